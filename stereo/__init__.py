@@ -1,0 +1,1 @@
+"""Two-camera geometry. Imports nothing from `stream`."""

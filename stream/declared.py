@@ -1,0 +1,86 @@
+"""Settings that are declared once, and then validated, listed and documented from that declaration."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from stream.errors import BadValue, suggest
+
+_KINDS = {"integer": "a whole number", "number": "a number", "boolean": "true or false", "string": "text"}
+
+
+@dataclass(frozen=True)
+class Option:
+    """One field of a `Declared` class, flattened for help texts, sliders and error messages."""
+
+    name: str
+    default: Any
+    description: str
+    kind: str | None  # a JSON Schema type; None where only `words` are allowed
+    words: tuple[Any, ...]
+    low: float | None
+    high: float | None
+
+    @property
+    def allowed(self) -> str:
+        forms = [str(word) for word in self.words]
+        if self.kind:
+            span = "" if self.low is None else f" from {self.low:g}"
+            span += "" if self.high is None else f" to {self.high:g}"
+            forms.append(_KINDS.get(self.kind, "a table" if self.kind == "object" else "a list") + span)
+        return " or ".join(filter(None, [", ".join(forms[:-1]), forms[-1]]))
+
+
+class Declared(BaseModel):
+    """Fields with a default, a range and a one-line docstring."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+    @classmethod
+    def options(cls) -> dict[str, Option]:
+        return _options(cls)
+
+    @classmethod
+    def checked(cls, values: Mapping[str, Any], owner: str) -> Self:
+        """Validate `values`, or raise a `BadValue` that names the first wrong one and its `owner`."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as invalid:
+            problem = invalid.errors()[0]
+        if problem["type"] == "value_error":
+            raise BadValue(f"{owner}: {problem['ctx']['error']}")
+        name = str(problem["loc"][0])
+        option = cls.options().get(name)
+        if option is None:
+            raise BadValue(f"{owner} has no setting {name!r}. {suggest(name, cls.options())}")
+        value = values.get(name)
+        if option.kind is None and isinstance(value, str):
+            raise BadValue(f"{owner}: {name} can't be {value!r}. {suggest(value, map(str, option.words))}")
+        raise BadValue(f"{owner}: {name} can't be {value!r}. It must be {option.allowed}.")
+
+    def replace(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
+
+
+@cache
+def _options(declared: type[Declared]) -> dict[str, Option]:
+    options = {}
+    for name, schema in declared.model_json_schema()["properties"].items():
+        forms = [form for form in schema.get("anyOf", [schema]) if form.get("type") != "null"]
+        words = [word for form in forms for word in form.get("enum", [form.get("const")]) if word is not None]
+        free: dict[str, Any] = next((form for form in forms if not {"enum", "const"} & form.keys()), {})
+        options[name] = Option(
+            name,
+            schema.get("default"),
+            " ".join(schema.get("description", "").split()),
+            free.get("type"),
+            tuple(words),
+            free.get("minimum"),
+            free.get("maximum"),
+        )
+    return options

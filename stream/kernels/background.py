@@ -1,0 +1,85 @@
+"""Compare each pixel with a background that is known on a coarse grid."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from stream.kernels.jit import intrinsic, kernel, over_bands, read_only
+from stream.pixels import Binary, Floats, Gray
+
+
+def sample(gray: Gray, step: int) -> Gray:
+    """Every step-th pixel of every step-th row, from the first."""
+    if step == 1:
+        return gray
+    grid = np.empty_like(gray[::step, ::step])
+    _sample(read_only(gray), grid, step)
+    return grid
+
+
+def darker_than(gray: Gray, grid: Gray, step: int, share: float) -> Binary:
+    """Ink where `pixel < share × background`, the background being interpolated between `grid`'s samples."""
+    binary = np.empty_like(gray)
+    # For each level of background, the first level that is paper. Whole numbers leave no ties to rounding.
+    limits = np.ceil(share * np.arange(256)).astype(np.float32)
+    over_bands(_compare_rows, gray, binary, read_only(grid), step, limits)
+    return binary
+
+
+@kernel
+def _sample(gray: Gray, grid: Gray, step: int) -> None:
+    for y in range(len(grid)):
+        pixels, samples = gray[y * step], grid[y]
+        for x in range(len(samples)):
+            samples[x] = pixels[np.uintp(x * step)]
+
+
+@kernel
+def _compare_rows(gray: Gray, out: Binary, grid: Gray, step: int, limits: Floats, top: int, bottom: int) -> None:
+    width = gray.shape[1]
+    ramp = np.empty(step + 16, np.float32)
+    for x in range(len(ramp)):
+        ramp[x] = x / step
+    upper, lower = np.empty(width + len(ramp), np.float32), np.empty(width + len(ramp), np.float32)
+    _stretch_row(grid[top // step], step, limits, ramp, lower)
+    for y in range(top, bottom):
+        if y == top or y % step == 0:
+            upper, lower = lower, upper
+            _stretch_row(grid[min(y // step + 1, len(grid) - 1)], step, limits, ramp, lower)
+        pixels, result, weight = gray[y], out[y], ramp[y % step]
+        for x in range(width):
+            limit = upper[x] + weight * (lower[x] - upper[x])
+            result[x] = 0 if np.float32(pixels[x]) + np.float32(0.5) < limit else 255
+
+
+@kernel
+def _stretch_row(samples: Gray, step: int, limits: Floats, ramp: Floats, out: Floats) -> None:
+    last = len(samples) - 1
+    for cell in range(last + 1):
+        start = limits[samples[cell]]
+        rise = limits[samples[np.uintp(min(cell + 1, last))]] - start
+        for offset in range(0, step, 8):
+            _draw_ramp(out, cell * step + offset, ramp, offset, start, rise)
+
+
+@intrinsic
+def _draw_ramp(_: Any, out: Any, at: Any, ramp: Any, ramp_at: Any, start: Any, rise: Any) -> Any:
+    """`out[at:][:8] = start + rise × ramp[ramp_at:][:8]`. What spills over, the next cell overwrites."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector, lanes = ir.VectorType(ir.FloatType(), 8), ir.VectorType(ir.IntType(32), 8)(None)
+
+        def pointer(position: int) -> Any:
+            array = context.make_array(signature.args[position])(context, builder, arguments[position])
+            return builder.bitcast(builder.gep(array.data, [arguments[position + 1]]), vector.as_pointer())
+
+        def spread(scalar: Any) -> Any:
+            one = builder.insert_element(vector(None), scalar, ir.IntType(32)(0))
+            return builder.shuffle_vector(one, one, lanes)
+
+        scaled = builder.fmul(spread(arguments[5]), builder.load(pointer(2), align=4))
+        builder.store(builder.fadd(spread(arguments[4]), scaled), pointer(0), align=4)
+
+    return types.void(out, types.intp, ramp, types.intp, types.float32, types.float32), generate

@@ -1,0 +1,81 @@
+"""How kernels are compiled and spread over threads.
+
+Numba's cache notices an edit only in a kernel's own file, so each kernel keeps its helpers beside it.
+"""
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import cv2
+import numba
+import numpy as np
+from numba.core import event, extending
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_MIN_BAND_PIXELS = 400_000  # below this, starting a thread costs more than it saves
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, and cache on disk where any folder allows it."""
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A helper that is compiled into the kernel that calls it."""
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper written in LLVM's portable vector instructions."""
+    return cast(Callable[..., Any], extending.intrinsic(definition))
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Numba compiles again for read-only arrays, so inputs always come that way."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def over_bands(rows: Callable[..., None], image: NDArray[Any], *arguments: Any) -> None:
+    """Call `rows(image, *arguments, top, bottom)` for bands of rows, on as many threads as OpenCV uses."""
+    image = read_only(image)
+    height = len(image)
+    count = max(1, min(cv2.getNumThreads(), image.size // _MIN_BAND_PIXELS, height))
+    if count == 1:
+        rows(image, *arguments, 0, height)
+        return
+    first, *others = pairwise(height * band // count for band in range(count + 1))
+    # A pool that outlived the call would hang in a user's forked child.
+    with ThreadPoolExecutor(len(others)) as pool:
+        running = [pool.submit(rows, image, *arguments, *band) for band in others]
+        rows(image, *arguments, *first)
+        for band in running:
+            band.result()
+
+
+@cache
+def _announce_compiling() -> None:
+    logging.getLogger(__name__).info("Compiling this method for your processor. That happens once.")
+
+
+class _CompileListener(event.Listener):  # type: ignore[misc]
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            _announce_compiling()
+
+    def on_end(self, ended: Any) -> None:
+        """Numba requires both methods."""
+
+
+event.register("numba:compile", _CompileListener())

@@ -1,0 +1,86 @@
+"""Smoothing along straight lines, and the ridges of the result."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream.kernels.jit import kernel, read_only
+from stream.pixels import Floats
+
+_TAIL = 2.5  # sigmas
+
+
+def line_reach(sigma: float) -> int:
+    """How much border `raise_to_line_blur` needs."""
+    return math.ceil(_TAIL * sigma) + 1
+
+
+def raise_to_line_blur(best: Floats, padded: Floats, sigma: float, degrees: float, stride: int) -> None:
+    """`best = max(best, blurred)`, with a Gaussian that runs along a line and takes every stride-th pixel."""
+    rows, columns, weights = _line_taps(sigma, degrees, stride)
+    border = (len(padded) - len(best)) // 2
+    offsets = (rows + border) * padded.shape[1] + columns + border
+    _raise_to_taps(best, read_only(padded).ravel(), padded.shape[1], offsets, weights)
+
+
+def find(smooth: Floats, floor: Floats) -> NDArray[np.uint8]:
+    """1 where the slope across the sharpest downward bend crosses zero, if that bend exceeds `floor`."""
+    ridges = np.empty(smooth.shape, np.uint8)
+    _mark_ridges(read_only(np.pad(smooth, 1, "edge")), read_only(floor), ridges)
+    return ridges
+
+
+@lru_cache(maxsize=512)
+def _line_taps(sigma: float, degrees: float, stride: int) -> tuple[NDArray[Any], NDArray[Any], Floats]:
+    """Whole steps along the nearer axis, each shared between the two pixels that the line passes."""
+    down, across = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
+    steep = abs(down) > abs(across)
+    major, minor = (down, across) if steep else (across, down)
+    count = int(_TAIL * sigma * abs(major) / stride)
+    along = np.arange(-count, count + 1) * stride
+    bell = np.exp(-0.5 * (along / major / max(sigma, 1e-3)) ** 2)
+    aside, part = np.divmod(np.round(along * minor / major, 6), 1)
+    weights = np.concatenate([bell * (1 - part), bell * part]) / bell.sum()
+    taps = np.stack([np.concatenate([aside, aside + 1]), np.tile(along, 2), weights])[:, weights > 0]
+    taps = np.pad(taps, ((0, 0), (0, -taps.shape[1] % 4)))  # the kernel takes four at a time
+    rows, columns = taps[:2].astype(np.intp)[:: -1 if steep else 1]
+    return rows, columns, taps[2].astype(np.float32)
+
+
+@kernel
+def _raise_to_taps(best: Floats, source: Floats, pitch: int, offsets: NDArray[np.intp], weights: Floats) -> None:
+    height, width = best.shape
+    total = np.zeros(width, np.float32)
+    for y in range(height):
+        for tap in range(0, len(offsets), 4):
+            a, b = source[y * pitch + offsets[tap] :], source[y * pitch + offsets[tap + 1] :]
+            c, d = source[y * pitch + offsets[tap + 2] :], source[y * pitch + offsets[tap + 3] :]
+            wa, wb, wc, wd = weights[tap], weights[tap + 1], weights[tap + 2], weights[tap + 3]
+            for x in range(width):
+                total[x] += (wa * a[x] + wb * b[x]) + (wc * c[x] + wd * d[x])
+        row = best[y]
+        for x in range(width):
+            row[x] = max(row[x], total[x])
+            total[x] = 0
+
+
+@kernel
+def _mark_ridges(padded: Floats, floor: Floats, ridges: NDArray[np.uint8]) -> None:
+    half, quarter = np.float32(0.5), np.float32(0.25)
+    for y in range(len(ridges)):
+        above, here, below, least, marks = padded[y], padded[y + 1], padded[y + 2], floor[y], ridges[y]
+        for x in range(len(marks)):
+            centre = here[x + 1]
+            dx, dy = half * (here[x + 2] - here[x]), half * (below[x + 1] - above[x + 1])
+            dxx, dyy = here[x + 2] + here[x] - centre - centre, below[x + 1] + above[x + 1] - centre - centre
+            dxy = quarter * (below[x + 2] - below[x] - above[x + 2] + above[x])
+            bend = half * (dxx + dyy) - np.sqrt(quarter * (dxx - dyy) * (dxx - dyy) + dxy * dxy)
+            # Of the two forms of the Hessian's eigenvector, take the one that can't vanish.
+            nx = bend - dyy if dxx < dyy else dxy
+            ny = dxy if dxx < dyy else bend - dxx
+            # The crest lies slope / bend away along it, and counts if that is within this pixel.
+            distance = abs(dx * nx + dy * ny) * max(abs(nx), abs(ny))
+            marks[x] = (-bend > least[x]) & (distance <= np.float32(-0.6) * bend * (nx * nx + ny * ny))

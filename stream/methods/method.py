@@ -1,0 +1,57 @@
+"""What all methods have in common."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias, TypeVar
+
+from pydantic import Field
+
+from stream.declared import Declared
+from stream.methods.polarity import Polarity, dark_on_light, settle
+from stream.methods.survey import Survey, survey
+from stream.pixels import Binary, Channel, Gray
+
+MAX_WINDOW = 255  # the kernels' sums and counts are exact up to here
+
+Auto: TypeAlias = Literal["auto"]
+Window: TypeAlias = Auto | Annotated[int, Field(ge=1, le=MAX_WINDOW)]
+Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
+Percent: TypeAlias = Annotated[float, Field(ge=0, le=100)]
+Number = TypeVar("Number", int, float)
+
+
+class Method(Declared):
+    """A subclass declares its parameters as fields, and its formula in `separate`."""
+
+    name: ClassVar[str]
+
+    polarity: Polarity = "dark"
+    """Whether the ink is dark or light; auto decides by region."""
+    gray: Channel = "luma"
+    """How colour becomes gray; max keeps highlighted text readable."""
+
+    @abstractmethod
+    def separate(self, gray: Gray) -> Binary:
+        """Dark ink from light paper, with every `auto` resolved."""
+
+    def automatic(self, page: Survey) -> dict[str, Any]:
+        """The value that each parameter takes if it is `auto`."""
+        return {}
+
+    def resolve(self, views: Sequence[Gray]) -> Self:
+        """Replace each `auto` by one value for all views. Polarity stays `auto` on a page that has both."""
+        method = self.replace(polarity=settle(views)) if self.polarity == "auto" else self
+        open_names = [name for name, value in method if value == "auto" and name != "polarity"]
+        if not open_names:
+            return method
+        values = method.automatic(survey([dark_on_light(view, method.polarity) for view in views]))
+        return method.replace(**{name: values[name] for name in open_names})
+
+    def apply(self, gray: Gray) -> Binary:
+        """Binarize one view. Call it on what `resolve` returned."""
+        return self.separate(dark_on_light(gray, self.polarity))
+
+
+def resolved(value: Number | Auto) -> Number:
+    assert not isinstance(value, str), "call resolve() first"
+    return value

@@ -1,0 +1,56 @@
+"""Ink where `pixel < threshold × background`, the background being a percentile filter (Afzal et al., Eq. 9)."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from stream import kernels
+from stream.methods.method import Auto, Method, Percent, Share, Window, resolved
+from stream.methods.survey import Survey
+from stream.pixels import Binary, Gray
+
+_CELLS = 7  # about this many samples across a window follow the exact background closely
+
+
+class PercentileBackground(Method):
+    """The background that both of the paper's methods start from."""
+
+    percentile: Percent = 70
+    """Which percentile of a window is taken as the paper."""
+    window: Window = "auto"
+    """The side of the window, in pixels; auto follows the text size."""
+    step: Auto | Annotated[int, Field(ge=1, le=64)] = "auto"
+    """The background is taken every so many pixels and interpolated; 1 is exact."""
+
+    def automatic_grid(self, window: int) -> dict[str, Any]:
+        window = window if self.window == "auto" else self.window
+        return {"window": window, "step": max(round(window / _CELLS), min(3, window // 3), 1)}
+
+    def background(self, gray: Gray) -> Gray:
+        """The paper's brightness at every step-th pixel."""
+        window, step = resolved(self.window), resolved(self.step)
+        cells = window if step == 1 else window // step | 1
+        return kernels.rank.percentile(kernels.background.sample(gray, step), self.percentile, cells)
+
+
+class Percentile(PercentileBackground):
+    """Each pixel against a percentile of its window. Fast, and good under shade and blur."""
+
+    name = "percentile"
+
+    threshold: Auto | Share = "auto"
+    """A pixel below this share of the paper's brightness is ink; auto follows contrast and noise."""
+
+    def automatic(self, page: Survey) -> dict[str, Any]:
+        return {**self.automatic_grid(page.window(strokes=6)), "threshold": _threshold(page)}
+
+    def separate(self, gray: Gray) -> Binary:
+        grid = self.background(gray)
+        return kernels.background.darker_than(gray, grid, resolved(self.step), resolved(self.threshold))
+
+
+def _threshold(page: Survey) -> float:
+    """Part of the way from paper to ink, and clear of the noise as far as the ink allows."""
+    clear_of_noise = min(5.5 * page.noise, 0.6 * page.contrast or 0.9)
+    depth = max(0.1, 0.3 * page.contrast, clear_of_noise)
+    return round(1 - round(depth * 50) / 50, 2)

@@ -1,0 +1,88 @@
+"""What `auto` goes by: stroke width, contrast and noise, measured on a few rows and columns.
+
+It needs no compiled kernel, so a capture node can run it too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from stream.pixels import Gray
+
+_LINES = 24  # each way
+_USUAL_STROKE = 3.0
+_FEWEST_STROKES = 12
+_WINDOWS = (11, 15, 21, 31, 45, 61, 91, 127, 181, 255)
+
+
+@dataclass(frozen=True)
+class Survey:
+    stroke: float
+    """The width of a typical stroke, in pixels."""
+    contrast: float
+    """How much darker than the paper beside it that stroke is, from 0 to 1; 0 on a blank page."""
+    noise: float
+    """The standard deviation of the noise, as a share of the paper's brightness."""
+
+    def window(self, strokes: float) -> int:
+        """A window about that many strokes wide. The coarse steps keep it from flickering."""
+        return min(_WINDOWS, key=lambda size: abs(np.log(size / (strokes * self.stroke))))
+
+
+def survey(views: Sequence[Gray]) -> Survey:
+    """One survey for all views: the widest stroke, the faintest contrast and the most noise."""
+    each = [_survey_view(view) for view in views]
+    written = [found for found in each if found.contrast] or each
+    return Survey(
+        max(found.stroke for found in written),
+        min(found.contrast for found in written),
+        max(found.noise for found in each),
+    )
+
+
+def _survey_view(gray: Gray) -> Survey:
+    height, width = gray.shape
+    profile = np.concatenate([gray[_spread(height)].ravel(), gray[:, _spread(width)].T.ravel()])
+    if len(profile) < 16:
+        return Survey(_USUAL_STROKE, 0, 0)
+    # Pixels three apart, since cameras smooth their noise. On paper, |a − b| has median 0.95 σ.
+    sigma = _quantile(cv2.absdiff(profile[None, 3:], profile[None, :-3]), 0.5) / 0.95
+    widths, contrasts = _strokes(profile, sigma)
+    if len(widths) < _FEWEST_STROKES:
+        return Survey(_USUAL_STROKE, 0, sigma / max(_quantile(profile, 0.1), 1))
+    noise = sigma / max(_quantile(profile, 0.5), 1)
+    # Text that runs along a line of the survey gives long strokes, so the upper widths are left out.
+    typical = np.sort(widths)[len(widths) // 5 : len(widths) * 3 // 5]
+    return Survey(float(typical.mean()), float(np.sort(contrasts)[len(contrasts) // 2]), noise)
+
+
+def _spread(size: int) -> NDArray[np.intp]:
+    """Evenly but not regularly spaced, so as not to fall between all lines of text."""
+    positions: NDArray[np.intp] = (np.arange(1, _LINES + 1) * 0.618034 % 1 * size).astype(np.intp)
+    return np.sort(positions)
+
+
+def _strokes(profile: Gray, sigma: float) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The width and contrast of each dip: a steep fall whose next steep edge is a rise."""
+    slope = cv2.filter2D(profile[None], cv2.CV_16S, np.array([[-1, -1, 0, 1, 1]], np.float32))[0]
+    steepness = np.abs(slope)
+    steep = np.flatnonzero(steepness[1:-1] > max(12, round(9 * sigma))) + 1
+    edges = steep[(steepness[steep] >= steepness[steep - 1]) & (steepness[steep] > steepness[steep + 1])]
+    if len(edges):  # grain and show-through have edges too, but fainter ones
+        strengths = steepness[edges]
+        edges = edges[strengths > 0.35 * np.sort(strengths)[len(edges) * 19 // 20]]
+    dips = (slope[edges[:-1]] < 0) & (slope[edges[1:]] > 0) & (np.diff(edges) < 100)
+    falls, rises = edges[:-1][dips], edges[1:][dips]
+    widths = rises - falls
+    paper = np.maximum(profile.take(falls - widths // 2 - 1, mode="clip"), profile.take(rises + widths // 2 + 1, mode="clip"))
+    return widths, (1 - profile[(falls + rises) // 2] / np.maximum(paper, 1)).clip(0.01)
+
+
+def _quantile(levels: Gray, share: float) -> float:
+    """Interpolated within a level, so that it moves smoothly with the image."""
+    counts = cv2.calcHist([levels.reshape(1, -1)], [0], None, [256], [0, 256]).ravel().cumsum()
+    return max(0.0, float(np.interp(share * counts[-1], np.append(0, counts), np.arange(257) - 0.5)))
