@@ -1,1 +1,5 @@
-"""Two-camera geometry. Imports nothing from `stream`."""
+"""Two-camera geometry. The public names are listed in `__init__.pyi`. Imports nothing from `stream`."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

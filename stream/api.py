@@ -10,7 +10,8 @@ from stream.errors import BadValue
 from stream.methods import make_method
 from stream.methods.percentile import Percentile
 from stream.pixels import to_gray
-from stream.steps import Recipe, process
+from stream.recipe import Recipe
+from stream.steps import process
 
 
 def binarize(image: ArrayLike, method: str = "percentile", **parameters: Any) -> NDArray[np.uint8]:
@@ -37,7 +38,9 @@ def binarize_pair(
     """
     channel = make_method(method, parameters).gray
     views = [to_gray(left, channel, "left"), to_gray(right, channel, "right")]
-    recipe = Recipe.checked({"method": method, "parameters": parameters, "match_focus": match_focus}, "binarize_pair")
+    recipe = Recipe.checked(
+        {"method": method, "parameters": parameters, "match_focus": match_focus}, "binarize_pair"
+    )
     first, second = process(views, recipe).binaries
     return first, second
 

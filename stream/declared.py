@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -38,7 +38,12 @@ class Declared(BaseModel):
     """Fields with a default, a range and a one-line docstring."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+        frozen=True,
+        validate_default=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
     )
 
     @classmethod
@@ -48,6 +53,9 @@ class Declared(BaseModel):
     @classmethod
     def checked(cls, values: Mapping[str, Any], owner: str) -> Self:
         """Validate `values`, or raise a `BadValue` that names the first wrong one and its `owner`."""
+        for name, value in values.items():  # Python would take true for 1
+            if isinstance(value, bool) and name in cls.model_fields and cls.options()[name].kind != "boolean":
+                cls._refuse(owner, name, value)
         try:
             return cls.model_validate(values)
         except ValidationError as invalid:
@@ -55,10 +63,13 @@ class Declared(BaseModel):
         if problem["type"] == "value_error":
             raise BadValue(f"{owner}: {problem['ctx']['error']}")
         name = str(problem["loc"][0])
+        cls._refuse(owner, name, values.get(name))
+
+    @classmethod
+    def _refuse(cls, owner: str, name: str, value: object) -> NoReturn:
         option = cls.options().get(name)
         if option is None:
             raise BadValue(f"{owner} has no setting {name!r}. {suggest(name, cls.options())}")
-        value = values.get(name)
         if option.kind is None and isinstance(value, str):
             raise BadValue(f"{owner}: {name} can't be {value!r}. {suggest(value, map(str, option.words))}")
         raise BadValue(f"{owner}: {name} can't be {value!r}. It must be {option.allowed}.")

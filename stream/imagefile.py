@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,10 +15,20 @@ from numpy.typing import NDArray
 from PIL import Image, ImageOps, UnidentifiedImageError
 
 from stream.errors import BadFile, BadValue, one_line
-from stream.pixels import MAX_PIXELS, Channel, Gray, check_size, on_white, to_gray
+from stream.limits import MAX_PIXELS
+from stream.pixels import Channel, Gray, check_size, on_white, to_gray
 
 # Pillow also knows formats that start other programs, such as EPS.
 _FORMATS = ["JPEG", "PNG", "TIFF", "WEBP", "BMP", "PPM", "GIF"]
+_SIGNATURE = re.compile(
+    rb"\xff\xd8\xff|\x89PNG|II[*+]\0|MM\0[*+]|RIFF....WEBP|BM....\0\0\0\0|P[1-6]\s+[#0-9]|GIF8[79]a"
+    rb"|....ftyp(hei[cxms]|hev[cx]|m[is]f1|avif)",
+    re.DOTALL,
+)
+SUFFIXES = {
+    f".{suffix}"
+    for suffix in "jpg jpeg jpe jfif mpo png tif tiff webp bmp pbm pgm ppm pnm gif heic heif hif avif".split()  # noqa: SIM905
+}
 
 # Pillow's own guard is for the whole process, and would stop at 179 megapixels.
 if Image.MAX_IMAGE_PIXELS is not None:
@@ -44,6 +55,25 @@ def read_page(file: Path | bytes, channel: Channel = "luma", number: int = 0, na
         dpi = page_dpi(image)
         ImageOps.exif_transpose(image, in_place=True)
         return Page(_gray_of(image, channel), dpi)
+
+
+def looks_like_image(file: Path) -> bool:
+    return bool(_SIGNATURE.match(_head(file)))
+
+
+def _head(file: Path | bytes) -> bytes:
+    if isinstance(file, bytes):
+        return file[:32]
+    try:
+        with file.open("rb") as opened_file:
+            return opened_file.read(32)
+    except OSError:
+        return b""
+
+
+def page_count(image: Image.Image) -> int:
+    """Only a TIFF's further images are pages. Elsewhere they are previews, depth maps or animation."""
+    return int(getattr(image, "n_frames", 1)) if image.format == "TIFF" else 1
 
 
 @contextmanager

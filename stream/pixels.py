@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stream.errors import BadValue
+from stream.limits import MAX_PIXELS
 
 # OpenCV's stubs return arrays of any dtype, so these names carry the meaning and the checker only the rest.
 Gray: TypeAlias = NDArray[Any]  # uint8, height × width, C-contiguous
@@ -15,7 +16,6 @@ Floats: TypeAlias = NDArray[Any]  # float32
 Channel: TypeAlias = Literal["luma", "max", "red", "green", "blue"]
 
 INK, PAPER = 0, 255
-MAX_PIXELS = 260_000_000
 _BGR = ("blue", "green", "red")
 
 

@@ -1,47 +1,132 @@
-"""The steps that one frame goes through. The same views and recipe always give the same bytes."""
+"""The steps that one frame goes through: rectify, crop, binarize, match.
 
+The same views and recipe always give the same bytes.
+"""
+
+import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
-from stream.declared import Declared
+import cv2
+import numpy as np
+
+import stereo
+from stereo import features, focus
+from stereo.rectify import Warp, warps_of
+from stereo.rig import Rig, Size, fit
 from stream.errors import BadValue
 from stream.methods import make_method
 from stream.methods.method import Method
-from stream.pixels import Binary, Gray
+from stream.pixels import Binary, Floats, Gray
+from stream.recipe import Recipe
 
 
-class Recipe(Declared):
-    """All that a worker needs to know about a frame besides its pixels. It travels with each one."""
+@dataclass(frozen=True)
+class Prepared:
+    """The views as the method sees them."""
 
-    method: str = "percentile"
-    parameters: dict[str, Any] = {}
-    match_focus: bool = False
+    views: Sequence[Gray]
+    outside: Sequence[Gray] = ()
+    """For each view, 255 where it shows nothing of the scene."""
+    rig: Rig | None = None
+    findings: dict[str, Any] = field(default_factory=dict)
+    """The fields of the recipe that were worked out from the views."""
 
 
 @dataclass(frozen=True)
 class Processed:
-    views: Sequence[Gray]
-    """The views as they were binarized."""
-    binaries: Sequence[Binary]
+    prepared: Prepared
     method: Method
     """With every `auto` resolved."""
+    binaries: Sequence[Binary]
+    disparity: Floats | None
 
 
 def process(views: Sequence[Gray], recipe: Recipe) -> Processed:
-    views = _prepare(views, recipe)
-    method = make_method(recipe.method, recipe.parameters).resolve(views)
-    return Processed(views, [method.apply(view) for view in views], method)
+    prepared = _prepare(views, recipe)
+    method = make_method(recipe.method, recipe.parameters).resolve(prepared.views)
+    binaries = [method.apply(view) for view in prepared.views]
+    for binary, outside in zip(binaries, prepared.outside, strict=False):
+        cv2.bitwise_or(binary, outside, dst=binary)
+    return Processed(
+        prepared, method, binaries, _match(binaries, recipe, prepared.rig) if recipe.disparity else None
+    )
 
 
 def pin(views: Sequence[Gray], recipe: Recipe) -> Recipe:
     """The recipe with all that `process` would work out from these views written in."""
-    method = make_method(recipe.method, recipe.parameters).resolve(_prepare(views, recipe))
-    return recipe.replace(parameters=method.model_dump())
+    prepared = _prepare(views, recipe)
+    method = make_method(recipe.method, recipe.parameters).resolve(prepared.views)
+    return recipe.replace(parameters=method.model_dump(), **prepared.findings)
 
 
-def _prepare(views: Sequence[Gray], recipe: Recipe) -> Sequence[Gray]:
-    if len({view.shape for view in views}) > 1:
-        left, right = (f"{view.shape[1]}×{view.shape[0]}" for view in views)
+def check_views(shapes: Sequence[tuple[int, ...]], recipe: Recipe) -> None:
+    """Raise if the recipe can't be applied to views of these shapes."""
+    if len(set(shapes)) > 1:
+        left, right = (f"{width}×{height}" for height, width in shapes)
         raise BadValue(f"The left view is {left} and the right view is {right}; a pair needs one size.")
-    return views
+    if recipe.needs_pair and len(shapes) != 2:
+        raise BadValue("Rectifying and matching need a pair. Pass --right, --side-by-side or --top-bottom.")
+    if recipe.calibration:
+        _rig(json.dumps(recipe.calibration), (shapes[0][1], shapes[0][0]))
+
+
+def _prepare(views: Sequence[Gray], recipe: Recipe) -> Prepared:
+    check_views([view.shape for view in views], recipe)
+    prepared = _rectify(views, recipe)
+    if recipe.match_focus:
+        left, right = prepared.views
+        blur = focus.extra_blur(left, right) if recipe.extra_blur is None else recipe.extra_blur
+        prepared = replace(
+            prepared,
+            views=focus.equalize(left, right, blur),
+            findings=prepared.findings | {"extra_blur": blur},
+        )
+    return prepared
+
+
+def _rectify(views: Sequence[Gray], recipe: Recipe) -> Prepared:
+    size = views[0].shape[1], views[0].shape[0]
+    rig, findings = None, {}
+    if recipe.calibration:
+        rig = _rig(json.dumps(recipe.calibration), size)
+        warps = _rig_warps(rig)
+    elif recipe.rectify:
+        found = recipe.homographies
+        if found is None:
+            found = [tuple(each.ravel().tolist()) for each in features.homographies(*views) or ()]
+        findings = {"homographies": found}
+        if not found:
+            return Prepared(views, findings=findings)
+        warps = _homography_warps(tuple(found), size)
+    else:
+        return Prepared(views)
+    return Prepared(
+        [warp(view) for warp, view in zip(warps, views, strict=True)],
+        [w.outside for w in warps],
+        rig,
+        findings,
+    )
+
+
+def _match(binaries: Sequence[Binary], recipe: Recipe, rig: Rig | None) -> Floats:
+    left, right = binaries
+    if rig and rig.is_vertical:
+        return np.ascontiguousarray(stereo.match(left.T, right.T, recipe.max_disparity).T)
+    return stereo.match(left, right, recipe.max_disparity)
+
+
+@lru_cache(maxsize=64)
+def _rig(calibration: str, size: Size) -> Rig:
+    return fit([Rig.from_plain(plain) for plain in json.loads(calibration)], size)
+
+
+_rig_warps = lru_cache(maxsize=4)(warps_of)
+
+
+@lru_cache(maxsize=1)
+def _homography_warps(homographies: tuple[tuple[float, ...], ...], size: Size) -> tuple[Warp, Warp]:
+    left, right = (Warp.of_homography(np.reshape(each, (3, 3)), size) for each in homographies)
+    return left, right

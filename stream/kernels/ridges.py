@@ -18,9 +18,9 @@ def line_reach(sigma: float) -> int:
     return math.ceil(_TAIL * sigma) + 1
 
 
-def raise_to_line_blur(best: Floats, padded: Floats, sigma: float, degrees: float, stride: int) -> None:
-    """`best = max(best, blurred)`, with a Gaussian that runs along a line and takes every stride-th pixel."""
-    rows, columns, weights = _line_taps(sigma, degrees, stride)
+def raise_to_line_blur(best: Floats, padded: Floats, sigma: float, degrees: float) -> None:
+    """`best = max(best, blurred)`, with a Gaussian that runs along a line."""
+    rows, columns, weights = _line_taps(sigma, degrees)
     border = (len(padded) - len(best)) // 2
     offsets = (rows + border) * padded.shape[1] + columns + border
     _raise_to_taps(best, read_only(padded).ravel(), padded.shape[1], offsets, weights)
@@ -34,13 +34,13 @@ def find(smooth: Floats, floor: Floats) -> NDArray[np.uint8]:
 
 
 @lru_cache(maxsize=512)
-def _line_taps(sigma: float, degrees: float, stride: int) -> tuple[NDArray[Any], NDArray[Any], Floats]:
+def _line_taps(sigma: float, degrees: float) -> tuple[NDArray[Any], NDArray[Any], Floats]:
     """Whole steps along the nearer axis, each shared between the two pixels that the line passes."""
     down, across = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
     steep = abs(down) > abs(across)
     major, minor = (down, across) if steep else (across, down)
-    count = int(_TAIL * sigma * abs(major) / stride)
-    along = np.arange(-count, count + 1) * stride
+    count = int(_TAIL * sigma * abs(major))
+    along = np.arange(-count, count + 1)
     bell = np.exp(-0.5 * (along / major / max(sigma, 1e-3)) ** 2)
     aside, part = np.divmod(np.round(along * minor / major, 6), 1)
     weights = np.concatenate([bell * (1 - part), bell * part]) / bell.sum()
@@ -51,7 +51,9 @@ def _line_taps(sigma: float, degrees: float, stride: int) -> tuple[NDArray[Any],
 
 
 @kernel
-def _raise_to_taps(best: Floats, source: Floats, pitch: int, offsets: NDArray[np.intp], weights: Floats) -> None:
+def _raise_to_taps(
+    best: Floats, source: Floats, pitch: int, offsets: NDArray[np.intp], weights: Floats
+) -> None:
     height, width = best.shape
     total = np.zeros(width, np.float32)
     for y in range(height):

@@ -21,23 +21,29 @@ _LANES = 16
 _MID = 128
 
 
-def sauvola(gray: Gray, window: int, k: Floats, cell: int) -> Binary:
-    """Ink where `pixel <= mean × (1 + k × (deviation / 128 − 1))`, with one k for each cell × cell block."""
+def sauvola(gray: Gray, window: int, k: float) -> Binary:
+    """Ink where `pixel <= mean × (1 + k × (deviation / 128 − 1))`."""
+    return sauvola_by_cell(gray, window, [k], np.zeros((1, 1), np.uint8), cell=max(gray.shape))
+
+
+def sauvola_by_cell(gray: Gray, window: int, ks: list[float], choice: Gray, cell: int) -> Binary:
+    """The same, with `ks[choice]` for each cell × cell block."""
     binary = np.empty_like(gray)
-    over_bands(_sauvola_rows, gray, binary, window, read_only(k), cell)
+    over_bands(_sauvola_rows, gray, binary, window, np.array(ks, np.float32), read_only(choice), cell)
     return binary
 
 
 @kernel
-def _sauvola_rows(gray: Gray, out: Binary, window: int, k: Floats, cell: int, top: int, bottom: int) -> None:
+def _sauvola_rows(
+    gray: Gray, out: Binary, window: int, ks: Floats, choice: Gray, cell: int, top: int, bottom: int
+) -> None:
     width = gray.shape[1]
     columns, totals = _start_window(gray, window, top)
     share = np.float32(1 / window**2)
-    k_row = np.empty(width + cell, np.float32)
+    k_row = np.empty(choice.shape[1] * cell, np.float32)
     for y in range(top, bottom):
         if y == top or y % cell == 0:
-            for block in range(k.shape[1]):
-                k_row[block * cell : (block + 1) * cell] = k[y // cell, block]
+            _spread(ks, choice[y // cell], cell, k_row)
         _slide_window(gray, window, y, columns, totals)
         before, after = totals[0], totals[0, window:]
         squares_before, squares_after = totals[1], totals[1, window:]
@@ -48,6 +54,15 @@ def _sauvola_rows(gray: Gray, out: Binary, window: int, k: Floats, cell: int, to
             gain = mean * k_row[x]
             excess = (np.float32(pixels[x]) - mean + gain) * np.float32(128)
             result[x] = 0 if excess * abs(excess) <= gain * gain * variance else 255
+
+
+@kernel
+def _spread(values: Floats, choices: Gray, cell: int, out: Floats) -> None:
+    start = 0
+    for block in range(1, len(choices) + 1):
+        if block == len(choices) or choices[block] != choices[start]:
+            out[start * cell : block * cell] = values[choices[start]]
+            start = block
 
 
 @inlined

@@ -1,7 +1,7 @@
 """Sauvola's threshold with a gentler k near text lines (Bukhari, Shafait and Breuel, 2009).
 
-The paper smooths with 270 oriented Gaussians at full size. The corners of that bank, on a copy of a
-quarter of the size, find the same lines.
+The paper smooths with 270 oriented Gaussians at full size. Its shortest filters nearly always give the
+maximum, so those alone, on a copy of a quarter of the size, find the same lines.
 """
 
 import math
@@ -16,7 +16,7 @@ from stream.methods.method import Auto, Method, Share, Window, resolved
 from stream.methods.survey import Survey
 from stream.pixels import Binary, Floats, Gray
 
-_BANK = {3: (15, 30), 15: (15,)}  # the sigma across a line: the sigmas along it
+_NARROW, _WIDE = 3, 15  # the paper's least sigmas across and along a line; the second is its largest across
 _ANGLE_STEP = 22.5
 _PAPER_STROKE = 4  # pixels, in the 6 MP photos that the sigmas were chosen for
 
@@ -36,28 +36,29 @@ class GuidedSauvola(Method):
     """A factor on the paper's filter sizes; auto follows the text size."""
     max_angle: Annotated[float, Field(ge=0, le=90)] = 90
     """How far lines may be from level, in degrees; 90 covers sideways pages."""
-    ridge_floor: Share = 0.015
+    ridge_floor: Share = 0.005
     """How sharply a line must stand out from the paper, as a share of its brightness."""
     median: Literal[0, 3, 5] = 0
     """The side of a median filter on the result; 0 is none."""
 
     def automatic(self, page: Survey) -> dict[str, Any]:
+        k_background = min(max(0.2, round(5.5 * page.noise * 20) / 20), 0.9)
+        k_ridge = max(min(max(0.05, 0.2 * page.contrast), 0.1), min(3.5 * page.noise, 0.4 * page.contrast))
         return {
-            "window": page.window(strokes=5),
-            "k_ridge": round(max(0.05, 0.12 * page.contrast, min(3.5 * page.noise, 0.4 * page.contrast)), 2),
-            "k_background": round(min(max(0.2, round(5.5 * page.noise * 20) / 20), 0.9), 2),
+            "window": page.window(strokes=4.5),
+            "k_ridge": round(k_ridge, 2) if page.contrast else k_background,
+            "k_background": k_background,
             "text_scale": max(0.5, round(2 * page.stroke / _PAPER_STROKE) / 2),
         }
 
     def separate(self, gray: Gray) -> Binary:
         window, scale = resolved(self.window), resolved(self.text_scale)
-        cell = max(4, round(4 * scale))
+        cell = 2 * max(2, round(2 * scale))
         smooth = _smooth_along_lines(_darkness(gray, cell), scale / cell, self.max_angle)
-        bend_floor = (255 - smooth).clip(16) * np.float32(self.ridge_floor * (cell / (3 * scale)) ** 2)
-        reach = round(window / 2 / cell)
-        near = cv2.dilate(kernels.ridges.find(smooth, bend_floor), np.ones((2 * reach + 1,) * 2, np.uint8))
-        k = cv2.LUT(near, np.resize(np.array([self.k_background, self.k_ridge], np.float32), 256))
-        binary = kernels.windows.sauvola(gray, window, k, cell)
+        bend_floor = (255 - smooth).clip(16) * np.float32(self.ridge_floor * (cell / (_NARROW * scale)) ** 2)
+        near = _within(kernels.ridges.find(smooth, bend_floor), reach=(window - cell) / 2 / cell)
+        ks = [resolved(self.k_background), resolved(self.k_ridge)]
+        binary = kernels.windows.sauvola_by_cell(gray, window, ks, near, cell // 2)
         return cv2.medianBlur(binary, self.median) if self.median else binary
 
 
@@ -74,13 +75,17 @@ def _smooth_along_lines(darkness: Floats, unit: float, max_angle: float) -> Floa
     """The largest response of the bank. Each filter is a round Gaussian followed by one along a line."""
     steps = math.ceil(max_angle / _ANGLE_STEP)
     angles = np.unique(np.linspace(-max_angle, max_angle, 2 * steps + 1) % 180)
-    best = np.zeros_like(darkness)
-    for across, lengths in _BANK.items():
-        round_blur = cv2.GaussianBlur(darkness, (0, 0), across * unit, borderType=cv2.BORDER_REFLECT)
-        border = kernels.ridges.line_reach(max(lengths) * unit)
-        padded = cv2.copyMakeBorder(round_blur, border, border, border, border, cv2.BORDER_REFLECT)
-        for along in lengths:
-            sigma = math.sqrt(along**2 - across**2) * unit
-            for angle in angles if sigma else [0]:
-                kernels.ridges.raise_to_line_blur(best, padded, sigma, float(angle), max(1, round(sigma / 3.5)))
+    best = cv2.GaussianBlur(darkness, (0, 0), _WIDE * unit, borderType=cv2.BORDER_REFLECT)
+    sigma = math.sqrt(_WIDE**2 - _NARROW**2) * unit
+    border = kernels.ridges.line_reach(sigma)
+    narrow = cv2.GaussianBlur(darkness, (0, 0), _NARROW * unit, borderType=cv2.BORDER_REFLECT)
+    padded = cv2.copyMakeBorder(narrow, border, border, border, border, cv2.BORDER_REFLECT)
+    for angle in angles:
+        kernels.ridges.raise_to_line_blur(best, padded, sigma, float(angle))
     return best
+
+
+def _within(ridges: Gray, reach: float) -> Gray:
+    """The half-cells that lie within `reach` cells of a ridge."""
+    halves = cv2.resize(ridges, None, fx=2, fy=2, interpolation=cv2.INTER_NEAREST)
+    return cv2.dilate(halves, np.ones((2 * max(0, round(2 * reach)) + 1,) * 2, np.uint8))

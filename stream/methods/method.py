@@ -30,6 +30,10 @@ class Method(Declared):
     gray: Channel = "luma"
     """How colour becomes gray; max keeps highlighted text readable."""
 
+    @classmethod
+    def summary(cls) -> str:
+        return (cls.__doc__ or "").splitlines()[0]
+
     @abstractmethod
     def separate(self, gray: Gray) -> Binary:
         """Dark ink from light paper, with every `auto` resolved."""

@@ -42,7 +42,7 @@ class Percentile(PercentileBackground):
     """A pixel below this share of the paper's brightness is ink; auto follows contrast and noise."""
 
     def automatic(self, page: Survey) -> dict[str, Any]:
-        return {**self.automatic_grid(page.window(strokes=6)), "threshold": _threshold(page)}
+        return {**self.automatic_grid(page.window(strokes=5)), "threshold": _threshold(page)}
 
     def separate(self, gray: Gray) -> Binary:
         grid = self.background(gray)
@@ -52,5 +52,5 @@ class Percentile(PercentileBackground):
 def _threshold(page: Survey) -> float:
     """Part of the way from paper to ink, and clear of the noise as far as the ink allows."""
     clear_of_noise = min(5.5 * page.noise, 0.6 * page.contrast or 0.9)
-    depth = max(0.1, 0.3 * page.contrast, clear_of_noise)
+    depth = max(0.08, min(0.5 * page.contrast, 0.24), clear_of_noise)
     return round(1 - round(depth * 50) / 50, 2)

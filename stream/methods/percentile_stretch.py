@@ -10,14 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream import kernels
-from stream.methods.method import Percent, Share, resolved
+from stream.methods.method import Auto, Percent, Share, resolved
 from stream.methods.percentile import PercentileBackground
 from stream.methods.survey import Survey
 from stream.pixels import Binary, Floats, Gray
 
 _SIGMA, _TEXT_SHARE, _DILATION = 5, 0.3, 10  # the paper's
-_LEAST_RANGE = 0.2
-_LEAST_RANGE_IN_NOISE = 11  # standard deviations
 
 
 class PercentileStretch(PercentileBackground):
@@ -33,17 +31,18 @@ class PercentileStretch(PercentileBackground):
     """The percentile of the text areas that is stretched to white."""
     threshold: Share = 0.55
     """A pixel below this share of the way from black to white is ink."""
+    min_range: Auto | Share = "auto"
+    """The least range to stretch, lest a blank page's noise turn into ink; auto follows the noise."""
 
     def automatic(self, page: Survey) -> dict[str, Any]:
-        return self.automatic_grid(page.window(strokes=10))
+        min_range = max(0.2, min(round(14 * page.noise * 20) / 20, page.contrast or 1))
+        return {**self.automatic_grid(page.window(strokes=10)), "min_range": round(min_range, 2)}
 
     def separate(self, gray: Gray) -> Binary:
         step, grid = resolved(self.step), self.background(gray)
         flat = (kernels.background.sample(gray, step) + np.float32(0.5)) / (grid + np.float32(0.5))
         low, high = np.percentile(np.minimum(flat[_near_text(flat, step)], 1), [self.black, self.white])
-        # Without a floor, the noise of a blank page would be stretched into ink.
-        noise = float(np.median(np.abs(flat - np.median(flat[::3, ::3]))[::3, ::3])) / 0.675
-        low = min(low, high - max(_LEAST_RANGE, min(_LEAST_RANGE_IN_NOISE * noise, 0.6) * (high - low < 6 * noise)))
+        low = min(low, high - resolved(self.min_range))
         return kernels.background.darker_than(gray, grid, step, float(low + self.threshold * (high - low)))
 
 

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from stream import kernels
 from stream.methods.method import Method, Share, Window, resolved
 from stream.methods.survey import Survey
@@ -24,8 +22,4 @@ class Sauvola(Method):
         return {"window": page.window(strokes=8)}
 
     def separate(self, gray: Gray) -> Binary:
-        return sauvola(gray, resolved(self.window), self.k)
-
-
-def sauvola(gray: Gray, window: int, k: float) -> Binary:
-    return kernels.windows.sauvola(gray, window, np.full((1, 1), k, np.float32), cell=max(gray.shape))
+        return kernels.windows.sauvola(gray, resolved(self.window), self.k)

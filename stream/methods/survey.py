@@ -15,6 +15,7 @@ from stream.pixels import Gray
 
 _LINES = 24  # each way
 _USUAL_STROKE = 3.0
+_SHARP_CONTRAST = 0.5
 _FEWEST_STROKES = 12
 _WINDOWS = (11, 15, 21, 31, 45, 61, 91, 127, 181, 255)
 
@@ -55,9 +56,11 @@ def _survey_view(gray: Gray) -> Survey:
     if len(widths) < _FEWEST_STROKES:
         return Survey(_USUAL_STROKE, 0, sigma / max(_quantile(profile, 0.1), 1))
     noise = sigma / max(_quantile(profile, 0.5), 1)
-    # Text that runs along a line of the survey gives long strokes, so the upper widths are left out.
-    typical = np.sort(widths)[len(widths) // 5 : len(widths) * 3 // 5]
-    return Survey(float(typical.mean()), float(np.sort(contrasts)[len(contrasts) // 2]), noise)
+    # Strokes that run along the survey's line, and letters that blur together, give widths that are too large.
+    typical = np.sort(widths)[len(widths) // 10 : len(widths) * 2 // 5]
+    contrast = float(np.sort(contrasts)[len(contrasts) // 2])
+    # Blur makes a stroke wider and fainter in the same measure, so a faint one is likely thinner than it looks.
+    return Survey(float(typical.mean()) * min(max(contrast / _SHARP_CONTRAST, 0.6), 1), contrast, noise)
 
 
 def _spread(size: int) -> NDArray[np.intp]:
@@ -78,7 +81,9 @@ def _strokes(profile: Gray, sigma: float) -> tuple[NDArray[Any], NDArray[Any]]:
     dips = (slope[edges[:-1]] < 0) & (slope[edges[1:]] > 0) & (np.diff(edges) < 100)
     falls, rises = edges[:-1][dips], edges[1:][dips]
     widths = rises - falls
-    paper = np.maximum(profile.take(falls - widths // 2 - 1, mode="clip"), profile.take(rises + widths // 2 + 1, mode="clip"))
+    paper = np.maximum(
+        profile.take(falls - widths // 2 - 1, mode="clip"), profile.take(rises + widths // 2 + 1, mode="clip")
+    )
     return widths, (1 - profile[(falls + rises) // 2] / np.maximum(paper, 1)).clip(0.01)
 
 

@@ -1,0 +1,3 @@
+from .disparity import match
+
+__all__ = ["match"]

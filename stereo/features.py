@@ -1,0 +1,86 @@
+"""Rectifying a pair from its own features, for want of a calibration.
+
+A flat page doesn't determine a fundamental matrix. So this looks for the smallest turns of two ordinary
+cameras that put the matches on common rows, after Fusiello and Irsara.
+"""
+
+import cv2
+import numpy as np
+
+from stereo.errors import StereoError
+from stereo.rig import Matrix
+
+_WORKING_SIDE = 1600
+_FEWEST_MATCHES = 20
+_ALREADY_LEVEL = 0.35  # pixels of row error, at the working size
+_WORST_FIT = 2.0
+
+
+def homographies(left: Matrix, right: Matrix) -> tuple[Matrix, Matrix] | None:
+    """One for each view, or None if the rows agree as they are."""
+    from scipy.optimize import least_squares  # slow to import, and seldom needed
+
+    shrink = min(1, _WORKING_SIDE / max(left.shape))
+    points = _matches(left, right, shrink)
+    size = np.array(left.shape[::-1], float)
+
+    def row_errors(turns: Matrix) -> Matrix:
+        first, second = (_apply(h, p) for h, p in zip(_turned(turns, size), points, strict=True))
+        errors: Matrix = (first[:, 1] - second[:, 1]) * shrink
+        return errors
+
+    turns = np.zeros(7)
+    if np.percentile(np.abs(row_errors(turns)), 60) < _ALREADY_LEVEL:
+        return None
+    for outlier in (20, 3, 0.7):
+        turns = least_squares(
+            lambda t: np.append(row_errors(t), 4 * t), turns, loss="cauchy", f_scale=outlier
+        ).x
+    if np.median(np.abs(row_errors(turns))) > _WORST_FIT:
+        raise StereoError(
+            "The views' features fit no pair of cameras side by side. Calibrate the rig, or pass --no-rectify."
+        )
+    first, second = _turned(turns, size)
+    centres = [_apply(h, size[None] / 2)[0] for h in (first, second)]
+    row = (centres[0][1] + centres[1][1]) / 2
+    back = [np.array([[1, 0, size[0] / 2 - x], [0, 1, size[1] / 2 - row], [0, 0, 1]]) for x, _ in centres]
+    return back[0] @ first, back[1] @ second
+
+
+def _matches(left: Matrix, right: Matrix, shrink: float) -> tuple[Matrix, Matrix]:
+    sift, even = cv2.SIFT.create(6000), cv2.createCLAHE(3)
+    small = (
+        cv2.resize(view, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA) for view in (left, right)
+    )
+    (keys, looks), (other_keys, other_looks) = (
+        sift.detectAndCompute(even.apply(view), None) for view in small
+    )
+    nearest = cv2.BFMatcher().knnMatch(looks, other_looks, 2) if min(len(keys), len(other_keys)) > 1 else []
+    pairs = [
+        (keys[m.queryIdx].pt, other_keys[m.trainIdx].pt)
+        for m, rival in nearest
+        if m.distance < 0.7 * rival.distance
+    ]
+    if len(pairs) < _FEWEST_MATCHES:
+        raise StereoError(
+            f"The views share only {len(pairs)} features, too few to rectify by. Calibrate the rig, or pass --no-rectify."
+        )
+    first, second = (np.array(pairs).swapaxes(0, 1) + 0.5) / shrink - 0.5
+    return first, second
+
+
+def _turned(turns: Matrix, size: Matrix) -> tuple[Matrix, Matrix]:
+    """Left yaw and roll; right pitch, yaw and roll; then the logarithms of the focal length and of its ratio."""
+
+    def lens(focal: float) -> Matrix:
+        return np.array([[focal, 0, size[0] / 2], [0, focal, size[1] / 2], [0, 0, 1]])
+
+    focal = size.max() * np.exp(turns[5])
+    left, right = (cv2.Rodrigues(turn)[0] for turn in (np.array([0, *turns[:2]]), turns[2:5].copy()))
+    return lens(focal) @ left @ np.linalg.inv(lens(focal)), lens(focal) @ right @ np.linalg.inv(
+        lens(focal * np.exp(turns[6]))
+    )
+
+
+def _apply(homography: Matrix, points: Matrix) -> Matrix:
+    return cv2.perspectiveTransform(points.reshape(-1, 1, 2), homography).reshape(-1, 2)

@@ -1,0 +1,58 @@
+"""Warping two views so that each point of the scene lies on one row in both."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import cv2
+import numpy as np
+
+from stereo.rig import Camera, Matrix, Rig, Size
+
+
+@dataclass(frozen=True, eq=False)
+class Warp:
+    """One view's map, made once and used for every frame."""
+
+    maps: tuple[Matrix, Matrix]
+    outside: Matrix
+    """255 where the camera saw nothing."""
+
+    @classmethod
+    def of_camera(cls, camera: Camera, size: Size) -> Self:
+        make = cv2.fisheye.initUndistortRectifyMap if camera.fisheye else cv2.initUndistortRectifyMap
+        return cls._of(
+            *make(camera.matrix, camera.distortion, camera.rotation, camera.projection, size, cv2.CV_32FC1)
+        )
+
+    @classmethod
+    def of_homography(cls, homography: Matrix, size: Size) -> Self:
+        return cls._of(
+            *cv2.initUndistortRectifyMap(np.eye(3), np.zeros(4), homography, np.eye(3), size, cv2.CV_32FC1)
+        )
+
+    @classmethod
+    def _of(cls, x: Matrix, y: Matrix) -> Self:
+        height, width = x.shape
+        seen = (x >= -0.5) & (x <= width - 0.5) & (y >= -0.5) & (y <= height - 0.5)
+        # Out there the edge is repeated: black would look like ink, and white would make ink of the edge.
+        return cls((x.clip(0, width - 1), y.clip(0, height - 1)), np.where(seen, np.uint8(0), np.uint8(255)))
+
+    def __call__(self, view: Matrix) -> Matrix:
+        return cv2.remap(view, *self.maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+def warps_of(rig: Rig) -> tuple[Warp, Warp]:
+    assert rig.size
+    return Warp.of_camera(rig.left, rig.size), Warp.of_camera(rig.right, rig.size)
+
+
+def guide_picture(rig: Rig, views: Sequence[Matrix], lines: int = 20) -> Matrix:
+    """A rectified pair in colour, with lines that should cross the same things in both views."""
+    rectified = [warp(view) & ~warp.outside for warp, view in zip(warps_of(rig), views, strict=True)]
+    picture = cv2.cvtColor(np.concatenate(rectified, axis=0 if rig.is_vertical else 1), cv2.COLOR_GRAY2BGR)
+    rows = picture.swapaxes(0, 1) if rig.is_vertical else picture
+    for line in range(lines):
+        top = len(rows) * (2 * line + 1) // (2 * lines)
+        rows[top : top + 1 + len(rows) // 900] = (80, 220, 0) if line % 2 else (0, 140, 255)
+    return picture

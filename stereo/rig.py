@@ -1,0 +1,139 @@
+"""A calibrated pair of cameras."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self, TypeAlias
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from stereo.errors import StereoError
+
+Matrix: TypeAlias = NDArray[Any]
+Size: TypeAlias = tuple[int, int]  # width, height
+
+_SHAPE_TOLERANCE = 0.004  # 854×480 counts as 16:9
+_SHAPES = {"matrix": (3, 3), "rotation": (3, 3), "projection": (3, 4)}
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    matrix: Matrix
+    distortion: Matrix
+    rotation: Matrix
+    """From the camera to its rectified view."""
+    projection: Matrix
+    """Of the rectified view."""
+    fisheye: bool = False
+
+    def __post_init__(self) -> None:
+        if any(getattr(self, name).shape != shape for name, shape in _SHAPES.items()):
+            raise StereoError("a matrix has the wrong shape")
+        if self.distortion.shape not in ([(4,)] if self.fisheye else [(4,), (5,), (8,), (12,), (14,)]):
+            raise StereoError(f"no lens model has {self.distortion.size} distortion coefficients")
+        if not all(np.isfinite(getattr(self, name)).all() for name in (*_SHAPES, "distortion")):
+            raise StereoError("a value is not a number")
+        if min(self.matrix[0, 0], self.matrix[1, 1], self.projection[0, 0], self.projection[1, 1]) <= 0:
+            raise StereoError("a focal length is not positive, so the camera was never calibrated")
+        if not np.allclose(self.rotation @ self.rotation.T, np.eye(3), atol=1e-2):
+            raise StereoError("a rectification matrix is not a rotation")
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    left: Camera
+    right: Camera
+    size: Size | None
+    """Of the pictures that it was calibrated on. OpenCV's sample files don't say."""
+
+    def __post_init__(self) -> None:
+        if not np.any(self.right.projection[:2, 3]):
+            raise StereoError(
+                "the right camera's projection has no baseline, so this is no stereo calibration"
+            )
+
+    @classmethod
+    def from_pose(cls, lenses: Sequence[Matrix], rotation: Matrix, translation: Matrix, size: Size) -> Self:
+        """From both lenses (matrix, distortion, matrix, distortion) and the right camera's pose."""
+        # Each view keeps its own centre. With a shared one, cameras that toe in would lose much of the picture.
+        m1, d1, m2, d2 = lenses
+        r1, r2, p1, p2, *_ = cv2.stereoRectify(
+            m1, d1, m2, d2, size, rotation, translation.reshape(3, 1), flags=0
+        )
+        return cls(Camera(m1, d1.ravel(), r1, p1), Camera(m2, d2.ravel(), r2, p2), size)
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Self:
+        left, right = (
+            Camera(
+                **{
+                    name: value if name == "fisheye" else np.array(value, float)
+                    for name, value in plain[side].items()
+                }
+            )
+            for side in ("left", "right")
+        )
+        return cls(left, right, plain["size"] and (int(plain["size"][0]), int(plain["size"][1])))
+
+    def plain(self) -> dict[str, Any]:
+        """As lists and numbers, to be sent over a wire."""
+        cameras = {
+            side: {field.name: np.asarray(getattr(camera, field.name)).tolist() for field in fields(camera)}
+            for side, camera in (("left", self.left), ("right", self.right))
+        }
+        return {**cameras, "size": self.size and list(self.size)}
+
+    @property
+    def is_vertical(self) -> bool:
+        return bool(abs(self.right.projection[1, 3]) > abs(self.right.projection[0, 3]))
+
+    @property
+    def pose(self) -> tuple[Matrix, Matrix]:
+        """The rotation and translation from the left camera to the right one."""
+        shift = self.right.projection[:, 3] / np.diag(self.right.projection)
+        return self.right.rotation.T @ self.left.rotation, self.right.rotation.T @ shift
+
+    @property
+    def reprojection(self) -> Matrix:
+        """OpenCV's Q, which takes (x, y, disparity, 1) to a point in space."""
+        axis, left, right = int(self.is_vertical), self.left.projection, self.right.projection
+        focal, baseline = left[0, 0], right[axis, 3] / right[axis, axis]
+        aspect = focal / left[1, 1]
+        depth = np.array([0, 0, -1, left[axis, 2] - right[axis, 2]]) / baseline * focal / left[axis, axis]
+        return np.array(
+            [[1, 0, 0, -left[0, 2]], [0, aspect, 0, -left[1, 2] * aspect], [0, 0, 0, focal], depth]
+        )
+
+    def resized(self, size: Size) -> Self:
+        across, down = np.divide(size, self.size or size)
+        # A pixel's centre, not its corner, has whole coordinates.
+        scale = np.array([[across, 0, (across - 1) / 2], [0, down, (down - 1) / 2], [0, 0, 1]])
+        left, right = (
+            replace(camera, matrix=scale @ camera.matrix, projection=scale @ camera.projection)
+            for camera in (self.left, self.right)
+        )
+        return type(self)(left, right, size)
+
+
+def fit(rigs: Sequence[Rig], size: Size) -> Rig:
+    """The one of a file's calibrations that suits pictures of this size, scaled if need be."""
+    found = f"the views are {size[0]}x{size[1]}"
+    if exact := [rig for rig in rigs if rig.size == size]:
+        return exact[0]
+    sizes = " or ".join(f"{rig.size[0]}x{rig.size[1]}" for rig in rigs if rig.size)
+    if len(rigs) > 1:  # a camera's modes are crops of each other, so there is no telling which was scaled
+        raise StereoError(f"The calibration is for {sizes}, but {found}. Capture at one of those sizes.")
+    (rig,) = rigs
+    if rig.size is None:
+        centre = rig.left.matrix[:2, 2]
+        if np.any(np.abs(centre / size - 0.5) > 0.11):
+            raise StereoError(
+                f"The calibration states no size and seems to be for about {2 * centre[0]:.0f}x{2 * centre[1]:.0f}, "
+                f"but {found}. Add image_width and image_height to it."
+            )
+    elif abs(size[0] * rig.size[1] / (size[1] * rig.size[0]) - 1) > _SHAPE_TOLERANCE:
+        raise StereoError(
+            f"The calibration was made at {sizes}, but {found}, a different shape. Pass --size {sizes}, or calibrate again."
+        )
+    return rig.resized(size)

@@ -1,0 +1,118 @@
+"""The `inkstream` command. Each subcommand is a module here with `configure(parser)` and `run(arguments)`."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from stream.errors import BadValue, InkstreamError, one_line, suggest
+
+COMMANDS = {
+    "demo": "stream a generated stereo rig through the pipeline",
+    "run": "binarize a camera, a video or images on this machine",
+    "calibrate": "calibrate a stereo rig with a chessboard",
+    "hub": "pass frames between the other nodes",
+    "capture": "send a source's frames to a hub",
+    "worker": "binarize frames for a hub",
+    "sink": "write a hub's results",
+}
+
+_HEADLESS = (
+    "OpenCV needs a graphics library that this machine lacks ({}). On a server, run: "
+    "pip uninstall -y opencv-python && pip install opencv-python-headless"
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise BadValue(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Returns 0 when done, 1 when something failed, and 2 for bad usage."""
+    _quieten_libraries()
+    try:
+        return _dispatch(sys.argv[1:] if words is None else list(words))
+    except (InkstreamError, OSError, ValueError) as error:
+        logging.getLogger(__name__).debug("In detail:", exc_info=True)
+        print(f"error: {one_line(error)}", file=sys.stderr)
+        return 2 if isinstance(error, BadValue) else 1
+    except ImportError as error:
+        if not any(library in str(error) for library in ("libGL", "libglib", "libgthread", "libxcb")):
+            raise
+        print(f"error: {_HEADLESS.format(str(error).partition(':')[0])}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("error: Interrupted.", file=sys.stderr)
+        return 1
+
+
+def _dispatch(words: list[str]) -> int:
+    if not words or words[0] not in COMMANDS:
+        return _overview(words)
+    # Only the command in use is imported, which keeps --help quick.
+    command = importlib.import_module(f"stream.cli.{words[0]}")
+    parser = _Parser(
+        prog=f"inkstream {words[0]}",
+        description=command.__doc__,
+        allow_abbrev=False,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    command.configure(parser)
+    parser.add_argument("-v", "--verbose", action="store_true", help="Log more, with tracebacks.")
+    arguments, unknown = parser.parse_known_args(words[1:])
+    if unknown and unknown[0].startswith("-"):
+        flag = unknown[0].partition("=")[0]
+        raise BadValue(f"{parser.prog} has no option {flag}. {suggest(flag, parser._option_string_actions)}")
+    if unknown:
+        raise BadValue(
+            f"{parser.prog} got {len(unknown)} more arguments than it takes. Put a glob in quotes."
+        )
+    _set_up_logging(arguments.verbose, timed=words[0] in ("hub", "capture", "worker", "sink"))
+    code: int = command.run(arguments)
+    return code
+
+
+def _overview(words: list[str]) -> int:
+    if words == ["--version"]:
+        from importlib.metadata import version
+
+        print(f"inkstream {version('inkstream')}")
+        return 0
+    if words and words[0] not in ("-h", "--help"):
+        raise BadValue(f"There is no command {words[0]!r}. {suggest(words[0], COMMANDS)}")
+    print("usage: inkstream COMMAND [--help]\n\nCameras in, clean black-and-white pages out.\n")
+    print("\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items()))
+    return 0 if words else 2
+
+
+def _quieten_libraries() -> None:
+    # Their own messages repeat ours, and can hold a camera's password.
+    os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
+    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(
+            errors="backslashreplace", line_buffering=True
+        )  # a console may lack × or a name's letters
+
+
+class _ToStandardError(logging.Handler):
+    """Looks `sys.stderr` up for each line, since a progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr)
+
+
+def _set_up_logging(verbose: bool, timed: bool) -> None:
+    handler = _ToStandardError()
+    handler.setFormatter(
+        logging.Formatter("%(asctime)s %(levelname)s %(message)s" if timed else "%(message)s")
+    )
+    for package in ("stream", "stereo"):
+        logger = logging.getLogger(package)
+        logger.handlers, logger.propagate = [handler], False
+        logger.setLevel(logging.DEBUG if verbose else logging.INFO)

@@ -1,0 +1,102 @@
+"""Calibrate a stereo rig from pictures of a chessboard, or from its live cameras.
+
+inkstream calibrate --print-board board.pdf
+inkstream calibrate 'left*.jpg' --right 'right*.jpg' --square 25 --out rig.yml
+inkstream calibrate 0 --right 1 --square 25 --out rig.yml
+"""
+
+import argparse
+import math
+import re
+from contextlib import closing
+from pathlib import Path
+
+from stream.cli.console import stop_on_signal
+from stream.cli.settings import add_settings, read_settings
+from stream.config import CameraSettings, PairSettings, SourceSettings
+from stream.errors import BadValue
+
+_PRINTED_BOARD, _PRINTED_SQUARE = (9, 6), 25.0
+_DOUBTFUL_PIXELS = 1.0
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "source",
+        nargs="?",
+        metavar="SOURCE",
+        help="The left camera or pictures, or those that hold both views.",
+    )
+    add(
+        "--board",
+        type=_corners,
+        metavar="9x6",
+        help="The inner corners across and down. Default: count them.",
+    )
+    add(
+        "--square",
+        type=_length,
+        metavar="SIZE",
+        help="A square's side, in the unit that points get. Default: 1.",
+    )
+    add("--out", dest="target", type=Path, default=Path("rig.yml"), metavar="PATH",
+        help="A .yml file in OpenCV's format, or a folder for OpenCV's two files and ROS's two. Default: rig.yml.")  # fmt: skip
+    add(
+        "--pairs", type=int, default=15, metavar="N", help="How many poses to take from cameras. Default: 15."
+    )
+    add(
+        "--print-board",
+        type=Path,
+        metavar="FILE",
+        help="Write a board to print, as .pdf or .png; --square is in mm.",
+    )
+    names = (*PairSettings.model_fields, *CameraSettings.model_fields, "rotate", "fps")
+    add_settings(parser, SourceSettings, CameraSettings, PairSettings, only=names)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from stereo.calibration import calibrate
+    from stream.sinks.calibration import write_board, write_calibration
+    from stream.sources.opening import open_source
+    from stream.sources.sightings import collect
+
+    if arguments.print_board:
+        corners, square = arguments.board or _PRINTED_BOARD, arguments.square or _PRINTED_SQUARE
+        write_board(arguments.print_board, corners, square)
+        print(f"Print {arguments.print_board} at 100%, and check that a square measures {square:g} mm.")
+        return 0
+    if arguments.source is None:
+        raise BadValue("Give a SOURCE to calibrate from, or --print-board FILE.")
+    config = read_settings(arguments)
+    with stop_on_signal() as stop, closing(open_source(arguments.source, config)) as source:
+        sightings, example = collect(source, config, arguments.board, arguments.pairs, stop)
+    result = calibrate(sightings, (example[0].shape[1], example[0].shape[0]), arguments.square or 1)
+    for name, error in result.rejected.items():
+        print(f"Skipped {name}: it is {error:.1f} px from what the other pairs say.")
+    shift = result.rig.pose[1]
+    print(
+        f"Used {len(result.used)} pairs: reprojection error {result.rms:.3f} px RMS, mean row error "
+        f"{result.row_error:.3f} px, baseline {math.hypot(*shift):.4g}{'' if arguments.square else ' squares'}."
+    )
+    if max(result.rms, result.row_error) > _DOUBTFUL_PIXELS:
+        print("That is poor. Use a flat board, hold it still, and cover the whole picture at many tilts.")
+    if shift[0] > 0 and not result.rig.is_vertical:
+        print("The right camera stands on the left. Calibrate and run with --swap for positive disparities.")
+    print("Wrote", ", ".join(map(str, write_calibration(arguments.target, result.rig, example))))
+    return 0
+
+
+def _corners(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"(\d{1,2})[xX×](\d{1,2})", text)
+    if not found or min(int(found[1]), int(found[2])) < 3:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a count of inner corners such as 9x6, at least 3x3"
+        )
+    return int(found[1]), int(found[2])
+
+
+def _length(text: str) -> float:
+    if not re.fullmatch(r"[0-9]*\.?[0-9]+", text) or float(text) == 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number such as 24.5")
+    return float(text)

@@ -1,0 +1,28 @@
+"""Send a source's frames to a hub, and hold each until it is safe."""
+
+import argparse
+from contextlib import closing
+
+from stream import config as settings
+from stream.cli.console import print_summary, stop_on_signal
+from stream.cli.settings import add_resume, add_settings, add_source, read_settings
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_source(parser)
+    add_resume(parser)
+    elsewhere = (settings.OutputSettings, settings.LocalSettings)
+    add_settings(parser, *(group for group in settings.GROUPS if group not in elsewhere))
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from stream.cli.pipeline import send
+    from stream.recipe import Recipe
+    from stream.sources.opening import open_source
+    from stream.wire.connection import Hub
+
+    config = read_settings(arguments)
+    hub = Hub.at(config.hub, config.keys)
+    with stop_on_signal() as stop, closing(open_source(arguments.source, config)) as source:
+        recipe = Recipe.of(config, stills=not source.continuous)
+        return print_summary(send(source, config, recipe, hub, stop, arguments.resume))

@@ -1,0 +1,93 @@
+"""The terminal: signals in, progress and summaries out."""
+
+import logging
+import signal
+import statistics
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from stream.nodes.capture import Summary
+    from stream.wire.messages import Tally
+
+log = logging.getLogger(__name__)
+
+_LOG_SECONDS = 10
+_SAME_SIGNAL_SECONDS = 1  # a wrapper that passes a signal on makes it arrive twice
+
+
+@contextmanager
+def stop_on_signal() -> Iterator[threading.Event]:
+    """The first Ctrl-C or SIGTERM asks for an orderly end, and the second ends at once."""
+    stop, first_at = threading.Event(), []
+
+    def handle(*_: object) -> None:
+        first_at.append(time.perf_counter())
+        if first_at[-1] - first_at[0] > _SAME_SIGNAL_SECONDS:
+            raise KeyboardInterrupt
+        # The interrupted code may hold the event's lock.
+        threading.Thread(target=stop.set).start()
+
+    earlier = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stop
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[int, int | None, str], None]]:
+    """A function of (done, total, text): a bar on a terminal, and now and then a line elsewhere."""
+    if not sys.stderr.isatty():
+        due = time.perf_counter() + _LOG_SECONDS
+
+        def log_line(_done: int, _total: int | None, text: str) -> None:
+            nonlocal due
+            if time.perf_counter() > due:
+                due = time.perf_counter() + _LOG_SECONDS
+                log.info(text)
+
+        yield log_line
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+    columns = BarColumn(20), TextColumn("{task.description}", markup=False), TimeRemainingColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task("starting", total=None)
+        yield lambda done, total, text: bar.update(task, completed=done, total=total, description=text)
+
+
+def counts(tally: "Tally") -> str:
+    kept = f"shown {tally.shown}" if tally.shown and not tally.written else f"written {tally.written}"
+    kept += f", shown only {tally.shown}" if tally.shown and tally.written else ""
+    text = f"captured {tally.captured}, {kept}, dropped {tally.dropped}, failed {tally.failed}"
+    if tally.skew_ms is not None or tally.unmatched:
+        text += f", unmatched {tally.unmatched}, skew {tally.skew_ms or 0:.1f} ms"
+    return text
+
+
+def print_summary(summary: "Summary", out: str = "") -> int:
+    """Returns the exit code."""
+    line = f"{counts(summary.tally)}; {summary.fps:.1f} frames a second"
+    if summary.delays:
+        line += f"; delay {1000 * statistics.median(summary.delays):.0f} ms, at most {1000 * max(summary.delays):.0f}"
+    print(line)
+    if out and summary.tally.written + summary.tally.failed:
+        print(f"Results are in {Path(out) / summary.run.folder}")
+    if summary.unconfirmed:
+        print("error: Stopped before the last frames were confirmed.", file=sys.stderr)
+    if summary.tally.unmatched and not summary.tally.captured:
+        print(
+            f"error: No two frames made a pair. Last waited for {summary.tally.trouble or 'one'}.",
+            file=sys.stderr,
+        )
+        return 1
+    return int(bool(summary.tally.failed or summary.unconfirmed))

@@ -1,0 +1,25 @@
+"""Stream a generated stereo rig through the real pipeline. It needs no camera, and ends by itself."""
+
+import argparse
+
+from stream.cli.settings import add_settings, read_settings
+from stream.config import DepthSettings, LocalSettings, OutputSettings, PageSettings, SourceSettings
+
+_FRAMES = 150
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_settings(parser, SourceSettings, DepthSettings, PageSettings, OutputSettings, LocalSettings)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from stream.cli.pipeline import run_here
+    from stream.sources.generated import GeneratedRig
+    from stream.sources.scene import Scene
+
+    config = read_settings(arguments)
+    usual = {"frames": _FRAMES, "fps": GeneratedRig.fps, "out": "out"}
+    unset = {
+        name: value for name, value in usual.items() if name not in arguments and not getattr(config, name)
+    }
+    return run_here(lambda: GeneratedRig(Scene()), config.replace(**unset), verbose=arguments.verbose)

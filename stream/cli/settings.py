@@ -1,0 +1,89 @@
+"""Flags made from the declared settings, and a `Config` made from the flags."""
+
+import argparse
+import textwrap
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from stream.config import Config, PageSettings, load
+from stream.declared import Declared, Option
+from stream.errors import BadValue
+from stream.methods import METHODS
+from stream.methods.method import Method
+
+_PLACEHOLDERS = {"out": "DIR", "hub": "ADDRESS", "right": "SOURCE", "keys": "PATH", "calibration": "FILE"}
+
+
+def add_settings(
+    parser: argparse.ArgumentParser, *groups: type[Declared], only: tuple[str, ...] = ()
+) -> None:
+    parser.add_argument("--config", type=Path, metavar="FILE", help="A config.toml; flags override it.")
+    for group in groups:
+        section = parser.add_argument_group(group.__doc__)
+        for option in group.options().values():
+            if not only or option.name in only:
+                _add_flag(section, option)
+        if group is PageSettings:
+            help_text = "A parameter of the method, as listed below. Can be repeated."
+            section.add_argument("--set", action="append", metavar="NAME=VALUE", help=help_text)
+            parser.epilog = describe_methods()
+
+
+def add_source(parser: argparse.ArgumentParser) -> None:
+    help_text = "A camera's number or path, an rtsp:// or http:// URL, a video, an image, a folder or a glob."
+    parser.add_argument("source", metavar="SOURCE", help=help_text)
+
+
+def add_resume(parser: argparse.ArgumentParser) -> None:
+    help_text = "Carry on with this stream's last run, in its folder, after the last frame written."
+    parser.add_argument("--resume", action="store_true", help=help_text)
+
+
+def read_settings(arguments: argparse.Namespace) -> Config:
+    flags = {name: value for name, value in vars(arguments).items() if name in Config.model_fields}
+    return load(arguments.config, flags, assignments(getattr(arguments, "set", None) or []))
+
+
+def assignments(words: list[str]) -> dict[str, Any]:
+    parameters = {}
+    for word in words:
+        name, equals, value = word.partition("=")
+        if not equals:
+            raise BadValue(f"--set takes NAME=VALUE, such as window=31, not {word!r}.")
+        parameters[name.strip().replace("-", "_")] = typed(value.strip())
+    return parameters
+
+
+def typed(word: str) -> Any:
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(word)
+    return word
+
+
+def describe_methods() -> str:
+    common = Method.model_fields
+    lines = ["methods and their parameters:"]
+    for name, method in METHODS.items():
+        own = " ".join(
+            f"{key}={field.default}" for key, field in method.model_fields.items() if key not in common
+        )
+        lines += [
+            f"  {name}: {method.summary()}",
+            *textwrap.wrap(own, 100, initial_indent=" " * 6, subsequent_indent=" " * 6),
+        ]
+    return "\n".join([*lines, "  every method: polarity=dark|light|auto gray=luma|max|red|green|blue"])
+
+
+def _add_flag(section: Any, option: Option) -> None:
+    flag = "--" + option.name.replace("_", "-")
+    common = {"default": argparse.SUPPRESS, "help": option.description.replace("%", "%%")}
+    if option.kind == "boolean":
+        section.add_argument(flag, action=argparse.BooleanOptionalAction, **common)
+        return
+    if option.default not in ("", 0, "auto"):
+        common["help"] += f" Default: {option.default}."
+    free = [] if option.kind is None else [option.name.upper() if option.kind == "string" else "N"]
+    placeholder = _PLACEHOLDERS.get(option.name, "|".join([*map(str, option.words), *free]))
+    section.add_argument(flag, type=str if option.kind == "string" else typed, metavar=placeholder, **common)

@@ -1,0 +1,33 @@
+"""Binarize frames for a hub. Start one for each core."""
+
+import argparse
+import logging
+
+from stream.cli.console import stop_on_signal
+from stream.cli.settings import add_settings, read_settings
+from stream.config import HubSettings
+
+log = logging.getLogger(__name__)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_settings(parser, HubSettings)
+    help_text = "A method to load before asking for work. Each frame still names its own."
+    parser.add_argument("--method", default=argparse.SUPPRESS, help=help_text)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    import cv2
+
+    from stream.nodes import worker
+    from stream.recipe import Recipe
+    from stream.wire.connection import Hub
+
+    config = read_settings(arguments)
+    hub = Hub.at(config.hub, config.keys)
+    cv2.setNumThreads(1)
+    with stop_on_signal() as stop:
+        worker.warm_up(Recipe(method=config.method))
+        log.info("Working for the hub at %s.", hub.address)
+        worker.serve(hub, stop)
+    return 0

@@ -1,0 +1,254 @@
+"""Every setting, declared once. Flags, `--help` and config.toml are all made from these classes."""
+
+import re
+import textwrap
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, field_validator, model_validator
+
+from stereo.textfile import read_text
+from stream.declared import Declared, Option
+from stream.errors import BadValue
+from stream.methods import METHODS, find_method, make_method
+
+VERSION = 1
+
+Unset = Literal["auto"]
+
+
+class SourceSettings(Declared):
+    """Where frames come from"""
+
+    name: Annotated[str, Field(max_length=100)] = ""
+    """The stream's name; empty names it after the source."""
+    mode: Literal["auto", "live", "lossless"] = "auto"
+    """live keeps the newest frame, lossless keeps all; auto is live for cameras."""
+    frames: Annotated[int, Field(ge=0)] = 0
+    """Stop after this many frames; 0 is no limit."""
+    fps: Annotated[float, Field(ge=0, le=1000)] = 0
+    """The frame rate to ask of a camera, or to play files at; 0 is the source's own."""
+    buffer_mb: Annotated[int, Field(ge=1)] = 256
+    """How much a camera may buffer in lossless mode before it gives up."""
+    jpeg: Annotated[int, Field(ge=0, le=100)] = 0
+    """Send frames as JPEG of this quality, for slow links; 0 sends them exactly."""
+    keep: Literal["all", "pages"] = "all"
+    """pages keeps one sharp frame each time the scene has changed and settled."""
+    rotate: Literal[0, 90, 180, 270] = 0
+    """Turn each view clockwise by so many degrees."""
+
+
+class CameraSettings(Declared):
+    """Cameras"""
+
+    size: str = ""
+    """The picture size to ask for, such as 1920x1080; empty is the camera's own."""
+    fourcc: str = "MJPG"
+    """The pixel format to ask for; MJPG saves USB bandwidth, and empty is the camera's own."""
+    exposure: Unset | float = "auto"
+    """A fixed exposure, in the driver's units; auto leaves it to the camera."""
+    focus: Unset | float = "auto"
+    """A fixed focus, in the driver's units; auto leaves it to the camera."""
+    backend: Literal["auto", "v4l2", "dshow", "msmf", "avfoundation"] = "auto"
+    """The system interface that opens local cameras."""
+
+    @field_validator("size")
+    @classmethod
+    def _is_a_size(cls, size: str) -> str:
+        if size and not re.fullmatch(r"[1-9][0-9]{0,4}[xX×][1-9][0-9]{0,4}", size):
+            raise ValueError(f"size can't be {size!r}. Write it like 1920x1080.")
+        return size.lower().replace("×", "x")
+
+    @field_validator("fourcc")
+    @classmethod
+    def _is_a_fourcc(cls, fourcc: str) -> str:
+        if not re.fullmatch(r"([ -~]{3,4})?", fourcc):
+            raise ValueError(f"fourcc can't be {fourcc!r}. It is four letters, such as MJPG or YUYV.")
+        return fourcc
+
+
+class PairSettings(Declared):
+    """Stereo pairs"""
+
+    right: str = ""
+    """A second source, for the right view."""
+    side_by_side: bool = False
+    """Each picture holds the left view beside the right one."""
+    top_bottom: bool = False
+    """Each picture holds the left view above the right one."""
+    mpo: bool = False
+    """Read both views of each MPO photo; on by itself for files named .mpo."""
+    swap: bool = False
+    """Exchange left and right."""
+    pair_by: Literal["order", "name"] = "order"
+    """How the files of two folders find their partners."""
+    tolerance_ms: Annotated[float, Field(ge=0.1, le=10_000)] = 20
+    """How far apart in time two cameras' frames may be, and still be a pair."""
+
+    @model_validator(mode="after")
+    def _one_layout(self) -> Self:
+        chosen = [name for name in ("right", "side_by_side", "top_bottom", "mpo") if getattr(self, name)]
+        if len(chosen) > 1:
+            raise ValueError(f"{chosen[0]} and {chosen[1]} exclude each other.")
+        return self
+
+
+class DepthSettings(Declared):
+    """Stereo matching"""
+
+    calibration: str = ""
+    """An OpenCV, ROS or ZED calibration file or folder, to rectify pairs by."""
+    rectify: Unset | bool = "auto"
+    """Rectify by the calibration, or else from features; auto does the latter for photos with disparity."""
+    match_focus: Unset | bool = "auto"
+    """Blur the sharper view to match the other; auto does so with disparity."""
+    disparity: bool = False
+    """Match the binarized views, and write disparity and, with a calibration, points."""
+    max_disparity: Annotated[int, Field(ge=0, le=2000)] = 0
+    """Search from 0 to this many pixels; 0 finds the range from each pair."""
+
+
+class PageSettings(Declared):
+    """Binarizing"""
+
+    method: str = "percentile"
+    """The method; its parameters are under [methods], or given with --set."""
+
+
+class OutputSettings(Declared):
+    """What is written"""
+
+    out: str = ""
+    """The folder for results."""
+
+
+class HubSettings(Declared):
+    """The hub"""
+
+    hub: str = "tcp://127.0.0.1:5555"
+    """The hub's address."""
+    keys: str = ""
+    """A folder from inkstream keygen, or one client's .key_secret file in it."""
+    insecure: bool = False
+    """Let a hub listen beyond loopback without keys."""
+
+
+class LocalSettings(Declared):
+    """This machine"""
+
+    workers: Annotated[int, Field(ge=0, le=256)] = 0
+    """How many worker processes to start; 0 is one for each core, up to 8."""
+
+
+GROUPS: tuple[type[Declared], ...] = (
+    SourceSettings, CameraSettings, PairSettings, DepthSettings, PageSettings, OutputSettings, HubSettings, LocalSettings,
+)  # fmt: skip
+
+
+class Config(
+    SourceSettings,
+    CameraSettings,
+    PairSettings,
+    DepthSettings,
+    PageSettings,
+    OutputSettings,
+    HubSettings,
+    LocalSettings,
+):
+    version: int = VERSION
+    methods: dict[str, dict[str, Any]] = {}
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self.methods.get(self.method, {})
+
+    def with_parameters(self, parameters: Mapping[str, Any]) -> Self:
+        merged = {**self.parameters, **parameters}
+        checked = make_method(self.method, merged).model_dump(include=set(merged))
+        return self.replace(methods={**self.methods, self.method: checked})
+
+    def as_toml(self) -> str:
+        """The settings that differ from the defaults."""
+        changed = self.model_dump(exclude_defaults=True)
+        return tomli_w.dumps({"version": VERSION, "method": self.method, **changed})
+
+    @model_validator(mode="after")
+    def _methods_are_valid(self) -> Self:
+        find_method(self.method)
+        for name, parameters in self.methods.items():
+            misplaced = (
+                parameters.keys() & type(self).model_fields.keys() - find_method(name).model_fields.keys()
+            )
+            if misplaced:
+                raise ValueError(
+                    f"{min(misplaced)} is no parameter of {name}. Move it above the first [table]."
+                )
+            make_method(name, parameters)
+        return self
+
+
+def load(file: Path | None, flags: Mapping[str, Any], parameters: Mapping[str, Any]) -> Config:
+    """Flags override the file, which overrides the defaults."""
+    stored = _read(file) if file else {}
+    Config.checked(stored, str(file))
+    if flags.keys() & (layouts := {"right", "side_by_side", "top_bottom", "mpo"}):
+        stored = {name: value for name, value in stored.items() if name not in layouts}
+    return Config.checked({**stored, **flags}, "the command line").with_parameters(parameters)
+
+
+def default_toml() -> str:
+    """Every setting with its default and its description: the text of config.toml."""
+    lines = ["# inkstream's settings with their defaults. Pass a copy with --config; flags override it.", ""]
+    lines += ["# The version of this file's format.", f"version = {VERSION}"]
+    for group in GROUPS:
+        lines += ["", f"## {group.__doc__}", *map(_entry, group.options().values())]
+    for name, method in METHODS.items():
+        lines += ["", textwrap.indent(method.summary(), "## "), f"[methods.{name}]"]
+        lines += map(_entry, method.options().values())
+    return "\n".join(lines) + "\n"
+
+
+def _entry(option: Option) -> str:
+    return f"# {option.description}\n{tomli_w.dumps({option.name: option.default}).strip()}"
+
+
+def _read(file: Path) -> dict[str, Any]:
+    text = read_text(file)
+    try:
+        stored = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise BadValue(_explain(file, text, str(error))) from None
+    if isinstance(version := stored.get("version"), int) and version > VERSION:
+        raise BadValue(
+            f"{file} has format version {version}, and this release reads up to {VERSION}. Upgrade."
+        )
+    for number, line in enumerate(text.split("\n"), 1):
+        # "C:\temp\new" is valid TOML, but holds a tab and a line break.
+        if re.match(r'\s*\w+\s*=\s*"[^"]*(?<!\\)\\[btnfr]', line):
+            raise BadValue(f"{file}, line {number}: {_BACKSLASH}")
+    for name in stored.keys() & {name for method in METHODS.values() for name in method.model_fields}:
+        if name not in Config.model_fields:
+            raise BadValue(f"{file}: {name} belongs under [methods.{stored.get('method', 'percentile')}].")
+    return stored
+
+
+_BACKSLASH = "a backslash in double quotes starts an escape. Put the path in single quotes, or use / in it."
+_SLIPS = {
+    r'=\s*"[^"]*\\': _BACKSLASH,
+    r"=\s*-?\d+,\d+\s*(#|$)": "a number has a decimal comma. Write it with a point.",
+    r"[“”„‘’]": "the quotes are curly. Use straight ones.",
+    r"=\s*(?i:true|false|yes|no|on|off)\s*(#|$)": "write true or false, in small letters.",
+    r"=\s*[A-Za-z_./\\]": "text needs quotes around it.",
+}
+
+
+def _explain(file: Path, text: str, error: str) -> str:
+    lines = text.rstrip().split("\n")
+    found = re.search(r"at line (\d+)", error)
+    number = min(int(found[1]), len(lines)) if found else len(lines)
+    plain = f"this is not TOML ({error.split(' (at ')[0].lower()})."
+    slips = {} if error.startswith("Cannot") else _SLIPS
+    return f"{file}, line {number}: {next((why for slip, why in slips.items() if re.search(slip, lines[number - 1])), plain)}"

@@ -1,0 +1,87 @@
+"""A node as a child of `inkstream run`.
+
+Its orders are one line of JSON on standard input, and it stops when that input closes. So it can't
+outlive its parent, however the parent ends.
+"""
+
+import json
+import logging
+import os
+import signal
+import sys
+import threading
+from typing import Any
+
+from stream.errors import InkstreamError, one_line
+
+_GRACE_SECONDS = 10
+
+
+def main() -> None:
+    # A signal to the whole group is for the parent, which finishes the frames in flight first.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    orders = json.loads(sys.stdin.readline() or "null")
+    if orders is None:
+        return
+    logging.basicConfig(format="%(message)s", level=logging.DEBUG if orders["verbose"] else logging.ERROR)
+    logging.getLogger("numba").setLevel(logging.ERROR)
+    if orders["speaks"]:
+        logging.getLogger("stream.kernels").setLevel(logging.INFO)
+    stop = threading.Event()
+    threading.Thread(target=_stop_with_parent, args=(stop,), daemon=True).start()
+    try:
+        _ROLES[sys.argv[1]](orders, stop)
+    except (InkstreamError, OSError) as error:
+        sys.exit(f"error: {one_line(error)}")
+
+
+def _stop_with_parent(stop: threading.Event) -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    stop.set()
+    threading.Event().wait(_GRACE_SECONDS)
+    os._exit(1)
+
+
+def _ready(word: object = "ready") -> None:
+    os.write(sys.stdout.fileno(), f"{word}\n".encode())
+
+
+# Each role imports only what it needs, which keeps numba out of the hub and makes for a quick start.
+def _hub(orders: dict[str, Any], stop: threading.Event) -> None:
+    from stream.nodes import hub
+    from stream.wire.address import Address
+    from stream.wire.sockets import listening
+
+    with listening(Address.parse(orders["hub"]), None, False) as (socket, _):
+        _ready()
+        hub.serve(socket, stop)
+
+
+def _worker(orders: dict[str, Any], stop: threading.Event) -> None:
+    import cv2
+
+    from stream.nodes import worker
+    from stream.recipe import Recipe
+    from stream.wire.connection import Hub
+
+    cv2.setNumThreads(orders["threads"])
+    worker.warm_up(Recipe(**orders["recipe"]))
+    _ready()
+    worker.serve(Hub.at(orders["hub"]), stop)
+
+
+def _sink(orders: dict[str, Any], stop: threading.Event) -> None:
+    from stream.config import OutputSettings
+    from stream.nodes import sink
+    from stream.wire.connection import Hub
+
+    _ready()
+    sink.serve(Hub.at(orders["hub"]), OutputSettings(**orders["output"]), stop)
+
+
+_ROLES = {"hub": _hub, "worker": _worker, "sink": _sink}
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,46 @@
+"""The hub's process: one socket, and the loop that feeds its rules."""
+
+import threading
+import time
+from collections.abc import Callable
+
+import zmq
+
+from stream.nodes.rules.hub import HubRules
+from stream.wire.connection import TICK_SECONDS
+from stream.wire.messages import Status
+from stream.wire.session import Switchboard
+from stream.wire.sockets import Socket, arrived, send
+
+
+def serve(socket: Socket, stop: threading.Event, report: Callable[[Status], None] | None = None) -> None:
+    rules = HubRules()
+    switchboard = Switchboard(rules)
+    poller = zmq.Poller()
+    poller.register(socket, zmq.POLLIN)
+    reported_at = 0.0
+    while not stop.is_set():
+        poller.poll(int(TICK_SECONDS * 1000))
+        now = time.perf_counter()
+        for peer, *packet in arrived(socket):
+            switchboard.receive(bytes(peer), packet, now)
+        while _send_all(socket, switchboard, now):
+            pass
+        if report and now - reported_at > TICK_SECONDS:
+            reported_at = now
+            report(rules.status())
+
+
+def _send_all(socket: Socket, switchboard: Switchboard, now: float) -> bool:
+    """Returns whether a peer turned out to be gone, which leaves its work to be handed out again."""
+    gone = set()
+    for peer, packet in switchboard.outgoing(now):
+        if peer not in gone:
+            try:
+                send(socket, [peer, *packet])
+            except zmq.ZMQError as error:
+                if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
+                    raise
+                gone.add(peer)
+                switchboard.drop(peer)
+    return bool(gone)

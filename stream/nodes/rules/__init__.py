@@ -1,0 +1,1 @@
+"""What each node decides, as plain objects with no socket, clock or file."""

@@ -1,0 +1,132 @@
+"""The capture node: it sends within its credit, and owns each lossless frame until the sink confirms it."""
+
+import logging
+from collections import deque
+from dataclasses import dataclass
+from statistics import median
+from typing import Any
+
+from stream.nodes.rules.backlog import WINDOW_BYTES
+from stream.wire.messages import Adjust, End, Failed, Hello, Ledger, Letter, Progress, Run, Tally
+from stream.wire.session import NodeRules
+
+log = logging.getLogger(__name__)
+
+_TALLY_SECONDS = 0.5
+_RECENT_SECONDS = 2.0
+
+
+@dataclass(frozen=True, slots=True)
+class _Held:
+    letter: Letter
+    index: int
+    taken_at: float
+
+
+class CaptureRules(NodeRules):
+    def __init__(self, run: Run, earlier: Ledger | None = None) -> None:
+        self.run = run
+        self.ledger = earlier or Ledger()
+        self.captured = self.ledger.last + 1
+        self.window = 0
+        self.waiting = ""
+        self.ending = self.closed = False
+        self.adjustment: Adjust | None = None
+        self.details: dict[str, Any] = {}
+        """The fields of a `Tally` that only the node knows."""
+        self.delays: deque[tuple[float, float]] = deque(maxlen=10_000)
+        """When each recent frame was settled, and how long after it was taken."""
+        self._unsent: deque[_Held] = deque()
+        self._out: deque[_Held] = deque()
+        self._unsettled: deque[tuple[int, float]] = deque()
+        self._shown = self._shown_earlier = 0
+        self._end_sent = False
+        self._last_failure = "", ""
+        self._tallied_at = float("-inf")
+
+    @property
+    def unsent(self) -> int:
+        return len(self._unsent)
+
+    @property
+    def held_bytes(self) -> int:
+        return sum(held.letter.message.size for held in (*self._unsent, *self._out))
+
+    @property
+    def is_full(self) -> bool:
+        """A source that can wait should, since nothing more can be sent."""
+        return bool(self._unsent) and self.held_bytes > WINDOW_BYTES
+
+    def offer(self, frame: Letter, taken_at: float) -> None:
+        """Take a frame whose index is `captured` or later; any that it skips count as dropped."""
+        if self.run.mode == "live":
+            self._unsent.clear()
+        self._unsent.append(_Held(frame, frame.message.origin.index, taken_at))
+        self.captured = frame.message.origin.index + 1
+
+    def begin(self) -> Hello:
+        if self.run.mode == "lossless":
+            self._unsent.extendleft(reversed(self._out))
+        self._out.clear()
+        self._unsettled.clear()
+        self.window, self.waiting, self._end_sent, self._shown_earlier = 0, "", False, self._shown
+        return Hello(role="capture", run=self.run)
+
+    def receive(self, letter: Letter, now: float) -> None:
+        match letter.message:
+            case Adjust() as adjustment:
+                self.adjustment = adjustment
+            case Failed(origin=origin, error=error) if (origin.source, error) != self._last_failure:
+                self._last_failure = origin.source, error  # a camera would repeat it thirty times a second
+                log.error("Frame %d failed (%s): %s", origin.index, origin.source, error)
+            case Progress() as progress:
+                self.window, self.waiting = progress.window, progress.waiting
+                self.closed |= progress.closed
+                self._shown = self._shown_earlier + progress.shown
+                self.ledger = max(progress.ledger, self.ledger, key=lambda ledger: ledger.last)
+                while self._out and self._out[0].index <= progress.released:
+                    self._out.popleft()
+                while self._unsettled and self._unsettled[0][0] <= progress.settled:
+                    self.delays.append((now, now - self._unsettled.popleft()[1]))
+
+    def outgoing(self, now: float) -> list[Letter]:
+        letters = []
+        while self._unsent and self._has_credit_for(self._unsent[0]):
+            held = self._unsent.popleft()
+            self._out.append(held)
+            self._unsettled.append((held.index, held.taken_at))
+            letters.append(held.letter)
+        if self.run.mode == "live" and len(self._unsettled) > 1024:  # a stalled sink settles nothing
+            del self._unsettled[512]
+        if self.ending and not (self._unsent or self._unsettled or self._end_sent):
+            self._end_sent = True
+            letters.append(Letter(End(run=self.run)))
+        if now - self._tallied_at >= _TALLY_SECONDS:
+            self._tallied_at = now
+            letters.append(Letter(self.tally(now)))
+        return letters
+
+    def tally(self, now: float) -> Tally:
+        recent = []
+        for settled_at, delay in reversed(self.delays):
+            if now - settled_at > _RECENT_SECONDS:
+                break
+            recent.append(delay)
+        accounted = (
+            self.ledger.written + self.ledger.failed + self._shown + len(self._unsent) + len(self._unsettled)
+        )
+        return Tally(
+            captured=self.captured,
+            written=self.ledger.written,
+            failed=self.ledger.failed,
+            shown=self._shown,
+            dropped=max(0, self.captured - accounted),
+            fps=len(recent) / _RECENT_SECONDS,
+            delay_ms=1000 * median(recent or [0]),
+            **self.details,
+        )
+
+    def _has_credit_for(self, held: _Held) -> bool:
+        if len(self._out) >= self.window:
+            return False
+        return not self._out or sum(out.letter.message.size for out in (*self._out, held)) <= WINDOW_BYTES

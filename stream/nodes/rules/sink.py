@@ -1,0 +1,91 @@
+"""The sink: it writes what has piled up as one batch, and confirms it only once it is on disk."""
+
+from dataclasses import dataclass, field
+
+from stream.wire.messages import Confirm, End, Find, Found, Hello, Ledger, Letter, Result, Run, Trouble
+from stream.wire.session import NodeRules
+
+_RETRY_SECONDS = 1.0
+_BATCH = 16  # frames; more would make the other streams wait
+
+
+@dataclass
+class _Pile:
+    run: Run
+    results: list[Letter] = field(default_factory=list)
+    ending: bool = False
+    trouble: str = ""
+    retry_at: float = float("-inf")
+
+
+@dataclass(frozen=True)
+class Batch:
+    run: Run
+    results: list[Letter]
+    closes: bool
+    pile: _Pile
+
+    def after(self, ledger: Ledger) -> list[Letter]:
+        """The results that the folder doesn't hold yet. After a fault, the hub sends some again."""
+        fresh, last = [], ledger.last
+        for letter in self.results:
+            if letter.message.origin.index > last:
+                fresh.append(letter)
+                last = letter.message.origin.index
+        return fresh
+
+
+class SinkRules(NodeRules):
+    def __init__(self) -> None:
+        self.sought: list[str] = []
+        self.waiting = ""
+        self._piles: dict[str, _Pile] = {}
+        self._letters: list[Letter] = []
+        self._told = ""
+
+    def begin(self) -> Hello:
+        self._piles, self._letters, self._told, self.waiting = {}, [], "", ""
+        return Hello(role="sink")
+
+    def receive(self, letter: Letter, now: float) -> None:
+        self.waiting = ""
+        match letter.message:
+            case Result(run=run):
+                self._piles.setdefault(run.key, _Pile(run)).results.append(letter)
+            case End(run=run):
+                self._piles.setdefault(run.key, _Pile(run)).ending = True
+            case Find(name=name):
+                self.sought.append(name)
+            case Trouble(text=text):
+                self.waiting = text
+
+    def next_batch(self, now: float) -> Batch | None:
+        pile = next((pile for pile in self._piles.values() if now >= pile.retry_at), None)
+        return pile and Batch(
+            pile.run, pile.results[:_BATCH], pile.ending and len(pile.results) <= _BATCH, pile
+        )
+
+    def stored(self, batch: Batch, ledger: Ledger) -> None:
+        key, pile = batch.run.key, batch.pile
+        if self._piles.get(key) is not pile:
+            return
+        self._letters.append(Letter(Confirm(key=key, ledger=ledger, closed=batch.closes)))
+        del self._piles[key], pile.results[: len(batch.results)]
+        pile.trouble = ""
+        if pile.results or (pile.ending and not batch.closes):
+            self._piles[key] = pile
+
+    def postpone(self, batch: Batch, trouble: str, now: float) -> None:
+        batch.pile.trouble, batch.pile.retry_at = trouble, now + _RETRY_SECONDS
+
+    def answer(self, found: Found) -> None:
+        self.sought.remove(found.name)
+        self._letters.append(Letter(found))
+
+    def outgoing(self, now: float) -> list[Letter]:
+        letters, self._letters = self._letters, []
+        trouble = next((pile.trouble for pile in self._piles.values() if pile.trouble), "")
+        if trouble != self._told:
+            self._told = trouble
+            letters.append(Letter(Trouble(text=trouble)))
+        return letters

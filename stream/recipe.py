@@ -1,0 +1,48 @@
+"""All that a worker needs to know about a frame besides its pixels. It travels with each one."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field
+
+from stream.config import Config
+from stream.declared import Declared
+from stream.methods import make_method
+
+
+class Recipe(Declared):
+    method: str = "percentile"
+    parameters: dict[str, Any] = {}
+    calibration: list[dict[str, Any]] | None = None
+    rectify: bool = False
+    """From features, where there is no calibration."""
+    match_focus: bool = False
+    disparity: bool = False
+    max_disparity: int | None = None
+
+    # A worker works these out, unless the capture node has pinned them.
+    homographies: list[tuple[float, ...]] | None = None
+    extra_blur: Annotated[float, Field(ge=-64, le=64)] | None = None
+
+    @classmethod
+    def of(cls, config: Config, stills: bool = True) -> Self:
+        """`stills` says that each frame is a photo of its own, and not one of a film."""
+        from stereo import rig_files  # PyYAML is slow to import
+
+        rigs = rig_files.load(Path(config.calibration).expanduser()) if config.calibration else []
+        return cls(
+            calibration=[rig.plain() for rig in rigs] if rigs and config.rectify else None,
+            rectify=not rigs
+            and (config.disparity and stills if config.rectify == "auto" else config.rectify),
+            match_focus=config.disparity if config.match_focus == "auto" else config.match_focus,
+            disparity=config.disparity,
+            max_disparity=config.max_disparity or None,
+        ).with_method(config.method, config.parameters)
+
+    @property
+    def needs_pair(self) -> bool:
+        return bool(self.calibration or self.rectify or self.match_focus or self.disparity)
+
+    def with_method(self, method: str, parameters: Mapping[str, Any]) -> Self:
+        return self.replace(method=method, parameters=make_method(method, parameters).model_dump())

@@ -1,0 +1,1 @@
+"""What is written: images, the manifest, and documents."""

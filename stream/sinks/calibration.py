@@ -1,0 +1,50 @@
+"""What `inkstream calibrate` writes: a board to print, and a rig's files with a picture to judge them by."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import cv2
+import numpy as np
+from PIL import Image
+
+from stereo import board
+from stereo.rectify import guide_picture
+from stereo.rig import Rig, Size
+from stereo.rig_files import opencv_text, ros_text
+from stream.errors import BadValue
+from stream.pixels import PAPER, Gray, check_size
+from stream.sinks.durable import write_files
+
+_PIXELS_A_SQUARE = 250
+_MARGIN = 0.5  # squares; the finder needs white around the board
+
+
+def write_board(file: Path, corners: Size, square_mm: float) -> None:
+    kind = file.suffix.lower()
+    if kind not in (".pdf", ".png"):
+        raise BadValue(f"Can't write a board as {file.name}. Name a .pdf or a .png.")
+    check_size(*((count + 2) * _PIXELS_A_SQUARE for count in corners), "That board")
+    sheet = np.pad(
+        board.draw(corners, _PIXELS_A_SQUARE), int(_MARGIN * _PIXELS_A_SQUARE), constant_values=PAPER
+    )
+    dpi, data = _PIXELS_A_SQUARE / square_mm * 25.4, io.BytesIO()
+    Image.fromarray(sheet > 0).save(data, kind[1:], dpi=(dpi, dpi))
+    write_files([(file, data.getvalue())])
+
+
+def write_calibration(target: Path, rig: Rig, example: Sequence[Gray]) -> list[Path]:
+    if target.suffix.lower() in (".yml", ".yaml"):
+        texts, picture = {target: opencv_text(rig)}, target.with_name(f"{target.stem}-rectified.png")
+    else:
+        picture = target / "rectified.png"
+        texts = {
+            target / "intrinsics.yml": opencv_text(rig, "M1 D1 M2 D2"),
+            target / "extrinsics.yml": opencv_text(rig, "R T R1 R2 P1 P2 Q"),
+            target / "left.yaml": ros_text(rig, "left"),
+            target / "right.yaml": ros_text(rig, "right"),
+        }
+    files = {path: text.encode() for path, text in texts.items()}
+    files[picture] = cv2.imencode(".png", guide_picture(rig, example))[1].tobytes()
+    write_files(files.items())
+    return list(files)

@@ -1,0 +1,90 @@
+"""One run's folder: each result's files, then its line in the manifest."""
+
+import glob
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+
+from stereo import depth_files
+from stream.config import OutputSettings
+from stream.sinks.bitmaps import Bitmap
+from stream.sinks.durable import make_folder, remove_partials, write_files
+from stream.sinks.manifest import NAME, Line, Manifest, summarize
+from stream.wire.messages import STARTED, Found, Ledger, Letter, Result, Run, folder_prefix
+from stream.wire.parts import joined, parts_of, rows
+
+
+class RunFolder:
+    def __init__(self, settings: OutputSettings, run: Run) -> None:
+        self.path = Path(settings.out) / run.folder
+        make_folder(self.path)
+        self._manifest = Manifest(self.path)
+        remove_partials(self.path)
+
+    @property
+    def ledger(self) -> Ledger:
+        return self._manifest.ledger
+
+    def write(self, results: list[Letter]) -> None:
+        """When this returns, they are on disk. When it raises, it can be called again."""
+        files = [list(self._files(letter)) for letter in results]
+        write_files((self.path / name, data) for each in files for _, name, data in each)
+        names = [{role: name for role, name, _ in each} for each in files]
+        self._manifest.append(
+            [_line(letter.message, each) for letter, each in zip(results, names, strict=True)]
+        )
+
+    def close(self) -> None:
+        self._manifest.close()
+
+    def _files(self, letter: Letter) -> Iterator[tuple[str, str, bytes]]:
+        """Each file's role, name and content."""
+        result: Result = letter.message
+        stem = f"{result.origin.index:06d}"
+        for part, blob in parts_of(letter, "bits"):
+            bitmap = Bitmap(rows(part, blob), part.width, _dpi(result))
+            yield (
+                part.view,
+                (f"{stem}.png" if part.view == "image" else f"{part.view}/{stem}.png"),
+                bitmap.png(),
+            )
+        for part, blob in parts_of(letter, "disparity"):
+            disparity = rows(part, blob)
+            picture = cv2.imencode(".png", depth_files.colour(disparity))[1].tobytes()
+            yield "disparity", f"disparity/{stem}.pfm", depth_files.pfm(disparity)
+            yield "disparity_picture", f"disparity/{stem}.png", picture
+        for _, blob in parts_of(letter, "points"):
+            yield "points", f"disparity/{stem}.ply", joined(blob)
+
+
+def find_newest(out: Path, name: str) -> Found:
+    """The last run of a stream, for a capture node that wants to resume it."""
+    prefix = folder_prefix(name)
+    starts = (
+        manifest.parent.name.removeprefix(prefix) for manifest in out.glob(f"{glob.escape(prefix)}*/{NAME}")
+    )
+    started = max((start for start in starts if re.fullmatch(STARTED, start)), default=None)
+    if started is None:
+        return Found(name=name)
+    ledger, source = summarize(out / f"{prefix}{started}")
+    return Found(name=name, started=started, ledger=ledger, last_source=source)
+
+
+def _dpi(result: Result) -> tuple[float, float] | None:
+    dpi, factor = result.origin.dpi, result.outcome.enlarged
+    return dpi and (dpi[0] * factor, dpi[1] * factor)
+
+
+def _line(result: Result, files: dict[str, str]) -> Line:
+    origin, outcome = result.origin, result.outcome
+    line = {"index": origin.index, "captured_at": origin.captured_at, "source": origin.source}
+    optional = {
+        "skew_ms": origin.skew_ms,
+        "dpi": _dpi(result),
+        "findings": outcome.findings or None,
+        "error": outcome.error,
+    }
+    known = {name: value for name, value in optional.items() if value is not None}
+    return {**line, "method": outcome.method, "parameters": outcome.parameters, "files": files, **known}

@@ -1,0 +1,107 @@
+"""`frames.jsonl`: one line a frame, in order, each written after its files."""
+
+import errno
+import json
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from stream.sinks.durable import sync_folder
+from stream.wire.messages import Ledger
+
+VERSION = 1
+NAME = "frames.jsonl"
+
+Line: TypeAlias = dict[str, Any]
+
+
+class Manifest:
+    """Opening one cuts off a line that a crash tore, and keeps any other sink out."""
+
+    def __init__(self, folder: Path) -> None:
+        self.ledger = Ledger()
+        self._file = (folder / NAME).open("a+b", buffering=0)
+        try:
+            _lock(self._file.fileno(), folder)
+            self._size = 0
+            for line, self._size in _whole_lines(folder):  # noqa: B020
+                self.ledger = _counted(self.ledger, line)
+            self._file.truncate(self._size)
+            os.fsync(self._file.fileno())
+            sync_folder(folder)
+        except BaseException:
+            self._file.close()
+            raise
+
+    def append(self, lines: list[Line]) -> None:
+        data = "".join(json.dumps({"version": VERSION, **line}) + "\n" for line in lines).encode()
+        try:
+            if self._file.write(data) != len(data):
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            os.fsync(self._file.fileno())
+        except OSError:
+            self._file.truncate(self._size)
+            raise
+        self._size += len(data)
+        for line in lines:
+            self.ledger = _counted(self.ledger, line)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def read_manifest(folder: Path) -> Iterator[Line]:
+    return (line for line, _ in _whole_lines(folder))
+
+
+def summarize(folder: Path) -> tuple[Ledger, str]:
+    """What a folder holds, and the source of its last frame."""
+    ledger, source = Ledger(), ""
+    for line in read_manifest(folder):
+        ledger, source = _counted(ledger, line), line["source"]
+    return ledger, source
+
+
+def _whole_lines(folder: Path) -> Iterator[tuple[Line, int]]:
+    """Each line with the offset of its end."""
+    end = 0
+    with (folder / NAME).open("rb") as file:
+        for number, raw in enumerate(file, 1):
+            if (
+                not raw.endswith(b"\n") or b"\0" in raw
+            ):  # a power cut can leave zeros where the last batch was
+                return
+            end += len(raw)
+            try:
+                line = json.loads(raw)
+                readable = line["version"] <= VERSION and line["index"] >= 0 and "source" in line
+            except (ValueError, TypeError, KeyError):
+                readable = False
+            if not readable:
+                raise OSError(errno.EINVAL, f"line {number} is damaged, or from a later release", file.name)
+            yield line, end
+
+
+def _counted(ledger: Ledger, line: Line) -> Ledger:
+    failed = "error" in line
+    return Ledger(last=line["index"], written=ledger.written + (not failed), failed=ledger.failed + failed)
+
+
+def _lock(descriptor: int, folder: Path) -> None:
+    """The system lifts this lock when its holder dies."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            os.lseek(descriptor, 2**31 - 2, os.SEEK_SET)  # Windows bars readers from the locked byte
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        raise OSError(errno.EBUSY, "another sink is writing there", str(folder)) from None
+    except OSError:
+        pass  # a file system without locks

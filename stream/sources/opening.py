@@ -1,0 +1,76 @@
+"""From what the user typed to a source, and from its pictures to views."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from stereo.errors import StereoError
+from stereo.layout import split, turn
+from stream.config import Config
+from stream.errors import BadValue
+from stream.frame import Jpeg, Shot
+from stream.imagefile import SUFFIXES, looks_like_image
+from stream.methods import make_method
+from stream.pixels import Channel, to_gray
+from stream.sources.camera import Cameras
+from stream.sources.device import Device, is_camera, without_secrets
+from stream.sources.images import Images
+from stream.sources.listing import find_images
+from stream.sources.pairs import FilePairs, match_names
+from stream.sources.source import Source
+from stream.sources.video import Video
+
+
+def open_source(spec: str, config: Config) -> Source:
+    specs = [spec, config.right] if config.right else [spec]
+    for each in specs:
+        if "://" in each and not is_camera(each):
+            raise BadValue(
+                f"Can't read {each.partition('://')[0]}:// addresses; a camera's starts with rtsp or http."
+            )
+    if all(map(is_camera, specs)):
+        if len(set(specs)) < len(specs):
+            raise BadValue(f"Camera {without_secrets(spec)} can't be both the left and the right one.")
+        return Cameras([Device(each, config, config.fps) for each in specs], config.tolerance_ms / 1000)
+    if any(map(is_camera, specs)):
+        raise BadValue("A camera can't be paired with a file. Give two cameras, or two file sources.")
+    sources = [_open_files(each, config) for each in specs]
+    if len(sources) == 1:
+        return sources[0]
+    left, right = sources
+    if config.pair_by == "name" and isinstance(right, Images) and isinstance(left, Images):
+        right.files = match_names(*(find_images(each, _output(config)) for each in specs))
+    return FilePairs(left, right)
+
+
+def arrange(shot: Shot, config: Config, channel: Channel) -> Shot:
+    """The shot's views in gray: split, turned and swapped as the settings say."""
+    views = [to_gray(view, channel) for view in shot.views if not isinstance(view, Jpeg)]
+    if not views:
+        return shot
+    if config.side_by_side or config.top_bottom:
+        try:
+            views = list(split(views[0], stacked=config.top_bottom))
+        except StereoError as error:
+            return replace(shot, views=(), error=str(error))
+    turned = tuple(to_gray(turn(view, config.rotate)) for view in views)
+    return replace(shot, views=turned[::-1] if config.swap else turned)
+
+
+def _open_files(spec: str, config: Config) -> Source:
+    path = Path(spec).expanduser()
+    if path.is_file() and path.suffix.lower() not in SUFFIXES and not looks_like_image(path):
+        path.open("rb").close()  # says "permission denied" where OpenCV would say nothing
+        return Video(path)
+    root, files = find_images(spec, _output(config))
+    joined = config.side_by_side or config.top_bottom
+    mpo = config.mpo or (
+        not (config.right or joined) and all(file.suffix.lower() == ".mpo" for file in files)
+    )
+    needs_pixels = bool(config.right or joined or config.rotate or config.jpeg or config.keep == "pages")
+    images = Images(path.stem if path.is_file() else root.resolve().name, files, mpo=mpo, decode=needs_pixels)
+    images.channel = make_method(config.method, config.parameters).gray
+    return images
+
+
+def _output(config: Config) -> Path | None:
+    return Path(config.out) if config.out else None

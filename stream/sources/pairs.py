@@ -1,0 +1,69 @@
+"""Two file sources as one source of pairs."""
+
+import re
+from itertools import zip_longest
+from pathlib import Path
+
+from stream.errors import BadFile
+from stream.frame import Shot
+from stream.sources.images import Images
+from stream.sources.source import Shots, Source
+
+_SIDE = re.compile(r"left|right|(?<![a-z])[lr](?![a-z])")
+
+
+class FilePairs(Source):
+    def __init__(self, left: Source, right: Source) -> None:
+        self._left, self._right = left, right
+        self.name, self.total, self.fps = left.name, left.total, left.fps
+        self.continuous = left.continuous and right.continuous
+        if isinstance(left, Images) and isinstance(right, Images):
+            counts = [sum(1 for _ in side.pages()) for side in (left, right)]
+            if counts[0] != counts[1]:
+                raise BadFile(
+                    f"The left source has {counts[0]} images and the right one {counts[1]}, so they can't be "
+                    "paired in order. Pass --pair-by name to find out which lack a partner."
+                )
+
+    def shots(self, start: int = 0) -> Shots:
+        for left, right in zip_longest(self._left.shots(start), self._right.shots(start)):
+            self._left.channel = self._right.channel = self.channel
+            if left is None or right is None:
+                ended, other = ("left", right) if left is None else ("right", left)
+                assert other
+                yield Shot((), other.source, error=f"The {ended} source ends before {other.source}.")
+                return
+            error = left.error or right.error
+            yield Shot(
+                () if error else left.views + right.views, f"{left.source} + {right.source}", error, left.dpi
+            )
+
+    def close(self) -> None:
+        self._left.close()
+        self._right.close()
+
+
+def match_names(left: tuple[Path, list[Path]], right: tuple[Path, list[Path]]) -> list[Path]:
+    """The right files in the order of their left partners. Names may differ in left/right, l/r and suffix."""
+    lefts, rights = _by_name(*left), _by_name(*right)
+    alone = [
+        str(file)
+        for mine, other in ((lefts, rights), (rights, lefts))
+        for name, file in mine.items()
+        if name not in other
+    ]
+    if alone:
+        more = f" and {len(alone) - 3} more" if len(alone) > 3 else ""
+        raise BadFile(f"There is no partner for {', '.join(alone[:3])}{more}.")
+    return [rights[name] for name in lefts]
+
+
+def _by_name(root: Path, files: list[Path]) -> dict[str, Path]:
+    named: dict[str, Path] = {}
+    for file in files:
+        name = _SIDE.sub("", str(file.relative_to(root).with_suffix("")).casefold())
+        if named.setdefault(name, file) != file:
+            raise BadFile(
+                f"{named[name]} and {file} would have the same partner. Give each side its own folder or glob."
+            )
+    return named

@@ -1,0 +1,32 @@
+"""What the capture node needs of any source."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from typing import TypeAlias
+
+from stream.frame import Shot
+from stream.pixels import Channel
+
+Shots: TypeAlias = Generator[Shot | None, None, None]
+
+
+class Source(ABC):
+    name: str
+    realtime = False
+    """Frames come whether or not anyone is ready for them."""
+    continuous = False
+    """Each frame shows the scene of the one before, a moment later."""
+    fps: float = 0
+    total: int | None = None
+    trouble = ""
+    """What the source is waiting for."""
+    unmatched = 0
+    channel: Channel = "luma"
+    """How a source that decodes straight to gray should do it."""
+
+    @abstractmethod
+    def shots(self, start: int = 0) -> Shots:
+        """The frames from number `start` on. `None` means nothing yet, and lets the caller look up."""
+
+    def close(self) -> None:  # noqa: B027
+        """Give back whatever the constructor opened."""

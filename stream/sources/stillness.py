@@ -1,0 +1,48 @@
+"""Holding what `auto` resolves to while the scene is still.
+
+Workers resolve each frame on its own, and noise can tip a value that lies between two steps. So once two
+frames show the same scene, the capture node resolves the first of them and sends those values along.
+"""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from stream.pixels import Gray
+from stream.recipe import Recipe
+from stream.steps import pin
+
+_SAMPLES = 160  # along the longer side
+_CHANGED_SHARE = 0.002
+
+
+class Steadier:
+    def __init__(self) -> None:
+        self._anchor: Sequence[Gray] = ()
+        self._samples: Gray | None = None
+        self._recipe: Recipe | None = None
+        self._pinned: Recipe | None = None
+
+    def steady(self, views: Sequence[Gray], recipe: Recipe) -> Recipe:
+        step = max(1, max(views[0].shape) // _SAMPLES)
+        samples = np.ascontiguousarray(views[0][::step, ::step])
+        if recipe is not self._recipe or self._samples is None or _differ(samples, self._samples):
+            self._anchor, self._samples, self._recipe, self._pinned = views, samples, recipe, None
+            return recipe
+        if self._pinned is None:
+            try:
+                self._pinned = pin(self._anchor, recipe)
+            except ValueError:
+                self._pinned = recipe  # the worker will report it, with the frame
+        return self._pinned
+
+
+def _differ(samples: Gray, earlier: Gray) -> bool:
+    """Single pixels are compared, so that text which moves by one pixel counts as a change."""
+    if samples.shape != earlier.shape:
+        return True
+    counts = np.bincount(cv2.absdiff(samples, earlier).ravel(), minlength=256).cumsum()
+    median = int(np.searchsorted(counts, samples.size / 2))
+    beyond_noise = min(max(12, 7 * median + 3), 80)
+    return bool(samples.size - counts[beyond_noise] > _CHANGED_SHARE * samples.size)

@@ -1,0 +1,1 @@
+"""Messages between nodes, and the sockets and keys that carry them."""

@@ -1,0 +1,131 @@
+"""CURVE keys, in ZeroMQ's own certificate format.
+
+A folder of keys holds `hub.key`, `hub.key_secret`, a `NAME.key_secret` for each client, and under `allowed/`
+the public keys of the clients that the hub lets in.
+"""
+
+import logging
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import zmq
+from zmq.auth import load_certificate
+from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils import z85
+
+from stream.errors import BadFile, BadValue
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+_HUB = "hub"
+
+
+@dataclass(frozen=True, repr=False)
+class ClientKeys:
+    hub: bytes
+    public: bytes
+    secret: bytes
+
+    @classmethod
+    def load(cls, path: Path) -> "ClientKeys":
+        """From a client's secret file with `hub.key` beside it, or from a folder that has one such file."""
+        if path.is_dir():
+            secrets = [file for file in sorted(path.glob("*.key_secret")) if file.stem != _HUB]
+            if len(secrets) != 1:
+                raise BadValue(
+                    f"{path} holds {len(secrets)} client keys. Name one, as --keys {path / 'NAME.key_secret'}."
+                )
+            path = secrets[0]
+        public, secret = _read_pair(path)
+        return cls(_read(path.with_name(f"{_HUB}.key"))[0], public, secret)
+
+    def secure(self, socket: zmq.Socket[bytes]) -> None:
+        socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = (
+            self.hub,
+            self.public,
+            self.secret,
+        )
+
+
+def generate(folder: Path, clients: list[str]) -> list[Path]:
+    """Make the keys that the folder lacks, and return their secret files. No key is ever replaced."""
+    for name in clients:
+        if name.lower() == _HUB or not re.fullmatch(r"\w[\w-]{0,63}", name):
+            raise BadValue(f"A client can't be called {name!r}. Use letters, digits, - and _, and not 'hub'.")
+    (folder / "allowed").mkdir(parents=True, exist_ok=True)
+    made = []
+    for name in [_HUB, *clients]:
+        secret_file = folder / f"{name}.key_secret"
+        public_file = (folder if name == _HUB else folder / "allowed") / f"{name}.key"
+        if not (secret_file.exists() or public_file.exists()):
+            public, secret = (key.decode() for key in zmq.curve_keypair())
+            text = f'metadata\n    version = "{FORMAT_VERSION}"\ncurve\n    public-key = "{public}"\n'
+            with open(secret_file, "x", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+                file.write(f'{text}    secret-key = "{secret}"\n')
+            public_file.write_text(text)
+            made.append(secret_file)
+    return made
+
+
+@contextmanager
+def guarding(socket: zmq.Socket[bytes], folder: Path) -> Iterator[None]:
+    """Encrypt the hub's socket, and admit only the clients under `allowed/`. Enter this before binding."""
+    socket.curve_publickey, socket.curve_secretkey = _read_pair(folder / f"{_HUB}.key_secret")
+    allowed = _Allowed(folder / "allowed")
+    if not allowed.keys():
+        raise BadFile(f"{allowed.folder} holds no client's key. Make one with inkstream keygen {folder}.")
+    socket.curve_server = True
+    # CURVE alone would admit anyone who knows the hub's public key.
+    authenticator = ThreadAuthenticator(socket.context)
+    authenticator.configure_curve_callback(credentials_provider=allowed)
+    authenticator.start()
+    try:
+        yield
+    finally:
+        socket.close()
+        authenticator.stop()
+
+
+@dataclass(frozen=True)
+class _Allowed:
+    folder: Path
+
+    def keys(self) -> set[bytes]:
+        """Read at each handshake, so that clients come and go without a restart."""
+        found = set()
+        for file in self.folder.glob("*.key"):
+            with suppress(BadFile):
+                found.add(_read(file)[0])
+        return found
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        known = key in self.keys()
+        if not known:
+            log.warning("Refused a node whose key is not in %s: %s", self.folder, key.decode())
+        return known
+
+
+def _read_pair(file: Path) -> tuple[bytes, bytes]:
+    public, secret = _read(file)
+    if secret is None or zmq.curve_public(secret) != public:
+        raise BadFile(f"{file} holds no secret key that fits its public one.")
+    return public, secret
+
+
+def _read(file: Path) -> tuple[bytes, bytes | None]:
+    if not file.is_file():
+        raise BadFile(f"There is no key file {file}. Make keys with inkstream keygen.")
+    try:
+        public, secret = load_certificate(file)
+        if all(len(z85.decode(key)) == 32 for key in (public, secret or public)):
+            return public, secret
+    except OSError as error:
+        raise BadFile(f"Can't read {file}: {error.strerror}.") from None
+    except Exception:  # the Z85 decoder raises whatever its arithmetic does
+        pass
+    raise BadFile(f"{file} is not a key file, or is damaged.")

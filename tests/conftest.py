@@ -1,0 +1,54 @@
+import os
+import shutil
+from pathlib import Path
+
+import cv2
+import pytest
+from hypothesis import HealthCheck, settings
+
+from stream.sources.scene import Scene
+from tests.support.processes import Commands, missing
+
+settings.register_profile(
+    "quick",
+    max_examples=60,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+cv2.setNumThreads(2)
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = os.environ.get("INKSTREAM_DATA")
+    if not folder or not Path(folder).is_dir():
+        missing("INKSTREAM_DATA doesn't name the folder of public test data")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def program():
+    return lambda name: shutil.which(name) or missing(f"{name} is not installed")
+
+
+@pytest.fixture(scope="session")
+def scene():
+    return Scene(960, 540, letter=0.04)
+
+
+@pytest.fixture
+def commands(tmp_path):
+    with Commands(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture
+def inkstream(capsys, tmp_path, monkeypatch):
+    """Runs a command line in this process, and returns its exit code, output and errors."""
+    from stream.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: (main([str(word) for word in words]), *capsys.readouterr())

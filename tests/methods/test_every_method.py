@@ -1,0 +1,89 @@
+import cv2
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+import stream
+from stream.methods import METHODS, make_method
+from stream.sources.scene import Scene
+from tests.support.oracles import f_measure
+from tests.support.strategies import grays
+
+every_method = pytest.mark.parametrize("method", METHODS)
+CAMERA_METHODS = ["percentile", "percentile-stretch", "guided-sauvola", "sauvola"]
+
+
+@every_method
+@settings(max_examples=25)
+@given(gray=grays(40))
+def test_any_size_and_layout_gives_ink_and_paper(method, gray):
+    before = gray.copy()
+    binary = stream.binarize(gray, method, polarity="auto")
+    assert (binary.shape, binary.dtype) == (gray.shape, np.uint8)
+    assert set(np.unique(binary)) <= {0, 255}
+    assert np.array_equal(binary, stream.binarize(before, method, polarity="auto"))
+    assert np.array_equal(gray, before)
+
+
+@every_method
+def test_threads_change_no_byte(method):
+    gray = Scene(1283, 721).view()
+    two = stream.binarize(gray, method)
+    cv2.setNumThreads(1)
+    try:
+        assert np.array_equal(stream.binarize(gray, method), two)
+    finally:
+        cv2.setNumThreads(2)
+
+
+@pytest.mark.parametrize("method", [*CAMERA_METHODS, "otsu"])
+@pytest.mark.parametrize(("paper", "noise"), [(255, 0), (128, 0), (220, 2), (200, 6), (90, 3), (180, 7)])
+def test_a_blank_page_is_white(method, paper, noise):
+    gray = np.random.default_rng(1).normal(paper, noise, (480, 640)).clip(0, 255).astype(np.uint8)
+    assert np.count_nonzero(stream.binarize(gray, method) == 0) <= 3
+
+
+@pytest.mark.parametrize("method", CAMERA_METHODS[:3])
+def test_the_papers_methods_adapt_to_heavy_noise(method):
+    gray = np.random.default_rng(1).normal(150, 12, (480, 640)).clip(0, 255).astype(np.uint8)
+    assert np.count_nonzero(stream.binarize(gray, method) == 0) <= 3
+
+
+@pytest.mark.parametrize("method", CAMERA_METHODS)
+def test_a_blank_page_in_uneven_light_is_white(method):
+    gray = (np.linspace(80, 220, 640) + np.random.default_rng(1).normal(0, 3, (480, 640))).astype(np.uint8)
+    assert np.count_nonzero(stream.binarize(gray, method) == 0) <= 10
+
+
+@pytest.mark.parametrize("method", CAMERA_METHODS)
+@pytest.mark.parametrize("letter", [0.04, 0.16])
+def test_defaults_find_small_and_large_text_under_shade(method, letter):
+    scene = Scene(1280, 720, letter=letter)
+    inside = cv2.erode(scene.on_sheet.astype(np.uint8), np.ones((15, 15))) > 0
+    assert f_measure(stream.binarize(scene.view(), method)[inside], scene.ink[inside]) > 82
+
+
+@pytest.mark.parametrize("method", CAMERA_METHODS)
+def test_a_pair_shares_its_parameters(method, scene):
+    left, right = scene.pair()
+    shared = make_method(method, {}).resolve([left, right]).model_dump()
+    assert "auto" not in shared.values()
+    for view, binary in zip((left, right), stream.binarize_pair(left, right, method), strict=True):
+        assert np.array_equal(binary, stream.binarize(view, method, **shared))
+
+
+def test_light_text(scene):
+    gray = scene.view()[60:480, 130:830]
+    expected = stream.binarize(gray)
+    assert np.array_equal(stream.binarize(~gray, polarity="light"), expected)
+    assert np.array_equal(stream.binarize(~gray, polarity="auto"), expected)
+    assert np.array_equal(stream.binarize(gray, polarity="auto"), expected)
+
+
+def test_automatic_polarity_decides_by_region():
+    scene = Scene(1280, 720, shade=0.15)
+    gray, truth = scene.view()[60:660, 170:1110].copy(), scene.ink[60:660, 170:1110]
+    gray[200:420] = ~gray[200:420]
+    binary = stream.binarize(gray, polarity="auto")
+    for band in (slice(0, 195), slice(205, 415), slice(425, 600)):
+        assert f_measure(binary[band], truth[band]) > 80

@@ -1,0 +1,83 @@
+"""The stereo figures in docs/stereo.md. Needs INKSTREAM_DATA.
+
+python -m tools.measure_stereo [METHOD]
+"""
+
+import sys
+
+import cv2
+import numpy as np
+
+import stereo
+import stream
+from stream.pixels import Floats, Gray
+from tools.samples import data_folder, photos
+
+SIGMAS = (0, 1.2, 2.4, 3.5)
+
+
+def warped_pair(photo: Gray, sigma: float, blur_left: bool = False) -> tuple[Gray, Gray, Floats]:
+    """A photo, its view from the right across a curved surface, and the true disparity.
+
+    One view is blurred and has 70% of the light. Both get sensor noise of their own.
+    """
+    height, width = photo.shape
+    y, x = np.indices(photo.shape, np.float32)
+
+    def disparity(at: Floats) -> Floats:
+        return np.asarray(18 + 14 * y / height + 16 * np.sin(np.pi * at / width) ** 2, np.float32)
+
+    source = x
+    for _ in range(5):
+        source = x + disparity(source)
+    views = [
+        photo.astype(np.float32),
+        cv2.remap(photo, source, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE).astype(np.float32),
+    ]
+    poor = 0 if blur_left else 1
+    views[poor] = 0.7 * (cv2.GaussianBlur(views[poor], (0, 0), sigma) if sigma else views[poor])
+    random = np.random.default_rng(0)
+    left, right = (
+        np.rint(view + random.normal(0, 1, view.shape)).clip(0, 255).astype(np.uint8) for view in views
+    )
+    return left, right, disparity(x)
+
+
+def share_within_a_pixel(found: Floats, truth: Floats, counted: Gray) -> float:
+    """Unknown counts as wrong. Pixels that the right camera can't see are left out."""
+    visible = np.arange(truth.shape[1]) >= truth
+    return 100 * float((np.abs(found - truth) <= 1)[counted & visible].mean())
+
+
+def ink_matched(photo: Gray, sigma: float, blur_left: bool = False, method: str = "percentile") -> float:
+    left, right, truth = warped_pair(photo, sigma, blur_left)
+    binaries = stream.binarize_pair(left, right, method, match_focus=True)
+    return share_within_a_pixel(stereo.match(*binaries), truth, binaries[0] == 0)
+
+
+def main(method: str = "percentile") -> None:
+    pages = [gray for gray, _ in photos(long_side=1920)]
+    for blur_left in (False, True):
+        for sigma in SIGMAS:
+            shares = [ink_matched(page, sigma, blur_left, method) for page in pages]
+            print(
+                f"{'left' if blur_left else 'right'} σ {sigma}: mean {np.mean(shares):.1f}, worst {min(shares):.1f}"
+            )
+    for name, scale in (("venus", 8), ("tsukuba", 16)):
+        left, right, levels = (
+            stream.read_image(data_folder() / f"stereo/{name}/{part}.png")
+            for part in ("left", "right", "disp_left")
+        )
+        truth, binaries = (
+            levels / np.float32(scale),
+            stream.binarize_pair(left, right, method, match_focus=True),
+        )
+        of_ink = share_within_a_pixel(stereo.match(*binaries), truth, (binaries[0] == 0) & (levels > 0))
+        of_gray = share_within_a_pixel(stereo.match(left, right), truth, levels > 0)
+        print(
+            f"{name}: {of_ink:.1f} of the ink from binarized views, {of_gray:.1f} of all pixels from gray views"
+        )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

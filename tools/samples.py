@@ -1,0 +1,53 @@
+"""The public data that the tools measure on, found through INKSTREAM_DATA. docs/development.md lists it."""
+
+import os
+import sys
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+import stream
+from stream.pixels import Binary, Gray
+
+
+def data_folder() -> Path:
+    folder = os.environ.get("INKSTREAM_DATA")
+    if not folder or not Path(folder).is_dir():
+        sys.exit("error: Set INKSTREAM_DATA to the folder of test data; docs/development.md describes it.")
+    return Path(folder)
+
+
+def photos(long_side: int | None = None, folder: str = "read") -> list[tuple[Gray, str]]:
+    """Phone photos of pages, each with its transcript."""
+    found = []
+    for file in sorted(data_folder().glob(f"photos/{folder}/*.jpg")):
+        gray = stream.read_image(file)
+        if long_side:
+            shrink = long_side / max(gray.shape)
+            gray = cv2.resize(gray, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
+        found.append((gray, file.with_suffix(".txt").read_text("utf-8")))
+    return found
+
+
+def frames(width: int = 1920, height: int = 1080) -> list[Gray]:
+    """The photos as a camera on its side would deliver them: turned, and cut to its shape."""
+    found = []
+    for gray, _ in photos():
+        turned = np.rot90(gray)
+        scale = max(width / turned.shape[1], height / turned.shape[0])
+        sized = cv2.resize(
+            turned, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC
+        )
+        top, left = (sized.shape[0] - height) // 2, (sized.shape[1] - width) // 2
+        found.append(np.ascontiguousarray(sized[top : top + height, left : left + width]))
+    return found
+
+
+def dibco(*years: int, names: str = "*") -> list[tuple[Gray, Binary]]:
+    """The contests' pages, each with its ground truth."""
+    truths = [file for year in years for file in sorted(data_folder().glob(f"dibco/{year}/{names}_gt.png"))]
+    return [
+        (stream.read_image(file.with_name(file.name.replace("_gt", ""))), stream.read_image(file))
+        for file in truths
+    ]
