@@ -14,7 +14,7 @@ _CONVERGED = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 60, 0.001)
 def draw(corners: Size, square: int) -> Matrix:
     """A board with that many inner corners and squares of that many pixels."""
     squares = np.indices((corners[1] + 1, corners[0] + 1)).sum(axis=0) % 2 * 255
-    return squares.astype(np.uint8).repeat(square, axis=0).repeat(square, axis=1)
+    return np.asarray(squares, np.uint8).repeat(square, axis=0).repeat(square, axis=1)
 
 
 def count_corners(gray: Matrix) -> Size | None:

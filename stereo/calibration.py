@@ -35,7 +35,7 @@ class Calibration:
 
 def calibrate(sightings: Sequence[Sighting], size: Size, square: float) -> Calibration:
     """Lengths come out in the unit of `square`."""
-    used, rejected = list(sightings), {}
+    used, rejected = list(sightings), dict[str, float]()
     if len(used) < FEWEST_PAIRS:
         raise StereoError(
             f"The board was found in both views of {len(used)} pairs; it takes {FEWEST_PAIRS}, better 15."
@@ -74,8 +74,7 @@ def _solve(sightings: Sequence[Sighting], size: Size, square: float) -> tuple[Ri
     model = 0 if len(sightings) >= _ENOUGH_FOR_K3 else cv2.CALIB_FIX_K3 | cv2.CALIB_ZERO_TANGENT_DIST
     try:
         (m1, d1), (m2, d2) = (
-            cv2.calibrateCamera(boards, side, size, np.eye(3), np.zeros(5), flags=model)[1:3]
-            for side in sides
+            cv2.calibrateCamera(boards, side, size, np.eye(3), np.zeros(5), flags=model)[1:3] for side in sides
         )
         solved = cv2.stereoCalibrateExtended(
             boards, sides[0], sides[1], m1, d1, m2, d2, size, np.eye(3), np.zeros((3, 1)),

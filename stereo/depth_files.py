@@ -20,7 +20,7 @@ def colour(disparity: Matrix) -> Matrix:
     sample = disparity[known]
     low, high = np.percentile(sample[:: 1 + sample.size // 50_000], [2, 98]) if sample.size else (0, 1)
     levels = (np.nan_to_num(disparity - low) * (215 / max(high - low, 1)) + 20).clip(0, 255).astype(np.uint8)
-    return cv2.applyColorMap(levels, cv2.COLORMAP_TURBO) * known[..., None]
+    return np.where(known[..., None], cv2.applyColorMap(levels, cv2.COLORMAP_TURBO), np.uint8(0))
 
 
 def points(disparity: Matrix, rig: Rig) -> tuple[Matrix, Matrix]:

@@ -16,6 +16,7 @@ _SURVEY_WIDTH = 480
 _FEWEST_FOR_ROWS = 40
 _BLOCK = 11
 _SOFTEN = 1.0
+_LEAST_LIKENESS = 0.45
 _AGREEMENT = 1.5  # pixels between the two directions' answers
 _P1, _P2 = 16, 128  # the costs, for each pixel of a block, of a step and of a jump in disparity
 _CAP = 31  # on gradients
@@ -30,15 +31,9 @@ def match(left: ArrayLike, right: ArrayLike, max_disparity: int | None = None) -
     """
     views = _gray(left, "left"), _gray(right, "right")
     if views[0].shape != views[1].shape:
-        raise StereoError(
-            f"left has shape {views[0].shape} and right has {views[1].shape}; a pair needs one size."
-        )
-    if max_disparity is not None and not (
-        isinstance(max_disparity, Integral) and 0 < max_disparity <= MAX_RANGE
-    ):
-        raise StereoError(
-            f"max_disparity can't be {max_disparity!r}. It must be a whole number from 1 to {MAX_RANGE}."
-        )
+        raise StereoError(f"left has shape {views[0].shape} and right has {views[1].shape}; a pair needs one size.")
+    if max_disparity is not None and not (isinstance(max_disparity, Integral) and 0 < max_disparity <= MAX_RANGE):
+        raise StereoError(f"max_disparity can't be {max_disparity!r}. It must be a whole number from 1 to {MAX_RANGE}.")
     # Hard edges give the matcher nothing between whole pixels.
     first, second = (cv2.GaussianBlur(view, (0, 0), _SOFTEN) for view in views)
     points, shifts = _landmarks(first, second)
@@ -96,18 +91,14 @@ def _rows_aligned(right: Matrix, points: Matrix, drift: Matrix) -> Matrix:
         return [u**0, u, v, u * u, u * v, v * v]
 
     design, weights = np.stack(terms(*points.T), 1), np.ones(len(points))
-    for _ in range(
-        8
-    ):  # reweighting sheds the false tracks; the ridge keeps the fit tame where there are none
+    for _ in range(8):  # reweighting sheds the false tracks; the ridge keeps the fit tame where there are none
         weighted = design.T * weights
         fitted = np.linalg.solve(weighted @ design + 0.01 * np.eye(6), weighted @ drift)
         weights = 1 / (1 + ((drift - design @ fitted) / 0.3) ** 2)
     if np.percentile(np.abs(design @ fitted), 90) < 0.3 or weights.mean() < 0.4:
         return right
-    y, x = np.indices(right.shape, np.float32)
-    offset = sum(
-        np.float32(factor) * term for factor, term in zip(fitted, terms(x[:1], y[:, :1]), strict=True)
-    )
+    y, x = np.indices(right.shape).astype(np.float32)
+    offset = sum(np.float32(factor) * term for factor, term in zip(fitted, terms(x[:1], y[:, :1]), strict=True))
     return cv2.remap(right, x, y + np.clip(offset, -8, 8), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
@@ -117,15 +108,15 @@ def _checked(left: Matrix, right: Matrix, low: int, high: int, block: int) -> Ma
     there = np.rint(np.arange(left.shape[1], dtype=np.float32) - np.nan_to_num(forward)).astype(np.int32)
     inside = (there >= 0) & (there < left.shape[1])
     agreed = np.abs(forward - np.take_along_axis(backward, there * inside, axis=1)) <= _AGREEMENT
-    # On blank paper the matcher only repeats what it found elsewhere.
-    marked = (
-        cv2.dilate(
-            cv2.morphologyEx(left, cv2.MORPH_GRADIENT, np.ones((1, 3), np.uint8)),
-            np.ones((block, block), np.uint8),
-        )
-        > 2
-    )
-    return np.where(inside & agreed & marked, forward, np.float32("nan"))
+    alike = _likeness(left, np.take_along_axis(right, there * inside, axis=1), block + 6) > _LEAST_LIKENESS
+    return np.where(inside & agreed & alike, forward, np.float32("nan"))
+
+
+def _likeness(first: Matrix, second: Matrix, block: int) -> Matrix:
+    """The correlation of their slopes. The matcher answers everywhere, even on blank paper; this doesn't."""
+    a, b = (cv2.Sobel(view, cv2.CV_32F, 1, 0) for view in (first, second))
+    both, own, other = (cv2.blur(product, (block, block)) for product in (a * b, a * a, b * b))
+    return np.asarray(both / np.sqrt((own + 4) * (other + 4)))
 
 
 def _one_way(first: Matrix, second: Matrix, low: int, high: int, block: int) -> Matrix:

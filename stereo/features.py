@@ -33,9 +33,7 @@ def homographies(left: Matrix, right: Matrix) -> tuple[Matrix, Matrix] | None:
     if np.percentile(np.abs(row_errors(turns)), 60) < _ALREADY_LEVEL:
         return None
     for outlier in (20, 3, 0.7):
-        turns = least_squares(
-            lambda t: np.append(row_errors(t), 4 * t), turns, loss="cauchy", f_scale=outlier
-        ).x
+        turns = least_squares(lambda t: np.append(row_errors(t), 4 * t), turns, loss="cauchy", f_scale=outlier).x
     if np.median(np.abs(row_errors(turns))) > _WORST_FIT:
         raise StereoError(
             "The views' features fit no pair of cameras side by side. Calibrate the rig, or pass --no-rectify."
@@ -49,23 +47,20 @@ def homographies(left: Matrix, right: Matrix) -> tuple[Matrix, Matrix] | None:
 
 def _matches(left: Matrix, right: Matrix, shrink: float) -> tuple[Matrix, Matrix]:
     sift, even = cv2.SIFT.create(6000), cv2.createCLAHE(3)
-    small = (
-        cv2.resize(view, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA) for view in (left, right)
-    )
-    (keys, looks), (other_keys, other_looks) = (
-        sift.detectAndCompute(even.apply(view), None) for view in small
-    )
+    small = (cv2.resize(view, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA) for view in (left, right))
+    (keys, looks), (other_keys, other_looks) = (sift.detectAndCompute(even.apply(view), None) for view in small)
     nearest = cv2.BFMatcher().knnMatch(looks, other_looks, 2) if min(len(keys), len(other_keys)) > 1 else []
     pairs = [
-        (keys[m.queryIdx].pt, other_keys[m.trainIdx].pt)
-        for m, rival in nearest
-        if m.distance < 0.7 * rival.distance
+        (keys[m.queryIdx].pt, other_keys[m.trainIdx].pt) for m, rival in nearest if m.distance < 0.7 * rival.distance
     ]
     if len(pairs) < _FEWEST_MATCHES:
         raise StereoError(
             f"The views share only {len(pairs)} features, too few to rectify by. Calibrate the rig, or pass --no-rectify."
         )
-    first, second = (np.array(pairs).swapaxes(0, 1) + 0.5) / shrink - 0.5
+    both = np.array(pairs).swapaxes(0, 1)
+    # A page repeats its words, so most matches can be false.
+    sound = cv2.findFundamentalMat(both[0], both[1], cv2.FM_RANSAC, 1.5, 0.999, 5000)[1]
+    first, second = ((both if sound is None else both[:, sound.ravel() > 0]) + 0.5) / shrink - 0.5
     return first, second
 
 

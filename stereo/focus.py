@@ -48,9 +48,7 @@ def _band_powers(view: Matrix) -> Matrix:
     middle = view[top : top + height, left : left + width].astype(np.float32)
     taper, bands = _frame(height, width)
     spectrum = np.fft.rfft2((middle - middle.mean()) * taper)
-    powers: Matrix = np.bincount(bands, (spectrum.real**2 + spectrum.imag**2).ravel()) / np.bincount(
-        bands
-    ).clip(1)
+    powers: Matrix = np.bincount(bands, (spectrum.real**2 + spectrum.imag**2).ravel()) / np.bincount(bands).clip(1)
     return powers[:_BANDS] / middle.size
 
 

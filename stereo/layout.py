@@ -14,9 +14,7 @@ def split(picture: NDArray[Any], stacked: bool = False) -> tuple[NDArray[Any], N
     """The left and right halves, or the top and bottom ones. An odd middle line belongs to neither."""
     half = picture.shape[0 if stacked else 1] // 2
     if half == 0:
-        raise StereoError(
-            f"A picture of {picture.shape[1]}×{picture.shape[0]} is too small to hold two views."
-        )
+        raise StereoError(f"A picture of {picture.shape[1]}×{picture.shape[0]} is too small to hold two views.")
     return (picture[:half], picture[-half:]) if stacked else (picture[:, :half], picture[:, -half:])
 
 

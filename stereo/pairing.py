@@ -51,7 +51,7 @@ class Pairer(Generic[Item]):
         if not self._misses:
             return f"the {'left' if self._last[0] <= self._last[1] else 'right'} camera sends no frames"
         nearest = -(-min(self._misses) * 1000 // 5) * 5  # in steps, so that the message holds still
-        return f"the cameras' frames are up to {nearest:.0f} ms apart, and --tolerance-ms is {self.tolerance * 1000:g}"
+        return f"the cameras' frames are about {nearest:.0f} ms apart, and --tolerance-ms is {self.tolerance * 1000:g}"
 
     def _discard(self, side: int) -> None:
         self._sides[side].popleft()

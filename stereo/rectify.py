@@ -21,15 +21,11 @@ class Warp:
     @classmethod
     def of_camera(cls, camera: Camera, size: Size) -> Self:
         make = cv2.fisheye.initUndistortRectifyMap if camera.fisheye else cv2.initUndistortRectifyMap
-        return cls._of(
-            *make(camera.matrix, camera.distortion, camera.rotation, camera.projection, size, cv2.CV_32FC1)
-        )
+        return cls._of(*make(camera.matrix, camera.distortion, camera.rotation, camera.projection, size, cv2.CV_32FC1))
 
     @classmethod
     def of_homography(cls, homography: Matrix, size: Size) -> Self:
-        return cls._of(
-            *cv2.initUndistortRectifyMap(np.eye(3), np.zeros(4), homography, np.eye(3), size, cv2.CV_32FC1)
-        )
+        return cls._of(*cv2.initUndistortRectifyMap(np.eye(3), np.zeros(4), homography, np.eye(3), size, cv2.CV_32FC1))
 
     @classmethod
     def _of(cls, x: Matrix, y: Matrix) -> Self:

@@ -15,6 +15,7 @@ Size: TypeAlias = tuple[int, int]  # width, height
 
 _SHAPE_TOLERANCE = 0.004  # 854×480 counts as 16:9
 _SHAPES = {"matrix": (3, 3), "rotation": (3, 3), "projection": (3, 4)}
+_MATRICES = (*_SHAPES, "distortion")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Camera:
             raise StereoError("a matrix has the wrong shape")
         if self.distortion.shape not in ([(4,)] if self.fisheye else [(4,), (5,), (8,), (12,), (14,)]):
             raise StereoError(f"no lens model has {self.distortion.size} distortion coefficients")
-        if not all(np.isfinite(getattr(self, name)).all() for name in (*_SHAPES, "distortion")):
+        if not all(np.isfinite(getattr(self, name)).all() for name in _MATRICES):
             raise StereoError("a value is not a number")
         if min(self.matrix[0, 0], self.matrix[1, 1], self.projection[0, 0], self.projection[1, 1]) <= 0:
             raise StereoError("a focal length is not positive, so the camera was never calibrated")
@@ -49,30 +50,21 @@ class Rig:
 
     def __post_init__(self) -> None:
         if not np.any(self.right.projection[:2, 3]):
-            raise StereoError(
-                "the right camera's projection has no baseline, so this is no stereo calibration"
-            )
+            raise StereoError("the right camera's projection has no baseline, so this is no stereo calibration")
 
     @classmethod
     def from_pose(cls, lenses: Sequence[Matrix], rotation: Matrix, translation: Matrix, size: Size) -> Self:
         """From both lenses (matrix, distortion, matrix, distortion) and the right camera's pose."""
         # Each view keeps its own centre. With a shared one, cameras that toe in would lose much of the picture.
         m1, d1, m2, d2 = lenses
-        r1, r2, p1, p2, *_ = cv2.stereoRectify(
-            m1, d1, m2, d2, size, rotation, translation.reshape(3, 1), flags=0
-        )
+        r1, r2, p1, p2, *_ = cv2.stereoRectify(m1, d1, m2, d2, size, rotation, translation.reshape(3, 1), flags=0)
         return cls(Camera(m1, d1.ravel(), r1, p1), Camera(m2, d2.ravel(), r2, p2), size)
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
         left, right = (
-            Camera(
-                **{
-                    name: value if name == "fisheye" else np.array(value, float)
-                    for name, value in plain[side].items()
-                }
-            )
-            for side in ("left", "right")
+            Camera(**{name: np.array(camera[name], float) for name in _MATRICES}, fisheye=bool(camera["fisheye"]))
+            for camera in (plain["left"], plain["right"])
         )
         return cls(left, right, plain["size"] and (int(plain["size"][0]), int(plain["size"][1])))
 
@@ -101,9 +93,7 @@ class Rig:
         focal, baseline = left[0, 0], right[axis, 3] / right[axis, axis]
         aspect = focal / left[1, 1]
         depth = np.array([0, 0, -1, left[axis, 2] - right[axis, 2]]) / baseline * focal / left[axis, axis]
-        return np.array(
-            [[1, 0, 0, -left[0, 2]], [0, aspect, 0, -left[1, 2] * aspect], [0, 0, 0, focal], depth]
-        )
+        return np.array([[1, 0, 0, -left[0, 2]], [0, aspect, 0, -left[1, 2] * aspect], [0, 0, 0, focal], depth])
 
     def resized(self, size: Size) -> Self:
         across, down = np.divide(size, self.size or size)

@@ -82,9 +82,7 @@ def _main_file(folder: Path) -> Path:
     for pattern in ("intrinsics.*", "*left*.y*ml", "*.conf", "*.y*ml"):
         if len(found := list(folder.glob(pattern))) == 1:
             return found[0]
-    raise StereoError(
-        f"{folder} holds neither intrinsics.yml nor left.yaml. Name the calibration file itself."
-    )
+    raise StereoError(f"{folder} holds neither intrinsics.yml nor left.yaml. Name the calibration file itself.")
 
 
 def _partner(file: Path, one: str, other: str) -> tuple[Path, Path]:
@@ -102,10 +100,7 @@ def _entries(text: str) -> Entries:
     try:
         if text.lstrip().startswith("<"):
             root = ElementTree.fromstring(re.sub(r"<\?xml.*?\?>", "", text, count=1).strip())
-            return {
-                node.tag: {"data": node.findtext("data", "").split()} if len(node) else node.text
-                for node in root
-            }
+            return {node.tag: {"data": node.findtext("data", "").split()} if len(node) else node.text for node in root}
         # OpenCV's "%YAML:1.0" is not YAML.
         entries = yaml.load(re.sub(r"(?m)^%YAML.*$", "", text).expandtabs(4), yaml.BaseLoader)
     except (yaml.YAMLError, ElementTree.ParseError, RecursionError) as error:
@@ -139,9 +134,7 @@ def _matrix(entries: Entries, name: str, *shape: int) -> Matrix:
     data = entry.get("data") if isinstance(entry, dict) else entry
     if not isinstance(data, list):
         raise StereoError(f"{name} is not a matrix")
-    stated = [
-        _number(entry[side], name) for side in ("rows", "cols") if isinstance(entry, dict) and side in entry
-    ]
+    stated = [_number(entry[side], name) for side in ("rows", "cols") if isinstance(entry, dict) and side in entry]
     count = int(np.prod(shape or (stated if len(stated) == 2 else [len(data)])))
     if len(data) != count:
         hint = "; are decimals written with a comma?" * (len(data) > count)
@@ -164,9 +157,7 @@ def _read_opencv(file: Path, entries: Entries) -> Rig:
     if "M1" not in entries or not {"R", "R1"} & entries.keys():
         first, second = (_entries(read_text(half)) for half in _partner(file, "intrinsics", "extrinsics"))
         entries = first | second
-    lenses = [
-        _matrix(entries, name, *((3, 3) if name[0] == "M" else ())) for name in ("M1", "D1", "M2", "D2")
-    ]
+    lenses = [_matrix(entries, name, *((3, 3) if name[0] == "M" else ())) for name in ("M1", "D1", "M2", "D2")]
     size = _size(entries)
     if "R1" not in entries:
         if size is None:
@@ -219,9 +210,7 @@ def _read_zed(text: str) -> list[Rig]:
         if found is None:
             raise StereoError(f"[{section}] has no {names[0]}")
         numbers = (
-            n
-            for n, line in enumerate(text.split("\n"), 1)
-            if found in line and names[0].lower() in line.lower()
+            n for n, line in enumerate(text.split("\n"), 1) if found in line and names[0].lower() in line.lower()
         )
         return _number(found, f"line {next(numbers, '?')}, {names[0]}")
 

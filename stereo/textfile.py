@@ -30,7 +30,5 @@ def read_text(file: Path) -> str:
         code, mark, _ = line.partition("#")
         in_quotes = mark and (code.count('"') % 2 or code.count("'") % 2)
         if "\ufffd" in (line if in_quotes else code):
-            raise StereoError(
-                f"{file}, line {number}: this is not UTF-8 or UTF-16 text. Save the file as UTF-8."
-            )
+            raise StereoError(f"{file}, line {number}: this is not UTF-8 or UTF-16 text. Save the file as UTF-8.")
     return "\n".join(lines)

@@ -1,4 +1,5 @@
 from .api import binarize, binarize_pair, percentile_filter
 from .imagefile import read_image
+from .nodes.clients import Publisher, subscribe
 
-__all__ = ["binarize", "binarize_pair", "percentile_filter", "read_image"]
+__all__ = ["Publisher", "binarize", "binarize_pair", "percentile_filter", "read_image", "subscribe"]

@@ -38,9 +38,7 @@ def binarize_pair(
     """
     channel = make_method(method, parameters).gray
     views = [to_gray(left, channel, "left"), to_gray(right, channel, "right")]
-    recipe = Recipe.checked(
-        {"method": method, "parameters": parameters, "match_focus": match_focus}, "binarize_pair"
-    )
+    recipe = Recipe.checked({"method": method, "parameters": parameters, "match_focus": match_focus}, "binarize_pair")
     first, second = process(views, recipe).binaries
     return first, second
 

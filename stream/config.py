@@ -116,6 +116,10 @@ class PageSettings(Declared):
 
     method: str = "percentile"
     """The method; its parameters are under [methods], or given with --set."""
+    crop: bool = False
+    """Find the sheet, undo its perspective and level its text."""
+    scale: Annotated[float, Field(ge=0.1, le=8)] = 1
+    """Enlarge the gray image by this factor before binarizing."""
 
 
 class OutputSettings(Declared):
@@ -123,6 +127,23 @@ class OutputSettings(Declared):
 
     out: str = ""
     """The folder for results."""
+    format: Literal["png", "tiff", "pbm", "pdf", "multipage-tiff", "video"] = "png"
+    """The file format; the last three gather the pages in one file."""
+    ocr: bool = False
+    """Also write text, hOCR and a searchable PDF, with Tesseract."""
+    language: str = "eng"
+    """Tesseract's language, or several joined with +."""
+
+
+class PreviewSettings(Declared):
+    """Watching"""
+
+    preview: str = ""
+    """Serve a live preview for the browser at this HOST:PORT; auto is this machine, on port 8080 if free."""
+    token: str = ""
+    """The preview's password beyond loopback; empty takes INKSTREAM_TOKEN, or makes one."""
+    show: bool = False
+    """Show the stream in a window."""
 
 
 class HubSettings(Declared):
@@ -144,7 +165,7 @@ class LocalSettings(Declared):
 
 
 GROUPS: tuple[type[Declared], ...] = (
-    SourceSettings, CameraSettings, PairSettings, DepthSettings, PageSettings, OutputSettings, HubSettings, LocalSettings,
+    SourceSettings, CameraSettings, PairSettings, DepthSettings, PageSettings, OutputSettings, PreviewSettings, HubSettings, LocalSettings,
 )  # fmt: skip
 
 
@@ -155,6 +176,7 @@ class Config(
     DepthSettings,
     PageSettings,
     OutputSettings,
+    PreviewSettings,
     HubSettings,
     LocalSettings,
 ):
@@ -172,20 +194,16 @@ class Config(
 
     def as_toml(self) -> str:
         """The settings that differ from the defaults."""
-        changed = self.model_dump(exclude_defaults=True)
+        changed = self.model_dump(exclude_defaults=True, exclude={"token", "right"})  # either may hold a password
         return tomli_w.dumps({"version": VERSION, "method": self.method, **changed})
 
     @model_validator(mode="after")
     def _methods_are_valid(self) -> Self:
         find_method(self.method)
         for name, parameters in self.methods.items():
-            misplaced = (
-                parameters.keys() & type(self).model_fields.keys() - find_method(name).model_fields.keys()
-            )
+            misplaced = parameters.keys() & type(self).model_fields.keys() - find_method(name).model_fields.keys()
             if misplaced:
-                raise ValueError(
-                    f"{min(misplaced)} is no parameter of {name}. Move it above the first [table]."
-                )
+                raise ValueError(f"{min(misplaced)} is no parameter of {name}. Move it above the first [table].")
             make_method(name, parameters)
         return self
 
@@ -222,9 +240,7 @@ def _read(file: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise BadValue(_explain(file, text, str(error))) from None
     if isinstance(version := stored.get("version"), int) and version > VERSION:
-        raise BadValue(
-            f"{file} has format version {version}, and this release reads up to {VERSION}. Upgrade."
-        )
+        raise BadValue(f"{file} has format version {version}, and this release reads up to {VERSION}. Upgrade.")
     for number, line in enumerate(text.split("\n"), 1):
         # "C:\temp\new" is valid TOML, but holds a tab and a line break.
         if re.match(r'\s*\w+\s*=\s*"[^"]*(?<!\\)\\[btnfr]', line):

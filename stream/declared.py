@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -55,7 +55,7 @@ class Declared(BaseModel):
         """Validate `values`, or raise a `BadValue` that names the first wrong one and its `owner`."""
         for name, value in values.items():  # Python would take true for 1
             if isinstance(value, bool) and name in cls.model_fields and cls.options()[name].kind != "boolean":
-                cls._refuse(owner, name, value)
+                raise cls._refusal(owner, name, value)
         try:
             return cls.model_validate(values)
         except ValidationError as invalid:
@@ -63,16 +63,16 @@ class Declared(BaseModel):
         if problem["type"] == "value_error":
             raise BadValue(f"{owner}: {problem['ctx']['error']}")
         name = str(problem["loc"][0])
-        cls._refuse(owner, name, values.get(name))
+        raise cls._refusal(owner, name, values.get(name))
 
     @classmethod
-    def _refuse(cls, owner: str, name: str, value: object) -> NoReturn:
+    def _refusal(cls, owner: str, name: str, value: object) -> BadValue:
         option = cls.options().get(name)
         if option is None:
-            raise BadValue(f"{owner} has no setting {name!r}. {suggest(name, cls.options())}")
+            return BadValue(f"{owner} has no setting {name!r}. {suggest(name, cls.options())}")
         if option.kind is None and isinstance(value, str):
-            raise BadValue(f"{owner}: {name} can't be {value!r}. {suggest(value, map(str, option.words))}")
-        raise BadValue(f"{owner}: {name} can't be {value!r}. It must be {option.allowed}.")
+            return BadValue(f"{owner}: {name} can't be {value!r}. {suggest(value, map(str, option.words))}")
+        return BadValue(f"{owner}: {name} can't be {value!r}. It must be {option.allowed}.")
 
     def replace(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)

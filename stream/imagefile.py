@@ -27,7 +27,7 @@ _SIGNATURE = re.compile(
 )
 SUFFIXES = {
     f".{suffix}"
-    for suffix in "jpg jpeg jpe jfif mpo png tif tiff webp bmp pbm pgm ppm pnm gif heic heif hif avif".split()  # noqa: SIM905
+    for suffix in "jpg jpeg jpe jfif mpo png tif tiff webp bmp pbm pgm ppm pnm gif heic heif hif avif".split()
 }
 
 # Pillow's own guard is for the whole process, and would stop at 179 megapixels.

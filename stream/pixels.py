@@ -38,7 +38,7 @@ def to_gray(image: ArrayLike, channel: Channel = "luma", name: str = "image") ->
 
 
 def on_white(gray: Gray, alpha: Gray) -> Gray:
-    return ~cv2.multiply(~gray, alpha, scale=1 / 255)
+    return cv2.bitwise_not(cv2.multiply(~gray, alpha, scale=1 / 255))
 
 
 def check_size(width: int, height: int, name: str) -> None:

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from stream.config import Config
 from stream.declared import Declared
-from stream.methods import make_method
+from stream.methods import find_method, make_method
 
 
 class Recipe(Declared):
@@ -20,6 +20,8 @@ class Recipe(Declared):
     match_focus: bool = False
     disparity: bool = False
     max_disparity: int | None = None
+    crop: bool = False
+    scale: Annotated[float, Field(ge=0.1, le=8)] = 1
 
     # A worker works these out, unless the capture node has pinned them.
     homographies: list[tuple[float, ...]] | None = None
@@ -33,10 +35,11 @@ class Recipe(Declared):
         rigs = rig_files.load(Path(config.calibration).expanduser()) if config.calibration else []
         return cls(
             calibration=[rig.plain() for rig in rigs] if rigs and config.rectify else None,
-            rectify=not rigs
-            and (config.disparity and stills if config.rectify == "auto" else config.rectify),
+            rectify=not rigs and (config.disparity and stills if config.rectify == "auto" else config.rectify),
             match_focus=config.disparity if config.match_focus == "auto" else config.match_focus,
             disparity=config.disparity,
+            crop=config.crop,
+            scale=config.scale,
             max_disparity=config.max_disparity or None,
         ).with_method(config.method, config.parameters)
 
@@ -46,3 +49,9 @@ class Recipe(Declared):
 
     def with_method(self, method: str, parameters: Mapping[str, Any]) -> Self:
         return self.replace(method=method, parameters=make_method(method, parameters).model_dump())
+
+    def adjusted(self, method: str, parameters: Mapping[str, Any]) -> Self:
+        """As a viewer may change it: a viewer has no say over which files the workers open."""
+        files = {name for name, option in find_method(method).options().items() if option.kind == "string"}
+        kept = {name: self.parameters[name] for name in files if method == self.method}
+        return self.with_method(method, {name: parameters[name] for name in parameters.keys() - files} | kept)

@@ -21,8 +21,6 @@ def sharpness(gray: Gray) -> float:
         contrast = cv2.morphologyEx(lines, cv2.MORPH_GRADIENT, across)
         steepest = cv2.dilate(cv2.morphologyEx(lines, cv2.MORPH_GRADIENT, across[:, :2]), across[:, :5])
         counts = np.bincount(contrast.ravel()).cumsum()
-        edges = cv2.compare(
-            contrast, (max(16, int(np.searchsorted(counts, 0.98 * contrast.size))),), cv2.CMP_GE
-        )
+        edges = (contrast >= max(16, int(np.searchsorted(counts, 0.98 * contrast.size)))).view(np.uint8)
         worst = min(worst, 100 * cv2.mean(steepest, edges)[0] / max(cv2.mean(contrast, edges)[0], 1))
     return round(worst, 1)

@@ -19,7 +19,7 @@ from stereo.rig import Rig, Size, fit
 from stream.errors import BadValue
 from stream.methods import make_method
 from stream.methods.method import Method
-from stream.pixels import Binary, Floats, Gray
+from stream.pixels import Binary, Floats, Gray, check_size
 from stream.recipe import Recipe
 
 
@@ -50,9 +50,7 @@ def process(views: Sequence[Gray], recipe: Recipe) -> Processed:
     binaries = [method.apply(view) for view in prepared.views]
     for binary, outside in zip(binaries, prepared.outside, strict=False):
         cv2.bitwise_or(binary, outside, dst=binary)
-    return Processed(
-        prepared, method, binaries, _match(binaries, recipe, prepared.rig) if recipe.disparity else None
-    )
+    return Processed(prepared, method, binaries, _match(binaries, recipe, prepared.rig) if recipe.disparity else None)
 
 
 def pin(views: Sequence[Gray], recipe: Recipe) -> Recipe:
@@ -76,6 +74,8 @@ def check_views(shapes: Sequence[tuple[int, ...]], recipe: Recipe) -> None:
 def _prepare(views: Sequence[Gray], recipe: Recipe) -> Prepared:
     check_views([view.shape for view in views], recipe)
     prepared = _rectify(views, recipe)
+    if recipe.scale != 1:
+        prepared = _scale(prepared, recipe.scale)
     if recipe.match_focus:
         left, right = prepared.views
         blur = focus.extra_blur(left, right) if recipe.extra_blur is None else recipe.extra_blur
@@ -108,6 +108,18 @@ def _rectify(views: Sequence[Gray], recipe: Recipe) -> Prepared:
         [w.outside for w in warps],
         rig,
         findings,
+    )
+
+
+def _scale(prepared: Prepared, factor: float) -> Prepared:
+    height, width = (max(1, round(side * factor)) for side in prepared.views[0].shape)
+    check_size(width, height, f"The frame, scaled by {factor:g},")
+    smoothly = cv2.INTER_CUBIC if factor > 1 else cv2.INTER_AREA
+    return Prepared(
+        [cv2.resize(view, (width, height), interpolation=smoothly) for view in prepared.views],
+        [cv2.resize(mask, (width, height), interpolation=cv2.INTER_NEAREST) for mask in prepared.outside],
+        prepared.rig and prepared.rig.resized((width, height)),
+        prepared.findings,
     )
 
 

@@ -22,7 +22,7 @@ def main() -> int:
     if len(sys.argv) < 2 or sys.argv[1] not in EXTRAS:
         print(__doc__, file=sys.stderr)
         return 2
-    if sys.version_info < (3, 11):  # noqa: UP036
+    if sys.version_info < (3, 11):
         sys.exit("error: inkstream needs Python 3.11 or newer.")
     command, *arguments = sys.argv[1:]
     install(EXTRAS[command])
@@ -41,9 +41,7 @@ def install(extras: str) -> None:
     if stamp.exists():
         return
     print("Installing into .venv ...", file=sys.stderr)
-    if not succeeds("-m", "pip", "--version") and subprocess.call(
-        [sys.executable, "-m", "venv", "--clear", VENV]
-    ):
+    if not succeeds("-m", "pip", "--version") and subprocess.call([sys.executable, "-m", "venv", "--clear", VENV]):
         sys.exit("error: Can't make .venv. On Debian and Ubuntu, install python3-venv.")
     pip("install", "--editable", f"{ROOT}{extras}")
     if not succeeds("-c", "import cv2"):  # a server has no libGL

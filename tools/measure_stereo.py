@@ -22,7 +22,7 @@ def warped_pair(photo: Gray, sigma: float, blur_left: bool = False) -> tuple[Gra
     One view is blurred and has 70% of the light. Both get sensor noise of their own.
     """
     height, width = photo.shape
-    y, x = np.indices(photo.shape, np.float32)
+    y, x = np.indices(photo.shape).astype(np.float32)
 
     def disparity(at: Floats) -> Floats:
         return np.asarray(18 + 14 * y / height + 16 * np.sin(np.pi * at / width) ** 2, np.float32)
@@ -37,9 +37,7 @@ def warped_pair(photo: Gray, sigma: float, blur_left: bool = False) -> tuple[Gra
     poor = 0 if blur_left else 1
     views[poor] = 0.7 * (cv2.GaussianBlur(views[poor], (0, 0), sigma) if sigma else views[poor])
     random = np.random.default_rng(0)
-    left, right = (
-        np.rint(view + random.normal(0, 1, view.shape)).clip(0, 255).astype(np.uint8) for view in views
-    )
+    left, right = (np.rint(view + random.normal(0, 1, view.shape)).clip(0, 255).astype(np.uint8) for view in views)
     return left, right, disparity(x)
 
 
@@ -60,13 +58,10 @@ def main(method: str = "percentile") -> None:
     for blur_left in (False, True):
         for sigma in SIGMAS:
             shares = [ink_matched(page, sigma, blur_left, method) for page in pages]
-            print(
-                f"{'left' if blur_left else 'right'} σ {sigma}: mean {np.mean(shares):.1f}, worst {min(shares):.1f}"
-            )
+            print(f"{'left' if blur_left else 'right'} σ {sigma}: mean {np.mean(shares):.1f}, worst {min(shares):.1f}")
     for name, scale in (("venus", 8), ("tsukuba", 16)):
         left, right, levels = (
-            stream.read_image(data_folder() / f"stereo/{name}/{part}.png")
-            for part in ("left", "right", "disp_left")
+            stream.read_image(data_folder() / f"stereo/{name}/{part}.png") for part in ("left", "right", "disp_left")
         )
         truth, binaries = (
             levels / np.float32(scale),
@@ -74,9 +69,7 @@ def main(method: str = "percentile") -> None:
         )
         of_ink = share_within_a_pixel(stereo.match(*binaries), truth, (binaries[0] == 0) & (levels > 0))
         of_gray = share_within_a_pixel(stereo.match(left, right), truth, levels > 0)
-        print(
-            f"{name}: {of_ink:.1f} of the ink from binarized views, {of_gray:.1f} of all pixels from gray views"
-        )
+        print(f"{name}: {of_ink:.1f} of the ink from binarized views, {of_gray:.1f} of all pixels from gray views")
 
 
 if __name__ == "__main__":

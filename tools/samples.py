@@ -48,6 +48,5 @@ def dibco(*years: int, names: str = "*") -> list[tuple[Gray, Binary]]:
     """The contests' pages, each with its ground truth."""
     truths = [file for year in years for file in sorted(data_folder().glob(f"dibco/{year}/{names}_gt.png"))]
     return [
-        (stream.read_image(file.with_name(file.name.replace("_gt", ""))), stream.read_image(file))
-        for file in truths
+        (stream.read_image(file.with_name(file.name.replace("_gt", ""))), stream.read_image(file)) for file in truths
     ]

@@ -13,9 +13,7 @@ ROOT = Path(__file__).resolve().parent.parent
 def parameters_page() -> str:
     common = Method.options()
     lines = ["# Parameters", "", "<!-- Written by tools/write_reference.py. -->", ""]
-    lines += [
-        "Give them as keywords to `stream.binarize`, with `--set NAME=VALUE`, or under `[methods.NAME]` in"
-    ]
+    lines += ["Give them as keywords to `stream.binarize`, with `--set NAME=VALUE`, or under `[methods.NAME]` in"]
     lines += ["[config.toml](../config.toml).", "", "## Every method", *_table(list(common.values()))]
     for name, method in METHODS.items():
         own = [option for option in method.options().values() if option.name not in common]
@@ -25,8 +23,7 @@ def parameters_page() -> str:
 
 def _table(options: list[Option]) -> list[str]:
     rows = [
-        f"| `{o.name}` | {'none' if o.default == '' else o.default} | {o.allowed} | {o.description} |"
-        for o in options
+        f"| `{o.name}` | {'none' if o.default == '' else o.default} | {o.allowed} | {o.description} |" for o in options
     ]
     return ["", "| Name | Default | Values | Meaning |", "|---|---|---|---|", *rows]
 

@@ -13,11 +13,15 @@ from stream.errors import BadValue, InkstreamError, one_line, suggest
 COMMANDS = {
     "demo": "stream a generated stereo rig through the pipeline",
     "run": "binarize a camera, a video or images on this machine",
+    "binarize": "binarize an archive of image files",
+    "cameras": "list this machine's cameras",
     "calibrate": "calibrate a stereo rig with a chessboard",
     "hub": "pass frames between the other nodes",
     "capture": "send a source's frames to a hub",
     "worker": "binarize frames for a hub",
     "sink": "write a hub's results",
+    "status": "show a hub's nodes and streams",
+    "keygen": "make keys for a hub and its clients",
 }
 
 _HEADLESS = (
@@ -68,9 +72,7 @@ def _dispatch(words: list[str]) -> int:
         flag = unknown[0].partition("=")[0]
         raise BadValue(f"{parser.prog} has no option {flag}. {suggest(flag, parser._option_string_actions)}")
     if unknown:
-        raise BadValue(
-            f"{parser.prog} got {len(unknown)} more arguments than it takes. Put a glob in quotes."
-        )
+        raise BadValue(f"{parser.prog} got {len(unknown)} more arguments than it takes. Put a glob in quotes.")
     _set_up_logging(arguments.verbose, timed=words[0] in ("hub", "capture", "worker", "sink"))
     code: int = command.run(arguments)
     return code
@@ -95,9 +97,7 @@ def _quieten_libraries() -> None:
     os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(
-            errors="backslashreplace", line_buffering=True
-        )  # a console may lack × or a name's letters
+        reconfigure(errors="backslashreplace", line_buffering=True)  # a console may lack × or a name's letters
 
 
 class _ToStandardError(logging.Handler):
@@ -109,9 +109,7 @@ class _ToStandardError(logging.Handler):
 
 def _set_up_logging(verbose: bool, timed: bool) -> None:
     handler = _ToStandardError()
-    handler.setFormatter(
-        logging.Formatter("%(asctime)s %(levelname)s %(message)s" if timed else "%(message)s")
-    )
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s" if timed else "%(message)s"))
     for package in ("stream", "stereo"):
         logger = logging.getLogger(package)
         logger.handlers, logger.propagate = [handler], False

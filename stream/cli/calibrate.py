@@ -42,9 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--out", dest="target", type=Path, default=Path("rig.yml"), metavar="PATH",
         help="A .yml file in OpenCV's format, or a folder for OpenCV's two files and ROS's two. Default: rig.yml.")  # fmt: skip
-    add(
-        "--pairs", type=int, default=15, metavar="N", help="How many poses to take from cameras. Default: 15."
-    )
+    add("--pairs", type=int, default=15, metavar="N", help="How many poses to take from cameras. Default: 15.")
     add(
         "--print-board",
         type=Path,
@@ -90,9 +88,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _corners(text: str) -> tuple[int, int]:
     found = re.fullmatch(r"(\d{1,2})[xX×](\d{1,2})", text)
     if not found or min(int(found[1]), int(found[2])) < 3:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a count of inner corners such as 9x6, at least 3x3"
-        )
+        raise argparse.ArgumentTypeError(f"{text!r} is not a count of inner corners such as 9x6, at least 3x3")
     return int(found[1]), int(found[2])
 
 

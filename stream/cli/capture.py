@@ -11,7 +11,7 @@ from stream.cli.settings import add_resume, add_settings, add_source, read_setti
 def configure(parser: argparse.ArgumentParser) -> None:
     add_source(parser)
     add_resume(parser)
-    elsewhere = (settings.OutputSettings, settings.LocalSettings)
+    elsewhere = (settings.OutputSettings, settings.PreviewSettings, settings.LocalSettings)
     add_settings(parser, *(group for group in settings.GROUPS if group not in elsewhere))
 
 

@@ -82,12 +82,6 @@ def print_summary(summary: "Summary", out: str = "") -> int:
     print(line)
     if out and summary.tally.written + summary.tally.failed:
         print(f"Results are in {Path(out) / summary.run.folder}")
-    if summary.unconfirmed:
-        print("error: Stopped before the last frames were confirmed.", file=sys.stderr)
-    if summary.tally.unmatched and not summary.tally.captured:
-        print(
-            f"error: No two frames made a pair. Last waited for {summary.tally.trouble or 'one'}.",
-            file=sys.stderr,
-        )
-        return 1
-    return int(bool(summary.tally.failed or summary.unconfirmed))
+    if summary.problem:
+        print(f"error: {summary.problem}", file=sys.stderr)
+    return int(bool(summary.tally.failed or summary.problem))

@@ -3,13 +3,20 @@
 import argparse
 
 from stream.cli.settings import add_settings, read_settings
-from stream.config import DepthSettings, LocalSettings, OutputSettings, PageSettings, SourceSettings
+from stream.config import (
+    DepthSettings,
+    LocalSettings,
+    OutputSettings,
+    PageSettings,
+    PreviewSettings,
+    SourceSettings,
+)
 
-_FRAMES = 150
+_FRAMES = 300
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_settings(parser, SourceSettings, DepthSettings, PageSettings, OutputSettings, LocalSettings)
+    add_settings(parser, SourceSettings, DepthSettings, PageSettings, OutputSettings, PreviewSettings, LocalSettings)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -18,8 +25,6 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.sources.scene import Scene
 
     config = read_settings(arguments)
-    usual = {"frames": _FRAMES, "fps": GeneratedRig.fps, "out": "out"}
-    unset = {
-        name: value for name, value in usual.items() if name not in arguments and not getattr(config, name)
-    }
+    usual = {"frames": _FRAMES, "fps": GeneratedRig.fps, "out": "out", "preview": "auto"}
+    unset = {name: value for name, value in usual.items() if name not in arguments and not getattr(config, name)}
     return run_here(lambda: GeneratedRig(Scene()), config.replace(**unset), verbose=arguments.verbose)

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+from contextlib import ExitStack
 from pathlib import Path
 
 from stream.cli.console import stop_on_signal
@@ -13,6 +14,7 @@ log = logging.getLogger(__name__)
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bind", metavar="ADDRESS", help="Where to listen. Default: tcp://127.0.0.1:5555.")
+    parser.add_argument("--metrics", metavar="HOST:PORT", help="Serve Prometheus metrics there.")
     add_settings(parser, HubSettings, only=("keys", "insecure"))
 
 
@@ -23,10 +25,17 @@ def run(arguments: argparse.Namespace) -> int:
 
     config = read_settings(arguments)
     keys = Path(config.keys) if config.keys else None
-    with (
-        stop_on_signal() as stop,
-        listening(Address.parse(arguments.bind or config.hub), keys, config.insecure) as (socket, address),
-    ):
+    with stop_on_signal() as stop, ExitStack() as stack:
+        socket, address = stack.enter_context(
+            listening(Address.parse(arguments.bind or config.hub), keys, config.insecure)
+        )
+        report = None
+        if arguments.metrics:
+            from stream.nodes.metrics import serving_metrics
+
+            metrics, where = stack.enter_context(serving_metrics(Address.parse(arguments.metrics), config.insecure))
+            log.info("Metrics are at http://%s/metrics", where)
+            report = metrics.update
         log.info("Listening on tcp://%s, %s keys.", address, "with" if keys else "without")
-        hub.serve(socket, stop)
+        hub.serve(socket, stop, report)
     return 0

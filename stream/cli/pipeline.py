@@ -1,33 +1,61 @@
-"""What `run`, `demo` and `capture` share: a source sent to a hub, with progress and a summary."""
+"""What the pipeline's commands share: their checks, the preview, and a source sent with progress."""
 
 import threading
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from stream.cli.console import counts, print_summary, progress, stop_on_signal
 from stream.config import Config, OutputSettings
+from stream.errors import BadValue
 from stream.nodes.capture import Capture, Summary
 from stream.nodes.local import LocalNodes
-from stream.sinks.durable import ensure_writable
-from stream.sources.source import Source
 from stream.recipe import Recipe
+from stream.sinks.durable import ensure_writable
+from stream.sinks.ocr import check_tesseract
+from stream.sources.source import Source
 from stream.wire.connection import Hub
 from stream.wire.messages import Tally
 
 
-def run_here(
-    open_source: Callable[[], Source], config: Config, *, resume: bool = False, verbose: bool = False
-) -> int:
+def check_outputs(config: Config) -> None:
+    """Fail now, and not after the work."""
+    if not (config.out or config.preview or config.show):
+        raise BadValue("Say where the results go: --out DIR, --preview or --show.")
+    if config.ocr:
+        if not config.out:
+            raise BadValue("--ocr needs --out DIR to write to.")
+        check_tesseract(config.language)
+    if config.show:
+        from stream.preview.window import check_display
+
+        check_display()
+
+
+def start_preview(stack: ExitStack, hub: Hub, config: Config) -> None:
+    if config.preview:
+        from stream.preview.server import serving_preview
+
+        print(f"Preview: {stack.enter_context(serving_preview(hub, config))}")
+
+
+def run_here(open_source: Callable[[], Source], config: Config, *, resume: bool = False, verbose: bool = False) -> int:
     """The whole pipeline on this machine. Returns the exit code."""
+    check_outputs(config)
+    if not config.out:
+        if resume or config.keep == "pages":
+            raise BadValue("--resume and --keep pages need --out DIR.")
+        config = config.replace(mode="live")  # nothing is kept, so there is nothing to wait for
     output = config.model_dump(include=set(OutputSettings.model_fields)) if config.out else None
-    with stop_on_signal() as stop, closing(open_source()) as source:
+    with stop_on_signal() as stop, closing(open_source()) as source, ExitStack() as stack:
         recipe = Recipe.of(config, stills=not source.continuous)
         if config.out:
             ensure_writable(Path(config.out))
-        with LocalNodes(config.workers, recipe.model_dump(), output, verbose) as nodes:
-            nodes.wait_until_ready(stop)
-            summary = send(source, config, recipe, Hub.at(nodes.address), stop, resume, nodes.check)
+        nodes = stack.enter_context(LocalNodes(config.workers, recipe.model_dump(), output, config.show, verbose))
+        hub = Hub.at(nodes.address)
+        start_preview(stack, hub, config)
+        nodes.wait_until_ready(stop)
+        summary = send(source, config, recipe, hub, stop, resume, lambda: nodes.check(stop))
     return print_summary(summary, config.out)
 
 
@@ -45,7 +73,7 @@ def send(
         def report(tally: Tally) -> None:
             check()
             done = tally.written + tally.shown + tally.dropped + tally.failed
-            total = min(filter(None, [config.frames, source.total]), default=None)
+            total = min(filter(None, [config.frames, config.keep == "all" and source.total]), default=None)
             show(done, total, f"{counts(tally)}; {tally.fps:.0f}/s, {tally.delay_ms:.0f} ms")
 
         return Capture(source, config, recipe, stop).serve(hub, report, resume)

@@ -4,7 +4,6 @@ import argparse
 
 from stream import config as settings
 from stream.cli.settings import add_resume, add_settings, add_source, read_settings
-from stream.errors import BadValue
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -18,8 +17,6 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.sources.opening import open_source
 
     config = read_settings(arguments)
-    if not config.out:
-        raise BadValue("Say where the results go, with --out DIR.")
     return run_here(
         lambda: open_source(arguments.source, config),
         config,

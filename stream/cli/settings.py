@@ -15,9 +15,7 @@ from stream.methods.method import Method
 _PLACEHOLDERS = {"out": "DIR", "hub": "ADDRESS", "right": "SOURCE", "keys": "PATH", "calibration": "FILE"}
 
 
-def add_settings(
-    parser: argparse.ArgumentParser, *groups: type[Declared], only: tuple[str, ...] = ()
-) -> None:
+def add_settings(parser: argparse.ArgumentParser, *groups: type[Declared], only: tuple[str, ...] = ()) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="A config.toml; flags override it.")
     for group in groups:
         section = parser.add_argument_group(group.__doc__)
@@ -66,9 +64,7 @@ def describe_methods() -> str:
     common = Method.model_fields
     lines = ["methods and their parameters:"]
     for name, method in METHODS.items():
-        own = " ".join(
-            f"{key}={field.default}" for key, field in method.model_fields.items() if key not in common
-        )
+        own = " ".join(f"{key}={field.default}" for key, field in method.model_fields.items() if key not in common)
         lines += [
             f"  {name}: {method.summary()}",
             *textwrap.wrap(own, 100, initial_indent=" " * 6, subsequent_indent=" " * 6),
@@ -81,6 +77,9 @@ def _add_flag(section: Any, option: Option) -> None:
     common = {"default": argparse.SUPPRESS, "help": option.description.replace("%", "%%")}
     if option.kind == "boolean":
         section.add_argument(flag, action=argparse.BooleanOptionalAction, **common)
+        return
+    if option.name == "preview":
+        section.add_argument(flag, nargs="?", const="auto", metavar="HOST:PORT", **common)
         return
     if option.default not in ("", 0, "auto"):
         common["help"] += f" Default: {option.default}."

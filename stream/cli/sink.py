@@ -1,32 +1,48 @@
-"""Write the results of a hub's streams, each run in a folder of its own."""
+"""Write the results of a hub's streams, each run in a folder of its own. Without --out, only show them."""
 
 import argparse
 import logging
+import threading
+from contextlib import ExitStack
 from pathlib import Path
 
 from stream.cli.console import stop_on_signal
 from stream.cli.settings import add_settings, read_settings
-from stream.config import HubSettings, OutputSettings
+from stream.config import HubSettings, OutputSettings, PreviewSettings
 from stream.errors import BadValue
 
 log = logging.getLogger(__name__)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_settings(parser, HubSettings, OutputSettings)
+    add_settings(parser, HubSettings, OutputSettings, PreviewSettings)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from stream.cli.pipeline import check_outputs, start_preview
     from stream.nodes import sink
+    from stream.preview import window
     from stream.sinks.durable import ensure_writable
     from stream.wire.connection import Hub
 
     config = read_settings(arguments)
-    if not config.out:
-        raise BadValue("Say where the results go, with --out DIR.")
+    if config.out and config.show:
+        raise BadValue("A sink either writes or has a window. Start a second one with --show and no --out.")
+    check_outputs(config)
     hub = Hub.at(config.hub, config.keys)
-    ensure_writable(Path(config.out))
-    with stop_on_signal() as stop:
-        log.info("Writing the results of the hub at %s to %s.", hub.address, config.out)
-        sink.serve(hub, config, stop)
+    with stop_on_signal() as stop, ExitStack() as stack:
+        start_preview(stack, hub, config)
+        if config.out:
+            ensure_writable(Path(config.out))
+            log.info("Writing the results of the hub at %s to %s.", hub.address, config.out)
+            sink.serve(hub, config, stop)
+        elif config.show:
+            window.serve(hub, stop)
+        else:
+            _wait(stop)
     return 0
+
+
+def _wait(stop: threading.Event) -> None:
+    while not stop.wait(0.5):  # an endless wait ignores Ctrl-C on Windows
+        pass

@@ -14,6 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, HubSettings)
     help_text = "A method to load before asking for work. Each frame still names its own."
     parser.add_argument("--method", default=argparse.SUPPRESS, help=help_text)
+    help_text = "A Dask scheduler: run a worker on each of its workers. --keys then names a path on them."
+    parser.add_argument("--cluster", metavar="ADDRESS", help=help_text)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -24,6 +26,12 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.wire.connection import Hub
 
     config = read_settings(arguments)
+    if arguments.cluster:
+        from stream.nodes import cluster
+
+        with stop_on_signal() as stop:
+            cluster.serve(arguments.cluster, f"tcp://{Hub.at(config.hub).address}", config.keys, config.method, stop)
+        return 0
     hub = Hub.at(config.hub, config.keys)
     cv2.setNumThreads(1)
     with stop_on_signal() as stop:

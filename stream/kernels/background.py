@@ -37,9 +37,7 @@ def _sample(gray: Gray, grid: Gray, step: int) -> None:
 
 
 @kernel
-def _compare_rows(
-    gray: Gray, out: Binary, grid: Gray, step: int, limits: Floats, top: int, bottom: int
-) -> None:
+def _compare_rows(gray: Gray, out: Binary, grid: Gray, step: int, limits: Floats, top: int, bottom: int) -> None:
     width = gray.shape[1]
     ramp = np.empty(step + 16, np.float32)
     for x in range(len(ramp)):

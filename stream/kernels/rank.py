@@ -123,9 +123,7 @@ class _Vectors:
         self.builder.store(value, self._pointer(array, at, value.type), align=1)
 
     def spread(self, scalar: Any, vector: Any) -> Any:
-        one = self.builder.insert_element(
-            vector(None), self.builder.trunc(scalar, vector.element), scalar.type(0)
-        )
+        one = self.builder.insert_element(vector(None), self.builder.trunc(scalar, vector.element), scalar.type(0))
         return self.builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), vector.count)(None))
 
     def _pointer(self, array: int, at: Any, vector: Any) -> Any:
@@ -151,9 +149,7 @@ def _move(_: Any, sums: Any, at: Any, columns: Any, entering: Any, leaving: Any)
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vectors = _Vectors(context, builder, signature, arguments)
         new, old = (builder.zext(vectors.load(2, column, _BYTES), _WORDS) for column in arguments[3:])
-        vectors.store(
-            0, arguments[1], builder.add(vectors.load(0, arguments[1], _WORDS), builder.sub(new, old))
-        )
+        vectors.store(0, arguments[1], builder.add(vectors.load(0, arguments[1], _WORDS), builder.sub(new, old)))
 
     return types.void(sums, types.intp, columns, types.intp, types.intp), generate
 
@@ -183,9 +179,7 @@ def _selector(window: int) -> Any:
         found, bit = (cgutils.alloca_once_value(builder, run([start] * _RUN)) for start in (0, 128))
         with cgutils.for_range(builder, at.type(8)):
             trial = builder.or_(builder.load(found), builder.load(bit))
-            below = reduce(
-                builder.add, (builder.zext(builder.icmp_unsigned("<", p, trial), run) for p in pixels)
-            )
+            below = reduce(builder.add, (builder.zext(builder.icmp_unsigned("<", p, trial), run) for p in pixels))
             fits = builder.icmp_unsigned("<=", below, vectors.spread(rank, run))
             builder.store(builder.select(fits, trial, builder.load(found)), found)
             builder.store(builder.lshr(builder.load(bit), run([1] * _RUN)), bit)

@@ -51,9 +51,7 @@ def _line_taps(sigma: float, degrees: float) -> tuple[NDArray[Any], NDArray[Any]
 
 
 @kernel
-def _raise_to_taps(
-    best: Floats, source: Floats, pitch: int, offsets: NDArray[np.intp], weights: Floats
-) -> None:
+def _raise_to_taps(best: Floats, source: Floats, pitch: int, offsets: NDArray[np.intp], weights: Floats) -> None:
     height, width = best.shape
     total = np.zeros(width, np.float32)
     for y in range(height):

@@ -34,8 +34,10 @@ class GuidedSauvola(Method):
     """Sauvola's k everywhere else; auto is 0.2, or more in heavy noise."""
     text_scale: Auto | Annotated[float, Field(ge=0.25, le=16)] = "auto"
     """A factor on the paper's filter sizes; auto follows the text size."""
-    max_angle: Annotated[float, Field(ge=0, le=90)] = 90
-    """How far lines may be from level, in degrees; 90 covers sideways pages."""
+    angle: Auto | Annotated[float, Field(ge=-90, le=90)] = "auto"
+    """The direction of the lines, in degrees clockwise from level; auto is 0, or 90 on a sideways page."""
+    max_angle: Annotated[float, Field(ge=0, le=90)] = 20
+    """How far a line may be from that direction; 90 covers all."""
     ridge_floor: Share = 0.005
     """How sharply a line must stand out from the paper, as a share of its brightness."""
     median: Literal[0, 3, 5] = 0
@@ -48,13 +50,14 @@ class GuidedSauvola(Method):
             "window": page.window(strokes=4.5),
             "k_ridge": round(k_ridge, 2) if page.contrast else k_background,
             "k_background": k_background,
-            "text_scale": max(0.5, round(2 * page.stroke / _PAPER_STROKE) / 2),
+            "text_scale": min(max(1.0, round(2 * page.stroke / _PAPER_STROKE) / 2), 16),
+            "angle": 90.0 * page.is_sideways,
         }
 
     def separate(self, gray: Gray) -> Binary:
         window, scale = resolved(self.window), resolved(self.text_scale)
         cell = 2 * max(2, round(2 * scale))
-        smooth = _smooth_along_lines(_darkness(gray, cell), scale / cell, self.max_angle)
+        smooth = _smooth_along_lines(_darkness(gray, cell), scale / cell, resolved(self.angle), self.max_angle)
         bend_floor = (255 - smooth).clip(16) * np.float32(self.ridge_floor * (cell / (_NARROW * scale)) ** 2)
         near = _within(kernels.ridges.find(smooth, bend_floor), reach=(window - cell) / 2 / cell)
         ks = [resolved(self.k_background), resolved(self.k_ridge)]
@@ -68,13 +71,13 @@ def _darkness(gray: Gray, cell: int) -> Floats:
     if height % cell or width % cell:
         gray = cv2.copyMakeBorder(gray, 0, -height % cell, 0, -width % cell, cv2.BORDER_REFLECT)
     small = cv2.resize(gray, (gray.shape[1] // cell, gray.shape[0] // cell), interpolation=cv2.INTER_AREA)
-    return (~small).astype(np.float32)
+    return cv2.bitwise_not(small).astype(np.float32)
 
 
-def _smooth_along_lines(darkness: Floats, unit: float, max_angle: float) -> Floats:
+def _smooth_along_lines(darkness: Floats, unit: float, direction: float, max_angle: float) -> Floats:
     """The largest response of the bank. Each filter is a round Gaussian followed by one along a line."""
     steps = math.ceil(max_angle / _ANGLE_STEP)
-    angles = np.unique(np.linspace(-max_angle, max_angle, 2 * steps + 1) % 180)
+    angles = np.unique((direction + np.linspace(-max_angle, max_angle, 2 * steps + 1)) % 180)
     best = cv2.GaussianBlur(darkness, (0, 0), _WIDE * unit, borderType=cv2.BORDER_REFLECT)
     sigma = math.sqrt(_WIDE**2 - _NARROW**2) * unit
     border = kernels.ridges.line_reach(sigma)

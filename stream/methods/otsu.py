@@ -20,6 +20,4 @@ class Otsu(Method):
 
     def separate(self, gray: Gray) -> Binary:
         split, contrast = kernels.levels.otsu_split(kernels.levels.histogram(gray))
-        return cv2.threshold(gray, split if contrast >= self.min_contrast else -1, PAPER, cv2.THRESH_BINARY)[
-            1
-        ]
+        return cv2.threshold(gray, split if contrast >= self.min_contrast else -1, PAPER, cv2.THRESH_BINARY)[1]

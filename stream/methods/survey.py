@@ -4,7 +4,7 @@ It needs no compiled kernel, so a capture node can run it too.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import cv2
@@ -29,6 +29,22 @@ class Survey:
     noise: float
     """The standard deviation of the noise, as a share of the paper's brightness."""
 
+    views: Sequence[Gray] = field(default=(), repr=False, compare=False)
+
+    @property
+    def is_sideways(self) -> bool:
+        """Blurred along their own direction, lines of text stay distinct; blurred across it, they merge."""
+        gray = self.views[0]
+        step = min(max(4, round(3 * self.stroke)), *gray.shape)
+        whole = gray[: len(gray) // step * step, : gray.shape[1] // step * step]
+        small = cv2.resize(whole, None, fx=1 / step, fy=1 / step, interpolation=cv2.INTER_AREA)
+        level, upright = (
+            # The cap keeps the sheet's own edges from deciding.
+            cv2.mean(cv2.convertScaleAbs(cv2.Sobel(cv2.blur(small, run), cv2.CV_16S, *across, ksize=1), alpha=6))[0]
+            for run, across in (((15, 1), (0, 1)), ((1, 15), (1, 0)))
+        )
+        return upright > level
+
     def window(self, strokes: float) -> int:
         """A window about that many strokes wide. The coarse steps keep it from flickering."""
         return min(_WINDOWS, key=lambda size: abs(np.log(size / (strokes * self.stroke))))
@@ -42,6 +58,7 @@ def survey(views: Sequence[Gray]) -> Survey:
         max(found.stroke for found in written),
         min(found.contrast for found in written),
         max(found.noise for found in each),
+        views,
     )
 
 

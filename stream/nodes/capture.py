@@ -4,10 +4,9 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import PurePath
-
-import numpy as np
 
 from stream.config import Config
 from stream.errors import BadValue, InkstreamError
@@ -15,12 +14,12 @@ from stream.frame import Shot
 from stream.methods import make_method
 from stream.nodes.outbox import Outbox, new_run
 from stream.nodes.questions import find_run
-from stream.waiting import Waiting
-from stream.sources.opening import arrange
-from stream.sources.source import Shots, Source
-from stream.sources.stillness import Steadier
 from stream.recipe import Recipe
+from stream.sources.opening import arrange
+from stream.sources.pages import PageKeeper
+from stream.sources.source import Shots, Source
 from stream.steps import check_views
+from stream.waiting import Waiting
 from stream.wire.connection import TICK_SECONDS, Hub
 from stream.wire.messages import MAX_NAME, Found, Mode, Run, Tally, as_text
 
@@ -36,91 +35,98 @@ class Summary:
     tally: Tally
     fps: float
     delays: list[float]
-    unconfirmed: bool
-    """The node gave up on frames that were still on their way."""
+    problem: str
 
 
 class Capture:
     def __init__(self, source: Source, config: Config, recipe: Recipe, stop: threading.Event) -> None:
         self._source, self._config, self._stop = source, config, stop
         usual: Mode = "live" if source.realtime else "lossless"
-        name = "".join(filter(str.isprintable, as_text(source.name)))[:MAX_NAME] or "stream"
-        self._run = new_run(config.name or name, usual if config.mode == "auto" else config.mode)
-        self._steadier, self._waiting = Steadier(), Waiting()
+        self._mode: Mode = usual if config.mode == "auto" else config.mode
+        self._name = config.name or "".join(filter(str.isprintable, as_text(source.name)))[:MAX_NAME] or "stream"
+        self._keeper = (
+            PageKeeper(0 if source.realtime else source.fps or _USUAL_FPS) if config.keep == "pages" else None
+        )
+        self._viewfinder: Outbox | None = None
+        self._waiting = Waiting()
         self._looked_at = 0.0
         self._checked = False
         self._use(recipe)
 
     def serve(self, hub: Hub, report: Callable[[Tally], None], resume: bool = False) -> Summary:
         """Runs until the source ends or `stop` is set, and then until the frames in flight are settled."""
-        found = self._find_earlier(hub) if resume else Found(name=self._run.name)
-        run = new_run(self._run.name, self._run.mode, found.started)
-        shots = self._shots_after(found)
-        self._report = report
-        with Outbox(hub, run, jpeg=self._config.jpeg, earlier=found.ledger) as self._outbox:
+        found = self._find_earlier(hub) if resume else Found(name=new_run(self._name, self._mode).name)
+        fps = 1 if self._keeper else min(self._config.fps or self._source.fps, 1000)
+        # A page is never worth dropping, however the source is read.
+        run = new_run(self._name, "lossless" if self._keeper else self._mode, found.started, fps=fps)
+        shots, self._report = self._shots_after(found), report
+        with ExitStack() as stack:
+            self._outbox = stack.enter_context(Outbox(hub, run, jpeg=self._config.jpeg, earlier=found.ledger))
+            if self._keeper:
+                live = new_run(f"{self._name[: MAX_NAME - 7]} (live)", "live", stored=False)
+                self._viewfinder = stack.enter_context(Outbox(hub, live, jpeg=self._config.jpeg))
             while not (self._stop.is_set() or self._outbox.wait_for_workers()):
                 self._look_up()
             began = time.perf_counter()
             self._send_all(shots)
             self._source.close()
-            settled = self._drain()
+            problem = self._drain()
             tally = self._outbox.tally().model_copy(update={"unmatched": self._source.unmatched})
         delays = self._outbox.rules.delays
         seconds = (delays[-1][0] if delays else time.perf_counter()) - began
         fps = (tally.written + tally.shown - found.ledger.written) / seconds
-        return Summary(run, tally, fps, [delay for _, delay in delays], unconfirmed=not settled)
+        return Summary(run, tally, fps, [delay for _, delay in delays], problem or self._pairless(tally))
 
     def _send_all(self, shots: Iterator[Shot | None]) -> None:
-        config, rules = self._config, self._outbox.rules
-        lossless = self._run.mode == "lossless"
-        fps = (
-            0 if self._source.realtime else config.fps or (0 if lossless else self._source.fps or _USUAL_FPS)
-        )
+        config, source, rules = self._config, self._source, self._outbox.rules
+        lossless = rules.run.mode == "lossless"
+        fps = 0 if source.realtime else config.fps or (self._mode == "live") * (source.fps or _USUAL_FPS)
         due = time.perf_counter()
         while not (self._stop.is_set() or 0 < config.frames <= rules.captured):
             self._look_up()
-            if lossless and not self._source.realtime and not self._outbox.wait_for_room():
+            if lossless and not source.realtime and not self._outbox.wait_for_room():
                 continue
             try:
                 shot = next(shots)
             except StopIteration:
-                return
+                break
             if shot is None:
                 continue
             if fps:
                 due = max(due + 1 / fps, time.perf_counter() - 0.25)
                 self._stop.wait(due - time.perf_counter())
                 shot = replace(shot, taken_at=time.perf_counter())
-            if lossless and self._source.realtime and (gap := self._gap(shot)):
-                log.error(gap)
+            if lossless and source.realtime and (gap := self._gap(shot)):
                 self._outbox.put(Shot((), shot.source, error=gap), self._recipe)
-                return
+                break
             self._send(shot)
+        if self._keeper and (last := self._keeper.flush()) and not 0 < config.frames <= rules.captured:
+            self._outbox.put(replace(last, missed=0), self._recipe)
 
     def _send(self, shot: Shot) -> None:
-        if shot.skew is not None:
-            self._outbox.rules.details["skew_ms"] = 1000 * shot.skew
-        views = [view for view in shot.views if isinstance(view, np.ndarray)]
         if shot.views and not self._checked:
             # What is wrong with a film's first frame is wrong with all. Photos may differ among themselves.
             shapes = [view.shape for view in shot.views]
             check_views(shapes if self._source.continuous else shapes[:1] * len(shapes), self._recipe)
             self._checked = True
-        still = self._source.continuous and views
-        self._outbox.put(shot, self._steadier.steady(views, self._recipe) if still else self._recipe)
+        if not (self._keeper and shot.views):
+            self._outbox.put(shot, self._recipe, self._source.continuous)
+            return
+        if self._viewfinder and self._viewfinder.rules.watched:
+            self._viewfinder.put(shot, self._recipe, continuous=True)
+        if page := self._keeper.offer(shot):
+            self._outbox.put(replace(page, missed=0), self._recipe)
 
     def _gap(self, shot: Shot) -> str:
         """Why a camera, which can't wait, is losing frames in lossless mode."""
-        if shot.missed:
+        if shot.missed and not self._keeper:
             return "Frames were lost from here on: they came faster than they could be read."
-        if (
-            self._outbox.connection.wait_for(lambda: self._outbox.rules.held_bytes, 0)
-            > self._config.buffer_mb << 20
-        ):
+        if self._outbox.connection.wait_for(lambda: self._outbox.rules.held_bytes, 0) > self._config.buffer_mb << 20:
             return f"Frames were lost from here on: the buffer of {self._config.buffer_mb} MB is full (--buffer-mb)."
         return ""
 
-    def _drain(self) -> bool:
+    def _drain(self) -> str:
+        """Returns what went wrong, if anything."""
         moved_at, seen = time.perf_counter(), None
         while not self._outbox.wait_for_end():
             self._look_up()
@@ -128,25 +134,30 @@ class Capture:
             if state != seen or not (self._stop.is_set() and self._outbox.waiting):
                 moved_at, seen = time.perf_counter(), state
             elif time.perf_counter() - moved_at > _PATIENCE_SECONDS:
-                return False
-        return True
+                return f"Stopped with frames unconfirmed, while waiting for {self._outbox.waiting}."
+        return self._outbox.rules.problem
+
+    def _pairless(self, tally: Tally) -> str:
+        if tally.unmatched and not tally.captured:
+            return f"No two frames made a pair, in waiting for {self._source.trouble or 'one'}."
+        return ""
 
     def _look_up(self) -> None:
         """Between frames: take a viewer's new settings, and tell the user and the hub how it is going."""
-        rules = self._outbox.rules
-        if rules.adjustment:
-            with self._outbox.connection.editing():
-                change, rules.adjustment = rules.adjustment, None
-            try:
-                self._use(self._recipe.with_method(change.method, change.parameters))
-            except BadValue as error:
-                log.warning("Ignored a viewer's settings. %s", error)
+        outboxes = [outbox for outbox in (self._outbox, self._viewfinder) if outbox]
+        for outbox in outboxes:
+            if (recipe := outbox.adjusted(self._recipe)) is not self._recipe:
+                self._use(recipe)
         if time.perf_counter() - self._looked_at >= TICK_SECONDS:
             self._looked_at = time.perf_counter()
             trouble = as_text(self._source.trouble)
-            with self._outbox.connection.editing():
-                rules.details |= {"trouble": trouble, "unmatched": self._source.unmatched}
-                rules.details |= {"method": self._recipe.method, "parameters": self._recipe.parameters}
+            for outbox in outboxes:
+                with outbox.connection.editing():
+                    outbox.rules.details |= {"trouble": trouble, "unmatched": self._source.unmatched}
+                    outbox.rules.details |= {
+                        "method": self._recipe.method,
+                        "parameters": self._recipe.parameters,
+                    }
             self._waiting.on(trouble or (self._outbox.waiting if self._outbox.connection.connected else ""))
             self._report(self._outbox.tally())
 
@@ -155,15 +166,13 @@ class Capture:
         self._source.channel = make_method(recipe.method, recipe.parameters).gray
 
     def _find_earlier(self, hub: Hub) -> Found:
-        if self._source.realtime or self._run.mode == "live":
-            raise BadValue("--resume is for files in lossless mode; a camera has no past to go back to.")
-        found = find_run(hub, self._run.name, self._stop)
+        if self._source.realtime or self._mode == "live" or self._keeper:
+            raise BadValue("--resume is for files in lossless mode, with --keep all.")
+        found = find_run(hub, new_run(self._name, self._mode).name, self._stop)
         if found.started:
-            log.info("Resuming %s at frame %d.", self._run.name, found.ledger.last + 1)
+            log.info("Resuming %s at frame %d.", self._name, found.ledger.last + 1)
         elif not self._stop.is_set():
-            log.info(
-                "The sink has no earlier run of %s, so this one starts at the beginning.", self._run.name
-            )
+            log.info("The sink has no earlier run of %s, so this one starts at the beginning.", self._name)
         return found
 
     def _shots_after(self, found: Found) -> Iterator[Shot | None]:
@@ -172,12 +181,8 @@ class Capture:
             last = next(filter(None, shots), None)
             if last is None or PurePath(as_text(last.source)).name != PurePath(found.last_source).name:
                 now = f"is now {last.source}" if last else "is gone"
-                raise InkstreamError(
-                    f"Can't resume: frame {found.ledger.last} was {found.last_source}, and {now}."
-                )
+                raise InkstreamError(f"Can't resume: frame {found.ledger.last} was {found.last_source}, and {now}.")
         return shots
 
     def _arranged(self, start: int) -> Shots:
-        return (
-            shot and arrange(shot, self._config, self._source.channel) for shot in self._source.shots(start)
-        )
+        return (shot and arrange(shot, self._config, self._source.channel) for shot in self._source.shots(start))

@@ -81,7 +81,15 @@ def _sink(orders: dict[str, Any], stop: threading.Event) -> None:
     sink.serve(Hub.at(orders["hub"]), OutputSettings(**orders["output"]), stop)
 
 
-_ROLES = {"hub": _hub, "worker": _worker, "sink": _sink}
+def _window(orders: dict[str, Any], stop: threading.Event) -> None:
+    from stream.preview import window
+    from stream.wire.connection import Hub
+
+    _ready()
+    window.serve(Hub.at(orders["hub"]), stop)
+
+
+_ROLES = {"hub": _hub, "worker": _worker, "sink": _sink, "window": _window}
 
 if __name__ == "__main__":
     main()

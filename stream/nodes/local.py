@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 from stream.errors import InkstreamError
+from stream.machine import cores
 
 log = logging.getLogger(__name__)
 
@@ -22,19 +23,11 @@ _EXIT_SECONDS = 12
 _ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def usual_workers() -> int:
-    return min(cores(), _MOST_USUAL_WORKERS)
-
-
 class _Child:
     def __init__(self, role: str, orders: dict[str, Any], closing: threading.Event) -> None:
         self.role, self._orders, self._closing = role, orders, closing
         self.ready = threading.Event()
-        self.gave_up = False
+        self.gave_up = self.was_closed = False
         self._lock = threading.Lock()
         self._process = self._start()
         threading.Thread(target=self._keep_alive, daemon=True).start()
@@ -84,7 +77,8 @@ class _Child:
             # A node that was killed may well work again. One that keeps failing by itself won't.
             false_starts = false_starts + 1 if code > 0 and not started else 0
             self.gave_up = false_starts >= _FALSE_STARTS
-            if self.gave_up or self._closing.wait(0.1):
+            self.was_closed = self.role == "window" and code == 0
+            if self.gave_up or self.was_closed or self._closing.wait(0.1):
                 return
             log.warning("A %s process ended with code %d. Starting another.", self.role, code)
             with self._lock:
@@ -95,20 +89,20 @@ class _Child:
 
 class LocalNodes:
     def __init__(
-        self, workers: int, recipe: dict[str, Any], output: dict[str, Any] | None, verbose: bool
+        self, workers: int, recipe: dict[str, Any], output: dict[str, Any] | None, show: bool, verbose: bool
     ) -> None:
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             self.address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-        self._workers = workers or usual_workers()
-        self._orders = {"hub": self.address, "recipe": recipe, "output": output, "verbose": verbose}
+        self._workers = workers or min(cores(), _MOST_USUAL_WORKERS)
+        self._orders: dict[str, Any] = {"hub": self.address, "recipe": recipe, "output": output, "verbose": verbose}
         self._orders["threads"] = max(1, cores() // self._workers)
+        self._roles = ["worker"] * self._workers + ["hub"] + ["sink"] * bool(output) + ["window"] * show
         self._children: list[_Child] = []
         self._closing = threading.Event()
 
     def __enter__(self) -> Self:
-        roles = ["worker"] * self._workers + ["hub"] + ["sink"] * bool(self._orders["output"])
-        for role in roles:
+        for role in self._roles:
             self._children.append(_Child(role, {**self._orders, "speaks": not self._children}, self._closing))
         return self
 
@@ -123,9 +117,11 @@ class LocalNodes:
     def wait_until_ready(self, stop: threading.Event) -> None:
         for child in self._children:
             while not (child.ready.wait(0.1) or stop.is_set()):
-                self.check()
+                self.check(stop)
 
-    def check(self) -> None:
+    def check(self, stop: threading.Event) -> None:
         for child in self._children:
+            if child.was_closed:
+                stop.set()
             if child.gave_up:
                 raise InkstreamError(f"The {child.role} process fails to start; its own message is above.")

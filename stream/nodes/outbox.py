@@ -1,34 +1,36 @@
 """A run's way into the pipeline: shots become frames, and wait here for credit and confirmation."""
 
+import logging
 import time
 from datetime import UTC, datetime, timedelta
-from typing import Self
+from typing import Any, Self
 
 from stream.errors import BadValue
 from stream.frame import Jpeg, Picture, Shot
 from stream.nodes.rules.capture import CaptureRules
 from stream.recipe import Recipe
+from stream.sources.stillness import Steadier
 from stream.wire.connection import TICK_SECONDS, Connection, Hub
 from stream.wire.messages import MAX_NAME, Frame, Ledger, Mode, Origin, Run, Tally, View, as_text
 from stream.wire.parts import Packed, pack, pack_jpeg, view_names, with_parts
 
+log = logging.getLogger(__name__)
 
-def new_run(name: str, mode: Mode, started: str | None = None) -> Run:
+
+def new_run(name: str, mode: Mode, started: str | None = None, **more: Any) -> Run:
     try:
-        return Run(name=name, mode=mode, started=started or f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}Z")
+        return Run(name=name, mode=mode, started=started or f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}Z", **more)
     except ValueError:
         if mode not in ("live", "lossless"):
             raise BadValue(f"mode can't be {mode!r}. It must be live or lossless.") from None
-        raise BadValue(
-            f"A stream can't be named {name!r}. Use 1 to {MAX_NAME} printable characters."
-        ) from None
+        raise BadValue(f"A stream can't be named {name!r}. Use 1 to {MAX_NAME} printable characters.") from None
 
 
 class Outbox:
     def __init__(self, hub: Hub, run: Run, *, jpeg: int = 0, earlier: Ledger | None = None) -> None:
         self.rules = CaptureRules(run, earlier)
         self.connection = Connection(hub, self.rules)
-        self._jpeg = jpeg
+        self._jpeg, self._steadier = jpeg, Steadier()
 
     def __enter__(self) -> Self:
         self.connection.__enter__()
@@ -44,6 +46,17 @@ class Outbox:
     def tally(self) -> Tally:
         return self.connection.wait_for(lambda: self.rules.tally(time.perf_counter()))
 
+    def adjusted(self, recipe: Recipe) -> Recipe:
+        """The recipe with a viewer's latest change, if there was one."""
+        if self.rules.adjustment:
+            with self.connection.editing():
+                change, self.rules.adjustment = self.rules.adjustment, None
+            try:
+                return recipe.adjusted(change.method, change.parameters)
+            except BadValue as error:
+                log.warning("Ignored a viewer's settings. %s", error)
+        return recipe
+
     def wait_for_workers(self, seconds: float = TICK_SECONDS) -> bool:
         return self.connection.wait_for(lambda: self.rules.window > 0, seconds)
 
@@ -57,8 +70,10 @@ class Outbox:
                 self.rules.ending = True
         return self.connection.wait_for(lambda: self.rules.closed or self.rules.captured == 0)
 
-    def put(self, shot: Shot, recipe: Recipe) -> None:
+    def put(self, shot: Shot, recipe: Recipe, continuous: bool = False) -> None:
         """The shot's pixels must stay untouched from here on."""
+        views = [view for view in shot.views if not isinstance(view, Jpeg)]
+        steady = self._steadier.steady(views, recipe) if continuous and views else recipe
         captured_at = datetime.now(UTC) - timedelta(seconds=time.perf_counter() - shot.taken_at)
         origin = Origin(
             index=self.rules.captured + shot.missed,
@@ -69,12 +84,17 @@ class Outbox:
         )
         frame = Frame(
             origin=origin,
-            recipe=recipe.model_dump(exclude_none=True),
+            recipe=steady.model_dump(exclude_none=True),
             error=shot.error and as_text(shot.error),
         )
         letter = with_parts(frame, map(self._pack, view_names(len(shot.views)), shot.views))
         with self.connection.editing():
             self.rules.offer(letter, shot.taken_at)
+            self.rules.details |= {
+                "method": recipe.method,
+                "parameters": recipe.parameters,
+                "skew_ms": origin.skew_ms,
+            }
 
     def _pack(self, name: View, view: Picture) -> Packed:
         if isinstance(view, Jpeg):

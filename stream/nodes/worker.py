@@ -14,8 +14,8 @@ from stream.imagefile import opened, read_page
 from stream.methods import make_method
 from stream.nodes.rules.worker import WorkerRules
 from stream.pixels import Channel, Gray
-from stream.sharpness import sharpness
 from stream.recipe import Recipe
+from stream.sharpness import sharpness
 from stream.steps import Processed, process
 from stream.wire.connection import Connection, Hub
 from stream.wire.messages import Blob, Done, Job, Letter, Outcome, Part, as_text
@@ -57,6 +57,7 @@ def work(letter: Letter) -> Letter:
         outcome = Outcome(
             method=recipe.method,
             parameters=processed.method.model_dump(),
+            enlarged=recipe.scale,
             findings=to_jsonable_python(processed.prepared.findings),
             sharpness=tuple(map(sharpness, views)) if job.pictures else (),
         )

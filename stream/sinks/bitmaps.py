@@ -1,16 +1,27 @@
 """A black-and-white page as the bytes of a file."""
 
+import io
 import struct
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
+from PIL import Image, TiffImagePlugin
 
 from stream.pixels import Binary
 
+PAGE_SUFFIXES = {"png": ".png", "tiff": ".tiff", "pbm": ".pbm"}
+USUAL_DPI = 200  # a PDF page needs some size
+
 _INCHES_A_METRE = 1 / 0.0254
+_PHOTOMETRIC = 262
+
+
+def scaled_dpi(dpi: tuple[float, float] | None, factor: float) -> tuple[float, float] | None:
+    return dpi and (dpi[0] * factor, dpi[1] * factor)
 
 
 @dataclass(frozen=True)
@@ -28,15 +39,68 @@ class Bitmap:
     def height(self) -> int:
         return len(self.rows)
 
-    def png(self) -> bytes:
+    def encoded(self, kind: str, note: str = "") -> bytes:
+        """As one of `PAGE_SUFFIXES`, with `note` among the file's metadata."""
+        return tiff_pages([self], note) if kind == "tiff" else self.pbm(note) if kind == "pbm" else self.png(note)
+
+    def png(self, note: str = "") -> bytes:
         """Written here because the bits are already packed as PNG wants them, and ISA-L deflates fastest."""
         unfiltered = np.zeros((self.height, 1 + self.rows.shape[1]), np.uint8)
         unfiltered[:, 1:] = self.rows
         chunks = [b"IHDR" + struct.pack(">2I5B", self.width, self.height, 1, 0, 0, 0, 0)]
         if self.dpi:
-            chunks.append(
-                b"pHYs" + struct.pack(">2IB", *(round(dpi * _INCHES_A_METRE) for dpi in self.dpi), 1)
-            )
+            chunks.append(b"pHYs" + struct.pack(">2IB", *(round(dpi * _INCHES_A_METRE) for dpi in self.dpi), 1))
+        chunks += [b"tEXtSoftware\0" + note.encode()] if note else []
         chunks += [b"IDAT" + isal_zlib.compress(unfiltered.tobytes(), 1), b"IEND"]
         framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", isal_zlib.crc32(c)) for c in chunks)
         return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+    def pbm(self, note: str = "") -> bytes:
+        """The format has no place for DPI."""
+        comment = f"# {note}\n" if note else ""
+        return f"P4\n{comment}{self.width} {self.height}\n".encode() + (~self.rows).tobytes()
+
+    def pdf(self) -> bytes:
+        file = io.BytesIO()
+        self.image().save(file, "PDF", dpi=self.dpi or (USUAL_DPI, USUAL_DPI), creationDate=None, modDate=None)
+        return file.getvalue()
+
+    def image(self) -> Image.Image:
+        return Image.frombytes("1", (self.width, self.height), self.rows.tobytes())
+
+
+def tiff_pages(pages: Iterable[Bitmap], note: str = "") -> bytes:
+    """CCITT Group 4, with ink as 1 as fax software expects."""
+    file = io.BytesIO()
+    with TiffImagePlugin.AppendingTiffWriter(file) as writer:
+        for page in pages:
+            options: dict[str, Any] = {"dpi": page.dpi} if page.dpi else {}
+            options |= {"software": note} if note else {}
+            # Pillow inverts for MinIsWhite pixel by pixel, so the bits are inverted here and the tag set after.
+            single = io.BytesIO()
+            Bitmap(~page.rows, page.width).image().save(
+                single, "TIFF", compression="group4", strip_size=2**30, **options
+            )
+            writer.write(_marked_min_is_white(single.getvalue()))
+            writer.newFrame()
+    return file.getvalue()
+
+
+def _marked_min_is_white(tiff: bytes) -> bytes:
+    order = "<" if tiff.startswith(b"II") else ">"
+    (directory,) = struct.unpack_from(f"{order}I", tiff, 4)
+    black, white = (struct.pack(f"{order}HHIH", _PHOTOMETRIC, 3, 1, zero_is) for zero_is in (1, 0))
+    return tiff[:directory] + tiff[directory:].replace(black, white, 1)
+
+
+def pdf_pages(pages: Iterable[bytes], note: str = "") -> bytes:
+    """One PDF from several."""
+    from pypdf import PdfReader, PdfWriter  # slow to import
+
+    writer, file = PdfWriter(), io.BytesIO()
+    for document in pages:
+        for page in PdfReader(io.BytesIO(document)).pages:
+            writer.add_page(page)
+    writer.add_metadata({"/Producer": note or "inkstream"})
+    writer.write(file)
+    return file.getvalue()

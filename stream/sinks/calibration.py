@@ -24,10 +24,8 @@ def write_board(file: Path, corners: Size, square_mm: float) -> None:
     kind = file.suffix.lower()
     if kind not in (".pdf", ".png"):
         raise BadValue(f"Can't write a board as {file.name}. Name a .pdf or a .png.")
-    check_size(*((count + 2) * _PIXELS_A_SQUARE for count in corners), "That board")
-    sheet = np.pad(
-        board.draw(corners, _PIXELS_A_SQUARE), int(_MARGIN * _PIXELS_A_SQUARE), constant_values=PAPER
-    )
+    check_size((corners[0] + 2) * _PIXELS_A_SQUARE, (corners[1] + 2) * _PIXELS_A_SQUARE, "That board")
+    sheet = np.pad(board.draw(corners, _PIXELS_A_SQUARE), int(_MARGIN * _PIXELS_A_SQUARE), constant_values=PAPER)
     dpi, data = _PIXELS_A_SQUARE / square_mm * 25.4, io.BytesIO()
     Image.fromarray(sheet > 0).save(data, kind[1:], dpi=(dpi, dpi))
     write_files([(file, data.getvalue())])

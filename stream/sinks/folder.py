@@ -9,7 +9,8 @@ import cv2
 
 from stereo import depth_files
 from stream.config import OutputSettings
-from stream.sinks.bitmaps import Bitmap
+from stream.sinks.binder import Binder, needs_binder
+from stream.sinks.bitmaps import PAGE_SUFFIXES, Bitmap, scaled_dpi
 from stream.sinks.durable import make_folder, remove_partials, write_files
 from stream.sinks.manifest import NAME, Line, Manifest, summarize
 from stream.wire.messages import STARTED, Found, Ledger, Letter, Result, Run, folder_prefix
@@ -22,6 +23,8 @@ class RunFolder:
         make_folder(self.path)
         self._manifest = Manifest(self.path)
         remove_partials(self.path)
+        self._format = settings.format if settings.format in PAGE_SUFFIXES else "png"
+        self.binder = Binder(self.path, settings, run, self._lines) if needs_binder(settings) else None
 
     @property
     def ledger(self) -> Ledger:
@@ -32,11 +35,17 @@ class RunFolder:
         files = [list(self._files(letter)) for letter in results]
         write_files((self.path / name, data) for each in files for _, name, data in each)
         names = [{role: name for role, name, _ in each} for each in files]
-        self._manifest.append(
-            [_line(letter.message, each) for letter, each in zip(results, names, strict=True)]
-        )
+        self._manifest.append([_line(letter.message, each) for letter, each in zip(results, names, strict=True)])
+        if self.binder:
+            self.binder.notice(self._lines)
+
+    @property
+    def _lines(self) -> int:
+        return self.ledger.written + self.ledger.failed
 
     def close(self) -> None:
+        if self.binder:
+            self.binder.abandon()
         self._manifest.close()
 
     def _files(self, letter: Letter) -> Iterator[tuple[str, str, bytes]]:
@@ -45,10 +54,11 @@ class RunFolder:
         stem = f"{result.origin.index:06d}"
         for part, blob in parts_of(letter, "bits"):
             bitmap = Bitmap(rows(part, blob), part.width, _dpi(result))
+            name = stem + PAGE_SUFFIXES[self._format]
             yield (
                 part.view,
-                (f"{stem}.png" if part.view == "image" else f"{part.view}/{stem}.png"),
-                bitmap.png(),
+                name if part.view == "image" else f"{part.view}/{name}",
+                bitmap.encoded(self._format),
             )
         for part, blob in parts_of(letter, "disparity"):
             disparity = rows(part, blob)
@@ -62,9 +72,7 @@ class RunFolder:
 def find_newest(out: Path, name: str) -> Found:
     """The last run of a stream, for a capture node that wants to resume it."""
     prefix = folder_prefix(name)
-    starts = (
-        manifest.parent.name.removeprefix(prefix) for manifest in out.glob(f"{glob.escape(prefix)}*/{NAME}")
-    )
+    starts = (manifest.parent.name.removeprefix(prefix) for manifest in out.glob(f"{glob.escape(prefix)}*/{NAME}"))
     started = max((start for start in starts if re.fullmatch(STARTED, start)), default=None)
     if started is None:
         return Found(name=name)
@@ -73,8 +81,7 @@ def find_newest(out: Path, name: str) -> Found:
 
 
 def _dpi(result: Result) -> tuple[float, float] | None:
-    dpi, factor = result.origin.dpi, result.outcome.enlarged
-    return dpi and (dpi[0] * factor, dpi[1] * factor)
+    return scaled_dpi(result.origin.dpi, result.outcome.enlarged)
 
 
 def _line(result: Result, files: dict[str, str]) -> Line:

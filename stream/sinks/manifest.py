@@ -26,8 +26,8 @@ class Manifest:
         try:
             _lock(self._file.fileno(), folder)
             self._size = 0
-            for line, self._size in _whole_lines(folder):  # noqa: B020
-                self.ledger = _counted(self.ledger, line)
+            for line, end in read_manifest(folder):
+                self.ledger, self._size = _counted(self.ledger, line), end
             self._file.truncate(self._size)
             os.fsync(self._file.fileno())
             sync_folder(folder)
@@ -52,26 +52,20 @@ class Manifest:
         self._file.close()
 
 
-def read_manifest(folder: Path) -> Iterator[Line]:
-    return (line for line, _ in _whole_lines(folder))
-
-
 def summarize(folder: Path) -> tuple[Ledger, str]:
     """What a folder holds, and the source of its last frame."""
     ledger, source = Ledger(), ""
-    for line in read_manifest(folder):
+    for line, _ in read_manifest(folder):
         ledger, source = _counted(ledger, line), line["source"]
     return ledger, source
 
 
-def _whole_lines(folder: Path) -> Iterator[tuple[Line, int]]:
-    """Each line with the offset of its end."""
-    end = 0
+def read_manifest(folder: Path, start: int = 0) -> Iterator[tuple[Line, int]]:
+    """Each whole line from the offset `start` on, with the offset of its end."""
     with (folder / NAME).open("rb") as file:
+        end = file.seek(start)
         for number, raw in enumerate(file, 1):
-            if (
-                not raw.endswith(b"\n") or b"\0" in raw
-            ):  # a power cut can leave zeros where the last batch was
+            if not raw.endswith(b"\n") or b"\0" in raw:  # a power cut can leave zeros where the last batch was
                 return
             end += len(raw)
             try:

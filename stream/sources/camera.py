@@ -14,7 +14,7 @@ import cv2
 from stereo.pairing import Pairer
 from stream.errors import InkstreamError
 from stream.frame import Shot
-from stream.sources.device import TIMEOUT_SECONDS, Device, stable_path, without_secrets
+from stream.sources.device import TIMEOUT_SECONDS, Device, stable_paths, without_secrets
 from stream.sources.source import Shots, Source
 
 log = logging.getLogger(__name__)
@@ -28,9 +28,7 @@ _PAIRLESS_SECONDS = 3
 class _Reader:
     """One camera's thread. Until `wanted` is set, what it reads is thrown away."""
 
-    def __init__(
-        self, device: Device, side: int, shots: Queue[tuple[int, Shot]], wanted: threading.Event
-    ) -> None:
+    def __init__(self, device: Device, side: int, shots: Queue[tuple[int, Shot]], wanted: threading.Event) -> None:
         self.trouble = ""
         self.device, self._side, self._shots, self._wanted = device, side, shots, wanted
         self._missed = 0
@@ -38,7 +36,7 @@ class _Reader:
         if device.spec.isdigit() or device.spec.startswith("/dev/video"):
             # After a replug the number may belong to another camera, such as the pair's other one.
             node = Path(f"/dev/video{device.spec}" if device.spec.isdigit() else device.spec)
-            self._again = replace(device, spec=str(stable_path(node) or device.spec))
+            self._again = replace(device, spec=str(next(iter(stable_paths(node)), device.spec)))
         else:
             self._again = device
 
@@ -101,9 +99,7 @@ class Cameras(Source):
 
     def __init__(self, devices: Sequence[Device], tolerance: float) -> None:
         place = without_secrets(devices[0].spec)
-        self.name = (
-            "camera-" + re.sub(r"\W+", "-", place.split("/")[2] if "://" in place else Path(place).name)[:40]
-        )
+        self.name = "camera-" + re.sub(r"\W+", "-", place.split("/")[2] if "://" in place else Path(place).name)[:40]
         self._shots: Queue[tuple[int, Shot]] = Queue(_QUEUED_FRAMES)
         self._wanted = threading.Event()
         self._pairer: Pairer[Shot] = Pairer(tolerance)
@@ -122,11 +118,7 @@ class Cameras(Source):
             for reader in self._readers:
                 reader.replace_if_stuck()
             self.trouble = next((reader.trouble for reader in self._readers if reader.trouble), "")
-            if (
-                not self.trouble
-                and len(self._readers) == 2
-                and time.perf_counter() - delivered_at > _PAIRLESS_SECONDS
-            ):
+            if not self.trouble and len(self._readers) == 2 and time.perf_counter() - delivered_at > _PAIRLESS_SECONDS:
                 self.trouble = f"a pair: {self._pairer.why_no_pairs()}"
             try:
                 side, shot = self._shots.get(timeout=0.2)

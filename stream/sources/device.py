@@ -22,9 +22,7 @@ _URL = re.compile(r"(?P<scheme>(?i:rtsps?|https?))://(?P<rest>.*)", re.DOTALL)
 def is_camera(spec: str) -> bool:
     if spec.isascii() and spec.isdigit():
         return not Path(spec).exists() or len(spec) == 1  # a folder may be called 2024
-    return bool(_URL.match(spec)) or (
-        spec.startswith("/dev/") and not spec.startswith(("/dev/shm", "/dev/fd"))
-    )
+    return bool(_URL.match(spec)) or (spec.startswith("/dev/") and not spec.startswith(("/dev/shm", "/dev/fd")))
 
 
 def without_secrets(spec: str) -> str:
@@ -41,10 +39,18 @@ def without_secrets(spec: str) -> str:
     return f"{url['scheme']}://{place}" + (f"?{names}" if names else "")
 
 
-def stable_path(device: Path) -> Path | None:
-    """A name for a Linux camera that stays the same when it is plugged in again."""
-    links = (link for folder in reversed(STABLE_FOLDERS) for link in sorted(folder.glob("*")))
-    return next((link for link in links if link.resolve() == device.resolve()), None)
+def stable_paths(device: Path) -> list[Path]:
+    """Names for a Linux camera that stay the same when it is plugged in again: by its socket, then by its maker.
+
+    The socket comes first because two cameras of one model often share the other name.
+    """
+    links = (link for folder in STABLE_FOLDERS for link in sorted(folder.glob("*")))
+    return [link for link in links if link.resolve() == device.resolve()]
+
+
+def backend_code(name: str) -> int:
+    usual = {"linux": "v4l2", "win32": "msmf", "darwin": "avfoundation"}.get(sys.platform, "any")
+    return int(getattr(cv2, f"CAP_{(usual if name == 'auto' else name).upper()}"))
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,9 +75,7 @@ class Device:
             self._set_mode(capture)
         if not capture.grab():
             capture.release()
-            raise InkstreamError(
-                f"{self} opens, but gives no picture. {self._why_dark()}".replace("c", "C", 1)
-            )
+            raise InkstreamError(f"Opened {self}, but it gives no picture. {self._why_dark()}")
         self._report_mode(capture)
         return capture
 
@@ -82,8 +86,7 @@ class Device:
             limits = [cv2.CAP_PROP_OPEN_TIMEOUT_MSEC, limit, cv2.CAP_PROP_READ_TIMEOUT_MSEC, limit]
             # Each further decoding thread would hold a frame back.
             return cv2.VideoCapture(self.spec, cv2.CAP_FFMPEG, [*limits, cv2.CAP_PROP_N_THREADS, 1])
-        usual = "v4l2" if sys.platform == "linux" else "any"
-        backend = getattr(cv2, f"CAP_{self.settings.backend.replace('auto', usual).upper()}")
+        backend = backend_code(self.settings.backend)
         if self.spec.isdigit():
             return cv2.VideoCapture(int(self.spec), backend)
         return cv2.VideoCapture(self.spec, backend)
@@ -115,9 +118,7 @@ class Device:
         # A network camera's rate is FFmpeg's guess.
         mode += f" at {fps:.3g} frames a second" if fps > 0 and not self.is_network else ""
         missed = [self.settings.size] if self.settings.size not in ("", size) else []
-        missed += (
-            [f"{self.fps:g} frames a second"] if self.fps and fps > 0 and abs(fps - self.fps) > 0.5 else []
-        )
+        missed += [f"{self.fps:g} frames a second"] if self.fps and fps > 0 and abs(fps - self.fps) > 0.5 else []
         if missed:
             log.warning("Opened %s as %s, not the %s asked for.", self, mode, " and ".join(missed))
         else:

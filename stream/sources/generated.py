@@ -10,7 +10,7 @@ from stream.sources.source import Shots, Source
 class GeneratedRig(Source):
     name = "demo"
     continuous = True
-    fps = 30
+    fps = 20
 
     def __init__(self, scene: Scene) -> None:
         self._scene = scene

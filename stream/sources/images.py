@@ -29,9 +29,7 @@ class Images(Source):
         for file in self.files:
             count = 1 if self._mpo else count_pages(file)
             self.total += count - 1
-            yield from (
-                (file, page, f"{file}#{page + 1}" if count > 1 else str(file)) for page in range(count)
-            )
+            yield from ((file, page, f"{file}#{page + 1}" if count > 1 else str(file)) for page in range(count))
 
     def _single(self, file: Path, number: int, label: str) -> Shot:
         if not self._decode:
@@ -44,9 +42,7 @@ class Images(Source):
     def _pair(self, file: Path, label: str) -> Shot:
         with opened(file) as image:
             entries = getattr(image, "mpinfo", {}).get(0xB002, [])
-        views = [
-            n for n, entry in enumerate(entries) if n == 0 or "Thumbnail" not in entry["Attribute"]["MPType"]
-        ]
+        views = [n for n, entry in enumerate(entries) if n == 0 or "Thumbnail" not in entry["Attribute"]["MPType"]]
         if len(views) < 2:
             raise BadFile(f"{file} holds one view, not a stereo pair.")
         left, right = (read_page(file, self.channel, number) for number in views[:2])

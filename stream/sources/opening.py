@@ -24,9 +24,7 @@ def open_source(spec: str, config: Config) -> Source:
     specs = [spec, config.right] if config.right else [spec]
     for each in specs:
         if "://" in each and not is_camera(each):
-            raise BadValue(
-                f"Can't read {each.partition('://')[0]}:// addresses; a camera's starts with rtsp or http."
-            )
+            raise BadValue(f"Can't read {each.partition('://')[0]}:// addresses; a camera's starts with rtsp or http.")
     if all(map(is_camera, specs)):
         if len(set(specs)) < len(specs):
             raise BadValue(f"Camera {without_secrets(spec)} can't be both the left and the right one.")
@@ -63,9 +61,7 @@ def _open_files(spec: str, config: Config) -> Source:
         return Video(path)
     root, files = find_images(spec, _output(config))
     joined = config.side_by_side or config.top_bottom
-    mpo = config.mpo or (
-        not (config.right or joined) and all(file.suffix.lower() == ".mpo" for file in files)
-    )
+    mpo = config.mpo or (not (config.right or joined) and all(file.suffix.lower() == ".mpo" for file in files))
     needs_pixels = bool(config.right or joined or config.rotate or config.jpeg or config.keep == "pages")
     images = Images(path.stem if path.is_file() else root.resolve().name, files, mpo=mpo, decode=needs_pixels)
     images.channel = make_method(config.method, config.parameters).gray

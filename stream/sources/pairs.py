@@ -34,9 +34,7 @@ class FilePairs(Source):
                 yield Shot((), other.source, error=f"The {ended} source ends before {other.source}.")
                 return
             error = left.error or right.error
-            yield Shot(
-                () if error else left.views + right.views, f"{left.source} + {right.source}", error, left.dpi
-            )
+            yield Shot(() if error else left.views + right.views, f"{left.source} + {right.source}", error, left.dpi)
 
     def close(self) -> None:
         self._left.close()

@@ -104,9 +104,7 @@ class Scene:
         desk = 104 + 4.5 * self._mottle(random, 70, 5) + 3 * self._mottle(random, 400, 24)
         paper = _PAPER + 1.6 * self._mottle(random, 5, 7) + 1.1 * self._mottle(random, 300, 500)
         sheet = self._project(np.ones_like(self._page[0]))
-        desk *= 1 - 0.45 * cv2.GaussianBlur(
-            np.roll(sheet, self.height // 150, (0, 1)), (0, 0), self.height / 150
-        )
+        desk *= 1 - 0.45 * cv2.GaussianBlur(np.roll(sheet, self.height // 150, (0, 1)), (0, 0), self.height / 150)
         through = cv2.GaussianBlur(self._project(self._page[0][::-1, ::-1]), (0, 0), 2)
         printed = paper - (_PAPER - _INK) * self._project(self._page[0]) - 9 * through
         x, y = self._grid
@@ -116,11 +114,9 @@ class Scene:
 
     @cached_property
     def _grain(self) -> Floats:
-        white = np.random.default_rng([self.seed, 2]).standard_normal(
-            (self.height + 64, self.width + 64), np.float32
-        )
+        white = np.random.default_rng([self.seed, 2]).standard_normal((self.height + 64, self.width + 64), np.float32)
         grain = cv2.GaussianBlur(white, (3, 3), 0.5)  # demosaicing ties neighbours together
-        return grain * np.float32(self.noise / grain.std())
+        return np.asarray(grain * np.float32(self.noise / grain.std()))
 
     @property
     def _grid(self) -> tuple[Floats, Floats]:
@@ -142,9 +138,7 @@ class Scene:
     def _disparity_at(self, x: Floats, y: Floats) -> Floats:
         """A surface that leans towards the cameras and bulges in the middle."""
         bulge = np.sin(np.pi * x / self.width) ** 2
-        disparity: Floats = (self.width * (0.014 + 0.007 * y / self.height + 0.009 * bulge)).astype(
-            np.float32
-        )
+        disparity: Floats = (self.width * (0.014 + 0.007 * y / self.height + 0.009 * bulge)).astype(np.float32)
         return disparity
 
     def _seen_from_right(self, left: Floats) -> Floats:
@@ -165,9 +159,7 @@ class Scene:
 
 
 def _sentence(random: np.random.Generator) -> list[str]:
-    adjective, noun, verb, link = (
-        [str(word) for word in random.permutation(kind.split())] for kind in _WORDS
-    )
+    adjective, noun, verb, link = ([str(word) for word in random.permutation(kind.split())] for kind in _WORDS)
     words = ["The", adjective[0], noun[0], verb[0], "the", adjective[1], noun[1]]
     if random.random() < 0.6:
         words += [link[0], "the", noun[2]]

@@ -14,17 +14,17 @@ from stereo.calibration import Sighting
 from stereo.rig import Size
 from stream.config import Config
 from stream.errors import BadFile, BadValue
-from stream.waiting import Waiting
 from stream.pixels import Gray
 from stream.sources.opening import arrange
 from stream.sources.source import Source
+from stream.waiting import Waiting
 
 log = logging.getLogger(__name__)
 
 Pair: TypeAlias = tuple[str, list[Gray]]
 
 _VOTERS = 5
-_STEADY, _NEW_POSE = 0.003, 0.06  # mean movement of the corners, as a share of the picture's width
+_STEADY, _NEW_POSE = 0.003, 0.04  # mean movement of the corners, as a share of the picture's width
 
 
 def collect(
@@ -82,9 +82,7 @@ def _count_corners(pairs: Iterator[Pair], keep: bool) -> tuple[Size, Iterator[Pa
 
     votes = Counter(islice(filter(None, counts()), _VOTERS))
     if not votes:
-        raise BadFile(
-            "No chessboard was found. If there is one, pass its inner corners, such as --board 9x6."
-        )
+        raise BadFile("No chessboard was found. If there is one, pass its inner corners, such as --board 9x6.")
     corners = max(votes, key=lambda size: (votes[size], size[0] * size[1]))
     log.info("The board has %dx%d inner corners.", *corners)
     return corners, chain(seen, pairs)
@@ -108,14 +106,7 @@ def _sight(name: str, views: list[Gray], corners: Size, example: list[Gray], qui
 def _is_new_pose(sighting: Sighting, previous: Sighting | None, taken: list[Sighting], width: int) -> bool:
     def moved(other: Sighting) -> float:
         return (
-            float(
-                np.linalg.norm(board.numbered_like(other.left, sighting.left) - sighting.left, axis=2).mean()
-            )
-            / width
+            float(np.linalg.norm(board.numbered_like(other.left, sighting.left) - sighting.left, axis=2).mean()) / width
         )
 
-    return (
-        previous is not None
-        and moved(previous) < _STEADY
-        and all(moved(other) > _NEW_POSE for other in taken)
-    )
+    return previous is not None and moved(previous) < _STEADY and all(moved(other) > _NEW_POSE for other in taken)

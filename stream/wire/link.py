@@ -107,9 +107,7 @@ class Link:
             case [0, str(reason)]:
                 raise Refused(reason[:300])
             case [int(version), *_] if version != PROTOCOL:
-                raise Refused(
-                    f"protocol version {version} met version {PROTOCOL}; install one release on all nodes"
-                )
+                raise Refused(f"protocol version {version} met version {PROTOCOL}; install one release on all nodes")
             case [int(), int(token), int(serial), header]:
                 return token, serial, header
         raise Refused("that was not an inkstream message")

@@ -16,9 +16,7 @@ MAX_BODY_BYTES = 1 << 31
 STARTED = r"[0-9]{8}T[0-9]{6}\.[0-9]{6}Z"
 
 Text: TypeAlias = Annotated[str, Field(max_length=MAX_TEXT)]
-Name: TypeAlias = Annotated[
-    str, Field(min_length=1, max_length=MAX_NAME, pattern=r"^[^\x00-\x1f\x7f-\x9f]+$")
-]
+Name: TypeAlias = Annotated[str, Field(min_length=1, max_length=MAX_NAME, pattern=r"^[^\x00-\x1f\x7f-\x9f]+$")]
 Count: TypeAlias = Annotated[int, Field(ge=0, lt=1 << 53)]
 Mark: TypeAlias = Annotated[int, Field(ge=-1, lt=1 << 53)]  # a frame's index, or -1 for "none yet"
 Started: TypeAlias = Annotated[str, Field(pattern=f"^{STARTED}$")]
@@ -45,6 +43,9 @@ class Run(Record):
     name: Name
     started: Started
     mode: Mode
+    fps: Annotated[float, Field(ge=0, le=1000)] = 0
+    stored: bool = True
+    """Otherwise it is live and only for viewers."""
 
     @property
     def key(self) -> str:
@@ -105,7 +106,7 @@ class Outcome(Record):
     error: Text | None = None
     findings: Table = {}
     """What the other steps worked out, for the manifest."""
-    enlarged: Annotated[float, Field(gt=0, le=100)] = 1
+    enlarged: Annotated[float, Field(ge=0.1, le=8)] = 1
     sharpness: tuple[float, ...] = ()
 
 
@@ -167,6 +168,8 @@ class Confirm(Message):
     key: Text
     ledger: Ledger
     closed: bool = False
+    problem: Text = ""
+    """What went wrong with a closed run's OCR or documents."""
 
 
 class Progress(Message):
@@ -180,7 +183,9 @@ class Progress(Message):
     shown: Count
     """Live results of this session that found no sink."""
     waiting: Text
+    watched: bool
     closed: bool
+    problem: Text
 
 
 class Failed(Message):
@@ -265,6 +270,21 @@ class Status(Message):
     sinks: Count
     viewers: Count
     streams: tuple[StreamStatus, ...]
+
+    def plain(self) -> dict[str, Any]:
+        streams = [
+            {"name": s.run.name, "started": s.run.started, "mode": s.run.mode, "queued": s.queued}
+            | s.tally.model_dump(exclude={"kind", "parts", "trouble"})
+            | {"waiting": s.tally.trouble or s.waiting}
+            for s in self.streams
+        ]
+        return {
+            "version": 1,
+            "workers": self.workers,
+            "sinks": self.sinks,
+            "viewers": self.viewers,
+            "streams": streams,
+        }
 
 
 ANY_MESSAGE: TypeAdapter[Message] = TypeAdapter(

@@ -28,9 +28,7 @@ def pack_bits(view: View, binary: NDArray[np.uint8]) -> Packed:
 def pack_jpeg(view: View, holds: str, picture: NDArray[np.uint8], quality: int) -> Packed:
     import cv2  # a hub has no use for it
 
-    return pack(
-        view, holds, picture.shape, cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, quality])[1]
-    )
+    return pack(view, holds, picture.shape, cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, quality])[1])
 
 
 def with_parts(message: Message, packed: Iterable[Packed]) -> Letter:
@@ -39,11 +37,7 @@ def with_parts(message: Message, packed: Iterable[Packed]) -> Letter:
 
 
 def parts_of(letter: Letter, *holding: str) -> list[Packed]:
-    return [
-        (part, blob)
-        for part, blob in zip(letter.message.parts, letter.body, strict=True)
-        if part.holds in holding
-    ]
+    return [(part, blob) for part, blob in zip(letter.message.parts, letter.body, strict=True) if part.holds in holding]
 
 
 def joined(blob: Blob) -> bytes:

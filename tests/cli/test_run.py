@@ -50,9 +50,7 @@ def test_a_video_equals_the_library(inkstream, data, tmp_path, method):
 @both_methods
 def test_a_real_pair_equals_the_library(inkstream, data, tmp_path, method):
     left, right = (data / f"stereo/book/book_{side}.jpg" for side in ("left", "right"))
-    assert (
-        inkstream("run", left, "--right", right, "--out", "out", "--workers", 2, "--method", method)[0] == 0
-    )
+    assert inkstream("run", left, "--right", right, "--out", "out", "--workers", 2, "--method", method)[0] == 0
     expected = stream.binarize_pair(stream.read_image(left), stream.read_image(right), method)
     assert_frames(tmp_path / "out", expected[:1], "left")
     assert_frames(tmp_path / "out", expected[1:], "right")
@@ -68,7 +66,7 @@ def test_broken_frames_are_recorded_and_the_rest_go_on(inkstream, scene, tmp_pat
     assert "page2.jpg" in errors
     assert "page4.jpg" in errors
     lines = manifest(tmp_path / "out")
-    assert [line["source"] for line in lines] == [os.path.join("pages", f"page{n}.jpg") for n in range(11)]  # noqa: PTH118
+    assert [line["source"] for line in lines] == [os.path.join("pages", f"page{n}.jpg") for n in range(11)]
     assert [line["index"] for line in lines if "error" in line and not line["files"]] == [2, 4]
     assert lines[10]["parameters"]["window"] == 21
 
@@ -120,11 +118,9 @@ def test_dead_nodes_are_restarted_and_none_outlives_its_parent(commands, tmp_pat
     demo = commands.start("demo", "--frames", 100_000, "--workers", 1, "--out", "out")
     for role in ("worker", "hub", "sink", None):
         enough = len(manifest(tmp_path / "out")) + 25
-        eventually(lambda: len(manifest(tmp_path / "out")) > enough)  # noqa: B023
+        eventually(lambda: len(manifest(tmp_path / "out")) > enough)
         children = demo.children(role)
         (children[0] if role else demo).kill()
     lines = manifest(tmp_path / "out")
     assert [line["index"] for line in lines] == list(range(len(lines)))
-    eventually(
-        lambda: all(not child.is_running() or child.status() == psutil.STATUS_ZOMBIE for child in children)
-    )
+    eventually(lambda: all(not child.is_running() or child.status() == psutil.STATUS_ZOMBIE for child in children))

@@ -39,9 +39,7 @@ def test_counts_hold_at_the_largest_window(level):
 @pytest.mark.parametrize("window", [5, 9])
 def test_no_seams_between_bands_and_stripes(window):
     gray = np.random.default_rng(0).integers(0, 256, (400, 2100), np.uint8)
-    assert np.array_equal(
-        stream.percentile_filter(gray, 70, window), ndimage.percentile_filter(gray, 70, window)
-    )
+    assert np.array_equal(stream.percentile_filter(gray, 70, window), ndimage.percentile_filter(gray, 70, window))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ PAPER = {"window": 15, "k_ridge": 0.05, "k_background": 0.2, "ridge_floor": 0.01
 
 
 def agreement(gray):
-    fast = stream.binarize(gray, "guided-sauvola", text_scale=1, max_angle=20, **PAPER)
+    fast = stream.binarize(gray, "guided-sauvola", text_scale=1, angle=0, **PAPER)
     return oracles.f_measure(fast, oracles.guided_sauvola(gray, **PAPER))
 
 

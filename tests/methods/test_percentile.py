@@ -10,9 +10,7 @@ from tests.support.strategies import grays
 
 @given(grays(), st.integers(0, 100), st.integers(1, 21), st.floats(0, 1))
 def test_step_one_is_equation_9(gray, percentile, window, threshold):
-    expected = oracles.as_binary(
-        gray < threshold * oracles.percentile_filter(gray, percentile, window).astype(float)
-    )
+    expected = oracles.as_binary(gray < threshold * oracles.percentile_filter(gray, percentile, window).astype(float))
     assert np.array_equal(
         stream.binarize(gray, percentile=percentile, window=window, threshold=threshold, step=1), expected
     )

@@ -47,9 +47,7 @@ def test_reference_figures_on_dibco(data, files, sauvola, otsu):
     pairs = [(stream.read_image(str(truth).replace("_gt", "")), stream.read_image(truth)) for truth in truths]
 
     def mean_f(method, **parameters):
-        return np.mean(
-            [oracles.f_measure(stream.binarize(gray, method, **parameters), truth) for gray, truth in pairs]
-        )
+        return np.mean([oracles.f_measure(stream.binarize(gray, method, **parameters), truth) for gray, truth in pairs])
 
     assert mean_f("sauvola", window=15, k=0.5) == pytest.approx(sauvola, abs=0.02)
     assert mean_f("otsu") == pytest.approx(otsu, abs=0.02)

@@ -2,9 +2,9 @@ import cv2
 import numpy as np
 
 from stream.methods import make_method
+from stream.recipe import Recipe
 from stream.sources.scene import Scene
 from stream.sources.stillness import Steadier
-from stream.recipe import Recipe
 
 
 def test_the_same_fields_give_the_same_pictures():
@@ -16,7 +16,7 @@ def test_the_same_fields_give_the_same_pictures():
 def test_the_true_disparity_maps_one_view_onto_the_other():
     scene = Scene(960, 540, blur=(1, 1), noise=0, shade=0, right_brightness=1)
     left, right = scene.pair()
-    y, x = np.indices(left.shape, np.float32)
+    y, x = np.indices(left.shape).astype(np.float32)
     back = cv2.remap(right, x - scene.disparity, y, cv2.INTER_CUBIC)
     assert cv2.absdiff(back, left)[scene.on_sheet].mean() < 1 < cv2.absdiff(right, left).mean()
 

@@ -79,8 +79,7 @@ def horn_riley_ridges(smooth, floor):
 
     def slope(at):
         return sum(
-            ndimage.map_coordinates(g, at, order=1, mode="nearest") * n
-            for g, n in zip(gradient, normal, strict=True)
+            ndimage.map_coordinates(g, at, order=1, mode="nearest") * n for g, n in zip(gradient, normal, strict=True)
         )
 
     return (slope(here - normal) > 0) & (slope(here + normal) <= 0) & (-curvatures[..., 0] > floor)

@@ -4,7 +4,19 @@ from collections import deque
 from dataclasses import dataclass
 
 from stream.wire.link import Refused
-from stream.wire.messages import End, Failed, Frame, Ledger, Letter, Outcome, Progress, Result, Run, Tally
+from stream.wire.messages import (
+    Confirm,
+    End,
+    Failed,
+    Frame,
+    Ledger,
+    Letter,
+    Outcome,
+    Progress,
+    Result,
+    Run,
+    Tally,
+)
 from stream.wire.parts import parts_of, with_parts
 from stream.wire.session import Peer
 
@@ -43,7 +55,7 @@ class Backlog:
         self.run, self.capture = run, capture
         self.tally = Tally()
         self.ending = False
-        self._live = run.mode == "live"
+        self._live = run.mode == "live" or not run.stored
         self._entries: deque[Entry] = deque()
         self._unconfirmed: deque[Letter] = deque()
         self._at_sink = 0  # how many of those the sink has been sent
@@ -52,6 +64,7 @@ class Backlog:
         self._failures: list[Letter] = []
         self._ledger = Ledger()
         self._end_sent = self._closed = False
+        self._problem = ""
         self._told: tuple[object, ...] = ()
 
     def __len__(self) -> int:
@@ -75,7 +88,7 @@ class Backlog:
 
     def advance(self, now: float, has_sink: bool) -> Letter | None:
         """Move finished frames on, in order. Returns the newest, for viewers."""
-        newest = None
+        newest, has_sink = None, has_sink and self.run.stored
         while self._entries and (self._entries[0].result or self._overtaken(now)):
             entry = self._entries.popleft()
             self._passed, entry.letter = entry.frame.origin.index, None
@@ -87,9 +100,7 @@ class Backlog:
             if self._live and not has_sink:
                 self._shown += 1
             elif not (self._live and self._sink_is_behind()):
-                self._unconfirmed.append(
-                    with_parts(newest.message, parts_of(newest, "bits", "disparity", "points"))
-                )
+                self._unconfirmed.append(with_parts(newest.message, parts_of(newest, "bits", "disparity", "points")))
         if self._live and not has_sink:
             self._unconfirmed.clear()
             self._closed = self.ending and not self._entries
@@ -98,31 +109,39 @@ class Backlog:
     def for_sink(self) -> list[Letter]:
         letters = [self._unconfirmed[position] for position in range(self._at_sink, len(self._unconfirmed))]
         self._at_sink = len(self._unconfirmed)
-        if self.ending and not len(self) and not self._end_sent:
+        if self.ending and self.run.stored and not len(self) and not self._end_sent:
             self._end_sent = True
             letters.append(Letter(End(run=self.run)))
         return letters
 
-    def confirm(self, ledger: Ledger, closed: bool) -> None:
-        self._ledger = ledger
-        self._closed |= closed and self._end_sent
-        while self._at_sink and self._unconfirmed[0].message.origin.index <= ledger.last:
+    def confirm(self, confirm: Confirm) -> None:
+        self._ledger, self._problem = confirm.ledger, confirm.problem
+        self._closed |= confirm.closed and self._end_sent
+        while self._at_sink and self._unconfirmed[0].message.origin.index <= confirm.ledger.last:
             self._unconfirmed.popleft()
             self._at_sink -= 1
 
     def sink_left(self) -> None:
         self._at_sink, self._end_sent = 0, False
 
-    def for_capture(self, workers: int, waiting: str) -> list[Letter]:
+    def for_capture(self, workers: int, waiting: str, watched: bool) -> list[Letter]:
         letters, self._failures = self._failures, []
-        progress = self._progress(workers, waiting)
+        progress = self._progress(workers, waiting, watched)
         return [*letters, Letter(progress)] if progress else letters
 
-    def _progress(self, workers: int, waiting: str) -> Progress | None:
+    def _progress(self, workers: int, waiting: str, watched: bool) -> Progress | None:
         settled = self._unconfirmed[0].message.origin.index - 1 if self._unconfirmed else self._passed
         # Live frames wait as little as they can. Lossless ones need room for the sink's batches.
         window = min(workers + 2 if self._live else 4 * workers + 16, MAX_WINDOW) if workers else 0
-        news = (window, self._passed if self._live else settled, settled, self._ledger, waiting, self._closed)
+        news = (
+            window,
+            self._passed if self._live else settled,
+            settled,
+            self._ledger,
+            waiting,
+            watched,
+            self._closed,
+        )
         if news == self._told:
             return None
         self._told = news
@@ -133,7 +152,9 @@ class Backlog:
             ledger=self._ledger,
             shown=self._shown,
             waiting=waiting,
+            watched=watched,
             closed=self._closed,
+            problem=self._problem,
         )
 
     def _overtaken(self, now: float) -> bool:

@@ -29,8 +29,8 @@ class CaptureRules(NodeRules):
         self.ledger = earlier or Ledger()
         self.captured = self.ledger.last + 1
         self.window = 0
-        self.waiting = ""
-        self.ending = self.closed = False
+        self.waiting = self.problem = ""
+        self.ending = self.closed = self.watched = False
         self.adjustment: Adjust | None = None
         self.details: dict[str, Any] = {}
         """The fields of a `Tally` that only the node knows."""
@@ -82,6 +82,7 @@ class CaptureRules(NodeRules):
             case Progress() as progress:
                 self.window, self.waiting = progress.window, progress.waiting
                 self.closed |= progress.closed
+                self.watched, self.problem = progress.watched, progress.problem
                 self._shown = self._shown_earlier + progress.shown
                 self.ledger = max(progress.ledger, self.ledger, key=lambda ledger: ledger.last)
                 while self._out and self._out[0].index <= progress.released:
@@ -112,9 +113,7 @@ class CaptureRules(NodeRules):
             if now - settled_at > _RECENT_SECONDS:
                 break
             recent.append(delay)
-        accounted = (
-            self.ledger.written + self.ledger.failed + self._shown + len(self._unsent) + len(self._unsettled)
-        )
+        accounted = self.ledger.written + self.ledger.failed + self._shown + len(self._unsent) + len(self._unsettled)
         return Tally(
             captured=self.captured,
             written=self.ledger.written,

@@ -61,9 +61,7 @@ class HubRules:
         hello = self._hellos.pop(peer)
         if hello.role == "worker":
             self._pool.leave(peer, orderly)
-        elif (
-            hello.run and (stream := self._streams.get(hello.run.key)) is not None and stream.capture == peer
-        ):
+        elif hello.run and (stream := self._streams.get(hello.run.key)) is not None and stream.capture == peer:
             del self._streams[hello.run.key]
         elif peer == self._sink:
             self._sought.clear()
@@ -85,7 +83,7 @@ class HubRules:
                 self._pool.finish(peer, letter, now)
             case "sink", m.Confirm() as confirm:
                 if peer == self._sink and confirm.key in self._streams:
-                    self._streams[confirm.key].confirm(confirm.ledger, confirm.closed)
+                    self._streams[confirm.key].confirm(confirm)
             case "sink", m.Trouble(text=text):
                 self._sinks[peer] = text
             case "sink", m.Found(name=name):
@@ -115,14 +113,11 @@ class HubRules:
                         viewer.newest[stream.run.name] = newest
             if sink is not None:
                 letters += [(sink, letter) for letter in stream.for_sink()]
-            letters += [
-                (stream.capture, news) for news in stream.for_capture(len(self._pool), self._waiting(stream))
-            ]
+            watched = any(viewer.watches(stream) for viewer in self._viewers.values())
+            news = stream.for_capture(len(self._pool), self._waiting(stream), watched)
+            letters += [(stream.capture, letter) for letter in news]
         return (
-            letters
-            + self._pool.dispatch(self._streams, self._watched)
-            + self._for_viewers()
-            + self._searches()
+            letters + self._pool.dispatch(self._streams, self._wants_pictures) + self._for_viewers() + self._searches()
         )
 
     def status(self) -> m.Status:
@@ -155,7 +150,7 @@ class HubRules:
             return "" if stream.run.mode == "live" else "a sink"
         return self._sinks[self._sink]
 
-    def _watched(self, stream: Backlog) -> bool:
+    def _wants_pictures(self, stream: Backlog) -> bool:
         return any(viewer.hello.pictures and viewer.watches(stream) for viewer in self._viewers.values())
 
     def _for_viewers(self) -> list[tuple[Peer, Letter]]:
@@ -182,5 +177,7 @@ class HubRules:
                 "%s %s. Workers: %d, sinks: %d, streams: %d.",
                 who,
                 event,
-                *map(len, (self._pool, self._sinks, self._streams)),
+                len(self._pool),
+                len(self._sinks),
+                len(self._streams),
             )

@@ -41,9 +41,7 @@ class Pool:
             raise Refused("a result came for a frame that this worker doesn't have")
         entry.finish(done.message.outcome, now, done)
 
-    def dispatch(
-        self, streams: dict[str, Backlog], watched: Callable[[Backlog], bool]
-    ) -> list[tuple[Peer, Letter]]:
+    def dispatch(self, streams: dict[str, Backlog], watched: Callable[[Backlog], bool]) -> list[tuple[Peer, Letter]]:
         """Hand out frames, one from each stream in turn. `streams` keeps the turn in its order."""
         sent: list[tuple[Peer, Letter]] = []
         while turn := next(((s, entry) for s in streams.values() if (entry := s.next_for_worker())), None):
@@ -57,18 +55,12 @@ class Pool:
             # Both go to the back of their line.
             self._jobs[worker] = self._jobs.pop(worker) | {ticket: entry}
             streams[stream.run.key] = streams.pop(stream.run.key)
-            job = Job(
-                ticket=ticket, recipe=entry.frame.recipe, pictures=watched(stream), parts=entry.frame.parts
-            )
+            job = Job(ticket=ticket, recipe=entry.frame.recipe, pictures=watched(stream), parts=entry.frame.parts)
             sent.append((worker, Letter(job, entry.letter.body)))
         return sent
 
     def _worker_for(self, entry: Entry) -> Peer | None:
         """The least busy one. A frame that may have killed a worker runs alone, so no other shares the blame."""
         slots = 1 if entry.tries or entry.frame.size > _PREFETCH_BYTES else _SLOTS
-        free = (
-            w
-            for w, jobs in self._jobs.items()
-            if len(jobs) < slots and not any(e.tries for e in jobs.values())
-        )
+        free = (w for w, jobs in self._jobs.items() if len(jobs) < slots and not any(e.tries for e in jobs.values()))
         return min(free, key=lambda worker: len(self._jobs[worker]), default=None)

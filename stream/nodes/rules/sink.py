@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from stream.wire.messages import Confirm, End, Find, Found, Hello, Ledger, Letter, Result, Run, Trouble
 from stream.wire.session import NodeRules
 
-_RETRY_SECONDS = 1.0
+_RETRY_SECONDS = 0.4
 _BATCH = 16  # frames; more would make the other streams wait
 
 
@@ -38,7 +38,7 @@ class Batch:
 class SinkRules(NodeRules):
     def __init__(self) -> None:
         self.sought: list[str] = []
-        self.waiting = ""
+        self.waiting = self.trouble = ""
         self._piles: dict[str, _Pile] = {}
         self._letters: list[Letter] = []
         self._told = ""
@@ -61,15 +61,13 @@ class SinkRules(NodeRules):
 
     def next_batch(self, now: float) -> Batch | None:
         pile = next((pile for pile in self._piles.values() if now >= pile.retry_at), None)
-        return pile and Batch(
-            pile.run, pile.results[:_BATCH], pile.ending and len(pile.results) <= _BATCH, pile
-        )
+        return Batch(pile.run, pile.results[:_BATCH], pile.ending and not pile.results, pile) if pile else None
 
-    def stored(self, batch: Batch, ledger: Ledger) -> None:
+    def stored(self, batch: Batch, ledger: Ledger, problem: str = "") -> None:
         key, pile = batch.run.key, batch.pile
         if self._piles.get(key) is not pile:
             return
-        self._letters.append(Letter(Confirm(key=key, ledger=ledger, closed=batch.closes)))
+        self._letters.append(Letter(Confirm(key=key, ledger=ledger, closed=batch.closes, problem=problem)))
         del self._piles[key], pile.results[: len(batch.results)]
         pile.trouble = ""
         if pile.results or (pile.ending and not batch.closes):
@@ -84,8 +82,8 @@ class SinkRules(NodeRules):
 
     def outgoing(self, now: float) -> list[Letter]:
         letters, self._letters = self._letters, []
-        trouble = next((pile.trouble for pile in self._piles.values() if pile.trouble), "")
-        if trouble != self._told:
-            self._told = trouble
-            letters.append(Letter(Trouble(text=trouble)))
+        self.trouble = next((pile.trouble for pile in self._piles.values() if pile.trouble), "")
+        if self.trouble != self._told:
+            self._told = self.trouble
+            letters.append(Letter(Trouble(text=self.trouble)))
         return letters

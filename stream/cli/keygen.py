@@ -1,0 +1,20 @@
+"""Make keys for a hub and its clients. Run it again to add clients; no key is ever replaced."""
+
+import argparse
+from pathlib import Path
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", nargs="?", type=Path, default=Path("keys"), metavar="DIR", help="Default: keys.")
+    help_text = "A client to make a key for. Can be repeated. Default: one, named client."
+    parser.add_argument("--client", action="append", metavar="NAME", help=help_text)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from stream.wire.keys import generate
+
+    made = generate(arguments.folder, arguments.client or ["client"])
+    print(f"Made {', '.join(map(str, made))}." if made else f"{arguments.folder} has those keys already.")
+    print("The hub needs hub.key_secret and allowed/. A client needs hub.key and its own .key_secret.")
+    print(f"Pass each node its folder, as in --keys {arguments.folder}.")
+    return 0

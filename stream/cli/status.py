@@ -1,0 +1,33 @@
+"""Show a hub's nodes and streams."""
+
+import argparse
+import json
+
+from stream.cli.console import counts
+from stream.cli.settings import add_settings, read_settings
+from stream.config import HubSettings
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="Print JSON, for scripts.")
+    add_settings(parser, HubSettings)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from stream.nodes.questions import ask_status
+    from stream.wire.connection import Hub
+
+    config = read_settings(arguments)
+    status = ask_status(Hub.at(config.hub, config.keys))
+    if arguments.json:
+        print(json.dumps(status.plain(), indent=2))
+        return 0
+    print(f"workers {status.workers}, sinks {status.sinks}, viewers {status.viewers}, streams {len(status.streams)}")
+    for stream in status.streams:
+        tally = stream.tally
+        line = (
+            f"{stream.run.name} ({stream.run.mode}): {counts(tally)}; {tally.fps:.1f}/s, delay {tally.delay_ms:.0f} ms"
+        )
+        reason = tally.trouble or stream.waiting
+        print("".join(filter(str.isprintable, line + (f"; waiting for {reason}" if reason else ""))))
+    return 0

@@ -1,0 +1,164 @@
+"""The pipeline's two ends for users' own programs: frames in, results out."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stream.config import Config
+from stream.errors import BadValue, InkstreamError
+from stream.frame import Shot
+from stream.nodes.outbox import Outbox, new_run
+from stream.nodes.rules.viewer import ViewerRules
+from stream.pixels import to_gray
+from stream.recipe import Recipe
+from stream.steps import check_views
+from stream.waiting import Waiting
+from stream.wire.connection import Connection, Hub
+from stream.wire.messages import Letter
+from stream.wire.parts import parts_of, rows, unpack_bits
+
+log = logging.getLogger(__name__)
+
+_HANDSHAKE_SECONDS = 5
+_LIVE_FAREWELL_TICKS = 25
+_STEPS = {"calibration", "rectify", "match_focus", "disparity", "max_disparity", "crop", "scale", "jpeg"}
+
+
+class Publisher:
+    """Sends frames from any camera SDK to a hub, as the stream `name`.
+
+    In `live` mode `send` never waits, and the newest frame wins. In `lossless` mode it waits for room, and
+    leaving the block waits until a sink has written every frame. `settings` are the method's parameters,
+    and any of calibration, rectify, match_focus, disparity, max_disparity, crop, scale and jpeg.
+
+    >>> with Publisher("tcp://127.0.0.1:5555", "desk") as desk:
+    ...     desk.send(camera.capture_array())
+    """
+
+    def __init__(
+        self,
+        hub: str,
+        name: str,
+        *,
+        mode: Literal["live", "lossless"] = "live",
+        method: str = "percentile",
+        keys: str | os.PathLike[str] | None = None,
+        **settings: Any,
+    ) -> None:
+        steps = {key: settings.pop(key) for key in _STEPS & settings.keys()}
+        steps |= {key: os.fspath(value) for key, value in steps.items() if isinstance(value, os.PathLike)}
+        config = Config.checked({"method": method, **steps}, "Publisher").with_parameters(settings)
+        self._recipe, self._run = Recipe.of(config, stills=False), new_run(name, mode)
+        self._outbox = Outbox(Hub.at(hub, keys), self._run, jpeg=config.jpeg)
+        self._waiting = Waiting()
+        self._open = False
+
+    def __repr__(self) -> str:
+        return f"<Publisher of {self._run.name!r} to {self._outbox.connection.hub.address}, {self._run.mode}>"
+
+    def __enter__(self) -> Self:
+        self._outbox.__enter__()
+        try:
+            self._outbox.wait_for_workers(_HANDSHAKE_SECONDS)
+        except BaseException:
+            self._outbox.__exit__()
+            raise
+        self._open = True
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._open = False
+        patient = self._run.mode == "lossless" and kind is not KeyboardInterrupt
+        try:
+            for tick in count():
+                if self._outbox.wait_for_end() or (not patient and tick >= _LIVE_FAREWELL_TICKS):
+                    break
+                self._waiting.on(self._outbox.waiting)
+        finally:
+            self._outbox.__exit__()
+
+    def send(self, image: ArrayLike, right: ArrayLike | None = None) -> None:
+        """One view, or the left and the right one. They are copied, so their buffers can be used again."""
+        if not self._open:
+            raise InkstreamError("Use a Publisher in a with block.")
+        self._recipe = self._outbox.adjusted(self._recipe)
+        given = [image] if right is None else [image, right]
+        views = tuple(to_gray(view, self._recipe.parameters["gray"]).copy() for view in given)
+        check_views([view.shape for view in views], self._recipe)
+        shot = Shot(views, self._run.name)
+        while self._run.mode == "lossless" and not self._outbox.wait_for_room():
+            self._waiting.on(self._outbox.waiting)
+        self._waiting.on(self._outbox.waiting)
+        self._outbox.put(shot, self._recipe, continuous=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A binarized frame. `numpy.asarray(result)` gives `image`."""
+
+    name: str
+    index: int
+    captured_at: str
+    method: str
+    parameters: dict[str, Any]
+    image: NDArray[np.uint8]
+    """The only view, or the left one."""
+    right: NDArray[np.uint8] | None
+    disparity: NDArray[np.float32] | None
+
+    @property
+    def left(self) -> NDArray[np.uint8]:
+        return self.image
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.image, dtype) if copy else np.asarray(self.image, dtype)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.index} of {self.name!r}, {self.image.shape[1]}×{self.image.shape[0]}>"
+
+
+@contextmanager
+def subscribe(
+    hub: str,
+    name: str | None = None,
+    *,
+    keys: str | os.PathLike[str] | None = None,
+    timeout: float | None = None,
+) -> Iterator[Iterator[Result]]:
+    """The newest results of the stream `name`, or of all. A slow reader skips frames and delays nobody.
+
+    The results end when none has come for `timeout` seconds; without one, never.
+
+    >>> with subscribe("tcp://127.0.0.1:5555") as results:
+    ...     for result in results:
+    ...         read(result.image)
+    """
+    if timeout is not None and not timeout >= 0:
+        raise BadValue(f"timeout can't be {timeout!r}. It must be None, or seconds from 0.")
+    rules = ViewerRules(only=name and new_run(name, "live").name)
+
+    def results(connection: Connection) -> Iterator[Result]:
+        while letter := connection.wait_for(rules.take, float("inf") if timeout is None else timeout):
+            if parts_of(letter, "bits"):
+                yield _unpacked(letter)
+            else:
+                log.warning("Frame %d failed: %s", letter.message.origin.index, letter.message.outcome.error)
+
+    with Connection(Hub.at(hub, keys), rules) as connection:
+        connection.wait_for(lambda: connection.connected, _HANDSHAKE_SECONDS)
+        yield results(connection)
+
+
+def _unpacked(letter: Letter) -> Result:
+    origin, outcome = letter.message.origin, letter.message.outcome
+    first, *others = (unpack_bits(*packed) for packed in parts_of(letter, "bits"))
+    disparity = next((rows(*packed).copy() for packed in parts_of(letter, "disparity")), None)
+    name, right = letter.message.run.name, next(iter(others), None)
+    return Result(name, origin.index, origin.captured_at, outcome.method, outcome.parameters, first, right, disparity)

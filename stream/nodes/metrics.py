@@ -1,0 +1,61 @@
+"""The hub's status for Prometheus."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from prometheus_client import CollectorRegistry, start_http_server
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from stream.errors import BadValue, InkstreamError
+from stream.wire.address import Address
+from stream.wire.messages import Status
+
+_COUNTS = ("captured", "written", "shown", "dropped", "failed", "unmatched")
+
+
+class Metrics(Collector):
+    def __init__(self) -> None:
+        self._status = Status(workers=0, sinks=0, viewers=0, streams=())
+
+    def update(self, status: Status) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status
+        for role in ("workers", "sinks", "viewers"):
+            yield GaugeMetricFamily(f"inkstream_{role}", f"Connected {role}.", getattr(status, role))
+        labels = ["stream", "started"]
+        counters = {
+            name: CounterMetricFamily(f"inkstream_frames_{name}", f"Frames {name}.", labels=labels) for name in _COUNTS
+        }
+        queued = GaugeMetricFamily("inkstream_frames_queued", "Frames that the hub holds.", labels=labels)
+        delay = GaugeMetricFamily("inkstream_delay_seconds", "Recent median, capture to disk.", labels=labels)
+        waiting = GaugeMetricFamily(
+            "inkstream_waiting", "1 while a stream waits for a node or a camera.", labels=labels
+        )
+        for stream in status.streams:
+            values = [stream.run.name, stream.run.started]
+            for name, counter in counters.items():
+                counter.add_metric(values, getattr(stream.tally, name))
+            queued.add_metric(values, stream.queued)
+            delay.add_metric(values, stream.tally.delay_ms / 1000)
+            waiting.add_metric(values, bool(stream.waiting or stream.tally.trouble))
+        yield from (*counters.values(), queued, delay, waiting)
+
+
+@contextmanager
+def serving_metrics(address: Address, insecure: bool) -> Iterator[tuple[Metrics, Address]]:
+    if not (insecure or address.is_loopback):
+        raise BadValue(f"Keys don't cover metrics, so serving them on {address} needs --insecure.")
+    metrics, registry = Metrics(), CollectorRegistry()
+    registry.register(metrics)
+    try:
+        server, _ = start_http_server(address.port, address.host, registry)
+    except OSError as error:
+        raise InkstreamError(f"Can't serve metrics on {address}: {error.strerror}.") from None
+    with server:
+        try:
+            yield metrics, Address(address.host, server.server_port)
+        finally:
+            server.shutdown()

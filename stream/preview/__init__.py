@@ -1,0 +1,1 @@
+"""Watching streams: in a browser, or in a window."""

@@ -1,0 +1,84 @@
+"""The hub's newest results and status, for as long as somebody is watching."""
+
+import json
+import struct
+import threading
+import time
+from collections.abc import Callable
+from functools import cached_property
+
+from stream.errors import InkstreamError
+from stream.nodes.rules.viewer import ViewerRules
+from stream.sinks.bitmaps import Bitmap
+from stream.wire.connection import Connection, Hub
+from stream.wire.messages import Adjust, Ask, Letter, Status
+from stream.wire.parts import joined, parts_of, rows
+
+_STATUS_SECONDS = 0.4
+
+
+class Snapshot:
+    def __init__(self, letter: Letter) -> None:
+        self.letter = letter
+
+    @cached_property
+    def for_browser(self) -> bytes:
+        """The length of a JSON header, that header, and the pictures that it lists."""
+        pictures = [(part, Bitmap(rows(part, blob), part.width).png()) for part, blob in parts_of(self.letter, "bits")]
+        pictures += [(part, joined(blob)) for part, blob in parts_of(self.letter, "picture", "disparity-picture")]
+        result = self.letter.message
+        header = json.dumps(
+            {
+                "name": result.run.name,
+                **result.origin.model_dump(),
+                **result.outcome.model_dump(),
+                "pictures": [{"view": part.view, "holds": part.holds, "size": len(data)} for part, data in pictures],
+            }
+        ).encode()
+        return b"".join([struct.pack(">I", len(header)), header, *(data for _, data in pictures)])
+
+
+class Feed:
+    """A viewer of the hub. While one exists, workers add the camera's picture to each result."""
+
+    def __init__(self, hub: Hub, on_news: Callable[[], object]) -> None:
+        self.status: Status | None = None
+        self.trouble = ""
+        self.newest: dict[str, Snapshot] = {}
+        self._rules = ViewerRules(pictures=True)
+        self._connection = Connection(hub, self._rules)
+        self._on_news, self._stop = on_news, threading.Event()
+        self._thread = threading.Thread(target=self._follow, daemon=True)
+        self._thread.start()
+
+    def adjust(self, change: Adjust) -> None:
+        with self._connection.editing():
+            self._rules.say(change)
+
+    def close(self) -> None:
+        self._stop.set()
+        self._thread.join()
+
+    def _follow(self) -> None:
+        asked_at = float("-inf")
+        try:
+            with self._connection as connection:
+                while not self._stop.is_set():
+                    if connection.connected and time.perf_counter() - asked_at > _STATUS_SECONDS:
+                        asked_at = time.perf_counter()
+                        with connection.editing():
+                            self._rules.say(Ask())
+                    self._take(connection.wait_for(self._rules.take))
+                    self.trouble = "" if connection.connected else f"Waiting for {connection.absence}."
+                    self._on_news()
+        except InkstreamError as error:
+            self.status, self.trouble = None, str(error)
+            self._on_news()
+
+    def _take(self, letter: Letter | None) -> None:
+        if self._rules.status is not self.status:
+            self.status = self._rules.status
+            names = {stream.run.name for stream in self.status.streams} if self.status else set()
+            self.newest = {name: snapshot for name, snapshot in self.newest.items() if name in names}
+        if letter:
+            self.newest[letter.message.run.name] = Snapshot(letter)

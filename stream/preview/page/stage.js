@@ -1,0 +1,95 @@
+// The pictures: a pane for each view, with the result laid over the camera's picture.
+
+const CAPTIONS = { image: "", left: "Left", right: "Right", disparity: "Disparity" };
+
+export class Stage {
+  #element;
+  #wipe;
+  #panes = new Map();
+  #aspect = 16 / 9;
+
+  constructor(element, wipe) {
+    this.#element = element;
+    this.#wipe = wipe;
+    wipe.addEventListener("input", () => this.#moveWipe());
+    new ResizeObserver(() => this.#arrange()).observe(element);
+    this.#moveWipe();
+  }
+
+  async show(pictures) {
+    const bitmaps = await Promise.all(pictures.map((picture) => createImageBitmap(picture.blob)));
+    const names = pictures.map(({ view, holds }) => (holds === "disparity-picture" ? "disparity" : view));
+    this.#keepOnly([...new Set(names)]);
+    this.#aspect = bitmaps[0].width / bitmaps[0].height;
+    this.#element.style.setProperty("--aspect", this.#aspect);
+    this.#element.style.setProperty("--real-width", `${bitmaps[0].width / devicePixelRatio}px`);
+    bitmaps.forEach((bitmap, position) => {
+      const canvas = this.#panes.get(names[position]).querySelectorAll("canvas")[Number(pictures[position].holds === "bits")];
+      if (canvas.width !== bitmap.width || canvas.height !== bitmap.height) {
+        Object.assign(canvas, { width: bitmap.width, height: bitmap.height });
+      }
+      canvas.getContext("2d").drawImage(bitmap, 0, 0);
+      bitmap.close();
+    });
+    this.#arrange();
+  }
+
+  clear() {
+    this.#keepOnly([]);
+  }
+
+  zoom(on) {
+    this.#element.classList.toggle("zoomed", on);
+    for (const window of this.#windows()) {
+      window.scrollTo((window.scrollWidth - window.clientWidth) / 2, (window.scrollHeight - window.clientHeight) / 2);
+    }
+  }
+
+  #windows() {
+    return this.#element.querySelectorAll(".window");
+  }
+
+  #keepOnly(names) {
+    if (names.join() === [...this.#panes.keys()].join()) return;
+    this.#panes = new Map(names.map((name) => [name, this.#makePane(name)]));
+    this.#element.replaceChildren(...this.#panes.values());
+  }
+
+  #makePane(name) {
+    const pane = document.getElementById("pane").content.firstElementChild.cloneNode(true);
+    const [caption, window, layers] = ["figcaption", ".window", ".layers"].map((part) => pane.querySelector(part));
+    Object.assign(caption, { textContent: CAPTIONS[name], hidden: !CAPTIONS[name] });
+    window.setAttribute("aria-label", `${CAPTIONS[name]} picture`);
+    layers.classList.toggle("wiped", name !== "disparity");
+    window.addEventListener("scroll", () => {
+      for (const other of this.#windows()) if (other !== window) other.scrollTo(window.scrollLeft, window.scrollTop);
+    });
+    for (const kind of ["pointerdown", "pointermove"]) {
+      layers.addEventListener(kind, (event) => event.buttons === 1 && this.#drag(event, window, layers));
+    }
+    return pane;
+  }
+
+  #drag(event, window, layers) {
+    if (!this.#element.classList.contains("zoomed")) {
+      const box = layers.getBoundingClientRect();
+      this.#wipe.value = (100 * (event.clientX - box.left)) / box.width;
+      this.#moveWipe();
+    } else if (event.pointerType === "mouse") {
+      window.scrollBy(-event.movementX, -event.movementY);
+    }
+  }
+
+  #moveWipe() {
+    this.#element.style.setProperty("--wipe", `${this.#wipe.value}%`);
+  }
+
+  // As many columns as make the pictures largest.
+  #arrange() {
+    const { clientWidth, clientHeight } = this.#element;
+    const count = this.#panes.size;
+    const width = (columns) => Math.min(clientWidth / columns, (clientHeight / Math.ceil(count / columns)) * this.#aspect);
+    const best = [1, 2, 3].filter((columns) => columns <= count).sort((a, b) => width(b) - width(a))[0];
+    this.#element.style.setProperty("--columns", best ?? 1);
+  }
+}

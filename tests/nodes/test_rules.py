@@ -1,0 +1,109 @@
+import logging
+
+import pytest
+
+from stream.nodes.rules.pool import MAX_TRIES
+from tests.support.simulation import POISON, TICK, World
+
+
+@pytest.fixture(autouse=True)
+def _quiet():
+    logging.disable(logging.ERROR)
+    yield
+    logging.disable(logging.NOTSET)
+
+
+def contents(count):
+    return [f"frame {index}".encode() for index in range(count)]
+
+
+@pytest.mark.parametrize("seeds", [range(start, start + 250) for start in range(0, 2000, 250)], ids=str)
+def test_the_promises_hold_in_any_order_of_faults(seeds, monkeypatch):
+    monkeypatch.setattr("stream.nodes.rules.pool.MAX_TRIES", 1000)  # no frame here is to blame for a crash
+    for seed in seeds:
+        world = World(seed)
+        files, camera = (
+            world.add_camera("files", "lossless", contents(8)),
+            world.add_camera("camera", "live", contents(16)),
+        )
+        camera.pause_before_last = True
+        world.run(40, storm=(0.3, 1, 2)[seed % 3])
+        world.run(70)
+        camera.pause_before_last = False
+        world.run(200)
+
+        assert files.rules.closed, seed
+        assert world.disk["files"] == [(index, content[::-1]) for index, content in enumerate(contents(8))], seed
+        assert camera.rules.closed, seed
+        lines, tally = world.disk["camera"], camera.rules.tally(world.now)
+        assert lines == [(index, contents(16)[index][::-1]) for index in sorted({index for index, _ in lines})], seed
+        assert lines[-1][0] == 15, seed
+        assert (tally.captured, tally.written, tally.failed) == (16, len(lines), 0), seed
+        assert tally.captured == tally.written + tally.dropped + tally.failed + tally.shown, seed
+
+
+def test_a_frame_that_kills_workers_fails_alone():
+    world = World(0)
+    frames = contents(9)
+    frames[4] = POISON
+    world.add_camera("files", "lossless", frames)
+    world.run(400)
+    assert world.disk["files"] == [(i, None if i == 4 else content[::-1]) for i, content in enumerate(frames)]
+    assert len(world.owners) == 4 + MAX_TRIES
+
+
+def test_streams_share_a_worker_evenly():
+    world = World(0, workers=1)
+    world.add_camera("early", "lossless", contents(500))
+    world.run(40)
+    before = len(world.disk["early"])
+    world.add_camera("late", "lossless", contents(500))
+    world.run(200)
+    assert len(world.disk["late"]) == pytest.approx(len(world.disk["early"]) - before, abs=6)
+
+
+def test_a_frozen_stream_delays_no_other():
+    finished_at = []
+    for with_frozen in (False, True):
+        world = World(0)
+        if with_frozen:
+            world.add_camera("frozen", "lossless", contents(100))
+        world.run(6) if with_frozen else [world.step() for _ in range(6)]
+        for camera in world.cameras:
+            camera.frozen_until = 1e9
+        lively = world.add_camera("lively", "lossless", contents(40))
+        while not lively.rules.closed:
+            world.step()
+        finished_at.append(world.now)
+    assert finished_at[1] <= finished_at[0] + 0.5
+
+
+def test_live_delay_stays_flat_when_workers_are_too_slow():
+    world = World(0, workers=1)
+    camera = world.add_camera("camera", "live", contents(600))
+    world.add_camera("rival", "live", contents(600))
+    world.run(1000)
+    delays = [delay for _, delay in camera.rules.delays]
+    assert camera.rules.tally(world.now).dropped > 100
+    assert max(delays[-50:]) <= max(delays[:50]) + 1.5 * TICK
+
+
+def test_a_live_stream_passes_a_frozen_worker_before_it_times_out():
+    world = World(0)
+    world.add_camera("camera", "live", contents(600))
+    world.run(30)
+    world.others[1].frozen_until = 1e9
+    world.run(30)
+    assert world.disk["camera"][-1][0] > 45
+
+
+def test_a_waiting_stream_knows_for_what():
+    world = World(0, workers=0)
+    camera = world.add_camera("files", "lossless", contents(3))
+    world.run(5)
+    assert camera.rules.waiting == "a worker"
+    world = World(0)
+    world.others[0].frozen_until = 1e9
+    camera = world.add_camera("files", "lossless", contents(3))
+    world.run(10)
+    assert camera.rules.waiting == "a sink"

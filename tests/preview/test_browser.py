@@ -1,0 +1,146 @@
+import http.client
+import re
+import signal
+import tomllib
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import stream
+from stream.nodes.questions import ask_status
+from stream.sources.scene import Scene
+from stream.wire.connection import Hub
+from tests.support.processes import eventually, manifest, posix_only, save_pages, written
+
+expect.set_options(timeout=60_000)
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture
+def page(program):
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET).new_page()
+        problems = []
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on(
+            "request", lambda request: urlsplit(request.url).hostname in ("127.0.0.1", None) or problems.append(request)
+        )
+        yield page
+        assert not problems
+
+
+def url_of(command):
+    command.says("Preview: ")
+    return re.search(r"Preview: (\S+)", command.output)[1]
+
+
+@posix_only
+def test_a_slider_changes_both_views_from_one_frame_on(page, commands, tmp_path):
+    demo = commands.start("demo", "--frames", 100_000, "--fps", 8, "--workers", 2, "--out", "out", "--preview", "0")
+    page.goto(url_of(demo))
+    expect(page.locator("figcaption")).to_have_text(["Left", "Right"])
+    pixels = "document.querySelector('canvas').toDataURL()"
+    first = page.evaluate(pixels)
+    eventually(lambda: page.evaluate(pixels) != first)
+    expect(page.locator("#sharpness")).to_have_text(re.compile(r"\d+ · \d+"))
+
+    page.get_by_label("threshold", exact=True).fill("0.6")
+    page.get_by_label("threshold", exact=True).press("ArrowRight")
+    eventually(lambda: [line["parameters"]["threshold"] for line in manifest(tmp_path / "out")[-3:]] == [0.605] * 3)
+    lines = manifest(tmp_path / "out")
+    changed = [line["parameters"]["threshold"] < 0.7 for line in lines]
+    assert changed == sorted(changed)
+    expected = stream.binarize_pair(*Scene().pair(lines[-1]["index"]), threshold=0.605)
+    assert np.array_equal([written(tmp_path / "out", lines[-1], side) for side in ("left", "right")], expected)
+
+    page.get_by_label("Method").select_option("sauvola")
+    page.get_by_label("k", exact=True).fill("0.35")
+    eventually(lambda: manifest(tmp_path / "out")[-1]["parameters"].get("k") == 0.35)
+
+    def downloaded(name):
+        with page.expect_download() as download:
+            page.get_by_text(name).click()
+        return download.value.path()
+
+    def settings():
+        return tomllib.loads(downloaded("Download config.toml").read_text()).get("methods", {})
+
+    eventually(lambda: settings().get("sauvola", {}).get("k") == 0.35)
+    assert stream.read_image(downloaded("Save frame")).shape == (720, 1280)
+
+    page.get_by_text("Real pixels").press("Enter")
+    assert page.locator("canvas").first.bounding_box()["width"] == 1280
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    demo.send_signal(signal.SIGINT)
+    expect(page.get_by_role("status")).to_contain_text("The pipeline is gone")
+    demo.finish()
+
+
+def test_a_sink_shows_every_stream_with_its_name_as_text(page, commands, scene, tmp_path):
+    hub, name = commands.node("hub"), "<img src=x onerror=alert(1)>"
+    commands.node("worker").says("Working")
+    url = url_of(commands.node("sink", "--preview", "0"))
+    assert ask_status(Hub.at(commands.address), 30).viewers == 0
+    page.goto(url)
+    expect(page.get_by_role("status")).to_contain_text("Waiting for a camera")
+    with (
+        stream.Publisher(commands.address, name) as single,
+        stream.Publisher(commands.address, "rig", disparity=True) as rig,
+    ):
+        expect(page.locator("#stream option")).to_have_text([name, "rig"])
+        page.get_by_label("Stream").select_option(name)
+        single.send(scene.view())
+        expect(page.locator("#source")).to_have_text(name)
+        assert page.locator("img").count() == 0
+        page.get_by_label("Stream").select_option("rig")
+        rig.send(*scene.pair())
+        expect(page.locator("figcaption")).to_have_text(["Left", "Right", "Disparity"])
+    page.goto("about:blank")
+    eventually(lambda: ask_status(Hub.at(commands.address), 30).viewers == 0)
+    page.goto(url)
+    hub.kill()
+    expect(page.get_by_role("status")).to_contain_text("Waiting for the hub")
+    assert all(file.suffix == ".log" for file in tmp_path.iterdir())
+
+
+def fetch(url, path="/", **headers):
+    connection = http.client.HTTPConnection("127.0.0.1", urlsplit(url).port, timeout=30)
+    connection.request("GET", path, headers=headers)
+    response = connection.getresponse()
+    connection.close()
+    return response
+
+
+def test_only_this_machines_own_page_is_answered(commands):
+    url = url_of(commands.node("sink", "--preview", "0"))
+    assert urlsplit(url).hostname == "127.0.0.1"
+    assert "default-src 'self'" in fetch(url).headers["Content-Security-Policy"]
+    assert fetch(url, Host="localhost:1").status == 200
+    assert fetch(url, Host="rebound.example").status == 403
+    assert fetch(url, "/live", Origin="http://other.example").status == 403
+    assert fetch(url, "/live", Origin="null").status == 403
+    assert fetch(url, "/../server.py").status == 404
+
+
+def test_beyond_loopback_it_needs_the_token(commands):
+    url = url_of(commands.node("sink", "--preview", "0.0.0.0:0"))
+    assert [fetch(url, path).status for path in ("/", "/live", "/config.toml", "/?token=%C3%A9")] == [401] * 4
+    cookie = fetch(url, f"/?{urlsplit(url).query}").headers["Set-Cookie"].partition(";")[0]
+    assert fetch(url, "/methods", Cookie=cookie).status == 200
+
+
+def test_a_preview_without_out_writes_nothing(inkstream, scene, tmp_path):
+    save_pages(tmp_path / "pages", [scene.view()] * 3)
+    code, printed, _ = inkstream("run", "pages", "--preview", "0", "--workers", 1, "--fps", 5)
+    assert code == 0
+    assert "captured 3, shown 3" in printed
+    assert len(list(tmp_path.rglob("*"))) == 4

@@ -1,0 +1,78 @@
+from contextlib import closing
+
+import cv2
+import numpy as np
+import pytest
+from PIL import Image
+
+from stream.config import Config
+from stream.sources.listing import find_images
+from stream.sources.opening import arrange, open_source
+
+A, B = np.arange(24, dtype=np.uint8).reshape(4, 6), np.full((4, 6), 200, np.uint8)
+
+
+def shots(spec, **settings):
+    config = Config(**{name: value if isinstance(value, int) else str(value) for name, value in settings.items()})
+    with closing(open_source(str(spec), config)) as source:
+        return [arrange(shot, config, "luma") for shot in source.shots()]
+
+
+def save(folder, names, picture=A):
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(picture).save(folder / name, "PNG")
+
+
+def test_images_are_listed_in_natural_order_without_litter(tmp_path):
+    wanted = ["Page1.JPG", "page2.png", "page2 (1).png", "page10", "página 100%d.png", "sub [1]/a.png"]
+    save(tmp_path, [*wanted, "._page2.png", ".hidden/a.png", "__MACOSX/a.png", "out/old.png", "MVI_1.THM"])
+    for litter in ("Thumbs.db", "page2.xmp", "page2.txt", "desktop.ini", "page2.png.json"):
+        (tmp_path / litter).write_text("BM is not enough")
+    root, files = find_images(str(tmp_path), skip=tmp_path / "out")
+    assert [file.relative_to(root).as_posix() for file in files] == wanted
+    assert find_images(str(tmp_path / "sub [1]" / "*.png"))[1] == [tmp_path / "sub [1]/a.png"]
+
+
+@pytest.mark.parametrize(
+    ("joined", "settings", "expected"),
+    [
+        (np.hstack([A, B]), {"side_by_side": True}, (A, B)),
+        (np.hstack([A, B[:, :1], B]), {"side_by_side": True, "swap": True}, (B, A)),
+        (np.vstack([A, B]), {"top_bottom": True, "rotate": 90}, (np.rot90(A, -1), np.rot90(B, -1))),
+    ],
+)
+def test_layouts(tmp_path, joined, settings, expected):
+    save(tmp_path, ["both.png"], joined)
+    assert np.array_equal(shots(tmp_path, **settings)[0].views, expected)
+
+
+def test_an_mpo_photo_is_a_pair(tmp_path):
+    Image.fromarray(B // 2).save(tmp_path / "photo.mpo", save_all=True, append_images=[Image.fromarray(B)])
+    assert np.array_equal(shots(tmp_path / "photo.mpo")[0].views, (B // 2, B))
+    save(tmp_path, ["plain.png"])
+    assert "one view" in shots(tmp_path / "plain.png", mpo=True)[0].error
+
+
+def test_files_pair_by_order_or_by_name(tmp_path):
+    save(tmp_path, ["l/cover_L.png", "l/left2.png", "r/cover_R.jpg", "r/right2.png", "r/right3.png"])
+    with pytest.raises(ValueError, match="2 images and the right one 3"):
+        shots(tmp_path / "l", right=tmp_path / "r")
+    with pytest.raises(ValueError, match=r"no partner for .*right3"):
+        shots(tmp_path / "l", right=tmp_path / "r", pair_by="name")
+    (tmp_path / "r/right3.png").unlink()
+    assert shots(tmp_path / "l", right=tmp_path / "r", pair_by="name")[1].source.endswith("right2.png")
+
+
+def film(file, frames, codec="MJPG"):
+    video = cv2.VideoWriter(str(file), cv2.VideoWriter.fourcc(*codec), 25, (160, 120), False)
+    for number in range(frames):
+        video.write(np.random.default_rng(number).integers(0, 256, (120, 160), np.uint8))
+    video.release()
+    return file
+
+
+def test_a_video_that_ends_before_its_partner_is_reported(tmp_path):
+    pairs = shots(film(tmp_path / "l.avi", 3), right=film(tmp_path / "r.avi", 5))
+    assert [len(shot.views) for shot in pairs] == [2, 2, 2, 0]
+    assert "left source ends" in pairs[-1].error

@@ -1,0 +1,29 @@
+from stream.frame import Shot
+from stream.sharpness import sharpness
+from stream.sources.pages import PageKeeper
+from stream.sources.scene import Scene
+from tests.support.clip import FPS, page_turns, write_clip
+from tests.support.processes import manifest
+
+
+def test_ten_page_turns_give_ten_sharp_pages(inkstream, tmp_path):
+    frames, pages = zip(*page_turns(10)[1], strict=True)
+    write_clip(tmp_path / "book.avi", frames)
+    assert inkstream("run", "book.avi", "--keep", "pages", "--out", "out", "--workers", 1)[0] == 0
+    lines = manifest(tmp_path / "out")
+    assert [line["index"] for line in lines] == list(range(10))
+    assert [pages[int(line["source"].rpartition("#")[2])] for line in lines] == list(range(10))
+
+
+def test_a_page_that_stays_is_kept_once_without_waiting_for_the_next(scene):
+    keeper = PageKeeper(FPS)
+    kept = [number for number in range(90) if keeper.offer(Shot((scene.view(number),), ""))]
+    assert len(kept) == 1
+    assert kept[0] < 2 * FPS
+    assert keeper.flush() is None
+
+
+def test_sharpness_follows_focus_and_not_light():
+    figures = [sharpness(Scene(blur=(sigma, 0)).view()) for sigma in (0.5, 1, 2, 3)]
+    assert figures == sorted(figures, reverse=True)
+    assert abs(sharpness(Scene(blur=(1, 0)).view() // 2) - figures[1]) < 2

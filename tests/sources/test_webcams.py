@@ -1,0 +1,164 @@
+"""Camera hardware is stood in for at `cv2.VideoCapture`; all behind that is real."""
+
+import json
+import re
+import sys
+import threading
+import time
+from contextlib import closing
+from itertools import islice
+
+import cv2
+import numpy as np
+import pytest
+
+from stream.config import Config
+from stream.sources import camera, device, discovery
+from stream.sources.opening import open_source
+from tests.support.processes import eventually, manifest, written
+
+
+class Webcam:
+    """Free-running at 50 frames a second. Each frame's pixels are its number."""
+
+    def __init__(self, phase=0.0, size=(64, 48)):
+        self.phase, self.size, self.plugged, self.dark = phase, size, True, False
+        self.settings, self.openers, self.unstuck = [], [], threading.Event()
+        self.hangs_once = False
+
+    def isOpened(self):
+        return self.plugged
+
+    def grab(self):
+        if self.hangs_once:
+            self.hangs_once = False
+            self.unstuck.wait()
+        time.sleep(0.02 - (time.perf_counter() - self.phase) % 0.02)
+        self.number = int(time.perf_counter() * 50)
+        return self.plugged and not self.dark
+
+    def retrieve(self):
+        return True, np.full((*self.size[::-1], 3), self.number % 256, np.uint8)
+
+    def read(self):
+        return self.retrieve() if self.grab() else (False, None)
+
+    def set(self, name, value):
+        self.settings.append((name, value))
+        return name != cv2.CAP_PROP_FOCUS
+
+    def get(self, name):
+        mode = {cv2.CAP_PROP_FRAME_WIDTH: self.size[0], cv2.CAP_PROP_FRAME_HEIGHT: self.size[1], cv2.CAP_PROP_FPS: 50}
+        return mode.get(name, cv2.VideoWriter.fourcc(*"YUYV"))
+
+    def release(self):
+        pass
+
+
+@pytest.fixture
+def webcams(monkeypatch):
+    plugged = {0: Webcam(), 1: Webcam(0.008)}
+
+    def capture(which, _backend):
+        plugged[which].openers.append(threading.current_thread())
+        return plugged[which]
+
+    monkeypatch.setattr(cv2, "VideoCapture", capture)
+    return plugged
+
+
+def take(shots, count):
+    return list(islice(filter(None, shots), count))
+
+
+def test_the_mode_is_asked_for_in_order_and_the_one_obtained_reported(webcams, inkstream, tmp_path):
+    words = "run 0 --size 1920x1080 --fps 30 --exposure 150 --focus 20 --frames 20 --out out --workers 1"
+    code, printed, errors = inkstream(*words.split())
+    assert code == 0
+    assert "as 64x48 YUYV at 50 frames a second, not the 1920x1080 and 30 frames a second asked for" in errors
+    assert "focus of camera 0 can't be set" in errors
+    assert webcams[0].settings[:2] == [
+        (cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*"MJPG")),
+        (cv2.CAP_PROP_FRAME_WIDTH, 1920),
+    ]
+    assert (cv2.CAP_PROP_EXPOSURE, 150) in webcams[0].settings
+    assert webcams[0].openers == [threading.main_thread()]
+    captured, kept, dropped = map(int, re.search(r"captured (\d+), written (\d+), dropped (\d+)", printed).groups())
+    assert captured == kept + dropped >= 20
+    assert kept == len(manifest(tmp_path / "out"))
+    assert written(tmp_path / "out", manifest(tmp_path / "out")[0]).shape == (48, 64)
+
+
+def test_a_camera_that_gives_no_picture_gets_the_likely_causes(webcams, inkstream):
+    webcams[1].dark = True
+    code, _, errors = inkstream("run", 0, "--right", 1, "--out", "out")
+    assert code == 1
+    assert re.search("error: Opened camera 1, but .* USB bandwidth.*Publisher", errors)
+
+
+def test_frames_from_before_the_start_are_never_delivered_and_none_comes_twice(webcams):
+    with closing(open_source("0", Config())) as source:
+        time.sleep(0.3)
+        began = time.perf_counter()
+        shots = take(source.shots(), 10)
+    assert shots[0].taken_at > began - 0.001
+    assert len({int(shot.views[0][0, 0, 0]) for shot in shots}) == 10
+
+
+@pytest.mark.parametrize("fault", ["unplugged", "hung"])
+def test_a_camera_comes_back(webcams, monkeypatch, fault):
+    monkeypatch.setattr(camera, "_STALL_SECONDS", 0.5)
+    with closing(open_source("0", Config())) as source:
+        shots = source.shots()
+        take(shots, 2)
+        webcams[0].plugged, webcams[0].hangs_once = False, fault == "hung"
+        eventually(lambda: (next(shots), source.trouble)[1] == "camera 0 to come back")
+        webcams[0].plugged = True
+        assert len(take(shots, 20)) == 20
+        assert not source.trouble
+    webcams[0].unstuck.set()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="stable paths are Linux's")
+def test_a_replugged_camera_is_found_by_its_stable_path(webcams, monkeypatch, tmp_path):
+    (tmp_path / "usb-port-3").symlink_to("/dev/video0")
+    monkeypatch.setattr(device, "STABLE_FOLDERS", [tmp_path])
+    with closing(open_source("0", Config())) as source:
+        webcams[str(tmp_path / "usb-port-3")] = Webcam(size=(32, 24))
+        webcams[0].plugged = False
+        eventually(lambda: take(source.shots(), 1)[0].views[0].shape == (24, 32, 3))
+    assert len(webcams[0].openers) == 1
+
+
+def test_two_cameras_are_paired_within_the_tolerance(webcams, inkstream, tmp_path):
+    code, printed, _ = inkstream(
+        "run", 0, "--right", 1, "--tolerance-ms", 12, "--frames", 15, "--out", "out", "--workers", 1
+    )
+    assert code == 0
+    assert re.search(r"unmatched \d+, skew", printed)
+    assert all(abs(line["skew_ms"]) <= 12 and "right" in line["files"] for line in manifest(tmp_path / "out"))
+
+
+def test_a_lossless_camera_whose_buffer_fills_records_the_gap(webcams, inkstream, tmp_path):
+    webcams[0].size = (2000, 1500)
+    words = "run 0 --mode lossless --buffer-mb 5 --scale 4 --method sauvola --out out --workers 1"
+    code, _, errors = inkstream(*words.split())
+    *kept, gap = manifest(tmp_path / "out")
+    assert code == 1
+    assert "Frames were lost from here on" in gap["error"]
+    assert gap["error"] in errors
+    assert [line["index"] for line in kept] == list(range(len(kept)))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's device folders")
+def test_cameras_are_listed_with_names_and_stable_paths(webcams, inkstream, monkeypatch, tmp_path):
+    for number in (0, 1):
+        (tmp_path / f"video{number}").mkdir()
+        (tmp_path / f"video{number}/name").write_text("Desk Cam\n")
+        (tmp_path / f"video{number}/index").write_text(f"{number}\n")
+    (tmp_path / "usb-port-3").symlink_to("/dev/video0")
+    monkeypatch.setattr(discovery, "SYSTEM_FOLDER", tmp_path)
+    monkeypatch.setattr(device, "STABLE_FOLDERS", [tmp_path])
+    listed = json.loads(inkstream("cameras", "--json")[1])
+    assert listed == [{"index": 0, "name": "Desk Cam", "paths": [str(tmp_path / "usb-port-3")], "mode": "64x48"}]
+    assert "0  Desk Cam  (64x48)" in inkstream("cameras")[1]

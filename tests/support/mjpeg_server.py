@@ -1,0 +1,36 @@
+"""An HTTP MJPEG camera on loopback, for the user `me` with the password `hunter2`."""
+
+import base64
+import sys
+import time
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import count
+
+import cv2
+import numpy as np
+
+
+class Camera(BaseHTTPRequestHandler):
+    def do_GET(self):
+        known = self.headers.get("Authorization") == "Basic " + base64.b64encode(b"me:hunter2").decode()
+        self.send_response(200 if known else 401)
+        self.send_header("WWW-Authenticate", 'Basic realm="camera"')
+        self.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
+        self.end_headers()
+        with suppress(OSError):
+            for number in count() if known else ():
+                picture = cv2.putText(np.full((240, 320), 200, np.uint8), str(number), (40, 140), 0, 2, 0, 4)
+                jpeg = cv2.imencode(".jpg", picture)[1].tobytes()
+                self.wfile.write(
+                    b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n%b\r\n" % (len(jpeg), jpeg)
+                )
+                time.sleep(0.04)
+
+    def log_message(self, *_):
+        pass
+
+
+server = ThreadingHTTPServer(("127.0.0.1", int(sys.argv[1])), Camera)
+print("ready", flush=True)
+server.serve_forever()

@@ -1,0 +1,163 @@
+"""The nodes' real rules on a network that delays, repeats, reorders and loses packets, with a made-up clock."""
+
+import random
+from collections import deque
+
+from stream.nodes.outbox import new_run
+from stream.nodes.rules.capture import CaptureRules
+from stream.nodes.rules.hub import HubRules
+from stream.nodes.rules.sink import SinkRules
+from stream.nodes.rules.worker import WorkerRules
+from stream.wire.link import Broken
+from stream.wire.messages import Done, Frame, Ledger, Origin, Outcome
+from stream.wire.parts import joined, pack, with_parts
+from stream.wire.session import Session, Switchboard
+
+TICK = 0.1
+POISON = b"poison"
+
+
+class Node:
+    """One process. Each session has its own pair of queues, as each socket has."""
+
+    def __init__(self, world):
+        self.world, self.frozen_until = world, 0
+        self.crash()
+
+    def crash(self):
+        self.rules = self.make_rules()
+        self.reconnect()
+
+    def reconnect(self):
+        self.session, self.inbox = Session(self.rules, self.world.now), deque()
+        self.peer = self.world.connect(self)
+
+    def step(self):
+        try:
+            for packet in self.world.take(self.inbox):
+                self.session.receive(packet, self.world.now)
+            self.act()
+            self.world.uplinks[self.peer].extend(self.session.outgoing(self.world.now))
+        except Broken:
+            self.reconnect()
+
+
+class Camera(Node):
+    def __init__(self, world, name, mode, contents):
+        self.run, self.contents = new_run(name, mode), contents
+        self.pause_before_last = False
+        super().__init__(world)
+
+    def make_rules(self):
+        return CaptureRules(self.run)
+
+    def act(self):
+        index = self.rules.captured
+        if index == len(self.contents):
+            self.rules.ending = True
+        elif self.run.mode == "live" or self.rules.unsent < 2:
+            if index == len(self.contents) - 1 and self.pause_before_last:
+                return
+            origin = Origin(index=index, captured_at="", source="")
+            part = pack("image", "gray", (1, len(self.contents[index])), self.contents[index])
+            self.rules.offer(with_parts(Frame(origin=origin, recipe={}), [part]), self.world.now)
+
+
+class Worker(Node):
+    make_rules = WorkerRules
+
+    def act(self):
+        job, self.job = getattr(self, "job", None), None
+        if job and joined(job.body[0]) == POISON:
+            self.crash()
+        elif job:
+            answer = joined(job.body[0])[::-1]
+            part = pack("image", "bits", (1, 8 * len(answer)), answer)
+            self.rules.finish(job, with_parts(Done(ticket=job.message.ticket, outcome=Outcome()), [part]))
+        self.job = self.rules.next_job()
+
+
+class Sink(Node):
+    make_rules = SinkRules
+
+    def act(self):
+        batch, self.batch = getattr(self, "batch", None), None
+        if batch and self.world.chance(0.05):
+            self.rules.postpone(batch, "the disk", self.world.now)
+        elif batch:
+            lines = self.world.disk.setdefault(batch.run.name, [])
+            for letter in batch.after(ledger_of(lines)):
+                lines.append((letter.message.origin.index, joined(letter.body[0]) if letter.body else None))
+            if self.world.chance(0.03):
+                return self.crash()  # written, and never confirmed
+            self.rules.stored(batch, ledger_of(lines))
+        self.batch = self.rules.next_batch(self.world.now)
+        return None
+
+    def crash(self):
+        self.batch = None
+        super().crash()
+
+
+def ledger_of(lines):
+    failed = sum(content is None for _, content in lines)
+    return Ledger(last=lines[-1][0] if lines else -1, written=len(lines) - failed, failed=failed)
+
+
+class World:
+    def __init__(self, seed, workers=2):
+        self.random, self.now, self.storm = random.Random(seed), 0.0, 0.0
+        self.uplinks, self.owners, self.disk = {}, {}, {}
+        self.hub = Switchboard(HubRules())
+        self.cameras = []
+        self.others = [Sink(self), *(Worker(self) for _ in range(workers))]
+
+    def add_camera(self, name, mode, contents):
+        self.cameras.append(Camera(self, name, mode, contents))
+        return self.cameras[-1]
+
+    def connect(self, node):
+        peer = len(self.owners)
+        self.uplinks[peer], self.owners[peer] = deque(), node
+        return peer
+
+    def chance(self, probability):
+        return self.random.random() < probability * self.storm
+
+    def take(self, queue):
+        while queue and not self.chance(0.05):
+            if len(queue) > 1 and self.chance(0.005):
+                queue[0], queue[1] = queue[1], queue[0]
+            packet = queue[0] if self.chance(0.03) else queue.popleft()
+            if not self.chance(0.005):
+                yield packet
+
+    def step(self):
+        self.now += TICK
+        if self.chance(0.02):
+            self.hub = Switchboard(HubRules())
+        for peer in self.random.sample(list(self.uplinks), len(self.uplinks)):
+            for packet in self.take(self.uplinks[peer]):
+                self.hub.receive(peer, packet, self.now)
+            if self.owners[peer].peer != peer and not self.uplinks[peer]:
+                del self.uplinks[peer]
+        for peer, packet in self.hub.outgoing(self.now):
+            if self.owners[peer].peer == peer:
+                self.owners[peer].inbox.append(packet)
+            elif not self.chance(0.5):  # a closed socket is often noticed at the next send
+                self.hub.drop(peer)
+        for node in self.cameras + self.others:
+            if self.chance(0.01):
+                node.frozen_until = self.now + self.random.uniform(0, 6)
+            if node in self.others and self.chance(0.02):
+                node.job = None
+                node.crash()
+            if self.now >= node.frozen_until:
+                node.step()
+
+    def run(self, steps, storm=0.0):
+        self.storm = storm
+        for _ in range(steps):
+            if all(camera.rules.closed for camera in self.cameras):
+                return
+            self.step()

@@ -1,0 +1,177 @@
+import json
+import os
+import random
+import socket
+import threading
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+
+import stream
+from stream.errors import InkstreamError
+from stream.nodes.outbox import new_run
+from stream.nodes.questions import ask_status
+from stream.wire import messages as m
+from stream.wire.address import Address
+from stream.wire.connection import Hub
+from stream.wire.keys import generate
+from stream.wire.link import PIECE_BYTES, PROTOCOL, Link, Refused
+from stream.wire.parts import joined, pack, with_parts
+from tests.support.processes import eventually, manifest, written
+
+ORIGIN = m.Origin(index=0, captured_at="", source="")
+
+
+@pytest.fixture
+def dial(commands):
+    with zmq.Context() as context:
+
+        def connect():
+            dealer = context.socket(zmq.DEALER)
+            dealer.linger, dealer.rcvtimeo = 100, 60_000
+            dealer.connect(commands.address)
+            return dealer
+
+        yield connect
+
+
+@pytest.mark.parametrize(
+    "words", [("--bind", "tcp://0.0.0.0:0"), ("--bind", "*:0"), ("--bind", "0", "--metrics", "0.0.0.0:0")]
+)
+def test_only_loopback_is_open_without_keys(inkstream, words):
+    code, _, errors = inkstream("hub", *words)
+    assert code == 2
+    assert "--insecure" in errors
+
+
+def test_keygen_adds_clients_and_replaces_nothing(inkstream, tmp_path):
+    assert inkstream("keygen")[0] == 0
+    before = {file: file.read_bytes() for file in tmp_path.rglob("*.key*")}
+    assert inkstream("keygen", "keys", "--client", "pi", "--client", "client")[0] == 0
+    assert all(file.read_bytes() == content for file, content in before.items())
+    assert sorted(file.name for file in tmp_path.glob("keys/allowed/*")) == ["client.key", "pi.key"]
+    assert os.name != "posix" or (tmp_path / "keys/pi.key_secret").stat().st_mode & 0o077 == 0
+    assert inkstream("keygen", "--client", "../x")[0] == 2
+    assert "2 client keys" in inkstream("status", "--keys", "keys")[2]
+    (tmp_path / "keys/hub.key_secret").write_text('curve\n public-key = "x"\n secret-key = "y"')
+    assert "damaged" in inkstream("hub", "--bind", "0", "--keys", "keys")[2]
+
+
+def test_a_stranger_gets_no_frame_in_or_out_and_is_told_why(commands, tmp_path, scene):
+    keys, stranger, lost = tmp_path / "keys", tmp_path / "stranger", tmp_path / "lost"
+    for folder in (keys, stranger, lost):
+        generate(folder, ["client"])
+    (stranger / "hub.key").write_bytes((keys / "hub.key").read_bytes())
+    commands.node("hub", "--keys", keys).says("Listening")
+    commands.node("worker", "--keys", keys)
+    commands.node("sink", "--keys", keys, "--out", "out")
+
+    for wrong, why in ((stranger, "not among the hub's allowed keys"), (None, "--keys"), (lost, "hub.key here")):
+        with pytest.raises(InkstreamError, match=why):
+            ask_status(Hub.at(commands.address, wrong))
+    with pytest.raises(InkstreamError, match="allowed"), stream.Publisher(commands.address, "in", keys=stranger) as bad:
+        bad.send(scene.view())
+    with pytest.raises(InkstreamError, match="allowed"), stream.subscribe(commands.address, keys=stranger) as results:
+        next(results)
+    assert "allowed keys" in commands.node("worker", "--keys", stranger).finish(1)
+
+    (keys / "allowed/new.key").write_bytes((stranger / "allowed/client.key").read_bytes())
+    with stream.Publisher(commands.address, "known", keys=stranger, mode="lossless") as publisher:
+        publisher.send(scene.view())
+    assert [line["source"] for line in manifest(tmp_path / "out")] == ["known"]
+
+
+def test_another_protocol_version_is_told_so(commands, dial):
+    commands.node("hub")
+    with dial() as dealer:
+        dealer.send(msgpack.packb([PROTOCOL + 1, "whatever comes next"]))
+        with pytest.raises(Refused, match=f"protocol version {PROTOCOL + 1}"):
+            Link(0, PIECE_BYTES).unpack(dealer.recv_multipart(), 0)
+
+
+def test_a_large_frame_travels_in_pieces_that_each_count_as_life():
+    data, sender, receiver = os.urandom(3 * PIECE_BYTES + 5), Link(0, PIECE_BYTES), Link(0, PIECE_BYTES)
+    letter = with_parts(m.Frame(origin=ORIGIN, recipe={}), [pack("image", "gray", (1, len(data)), data)])
+    for number, packet in enumerate(sender.pack(letter, 0), 1):
+        assert not receiver.silent(3 * number)
+        arrived = receiver.unpack(packet, 3 * number)
+    assert joined(arrived.body[0]) == data
+
+
+@pytest.mark.parametrize("part", [{"height": 10**6, "width": 10**6}, {"size": 5}, {"width": -4}, {"holds": "pickle"}])
+def test_a_header_is_refused_before_its_bytes_come(part):
+    header = m.Frame(origin=ORIGIN, recipe={}).model_dump()
+    header["parts"] = [{"view": "image", "holds": "gray", "height": 2, "width": 2, "size": 4, **part}]
+    with pytest.raises(Refused, match="invalid"):
+        Link(0, PIECE_BYTES).unpack([msgpack.packb([PROTOCOL, 1, 0, header])], 0)
+
+
+def mutated(value, chance):
+    junk = [None, -1, 2**63, 1e308, float("nan"), "", "x" * 5000, b"\xff", [], {}, [[[]]], True, "../..", 0]
+    if isinstance(value, dict) and value and chance.random() < 0.9:
+        key = chance.choice(sorted(value))
+        return {**value, key: mutated(value[key], chance)}
+    if isinstance(value, list | tuple) and value and chance.random() < 0.8:
+        return [mutated(value[0], chance), *value[1:]]
+    return chance.choice(junk)
+
+
+def test_malformed_messages_crash_no_node_and_disturb_no_stream(commands, dial, scene, tmp_path):
+    nodes = [commands.node("hub"), commands.node("worker"), commands.node("sink", "--out", "out")]
+    eventually(lambda: "Working" in nodes[1].output and "Writing" in nodes[2].output and "Listening" in nodes[0].output)
+    chance, run = random.Random(0), new_run("noise", "lossless")
+    recipe = {"method": "sauvola", "parameters": {"window": 3}, "calibration": None, "scale": 1, "disparity": False}
+    samples = [
+        with_parts(m.Frame(origin=ORIGIN, recipe=recipe), [pack("image", holds, (2, 2), b"abcd")]) for holds in ("gray", "jpeg", "points")
+    ] + [
+        m.Letter(message)
+        for message in (
+            m.Done(ticket=0, outcome=m.Outcome()), m.End(run=run), m.Tally(), m.Find(name="x"), m.Ask(), m.Ready(),
+            m.Adjust(key=run.key, method="otsu", parameters={}), m.Hello(role="viewer"), m.Confirm(key="", ledger=m.Ledger()),
+        )
+    ]  # fmt: skip
+
+    def publish():
+        with stream.Publisher(commands.address, "good", mode="lossless") as publisher:
+            for number in range(40):
+                publisher.send(scene.view(number))
+
+    good = threading.Thread(target=publish)
+    good.start()
+    for number in range(500):
+        link, role = Link(0, PIECE_BYTES), chance.choice(["capture"] * 4 + ["viewer", "client"])
+        hello = m.Hello(role=role, run=new_run(f"noise{number % 3}", chance.choice(["live", "lossless"])))
+        packets = link.pack(m.Letter(hello), 0) + link.pack(chance.choice(samples[: chance.choice([3, 99])]), 0)
+        victim = chance.choice([0, 1, 1, 1, 1, len(packets) - 1])
+        envelope, *rest = packets[victim]
+        *start, header = msgpack.unpackb(envelope)
+        packets[victim] = chance.choice(
+            [[msgpack.packb([*start, mutated(header, chance)]), *rest]] * 6
+            + [
+                [chance.randbytes(20)],
+                [b""],
+                [envelope[:-3]],
+                [envelope, b"x", b"y"],
+                [envelope, bytes(2 * PIECE_BYTES)],
+                [b"\x91" * 30_000],
+            ]
+        )
+        with dial() as dealer:
+            for packet in packets:
+                dealer.send_multipart(packet)
+            dealer.poll(100)
+    address = Address.parse(commands.address)
+    with socket.create_connection((address.host, address.port)) as raw:
+        raw.sendall(b"GET / HTTP/1.1\r\n\r\n" + chance.randbytes(999))
+    good.join()
+
+    assert all(node.poll() is None and "Traceback" not in node.output for node in nodes)
+    assert "Refused a node" in nodes[0].output
+    lines = manifest(tmp_path / "out", "good")
+    assert len(lines) == 40
+    assert np.array_equal(written(tmp_path / "out", lines[39], name="good"), stream.binarize(scene.view(39)))
+    assert all(
+        json.loads(line) for file in tmp_path.glob("out/*/frames.jsonl") for line in file.read_text().splitlines()
+    )

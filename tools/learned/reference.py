@@ -1,0 +1,16 @@
+"""The network's inputs in plain NumPy, for training. The product computes them row by row."""
+
+import numpy as np
+
+from stream.methods.lighting import CELL, lighting
+from stream.pixels import Floats, Gray
+
+
+def inputs(gray: Gray) -> Floats:
+    """2 × height × width. The maps are interpolated at each 2×2 block's first pixel."""
+    maps = lighting(gray)
+    for axis, size in ((1, gray.shape[0]), (2, gray.shape[1])):
+        cell, part = np.divmod(np.arange(size) // 2 * 2, CELL)
+        first, second = maps.take(cell, axis), maps.take(cell + 1, axis, mode="clip")
+        maps = first + (part / CELL).astype(np.float32).reshape(-1, *[1] * (2 - axis)) * (second - first)
+    return np.asarray((maps[::2] - maps[1::2] * gray).clip(-2, 2))
