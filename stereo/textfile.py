@@ -15,7 +15,7 @@ _MARKS = {  # UTF-32's mark begins with UTF-16's, so it comes first
 }
 
 
-def read_text(file: Path) -> str:
+def read_text(file: Path, comments: bool = True) -> str:
     """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. Every line ends in a line feed."""
     with file.open("rb") as opened:
         raw = opened.read(MAX_BYTES + 1)
@@ -29,6 +29,6 @@ def read_text(file: Path) -> str:
     for number, line in enumerate(lines, 1):
         code, mark, _ = line.partition("#")
         in_quotes = mark and (code.count('"') % 2 or code.count("'") % 2)
-        if "\ufffd" in (line if in_quotes else code):
+        if "\ufffd" in (code if comments and not in_quotes else line):
             raise StereoError(f"{file}, line {number}: this is not UTF-8 or UTF-16 text. Save the file as UTF-8.")
     return "\n".join(lines)

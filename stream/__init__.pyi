@@ -1,5 +1,6 @@
 from .api import binarize, binarize_pair, percentile_filter
 from .imagefile import read_image
 from .nodes.clients import Publisher, subscribe
+from .quality.metrics import score
 
-__all__ = ["Publisher", "binarize", "binarize_pair", "percentile_filter", "read_image", "subscribe"]
+__all__ = ["Publisher", "binarize", "binarize_pair", "percentile_filter", "read_image", "score", "subscribe"]

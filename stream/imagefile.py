@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,14 +13,15 @@ from typing import Any
 import cv2
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
 from stream.errors import BadFile, BadValue, one_line
 from stream.limits import MAX_PIXELS
 from stream.pixels import Channel, Gray, check_size, on_white, to_gray
 
 # Pillow also knows formats that start other programs, such as EPS.
-_FORMATS = ["JPEG", "PNG", "TIFF", "WEBP", "BMP", "PPM", "GIF"]
+_FORMATS = ["JPEG", "PNG", "BMP", "PPM", "GIF", "TIFF", "WEBP", "AVIF", "HEIF"]
+_STRIP_ROWS = 512
 _SIGNATURE = re.compile(
     rb"\xff\xd8\xff|\x89PNG|II[*+]\0|MM\0[*+]|RIFF....WEBP|BM....\0\0\0\0|P[1-6]\s+[#0-9]|GIF8[79]a"
     rb"|....ftyp(hei[cxms]|hev[cx]|m[is]f1|avif)",
@@ -29,6 +31,8 @@ SUFFIXES = {
     f".{suffix}"
     for suffix in "jpg jpeg jpe jfif mpo png tif tiff webp bmp pbm pgm ppm pnm gif heic heif hif avif".split()
 }
+
+warnings.filterwarnings("ignore", module=r"PIL\.")  # about metadata; damaged pixels raise
 
 # Pillow's own guard is for the whole process, and would stop at 179 megapixels.
 if Image.MAX_IMAGE_PIXELS is not None:
@@ -53,8 +57,12 @@ def read_page(file: Path | bytes, channel: Channel = "luma", number: int = 0, na
         if channel == "luma" and image.mode == "RGB":
             image.draft("L", None)  # a JPEG stores luma, so its colour needn't be decoded
         dpi = page_dpi(image)
-        ImageOps.exif_transpose(image, in_place=True)
-        return Page(_gray_of(image, channel), dpi)
+        stored_sideways = image.getexif().get(ExifTags.Base.Orientation) in (5, 6, 7, 8)
+        deep = _deep_colour(image, file) if number == 0 else None
+        if deep is None:
+            ImageOps.exif_transpose(image, in_place=True)
+        gray = _gray_of(image, channel) if deep is None else to_gray(deep, channel)
+        return Page(gray, dpi[::-1] if dpi and stored_sideways else dpi)
 
 
 def looks_like_image(file: Path) -> bool:
@@ -80,8 +88,11 @@ def page_count(image: Image.Image) -> int:
 def opened(file: Path | bytes, name: str = "") -> Iterator[Image.Image]:
     """The file with its header read. Whatever goes wrong with it becomes a `BadFile` that names it."""
     name = name or (str(file) if isinstance(file, Path) else "the image")
+    head = _head(file)
+    if head[4:8] == b"ftyp" and head[8:12] != b"avif":
+        _enable_heic(name)
     try:
-        with Image.open(file if isinstance(file, Path) else io.BytesIO(file), formats=_FORMATS) as image:
+        with Image.open(file if isinstance(file, Path) else io.BytesIO(file), formats=_formats()) as image:
             check_size(*image.size, name)
             yield image
     except BadValue as refused:
@@ -95,17 +106,63 @@ def opened(file: Path | bytes, name: str = "") -> Iterator[Image.Image]:
         raise BadFile(f"Can't read {name}: {cause}.") from None
 
 
+def _formats() -> list[str]:
+    Image.init()
+    return [name for name in _FORMATS if name in Image.OPEN]
+
+
+def _enable_heic(name: str) -> None:
+    if "HEIF" not in Image.OPEN:
+        try:
+            from pillow_heif import register_heif_opener
+        except ImportError:
+            raise BadFile(f"{name} is HEIC, which needs inkstream's heic extra: pip install pillow-heif") from None
+        register_heif_opener()
+
+
+def _deep_colour(image: Image.Image, file: Path | bytes) -> NDArray[Any] | None:
+    """Colour of 16 bits as BGR or BGRA. Pillow keeps the upper 8, which leaves a 12-bit scan black."""
+    tile = image.tile[0] if image.mode in ("RGB", "RGBA") and getattr(image, "tile", None) else None
+    is_deep = tile and (";16" in str(tile.args) or (image.format == "PPM" and str(tile.args).endswith("65535)")))
+    if (
+        not is_deep
+        or image.format not in ("PNG", "TIFF", "PPM")
+        or image.getexif().get(ExifTags.Base.Orientation, 1) != 1
+    ):
+        return None
+    image.load()  # Pillow notices a file that is cut off
+    return cv2.imdecode(
+        np.frombuffer(file if isinstance(file, bytes) else file.read_bytes(), np.uint8), cv2.IMREAD_UNCHANGED
+    )
+
+
 def page_dpi(image: Image.Image) -> tuple[float, float] | None:
-    across, down = (float(value) for value in image.info.get("dpi", (0, 0)))
+    across, down = (round(float(value or 0), 1) for value in image.info.get("dpi", (0, 0)))
     # Cameras write 72 for "unknown", and OCR does better with no figure than with a wrong one.
     return (across, down) if 72.5 < min(across, down) <= max(across, down) < 100_000 else None
 
 
 def _gray_of(image: Image.Image, channel: Channel) -> Gray:
-    if image.mode in ("L", "F") or image.mode.startswith("I"):
-        levels: NDArray[Any] = np.array(image)
-        return to_gray(levels.astype(np.uint16) if image.mode == "I" else levels)
+    if image.mode == "F" or image.mode.startswith("I"):
+        return _deep_gray(image)
     if image.has_transparency_data:
-        rgba = np.asarray(image.convert("RGBA"))
-        return on_white(to_gray(rgba[..., 2::-1], channel), np.ascontiguousarray(rgba[..., 3]))
-    return to_gray(cv2.cvtColor(np.asarray(image.convert("RGB")), cv2.COLOR_RGB2BGR), channel)
+        rgba = image.convert("RGBA")
+        return on_white(_gray_of(rgba.convert("RGB"), channel), np.array(rgba.getchannel("A")))
+    if image.mode in ("1", "L"):
+        return np.array(image.convert("L") if image.mode == "1" else image)
+    gray = np.empty(image.size[::-1], np.uint8)
+    for top in range(0, image.height, _STRIP_ROWS):  # in strips, since a copy in colour is large
+        strip = image.crop((0, top, image.width, min(top + _STRIP_ROWS, image.height))).convert("RGB")
+        gray[top : top + _STRIP_ROWS] = to_gray(cv2.cvtColor(np.asarray(strip), cv2.COLOR_RGB2BGR), channel)
+    return gray
+
+
+def _deep_gray(image: Image.Image) -> Gray:
+    levels = np.array(image)
+    if image.mode in ("I", "F") and (image.mode == "I" or levels.max() > 1.25):  # these have no fixed white
+        levels = np.rint(levels.clip(0) * min(1, 65535 / max(float(levels.max()), 1))).astype(np.uint16)
+    gray = to_gray(levels)
+    if "transparency" in image.info:
+        gray[levels == image.info["transparency"]] = 255
+    # Pillow turns MinIsWhite round only up to 8 bits.
+    return ~gray if getattr(image, "tag_v2", {}).get(ExifTags.Base.PhotometricInterpretation) == 0 else gray

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field
 
 from stream.config import Config
+from stream.crop.sheet import Sheet
 from stream.declared import Declared
 from stream.methods import find_method, make_method
 
@@ -25,6 +26,7 @@ class Recipe(Declared):
 
     # A worker works these out, unless the capture node has pinned them.
     homographies: list[tuple[float, ...]] | None = None
+    sheets: list[Sheet] | None = None
     extra_blur: Annotated[float, Field(ge=-64, le=64)] | None = None
 
     @classmethod

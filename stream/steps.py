@@ -16,6 +16,7 @@ import stereo
 from stereo import features, focus
 from stereo.rectify import Warp, warps_of
 from stereo.rig import Rig, Size, fit
+from stream.crop.sheet import Sheet
 from stream.errors import BadValue
 from stream.methods import make_method
 from stream.methods.method import Method
@@ -67,6 +68,8 @@ def check_views(shapes: Sequence[tuple[int, ...]], recipe: Recipe) -> None:
         raise BadValue(f"The left view is {left} and the right view is {right}; a pair needs one size.")
     if recipe.needs_pair and len(shapes) != 2:
         raise BadValue("Rectifying and matching need a pair. Pass --right, --side-by-side or --top-bottom.")
+    if recipe.crop and recipe.disparity:
+        raise BadValue("--crop warps each view on its own, after which --disparity can't match them. Pass only one.")
     if recipe.calibration:
         _rig(json.dumps(recipe.calibration), (shapes[0][1], shapes[0][0]))
 
@@ -74,6 +77,8 @@ def check_views(shapes: Sequence[tuple[int, ...]], recipe: Recipe) -> None:
 def _prepare(views: Sequence[Gray], recipe: Recipe) -> Prepared:
     check_views([view.shape for view in views], recipe)
     prepared = _rectify(views, recipe)
+    if recipe.crop:
+        prepared = _crop(prepared, recipe)
     if recipe.scale != 1:
         prepared = _scale(prepared, recipe.scale)
     if recipe.match_focus:
@@ -108,6 +113,14 @@ def _rectify(views: Sequence[Gray], recipe: Recipe) -> Prepared:
         [w.outside for w in warps],
         rig,
         findings,
+    )
+
+
+def _crop(prepared: Prepared, recipe: Recipe) -> Prepared:
+    sheets = recipe.sheets or [Sheet.find(view) for view in prepared.views]
+    cuts = [sheet.cut(view, sheets[0].size) for sheet, view in zip(sheets, prepared.views, strict=True)]
+    return Prepared(
+        [flat for flat, _ in cuts], [mask for _, mask in cuts], None, prepared.findings | {"sheets": sheets}
     )
 
 

@@ -16,6 +16,8 @@ COMMANDS = {
     "binarize": "binarize an archive of image files",
     "cameras": "list this machine's cameras",
     "calibrate": "calibrate a stereo rig with a chessboard",
+    "evaluate": "compare methods on pages whose truth is known",
+    "tune": "search a method's parameters on such pages",
     "hub": "pass frames between the other nodes",
     "capture": "send a source's frames to a hub",
     "worker": "binarize frames for a hub",

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from stream.config import Config, PageSettings, load
+from stream.config import Config, OutputSettings, PageSettings, load
 from stream.declared import Declared, Option
 from stream.errors import BadValue
 from stream.methods import METHODS
@@ -31,6 +31,14 @@ def add_settings(parser: argparse.ArgumentParser, *groups: type[Declared], only:
 def add_source(parser: argparse.ArgumentParser) -> None:
     help_text = "A camera's number or path, an rtsp:// or http:// URL, a video, an image, a folder or a glob."
     parser.add_argument("source", metavar="SOURCE", help=help_text)
+
+
+def add_samples(parser: argparse.ArgumentParser, *groups: type[Declared]) -> None:
+    parser.add_argument("samples", metavar="PATH", help="An image, a folder or a glob.")
+    parser.add_argument(
+        "--truth", type=Path, metavar="DIR", help="Where the ground truth and transcripts are, if apart."
+    )
+    add_settings(parser, *groups, OutputSettings, only=("method", "language"))
 
 
 def add_resume(parser: argparse.ArgumentParser) -> None:

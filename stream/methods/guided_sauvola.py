@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from stream import kernels
-from stream.methods.method import Auto, Method, Share, Window, resolved
+from stream.methods.method import Auto, Share, WindowMethod, resolved
 from stream.methods.survey import Survey
 from stream.pixels import Binary, Floats, Gray
 
@@ -21,13 +21,12 @@ _ANGLE_STEP = 22.5
 _PAPER_STROKE = 4  # pixels, in the 6 MP photos that the sigmas were chosen for
 
 
-class GuidedSauvola(Method):
+class GuidedSauvola(WindowMethod):
     """Sauvola with a gentler k along the lines of text. Keeps blurred letters whole."""
 
     name = "guided-sauvola"
+    strokes_a_window = 4.5
 
-    window: Window = "auto"
-    """The side of the window, in pixels; auto follows the text size."""
     k_ridge: Auto | Share = "auto"
     """Sauvola's k near a line of text; auto follows contrast and noise."""
     k_background: Auto | Share = "auto"
@@ -47,7 +46,7 @@ class GuidedSauvola(Method):
         k_background = min(max(0.2, round(5.5 * page.noise * 20) / 20), 0.9)
         k_ridge = max(min(max(0.05, 0.2 * page.contrast), 0.1), min(3.5 * page.noise, 0.4 * page.contrast))
         return {
-            "window": page.window(strokes=4.5),
+            **super().automatic(page),
             "k_ridge": round(k_ridge, 2) if page.contrast else k_background,
             "k_background": k_background,
             "text_scale": min(max(1.0, round(2 * page.stroke / _PAPER_STROKE) / 2), 16),

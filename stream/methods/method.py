@@ -56,6 +56,18 @@ class Method(Declared):
         return self.separate(dark_on_light(gray, self.polarity))
 
 
+class WindowMethod(Method):
+    """A method that looks at a square around each pixel."""
+
+    strokes_a_window: ClassVar[float] = 8
+
+    window: Window = "auto"
+    """The side of the window, in pixels; auto follows the text size."""
+
+    def automatic(self, page: Survey) -> dict[str, Any]:
+        return {"window": page.window(self.strokes_a_window)}
+
+
 def resolved(value: Number | Auto) -> Number:
     assert not isinstance(value, str), "call resolve() first"
     return value

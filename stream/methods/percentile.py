@@ -5,25 +5,23 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from stream import kernels
-from stream.methods.method import Auto, Method, Percent, Share, Window, resolved
+from stream.methods.method import Auto, Percent, Share, WindowMethod, resolved
 from stream.methods.survey import Survey
 from stream.pixels import Binary, Gray
 
 _CELLS = 7  # about this many samples across a window follow the exact background closely
 
 
-class PercentileBackground(Method):
+class PercentileBackground(WindowMethod):
     """The background that both of the paper's methods start from."""
 
     percentile: Percent = 70
     """Which percentile of a window is taken as the paper."""
-    window: Window = "auto"
-    """The side of the window, in pixels; auto follows the text size."""
     step: Auto | Annotated[int, Field(ge=1, le=64)] = "auto"
     """The background is taken every so many pixels and interpolated; 1 is exact."""
 
-    def automatic_grid(self, window: int) -> dict[str, Any]:
-        window = window if self.window == "auto" else self.window
+    def automatic(self, page: Survey) -> dict[str, Any]:
+        window = page.window(self.strokes_a_window) if self.window == "auto" else self.window
         return {"window": window, "step": max(round(window / _CELLS), min(3, window // 3), 1)}
 
     def background(self, gray: Gray) -> Gray:
@@ -37,12 +35,13 @@ class Percentile(PercentileBackground):
     """Each pixel against a percentile of its window. Fast, and good under shade and blur."""
 
     name = "percentile"
+    strokes_a_window = 5
 
     threshold: Auto | Share = "auto"
     """A pixel below this share of the paper's brightness is ink; auto follows contrast and noise."""
 
     def automatic(self, page: Survey) -> dict[str, Any]:
-        return {**self.automatic_grid(page.window(strokes=5)), "threshold": _threshold(page)}
+        return {**super().automatic(page), "threshold": _threshold(page)}
 
     def separate(self, gray: Gray) -> Binary:
         grid = self.background(gray)

@@ -22,21 +22,22 @@ class PercentileStretch(PercentileBackground):
     """Percentile with the threshold set by the page's own ink and paper. Good on scans."""
 
     name = "percentile-stretch"
+    strokes_a_window = 7
 
     percentile: Percent = 80
     """Which percentile of a window is taken as the paper."""
-    black: Percent = 5
+    black: Percent = 7
     """The percentile of the text areas that is stretched to black."""
-    white: Percent = 90
+    white: Percent = 72
     """The percentile of the text areas that is stretched to white."""
-    threshold: Share = 0.55
+    threshold: Share = 0.58
     """A pixel below this share of the way from black to white is ink."""
     min_range: Auto | Share = "auto"
     """The least range to stretch, lest a blank page's noise turn into ink; auto follows the noise."""
 
     def automatic(self, page: Survey) -> dict[str, Any]:
         min_range = max(0.2, min(round(14 * page.noise * 20) / 20, page.contrast or 1))
-        return {**self.automatic_grid(page.window(strokes=10)), "min_range": round(min_range, 2)}
+        return {**super().automatic(page), "min_range": round(min_range, 2)}
 
     def separate(self, gray: Gray) -> Binary:
         step, grid = resolved(self.step), self.background(gray)

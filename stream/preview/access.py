@@ -21,7 +21,7 @@ def guard(token: str, port: int) -> Any:
 
     @web.middleware
     async def check(
-        request: web.Request, handle: Callable[[web.Request], Awaitable[web.StreamResponse]]
+        request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
         # Any site that the user visits can point its own name at 127.0.0.1, or open a WebSocket to it.
         if not token and not _names_loopback(request.host):
@@ -31,7 +31,7 @@ def guard(token: str, port: int) -> Any:
         offered = request.query.get("token") or request.cookies.get(cookie, "")
         if token and not secrets.compare_digest(offered.encode(errors="replace"), token.encode()):
             raise web.HTTPUnauthorized(text="Open the address that inkstream printed, with its ?token=.")
-        response = await handle(request)
+        response = await handler(request)
         if not response.prepared:
             response.headers.update(_HEADERS)
             if token:

@@ -21,7 +21,7 @@ _QUIT_KEYS = (27, ord("q"))
 
 def check_display() -> None:
     """Tried in a process of its own, because Qt aborts the one that it fails in."""
-    trial = subprocess.run([sys.executable, "-P", "-c", "import cv2; cv2.namedWindow('')"], capture_output=True)
+    trial = subprocess.run([sys.executable, "-P", "-c", "import cv2; cv2.namedWindow('trial')"], capture_output=True)
     if trial.returncode:
         cause = "this OpenCV is the headless build" if b"not implemented" in trial.stderr else "there is no display"
         raise InkstreamError(f"--show can't open a window: {cause}. Use --preview, which needs only a browser.")

@@ -14,6 +14,7 @@ _CELL = 20
 _SETTLE_SECONDS = 0.3
 _PATIENCE_SECONDS = 1.2  # of stillness with no sharper frame, which gives autofocus its time
 _MARKED = 0.012  # the spread of a cell's marks, as a share of the paper's brightness
+_MOST_NOISE = 2.5
 _MUCH_SHARPER = 1.35
 
 
@@ -36,12 +37,17 @@ class _Look:
     def changes(self, other: "_Look") -> tuple[Floats, Floats]:
         """Which cells show other marks, and which show any."""
         mine, theirs = _by_cell(self.marks**2), _by_cell(other.marks**2)
-        marked = np.maximum(mine, theirs) > _MARKED**2
+        marked = np.maximum(mine, theirs) > np.maximum(_MARKED, 3 * self._noise(mine) / self.paper) ** 2
         likeness = _by_cell(self.marks * other.marks) / np.sqrt(mine * theirs + 1e-12)
         return marked & (likeness < 0.6), marked
 
+    def _noise(self, energy: Floats) -> float:
+        """In gray levels, from the emptiest cells."""
+        return min(float(np.percentile(np.sqrt(energy) * self.paper, 15)), _MOST_NOISE)
+
     def moved_from(self, other: "_Look") -> bool:
-        return bool(self.changes(other)[0].sum() > 2)
+        changed, marked = self.changes(other)
+        return bool(changed.sum() > max(2, 0.015 * marked.sum()))
 
     def is_other_page_than(self, other: "_Look") -> bool:
         """Not if the same page was only nudged, shaded, or partly covered by a hand."""

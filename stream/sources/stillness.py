@@ -9,12 +9,14 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from stream.crop.sheet import Sheet
 from stream.pixels import Gray
 from stream.recipe import Recipe
 from stream.steps import pin
 
 _SAMPLES = 160  # along the longer side
 _CHANGED_SHARE = 0.002
+_FRAMES_A_SEARCH = 30  # in a moving scene; in between, the workers search
 
 
 class Steadier:
@@ -23,19 +25,40 @@ class Steadier:
         self._samples: Gray | None = None
         self._recipe: Recipe | None = None
         self._pinned: Recipe | None = None
+        self._sheets: list[Sheet] | None = None
+        self._sheets_view: Gray | None = None
+        self._frames_without_sheet = _FRAMES_A_SEARCH
 
     def steady(self, views: Sequence[Gray], recipe: Recipe) -> Recipe:
         step = max(1, max(views[0].shape) // _SAMPLES)
         samples = np.ascontiguousarray(views[0][::step, ::step])
         if recipe is not self._recipe or self._samples is None or _differ(samples, self._samples):
             self._anchor, self._samples, self._recipe, self._pinned = views, samples, recipe, None
-            return recipe
+            if not recipe.crop or self._keeps_sheet(views[0]):
+                return recipe.replace(sheets=self._sheets) if recipe.crop else recipe
+            self._frames_without_sheet += 1
+            if self._frames_without_sheet < _FRAMES_A_SEARCH:
+                return recipe
         if self._pinned is None:
             try:
-                self._pinned = pin(self._anchor, recipe)
+                self._pinned = pin(self._anchor, recipe.replace(sheets=self._sheets))
             except ValueError:
                 self._pinned = recipe  # the worker will report it, with the frame
+            if self._sheets is None:
+                self._sheets, self._sheets_view, self._frames_without_sheet = self._pinned.sheets, self._anchor[0], 0
         return self._pinned
+
+    def _keeps_sheet(self, view: Gray) -> bool:
+        """An outline outlasts changes of light and passing hands, for as long as the sheet's edges stay."""
+        then = self._sheets_view
+        if not (
+            self._sheets
+            and then is not None
+            and then.shape == view.shape
+            and self._sheets[0].is_where_it_was(then, view)
+        ):
+            self._sheets = None
+        return self._sheets is not None
 
 
 def _differ(samples: Gray, earlier: Gray) -> bool:

@@ -10,7 +10,7 @@ from tests.support.oracles import f_measure
 from tests.support.strategies import grays
 
 every_method = pytest.mark.parametrize("method", METHODS)
-CAMERA_METHODS = ["percentile", "percentile-stretch", "guided-sauvola", "sauvola"]
+CAMERA_METHODS = ["percentile", "percentile-stretch", "guided-sauvola", "swt-sauvola", "hybrid", "learned", "sauvola"]
 
 
 @every_method
@@ -43,7 +43,7 @@ def test_a_blank_page_is_white(method, paper, noise):
     assert np.count_nonzero(stream.binarize(gray, method) == 0) <= 3
 
 
-@pytest.mark.parametrize("method", CAMERA_METHODS[:3])
+@pytest.mark.parametrize("method", CAMERA_METHODS[:-1])
 def test_the_papers_methods_adapt_to_heavy_noise(method):
     gray = np.random.default_rng(1).normal(150, 12, (480, 640)).clip(0, 255).astype(np.uint8)
     assert np.count_nonzero(stream.binarize(gray, method) == 0) <= 3

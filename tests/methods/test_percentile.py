@@ -34,5 +34,8 @@ def test_stretch_follows_the_paper(scene):
     settings = {"percentile": 80, "window": 21, "threshold": 0.55}
     gray = scene.view()[60:400, 150:800]
     literal = oracles.percentile_stretch(gray, **settings)
-    assert oracles.f_measure(stream.binarize(gray, "percentile-stretch", step=1, **settings), literal) > 99.5
-    assert oracles.f_measure(stream.binarize(gray, "percentile-stretch", **settings), literal) > 97
+    assert (
+        oracles.f_measure(stream.binarize(gray, "percentile-stretch", step=1, black=5, white=90, **settings), literal)
+        > 99.5
+    )
+    assert oracles.f_measure(stream.binarize(gray, "percentile-stretch", black=5, white=90, **settings), literal) > 97

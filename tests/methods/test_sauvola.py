@@ -6,12 +6,8 @@ from skimage.filters import threshold_sauvola
 
 import stream
 from tests.support import oracles
+from tests.support.oracles import assert_same_but_for_ties
 from tests.support.strategies import grays
-
-
-def assert_same_but_for_ties(binary, gray, threshold):
-    differs = (binary == 0) != (gray <= threshold)
-    assert np.all(np.abs(gray - threshold)[differs] < 0.05)
 
 
 @given(grays(), st.integers(1, 127), st.floats(0, 1))

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses X11")
 @pytest.fixture
 def display(program):
     with subprocess.Popen(
-        [program("Xvfb"), "-displayfd", "1", "-screen", "0", "1400x900x24"], stdout=subprocess.PIPE
+        [program("Xvfb"), "-displayfd", "1", "-noreset", "-screen", "0", "1400x900x24"], stdout=subprocess.PIPE
     ) as server:
         yield f":{int(server.stdout.readline())}"
         server.terminate()

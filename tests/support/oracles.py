@@ -14,6 +14,11 @@ def f_measure(binary, truth):
     return 200 * (found & true).sum() / (found.sum() + true.sum())
 
 
+def assert_same_but_for_ties(binary, gray, threshold):
+    differs = (binary == 0) != (gray <= threshold)
+    assert np.all(np.abs(gray - threshold)[differs] < 0.05)
+
+
 def windows(gray, window, mode="reflect"):
     return sliding_window_view(np.pad(gray, (window // 2, (window - 1) // 2), mode), (window, window))
 

@@ -13,6 +13,7 @@ from PIL import Image, ImageDraw, ImageFont
 from stream.pixels import Binary, Floats, Gray
 
 SIDE = 512
+_MARKED = {"a": "àáâäã", "e": "èéêë", "i": "íîï", "o": "óôöõ", "u": "ùúü", "n": "ñ", "c": "ç"}
 _NO_LETTERS = ("D050000L", "Symbol", "Math", "math")
 
 
@@ -29,7 +30,7 @@ def fonts() -> dict[str, list[str]]:
 
 def camera_page(random: Generator) -> tuple[Gray, Floats]:
     """A shot, and for each pixel how surely it is ink."""
-    size = _between(random, 10, 24) if random.random() < 0.55 else _between(random, 20, 90)
+    size = _between(random, 10, 24) if random.random() < 0.6 else _between(random, 20, 90)
     headline = random.random() < 0.1
     cover = _print(random, size, headline) if random.random() > 0.06 else np.zeros((SIDE, SIDE), np.float32)
     sheet = _sheet(random) if random.random() < 0.25 else np.ones_like(cover)
@@ -45,7 +46,7 @@ def camera_page(random: Generator) -> tuple[Gray, Floats]:
         glare = (_mottle(random, 160) * 0.5 - 0.1).clip(0, 0.75)
         scene = scene * (1 - glare) + glare * random.uniform(0.85, 1.1)
     # A stroke thinner than a pixel must still come out whole.
-    return _camera(random, scene, size), ((cover - 0.42) * 4 + 0.5).clip(0, 1)
+    return _camera(random, scene, size), ((cover - 0.36) * 4 + 0.5).clip(0, 1)
 
 
 def worn_scan(random: Generator, scans: list[tuple[Gray, Binary]]) -> tuple[Gray, Floats]:
@@ -116,11 +117,11 @@ def _print(random: Generator, size: float, headline: bool) -> Floats:
 
 def _paper(random: Generator, size: float, ink: float) -> Floats:
     paper = 1 + random.uniform(0, 0.02) * _mottle(random, _between(random, 1.5, 30))
-    if random.random() < 0.25:
+    if random.random() < 0.2:
         back = cv2.GaussianBlur(
             _print(random, size, False)[:, ::-1], (0, 0), max(0.7, size * random.uniform(0.02, 0.08))
         )
-        paper *= 1 - ink * random.uniform(0.05, 0.33) * back
+        paper *= 1 - ink * random.uniform(0.04, 0.26) * back
     if random.random() < 0.15:
         paper *= _stains(random, (SIDE, SIDE))
     marks = np.zeros((SIDE, SIDE), np.uint8)
@@ -199,7 +200,7 @@ def _camera(random: Generator, scene: Floats, size: float) -> Gray:
         scene = cv2.GaussianBlur(scene, (0, 0), blur)
     scene = scene ** float(1 / gamma)
     noise = cv2.GaussianBlur(random.standard_normal(scene.shape, np.float32), (0, 0), random.uniform(0.2, 1))
-    scene += noise / noise.std() * _between(random, 0.001, 0.035) * float(scene.max())
+    scene += noise / noise.std() * _between(random, 0.0005, 0.035) * float(scene.max())
     if random.random() < 0.35:  # a phone's sharpening
         scene += random.uniform(0.2, 1.2) * (scene - cv2.GaussianBlur(scene, (0, 0), random.uniform(0.7, 2)))
     gray = _levels(scene)
@@ -241,4 +242,8 @@ def _prose() -> str:
 
 def _words(random: Generator, letters: int) -> str:
     start = int(random.integers(len(_prose()) - letters))
-    return _prose()[start : start + letters]
+    line = _prose()[start : start + letters]
+    if random.random() < 0.5:  # accents and stops are small, and would otherwise be learnt as specks
+        line = "".join(random.choice(list(_MARKED[c])) if c in _MARKED and random.random() < 0.3 else c for c in line)
+        line = "".join(f"{random.choice(list('..,,:;'))} " if c == " " and random.random() < 0.3 else c for c in line)
+    return line

@@ -75,7 +75,12 @@ def loss_of(evidence: Tensor, truth: Tensor) -> Tensor:
     """Cross-entropy, plus one minus a soft F-measure for each crop, so that faint, sparse pages count too."""
     found = evidence.sigmoid()
     missed = (found - truth).abs().sum((1, 2, 3)) / ((found + truth).sum((1, 2, 3)) + 600)
-    return functional.binary_cross_entropy_with_logits(evidence, truth) + 0.25 * missed.mean()
+    # In print, a lost hairline or dot costs a letter, and a bold one costs nothing.
+    weights = torch.ones_like(truth)
+    shots = truth[:_CAMERA_CROPS]
+    crowding = functional.interpolate(functional.avg_pool2d(shots, 8), scale_factor=8)
+    weights[:_CAMERA_CROPS] += 2.5 * shots * (1 - 2 * crowding).clamp(0)
+    return functional.binary_cross_entropy_with_logits(evidence, truth, weights) + 0.25 * missed.mean()
 
 
 def orthogonal(update: Tensor) -> Tensor:
@@ -144,7 +149,7 @@ def train(arguments: argparse.Namespace) -> None:
             for weights, momentum in zip(filters, momenta, strict=True):
                 assert weights.grad is not None
                 momentum.lerp_(weights.grad, 0.05)
-                weights.mul_(1 - 1e-4 * pace).sub_(orthogonal(weights.grad.lerp(momentum, 0.95)), alpha=0.01 * pace)
+                weights.mul_(1 - 1e-4 * pace).sub_(orthogonal(weights.grad.lerp(momentum, 0.95)), alpha=0.007 * pace)
         losses.append(loss.item())
         if step % 1000 == 0 or step == arguments.steps:
             state = {"network": network.state_dict(), "adam": adam.state_dict(), "momenta": momenta, "step": step}
@@ -166,7 +171,7 @@ def main() -> None:
         "--work", type=Path, default=Path("build/learned"), help="For the tiles (7 GB) and the checkpoint."
     )
     parser.add_argument("--out", type=Path, default=WEIGHTS)
-    parser.add_argument("--steps", type=int, default=60_000)
+    parser.add_argument("--steps", type=int, default=64_000)
     parser.add_argument("--tiles", type=int, default=4500)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)

@@ -1,0 +1,131 @@
+"""Compare methods on pages that have ground truth (NAME_gt.png) or a transcript (NAME.txt).
+
+inkstream evaluate pages --method percentile --method sauvola:k=0.3,window=51 --report report.html
+"""
+
+import argparse
+import csv
+import json
+import math
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stream.cli.console import progress
+from stream.cli.settings import add_samples, assignments, describe_methods, read_settings
+from stream.config import Config
+from stream.errors import BadValue, one_line
+from stream.methods import METHODS, make_method
+from stream.methods.method import Method
+from stream.pixels import Binary
+
+if TYPE_CHECKING:
+    from stream.quality.evaluation import Row
+
+_MOST_PICTURED_PAGES = 40
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_samples(parser)
+    add = parser.add_argument
+    help_text = "A method, or NAME:PARAMETER=VALUE,... Can be repeated, or list names with commas. Default: all."
+    add("--method", dest="chosen", action="append", metavar="NAME", help=help_text)
+    add("--set", dest="shared", action="append", default=[], metavar="NAME=VALUE", help="A parameter of each of them.")
+    add("--format", dest="style", choices=["table", "json", "csv"], default="table", help="How to print the figures.")
+    add("--report", type=Path, metavar="FILE", help="Also write an HTML report, with pictures of the errors.")
+    parser.epilog = describe_methods()
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from stream.quality import report
+    from stream.quality.evaluation import Row, measure
+    from stream.sinks.durable import write_files
+    from stream.sources.samples import find_samples
+
+    config = read_settings(arguments)
+    methods = _methods(arguments.chosen or ["all"], assignments(arguments.shared), config)
+    samples = find_samples(arguments.samples, arguments.truth)
+    read_text = text_reader(config.language) if any(sample.transcript for sample in samples) else None
+    rows, pictures, failed = [], {}, False
+    with progress() as show:
+        for number, sample in enumerate(samples):
+            show(number, len(samples), f"{number} of {len(samples)} pages")
+            try:
+                page = sample.load(method.gray for method in methods.values())
+            except ValueError as error:
+                print(f"error: {one_line(error)}", file=sys.stderr)
+                failed = True
+                continue
+            pictured = arguments.report and number < _MOST_PICTURED_PAGES
+            for label, method in methods.items():
+                if not any(row.method == label for row in rows[: len(methods)]):
+                    measure(page, method, None)  # loading a kernel is not the method's time
+                figures, binary = measure(page, method, read_text)
+                rows.append(Row(page.name, label, figures))
+                if pictured:
+                    pictures[page.name, label] = report.picture(binary, page.truth)
+            if pictured:
+                pictures[page.name, ""] = report.picture(next(iter(page.views.values())))
+    if rows:
+        {"table": _print_table, "json": _print_json, "csv": _print_csv}[arguments.style](rows)
+        if arguments.report:
+            write_files([(arguments.report, report.html(rows, pictures).encode(errors="replace"))])
+    return int(failed)
+
+
+def text_reader(language: str) -> Callable[[Binary], str]:
+    from stream.sinks import ocr
+    from stream.sinks.bitmaps import Bitmap
+
+    ocr.check_tesseract(language)
+    return lambda binary: ocr.read_text(Bitmap.of(binary), language)
+
+
+def _methods(words: list[str], shared: dict[str, Any], config: Config) -> dict[str, Method]:
+    methods = {}
+    for word in words:
+        for label in METHODS if word == "all" else [word] if ":" in word else word.split(","):
+            name, _, own = label.partition(":")
+            known = {
+                key: value for key, value in shared.items() if name not in METHODS or key in METHODS[name].model_fields
+            }
+            methods[label] = make_method(
+                name, config.methods.get(name, {}) | known | assignments(own.split(",") * bool(own))
+            )
+    for key in shared:
+        if not any(key in type(method).model_fields for method in methods.values()):
+            raise BadValue(f"None of those methods has a parameter {key!r}.")
+    return methods
+
+
+def _print_table(rows: list["Row"]) -> None:
+    from stream.quality.evaluation import HEADINGS, means, shown
+
+    table = means(rows)
+    names, width = list(next(iter(table.values()))), max(map(len, ["Method", *table]))
+    print("Method".ljust(width), *(f"{HEADINGS[name]:>9}" for name in names))
+    for method, figures in table.items():
+        print(method.ljust(width), *(f"{shown(name, figures[name]):>9}" for name in names))
+
+
+def _print_json(rows: list["Row"]) -> None:
+    from stream.quality.evaluation import means
+
+    def finite(figures: dict[str, float]) -> dict[str, float | None]:
+        return {name: value if math.isfinite(value) else None for name, value in figures.items()}
+
+    methods = {method: finite(figures) for method, figures in means(rows).items()}
+    pages = [{"page": row.page, "method": row.method, **finite(row.figures)} for row in rows]
+    print(json.dumps({"version": 1, "methods": methods, "pages": pages}, indent=2))
+
+
+def _print_csv(rows: list["Row"]) -> None:
+    from stream.quality.evaluation import HEADINGS
+
+    writer = csv.DictWriter(sys.stdout, ["page", "method", *HEADINGS], lineterminator="\n")
+    writer.writeheader()
+    for row in rows:
+        # A spreadsheet would run a name that starts like a formula.
+        page = "'" + row.page if row.page.lstrip()[:1] in "=+-@" else row.page
+        writer.writerow({"page": page, "method": row.method, **{name: f"{v:.6g}" for name, v in row.figures.items()}})

@@ -1,0 +1,83 @@
+"""Search a method's parameters on your own pages, and write them as a config file.
+
+The pages need ground truth (NAME_gt.png) or transcripts (NAME.txt). Parameters given with --set stay fixed.
+"""
+
+import argparse
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from statistics import fmean
+
+from stream.cli.console import progress
+from stream.cli.evaluate import text_reader
+from stream.cli.settings import add_samples, assignments, read_settings
+from stream.config import PageSettings
+from stream.errors import BadFile, BadValue
+from stream.machine import cores
+from stream.methods import make_method
+from stream.methods.method import Method
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_samples(parser, PageSettings)
+    add = parser.add_argument
+    add(
+        "--right",
+        dest="right_samples",
+        metavar="PATH",
+        help="The right views, in the same order, with their own truth.",
+    )
+    add("--metric", choices=["f-measure", "ocr"], help="What to improve. Default: f-measure if there is ground truth.")
+    add("--trials", type=int, default=80, metavar="N", help="How many settings to try at most. Default: 80.")
+    add(
+        "--out", dest="target", type=Path, metavar="FILE", help="The file to write. Default: config.toml, if it is new."
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from stream.quality.evaluation import Page
+    from stream.quality.metrics import f_measure, ink_of
+    from stream.quality.search import search
+    from stream.quality.text_error import character_error
+    from stream.sinks.durable import write_files
+    from stream.sources.samples import find_samples
+
+    config, target = read_settings(arguments), arguments.target or Path("config.toml")
+    if target.exists() and not arguments.target:
+        raise BadValue(f"{target} exists. Name the file to write with --out.")
+    start = make_method(config.method, config.parameters)
+    sides = [find_samples(spec, arguments.truth) for spec in (arguments.samples, arguments.right_samples) if spec]
+    if len({len(side) for side in sides}) > 1:
+        raise BadFile(f"There are {len(sides[0])} left pages and {len(sides[1])} right ones.")
+    by_ocr = arguments.metric == "ocr" if arguments.metric else not all(s.truth for side in sides for s in side)
+    for sample in (sample for side in sides for sample in side if not (sample.transcript if by_ocr else sample.truth)):
+        raise BadFile(f"{sample.image} has no {'transcript' if by_ocr else 'ground truth'} to tune by.")
+    read_text = text_reader(config.language) if by_ocr else None
+    frames = [[sample.load([start.gray]) for sample in views] for views in zip(*sides, strict=True)]
+
+    def frame_merit(method: Method, pages: list[Page]) -> float:
+        shared, merits = method.resolve([page.views[start.gray] for page in pages]), []
+        for page in pages:
+            binary = shared.apply(page.views[start.gray])
+            if read_text:
+                merits.append(-character_error(read_text(binary), page.transcript or ""))
+            elif page.truth is not None:
+                merits.append(f_measure(binary == 0, ink_of(page.truth)))
+        return fmean(merits)
+
+    with ThreadPoolExecutor(cores()) as pool, progress() as show:
+        merits = []
+
+        def merit(method: Method) -> float:
+            merits.append(fmean(pool.map(frame_merit, [method] * len(frames), frames)))
+            show(len(merits), arguments.trials, f"best so far {abs(max(merits)):.2f}")
+            return merits[-1]
+
+        typical = start.resolve([page.views[start.gray] for page in frames[len(frames) // 2]])
+        best, reached = search(start, typical, merit, assignments(arguments.set or []), arguments.trials)
+    write_files([(target, config.with_parameters(best.model_dump()).as_toml().encode())])
+    print(
+        f"{'OCR error' if by_ocr else 'F-measure'} went from {abs(merits[0]):.2f} to {abs(reached):.2f} in {len(merits)} trials."
+    )
+    print(f"{config.method}: {' '.join(f'{name}={value}' for name, value in best)}\nUse it with --config {target}")
+    return 0

@@ -1,0 +1,31 @@
+"""Keeping the strokes that hold a mark, by filling outwards from the marks."""
+
+import numpy as np
+
+from stream.kernels.jit import kernel, read_only
+from stream.pixels import INK, PAPER, Binary, Gray
+
+
+def keep_marked(binary: Binary, marks: Gray) -> Binary:
+    """The 8-connected pieces of ink that have a pixel at which `marks` isn't 0."""
+    unvisited = np.pad(binary, 1, constant_values=PAPER)
+    _erase_marked(unvisited.reshape(-1), read_only(marks), np.empty(np.count_nonzero(binary == INK), np.int32))
+    return np.asarray(binary | ~unvisited[1:-1, 1:-1])
+
+
+@kernel
+def _erase_marked(pixels: Binary, marks: Gray, stack: Gray) -> None:
+    height, width = marks.shape
+    pitch = width + 2
+    for y in range(height):
+        row, marked = pixels[(y + 1) * pitch + 1 :], marks[y]
+        for x in range(width):
+            if row[x] == INK and marked[x]:
+                row[x], stack[0], size = PAPER, (y + 1) * pitch + 1 + x, 1
+                while size:
+                    size -= 1
+                    at = stack[size]
+                    for step in (-pitch - 1, -pitch, -pitch + 1, -1, 1, pitch - 1, pitch, pitch + 1):
+                        if pixels[np.uintp(at + step)] == INK:
+                            pixels[np.uintp(at + step)], stack[size] = PAPER, at + step
+                            size += 1

@@ -1,0 +1,40 @@
+"""A small U-Net, trained on contest scans and on generated camera pages. See docs/learned.md."""
+
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import Field
+
+from stream import kernels
+from stream.methods.learned_layers import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS
+from stream.methods.lighting import lighting
+from stream.methods.method import Method
+from stream.pixels import Binary, Gray
+
+if TYPE_CHECKING:
+    from stream.kernels.network import Network
+
+WEIGHTS = Path(__file__).with_suffix(".npz")
+_EVIDENCE_A_BOLDNESS = 3
+
+
+class Learned(Method):
+    """A tiny neural network. The cleanest pages, with nothing to tune."""
+
+    name = "learned"
+
+    boldness: Annotated[float, Field(ge=-1, le=1)] = 0
+    """Above 0 strokes get bolder, and below it thinner."""
+
+    def separate(self, gray: Gray) -> Binary:
+        least = round(-self.boldness * _EVIDENCE_A_BOLDNESS * 2**ACTIVATION_BITS)
+        return kernels.network.run(_network(), gray, lighting(gray), least)
+
+
+@cache
+def _network() -> "Network":
+    with np.load(WEIGHTS) as stored:
+        layers = [(stored[f"weights{n}"], stored[f"biases{n}"], layer.skip) for n, layer in enumerate(LAYERS, 1)]
+    return kernels.network.assemble(layers, (ACTIVATION_BITS, WEIGHT_BITS, CEILING))

@@ -1,0 +1,1 @@
+"""How good a result is, and which parameters make it better."""

@@ -1,0 +1,84 @@
+"""The DIBCO contests' measures of a binarized page against its ground truth. Ink is the positive class."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stream.errors import BadValue
+from stream.pixels import to_gray
+
+_DISTANCES = np.hypot(*np.mgrid[-2:3, -2:3])
+_DRD_WEIGHTS = np.divide(1, _DISTANCES, out=np.zeros((5, 5)), where=_DISTANCES > 0)
+_DRD_WEIGHTS /= _DRD_WEIGHTS.sum()
+
+
+@dataclass(frozen=True)
+class Score:
+    f_measure: float
+    precision: float
+    recall: float
+    """These three in percent. Where there is nothing to find or nothing found, nothing is wrong: 100."""
+    psnr: float
+    """In decibels; infinite for a perfect result."""
+    nrm: float
+    """The mean of the miss and false-alarm rates."""
+    drd: float
+    """Distance-reciprocal distortion, for each 8×8 block of the truth that holds both colours (at least one)."""
+    mpm: float
+    """The misclassification penalty: errors weighed by their distance from the truth's contours."""
+
+
+def score(binary: ArrayLike, truth: ArrayLike) -> Score:
+    """Compare a result with its ground truth. In both, the darker half of the levels is ink."""
+    found, true = ink_of(binary, "binary"), ink_of(truth, "truth")
+    if found.shape != true.shape:
+        raise BadValue(f"binary is {found.shape[1]}×{len(found)}, but truth is {true.shape[1]}×{len(true)}.")
+    hits, false_alarms, misses = (int(np.count_nonzero(mask)) for mask in (found & true, found & ~true, ~found & true))
+    ink, errors, wrong = hits + misses, false_alarms + misses, found != true
+    return Score(
+        f_measure=_percent(2 * hits, 2 * hits + errors),
+        precision=_percent(hits, hits + false_alarms),
+        recall=_percent(hits, ink),
+        psnr=10 * math.log10(true.size / errors) if errors else math.inf,
+        nrm=(misses / max(ink, 1) + false_alarms / max(true.size - ink, 1)) / 2,
+        drd=_drd(true, wrong),
+        mpm=_mpm(true, wrong),
+    )
+
+
+def f_measure(found: NDArray[np.bool_], true: NDArray[np.bool_]) -> float:
+    """Of two masks of ink, without the cost of the other measures."""
+    return _percent(2 * int(np.count_nonzero(found & true)), int(np.count_nonzero(found) + np.count_nonzero(true)))
+
+
+def ink_of(image: ArrayLike, name: str = "image") -> NDArray[np.bool_]:
+    gray = to_gray(image, name=name)
+    return np.asarray(gray < (1 if gray.max() == 1 else 128))  # a mask of 0 and 1 is not an all-black page
+
+
+def _percent(part: int, whole: int) -> float:
+    return 100 * part / whole if whole else 100.0
+
+
+def _drd(true: NDArray[Any], wrong: NDArray[np.bool_]) -> float:
+    ink_near, paper_near = (
+        cv2.filter2D(mask.astype(np.float32), -1, _DRD_WEIGHTS, borderType=cv2.BORDER_CONSTANT)
+        for mask in (true, ~true)
+    )
+    height, width = (side // 8 for side in true.shape)
+    ink_a_block = true[: 8 * height, : 8 * width].reshape(height, 8, width, 8).sum(axis=(1, 3))
+    return float(
+        np.where(true, ink_near, paper_near)[wrong].sum(dtype=float) / max(np.count_nonzero(ink_a_block % 64), 1)
+    )
+
+
+def _mpm(true: NDArray[Any], wrong: NDArray[np.bool_]) -> float:
+    contour = true & (cv2.erode(true.astype(np.uint8), cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))) == 0)
+    distances = np.ones(true.shape, np.float32)  # with no contour, every pixel is equally far from it
+    if contour.any():
+        distances[:] = cv2.distanceTransform((~contour).astype(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+    return float(distances[wrong].sum(dtype=float) / (2 * max(distances.sum(dtype=float), 1)))
