@@ -57,8 +57,8 @@ def read_page(file: Path | bytes, channel: Channel = "luma", number: int = 0, na
         if channel == "luma" and image.mode == "RGB":
             image.draft("L", None)  # a JPEG stores luma, so its colour needn't be decoded
         dpi = page_dpi(image)
-        stored_sideways = image.getexif().get(ExifTags.Base.Orientation) in (5, 6, 7, 8)
         deep = _deep_colour(image, file) if number == 0 else None
+        stored_sideways = image.getexif().get(ExifTags.Base.Orientation) in (5, 6, 7, 8)
         if deep is None:
             ImageOps.exif_transpose(image, in_place=True)
         gray = _gray_of(image, channel) if deep is None else to_gray(deep, channel)
@@ -92,7 +92,11 @@ def opened(file: Path | bytes, name: str = "") -> Iterator[Image.Image]:
     if head[4:8] == b"ftyp" and head[8:12] != b"avif":
         _enable_heic(name)
     try:
-        with Image.open(file if isinstance(file, Path) else io.BytesIO(file), formats=_formats()) as image:
+        # Given a path, Pillow would map the file, and garble a TIFF that is stored on its side.
+        with (
+            file.open("rb") if isinstance(file, Path) else io.BytesIO(file) as data,
+            Image.open(data, formats=_formats()) as image,
+        ):
             check_size(*image.size, name)
             yield image
     except BadValue as refused:

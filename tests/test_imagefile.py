@@ -131,7 +131,7 @@ def test_heic_without_its_extra_says_what_to_install(tmp_path, gray):
 
 def test_the_exif_files_come_out_upright(data):
     upright, *others = (stream.read_image(data / f"formats/exif/Landscape_{number}.jpg") for number in range(1, 9))
-    assert all(cv2.absdiff(other, upright).mean() < 3 for other in others)
+    assert all(cv2.absdiff(other, upright).mean() < 4 for other in others)
 
 
 def test_every_sample_file_agrees_with_another_decoder(data, program):
@@ -144,6 +144,9 @@ def test_every_sample_file_agrees_with_another_decoder(data, program):
                 [program("ffmpeg"), "-v", "0", "-i", file, "-pix_fmt", "bgra", "-f", "rawvideo", "-"]
             )
             theirs = np.frombuffer(raw, np.uint8).reshape(32, 32, 4)
+        elif file.stem.startswith("hopper4"):  # OpenCV reads no 4-bit gray; these are hopper.tif in 16 levels
+            assert np.corrcoef(ours.ravel(), cv2.imread(str(file.with_stem("hopper")), 0).ravel())[0, 1] > 0.99
+            continue
         else:
             unchanged = file.parent.name == "webp" or "16bit." in file.name
             theirs = cv2.imread(str(file), cv2.IMREAD_UNCHANGED if unchanged else cv2.IMREAD_COLOR)

@@ -19,6 +19,7 @@ from sklearn.model_selection import GroupKFold
 from sklearn.svm import SVC
 
 from stream import kernels
+from stream.methods.method import Auto, resolved
 from stream.methods.region_svm import SHIPPED_MODEL, Regions, RegionSvm
 from stream.methods.svm_model import SvmModel
 from stream.pixels import Binary, Gray
@@ -49,9 +50,9 @@ def shaded_pages(seeds: Iterable[int]) -> Iterator[tuple[Gray, Binary]]:
         yield gray, truth
 
 
-def labelled(gray: Gray, truth: Binary, grid: int) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+def labelled(gray: Gray, truth: Binary, grid: int | Auto) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """Each region's features, and which actions err about as little as the best one."""
-    regions = Regions.of(gray, grid)
+    regions = Regions.of(gray, resolved(RegionSvm(grid=grid).resolve([gray]).grid))
     wrong = [(regions.apply(gray, np.full(len(regions.features), action)) == 0) != (truth < 128) for action in range(4)]
     counts = np.array(
         [kernels.levels.block_histograms(each.view(np.uint8), regions.rows, regions.columns) for each in wrong]
@@ -71,7 +72,7 @@ def fit(features: NDArray[Any], acceptable: NDArray[np.bool_], penalty: float, g
 
 
 def train(
-    pages: Iterable[tuple[Gray, Binary]], grid: int, settings: Iterable[tuple[float, float]]
+    pages: Iterable[tuple[Gray, Binary]], grid: int | Auto, settings: Iterable[tuple[float, float]]
 ) -> tuple[SvmModel, float, NDArray[Any]]:
     """The model, its penalty, and for each page the share of regions that 5-fold validation got right."""
     each = [labelled(gray, truth, grid) for gray, truth in pages]
@@ -92,7 +93,7 @@ def train(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", nargs="?")
-    parser.add_argument("--grid", type=int, default=RegionSvm().grid)
+    parser.add_argument("--grid", type=int, default=None)
     parser.add_argument("--out", type=Path)
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "Solver terminated early")
@@ -102,9 +103,11 @@ def main() -> None:
         if len(scans) < 5 or not arguments.out:
             parser.error("your own model needs --out, and at least 5 pages with ground truth")
     else:
-        scans, shaded = dibco(*YEARS), list(shaded_pages(range(60)))
-    model, penalty, right = train(scans + shaded, arguments.grid, product(PENALTIES.tolist(), GAMMAS.tolist()))
-    (arguments.out or SHIPPED_MODEL).write_text(model.as_json(grid=arguments.grid, penalty=penalty))
+        scans, shaded = dibco(*YEARS), list(shaded_pages(range(40)))
+    model, penalty, right = train(
+        scans + shaded, arguments.grid or "auto", product(PENALTIES.tolist(), GAMMAS.tolist())
+    )
+    (arguments.out or SHIPPED_MODEL).write_text(model.as_json(grid=arguments.grid or "auto", penalty=penalty))
     print(
         f"C {penalty:g}, γ {model.gamma:g}, {len(model.vectors)} vectors; validation accuracy {100 * right.mean():.1f}%"
     )

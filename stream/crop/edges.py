@@ -125,20 +125,20 @@ def _is_sheet(ground: Floats, polygon: Points, sides: list[Line | None]) -> bool
         if len(ends) < 2 or math.dist(ends[0], ends[-1]) < min(ground.shape) / 10:
             return False
         start, end = sorted((ends[0], ends[-1]), key=lambda point: point @ (line[1], -line[0]))
-        if _support(ground, line, start, end) < _LEAST_SUPPORT:
+        step, step_within = _steps(ground, line, start, end)
+        if (np.abs(step) > np.maximum(_LEAST_STEP, 2 * np.abs(step_within))).mean() < _LEAST_SUPPORT:
             return False
         further = (end - start) / math.dist(start, end) * max(ground.shape)
-        runs_on[number] = [
-            _support(ground, line, at + 0.02 * way, at + 0.1 * way) > 0.8
-            for at, way in ((start, -further), (end, further))
-        ]
+        for which, (at, way, last) in enumerate([(start, -further, step[2:12]), (end, further, step[-12:-2])]):
+            beyond, usual = _steps(ground, line, at + 0.01 * way, at + 0.028 * way)[0], np.median(last)
+            runs_on[number, which] = (beyond * np.sign(usual) > max(0.5 * abs(usual), _LEAST_STEP)).mean() > 0.8
     # A picture on the page, or a shadow across it, has edges that the sheet's own run past.
     return not any(sides[n] is not None and runs_on[n - 1, 1] and runs_on[(n + 1) % 4, 0] for n in range(4))
 
 
-def _support(ground: Floats, line: Line, start: Points, end: Points) -> float:
-    """The share of the way at which there is a step across the line, and less of one just inside."""
+def _steps(ground: Floats, line: Line, start: Points, end: Points) -> tuple[Floats, Floats]:
+    """At points along the way: the step across the line, and the step just inside it."""
     along = np.linspace(start, end, 48)
     x, y = np.rint(along[None] + np.multiply.outer([-4, 4, 12], line[:2])[:, None]).astype(int).transpose(2, 0, 1)
     outside, inside, within = ground[y.clip(0, len(ground) - 1), x.clip(0, ground.shape[1] - 1)]
-    return float((np.abs(inside - outside) > np.maximum(_LEAST_STEP, 2 * np.abs(within - inside))).mean())
+    return inside - outside, within - inside

@@ -49,8 +49,8 @@ class Sheet(BaseModel):
         flatten = np.eye(3) if corners is None else _flattening(_moved(from_tiny, corners), width, height)
         if angle is not None:
             scale = to_text * np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]])
-            on_sheet = _moved(scale @ flatten @ np.linalg.inv(to_text), text)
-            level = levelling(on_sheet, angle if corners is None else 0, may_fan=corners is None)
+            on_sheet = _moved(scale @ flatten @ np.linalg.inv(to_text), ink)
+            level = levelling(on_sheet[:_SAMPLE], angle if corners is None else 0, may_fan=corners is None)
             if abs(angle) > _SIDEWAYS and is_upside_down(_moved(level, on_sheet)):
                 level = np.diag([-1, -1, 1]) @ level
             if level[2, :2].any() or abs(math.atan2(level[0, 1], level[0, 0])) > _LEVEL_ENOUGH:

@@ -21,7 +21,9 @@ _WORTH_A_FAN = 1.15
 def text_mask(gray: Gray) -> Gray:
     """The marks that are the size of letters or words, and have others like them close by."""
     paper = cv2.morphologyEx(gray, cv2.MORPH_CLOSE, np.ones((15, 15), np.uint8))
-    darkness = cv2.divide(cv2.subtract(paper, gray), cv2.add(paper, np.full_like(paper, 10)), scale=255)
+    depth = cv2.subtract(paper, gray)
+    depth[depth < 2.5 * np.median(depth[::4, ::4])] = 0  # most pixels are paper, so that much is noise
+    darkness = cv2.divide(depth, cv2.add(paper, np.full_like(paper, 10)), scale=255)
     split = cv2.threshold(darkness, 0, 1, cv2.THRESH_OTSU)[0]
     _, labels, boxes, centres = cv2.connectedComponentsWithStats((darkness > max(split, 40)).view(np.uint8))
     sides, area = boxes[:, 2:4], boxes[:, 4]
@@ -82,13 +84,17 @@ def is_upside_down(points: Points) -> bool:
     """Of level Latin text: more letters reach above the middle band of a line than below it."""
     x, y = (points - points.min(axis=0)).T
     strips = (x * 6 / (x.max() + 1)).astype(int)
-    skew = 0.0
+    above = below = 0.0
     for strip in range(6):
-        profile = cv2.GaussianBlur(
-            np.bincount(y[strips == strip].astype(int), minlength=3).astype(float)[:, None], (1, 0), 0, sigmaY=0.7
-        )
-        skew += float((np.diff(profile.ravel()) ** 3).sum())
-    return skew > 0
+        counts = np.bincount(y[strips == strip].astype(int), minlength=1).astype(np.float32)[:, None]
+        profile = cv2.blur(np.pad(counts, ((20, 20), (0, 0))), (1, 3))
+        band = np.flatnonzero(profile > 0.45 * cv2.dilate(profile, np.ones((41, 1), np.uint8)))
+        if len(band):
+            rows = np.setdiff1d(np.arange(band[0] - 10, band[-1] + 10), band)
+            nearest = band[np.abs(rows[:, None] - band).argmin(axis=1)]
+            weight = profile[rows, 0] * (np.abs(nearest - rows) > 1)
+            above, below = above + weight[nearest > rows].sum(), below + weight[nearest < rows].sum()
+    return below > above
 
 
 def sharpness(points: Points, angle: float, fan: float, width: float) -> float:

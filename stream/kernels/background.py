@@ -6,7 +6,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from stream.kernels.jit import intrinsic, kernel, over_bands, read_only
+from stream.kernels.jit import intrinsic, kernel, over_bands, read_only, use_widest_vectors
 from stream.pixels import Binary, Floats, Gray
 
 
@@ -38,6 +38,7 @@ def _sample(gray: Gray, grid: Gray, step: int) -> None:
 
 @kernel
 def _compare_rows(gray: Gray, out: Binary, grid: Gray, step: int, limits: Floats, top: int, bottom: int) -> None:
+    use_widest_vectors()
     width = gray.shape[1]
     ramp = np.empty(step + 16, np.float32)
     for x in range(len(ramp)):

@@ -40,6 +40,24 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], extending.intrinsic(definition))
 
 
+@intrinsic
+def use_widest_vectors(_: Any) -> Any:
+    """Call it first in a kernel. Left alone, LLVM fills only half of an AVX-512 register."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> None:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite's own add knows no such name
+
+    return numba.types.void(), generate
+
+
+def aligned(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy that starts on a cache line, since a vector load across two costs double."""
+    room = np.empty(array.nbytes + 64, np.uint8)
+    copy = room[-room.ctypes.data % 64 :][: array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """Numba compiles again for read-only arrays, so inputs always come that way."""
     view = np.ascontiguousarray(array).view()

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numpy.typing import NDArray
 
-from stream.kernels.jit import inlined, intrinsic, kernel, over_bands, read_only
+from stream.kernels.jit import aligned, inlined, intrinsic, kernel, over_bands, read_only, use_widest_vectors
 from stream.pixels import Binary, Floats, Gray
 
 Shorts: TypeAlias = NDArray[np.int16]
@@ -57,7 +57,7 @@ def assemble(layers: Sequence[tuple[Shorts, Numbers, int]], limits: tuple[int, i
         biases.append(np.pad(bias, (0, -len(bias) % _LANES)) + (1 << limits[1] - 1))
     table = np.array(stages, _STAGE)
     table["ring"] = _ring_rows(table)
-    return Network(table, np.concatenate(weights), np.concatenate(biases).astype(np.int32), limits)
+    return Network(table, aligned(np.concatenate(weights)), np.concatenate(biases).astype(np.int32), limits)
 
 
 def _ring_rows(stages: Numbers) -> Numbers:
@@ -87,6 +87,7 @@ def _network_rows(
     gray: Gray, out: Binary, maps: Floats, stages: Numbers, weights: Shorts, biases: Numbers,
     limits: tuple[int, int, int], least: int, size: int, top: int, bottom: int,
 ) -> None:  # fmt: skip
+    use_widest_vectors()
     height, width = (gray.shape[0] + _STRIP - 1) // _STRIP * _STRIP, (gray.shape[1] + _STRIP - 1) // _STRIP * _STRIP
     memory, rows = np.zeros(size, np.int16), np.zeros(12, np.intp)
     stretched, stretched_cell = np.empty((8, maps.shape[2] * _CELL), np.float32), -1
@@ -149,6 +150,7 @@ def _stretch_maps(maps: Floats, cell_y: int, out: Floats) -> None:
 
 @kernel
 def _input_row(gray: Gray, y: int, stretched: Floats, one: Any, target: Shorts, plane: int) -> None:
+    use_widest_vectors()
     height, width = gray.shape
     down = np.float32(2 * y % _CELL / _CELL)
     for number in range(4):
@@ -202,6 +204,7 @@ def _convolve_row(
 
 @kernel
 def _decide_row(evidence: Shorts, least: int, out: Binary) -> None:
+    use_widest_vectors()
     limit = np.int16(least)
     for block in range(len(out) // 2):
         out[2 * block] = 0 if evidence[4 * block] > limit else 255

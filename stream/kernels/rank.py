@@ -4,7 +4,6 @@ Small windows find it bit by bit, for 64 pixels at once. Larger ones use Perreau
 histograms in two levels of 16 bins. The bins are cumulative, so a search is one compare and a count.
 """
 
-from functools import reduce
 from typing import Any
 
 import cv2
@@ -176,10 +175,14 @@ def _selector(window: int) -> Any:
         run = ir.VectorType(ir.IntType(8), _RUN)
         rows = [builder.add(at, builder.mul(pitch, at.type(row))) for row in range(window)]
         pixels = [vectors.load(0, builder.add(row, at.type(x)), run) for row in rows for x in range(window)]
+        # With a 1 that it can't see to be one, LLVM keeps each count a single masked add.
+        one = vectors.spread(builder.zext(builder.icmp_signed(">=", rank, rank.type(0)), rank.type), run)
         found, bit = (cgutils.alloca_once_value(builder, run([start] * _RUN)) for start in (0, 128))
         with cgutils.for_range(builder, at.type(8)):
             trial = builder.or_(builder.load(found), builder.load(bit))
-            below = reduce(builder.add, (builder.zext(builder.icmp_unsigned("<", p, trial), run) for p in pixels))
+            below = run(None)
+            for pixel in pixels:
+                below = builder.select(builder.icmp_unsigned("<", pixel, trial), builder.add(below, one), below)
             fits = builder.icmp_unsigned("<=", below, vectors.spread(rank, run))
             builder.store(builder.select(fits, trial, builder.load(found)), found)
             builder.store(builder.lshr(builder.load(bit), run([1] * _RUN)), bit)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.kernels.jit import kernel, read_only
+from stream.kernels.jit import kernel, read_only, use_widest_vectors
 from stream.pixels import Floats
 
 _TAIL = 2.5  # sigmas
@@ -52,6 +52,7 @@ def _line_taps(sigma: float, degrees: float) -> tuple[NDArray[Any], NDArray[Any]
 
 @kernel
 def _raise_to_taps(best: Floats, source: Floats, pitch: int, offsets: NDArray[np.intp], weights: Floats) -> None:
+    use_widest_vectors()
     height, width = best.shape
     total = np.zeros(width, np.float32)
     for y in range(height):
@@ -69,6 +70,7 @@ def _raise_to_taps(best: Floats, source: Floats, pitch: int, offsets: NDArray[np
 
 @kernel
 def _mark_ridges(padded: Floats, floor: Floats, ridges: NDArray[np.uint8]) -> None:
+    use_widest_vectors()
     half, quarter = np.float32(0.5), np.float32(0.25)
     for y in range(len(ridges)):
         above, here, below, least, marks = padded[y], padded[y + 1], padded[y + 2], floor[y], ridges[y]

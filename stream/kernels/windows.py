@@ -9,12 +9,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numpy.typing import NDArray
 
-from stream.kernels.jit import inlined, intrinsic, kernel, over_bands, read_only
+from stream.kernels.jit import inlined, intrinsic, kernel, over_bands, read_only, use_widest_vectors
 from stream.pixels import Binary, Floats, Gray
 
 Sums: TypeAlias = NDArray[np.int32]
+Columns: TypeAlias = tuple[Sums, Gray, NDArray[np.uintp]]
 
 _LANES = 16
 # Pixels count from mid-gray: squares then fit int32, and float32 loses less when they cancel.
@@ -28,7 +30,7 @@ def sauvola(gray: Gray, window: int, k: float) -> Binary:
 
 
 def sauvola_by_cell(gray: Gray, window: int, ks: list[float], choice: Gray, cell: int) -> Binary:
-    """The same, with `ks[choice]` for each cell × cell block."""
+    """The same, with the first or the second of `ks` for each cell × cell block."""
     binary = np.empty_like(gray)
     over_bands(_sauvola_rows, gray, binary, window, np.array(ks, np.float32), read_only(choice), cell)
     return binary
@@ -79,6 +81,7 @@ def _by_formula(gray: Gray, window: int, formula: int, *factors: float) -> Binar
 
 @kernel
 def _formula_rows(gray: Gray, out: Binary, window: int, formula: int, factors: Floats, top: int, bottom: int) -> None:
+    use_widest_vectors()
     columns, totals = _start_window(gray, window, top)
     share, one = np.float32(1 / window**2), np.float32(1)
     a, b, c, d = factors[0], factors[1], factors[2], factors[3]
@@ -109,6 +112,7 @@ def _formula_rows(gray: Gray, out: Binary, window: int, formula: int, factors: F
 
 @kernel
 def _largest_variances(gray: Gray, out: Floats, window: int, top: int, bottom: int) -> None:
+    use_widest_vectors()
     columns, totals = _start_window(gray, window, top)
     share, variances = np.float32(1 / window**2), np.empty(gray.shape[1], np.float32)
     bits = variances.view(np.int32)  # in the same order as the floats, and their maximum vectorizes
@@ -128,6 +132,7 @@ def _largest_variances(gray: Gray, out: Floats, window: int, top: int, bottom: i
 def _su_rows(
     gray: Gray, out: Binary, levels: Gray, marks: Gray, window: int, fewest: int, top: int, bottom: int
 ) -> None:
+    use_widest_vectors()
     (columns, totals), (mark_columns, counts) = _start_window(levels, window, top), _start_window(marks, window, top)
     area = window * window
     for y in range(top, bottom):
@@ -145,17 +150,17 @@ def _su_rows(
 
 @kernel
 def _wellner_rows(gray: Gray, out: Binary, length: int, share: Any, top: int, bottom: int) -> None:
+    use_widest_vectors()
     width = gray.shape[1]
-    line, running = np.zeros((2, width + 2 * length + 2 * _LANES), np.int32)
+    line = np.zeros((width + 2 * length + _LANES) // _LANES * _LANES, np.int32)
+    running = np.zeros(len(line) + 1, np.int32)
     sums, above = np.zeros((2, width), np.int32)
     for y in range(top - 1, bottom):
         pixels, inside, totals = gray[max(y, 0)], line[length:], running[1:]
         line[:length], inside[width:] = pixels[0], pixels[-1]
         for x in range(width):
             inside[x] = pixels[x]
-        carry = np.int32(0)
-        for x in range(0, width + 2 * length, _LANES):
-            carry = _accumulate(line, totals, x, carry)
+        _accumulate(line, totals)
         # Rows are read in turns from the left and from the right, so the last pixels lie on either side.
         before = running[length if y % 2 else 1 :]
         after, sums, above = before[length:], above, sums
@@ -171,32 +176,35 @@ def _wellner_rows(gray: Gray, out: Binary, length: int, share: Any, top: int, bo
 def _sauvola_rows(
     gray: Gray, out: Binary, window: int, ks: Floats, choice: Gray, cell: int, top: int, bottom: int
 ) -> None:
+    use_widest_vectors()
     width = gray.shape[1]
     columns, totals = _start_window(gray, window, top)
     share = np.float32(1 / window**2)
-    k_row = np.empty(choice.shape[1] * cell, np.float32)
+    k_row = np.full(choice.shape[1] * cell + 1, ks[0], np.float32)
+    before, after, squares_before, squares_after = totals[0], totals[0, window:], totals[1], totals[1, window:]
     for y in range(top, bottom):
-        if y == top or y % cell == 0:
+        if len(ks) > 1 and (y == top or y % cell == 0):
             _spread(ks, choice[y // cell], cell, k_row)
         _slide_window(gray, window, y, columns, totals)
-        before, after = totals[0], totals[0, window:]
-        squares_before, squares_after = totals[1], totals[1, window:]
-        pixels, result = gray[y], out[y]
         for x in range(width):
             mean, variance = _moments(after[x] - before[x], squares_after[x] - squares_before[x], share)
             # Both sides are squared, which saves the root.
             gain = mean * k_row[x]
-            excess = (np.float32(pixels[x]) - mean + gain) * np.float32(128)
-            result[x] = 0 if excess * abs(excess) <= gain * gain * variance else 255
+            excess = (np.float32(gray[y, x]) - mean + gain) * np.float32(128)
+            out[y, x] = 0 if excess * abs(excess) <= gain * gain * variance else 255
 
 
 @kernel
-def _spread(values: Floats, choices: Gray, cell: int, out: Floats) -> None:
-    start = 0
-    for block in range(1, len(choices) + 1):
-        if block == len(choices) or choices[block] != choices[start]:
-            out[start * cell : block * cell] = values[choices[start]]
-            start = block
+def _spread(ks: Floats, choices: Gray, cell: int, out: Floats) -> None:
+    use_widest_vectors()
+    first, second = ks[0], ks[1]
+    if cell == 2:  # the usual size, which vectorizes as a constant
+        for block in range(len(choices)):
+            out[2 * block] = out[2 * block + 1] = second if choices[block] else first
+        return
+    for block in range(len(choices)):
+        for x in range(cell):
+            out[np.uintp(block * cell + x)] = second if choices[block] else first
 
 
 @inlined
@@ -208,39 +216,46 @@ def _moments(total: Any, squares: Any, share: Any) -> tuple[Any, Any]:
 
 
 @kernel
-def _start_window(gray: Gray, window: int, top: int) -> tuple[Sums, Sums]:
-    """Column sums of pixels and squares for the row above `top`, and room for their running totals."""
+def _start_window(gray: Gray, window: int, top: int) -> tuple[Columns, Sums]:
+    """The columns' sums for the row above `top`, and room for their running totals."""
     height, width = gray.shape
-    columns = np.zeros((2, width + window + _LANES), np.int32)
-    sums, squares = columns[0, window // 2 :], columns[1, window // 2 :]
+    padded = (width + window + _LANES) // _LANES * _LANES
+    beyond = np.empty(window, np.uintp)  # where each pixel left and right of a row comes from
+    for x in range(window):
+        beyond[x] = _mirror(x - window // 2 + (0 if x < window // 2 else width), width)
+    sums, rows = _aligned_zeros(2 * padded, 0), np.full(2 * padded, _MID, np.uint8)
+    totals = _aligned_zeros(2 * (padded + _LANES), 1).reshape(2, -1)
     for row in range(window):
-        pixels = gray[_mirror(top - 1 - window // 2 + row, height)]
-        for x in range(width):
-            value = np.int32(pixels[x]) - _MID
-            sums[x] += value
-            squares[x] += value * value
-    return columns, np.zeros((2, width + window + 2 * _LANES), np.int32)
+        _pad_row(gray, _mirror(top - 1 - window // 2 + row, height), beyond, rows, 0)
+        _exchange_rows(rows, sums, totals)
+    return (sums, rows, beyond), totals
 
 
 @kernel
-def _slide_window(gray: Gray, window: int, y: int, columns: Sums, totals: Sums) -> None:
+def _slide_window(gray: Gray, window: int, y: int, columns: Columns, totals: Sums) -> None:
     """Move down to row `y`. The window at x then sums to `totals[:, x + window] − totals[:, x]`."""
-    height, width = gray.shape
-    reach = window // 2
-    leaving, entering = gray[_mirror(y - reach - 1, height)], gray[_mirror(y - reach - 1 + window, height)]
-    sums, squares = columns[0, reach:], columns[1, reach:]
+    use_widest_vectors()
+    sums, rows, beyond = columns
+    _pad_row(gray, _mirror(y - window // 2 - 1 + window, len(gray)), beyond, rows, 0)
+    _pad_row(gray, _mirror(y - window // 2 - 1, len(gray)), beyond, rows, len(rows) // 2)
+    _exchange_rows(rows, sums, totals)
+
+
+@inlined
+def _pad_row(gray: Gray, y: int, beyond: NDArray[np.uintp], rows: Gray, at: int) -> None:
+    row, width, reach = np.uintp(y), gray.shape[1], len(beyond) // 2
     for x in range(width):
-        new, old = np.int32(entering[x]), np.int32(leaving[x])
-        sums[x] += new - old
-        squares[x] += np.int32(new - old) * np.int32(new + old - 2 * _MID)
-    for plane in range(2):
-        line, running = columns[plane], totals[plane, 1:]
-        for step in range(1, reach + 1):
-            line[reach - step] = line[reach + _mirror(-step, width)]
-            line[reach + width - 1 + step] = line[reach + _mirror(width - 1 + step, width)]
-        carry = np.int32(0)
-        for x in range(0, width + window, _LANES):
-            carry = _accumulate(line, running, x, carry)
+        rows[np.uintp(at + reach + x)] = gray[row, x]
+    for x in range(len(beyond)):
+        rows[np.uintp(at + x + (0 if x < reach else width))] = gray[row, beyond[x]]
+
+
+@kernel
+def _aligned_zeros(count: int, which: int) -> Sums:
+    """With element `which` at the start of a cache line."""
+    room = np.zeros(count + _LANES, np.int32)
+    start = -(np.intp(room.ctypes.data) // 4 + which) % _LANES
+    return room[start : start + count]
 
 
 @inlined
@@ -251,24 +266,63 @@ def _mirror(index: int, size: int) -> int:
     return index if index < size else 2 * size - 2 - index
 
 
+_INTS = ir.VectorType(ir.IntType(32), _LANES)
+
+
+def _vector_at(builder: Any, array: Any, at: Any) -> Any:
+    return builder.bitcast(builder.gep(array.data, [at]), ir.VectorType(array.data.type.pointee, _LANES).as_pointer())
+
+
+def _running_total(builder: Any, values: Any, carry: Any) -> Any:
+    """`carry + cumsum(values)` in four shifted adds. The variable `carry` moves on by the values' sum."""
+    for shift in (1, 2, 4, 8):
+        values = builder.add(
+            values, builder.shuffle_vector(_INTS(None), values, _INTS([_LANES + n - shift for n in range(_LANES)]))
+        )
+    before = builder.load(carry)
+    builder.store(builder.add(before, builder.shuffle_vector(values, values, _INTS([_LANES - 1] * _LANES))), carry)
+    return builder.add(before, values)
+
+
 @intrinsic
-def _accumulate(_: Any, source: Any, target: Any, at: Any, carry: Any) -> Any:
-    """`target[at:][:16] = carry + cumsum(source[at:][:16])` in four shifted adds; returns the last."""
+def _exchange_rows(_: Any, rows: Any, sums: Any, totals: Any) -> Any:
+    """Add the first row to the columns' sums of levels and squares, take the second away, and total them."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.IntType(32), _LANES)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        rows, sums, totals = (
+            context.make_array(kind)(context, builder, a) for kind, a in zip(signature.args, arguments, strict=True)
+        )
+        index = rows.nitems.type
+        width, pitch = (builder.lshr(array.nitems, index(1)) for array in (rows, totals))
+        carries = [cgutils.alloca_once_value(builder, _INTS(None)) for _ in range(2)]
+        with cgutils.for_range_slice(builder, index(0), width, index(_LANES)) as (x, _):
+            places = x, builder.add(x, width)
+            new, old = (builder.zext(builder.load(_vector_at(builder, rows, at), align=1), _INTS) for at in places)
+            change = builder.sub(new, old)
+            changes = change, builder.mul(change, builder.sub(builder.add(new, old), _INTS([2 * _MID] * _LANES)))
+            for change, at, target, carry in zip(changes, places, (x, builder.add(x, pitch)), carries, strict=True):
+                column = builder.add(builder.load(_vector_at(builder, sums, at), align=4), change)
+                builder.store(column, _vector_at(builder, sums, at), align=4)
+                builder.store(
+                    _running_total(builder, column, carry),
+                    _vector_at(builder, totals, builder.add(target, index(1))),
+                    align=4,
+                )
 
-        def pointer(position: int) -> Any:
-            array = context.make_array(signature.args[position])(context, builder, arguments[position])
-            return builder.bitcast(builder.gep(array.data, [arguments[2]]), vector.as_pointer())
+    return types.void(rows, sums, totals), generate
 
-        zeros = vector([0] * _LANES)
-        sums = builder.load(pointer(0), align=4)
-        for shift in (1, 2, 4, 8):
-            lanes = vector([_LANES + lane - shift for lane in range(_LANES)])
-            sums = builder.add(sums, builder.shuffle_vector(zeros, sums, lanes))
-        carried = builder.insert_element(zeros, arguments[3], ir.IntType(32)(0))
-        builder.store(builder.add(sums, builder.shuffle_vector(carried, zeros, zeros)), pointer(1), align=4)
-        return builder.add(arguments[3], builder.extract_element(sums, ir.IntType(32)(_LANES - 1)))
 
-    return types.int32(source, target, types.intp, types.int32), generate
+@intrinsic
+def _accumulate(_: Any, source: Any, target: Any) -> Any:
+    """`target[:] = cumsum(source)`, for a length that is a multiple of 16."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        source, target = (
+            context.make_array(kind)(context, builder, a) for kind, a in zip(signature.args, arguments, strict=True)
+        )
+        index, carry = source.nitems.type, cgutils.alloca_once_value(builder, _INTS(None))
+        with cgutils.for_range_slice(builder, index(0), source.nitems, index(_LANES)) as (x, _):
+            values = builder.load(_vector_at(builder, source, x), align=4)
+            builder.store(_running_total(builder, values, carry), _vector_at(builder, target, x), align=4)
+
+    return types.void(source, target), generate

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
 from stream import kernels
-from stream.methods.method import Method
+from stream.methods.method import Auto, Method, resolved
+from stream.methods.survey import Survey
 from stream.methods.svm_model import load_model
 from stream.pixels import Binary, Gray
 
@@ -22,8 +23,8 @@ class RegionSvm(Method):
 
     name = "region-svm"
 
-    grid: Annotated[int, Field(ge=1, le=64)] = 6
-    """How many regions there are each way."""
+    grid: Auto | Annotated[int, Field(ge=1, le=64)] = "auto"
+    """How many regions there are each way; auto is 2 in even light, and 8 under shade."""
     model: str = ""
     """A file from tools/train_region_svm.py, which every worker must have; empty is the shipped one."""
 
@@ -32,8 +33,12 @@ class RegionSvm(Method):
     def _as_text(cls, model: object) -> object:
         return str(model) if isinstance(model, Path) else model
 
+    def automatic(self, page: Survey) -> dict[str, Any]:
+        # Each region is a chance to take grain for ink, so there are no more than the light calls for.
+        return {"grid": 8 if page.shade > 0.25 else 2}
+
     def separate(self, gray: Gray) -> Binary:
-        regions = Regions.of(gray, self.grid)
+        regions = Regions.of(gray, resolved(self.grid))
         return regions.apply(gray, load_model(Path(self.model or SHIPPED_MODEL)).choose(regions.features))
 
 

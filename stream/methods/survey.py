@@ -5,6 +5,7 @@ It needs no compiled kernel, so a capture node can run it too.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import cv2
@@ -45,6 +46,16 @@ class Survey:
         )
         return upright > level
 
+    @property
+    def shade(self) -> float:
+        """How much darker the paper is at its darkest than at its lightest, from 0 to 1."""
+        shades = []
+        for gray in self.views:
+            samples = gray[np.ix_(*(np.arange(60) * side // 60 for side in gray.shape))]
+            paper = np.sort(samples.reshape(5, 12, 5, 12).swapaxes(1, 2).reshape(25, -1))[:, 115]
+            shades.append(1 - paper.min() / max(paper.max(), 1))
+        return float(max(shades))
+
     def window(self, strokes: float) -> int:
         """A window about that many strokes wide. The coarse steps keep it from flickering."""
         return min(_WINDOWS, key=lambda size: abs(np.log(size / (strokes * self.stroke))))
@@ -64,7 +75,7 @@ def survey(views: Sequence[Gray]) -> Survey:
 
 def _survey_view(gray: Gray) -> Survey:
     height, width = gray.shape
-    profile = np.concatenate([gray[_spread(height)].ravel(), gray[:, _spread(width)].T.ravel()])
+    profile = np.concatenate([gray[_spread(height)].ravel(), cv2.transpose(gray.take(_spread(width), axis=1)).ravel()])
     if len(profile) < 16:
         return Survey(_USUAL_STROKE, 0, 0)
     # Pixels three apart, since cameras smooth their noise. On paper, |a − b| has median 0.95 σ.
@@ -80,6 +91,7 @@ def _survey_view(gray: Gray) -> Survey:
     return Survey(float(typical.mean()) * min(max(contrast / _SHARP_CONTRAST, 0.6), 1), contrast, noise)
 
 
+@lru_cache(maxsize=16)
 def _spread(size: int) -> NDArray[np.intp]:
     """Evenly but not regularly spaced, so as not to fall between all lines of text."""
     positions: NDArray[np.intp] = (np.arange(1, _LINES + 1) * 0.618034 % 1 * size).astype(np.intp)
@@ -90,8 +102,8 @@ def _strokes(profile: Gray, sigma: float) -> tuple[NDArray[Any], NDArray[Any]]:
     """The width and contrast of each dip: a steep fall whose next steep edge is a rise."""
     slope = cv2.filter2D(profile[None], cv2.CV_16S, np.array([[-1, -1, 0, 1, 1]], np.float32))[0]
     steepness = np.abs(slope)
-    steep = np.flatnonzero(steepness[1:-1] > max(12, round(9 * sigma))) + 1
-    edges = steep[(steepness[steep] >= steepness[steep - 1]) & (steepness[steep] > steepness[steep + 1])]
+    before, here, after = steepness[:-2], steepness[1:-1], steepness[2:]
+    edges = np.flatnonzero((here > np.maximum(after, max(12, round(9 * sigma)))) & (here >= before)) + 1
     if len(edges):  # grain and show-through have edges too, but fainter ones
         strengths = steepness[edges]
         edges = edges[strengths > 0.35 * np.sort(strengths)[len(edges) * 19 // 20]]

@@ -93,7 +93,7 @@ def test_region_svm_is_the_papers_rule(scene):
 
 def test_on_shaded_pages_region_svm_beats_otsu_and_the_fixed_rule():
     def fixed_rule(gray):
-        regions = Regions.of(gray, RegionSvm().grid)
+        regions = Regions.of(gray, RegionSvm().resolve([gray]).grid)
         _, mean, deviation = regions.features.T
         return regions.apply(gray, np.where(deviation > 15, 2, np.where(mean > 128, 0, 1)))
 
