@@ -1,6 +1,7 @@
 """Disparity of a rectified pair, from OpenCV's semi-global matcher, checked from both sides."""
 
 import math
+from functools import reduce
 from numbers import Integral
 
 import cv2
@@ -97,8 +98,8 @@ def _rows_aligned(right: Matrix, points: Matrix, drift: Matrix) -> Matrix:
         weights = 1 / (1 + ((drift - design @ fitted) / 0.3) ** 2)
     if np.percentile(np.abs(design @ fitted), 90) < 0.3 or weights.mean() < 0.4:
         return right
-    y, x = np.indices(right.shape).astype(np.float32)
-    offset = sum(np.float32(factor) * term for factor, term in zip(fitted, terms(x[:1], y[:, :1]), strict=True))
+    x, y = np.meshgrid(np.arange(width, dtype=np.float32), np.arange(height, dtype=np.float32))
+    offset = reduce(np.add, map(np.multiply, fitted.astype(np.float32), terms(x[:1], y[:, :1])))
     return cv2.remap(right, x, y + np.clip(offset, -8, 8), cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 

@@ -14,6 +14,7 @@ _WORKING_SIDE = 1600
 _FEWEST_MATCHES = 20
 _ALREADY_LEVEL = 0.35  # pixels of row error, at the working size
 _WORST_FIT = 2.0
+_WAY_OUT = "Calibrate the rig, or pass --no-rectify."
 
 
 def homographies(left: Matrix, right: Matrix) -> tuple[Matrix, Matrix] | None:
@@ -35,9 +36,7 @@ def homographies(left: Matrix, right: Matrix) -> tuple[Matrix, Matrix] | None:
     for outlier in (20, 3, 0.7):
         turns = least_squares(lambda t: np.append(row_errors(t), 4 * t), turns, loss="cauchy", f_scale=outlier).x
     if np.median(np.abs(row_errors(turns))) > _WORST_FIT:
-        raise StereoError(
-            "The views' features fit no pair of cameras side by side. Calibrate the rig, or pass --no-rectify."
-        )
+        raise StereoError(f"The views' features fit no pair of cameras side by side. {_WAY_OUT}")
     first, second = _turned(turns, size)
     centres = [_apply(h, size[None] / 2)[0] for h in (first, second)]
     row = (centres[0][1] + centres[1][1]) / 2
@@ -54,9 +53,7 @@ def _matches(left: Matrix, right: Matrix, shrink: float) -> tuple[Matrix, Matrix
         (keys[m.queryIdx].pt, other_keys[m.trainIdx].pt) for m, rival in nearest if m.distance < 0.7 * rival.distance
     ]
     if len(pairs) < _FEWEST_MATCHES:
-        raise StereoError(
-            f"The views share only {len(pairs)} features, too few to rectify by. Calibrate the rig, or pass --no-rectify."
-        )
+        raise StereoError(f"The views share only {len(pairs)} features, too few to rectify by. {_WAY_OUT}")
     both = np.array(pairs).swapaxes(0, 1)
     # A page repeats its words, so most matches can be false.
     sound = cv2.findFundamentalMat(both[0], both[1], cv2.FM_RANSAC, 1.5, 0.999, 5000)[1]

@@ -2,7 +2,6 @@
 
 import re
 import textwrap
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,10 +9,10 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import Field, field_validator, model_validator
 
-from stereo.textfile import read_text
 from stream.declared import Declared, Option
 from stream.errors import BadValue
 from stream.methods import METHODS, find_method, make_method
+from stream.tomlfile import read_toml
 
 VERSION = 1
 
@@ -154,7 +153,7 @@ class HubSettings(Declared):
     keys: str = ""
     """A folder from inkstream keygen, or one client's .key_secret file in it."""
     insecure: bool = False
-    """Let a hub listen beyond loopback without keys."""
+    """Allow addresses beyond loopback without keys; anyone on the network can then read and send frames."""
 
 
 class LocalSettings(Declared):
@@ -165,8 +164,16 @@ class LocalSettings(Declared):
 
 
 GROUPS: tuple[type[Declared], ...] = (
-    SourceSettings, CameraSettings, PairSettings, DepthSettings, PageSettings, OutputSettings, PreviewSettings, HubSettings, LocalSettings,
-)  # fmt: skip
+    SourceSettings,
+    CameraSettings,
+    PairSettings,
+    DepthSettings,
+    PageSettings,
+    OutputSettings,
+    PreviewSettings,
+    HubSettings,
+    LocalSettings,
+)
 
 
 class Config(
@@ -210,7 +217,10 @@ class Config(
 
 def load(file: Path | None, flags: Mapping[str, Any], parameters: Mapping[str, Any]) -> Config:
     """Flags override the file, which overrides the defaults."""
-    stored = _read(file) if file else {}
+    stored = read_toml(file, VERSION) if file else {}
+    for name in stored.keys() & {name for method in METHODS.values() for name in method.model_fields}:
+        if name not in Config.model_fields:
+            raise BadValue(f"{file}: {name} belongs under [methods.{stored.get('method', 'percentile')}].")
     Config.checked(stored, str(file))
     if flags.keys() & (layouts := {"right", "side_by_side", "top_bottom", "mpo"}):
         stored = {name: value for name, value in stored.items() if name not in layouts}
@@ -231,40 +241,3 @@ def default_toml() -> str:
 
 def _entry(option: Option) -> str:
     return f"# {option.description}\n{tomli_w.dumps({option.name: option.default}).strip()}"
-
-
-def _read(file: Path) -> dict[str, Any]:
-    text = read_text(file)
-    try:
-        stored = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise BadValue(_explain(file, text, str(error))) from None
-    if isinstance(version := stored.get("version"), int) and version > VERSION:
-        raise BadValue(f"{file} has format version {version}, and this release reads up to {VERSION}. Upgrade.")
-    for number, line in enumerate(text.split("\n"), 1):
-        # "C:\temp\new" is valid TOML, but holds a tab and a line break.
-        if re.match(r'\s*\w+\s*=\s*"[^"]*(?<!\\)\\[btnfr]', line):
-            raise BadValue(f"{file}, line {number}: {_BACKSLASH}")
-    for name in stored.keys() & {name for method in METHODS.values() for name in method.model_fields}:
-        if name not in Config.model_fields:
-            raise BadValue(f"{file}: {name} belongs under [methods.{stored.get('method', 'percentile')}].")
-    return stored
-
-
-_BACKSLASH = "a backslash in double quotes starts an escape. Put the path in single quotes, or use / in it."
-_SLIPS = {
-    r'=\s*"[^"]*\\': _BACKSLASH,
-    r"=\s*-?\d+,\d+\s*(#|$)": "a number has a decimal comma. Write it with a point.",
-    r"[“”„‘’]": "the quotes are curly. Use straight ones.",
-    r"=\s*(?i:true|false|yes|no|on|off)\s*(#|$)": "write true or false, in small letters.",
-    r"=\s*[A-Za-z_./\\]": "text needs quotes around it.",
-}
-
-
-def _explain(file: Path, text: str, error: str) -> str:
-    lines = text.rstrip().split("\n")
-    found = re.search(r"at line (\d+)", error)
-    number = min(int(found[1]), len(lines)) if found else len(lines)
-    plain = f"this is not TOML ({error.split(' (at ')[0].lower()})."
-    slips = {} if error.startswith("Cannot") else _SLIPS
-    return f"{file}, line {number}: {next((why for slip, why in slips.items() if re.search(slip, lines[number - 1])), plain)}"

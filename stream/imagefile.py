@@ -4,7 +4,7 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +22,15 @@ from stream.pixels import Channel, Gray, check_size, on_white, to_gray
 # Pillow also knows formats that start other programs, such as EPS.
 _FORMATS = ["JPEG", "PNG", "BMP", "PPM", "GIF", "TIFF", "WEBP", "AVIF", "HEIF"]
 _STRIP_ROWS = 512
+_UPRIGHT: dict[int, Callable[[Gray], Gray]] = {  # by EXIF orientation
+    2: lambda gray: cv2.flip(gray, 1),
+    3: lambda gray: cv2.flip(gray, -1),
+    4: lambda gray: cv2.flip(gray, 0),
+    5: cv2.transpose,
+    6: lambda gray: cv2.rotate(gray, cv2.ROTATE_90_CLOCKWISE),
+    7: lambda gray: cv2.flip(cv2.transpose(gray), -1),
+    8: lambda gray: cv2.rotate(gray, cv2.ROTATE_90_COUNTERCLOCKWISE),
+}
 _SIGNATURE = re.compile(
     rb"\xff\xd8\xff|\x89PNG|II[*+]\0|MM\0[*+]|RIFF....WEBP|BM....\0\0\0\0|P[1-6]\s+[#0-9]|GIF8[79]a"
     rb"|....ftyp(hei[cxms]|hev[cx]|m[is]f1|avif)",
@@ -53,16 +62,29 @@ def read_image(path: str | os.PathLike[str]) -> Gray:
 def read_page(file: Path | bytes, channel: Channel = "luma", number: int = 0, name: str = "") -> Page:
     with opened(file, name) as image:
         image.seek(number)
-        check_size(*image.size, name or str(file))
-        if channel == "luma" and image.mode == "RGB":
-            image.draft("L", None)  # a JPEG stores luma, so its colour needn't be decoded
+        check_size(*image.size, _named(file, name))
         dpi = page_dpi(image)
         deep = _deep_colour(image, file) if number == 0 else None
-        stored_sideways = image.getexif().get(ExifTags.Base.Orientation) in (5, 6, 7, 8)
-        if deep is None:
+        orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
+        if deep is not None:
+            gray = to_gray(deep, channel)
+        elif number == 0 and channel == "luma" and (luma := _jpeg_luma(image, file)) is not None:
+            gray = _UPRIGHT[orientation](luma) if orientation in _UPRIGHT else luma
+        else:
+            if channel == "luma" and image.mode == "RGB":
+                image.draft("L", None)  # a JPEG stores luma, so its colour needn't be decoded
             ImageOps.exif_transpose(image, in_place=True)
-        gray = _gray_of(image, channel) if deep is None else to_gray(deep, channel)
-        return Page(gray, dpi[::-1] if dpi and stored_sideways else dpi)
+            gray = _gray_of(image, channel)
+        return Page(gray, dpi[::-1] if dpi and orientation in (5, 6, 7, 8) else dpi)
+
+
+def _jpeg_luma(image: Image.Image, file: Path | bytes) -> Gray | None:
+    """OpenCV is nearly twice as fast, but fills in what is cut off, so it gets only files that end properly."""
+    if image.format != "JPEG" or image.mode == "CMYK":
+        return None
+    data = file if isinstance(file, bytes) else file.read_bytes()
+    flags = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_IGNORE_ORIENTATION
+    return cv2.imdecode(np.frombuffer(data, np.uint8), flags) if data.endswith(b"\xff\xd9") else None
 
 
 def looks_like_image(file: Path) -> bool:
@@ -87,7 +109,7 @@ def page_count(image: Image.Image) -> int:
 @contextmanager
 def opened(file: Path | bytes, name: str = "") -> Iterator[Image.Image]:
     """The file with its header read. Whatever goes wrong with it becomes a `BadFile` that names it."""
-    name = name or (str(file) if isinstance(file, Path) else "the image")
+    name = _named(file, name)
     head = _head(file)
     if head[4:8] == b"ftyp" and head[8:12] != b"avif":
         _enable_heic(name)
@@ -110,6 +132,10 @@ def opened(file: Path | bytes, name: str = "") -> Iterator[Image.Image]:
         raise BadFile(f"Can't read {name}: {cause}.") from None
 
 
+def _named(file: Path | bytes, name: str) -> str:
+    return name or (str(file) if isinstance(file, Path) else "the image")
+
+
 def _formats() -> list[str]:
     Image.init()
     return [name for name in _FORMATS if name in Image.OPEN]
@@ -126,7 +152,7 @@ def _enable_heic(name: str) -> None:
 
 def _deep_colour(image: Image.Image, file: Path | bytes) -> NDArray[Any] | None:
     """Colour of 16 bits as BGR or BGRA. Pillow keeps the upper 8, which leaves a 12-bit scan black."""
-    tile = image.tile[0] if image.mode in ("RGB", "RGBA") and getattr(image, "tile", None) else None
+    tile = next(iter(getattr(image, "tile", ())), None) if image.mode in ("RGB", "RGBA") else None
     is_deep = tile and (";16" in str(tile.args) or (image.format == "PPM" and str(tile.args).endswith("65535)")))
     if (
         not is_deep

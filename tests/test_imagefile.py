@@ -52,15 +52,29 @@ def min_is_white_16(file, gray):
 
 EXACT = {
     **{f"{kind} {mode}": pillow(mode, kind) for kind in ("PNG", "TIFF", "BMP") for mode in ("L", "RGB", "P", "RGBA")},
-    **{f"{bits} bits {suffix} ×{channels}": deep(bits, suffix, channels) for bits in (10, 12, 16) for suffix in (".png", ".tiff") for channels in (1, 3)},
-    "PGM": pillow("L", "PPM"), "PPM": pillow("RGB", "PPM"), "PGM 16": deep(16, ".pgm"), "PPM 12": deep(12, ".ppm", 3),
-    "GIF": pillow("L", "GIF"), "WebP": pillow("RGB", "WEBP", lossless=True), "CMYK TIFF": pillow("CMYK", "TIFF"),
-    "LZW": pillow("L", "TIFF", compression="tiff_lzw"), "MinIsWhite": pillow("L", "TIFF", tiffinfo={262: 0}),
-    "MinIsWhite 16": min_is_white_16, "float TIFF": lambda file, gray: Image.fromarray(gray / np.float32(255)).save(file, "TIFF"),
-    "gray and alpha": on_nothing("LA", "PNG"), "alpha WebP": on_nothing("RGBA", "WEBP", lossless=True),
-    "turned PNG": turned("PNG", 6, Image.ROTATE_90), "turned TIFF": turned("TIFF", 8, Image.ROTATE_270),
+    **{
+        f"{bits} bits {suffix} ×{channels}": deep(bits, suffix, channels)
+        for bits in (10, 12, 16)
+        for suffix in (".png", ".tiff")
+        for channels in (1, 3)
+    },
+    "PGM": pillow("L", "PPM"),
+    "PPM": pillow("RGB", "PPM"),
+    "PGM 16": deep(16, ".pgm"),
+    "PPM 12": deep(12, ".ppm", 3),
+    "GIF": pillow("L", "GIF"),
+    "WebP": pillow("RGB", "WEBP", lossless=True),
+    "CMYK TIFF": pillow("CMYK", "TIFF"),
+    "LZW": pillow("L", "TIFF", compression="tiff_lzw"),
+    "MinIsWhite": pillow("L", "TIFF", tiffinfo={262: 0}),
+    "MinIsWhite 16": min_is_white_16,
+    "float TIFF": lambda file, gray: Image.fromarray(gray / np.float32(255)).save(file, "TIFF"),
+    "gray and alpha": on_nothing("LA", "PNG"),
+    "alpha WebP": on_nothing("RGBA", "WEBP", lossless=True),
+    "turned PNG": turned("PNG", 6, Image.ROTATE_90),
+    "turned TIFF": turned("TIFF", 8, Image.ROTATE_270),
     "mirrored WebP": turned("WEBP", 5, Image.TRANSPOSE),
-}  # fmt: skip
+}
 LOSSY = {
     "JPEG": pillow("RGB", "JPEG", quality=97),
     "progressive": pillow("L", "JPEG", quality=97, progressive=True),
@@ -124,8 +138,13 @@ def test_a_huge_header_is_refused_under_a_memory_cap(tmp_path, commands):
 
 def test_heic_without_its_extra_says_what_to_install(tmp_path, gray):
     LOSSY["HEIC"](tmp_path / "photo.heic", gray)
-    code = "import sys, stream.cli; sys.modules['pillow_heif'] = None; stream.cli.main('binarize photo.heic --out out'.split())"
-    errors = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True).stderr
+    code = "import sys, stream.cli; sys.modules['pillow_heif'] = None; stream.cli.main()"
+    errors = subprocess.run(
+        [sys.executable, "-c", code, "binarize", "photo.heic", "--out", "out"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    ).stderr
     assert errors == "error: photo.heic is HEIC, which needs inkstream's heic extra: pip install pillow-heif\n"
 
 

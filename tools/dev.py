@@ -22,7 +22,7 @@ def main() -> int:
     if len(sys.argv) < 2 or sys.argv[1] not in EXTRAS:
         print(__doc__, file=sys.stderr)
         return 2
-    if sys.version_info < (3, 11):
+    if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("error: inkstream needs Python 3.11 or newer.")
     command, *arguments = sys.argv[1:]
     install(EXTRAS[command])

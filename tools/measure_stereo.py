@@ -22,7 +22,7 @@ def warped_pair(photo: Gray, sigma: float, blur_left: bool = False) -> tuple[Gra
     One view is blurred and has 70% of the light. Both get sensor noise of their own.
     """
     height, width = photo.shape
-    y, x = np.indices(photo.shape).astype(np.float32)
+    x, y = np.meshgrid(np.arange(width, dtype=np.float32), np.arange(height, dtype=np.float32))
 
     def disparity(at: Floats) -> Floats:
         return np.asarray(18 + 14 * y / height + 16 * np.sin(np.pi * at / width) ** 2, np.float32)

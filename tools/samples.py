@@ -2,6 +2,7 @@
 
 import os
 import sys
+from functools import cache
 from pathlib import Path
 
 import cv2
@@ -30,6 +31,7 @@ def photos(long_side: int | None = None, folder: str = "read") -> list[tuple[Gra
     return found
 
 
+@cache
 def frames(width: int = 1920, height: int = 1080) -> list[Gray]:
     """The photos as a camera on its side would deliver them: turned, and cut to its shape."""
     found = []

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from stream.errors import BadValue, InkstreamError, one_line, suggest
+from stream.machine import keep_freed_memory
 
 COMMANDS = {
     "demo": "stream a generated stereo rig through the pipeline",
@@ -40,6 +41,7 @@ class _Parser(argparse.ArgumentParser):
 def main(words: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 1 when something failed, and 2 for bad usage."""
     _quieten_libraries()
+    keep_freed_memory()
     try:
         return _dispatch(sys.argv[1:] if words is None else list(words))
     except (InkstreamError, OSError, ValueError) as error:

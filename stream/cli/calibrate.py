@@ -41,7 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="A square's side, in the unit that points get. Default: 1.",
     )
     add("--out", dest="target", type=Path, default=Path("rig.yml"), metavar="PATH",
-        help="A .yml file in OpenCV's format, or a folder for OpenCV's two files and ROS's two. Default: rig.yml.")  # fmt: skip
+        help="An OpenCV .yml file, or a folder for OpenCV's and ROS's files. Default: rig.yml.")  # fmt: skip
     add("--pairs", type=int, default=15, metavar="N", help="How many poses to take from cameras. Default: 15.")
     add(
         "--print-board",

@@ -5,7 +5,7 @@ from contextlib import closing
 
 from stream import config as settings
 from stream.cli.console import print_summary, stop_on_signal
-from stream.cli.settings import add_resume, add_settings, add_source, read_settings
+from stream.cli.settings import add_resume, add_settings, add_source, dial, read_settings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,10 +19,9 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.cli.pipeline import send
     from stream.recipe import Recipe
     from stream.sources.opening import open_source
-    from stream.wire.connection import Hub
 
     config = read_settings(arguments)
-    hub = Hub.at(config.hub, config.keys)
+    hub = dial(config)
     with stop_on_signal() as stop, closing(open_source(arguments.source, config)) as source:
         recipe = Recipe.of(config, stills=not source.continuous)
         return print_summary(send(source, config, recipe, hub, stop, arguments.resume))

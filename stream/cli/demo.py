@@ -13,10 +13,13 @@ from stream.config import (
 )
 
 _FRAMES = 300
+_FLAGS = ("frames", "fps", "disparity", "method", "crop", "out", "format", "ocr", "preview", "show", "workers")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_settings(parser, SourceSettings, DepthSettings, PageSettings, OutputSettings, PreviewSettings, LocalSettings)
+    add_settings(
+        parser, SourceSettings, DepthSettings, PageSettings, OutputSettings, PreviewSettings, LocalSettings, only=_FLAGS
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -47,7 +47,8 @@ def run(arguments: argparse.Namespace) -> int:
     methods = _methods(arguments.chosen or ["all"], assignments(arguments.shared), config)
     samples = find_samples(arguments.samples, arguments.truth)
     read_text = text_reader(config.language) if any(sample.transcript for sample in samples) else None
-    rows, pictures, failed = [], {}, False
+    rows: list[Row] = []
+    pictures, failed = {}, False
     with progress() as show:
         for number, sample in enumerate(samples):
             show(number, len(samples), f"{number} of {len(samples)} pages")

@@ -1,16 +1,21 @@
 """Flags made from the declared settings, and a `Config` made from the flags."""
 
 import argparse
+import logging
+import re
 import textwrap
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stream.config import Config, OutputSettings, PageSettings, load
 from stream.declared import Declared, Option
 from stream.errors import BadValue
 from stream.methods import METHODS
 from stream.methods.method import Method
+
+if TYPE_CHECKING:
+    from stream.wire.connection import Hub
 
 _PLACEHOLDERS = {"out": "DIR", "hub": "ADDRESS", "right": "SOURCE", "keys": "PATH", "calibration": "FILE"}
 
@@ -49,6 +54,15 @@ def add_resume(parser: argparse.ArgumentParser) -> None:
 def read_settings(arguments: argparse.Namespace) -> Config:
     flags = {name: value for name, value in vars(arguments).items() if name in Config.model_fields}
     return load(arguments.config, flags, assignments(getattr(arguments, "set", None) or []))
+
+
+def dial(config: Config) -> "Hub":
+    from stream.wire.connection import Hub
+
+    hub = Hub.at(config.hub, config.keys)
+    if not (hub.keys or config.insecure or re.fullmatch(r"localhost|127\.[\d.]+|::1", hub.address.host)):
+        logging.getLogger(__name__).warning("Frames travel unencrypted. Pass --keys, or --insecure if that is meant.")
+    return hub
 
 
 def assignments(words: list[str]) -> dict[str, Any]:

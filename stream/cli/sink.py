@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from stream.cli.console import stop_on_signal
-from stream.cli.settings import add_settings, read_settings
+from stream.cli.settings import add_settings, dial, read_settings
 from stream.config import HubSettings, OutputSettings, PreviewSettings
 from stream.errors import BadValue
 
@@ -23,13 +23,12 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.nodes import sink
     from stream.preview import window
     from stream.sinks.durable import ensure_writable
-    from stream.wire.connection import Hub
 
     config = read_settings(arguments)
     if config.out and config.show:
         raise BadValue("A sink either writes or has a window. Start a second one with --show and no --out.")
     check_outputs(config)
-    hub = Hub.at(config.hub, config.keys)
+    hub = dial(config)
     with stop_on_signal() as stop, ExitStack() as stack:
         start_preview(stack, hub, config)
         if config.out:

@@ -4,7 +4,7 @@ import argparse
 import json
 
 from stream.cli.console import counts
-from stream.cli.settings import add_settings, read_settings
+from stream.cli.settings import add_settings, dial, read_settings
 from stream.config import HubSettings
 
 
@@ -15,10 +15,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from stream.nodes.questions import ask_status
-    from stream.wire.connection import Hub
 
     config = read_settings(arguments)
-    status = ask_status(Hub.at(config.hub, config.keys))
+    status = ask_status(dial(config))
     if arguments.json:
         print(json.dumps(status.plain(), indent=2))
         return 0

@@ -76,8 +76,7 @@ def run(arguments: argparse.Namespace) -> int:
         typical = start.resolve([page.views[start.gray] for page in frames[len(frames) // 2]])
         best, reached = search(start, typical, merit, assignments(arguments.set or []), arguments.trials)
     write_files([(target, config.with_parameters(best.model_dump()).as_toml().encode())])
-    print(
-        f"{'OCR error' if by_ocr else 'F-measure'} went from {abs(merits[0]):.2f} to {abs(reached):.2f} in {len(merits)} trials."
-    )
+    metric = "OCR error" if by_ocr else "F-measure"
+    print(f"{metric} went from {abs(merits[0]):.2f} to {abs(reached):.2f} in {len(merits)} trials.")
     print(f"{config.method}: {' '.join(f'{name}={value}' for name, value in best)}\nUse it with --config {target}")
     return 0

@@ -4,7 +4,7 @@ import argparse
 import logging
 
 from stream.cli.console import stop_on_signal
-from stream.cli.settings import add_settings, read_settings
+from stream.cli.settings import add_settings, dial, read_settings
 from stream.config import HubSettings
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
         with stop_on_signal() as stop:
             cluster.serve(arguments.cluster, f"tcp://{Hub.at(config.hub).address}", config.keys, config.method, stop)
         return 0
-    hub = Hub.at(config.hub, config.keys)
+    hub = dial(config)
     cv2.setNumThreads(1)
     with stop_on_signal() as stop:
         worker.warm_up(Recipe(method=config.method))

@@ -48,7 +48,7 @@ def otsu_split(counts: Histogram) -> tuple[int, float]:
 
 
 def darkest(gray: Gray, cell: int) -> Gray:
-    """The least level in each cell × cell block, going by every other row."""
+    """The least level in each cell × cell block."""
     least = np.empty_like(gray[::cell, ::cell])
     _darkest(read_only(gray), least, cell)
     return least
@@ -60,7 +60,7 @@ def _darkest(gray: Gray, least: Gray, cell: int) -> None:
     columns = np.empty(least.shape[1] * cell, np.uint8)
     for cell_y in range(len(least)):
         columns[:] = 255
-        for y in range(cell_y * cell, min((cell_y + 1) * cell, height), 2):
+        for y in range(cell_y * cell, min((cell_y + 1) * cell, height)):
             pixels = gray[y]
             for x in range(width):
                 columns[x] = min(columns[x], pixels[x])

@@ -22,7 +22,7 @@ Shorts: TypeAlias = NDArray[np.int16]
 Numbers: TypeAlias = NDArray[Any]
 
 _LANES = 16  # output channels a vector
-_OVERSHOOT = 12  # pixels that a row is computed past its end
+_BLOCK = 12  # pixels of a layer that are computed together, also past the end of a row
 _CELL = 8
 _STRIP = 16  # image rows a pass
 _INPUT, _SUM = 0, -1  # in the place of a convolution's size
@@ -40,7 +40,9 @@ class Network:
 
 def assemble(layers: Sequence[tuple[Shorts, Numbers, int]], limits: tuple[int, int, int]) -> Network:
     """From each layer's weights (out, in, size, size), biases, and the layer that it adds to its input, or 0."""
-    stages, stage_of, weights, biases = [(_INPUT, 8, 1, 0, 0, 0, 0, 0, 0)], [0], [], []
+    stages, stage_of = [(_INPUT, 8, 1, 0, 0, 0, 0, 0, 0)], [0]
+    weights: list[Shorts] = []
+    biases: list[Numbers] = []
     for taps, bias, skip in layers:
         shrink, size = stages[-1][2], taps.shape[2]
         if skip:
@@ -70,21 +72,25 @@ def _ring_rows(stages: Numbers) -> Numbers:
     return np.asarray(rows)
 
 
-def run(network: Network, gray: Gray, maps: Floats, least: int) -> Binary:
-    """Ink where the network's evidence exceeds `least`. The inputs are `maps[0] − maps[1] × gray` and so on."""
+def run(network: Network, gray: Gray, maps: Floats, marked: Gray, least: int) -> Binary:
+    """Ink where the network's evidence exceeds `least`. The inputs are `maps[0] − maps[1] × gray` and so on.
+
+    A tile of 8×24 pixels for which `marked` is 0 is paper, and the costly last two layers skip it.
+    """
     binary, stages = np.empty_like(gray), network.stages.copy()
-    pixels = (-(-gray.shape[1] // _STRIP) * _STRIP >> stages["shrink"]) + 2 * _OVERSHOOT + 2
+    pixels = (-(-gray.shape[1] // _STRIP) * _STRIP >> stages["shrink"]) + 2 * _BLOCK + 2
     stages["pitch"] = -(-pixels * stages["channels"] // 128) * 128
     sizes = np.append(stages["pitch"].max(), stages["pitch"] * stages["ring"])  # a row of zeros comes first
     stages["start"] = sizes.cumsum()[:-1]
-    arguments = read_only(maps), stages, network.weights, network.biases, network.limits, least, int(sizes.sum())
+    tiles = np.pad(marked, [(0, 3), (0, 1)], constant_values=1)  # with a last row for the layers that skip nothing
+    arguments = read_only(maps), tiles, stages, network.weights, network.biases, network.limits, least, int(sizes.sum())
     over_bands(_network_rows, gray, binary, *arguments)
     return binary
 
 
 @kernel
 def _network_rows(
-    gray: Gray, out: Binary, maps: Floats, stages: Numbers, weights: Shorts, biases: Numbers,
+    gray: Gray, out: Binary, maps: Floats, tiles: Gray, stages: Numbers, weights: Shorts, biases: Numbers,
     limits: tuple[int, int, int], least: int, size: int, top: int, bottom: int,
 ) -> None:  # fmt: skip
     use_widest_vectors()
@@ -109,10 +115,13 @@ def _network_rows(
                     small, large = _row(stages[number - 1], y // 2, height), _row(stages[stage["skip"]], y, height)
                     _sum_row(memory, small, large, target, width >> stage["shrink"], stage["channels"])
                 else:
-                    _convolve_row(memory, rows, stages[number - 1], stage, y, height, width, weights, biases, limits)
+                    marked = tiles[2 * y // _CELL if number >= len(stages) - 2 else -1]
+                    _convolve_row(
+                        memory, rows, marked, stages[number - 1], stage, y, height, width, weights, biases, limits
+                    )
             made[number] = max(made[number], wanted[number])
         for y in range(max(strip, top), min(strip + _STRIP, bottom)):
-            _decide_row(memory[_row(stages[-1], y // 2, height) + 4 + y % 2 * 2 :], least, out[y])
+            _decide_row(memory[_row(stages[-1], y // 2, height) + 4 :], y % 2, least, out[y])
 
 
 @kernel
@@ -167,15 +176,15 @@ def _input_row(gray: Gray, y: int, stretched: Floats, one: Any, target: Shorts, 
 
 @kernel
 def _sum_row(memory: Shorts, small: int, large: int, target: int, width: int, channels: int) -> None:
-    for x in range(width):
-        for first in range(0, channels, _LANES):
-            at = (x + 1) * channels + first
-            _add_lanes(memory, small + (x // 2 + 1) * channels + first, large + at, target + at)
+    for first in range(channels, 2 * channels, _LANES):
+        for half in range(width // 2):
+            for at in (2 * half * channels + first, (2 * half + 1) * channels + first):
+                _add_lanes(memory, small + half * channels + first, large + at, target + at)
 
 
 @kernel
 def _convolve_row(
-    memory: Shorts, rows: Numbers, source: Any, stage: Any, y: int, height: int, width: int,
+    memory: Shorts, rows: Numbers, marked: Gray, source: Any, stage: Any, y: int, height: int, width: int,
     weights: Shorts, biases: Numbers, limits: tuple[int, int, int],
 ) -> None:  # fmt: skip
     size, given, made = stage["size"], source["channels"], stage["channels"]
@@ -188,29 +197,30 @@ def _convolve_row(
     shape = size * planes, size * given // planes // 2, target, count, limits[1], limits[2] << limits[0]
     # The step between pixels and the channels made are constants in each, which leaves the registers to the sums.
     if made == 4:
-        _convolve_16_4(memory, rows, taps, bias, shape)
+        _convolve_16_4(memory, rows, taps, bias, marked, shape)
     elif step == 2:
-        _convolve_2_16(memory, rows, taps, bias, shape)
+        _convolve_2_16(memory, rows, taps, bias, marked, shape)
     elif made == 16 and step == 16:
-        _convolve_16_16(memory, rows, taps, bias, shape)
+        _convolve_16_16(memory, rows, taps, bias, marked, shape)
     elif made == 16:
-        _convolve_32_16(memory, rows, taps, bias, shape)
+        _convolve_32_16(memory, rows, taps, bias, marked, shape)
     elif step == 32:
-        _convolve_32_32(memory, rows, taps, bias, shape)
+        _convolve_32_32(memory, rows, taps, bias, marked, shape)
     else:
-        _convolve_64_32(memory, rows, taps, bias, shape)
+        _convolve_64_32(memory, rows, taps, bias, marked, shape)
     memory[target + count * made : target + (count + 1) * made] = 0
 
 
 @kernel
-def _decide_row(evidence: Shorts, least: int, out: Binary) -> None:
+def _decide_row(evidence: Shorts, lower: int, least: int, out: Binary) -> None:
     use_widest_vectors()
-    limit = np.int16(least)
-    for block in range(len(out) // 2):
-        out[2 * block] = 0 if evidence[4 * block] > limit else 255
-        out[2 * block + 1] = 0 if evidence[4 * block + 1] > limit else 255
+    limit, blocks = np.int16(least), evidence[: len(evidence) // 4 * 4].view(np.int64)
+    pairs = out[: len(out) // 2 * 2].view(np.uint16)
+    for block in range(len(pairs)):
+        both = blocks[block] >> 32 * lower
+        pairs[block] = (0 if np.int16(both) > limit else 0xFF) | (0 if np.int16(both >> 16) > limit else 0xFF00)
     if len(out) % 2:
-        out[-1] = 0 if evidence[2 * len(out) - 2] > limit else 255
+        out[-1] = 0 if evidence[2 * (len(out) - 1 + lower)] > limit else 255
 
 
 _SHORT, _INT = ir.IntType(16), ir.IntType(32)
@@ -261,21 +271,24 @@ def _convolver(step: int, made: int) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         features = context.codegen().magic_tuple()[2]
-        pixels = (_OVERSHOOT if "+avx512f" in features else _OVERSHOOT // 3) // vectors
-        memory, rows, taps, bias = (
-            context.make_array(signature.args[n])(context, builder, arguments[n]).data for n in range(4)
+        pixels = (_BLOCK if "+avx512f" in features else _BLOCK // 3) // vectors
+        memory, rows, taps, bias, marked = (
+            context.make_array(signature.args[n])(context, builder, arguments[n]).data for n in range(5)
         )
-        row_count, pair_count, target, count, shift, ceiling = cgutils.unpack_tuple(builder, arguments[4])
+        row_count, pair_count, target, count, shift, ceiling = cgutils.unpack_tuple(builder, arguments[5])
         index = count.type
 
         def plus(base: Any, factor: Any, times: int) -> Any:
             return builder.add(base, builder.mul(factor, index(times)))
 
         def load(data: Any, at: Any, kind: Any) -> Any:
-            return builder.load(_pointer(builder, data, at, kind), align=2)
+            return builder.load(_pointer(builder, data, at, kind), align=1)
 
         sums = [[cgutils.alloca_once(builder, _SUMS) for _ in range(vectors)] for _ in range(pixels)]
-        with cgutils.for_range_slice(builder, index(0), count, index(pixels)) as (x, _):
+        high = _spread(builder, ceiling)
+        low = _SUMS(None) if made >= _LANES else builder.neg(high)  # the last layer isn't clipped at 0
+
+        def accumulate(x: Any) -> None:
             for pixel in sums:
                 for vector, total in enumerate(pixel):
                     builder.store(load(bias, index(vector * _LANES), _SUMS), total)
@@ -283,30 +296,37 @@ def _convolver(step: int, made: int) -> Any:
                 line = builder.gep(memory, [plus(load(rows, row.index, index), x, step)])
                 with cgutils.for_range(builder, pair_count) as pair:
                     tap = builder.add(builder.mul(row.index, pair_count), pair.index)
-                    weights = [
-                        load(taps, plus(index(v * 2 * _LANES), tap, vectors * 2 * _LANES), _SUMS)
-                        for v in range(vectors)
-                    ]
+                    first = builder.mul(tap, index(vectors * 2 * _LANES))
+                    weights = [load(taps, plus(first, index(vector), 2 * _LANES), _SUMS) for vector in range(vectors)]
                     for offset, pixel in enumerate(sums):
                         given = _spread(builder, load(line, plus(index(offset * step), pair.index, 2), _INT))
                         for total, weight in zip(pixel, weights, strict=True):
                             builder.store(_multiply_add(builder, features, builder.load(total), weight, given), total)
-            # The last layer, with its 4 channels, isn't clipped at 0.
-            high = _spread(builder, ceiling)
-            low = _SUMS(None) if made >= _LANES else builder.neg(high)
-            for offset, pixel in enumerate(sums):
-                for vector, total in enumerate(pixel):
-                    value = builder.ashr(builder.load(total), _spread(builder, shift))
-                    value = builder.select(builder.icmp_signed("<", value, low), low, value)
-                    value = builder.select(builder.icmp_signed(">", value, high), high, value)
-                    kept = builder.trunc(
-                        _lanes(builder, value, range(min(made, _LANES))), ir.VectorType(_SHORT, min(made, _LANES))
-                    )
-                    at = builder.add(plus(target, x, made), index(offset * made + vector * _LANES))
-                    builder.store(kept, _pointer(builder, memory, at, kept.type), align=2)
 
-    def convolve(_: Any, memory: Any, rows: Any, taps: Any, bias: Any, shape: Any) -> Any:
-        return types.void(memory, rows, taps, bias, types.UniTuple(types.intp, 6)), generate
+        def clipped(total: Any) -> Any:
+            value = builder.ashr(total, _spread(builder, shift))
+            value = builder.select(builder.icmp_signed("<", value, low), low, value)
+            return builder.select(builder.icmp_signed(">", value, high), high, value)
+
+        def store(x: Any, values: list[list[Any]]) -> None:
+            kept = ir.VectorType(_SHORT, min(made, _LANES))
+            for offset, pixel in enumerate(values):
+                for vector, value in enumerate(pixel):
+                    at = builder.add(plus(target, x, made), index(offset * made + vector * _LANES))
+                    shorts = builder.trunc(_lanes(builder, value, range(kept.count)), kept)
+                    builder.store(shorts, _pointer(builder, memory, at, kept), align=2)
+
+        with cgutils.for_range_slice(builder, index(0), count, index(pixels)) as (x, _):
+            is_marked = builder.trunc(load(marked, builder.udiv(x, index(_BLOCK)), ir.IntType(8)), ir.IntType(1))
+            with builder.if_else(is_marked) as (then, otherwise):
+                with then:
+                    accumulate(x)
+                    store(x, [[clipped(builder.load(total)) for total in pixel] for pixel in sums])
+                with otherwise:
+                    store(x, [[low] * vectors] * pixels)
+
+    def convolve(_: Any, memory: Any, rows: Any, taps: Any, bias: Any, marked: Any, shape: Any) -> Any:
+        return types.void(memory, rows, taps, bias, marked, types.UniTuple(types.intp, 6)), generate
 
     return intrinsic(convolve)
 

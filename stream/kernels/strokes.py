@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,7 +12,7 @@ _OPPOSITE = -0.5  # the cosine between the gradients at a ray's two ends must be
 _RING = 256  # rows of the integral image that are kept; a window spans at most that many
 
 
-def widths(edges: Gray, across: NDArray[np.int16], down: NDArray[np.int16], widest: int) -> Gray:
+def widths(edges: Gray, across: NDArray[Any], down: NDArray[Any], widest: int) -> Gray:
     """Each pixel's least length of the rays that cross it from one edge of a stroke to the other."""
     out = np.zeros_like(edges)
     _cast_rays(
@@ -31,7 +30,7 @@ def redo_wide(gray: Gray, binary: Binary, widths: Gray, usual: int, k: float) ->
     """Decide again each pixel on a stroke wider than `usual`, in a window of `4 × width + 1`, up to 255."""
     farthest = min(2 * int(widths.max()), _RING // 2 - 1)
     if farthest > 2 * usual:
-        padded = read_only(cv2.copyMakeBorder(gray, *[farthest] * 4, cv2.BORDER_REFLECT_101))
+        padded = read_only(np.pad(gray, farthest, "reflect"))
         over_bands(_wide_rows, widths, binary, padded, farthest, usual, k)
 
 
@@ -63,7 +62,7 @@ def _cast_rays(edges: Gray, across: Any, down: Any, widest: int, out: Gray, rays
 
 
 @kernel
-def _direction(across: Any, down: Any, y: int, x: int) -> tuple[float, float]:
+def _direction(across: Any, down: Any, y: Any, x: Any) -> tuple[float, float]:
     """Downhill, into the ink."""
     dy, dx = float(down[y, x]), float(across[y, x])
     length = max(np.sqrt(dy * dy + dx * dx), 1.0)
@@ -124,7 +123,7 @@ def _wide_rows(
         row = widths[y]
         for x in range(len(row)):
             if row[x] > usual:
-                reach, at_y, at_x = min(2 * np.intp(row[x]), farthest), y + farthest, x + farthest
+                reach, at_y, at_x = min(2 * int(row[x]), farthest), y + farthest, x + farthest
                 upper, lower, left, right = (
                     (at_y - reach) % _RING,
                     (at_y + reach + 1) % _RING,

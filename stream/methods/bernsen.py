@@ -24,7 +24,7 @@ class Bernsen(WindowMethod):
         square = np.ones((resolved(self.window),) * 2, np.uint8)
         darkest = cv2.erode(gray, square)
         contrast = cv2.subtract(cv2.dilate(gray, square), darkest)
-        middle = darkest + (contrast >> 1)
+        middle = darkest + contrast // 2
         flat = contrast < self.min_contrast
         paper = (flat & (middle >= self.level)) | (~flat & (gray > middle))
-        return np.negative(paper.view(np.uint8))
+        return np.asarray(np.negative(paper.view(np.uint8)))

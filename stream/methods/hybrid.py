@@ -51,7 +51,7 @@ class Hybrid(WindowMethod):
         gradient = cv2.morphologyEx(flat, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
         steep = self.edge * kernels.levels.otsu_split(kernels.levels.histogram(gradient))[0]
         return kernels.components.keep_marked(
-            strokes, sure & cv2.threshold(gradient, steep - 1, PAPER, cv2.THRESH_BINARY)[1]
+            strokes, cv2.min(sure, cv2.threshold(gradient, steep - 1, PAPER, cv2.THRESH_BINARY)[1])
         )
 
     def enhance(self, gray: Gray, window: int) -> Gray:

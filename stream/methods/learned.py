@@ -9,7 +9,7 @@ from pydantic import Field
 
 from stream import kernels
 from stream.methods.learned_layers import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS
-from stream.methods.lighting import lighting
+from stream.methods.lighting import Lighting
 from stream.methods.method import Method
 from stream.pixels import Binary, Gray
 
@@ -30,7 +30,8 @@ class Learned(Method):
 
     def separate(self, gray: Gray) -> Binary:
         least = round(-self.boldness * _EVIDENCE_A_BOLDNESS * 2**ACTIVATION_BITS)
-        return kernels.network.run(_network(), gray, lighting(gray), least)
+        lighting = Lighting.of(gray)
+        return kernels.network.run(_network(), gray, lighting.maps, lighting.marked, least)
 
 
 @cache

@@ -13,6 +13,7 @@ import threading
 from typing import Any
 
 from stream.errors import InkstreamError, one_line
+from stream.machine import keep_freed_memory
 
 _GRACE_SECONDS = 10
 
@@ -29,15 +30,19 @@ def main() -> None:
     if orders["speaks"]:
         logging.getLogger("stream.kernels").setLevel(logging.INFO)
     stop = threading.Event()
-    threading.Thread(target=_stop_with_parent, args=(stop,), daemon=True).start()
+    # On Windows, loading a library hangs while a thread reads standard input, so the pipe moves aside.
+    lifeline = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_stop_with_parent, args=(lifeline, stop), daemon=True).start()
+    keep_freed_memory()
     try:
         _ROLES[sys.argv[1]](orders, stop)
     except (InkstreamError, OSError) as error:
         sys.exit(f"error: {one_line(error)}")
 
 
-def _stop_with_parent(stop: threading.Event) -> None:
-    while os.read(sys.stdin.fileno(), 1):
+def _stop_with_parent(lifeline: int, stop: threading.Event) -> None:
+    while os.read(lifeline, 1):
         pass
     stop.set()
     threading.Event().wait(_GRACE_SECONDS)

@@ -15,7 +15,6 @@ from stream.config import Config
 from stream.errors import BadValue, InkstreamError
 from stream.frame import Shot
 from stream.nodes.outbox import Outbox, new_run
-from stream.nodes.rules.viewer import ViewerRules
 from stream.pixels import to_gray
 from stream.recipe import Recipe
 from stream.steps import check_views
@@ -23,6 +22,7 @@ from stream.waiting import Waiting
 from stream.wire.connection import Connection, Hub
 from stream.wire.messages import Letter
 from stream.wire.parts import parts_of, rows, unpack_bits
+from stream.wire.viewer import ViewerRules
 
 log = logging.getLogger(__name__)
 

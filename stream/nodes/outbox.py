@@ -84,7 +84,7 @@ class Outbox:
         )
         frame = Frame(
             origin=origin,
-            recipe=steady.model_dump(exclude_none=True),
+            recipe=steady.model_dump(mode="json", exclude_none=True),
             error=shot.error and as_text(shot.error),
         )
         letter = with_parts(frame, map(self._pack, view_names(len(shot.views)), shot.views))

@@ -3,10 +3,10 @@
 import threading
 
 from stream.errors import InkstreamError
-from stream.nodes.rules.viewer import QuestionRules
 from stream.waiting import Waiting
 from stream.wire.connection import Connection, Hub
 from stream.wire.messages import Ask, Find, Found, Status
+from stream.wire.viewer import QuestionRules
 
 _PATIENCE_SECONDS = 1.9
 

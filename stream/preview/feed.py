@@ -8,11 +8,11 @@ from collections.abc import Callable
 from functools import cached_property
 
 from stream.errors import InkstreamError
-from stream.nodes.rules.viewer import ViewerRules
 from stream.sinks.bitmaps import Bitmap
 from stream.wire.connection import Connection, Hub
 from stream.wire.messages import Adjust, Ask, Letter, Status
 from stream.wire.parts import joined, parts_of, rows
+from stream.wire.viewer import ViewerRules
 
 _STATUS_SECONDS = 0.4
 

@@ -8,11 +8,11 @@ import cv2
 import numpy as np
 
 from stream.errors import InkstreamError
-from stream.nodes.rules.viewer import ViewerRules
 from stream.pixels import Gray
 from stream.wire.connection import Connection, Hub
 from stream.wire.messages import Blob, Letter
 from stream.wire.parts import joined, parts_of, unpack_bits
+from stream.wire.viewer import ViewerRules
 
 TITLE = "inkstream"
 _WIDEST = 1280

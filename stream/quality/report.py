@@ -52,9 +52,7 @@ def html(rows: Sequence[Row], pictures: dict[tuple[str, str], str]) -> str:
     for method, figures in table.items():
         parts += [f"<tr><th>{escape(method)}", *(f"<td>{shown(name, figures[name])}" for name in names)]
     parts += ["</table><h2>Quality and time</h2>", _chart(table)]
-    parts += [
-        "<h2>Pages</h2><p>Against ground truth, <b class=false>false ink</b> is red and <b class=missed>missed ink</b> blue."
-    ]
+    parts += ["<h2>Pages</h2><p><b class=false>False ink</b> is red, and <b class=missed>missed ink</b> is blue."]
     for page, own in groupby((row for row in rows if (row.page, "") in pictures), lambda row: row.page):
         parts += [f"<h3>{escape(page)}</h3><div class=pictures>", _figure(pictures[page, ""], "As given")]
         for row in own:
@@ -81,9 +79,14 @@ def _chart(table: dict[str, dict[str, float]]) -> str:
         y, good, slow = 22 * number, 2.8 * quality(figures), 180 * math.log1p(figures["milliseconds"]) / slowest
         marks += [
             f"<text x=160 y={y + 13} text-anchor=end>{escape(method)}</text>",
-            f"<rect x=170 y={y} width={good:.0f} height=17 fill=#2f7fd6 /><text x={good + 176:.0f} y={y + 13}>{quality(figures):.1f}</text>",
-            f"<rect x=520 y={y} width={slow:.0f} height=17 fill=#9aa6b6 /><text x={slow + 526:.0f} y={y + 13}>{figures['milliseconds']:.1f}</text>",
+            _bar(170, y, good, "#2f7fd6", quality(figures)),
+            _bar(520, y, slow, "#9aa6b6", figures["milliseconds"]),
         ]
     return (
         f'<svg viewBox="0 0 760 {22 * len(table) + 24}" role=img aria-label="Quality and time">{"".join(marks)}</svg>'
     )
+
+
+def _bar(x: int, y: int, length: float, colour: str, value: float) -> str:
+    label = f"<text x={x + length + 6:.0f} y={y + 13}>{value:.1f}</text>"
+    return f'<rect x={x} y={y} width={length:.0f} height=17 fill="{colour}" />{label}'

@@ -34,6 +34,8 @@ def write_files(files: Iterable[tuple[Path, bytes]]) -> None:
                 handles.append(stack.enter_context(partials[path].open("wb")))
                 handles[-1].write(data)
                 handles[-1].flush()
+                if hasattr(os, "posix_fadvise"):  # starts the writing, without waiting for it
+                    os.posix_fadvise(handles[-1].fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
             for handle in handles:
                 os.fsync(handle.fileno())
         for path, partial in partials.items():

@@ -40,7 +40,7 @@ def natural_order(path: Path) -> tuple[list[list[str | int]], Path]:
 def _glob(pattern: Path) -> tuple[Path, list[Path]]:
     # A folder that exists is meant as written, brackets and all.
     root = next(parent for parent in pattern.parents if parent.is_dir() or parent == pattern.parents[-1])
-    matches = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)
+    matches = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
     return root, [root / match for match in matches if (root / match).is_file()]
 
 

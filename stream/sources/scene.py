@@ -155,7 +155,7 @@ class Scene:
         centre_x, centre_y = 0.55 + 0.35 * math.sin(phase), 0.85 + 0.15 * math.cos(1.3 * phase)
         distance = np.hypot((x - centre_x - 0.25 * (y - centre_y)) / 0.2, (y - centre_y) / 0.6)
         light = 1 - self.shade * (0.5 - 0.5 * np.tanh(5 * (distance - 1)))
-        return cv2.resize(light.astype(np.float32), (self.width, self.height))
+        return np.asarray(cv2.resize(light.astype(np.float32), (self.width, self.height)))
 
 
 def _sentence(random: np.random.Generator) -> list[str]:

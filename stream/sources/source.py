@@ -28,5 +28,5 @@ class Source(ABC):
     def shots(self, start: int = 0) -> Shots:
         """The frames from number `start` on. `None` means nothing yet, and lets the caller look up."""
 
-    def close(self) -> None:
+    def close(self) -> None:  # noqa: B027
         """Give back whatever the constructor opened."""

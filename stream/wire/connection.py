@@ -16,7 +16,7 @@ import zmq
 from stream.errors import InkstreamError
 from stream.wire.address import Address
 from stream.wire.keys import ClientKeys
-from stream.wire.link import Broken, Refused
+from stream.wire.link import Broken, Malformed, Refused
 from stream.wire.session import NodeRules, Session
 from stream.wire.sockets import Dialer, Socket, arrived, send
 
@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 Value = TypeVar("Value")
 TICK_SECONDS = 0.2
+_PAUSE_SECONDS = 0.05
 _QUIET_SECONDS = 2  # a hub that is away for less isn't worth a line
 
 
@@ -128,8 +129,10 @@ class Connection:
                     self.trouble = dialer.handshake_trouble()
             for packet in session.farewell(time.perf_counter()):
                 send(dialer.socket, packet)
-        except Broken:
+        except (Broken, Malformed) as fault:
+            self.trouble = str(fault) or self.trouble
             self._note(connected=False)
+            time.sleep(_PAUSE_SECONDS)
         finally:
             dialer.close(linger_ms=500 if self.connected else 0)
 

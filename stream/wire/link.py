@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import msgpack
 from pydantic import ValidationError
 
-from stream.wire.messages import ANY_MESSAGE, MAX_BODY_BYTES, Letter, Message
+from stream.wire.messages import ANY_MESSAGE, MAX_BODY_BYTES, Done, Frame, Job, Letter, Message, Result
 
 PROTOCOL = 1
 PING_SECONDS = 0.5
@@ -29,6 +29,10 @@ class Broken(Exception):
 
 class Refused(Exception):
     """This session is over, and a new one would fare no better."""
+
+
+class Malformed(Refused):
+    """What came breaks the protocol. The hub refuses such a node; a node tries such a hub again."""
 
 
 def notice(reason: str | None) -> Packet:
@@ -79,7 +83,7 @@ class Link:
             self._blobs[-1].append(memoryview(packet[1]))
             self._missing -= len(packet[1])
         else:
-            raise Refused("the bytes that followed a header don't match it")
+            raise Malformed("the bytes that followed a header don't match it")
         if self._missing:
             return None
         if len(self._blobs) < len(self._arriving.parts):
@@ -96,7 +100,7 @@ class Link:
 
     def _open(self, packet: Packet) -> tuple[int, int, object]:
         if len(packet[0]) > self._max_header:
-            raise Refused(f"a header is past the limit of {self._max_header} bytes")
+            raise Malformed(f"a header is past the limit of {self._max_header} bytes")
         try:
             envelope = msgpack.unpackb(packet[0])
         except (ValueError, TypeError):
@@ -110,7 +114,7 @@ class Link:
                 raise Refused(f"protocol version {version} met version {PROTOCOL}; install one release on all nodes")
             case [int(), int(token), int(serial), header]:
                 return token, serial, header
-        raise Refused("that was not an inkstream message")
+        raise Malformed("that was not an inkstream message")
 
 
 def _validated(header: object) -> Message:
@@ -119,7 +123,9 @@ def _validated(header: object) -> Message:
     except ValidationError as invalid:
         problem = invalid.errors()[0]
         where = ".".join(map(str, problem["loc"]))
-        raise Refused(f"a header is invalid at {where[:100]!r}: {problem['msg'][:200]!r}") from None
-    if message.size > MAX_BODY_BYTES:
-        raise Refused(f"a message is past the limit of {MAX_BODY_BYTES} bytes")
+        raise Malformed(f"a header is invalid at {where[:100]!r}: {problem['msg'][:200]!r}") from None
+    if message.parts and not isinstance(message, Frame | Job | Done | Result):
+        raise Malformed("that kind of message has no parts")
+    if sum(part.size for part in message.parts) > MAX_BODY_BYTES:
+        raise Malformed(f"a message is past the limit of {MAX_BODY_BYTES} bytes")
     return message

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, TypeAdapter, model_validator
@@ -82,10 +83,6 @@ class Part(Record):
 
 class Message(Record):
     parts: Annotated[tuple[Part, ...], Field(max_length=8)] = ()
-
-    @property
-    def size(self) -> int:
-        return sum(part.size for part in self.parts)
 
 
 class Origin(Record):
@@ -296,9 +293,13 @@ ANY_MESSAGE: TypeAdapter[Message] = TypeAdapter(
 )  # fmt: skip
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Letter:
     """A message with the bytes of its parts."""
 
     message: Any
     body: Sequence[Blob] = ()
+
+    @cached_property
+    def size(self) -> int:
+        return sum(len(piece) for blob in self.body for piece in blob)

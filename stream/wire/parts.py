@@ -16,7 +16,7 @@ def view_names(count: int) -> tuple[View, ...]:
 
 
 def pack(view: View, holds: Any, shape: tuple[int, ...], data: bytes | NDArray[Any]) -> Packed:
-    """The data must stay untouched from here on: it is sent without a copy."""
+    """The data must stay untouched from here on: it may be sent later, and again."""
     raw = memoryview(data) if isinstance(data, bytes) else np.ascontiguousarray(data).data.cast("B")
     return Part(view=view, holds=holds, height=shape[0], width=shape[1], size=len(raw)), [raw]
 

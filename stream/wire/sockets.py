@@ -76,7 +76,7 @@ class Dialer:
 
 def send(socket: Socket, packet: Packet) -> None:
     for position, frame in enumerate(packet, 1):
-        socket.send(frame, _MORE if position < len(packet) else _LAST, copy=len(frame) < 65536)
+        socket.send(frame, _MORE if position < len(packet) else _LAST)  # copying a piece costs less than tracking it
 
 
 def arrived(socket: Socket, most: int = 256) -> Iterator[list[memoryview]]:

@@ -1,5 +1,6 @@
 import os
 import signal
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -66,7 +67,7 @@ def test_broken_frames_are_recorded_and_the_rest_go_on(inkstream, scene, tmp_pat
     assert "page2.jpg" in errors
     assert "page4.jpg" in errors
     lines = manifest(tmp_path / "out")
-    assert [line["source"] for line in lines] == [os.path.join("pages", f"page{n}.jpg") for n in range(11)]
+    assert [line["source"] for line in lines] == [str(Path("pages", f"page{n}.jpg")) for n in range(11)]
     assert [line["index"] for line in lines if "error" in line and not line["files"]] == [2, 4]
     assert lines[10]["parameters"]["window"] == 21
 
@@ -118,7 +119,7 @@ def test_dead_nodes_are_restarted_and_none_outlives_its_parent(commands, tmp_pat
     demo = commands.start("demo", "--frames", 100_000, "--workers", 1, "--out", "out")
     for role in ("worker", "hub", "sink", None):
         enough = len(manifest(tmp_path / "out")) + 25
-        eventually(lambda: len(manifest(tmp_path / "out")) > enough)
+        eventually(lambda enough=enough: len(manifest(tmp_path / "out")) > enough)
         children = demo.children(role)
         (children[0] if role else demo).kill()
     lines = manifest(tmp_path / "out")

@@ -6,6 +6,7 @@ from PIL import Image, ImageDraw, ImageFont
 import stream
 from stream.methods.learned import WEIGHTS
 from stream.methods.learned_layers import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS
+from stream.methods.lighting import Lighting
 from stream.sources.scene import Scene
 from tests.support.oracles import as_binary, f_measure, windows
 from tools.learned.reference import inputs
@@ -28,7 +29,8 @@ def forward(gray):
             ceiling = CEILING * 2**ACTIVATION_BITS
             made.append(np.floor(sums / 2**WEIGHT_BITS + 0.5).clip(0 if layer.size > 1 else -ceiling, ceiling))
     evidence = made[-1].reshape(2, 2, *made[-1].shape[1:]).transpose(2, 0, 3, 1).reshape(planes.shape[1:])
-    return evidence[: len(gray), : gray.shape[1]]
+    marked = Lighting.of(gray).marked.repeat(8, 0).repeat(24, 1)
+    return np.where(marked[: len(gray), : gray.shape[1]], evidence[: len(gray), : gray.shape[1]], -np.inf)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (17, 3), (33, 250), (400, 131)])

@@ -108,4 +108,4 @@ def test_a_stalled_sink_stops_a_fast_source_at_its_credit(commands, tmp_path):
     demo.send_signal(signal.SIGTERM)
     sink.resume()
     assert "dropped 0" in demo.finish()
-    assert safe < len(manifest(tmp_path / "out")) <= safe + 25
+    assert safe < len(manifest(tmp_path / "out")) <= safe + 33

@@ -23,7 +23,8 @@ def zed_text():
             strict=True,
         )
         text += f"[{side}_CAM_VGA]\n" + "".join(f"{name}={value}\n" for name, value in values)
-    return f"{text}[STEREO]\nBaseline={-SHIFT[0]}\nTY={SHIFT[1]}\nTZ_VGA={SHIFT[2]}\nRX_VGA={TURN[0]}\nCV_VGA={TURN[1]}\nRZ_VGA={TURN[2]}\n"
+    text += f"[STEREO]\nBaseline={-SHIFT[0]}\nTY={SHIFT[1]}\nTZ_VGA={SHIFT[2]}\n"
+    return f"{text}RX_VGA={TURN[0]}\nCV_VGA={TURN[1]}\nRZ_VGA={TURN[2]}\n"
 
 
 @pytest.fixture

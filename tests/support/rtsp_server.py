@@ -5,7 +5,7 @@ import sys
 import gi
 
 gi.require_versions({"Gst": "1.0", "GstRtspServer": "1.0"})
-from gi.repository import GLib, Gst, GstRtsp, GstRtspServer
+from gi.repository import GLib, Gst, GstRtsp, GstRtspServer  # noqa: E402
 
 Gst.init(None)
 server = GstRtspServer.RTSPServer(address="127.0.0.1", service=sys.argv[1])

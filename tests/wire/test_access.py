@@ -3,6 +3,7 @@ import os
 import random
 import socket
 import threading
+from collections import Counter
 
 import msgpack
 import numpy as np
@@ -19,7 +20,7 @@ from stream.wire.connection import Hub
 from stream.wire.keys import generate
 from stream.wire.link import PIECE_BYTES, PROTOCOL, Link, Refused
 from stream.wire.parts import joined, pack, with_parts
-from tests.support.processes import eventually, manifest, written
+from tests.support.processes import eventually, manifest, save_pages, written
 
 ORIGIN = m.Origin(index=0, captured_at="", source="")
 
@@ -124,14 +125,22 @@ def test_malformed_messages_crash_no_node_and_disturb_no_stream(commands, dial, 
     chance, run = random.Random(0), new_run("noise", "lossless")
     recipe = {"method": "sauvola", "parameters": {"window": 3}, "calibration": None, "scale": 1, "disparity": False}
     samples = [
-        with_parts(m.Frame(origin=ORIGIN, recipe=recipe), [pack("image", holds, (2, 2), b"abcd")]) for holds in ("gray", "jpeg", "points")
+        with_parts(m.Frame(origin=ORIGIN, recipe=recipe), [pack("image", holds, (2, 2), b"abcd")])
+        for holds in ("gray", "jpeg", "points")
     ] + [
         m.Letter(message)
         for message in (
-            m.Done(ticket=0, outcome=m.Outcome()), m.End(run=run), m.Tally(), m.Find(name="x"), m.Ask(), m.Ready(),
-            m.Adjust(key=run.key, method="otsu", parameters={}), m.Hello(role="viewer"), m.Confirm(key="", ledger=m.Ledger()),
+            m.Done(ticket=0, outcome=m.Outcome()),
+            m.End(run=run),
+            m.Tally(),
+            m.Find(name="x"),
+            m.Ask(),
+            m.Ready(),
+            m.Adjust(key=run.key, method="otsu", parameters={}),
+            m.Hello(role="viewer"),
+            m.Confirm(key="", ledger=m.Ledger()),
         )
-    ]  # fmt: skip
+    ]
 
     def publish():
         with stream.Publisher(commands.address, "good", mode="lossless") as publisher:
@@ -175,3 +184,34 @@ def test_malformed_messages_crash_no_node_and_disturb_no_stream(commands, dial, 
     assert all(
         json.loads(line) for file in tmp_path.glob("out/*/frames.jsonl") for line in file.read_text().splitlines()
     )
+
+
+def test_nodes_outlast_a_hub_that_talks_nonsense(commands, scene, tmp_path):
+    save_pages(tmp_path / "pages", [scene.view()])
+    chance, run = random.Random(1), new_run("noise", "live")
+    part = pack("image", "gray", (2, 2), b"abcd")
+    samples = [
+        with_parts(m.Job(ticket=0, recipe={"method": "otsu"}, pictures=True), [part]),
+        with_parts(
+            m.Result(run=run, origin=ORIGIN, outcome=m.Outcome()), [pack("left", "disparity", (1, 1), b"\xff" * 4)]
+        ),
+        *map(m.Letter, (m.End(run=run), m.Find(name="*"), m.Adjust(key="", method="x", parameters={}), m.Ask())),
+    ]
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as router:
+        router.linger, router.rcvtimeo = 0, 60_000
+        router.bind(commands.address)
+        nodes = [commands.node("worker"), commands.node("sink", "--out", "out"), commands.node("capture", "pages")]
+        hellos = Counter()
+        while len(hellos) < 3 or min(hellos.values()) < 25:
+            peer, envelope, *_ = router.recv_multipart()
+            if role := (msgpack.unpackb(envelope)[3] or {}).get("role"):
+                hellos[role] += 1
+                link = Link(0, PIECE_BYTES)
+                packets = link.pack(chance.choice(samples), 0) + link.pack(chance.choice(samples), 0)
+                *start, header = msgpack.unpackb(packets[-1][0])
+                packets[-1] = [msgpack.packb([*start, mutated(header, chance)]), *packets[-1][1:]]
+                for packet in [*packets, [chance.choice([b"", b"\xc1", b"\x91" * 999])]]:
+                    router.send_multipart([peer, *packet])
+    commands.node("hub")
+    assert "written 1" in nodes[2].finish()
+    assert all(node.poll() is None and "Traceback" not in node.output for node in nodes[:2])

@@ -31,7 +31,7 @@ def fonts() -> dict[str, list[str]]:
 def camera_page(random: Generator) -> tuple[Gray, Floats]:
     """A shot, and for each pixel how surely it is ink."""
     size = _between(random, 10, 24) if random.random() < 0.6 else _between(random, 20, 90)
-    headline = random.random() < 0.1
+    headline = random.random() < 0.13
     cover = _print(random, size, headline) if random.random() > 0.06 else np.zeros((SIDE, SIDE), np.float32)
     sheet = _sheet(random) if random.random() < 0.25 else np.ones_like(cover)
     cover *= cv2.erode(sheet, np.ones((15, 15), np.uint8))
@@ -90,7 +90,7 @@ def _cut(random: Generator, gray: Gray, truth: Binary) -> tuple[Gray, Floats]:
 
 def _print(random: Generator, size: float, headline: bool) -> Floats:
     """How much of each pixel is inked."""
-    over = 3 if size < 16 else 2 if size < 40 else 1
+    over = 1 if size >= 40 else 2 if size >= 16 or headline else 3
     side = int(SIDE * over * 1.1)
     sheet = Image.new("L", (side, side))
     pen, font, pitch = ImageDraw.Draw(sheet), _any_font(random), random.uniform(1.05, 1.7)
@@ -98,18 +98,18 @@ def _print(random: Generator, size: float, headline: bool) -> Floats:
     while y < side:
         huge = headline and random.random() < 0.4
         tall = over * (
-            random.uniform(90, 330) if huge else size * (random.uniform(1.2, 2.2) if random.random() < 0.06 else 1)
+            random.uniform(90, 420) if huge else size * (random.uniform(1.2, 2.2) if random.random() < 0.06 else 1)
         )
         face = _font(_any_font(random) if huge or random.random() < 0.15 else font, round(tall))
         line = _words(random, int(2.4 * side / tall * min(1, random.uniform(0.3, 3))) + 1)
-        bold = round(tall * random.uniform(0, 0.07)) if huge else 0
+        bold = round(tall * random.uniform(0, 0.055)) if huge else 0
         pen.text((left, y), line.upper() if random.random() < 0.07 + 0.4 * huge else line, 255, face, stroke_width=bold)
         if random.random() < 0.04:  # a printed rule is ink
             pen.line([(left, y + 1.1 * tall), (side, y + 1.1 * tall)], 255, max(over, round(size * over / 14)))
         y += tall * pitch * (random.uniform(2, 6) if random.random() < 0.1 else 1)
     angle = random.normal(0, 3) + random.choice([0, 90, 270, random.uniform(0, 360)], p=[0.76, 0.08, 0.08, 0.08])
     warp = cv2.getRotationMatrix2D((side / 2, side / 2), angle, 1)
-    warp[:, :2] += random.normal(0, 0.04, (2, 2))
+    warp[:, :2] = warp[:, :2] + random.normal(0, 0.04, (2, 2))
     warp[:, 2] = SIDE * over / 2 - warp[:, :2] @ (side / 2, side / 2)
     turned = cv2.warpAffine(np.asarray(sheet), warp, (SIDE * over, SIDE * over))
     return cv2.resize(turned, (SIDE, SIDE), interpolation=cv2.INTER_AREA).astype(np.float32) / 255

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from stream.methods.lighting import CELL, lighting
+from stream.methods.lighting import CELL, Lighting
 from stream.pixels import Floats, Gray
 
 
 def inputs(gray: Gray) -> Floats:
     """2 × height × width. The maps are interpolated at each 2×2 block's first pixel."""
-    maps = lighting(gray)
+    maps = Lighting.of(gray).maps
     for axis, size in ((1, gray.shape[0]), (2, gray.shape[1])):
         cell, part = np.divmod(np.arange(size) // 2 * 2, CELL)
         first, second = maps.take(cell, axis), maps.take(cell + 1, axis, mode="clip")

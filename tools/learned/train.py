@@ -32,7 +32,7 @@ _CAMERA_CROPS, _SCAN_CROPS = 9, 7
 _SCALE = 1 << ACTIVATION_BITS
 
 
-class Network(nn.Module):
+class Network(nn.Module):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__()
         before = [INPUT_CHANNELS, *(layer.channels for layer in LAYERS)]
@@ -141,7 +141,7 @@ def train(arguments: argparse.Namespace) -> None:
             evidence = network(batch[:, :2])
         loss = loss_of(evidence.float(), batch[:, 2:])
         network.zero_grad()
-        loss.backward()  # type: ignore[no-untyped-call,unused-ignore]
+        loss.backward()
         pace = min(step / 200, 1.01 - step / arguments.steps)
         adam.param_groups[0]["lr"] = 3e-3 * pace
         adam.step()
@@ -171,8 +171,8 @@ def main() -> None:
         "--work", type=Path, default=Path("build/learned"), help="For the tiles (7 GB) and the checkpoint."
     )
     parser.add_argument("--out", type=Path, default=WEIGHTS)
-    parser.add_argument("--steps", type=int, default=64_000)
-    parser.add_argument("--tiles", type=int, default=4500)
+    parser.add_argument("--steps", type=int, default=56_000)
+    parser.add_argument("--tiles", type=int, default=4200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--bfloat16", action="store_true", help="Faster on processors that have it.")

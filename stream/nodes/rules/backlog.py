@@ -74,8 +74,8 @@ class Backlog:
         frame: Frame = letter.message
         if frame.origin.index <= self._arrived:
             raise Refused("frames must come in order")
-        held = sum(entry.frame.size for entry in self._entries)
-        if len(self) >= MAX_WINDOW + _LIVE_RESULTS or (self._entries and held + frame.size > WINDOW_BYTES):
+        held = sum(entry.letter.size for entry in self._entries if entry.letter)
+        if len(self) >= MAX_WINDOW + _LIVE_RESULTS or (held and held + letter.size > WINDOW_BYTES):
             raise Refused("more frames came than the credit allows")
         self._arrived = frame.origin.index
         self._entries.append(Entry(self.run, frame, letter))
@@ -132,7 +132,7 @@ class Backlog:
     def _progress(self, workers: int, waiting: str, watched: bool) -> Progress | None:
         settled = self._unconfirmed[0].message.origin.index - 1 if self._unconfirmed else self._passed
         # Live frames wait as little as they can. Lossless ones need room for the sink's batches.
-        window = min(workers + 2 if self._live else 4 * workers + 16, MAX_WINDOW) if workers else 0
+        window = min(workers + 2 if self._live else 4 * workers + 24, MAX_WINDOW) if workers else 0
         news = (
             window,
             self._passed if self._live else settled,
@@ -163,4 +163,4 @@ class Backlog:
     def _sink_is_behind(self) -> bool:
         if self._live and len(self._unconfirmed) >= _LIVE_RESULTS:
             return True
-        return sum(letter.message.size for letter in self._unconfirmed) > RESULT_BYTES
+        return sum(letter.size for letter in self._unconfirmed) > RESULT_BYTES

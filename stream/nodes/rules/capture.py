@@ -50,7 +50,7 @@ class CaptureRules(NodeRules):
 
     @property
     def held_bytes(self) -> int:
-        return sum(held.letter.message.size for held in (*self._unsent, *self._out))
+        return sum(held.letter.size for held in (*self._unsent, *self._out))
 
     @property
     def is_full(self) -> bool:
@@ -128,4 +128,4 @@ class CaptureRules(NodeRules):
     def _has_credit_for(self, held: _Held) -> bool:
         if len(self._out) >= self.window:
             return False
-        return not self._out or sum(out.letter.message.size for out in (*self._out, held)) <= WINDOW_BYTES
+        return not self._out or sum(out.letter.size for out in (*self._out, held)) <= WINDOW_BYTES

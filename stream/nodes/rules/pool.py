@@ -61,6 +61,6 @@ class Pool:
 
     def _worker_for(self, entry: Entry) -> Peer | None:
         """The least busy one. A frame that may have killed a worker runs alone, so no other shares the blame."""
-        slots = 1 if entry.tries or entry.frame.size > _PREFETCH_BYTES else _SLOTS
+        slots = 1 if entry.tries or (entry.letter and entry.letter.size > _PREFETCH_BYTES) else _SLOTS
         free = (w for w, jobs in self._jobs.items() if len(jobs) < slots and not any(e.tries for e in jobs.values()))
         return min(free, key=lambda worker: len(self._jobs[worker]), default=None)

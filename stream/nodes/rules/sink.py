@@ -6,6 +6,7 @@ from stream.wire.messages import Confirm, End, Find, Found, Hello, Ledger, Lette
 from stream.wire.session import NodeRules
 
 _RETRY_SECONDS = 0.4
+_GATHER_SECONDS = 0.05
 _BATCH = 16  # frames; more would make the other streams wait
 
 
@@ -16,6 +17,12 @@ class _Pile:
     ending: bool = False
     trouble: str = ""
     retry_at: float = float("-inf")
+    began_at: float = float("-inf")
+
+    def is_due(self, now: float) -> bool:
+        """Lossless results gather for a moment, since syncing a batch costs little more than syncing one."""
+        gathers = self.run.mode == "lossless" and 0 < len(self.results) < _BATCH * 3 // 4
+        return now >= max(self.retry_at, self.began_at + _GATHER_SECONDS * gathers)
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ class SinkRules(NodeRules):
         self.waiting = ""
         match letter.message:
             case Result(run=run):
-                self._piles.setdefault(run.key, _Pile(run)).results.append(letter)
+                self._piles.setdefault(run.key, _Pile(run, began_at=now)).results.append(letter)
             case End(run=run):
                 self._piles.setdefault(run.key, _Pile(run)).ending = True
             case Find(name=name):
@@ -60,7 +67,7 @@ class SinkRules(NodeRules):
                 self.waiting = text
 
     def next_batch(self, now: float) -> Batch | None:
-        pile = next((pile for pile in self._piles.values() if now >= pile.retry_at), None)
+        pile = next((pile for pile in self._piles.values() if pile.is_due(now)), None)
         return Batch(pile.run, pile.results[:_BATCH], pile.ending and not pile.results, pile) if pile else None
 
     def stored(self, batch: Batch, ledger: Ledger, problem: str = "") -> None:

@@ -1,4 +1,4 @@
-"""Nodes that only look or ask: a viewer of results, and a client with one question."""
+"""The rules of nodes that only look or ask: a viewer of results, and a client with one question."""
 
 from stream.wire.messages import Hello, Letter, Message, Ready, Result, Status
 from stream.wire.session import NodeRules

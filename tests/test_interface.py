@@ -1,0 +1,59 @@
+"""All that users can build on. A line may be added to interface.txt, but none may change or go."""
+
+import argparse
+import dataclasses
+import importlib
+import inspect
+import json
+from pathlib import Path
+
+import stereo
+import stream
+from stream.cli import COMMANDS
+from stream.config import Config
+from stream.methods import METHODS
+from stream.nodes.clients import Result
+from stream.nodes.outbox import new_run
+from stream.quality.metrics import Score
+from stream.sinks.folder import RunFolder
+from stream.wire import messages as m
+from stream.wire.parts import pack, with_parts
+
+
+def signature(function):
+    plain = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature(plain))
+
+
+def interface(tmp_path):
+    for package in (stream, stereo):
+        yield from (f"{package.__name__}.{name}{signature(getattr(package, name))}" for name in package.__all__)
+    yield f"stream.Publisher.send{signature(stream.Publisher.send)}"
+    for kind in (Score, Result):
+        yield from (f"{kind.__name__}.{field.name}" for field in dataclasses.fields(kind))
+    for command in COMMANDS:
+        parser = argparse.ArgumentParser(add_help=False)
+        importlib.import_module(f"stream.cli.{command}").configure(parser)
+        yield from (
+            f"inkstream {command} {flag}" for flag in parser._option_string_actions if not flag.startswith("--no-")
+        )
+    yield from (f"config {name}" for name in Config.model_fields)
+    yield from (f"method {name} {parameter}" for name, method in METHODS.items() for parameter in method.model_fields)
+
+    run, origin = new_run("desk", "live"), m.Origin(index=0, captured_at="", source="", dpi=(1, 1), skew_ms=0)
+    parts = [pack(view, "bits", (1, 8), b"x") for view in ("image", "left", "right")]
+    parts += [pack("left", holds, (1, 1), bytes(4)) for holds in ("disparity", "points")]
+    folder = RunFolder(Config(out=str(tmp_path)), run)
+    folder.write([with_parts(m.Result(run=run, origin=origin, outcome=m.Outcome(error="", findings={"a": 1})), parts)])
+    folder.close()
+    line = json.loads((folder.path / "frames.jsonl").read_text())
+    yield from (f"manifest {name}" for name in line)
+    yield from (f"manifest files {role} {name}" for role, name in line["files"].items())
+    status = m.Status(
+        workers=0, sinks=0, viewers=0, streams=[m.StreamStatus(run=run, tally=m.Tally(), queued=0, waiting="")]
+    ).plain()
+    yield from (f"status {name}" for name in [*status, *(f"streams {name}" for name in status["streams"][0])])
+
+
+def test_the_public_interface_is_as_listed(tmp_path):
+    assert sorted(interface(tmp_path)) == Path(__file__).with_name("interface.txt").read_text("utf-8").splitlines()

@@ -1,0 +1,96 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.processes import eventually, manifest
+from tools.write_reference import parameters_page
+
+ROOT = Path(__file__).parent.parent
+# Imports point down this list. "stream" is the modules that stand directly in that package.
+LAYERS = [
+    "cli",
+    "nodes",
+    "preview",
+    "sources",
+    "sinks",
+    "wire",
+    "stream",
+    "quality",
+    "crop",
+    "methods",
+    "kernels",
+    "base",
+    "stereo",
+]
+BASE = {"errors", "limits", "pixels", "declared"}
+
+
+def layer(module):
+    package, name, *_ = [*module.split("."), ""]
+    return LAYERS.index(
+        package if package == "stereo" else "base" if name in BASE else name if name in LAYERS else "stream"
+    )
+
+
+def imports(file):
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_imports_point_down():
+    files = [file for file in ROOT.glob("st*/**/*.py") if file.name != "__main__.py"]
+    upward = [
+        (module, imported)
+        for file in files
+        for module in [".".join(file.relative_to(ROOT).with_suffix("").parts)]
+        for imported in imports(file)
+        if imported.split(".")[0] in ("stream", "stereo") and layer(imported) < layer(module)
+    ]
+    assert len(files) > 100
+    assert not upward
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the processes' memory maps")
+def test_only_workers_load_numba(commands, tmp_path):
+    demo = commands.start("demo", "--frames", 9999, "--crop", "--workers", 1, "--out", "out")
+    eventually(lambda: manifest(tmp_path / "out"))
+    pids = {"capture": demo.pid} | {role: demo.children(role)[0].pid for role in ("hub", "sink", "worker")}
+    assert [role for role, pid in pids.items() if "llvmlite" in Path(f"/proc/{pid}/maps").read_text()] == ["worker"]
+
+
+def test_a_cold_start_compiles_only_the_method_in_use_and_says_so(commands, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    printed = commands.start("demo", "--frames", 1, "--method", "otsu", "--workers", 1).finish()
+    assert printed.count("Compiling") == 1
+    assert {file.name.split(".")[0] for file in tmp_path.glob("cache/*/*.nbi")} == {"levels"}
+
+
+def test_kernels_give_the_same_bytes_on_a_generic_processor(tmp_path, monkeypatch):
+    code = """
+import hashlib, stream, stream.sources.scene
+gray = stream.sources.scene.Scene(480, 270, letter=0.05).view()
+for method in ("percentile", "guided-sauvola", "learned"):
+    print(hashlib.sha256(stream.binarize(gray, method)).hexdigest())
+"""
+    native = subprocess.check_output([sys.executable, "-c", code])
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert subprocess.check_output([sys.executable, "-c", code]) == native
+
+
+def test_a_missing_graphics_library_gets_the_headless_swap(tmp_path):
+    (tmp_path / "cv2.py").write_text("raise ImportError('libGL.so.1: cannot open shared object file')")
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import stream.cli; stream.cli.main(['demo'])"
+    errors = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    assert errors.count("\n") == 1
+    assert "pip install opencv-python-headless" in errors
+
+
+def test_the_parameters_page_is_current():
+    assert (ROOT / "docs/parameters.md").read_text("utf-8") == parameters_page(), "run tools/write_reference.py"

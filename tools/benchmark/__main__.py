@@ -1,0 +1,32 @@
+"""Speed and memory beside the peers, in one run. Needs the `test` extra, Python 3.12 or newer, and INKSTREAM_DATA.
+
+    python -m tools.benchmark [SECTION...]
+
+Run it on a machine that is doing nothing else. The sections that start processes need Linux or macOS.
+"""
+
+import sys
+from importlib.metadata import version
+
+from tools.benchmark import kernels, pipeline, resources
+
+SECTIONS = {
+    "methods": kernels.methods,
+    "rank": kernels.rank_filter,
+    "scaling": kernels.scaling,
+    "processors": kernels.other_processors,
+    "throughput": pipeline.throughput,
+    "live": pipeline.live,
+    "start": resources.start_up,
+    "nodes": resources.node_costs,
+    "large": resources.large_images,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - SECTIONS.keys():
+        sys.exit(f"error: There is no section {unknown.pop()}. Choose from {', '.join(SECTIONS)}.")
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "doxapy", "scikit-image", "imagezmq"))
+    print(f"Python {sys.version.split()[0]}, {packages}")
+    for name in sys.argv[1:] or SECTIONS:
+        print(f"\n## {name}", flush=True)
+        SECTIONS[name]()

@@ -1,0 +1,137 @@
+"""The public functions beside their peers, on real photos, taken in turns."""
+
+import hashlib
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import cv2
+import doxapy
+import numpy as np
+from skimage.filters import threshold_sauvola
+
+import stream
+from stream.methods import METHODS
+from stream.pixels import Gray
+from tools.samples import frames
+
+Job = Callable[[Gray], Any]
+
+_TWINS = {name: name.upper() for name in "otsu sauvola niblack bernsen wellner wolf bradley nick isauvola su".split()}
+_TWINS |= {"singh": "TRSINGH", "learned": "GATOS"}
+_AVX2 = "+sse3,+ssse3,+sse4.1,+sse4.2,+popcnt,+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt,+f16c"
+
+
+def doxa(algorithm: str, **parameters: float) -> Job:
+    return lambda gray: doxapy.to_binary(getattr(doxapy.Binarization.Algorithms, algorithm), gray, parameters)
+
+
+def ours(method: str, **parameters: Any) -> Job:
+    return partial(stream.binarize, method=method, **parameters)
+
+
+def in_turns(jobs: Mapping[str, Job], images: Sequence[Gray], rounds: int = 7, threads: int = 1) -> dict[str, float]:
+    """Milliseconds: the mean over the images of each one's median time."""
+    cv2.setNumThreads(threads)
+    for job in jobs.values():
+        job(images[0])
+    seconds = np.empty((len(jobs), len(images), rounds))
+    for place, image in enumerate(images):
+        for turn in range(rounds):
+            for number, job in enumerate(jobs.values()):
+                began = time.perf_counter()
+                job(image)
+                seconds[number, place, turn] = time.perf_counter() - began
+    return dict(zip(jobs, 1000 * np.median(seconds, axis=2).mean(axis=1), strict=True))
+
+
+def methods() -> None:
+    images, yardstick = frames(), doxa("SAUVOLA", window=31, k=0.2)
+    jobs = {"sauvola, window 31": ours("sauvola", window=31), **{name: ours(name) for name in METHODS}}
+    for name, job in jobs.items():
+        twin = {"twin": doxa(_TWINS[name])} if name in _TWINS else {}
+        ms = in_turns({"ours": job, "doxa": yardstick, **twin}, images)
+        beside = f"; {ms['twin'] / ms['ours']:.2f}× Doxa's {_TWINS[name]}" if twin else ""
+        print(
+            f"{name}: {ms['ours']:.2f} ms, {ms['doxa'] / ms['ours']:.2f}× Doxa's Sauvola ({ms['doxa']:.2f} ms){beside}"
+        )
+    others: dict[str, Job] = {
+        "ours": jobs["sauvola, window 31"],
+        "scikit-image's Sauvola": lambda gray: gray > threshold_sauvola(gray, 31),
+        "cv2.adaptiveThreshold": lambda gray: cv2.adaptiveThreshold(gray, 255, cv2.ADAPTIVE_THRESH_MEAN_C, 0, 31, 10),
+    }
+    print({name: round(float(ms), 2) for name, ms in in_turns(others, images, rounds=3).items()})
+
+
+def rank_filter() -> None:
+    for window in (11, 31, 75):
+        jobs: dict[str, Job] = {
+            "ours": partial(stream.percentile_filter, percentile=50, window=window),
+            "opencv": partial(cv2.medianBlur, ksize=window),
+        }
+        ms = in_turns(jobs, frames(), rounds=3)
+        print(f"window {window}: {ms['ours']:.1f} ms, {ms['opencv'] / ms['ours']:.2f}× cv2.medianBlur")
+
+
+def scaling() -> None:
+    names = ("sauvola", "percentile", "guided-sauvola", "learned")
+    large = frames(4000, 3000)[:3]
+    for name in names:
+        one, two = (
+            np.median(each)
+            for each in zip(
+                *([in_turns({name: ours(name)}, large, 3, t)[name] for t in (1, 2)] for _ in range(3)), strict=True
+            )
+        )
+        print(f"{name} at 12 MP: {one:.1f} ms on one thread, {one / two:.2f}× as fast on two")
+    # One photo repeated, so that the text keeps its size and only the pixel count changes.
+    photo = frames()[3]
+    for name in names:
+        costs = []
+        for width, height in ((640, 480), (1920, 1080), (4000, 3000), (8192, 6144)):
+            image = np.ascontiguousarray(np.tile(photo, (6, 5))[:height, :width])
+            costs.append(in_turns({name: ours(name)}, [image], 5)[name] / image.size * 1e6)
+        print(f"{name}, ns a pixel at 0.3, 2, 12 and 50 MP:", *(f"{cost:.2f}" for cost in costs))
+    for name in (*names[:3], "percentile_filter"):
+        jobs: dict[str, Job] = {
+            str(w): partial(stream.percentile_filter, percentile=70, window=w) if "_" in name else ours(name, window=w)
+            for w in (11, 31, 75, 201)
+        }
+        print(
+            f"{name}, ms at windows 11, 31, 75 and 201:", *(f"{ms:.2f}" for ms in in_turns(jobs, frames(), 3).values())
+        )
+
+
+def other_processors() -> None:
+    """The kernels compiled again for lesser processors. OpenCV's share of the work is limited too."""
+    limited = {"generic": {"NUMBA_CPU_NAME": "generic"}}
+    if platform.machine() in ("x86_64", "AMD64"):
+        limited["AVX2"] = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": _AVX2, "OPENCV_CPU_DISABLE": "AVX512-SKX"}
+    expected = digest()
+    for name, settings in limited.items():
+        with tempfile.TemporaryDirectory() as cache:
+            environment = os.environ | settings | {"NUMBA_CACHE_DIR": cache}
+            printed = subprocess.check_output([sys.executable, "-m", __name__], env=environment, text=True).splitlines()
+        print(f"{name}: {'the same' if printed[0] == expected else 'OTHER'} bytes from every method; {printed[1]}")
+
+
+def digest() -> str:
+    results = (stream.binarize(image, name) for name in METHODS for image in frames()[:3])
+    exact = (stream.percentile_filter(frames()[0], 70, window) for window in (5, 31))
+    return hashlib.sha256(b"".join(result.tobytes() for result in (*results, *exact))).hexdigest()
+
+
+if __name__ == "__main__":
+    print(digest())
+    timed = {
+        "sauvola": ours("sauvola", window=31),
+        **{name: ours(name) for name in ("percentile", "guided-sauvola", "learned")},
+    }
+    taken = in_turns({**timed, "doxa": doxa("SAUVOLA", window=31, k=0.2)}, frames(), 3)
+    print(", ".join(f"{name} {taken['doxa'] / taken[name]:.2f}×" for name in timed), "Doxa's Sauvola")

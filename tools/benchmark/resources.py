@@ -1,0 +1,115 @@
+"""What the processes cost: time to start, processor time for each frame, and memory."""
+
+import os
+import statistics
+import subprocess
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import cv2
+import numpy as np
+import psutil
+
+from tools.benchmark.pipeline import INKSTREAM, jpeg_folder
+from tools.samples import frames
+from tools.soak import loopback
+
+
+def start_up() -> None:
+    def seconds(*words: str) -> float:
+        began = time.perf_counter()
+        subprocess.run([*INKSTREAM, *words], stdout=subprocess.DEVNULL, check=True)
+        return time.perf_counter() - began
+
+    for words in (["--help"], ["run", "--help"]):
+        print(f"inkstream {' '.join(words)}: {statistics.median(seconds(*words) for _ in range(5)):.2f} s")
+    for method in ("percentile", "guided-sauvola", "learned"):
+        with jpeg_folder(1) as scratch:
+            environment = os.environ | {"NUMBA_CACHE_DIR": str(scratch / "cache")}
+            taken = []
+            for out in ("cold", "warm"):
+                began, words = time.perf_counter(), ["run", "in", "--out", out, "--method", method]
+                with subprocess.Popen(
+                    [*INKSTREAM, *words],
+                    cwd=scratch,
+                    env=environment,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                ):
+                    while not any(scratch.glob(f"{out}/*/000000.png")):
+                        time.sleep(0.02)
+                    taken.append(time.perf_counter() - began)
+        print(f"{method}: first frame written after {taken[0]:.1f} s cold, {taken[1]:.1f} s warm")
+
+
+def node_costs() -> None:
+    for wire, suffix in (("JPEG files", "jpg"), ("gray pixels", "pgm")):
+        with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+            for number, photo in enumerate(frames()):
+                cv2.imwrite(f"{scratch}/{number}.{suffix}", photo, [cv2.IMWRITE_JPEG_QUALITY, 85] * (suffix == "jpg"))
+            for number in range(7, 6000):
+                os.link(f"{scratch}/{number % 7}.{suffix}", f"{scratch}/{number}.{suffix}")
+            _measure_nodes(wire, Path(scratch), stack)
+
+
+def _measure_nodes(wire: str, scratch: Path, stack: ExitStack) -> None:
+    address, nodes = loopback().address, {}
+
+    def start(role: str, *words: str) -> None:
+        command = [*INKSTREAM, role, "--bind" if role == "hub" else "--hub", address, *words]
+        process = stack.enter_context(subprocess.Popen(command, cwd=scratch, stderr=subprocess.DEVNULL))
+        stack.callback(process.kill)
+        nodes[role] = psutil.Process(process.pid)
+
+    def over(seconds: float) -> tuple[int, dict[str, float]]:
+        """The frames written in that time, and each node's milliseconds of processor time."""
+
+        def now() -> tuple[int, dict[str, float]]:
+            lines = sum(file.read_bytes().count(b"\n") for file in scratch.glob(".out/*/frames.jsonl"))
+            return lines, {role: 1000 * sum(node.cpu_times()[:2]) for role, node in nodes.items()}
+
+        before, _, after = now(), time.sleep(seconds), now()  # type: ignore[func-returns-value]
+        return after[0] - before[0], {role: after[1][role] - before[1][role] for role in nodes}
+
+    def memory() -> str:
+        return ", ".join(f"{role} {node.memory_info().rss >> 20}" for role, node in nodes.items())
+
+    start("hub")
+    start("worker")
+    start("sink", "--out", ".out")
+    time.sleep(4)
+    print(f"{wire}\n  idle: {sum(over(5)[1].values()) / 50:.1f}% of one core for hub, worker and sink")
+    start("capture", ".")
+    time.sleep(3)
+    early, (written, used) = memory(), over(8)
+    print("  processor ms a frame:", ", ".join(f"{role} {ms / written:.2f}" for role, ms in used.items()))
+    sizes = [
+        np.mean([file.stat().st_size for file in scratch.glob(p)]) / 1000 for p in ("[0-6].*", ".out/*/00000[0-6].png")
+    ]
+    print(
+        f"  kB a frame: {sizes[0]:.0f} in, {sizes[1]:.0f} on disk\n"
+        f"  MB with a source too fast: {early}; 8 s later: {memory()}"
+    )
+    nodes["sink"].suspend()
+    time.sleep(3)
+    early = memory()
+    time.sleep(7)
+    print(f"  MB with the sink stalled: {early}; 7 s later: {memory()}")
+
+
+def large_images() -> None:
+    photo = frames()[3]
+    for width, height in ((4000, 3000), (8000, 6000), (12_000, 10_000), (16_320, 12_240)):
+        with tempfile.TemporaryDirectory() as scratch:
+            cv2.imwrite(f"{scratch}/page.jpg", np.tile(photo, (12, 9))[:height, :width])
+            began, peak = time.perf_counter(), 0
+            with subprocess.Popen(
+                [*INKSTREAM, "binarize", "page.jpg", "--out", "out"], cwd=scratch, stdout=subprocess.DEVNULL
+            ) as process:
+                while process.poll() is None:
+                    peak = max(peak, psutil.Process(process.pid).memory_info().rss)
+                    time.sleep(0.003)
+            assert process.returncode == 0
+            print(f"{width * height / 1e6:.0f} MP: {time.perf_counter() - began:.2f} s, {peak >> 20} MB")
