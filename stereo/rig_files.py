@@ -212,7 +212,7 @@ def _read_zed(text: str) -> list[Rig]:
         numbers = (
             n for n, line in enumerate(text.split("\n"), 1) if found in line and names[0].lower() in line.lower()
         )
-        return _number(found, f"line {next(numbers, '?')}, {names[0]}")
+        return _number(found.strip('"'), f"line {next(numbers, '?')}, {names[0]}")
 
     rigs = []
     for mode, size in _ZED_SIZES.items():

@@ -163,19 +163,6 @@ class LocalSettings(Declared):
     """How many worker processes to start; 0 is one for each core, up to 8."""
 
 
-GROUPS: tuple[type[Declared], ...] = (
-    SourceSettings,
-    CameraSettings,
-    PairSettings,
-    DepthSettings,
-    PageSettings,
-    OutputSettings,
-    PreviewSettings,
-    HubSettings,
-    LocalSettings,
-)
-
-
 class Config(
     SourceSettings,
     CameraSettings,
@@ -213,6 +200,9 @@ class Config(
                 raise ValueError(f"{min(misplaced)} is no parameter of {name}. Move it above the first [table].")
             make_method(name, parameters)
         return self
+
+
+GROUPS = [group for group in Config.__bases__ if issubclass(group, Declared)]
 
 
 def load(file: Path | None, flags: Mapping[str, Any], parameters: Mapping[str, Any]) -> Config:

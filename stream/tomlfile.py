@@ -10,6 +10,7 @@ from stream.errors import BadValue
 
 _BACKSLASH = "a backslash in double quotes starts an escape. Put the path in single quotes, or use / in it."
 _SLIPS = {
+    "\u00a0": "there is a no-break space. Type a plain one.",
     r'=\s*"[^"]*\\': _BACKSLASH,
     r"=\s*-?\d+,\d+\s*(#|$)": "a number has a decimal comma. Write it with a point.",
     r"[“”„‘’]": "the quotes are curly. Use straight ones.",

@@ -61,6 +61,7 @@ def test_a_code_page_matters_only_outside_comments(tmp_path):
         ("method = sauvola", "line 1: text needs quotes"),
         ("swap = True", "line 1: write true or false"),
         ("method = “otsu”", "line 1: the quotes are curly"),
+        ("workers =\u00a02", "line 1: there is a no-break space"),
         ('size = "big"', "like 1920x1080"),
     ],
 )

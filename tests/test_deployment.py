@@ -6,7 +6,7 @@ from pathlib import Path
 
 import yaml
 
-from stream.nodes.questions import ask_status
+from stream.nodes.status import ask_status
 from stream.wire.connection import Hub
 from stream.wire.keys import generate
 from tests.support.processes import eventually, manifest, posix_only, save_pages

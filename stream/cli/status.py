@@ -14,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from stream.nodes.questions import ask_status
+    from stream.nodes.status import ask_status
 
     config = read_settings(arguments)
     status = ask_status(dial(config))

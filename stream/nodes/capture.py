@@ -6,18 +6,17 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from pathlib import PurePath
 
 from stream.config import Config
-from stream.errors import BadValue, InkstreamError
+from stream.errors import BadValue
 from stream.frame import Shot
 from stream.methods import make_method
 from stream.nodes.outbox import Outbox, new_run
-from stream.nodes.questions import find_run
+from stream.nodes.resume import find_earlier, shots_after
 from stream.recipe import Recipe
 from stream.sources.opening import arrange
 from stream.sources.pages import PageKeeper
-from stream.sources.source import Shots, Source
+from stream.sources.source import Source
 from stream.steps import check_views
 from stream.waiting import Waiting
 from stream.wire.connection import TICK_SECONDS, Hub
@@ -43,7 +42,8 @@ class Capture:
         self._source, self._config, self._stop = source, config, stop
         usual: Mode = "live" if source.realtime else "lossless"
         self._mode: Mode = usual if config.mode == "auto" else config.mode
-        self._name = config.name or "".join(filter(str.isprintable, as_text(source.name)))[:MAX_NAME] or "stream"
+        printable = "".join(filter(str.isprintable, as_text(source.name)))[:MAX_NAME]
+        self._name = new_run(config.name or printable or "stream", self._mode).name
         self._keeper = (
             PageKeeper(0 if source.realtime else source.fps or _USUAL_FPS) if config.keep == "pages" else None
         )
@@ -55,11 +55,14 @@ class Capture:
 
     def serve(self, hub: Hub, report: Callable[[Tally], None], resume: bool = False) -> Summary:
         """Runs until the source ends or `stop` is set, and then until the frames in flight are settled."""
-        found = self._find_earlier(hub) if resume else Found(name=new_run(self._name, self._mode).name)
+        if resume and (self._source.realtime or self._mode == "live" or self._keeper):
+            raise BadValue("--resume is for files in lossless mode, with --keep all.")
+        found = find_earlier(hub, self._name, self._stop) if resume else Found(name=self._name)
         fps = 1 if self._keeper else min(self._config.fps or self._source.fps, 1000)
         # A page is never worth dropping, however the source is read.
         run = new_run(self._name, "lossless" if self._keeper else self._mode, found.started, fps=fps)
-        shots, self._report = self._shots_after(found), report
+        self._report, source = report, self._source
+        shots = (shot and arrange(shot, self._config, source.channel) for shot in shots_after(found, source))
         with ExitStack() as stack:
             self._outbox = stack.enter_context(Outbox(hub, run, jpeg=self._config.jpeg, earlier=found.ledger))
             if self._keeper:
@@ -139,7 +142,7 @@ class Capture:
 
     def _pairless(self, tally: Tally) -> str:
         if tally.unmatched and not tally.captured:
-            return f"No two frames made a pair, in waiting for {self._source.trouble or 'one'}."
+            return f"No two frames made a pair: {self._source.why_no_pairs}."
         return ""
 
     def _look_up(self) -> None:
@@ -164,25 +167,3 @@ class Capture:
     def _use(self, recipe: Recipe) -> None:
         self._recipe = recipe
         self._source.channel = make_method(recipe.method, recipe.parameters).gray
-
-    def _find_earlier(self, hub: Hub) -> Found:
-        if self._source.realtime or self._mode == "live" or self._keeper:
-            raise BadValue("--resume is for files in lossless mode, with --keep all.")
-        found = find_run(hub, new_run(self._name, self._mode).name, self._stop)
-        if found.started:
-            log.info("Resuming %s at frame %d.", self._name, found.ledger.last + 1)
-        elif not self._stop.is_set():
-            log.info("The sink has no earlier run of %s, so this one starts at the beginning.", self._name)
-        return found
-
-    def _shots_after(self, found: Found) -> Iterator[Shot | None]:
-        shots = self._arranged(max(found.ledger.last, 0))
-        if found.ledger.last >= 0:
-            last = next(filter(None, shots), None)
-            if last is None or PurePath(as_text(last.source)).name != PurePath(found.last_source).name:
-                now = f"is now {last.source}" if last else "is gone"
-                raise InkstreamError(f"Can't resume: frame {found.ledger.last} was {found.last_source}, and {now}.")
-        return shots
-
-    def _arranged(self, start: int) -> Shots:
-        return (shot and arrange(shot, self._config, self._source.channel) for shot in self._source.shots(start))

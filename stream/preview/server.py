@@ -17,7 +17,7 @@ from urllib.parse import quote
 
 from aiohttp import web
 
-from stream.config import Config
+from stream.config import CameraSettings, Config, DepthSettings, PageSettings, PairSettings
 from stream.errors import InkstreamError, one_line
 from stream.methods import METHODS, make_method
 from stream.preview.access import guard
@@ -29,6 +29,8 @@ from stream.wire.messages import Adjust, StreamStatus
 log = logging.getLogger(__name__)
 
 _USUAL = Address("127.0.0.1", 8080)
+_PICTURE_GROUPS = CameraSettings, PairSettings, DepthSettings, PageSettings
+_PICTURE_SETTINGS = {"rotate", "methods", *(name for group in _PICTURE_GROUPS for name in group.model_fields)}
 _PAGE = Path(__file__).with_name("page")
 # Named here because Windows takes types from its registry, where .js can be text/plain.
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -118,7 +120,9 @@ class _Preview:
         )
 
     async def _settings(self, request: web.Request) -> web.StreamResponse:
-        config, stream = self._config, self._stream(request.query.get("stream"))
+        """What shapes the pictures, without where this run happens to send them."""
+        config = Config(**self._config.model_dump(include=_PICTURE_SETTINGS))
+        stream = self._stream(request.query.get("stream"))
         if stream and stream.tally.method:
             config = config.replace(method=stream.tally.method, methods={stream.tally.method: stream.tally.parameters})
         headers = {"Content-Disposition": 'attachment; filename="config.toml"'}

@@ -141,4 +141,4 @@ class Cameras(Source):
     def close(self) -> None:
         for reader in self._readers:
             reader.close()
-        self.unmatched = self._pairer.unmatched + self._pairer.waiting
+        self.unmatched, self.why_no_pairs = self._pairer.unmatched + self._pairer.waiting, self._pairer.why_no_pairs()

@@ -21,6 +21,7 @@ class Source(ABC):
     trouble = ""
     """What the source is waiting for."""
     unmatched = 0
+    why_no_pairs = ""
     channel: Channel = "luma"
     """How a source that decodes straight to gray should do it."""
 

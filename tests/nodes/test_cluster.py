@@ -7,7 +7,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import stream
-from stream.nodes.questions import ask_status
+from stream.nodes.status import ask_status
 from stream.wire.connection import Hub
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
 

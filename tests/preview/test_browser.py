@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import stream
-from stream.nodes.questions import ask_status
+from stream.nodes.status import ask_status
 from stream.sources.scene import Scene
 from stream.wire.connection import Hub
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written

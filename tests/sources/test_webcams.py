@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 import sys
 import threading
 import time
@@ -15,7 +16,8 @@ import pytest
 from stream.config import Config
 from stream.sources import camera, device, discovery
 from stream.sources.opening import open_source
-from tests.support.processes import eventually, manifest, written
+from stream.waiting import Waiting
+from tests.support.processes import eventually, manifest, posix_only, written
 
 
 class Webcam:
@@ -162,3 +164,18 @@ def test_cameras_are_listed_with_names_and_stable_paths(webcams, inkstream, monk
     listed = json.loads(inkstream("cameras", "--json")[1])
     assert listed == [{"index": 0, "name": "Desk Cam", "paths": [str(tmp_path / "usb-port-3")], "mode": "64x48"}]
     assert "0  Desk Cam  (64x48)" in inkstream("cameras")[1]
+
+
+@posix_only
+def test_a_run_that_finds_no_pairs_says_why(webcams, inkstream, monkeypatch):
+    for side, webcam in webcams.items():  # each delivers only while the other rests
+        webcam.grab = lambda side=side: time.sleep(0.4 - (time.perf_counter() - 0.2 * side) % 0.4) or True
+        webcam.number = 0
+    monkeypatch.setattr(camera, "_PAIRLESS_SECONDS", 1)
+    monkeypatch.setattr(
+        Waiting, "on", lambda _, reason: reason.startswith("a pair") and signal.raise_signal(signal.SIGINT)
+    )
+    code, printed, errors = inkstream("run", 0, "--right", 1, "--out", "out", "--workers", 1)
+    assert code == 1
+    assert "captured 0" in printed
+    assert re.search(r"No two frames made a pair: .* about \d+ ms apart, and --tolerance-ms is 20", errors)

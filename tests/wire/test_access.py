@@ -13,7 +13,7 @@ import zmq
 import stream
 from stream.errors import InkstreamError
 from stream.nodes.outbox import new_run
-from stream.nodes.questions import ask_status
+from stream.nodes.status import ask_status
 from stream.wire import messages as m
 from stream.wire.address import Address
 from stream.wire.connection import Hub

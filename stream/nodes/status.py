@@ -1,0 +1,17 @@
+"""Asking a hub how it is doing."""
+
+from stream.errors import InkstreamError
+from stream.wire.connection import Connection, Hub
+from stream.wire.messages import Ask, Status
+from stream.wire.viewer import QuestionRules
+
+_PATIENCE_SECONDS = 1.9
+
+
+def ask_status(hub: Hub, seconds: float = _PATIENCE_SECONDS) -> Status:
+    rules = QuestionRules(Ask())
+    with Connection(hub, rules) as connection:
+        answer = connection.wait_for(lambda: rules.answer, seconds)
+        if not answer or not isinstance(answer.message, Status):
+            raise InkstreamError(f"There is no answer from {connection.absence}.")
+        return answer.message
