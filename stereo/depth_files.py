@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from stereo.errors import StereoError
 from stereo.rig import Matrix, Rig
 
 _VERTEX = np.dtype([("position", "<f4", 3), ("colour", "u1", 3)])
@@ -27,6 +28,8 @@ def points(disparity: Matrix, rig: Rig) -> tuple[Matrix, Matrix]:
     """The points in front of the left camera, in the calibration's units, and which pixels they are."""
     space = cv2.reprojectImageTo3D(disparity, rig.reprojection)
     seen = np.isfinite(space).all(axis=2) & (space[..., 2] > 0)
+    if seen.sum() < np.isfinite(disparity).sum() // 10:
+        raise StereoError("The matches lie behind the cameras, so left and right seem exchanged. Add or drop --swap.")
     return space[seen], seen
 
 

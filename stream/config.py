@@ -114,11 +114,11 @@ class PageSettings(Declared):
     """Binarizing"""
 
     method: str = "percentile"
-    """The method; its parameters are under [methods], or given with --set."""
+    """The method; its parameters are given with --set, or under [methods] in a config file."""
     crop: bool = False
     """Find the sheet, undo its perspective and level its text."""
     scale: Annotated[float, Field(ge=0.1, le=8)] = 1
-    """Enlarge the gray image by this factor before binarizing."""
+    """Resize the gray image by this factor before binarizing; above 1 can help OCR of small text."""
 
 
 class OutputSettings(Declared):
@@ -188,7 +188,7 @@ class Config(
 
     def as_toml(self) -> str:
         """The settings that differ from the defaults."""
-        changed = self.model_dump(exclude_defaults=True, exclude={"token", "right"})  # either may hold a password
+        changed = self.model_dump(exclude_defaults=True)
         return tomli_w.dumps({"version": VERSION, "method": self.method, **changed})
 
     @model_validator(mode="after")

@@ -111,6 +111,8 @@ def opened(file: Path | bytes, name: str = "") -> Iterator[Image.Image]:
     """The file with its header read. Whatever goes wrong with it becomes a `BadFile` that names it."""
     name = _named(file, name)
     head = _head(file)
+    if head[4:8] == b"ftyp" and not _SIGNATURE.match(head):
+        raise BadFile(f"{name} is a video. Give it to inkstream run as its SOURCE.")
     if head[4:8] == b"ftyp" and head[8:12] != b"avif":
         _enable_heic(name)
     try:
@@ -126,6 +128,8 @@ def opened(file: Path | bytes, name: str = "") -> Iterator[Image.Image]:
     except Image.DecompressionBombError:
         raise BadFile(f"{name} is past the limit of {MAX_PIXELS // 10**6} megapixels.") from None
     except UnidentifiedImageError:
+        if head.startswith(b"%PDF"):
+            raise BadFile(f"{name} is a PDF. Make images of its pages first, as pdftoppm does.") from None
         raise BadFile(f"{name} is not an image in a known format, or its header is damaged.") from None
     except Exception as error:  # decoders raise all kinds
         cause = getattr(error, "strerror", None) or f"it is damaged or cut off ({one_line(error)})"

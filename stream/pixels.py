@@ -1,5 +1,6 @@
 """Any array that holds a picture, turned into the 8-bit gray that everything else works on."""
 
+from os import PathLike
 from typing import Any, Literal, TypeAlias
 
 import cv2
@@ -24,6 +25,8 @@ def to_gray(image: ArrayLike, channel: Channel = "luma", name: str = "image") ->
     pixels = np.asarray(image)
     if image is None:
         raise BadValue(f"{name} is None. If it came from cv2.imread, the file could not be read.")
+    if isinstance(image, str | PathLike):
+        raise BadValue(f"{name} is a path, not an array. Read it with stream.read_image first.")
     if pixels.ndim == 3 and pixels.shape[2] == 1:
         pixels = pixels[..., 0]
     if pixels.size == 0 or not (pixels.ndim == 2 or (pixels.ndim == 3 and pixels.shape[2] in (3, 4))):

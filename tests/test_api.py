@@ -44,6 +44,7 @@ def test_max_sees_through_a_highlighter(scene):
     ("image", "arguments", "message"),
     [
         (None, {}, "image is None"),
+        ("page.png", {}, "read_image"),
         (np.zeros((0, 4), np.uint8), {}, r"shape \(0, 4\)"),
         (np.zeros((4, 4, 2), np.uint8), {}, r"shape \(4, 4, 2\)"),
         (np.zeros((4, 4), np.int64), {}, "dtype int64"),

@@ -1,10 +1,10 @@
 """The quality figures in docs/. Needs INKSTREAM_DATA and Tesseract; `blur` needs matplotlib.
 
-python -m tools.measure_quality [SECTION...]
+python -m tools.measure_quality [SECTION...] [METHOD...]
 """
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -30,6 +30,10 @@ Binarizer = Callable[[Gray], Binary]
 CAMERA_METHODS = ("percentile", "guided-sauvola", "learned")
 
 
+def chosen(methods: Iterable[str]) -> list[str]:
+    return [name for name in methods if name in sys.argv or not METHODS.keys() & sys.argv]
+
+
 def by(method: str, **parameters: Any) -> Binarizer:
     return partial(stream.binarize, method=method, **parameters)
 
@@ -53,7 +57,7 @@ def table() -> None:
     """For each method: F on three contests, OCR error as taken and blurred, and agreement across blur."""
     years, sharp = [dibco(year) for year in (2009, 2011, 2012)], photos(1920)
     soft = [(blurred(gray, 1.2), text) for gray, text in sharp]
-    for name in METHODS:
+    for name in chosen(METHODS):
         pairs = [stream.binarize_pair(gray, blurred(gray, 1.2), name) for gray, _ in sharp]
         agreement = np.mean([f_measure(left == 0, right == 0) for left, right in pairs])
         figures = [
@@ -91,7 +95,7 @@ def sizes() -> None:
     """Whether the defaults hold away from 1080p, and what `--scale` does for small text."""
     scenes = [Scene(1280, 720, seed, letter=0.022, blur=(0.9, 0)) for seed in range(4)]
     generated = [(scene.view()[50:-50, 170:-160], scene.text) for scene in scenes]
-    for name in CAMERA_METHODS:
+    for name in chosen(CAMERA_METHODS):
         sets = {"generated": generated, "full size": photos(), "720p": photos(1280)}
         print(name, *(f"{label} {np.mean(ocr_errors(by(name), pages)):.1f};" for label, pages in sets.items()), end=" ")
         for scale in (1.5, 2):
@@ -142,6 +146,6 @@ def blur() -> None:
 if __name__ == "__main__":
     SECTIONS = {section.__name__: section for section in (table, papers, sizes, crop, blur)}
     cv2.setNumThreads(1)
-    for section in sys.argv[1:] or SECTIONS:
+    for section in [word for word in sys.argv[1:] if word not in METHODS] or SECTIONS:
         print(f"\n## {section}")
         SECTIONS[section]()

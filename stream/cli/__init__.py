@@ -4,6 +4,7 @@ import argparse
 import importlib
 import logging
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -27,6 +28,7 @@ COMMANDS = {
     "keygen": "make keys for a hub and its clients",
 }
 
+_NODES = ("hub", "capture", "worker", "sink")
 _HEADLESS = (
     "OpenCV needs a graphics library that this machine lacks ({}). On a server, run: "
     "pip uninstall -y opencv-python && pip install opencv-python-headless"
@@ -35,6 +37,8 @@ _HEADLESS = (
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if message.endswith("required: SOURCE"):
+            message += " (put it first: after --preview, it is taken for an address)"
         raise BadValue(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
 
 
@@ -42,8 +46,10 @@ def main(words: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 1 when something failed, and 2 for bad usage."""
     _quieten_libraries()
     keep_freed_memory()
+    words = list(sys.argv[1:] if words is None else words)
+    usual_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return _dispatch(sys.argv[1:] if words is None else list(words))
+        return _dispatch(words)
     except (InkstreamError, OSError, ValueError) as error:
         logging.getLogger(__name__).debug("In detail:", exc_info=True)
         print(f"error: {one_line(error)}", file=sys.stderr)
@@ -53,9 +59,13 @@ def main(words: Sequence[str] | None = None) -> int:
             raise
         print(f"error: {_HEADLESS.format(str(error).partition(':')[0])}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interruption:
+        if words[0] in (*_NODES, "run", "demo") and not interruption.args:
+            return 0  # it was still starting, so nothing was in flight
         print("error: Interrupted.", file=sys.stderr)
         return 1
+    finally:
+        signal.signal(signal.SIGTERM, usual_handler)
 
 
 def _dispatch(words: list[str]) -> int:
@@ -77,7 +87,7 @@ def _dispatch(words: list[str]) -> int:
         raise BadValue(f"{parser.prog} has no option {flag}. {suggest(flag, parser._option_string_actions)}")
     if unknown:
         raise BadValue(f"{parser.prog} got {len(unknown)} more arguments than it takes. Put a glob in quotes.")
-    _set_up_logging(arguments.verbose, timed=words[0] in ("hub", "capture", "worker", "sink"))
+    _set_up_logging(arguments.verbose, timed=words[0] in _NODES)
     code: int = command.run(arguments)
     return code
 

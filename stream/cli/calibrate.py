@@ -62,7 +62,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.print_board:
         corners, square = arguments.board or _PRINTED_BOARD, arguments.square or _PRINTED_SQUARE
         write_board(arguments.print_board, corners, square)
-        print(f"Print {arguments.print_board} at 100%, and check that a square measures {square:g} mm.")
+        width, height = ((count + 2) * square for count in corners)
+        print(f"Print {arguments.print_board} at 100%; it needs {width:g}×{height:g} mm, with its white margin.")
+        print(f"Then check that a square measures {square:g} mm.")
         return 0
     if arguments.source is None:
         raise BadValue("Give a SOURCE to calibrate from, or --print-board FILE.")

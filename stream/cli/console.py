@@ -29,7 +29,7 @@ def stop_on_signal() -> Iterator[threading.Event]:
     def handle(*_: object) -> None:
         first_at.append(time.perf_counter())
         if first_at[-1] - first_at[0] > _SAME_SIGNAL_SECONDS:
-            raise KeyboardInterrupt
+            raise KeyboardInterrupt("again")
         # The interrupted code may hold the event's lock.
         threading.Thread(target=stop.set).start()
 

@@ -31,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     help_text = "A method, or NAME:PARAMETER=VALUE,... Can be repeated, or list names with commas. Default: all."
     add("--method", dest="chosen", action="append", metavar="NAME", help=help_text)
-    add("--set", dest="shared", action="append", default=[], metavar="NAME=VALUE", help="A parameter of each of them.")
+    add("--set", dest="shared", action="append", default=[], metavar="NAME=VALUE", help="For each method that has it.")
     add("--format", dest="style", choices=["table", "json", "csv"], default="table", help="How to print the figures.")
     add("--report", type=Path, metavar="FILE", help="Also write an HTML report, with pictures of the errors.")
     parser.epilog = describe_methods()
@@ -45,6 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     config = read_settings(arguments)
     methods = _methods(arguments.chosen or ["all"], assignments(arguments.shared), config)
+    if arguments.report and arguments.report.is_dir():
+        raise BadValue(f"{arguments.report} is a folder. Give --report a file's name, such as report.html.")
     samples = find_samples(arguments.samples, arguments.truth)
     read_text = text_reader(config.language) if any(sample.transcript for sample in samples) else None
     rows: list[Row] = []

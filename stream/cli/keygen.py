@@ -16,5 +16,6 @@ def run(arguments: argparse.Namespace) -> int:
     made = generate(arguments.folder, arguments.client or ["client"])
     print(f"Made {', '.join(map(str, made))}." if made else f"{arguments.folder} has those keys already.")
     print("The hub needs hub.key_secret and allowed/. A client needs hub.key and its own .key_secret.")
-    print(f"Pass each node its folder, as in --keys {arguments.folder}.")
+    secret = arguments.folder / f"{(arguments.client or ['client'])[0]}.key_secret"
+    print(f"Start the hub with --keys {arguments.folder}, and a client with --keys {secret}.")
     return 0

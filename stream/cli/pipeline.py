@@ -17,6 +17,8 @@ from stream.sources.source import Source
 from stream.wire.connection import Hub
 from stream.wire.messages import Tally
 
+_SLIDES_A_SECOND = 0.25  # for photos that are only looked at
+
 
 def check_outputs(config: Config) -> None:
     """Fail now, and not after the work."""
@@ -49,6 +51,8 @@ def run_here(open_source: Callable[[], Source], config: Config, *, resume: bool 
     output = config.model_dump(include=set(OutputSettings.model_fields)) if config.out else None
     with stop_on_signal() as stop, closing(open_source()) as source, ExitStack() as stack:
         recipe = Recipe.of(config, stills=not source.continuous)
+        if not (config.out or config.fps or source.continuous):
+            config = config.replace(fps=_SLIDES_A_SECOND)
         if config.out:
             ensure_writable(Path(config.out))
         nodes = stack.enter_context(LocalNodes(config.workers, recipe.model_dump(), output, config.show, verbose))

@@ -42,9 +42,11 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.sinks.durable import write_files
     from stream.sources.samples import find_samples
 
-    config, target = read_settings(arguments), arguments.target or Path("config.toml")
+    target = arguments.target or Path("config.toml")
+    arguments.config = arguments.config or (target if target.is_file() else None)  # its other settings stay
+    config = read_settings(arguments)
     if target.exists() and not arguments.target:
-        raise BadValue(f"{target} exists. Name the file to write with --out.")
+        raise BadValue(f"{target} exists. Pass --out {target} to rewrite it without its comments, or name another.")
     start = make_method(config.method, config.parameters)
     sides = [find_samples(spec, arguments.truth) for spec in (arguments.samples, arguments.right_samples) if spec]
     if len({len(side) for side in sides}) > 1:

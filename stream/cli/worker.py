@@ -36,6 +36,6 @@ def run(arguments: argparse.Namespace) -> int:
     cv2.setNumThreads(1)
     with stop_on_signal() as stop:
         worker.warm_up(Recipe(method=config.method))
-        log.info("Working for the hub at %s.", hub.address)
+        log.info("Working as soon as the hub at %s sends frames.", hub.address)
         worker.serve(hub, stop)
     return 0

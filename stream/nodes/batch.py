@@ -83,7 +83,8 @@ class Batch:
                 self.unlisted.append(str(error))
                 continue
             for file in files:
-                if not (results in file.resolve().parents and has_mark(file)):  # an earlier result is no input
+                # An earlier result is an input only if it was asked for by name, or by its own folder's.
+                if (file.parent == root and results not in file.resolve().parents) or not has_mark(file):
                     name = Path(*(part for part in file.relative_to(root).parts if part != ".."))
                     found.setdefault(file.resolve(), (file, name))
         return list(found.values())

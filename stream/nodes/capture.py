@@ -44,9 +44,8 @@ class Capture:
         self._mode: Mode = usual if config.mode == "auto" else config.mode
         printable = "".join(filter(str.isprintable, as_text(source.name)))[:MAX_NAME]
         self._name = new_run(config.name or printable or "stream", self._mode).name
-        self._keeper = (
-            PageKeeper(0 if source.realtime else source.fps or _USUAL_FPS) if config.keep == "pages" else None
-        )
+        picks_pages = config.keep == "pages" and source.continuous  # each photo is a page already
+        self._keeper = PageKeeper(0 if source.realtime else source.fps or _USUAL_FPS) if picks_pages else None
         self._viewfinder: Outbox | None = None
         self._waiting = Waiting()
         self._looked_at = 0.0
@@ -103,7 +102,7 @@ class Capture:
                 self._outbox.put(Shot((), shot.source, error=gap), self._recipe)
                 break
             self._send(shot)
-        if self._keeper and (last := self._keeper.flush()) and not 0 < config.frames <= rules.captured:
+        if self._keeper and (last := self._keeper.finish()) and not 0 < config.frames <= rules.captured:
             self._outbox.put(replace(last, missed=0), self._recipe)
 
     def _send(self, shot: Shot) -> None:

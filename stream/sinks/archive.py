@@ -4,7 +4,6 @@ Every result carries a mark of its settings and its input, so a rerun needs no j
 """
 
 import hashlib
-import mmap
 import os
 import unicodedata
 from collections import Counter
@@ -14,6 +13,7 @@ from itertools import chain, count
 from pathlib import Path
 
 MARK = "inkstreamv1x"  # letters and digits only, which every format stores as they are
+_END_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,13 @@ class Item:
 
 
 def has_mark(file: Path, mark: str = MARK) -> bool:
+    """Each format keeps its metadata near one end."""
     try:
-        with file.open("rb") as opened, mmap.mmap(opened.fileno(), 0, access=mmap.ACCESS_READ) as content:
-            return content.find(mark.encode()) >= 0
-    except (OSError, ValueError):
+        with file.open("rb") as opened:
+            head = opened.read(_END_BYTES)
+            opened.seek(max(0, opened.seek(0, os.SEEK_END) - _END_BYTES))
+            return mark.encode() in head or mark.encode() in opened.read()
+    except OSError:
         return False
 
 
@@ -53,16 +56,20 @@ def plan(sources: Sequence[tuple[Path, Path, int]], out: Path, suffixes: Sequenc
         for stem in chain(short, [name.name], (f"{name.name}-{number}" for number in count(2))):
             numbered = [stem] if files == 1 else [f"{stem}-{page:0{len(str(files))}d}" for page in range(1, files + 1)]
             paths = [out / name.parent / f"{each}{suffix}" for suffix in suffixes for each in numbered]
-            if not any(map(_holds_transcript, paths[files:])) and taken.isdisjoint(map(_identity, paths)):
+            if taken.isdisjoint(map(_identity, paths)) and _may_replace(paths, _mark_of(source)):
                 break
         taken.update(map(_identity, paths))
-        items.append(Item(source, paths[:files], _mark(source, settings)))
+        items.append(Item(source, paths[:files], _mark_of(source) + _digest(settings, _size(source))))
     return items
 
 
-def _holds_transcript(path: Path) -> bool:
-    """Text that OCR didn't write is the user's own."""
-    return path.suffix == ".txt" and path.exists() and not path.with_suffix(".hocr").exists()
+def _may_replace(paths: list[Path], mark: str) -> bool:
+    """Only earlier results of the same input. Text carries no mark, but the PDF that was made with it does."""
+    return all(
+        has_mark(path.with_suffix(".pdf") if path.suffix in (".txt", ".hocr") else path, mark)
+        for path in paths
+        if path.exists()
+    )
 
 
 def _identity(path: Path) -> str:
@@ -70,6 +77,14 @@ def _identity(path: Path) -> str:
     return unicodedata.normalize("NFC", os.path.realpath(path)).casefold()
 
 
-def _mark(source: Path, settings: str) -> str:
-    size = source.stat().st_size if source.exists() else 0
-    return MARK + hashlib.sha256(ascii([settings, source.name, size]).encode()).hexdigest()[:16]
+def _mark_of(source: Path) -> str:
+    """By its name and its folder's, so that an archive can be moved."""
+    return MARK + _digest(source.resolve().parts[-2:])
+
+
+def _size(source: Path) -> int:
+    return source.stat().st_size if source.exists() else 0
+
+
+def _digest(*facts: object) -> str:
+    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:12]

@@ -29,6 +29,8 @@ def write_files(files: Iterable[tuple[Path, bytes]]) -> None:
         with ExitStack() as stack:
             handles = []
             for path, data in files:
+                if path.is_dir():
+                    raise OSError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
                 make_folder(path.parent)
                 partials[path] = partial_beside(path)
                 handles.append(stack.enter_context(partials[path].open("wb")))

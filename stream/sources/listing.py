@@ -8,6 +8,7 @@ from pathlib import Path
 
 from stream.errors import BadFile
 from stream.imagefile import SUFFIXES, looks_like_image
+from stream.sinks import manifest
 
 _LITTER = {"__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information"}
 _SIDECARS = {".thm"}  # a camera's thumbnail, which is a JPEG inside
@@ -53,9 +54,13 @@ def _walk(folder: Path, skip: Path | None) -> Iterable[Path]:
         folders[:] = [
             name
             for name in folders
-            if not name.startswith(".") and name not in _LITTER and Path(parent, name).resolve() != skipped
+            if not (name.startswith(".") or name in _LITTER or _holds_results(Path(parent, name), skipped))
         ]
         yield from (Path(parent, name) for name in names)
+
+
+def _holds_results(folder: Path, out: Path | None) -> bool:
+    return folder.resolve() == out or (folder / manifest.NAME).exists()
 
 
 def _is_image(file: Path) -> bool:

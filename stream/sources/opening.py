@@ -62,7 +62,7 @@ def _open_files(spec: str, config: Config) -> Source:
     root, files = find_images(spec, _output(config))
     joined = config.side_by_side or config.top_bottom
     mpo = config.mpo or (not (config.right or joined) and all(file.suffix.lower() == ".mpo" for file in files))
-    needs_pixels = bool(config.right or joined or config.rotate or config.jpeg or config.keep == "pages")
+    needs_pixels = bool(config.right or joined or config.rotate or config.jpeg)
     images = Images(path.stem if path.is_file() else root.resolve().name, files, mpo=mpo, decode=needs_pixels)
     images.channel = make_method(config.method, config.parameters).gray
     return images

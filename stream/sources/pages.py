@@ -1,5 +1,6 @@
 """For a document camera: one sharp frame for each page that is laid down."""
 
+import logging
 from dataclasses import dataclass
 
 import cv2
@@ -8,6 +9,8 @@ import numpy as np
 from stream.frame import Shot
 from stream.pixels import Floats
 from stream.sharpness import sharpness
+
+log = logging.getLogger(__name__)
 
 _SIDE = 640
 _CELL = 20
@@ -74,6 +77,7 @@ class PageKeeper:
         self._is_judged = False
         self._best: Shot | None = None
         self._to_beat = 0.0
+        self._unsettled: tuple[float, Shot | None] = -1, None
 
     def offer(self, shot: Shot) -> Shot | None:
         """A page to keep, if this frame completes one."""
@@ -82,22 +86,35 @@ class PageKeeper:
         if self._anchor is None or look.marks.shape != self._anchor.marks.shape or look.moved_from(self._anchor):
             self._anchor, self._still_since, self._is_judged = look, now, False
         if now - self._still_since < _SETTLE_SECONDS:
-            return self.flush() if now - self._best_since > 2 * _PATIENCE_SECONDS else None
+            if self._page is None and (sharp := _sharpness(shot)) > self._unsettled[0]:
+                self._unsettled = sharp, shot
+            return self._flush() if now - self._best_since > 2 * _PATIENCE_SECONDS else None
         finished = None
         if not self._is_judged:
             self._is_judged = True
             if self._page is None or look.marks.shape != self._page.marks.shape or look.is_other_page_than(self._page):
-                finished, self._page, self._to_beat = self.flush(), look, -1
-        sharp = min(sharpness(np.asarray(view)) for view in shot.views)
+                finished, self._page, self._to_beat = self._flush(), look, -1
+        sharp = _sharpness(shot)
         if sharp > 1.03 * self._to_beat:
             self._best, self._to_beat, self._best_since, self._page = shot, sharp, now, look
-        return finished or (self.flush() if now - self._best_since > _PATIENCE_SECONDS else None)
+        return finished or (self._flush() if now - self._best_since > _PATIENCE_SECONDS else None)
 
-    def flush(self) -> Shot | None:
+    def finish(self) -> Shot | None:
+        """The last page or, if the camera never rested, its sharpest frame."""
+        if self._page is None and self._unsettled[1]:
+            log.warning("The scene never held still, so only its sharpest frame is kept.")
+            return self._unsettled[1]
+        return self._flush()
+
+    def _flush(self) -> Shot | None:
         """The page in hand. The same page is kept again only if it gets much sharper."""
         best, self._best = self._best, None
         self._to_beat *= _MUCH_SHARPER if best else 1
         return best
+
+
+def _sharpness(shot: Shot) -> float:
+    return min(sharpness(np.asarray(view)) for view in shot.views)
 
 
 def _by_cell(values: Floats) -> Floats:

@@ -129,8 +129,12 @@ class Connection:
                     self.trouble = dialer.handshake_trouble()
             for packet in session.farewell(time.perf_counter()):
                 send(dialer.socket, packet)
-        except (Broken, Malformed) as fault:
-            self.trouble = str(fault) or self.trouble
+        except (Broken, Malformed, zmq.Again) as fault:
+            # A socket takes no message once its handshake has failed.
+            if isinstance(fault, zmq.Again) and dialer.events.poll(int(TICK_SECONDS * 1000)):
+                self.trouble = dialer.handshake_trouble()
+            elif isinstance(fault, Malformed):
+                self.trouble = str(fault)
             self._note(connected=False)
             time.sleep(_PAUSE_SECONDS)
         finally:

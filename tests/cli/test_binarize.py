@@ -55,6 +55,23 @@ def test_a_rerun_skips_what_is_done_and_only_that(inkstream, tmp_path, gray):
     assert "written 3" in inkstream("binarize", "in", "--out", "in/out", "--set", "window=41")[1]
 
 
+def test_nothing_is_replaced_but_an_earlier_result_of_the_same_input(inkstream, tmp_path, gray):
+    for name in ("mine/p.jpg", "mine/p.png", "one/scan.png", "two/scan.png"):
+        save(tmp_path / name, gray)
+    for source in ("mine/p.jpg", "one", "two", "one"):
+        assert inkstream("binarize", source, "--out", "mine")[0] == 0
+    assert listing(tmp_path / "mine") == ["p.jpg", "p.jpg.png", "p.png", "scan.png", "scan.png.png"]
+    assert np.array_equal(stream.read_image(tmp_path / "mine/p.png"), gray)
+
+
+def test_earlier_results_are_inputs_only_when_asked_for(inkstream, tmp_path, gray):
+    save(tmp_path / "in/a.png", gray)
+    save(tmp_path / "in/run/000000.png", gray)
+    (tmp_path / "in/run/frames.jsonl").touch()
+    for source, out in (("in", "in/first"), ("in", "in/second"), ("in/first", "third"), ("in/run", "fourth")):
+        assert "written 1," in inkstream("binarize", source, "--out", out)[1]
+
+
 def test_an_input_is_never_overwritten(inkstream, tmp_path, gray):
     save(tmp_path / "in/a.png", gray)
     for _ in range(2):

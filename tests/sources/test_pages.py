@@ -1,9 +1,11 @@
+import numpy as np
+
 from stream.frame import Shot
 from stream.sharpness import sharpness
 from stream.sources.pages import PageKeeper
 from stream.sources.scene import Scene
 from tests.support.clip import FPS, page_turns, write_clip
-from tests.support.processes import manifest
+from tests.support.processes import manifest, save_pages
 
 
 def test_ten_page_turns_give_ten_sharp_pages(inkstream, tmp_path):
@@ -20,7 +22,20 @@ def test_a_page_that_stays_is_kept_once_without_waiting_for_the_next(scene):
     kept = [number for number in range(90) if keeper.offer(Shot((scene.view(number),), ""))]
     assert len(kept) == 1
     assert kept[0] < 2 * FPS
-    assert keeper.flush() is None
+    assert keeper.finish() is None
+
+
+def test_a_camera_that_never_rests_gives_its_sharpest_frame(scene):
+    keeper = PageKeeper(FPS)
+    for number in range(20):
+        frame = np.roll(scene.view(right=number != 7), 6 * number, axis=0)
+        assert keeper.offer(Shot((frame,), str(number))) is None
+    assert keeper.finish().source == "7"
+
+
+def test_each_photo_is_a_page(inkstream, tmp_path, scene):
+    save_pages(tmp_path / "photos", [scene.view()] * 2)
+    assert "written 2" in inkstream("run", "photos", "--keep", "pages", "--out", "out", "--workers", 1)[1]
 
 
 def test_sharpness_follows_focus_and_not_light():

@@ -172,9 +172,7 @@ def test_a_run_that_finds_no_pairs_says_why(webcams, inkstream, monkeypatch):
         webcam.grab = lambda side=side: time.sleep(0.4 - (time.perf_counter() - 0.2 * side) % 0.4) or True
         webcam.number = 0
     monkeypatch.setattr(camera, "_PAIRLESS_SECONDS", 1)
-    monkeypatch.setattr(
-        Waiting, "on", lambda _, reason: reason.startswith("a pair") and signal.raise_signal(signal.SIGINT)
-    )
+    monkeypatch.setattr(Waiting, "on", lambda _, why: why.startswith("a pair") and signal.raise_signal(signal.SIGINT))
     code, printed, errors = inkstream("run", 0, "--right", 1, "--out", "out", "--workers", 1)
     assert code == 1
     assert "captured 0" in printed

@@ -8,7 +8,7 @@ from stereo import depth_files, features, focus
 from stereo.rig import Rig
 from stream.recipe import Recipe
 from stream.steps import process
-from tests.support.rig import LENSES, SIZE, TURN, photograph
+from tests.support.rig import LENSES, RIG, SIZE, TURN, photograph
 from tools.measure_stereo import ink_matched, share_within_a_pixel, warped_pair
 
 
@@ -86,3 +86,8 @@ def test_a_vertical_rig_is_matched_along_columns(scene):
     views = photograph(np.ascontiguousarray(np.rot90(scene.view())), 0.7, (0, 0, 0), (0, 0, 500), shift)
     disparity = process(views, Recipe(calibration=[rig.plain()], disparity=True)).disparity
     assert np.median(depth_files.points(disparity, rig)[0][:, 2]) == pytest.approx(500, abs=5)
+
+
+def test_exchanged_eyes_are_not_passed_off_as_an_empty_cloud():
+    with pytest.raises(ValueError, match="--swap"):
+        depth_files.ply(np.full(SIZE[::-1], -200, np.float32), np.zeros(SIZE[::-1], np.uint8), RIG)

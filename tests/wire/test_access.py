@@ -69,7 +69,7 @@ def test_a_stranger_gets_no_frame_in_or_out_and_is_told_why(commands, tmp_path, 
     commands.node("worker", "--keys", keys)
     commands.node("sink", "--keys", keys, "--out", "out")
 
-    for wrong, why in ((stranger, "not among the hub's allowed keys"), (None, "--keys"), (lost, "hub.key here")):
+    for wrong, why in ((stranger, "not among the hub's allowed keys"), (lost, "hub.key here"), *[(None, "--keys")] * 3):
         with pytest.raises(InkstreamError, match=why):
             ask_status(Hub.at(commands.address, wrong))
     with pytest.raises(InkstreamError, match="allowed"), stream.Publisher(commands.address, "in", keys=stranger) as bad:
