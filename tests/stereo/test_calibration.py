@@ -142,9 +142,9 @@ def test_from_board_to_point_cloud(inkstream, scene, tmp_path):
     points = np.frombuffer(body, [("xyz", "<f4", 3), ("rgb", "u1", 3)])["xyz"]
     assert f"element vertex {len(points)}".encode() in header
     assert len(points) > 50_000
-    assert np.median(np.abs(points[:, 2] - 500)) < 6
     disparity = cv2.imread(str(folder / line["files"]["disparity"]), cv2.IMREAD_UNCHANGED)
     rig = fit(rig_files.load(tmp_path / "rig.yml"), SIZE)
+    assert np.median(np.abs((points @ rig.left.rotation)[:, 2] - 500)) < 2.5
     assert np.allclose(depth_files.points(disparity, rig)[0], points)
     outside = warps_of(rig)[0].outside > 0
     assert outside.any()

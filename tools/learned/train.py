@@ -179,6 +179,7 @@ def main() -> None:
     arguments = parser.parse_args()
     cv2.setNumThreads(1)
     torch.set_num_threads(arguments.threads)
+    torch.set_flush_denormal(True)  # the weights of unused channels decay into that slow range
     train(arguments)
 
 
