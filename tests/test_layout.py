@@ -25,7 +25,7 @@ LAYERS = [
     "base",
     "stereo",
 ]
-BASE = {"errors", "limits", "pixels", "declared"}
+BASE = {"errors", "limits", "machine", "pixels", "declared"}
 
 
 def layer(module):

@@ -14,6 +14,7 @@ import cv2
 import numpy as np
 
 import stream
+from stream.crop.text import text_mask
 from stream.machine import cores
 from stream.methods import METHODS
 from stream.pixels import Binary, Gray
@@ -53,17 +54,25 @@ def blurred(gray: Gray, sigma: float) -> Gray:
     return cv2.GaussianBlur(gray, (0, 0), sigma) if sigma else gray
 
 
+def agreement(method: str, pages: Sequence[tuple[Gray, str]]) -> float:
+    """F between a sharp and a blurred view, near the text: a desk that is black in both is no agreement."""
+    figures = []
+    for gray, _ in pages:
+        near_text = cv2.dilate(text_mask(gray), np.ones((15, 15), np.uint8)) > 0
+        left, right = stream.binarize_pair(gray, blurred(gray, 1.2), method)
+        figures.append(f_measure((left == 0) & near_text, (right == 0) & near_text))
+    return float(np.mean(figures))
+
+
 def table() -> None:
     """For each method: F on three contests, OCR error as taken and blurred, and agreement across blur."""
     years, sharp = [dibco(year) for year in (2009, 2011, 2012)], photos(1920)
     soft = [(blurred(gray, 1.2), text) for gray, text in sharp]
     for name in chosen(METHODS):
-        pairs = [stream.binarize_pair(gray, blurred(gray, 1.2), name) for gray, _ in sharp]
-        agreement = np.mean([f_measure(left == 0, right == 0) for left, right in pairs])
         figures = [
             *(mean_f(by(name), pages) for pages in years),
             *(np.mean(ocr_errors(by(name), p)) for p in (sharp, soft)),
-            agreement,
+            agreement(name, sharp),
         ]
         print(f"| `{name}` |", *(f"{figure:.1f} |" for figure in figures), flush=True)
 

@@ -4,6 +4,7 @@ Numba's cache notices an edit only in a kernel's own file, so each kernel keeps 
 """
 
 import logging
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -15,6 +16,8 @@ import numba
 import numpy as np
 from numba.core import event, extending
 from numpy.typing import NDArray
+
+from stream.machine import cores, keep_freed_memory
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -74,12 +77,16 @@ def over_bands(rows: Callable[..., None], image: NDArray[Any], *arguments: Any) 
         rows(image, *arguments, 0, height)
         return
     first, *others = pairwise(height * band // count for band in range(count + 1))
-    # A pool that outlived the call would hang in a user's forked child.
-    with ThreadPoolExecutor(len(others)) as pool:
-        running = [pool.submit(rows, image, *arguments, *band) for band in others]
-        rows(image, *arguments, *first)
-        for band in running:
-            band.result()
+    running = [_pool(os.getpid()).submit(rows, image, *arguments, *band) for band in others]
+    rows(image, *arguments, *first)
+    for band in running:
+        band.result()
+
+
+@cache
+def _pool(_process: int) -> ThreadPoolExecutor:
+    """One for each process, since a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor(max(1, cores() - 1), "kernel")
 
 
 @cache
@@ -96,4 +103,5 @@ class _CompileListener(event.Listener):  # type: ignore[misc]
         """Numba requires both methods."""
 
 
+keep_freed_memory()
 event.register("numba:compile", _CompileListener())
