@@ -42,6 +42,8 @@ def warm_up(recipe: Recipe) -> None:
     page[8:-8, 8::12] = page[8:-8, 9::12] = page[8:-8, 10::12] = 30
     with suppress(ValueError):
         process([page], Recipe(method=recipe.method, parameters=recipe.parameters))
+        if recipe.calibration and (size := recipe.calibration[0]["size"]):  # its maps take several frames' time
+            process([np.zeros(size[::-1], np.uint8)] * 2, recipe.replace(disparity=False, match_focus=False))
 
 
 def work(letter: Letter) -> Letter:

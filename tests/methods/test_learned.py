@@ -7,6 +7,9 @@ import stream
 from stream.methods.learned import WEIGHTS
 from stream.methods.learned_layers import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS
 from stream.methods.lighting import Lighting
+from stream.quality.text_error import character_error
+from stream.sinks.bitmaps import Bitmap
+from stream.sinks.ocr import read_text
 from stream.sources.scene import Scene
 from tests.support.oracles import as_binary, f_measure, windows
 from tools.learned.reference import inputs
@@ -84,11 +87,11 @@ def test_highlighted_text_stays_readable():
     assert f_measure(stream.binarize(photographed(page), "learned")[195:245], truth[195:245]) > 85
 
 
-def test_it_undoes_blur_and_leaves_the_desk_white():
+def test_it_reads_through_blur_and_leaves_the_desk_white(program):
+    program("tesseract")
     scene = Scene(1280, 720, letter=0.035, blur=(2, 0))
     binary = stream.binarize(scene.view(), "learned")
-    assert (
-        f_measure(binary, scene.ink)
-        > f_measure(stream.binarize(scene.view())[scene.on_sheet], scene.ink[scene.on_sheet]) + 5
-    )
+    plain = stream.binarize(scene.view())
+    ours, theirs = (character_error(read_text(Bitmap.of(each)), scene.text) for each in (binary, plain))
+    assert ours < theirs / 2
     assert (binary[~scene.on_sheet] == 0).mean() < 0.002
