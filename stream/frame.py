@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
+USUAL_FPS = 30  # where a source states no rate
+
 
 @dataclass(frozen=True)
 class Jpeg:

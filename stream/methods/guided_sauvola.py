@@ -13,7 +13,7 @@ from pydantic import Field
 
 from stream import kernels
 from stream.methods.method import Auto, Share, WindowMethod, resolved
-from stream.methods.survey import Survey
+from stream.methods.survey import Survey, in_steps
 from stream.pixels import Binary, Floats, Gray
 
 _NARROW, _WIDE = 3, 15  # the paper's least sigmas across and along a line; the second is its largest across
@@ -43,7 +43,7 @@ class GuidedSauvola(WindowMethod):
     """The side of a median filter on the result; 0 is none."""
 
     def automatic(self, page: Survey) -> dict[str, Any]:
-        k_background = min(max(0.2, round(5.5 * page.noise * 20) / 20), 0.9)
+        k_background = min(max(0.2, in_steps(5.5 * page.noise, 20)), 0.9)
         k_ridge = max(min(max(0.05, 0.2 * page.contrast), 0.1), min(3.5 * page.noise, 0.4 * page.contrast))
         return {
             **super().automatic(page),

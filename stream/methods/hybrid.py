@@ -13,7 +13,7 @@ from pydantic import Field
 from stream import kernels
 from stream.methods.equalize import bpdfhe_table
 from stream.methods.method import Auto, Share, WindowMethod, resolved
-from stream.methods.survey import Survey
+from stream.methods.survey import Survey, in_steps
 from stream.pixels import PAPER, Binary, Gray
 
 _FAINTEST_INK = 20  # gray levels below the flattened paper
@@ -40,7 +40,7 @@ class Hybrid(WindowMethod):
 
     def automatic(self, page: Survey) -> dict[str, Any]:
         k = max(0.33 * page.contrast or 0.2, min(4.5 * page.noise, 0.4 * page.contrast or 0.9))
-        return {**super().automatic(page), "k": round(round(k * 50) / 50, 2)}
+        return {**super().automatic(page), "k": in_steps(k, 50)}
 
     def separate(self, gray: Gray) -> Binary:
         window = resolved(self.window)

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from stream import kernels
 from stream.methods.method import Auto, Percent, Share, WindowMethod, resolved
-from stream.methods.survey import Survey
+from stream.methods.survey import Survey, in_steps
 from stream.pixels import Binary, Gray
 
 _CELLS = 7  # about this many samples across a window follow the exact background closely
@@ -52,4 +52,4 @@ def _threshold(page: Survey) -> float:
     """Part of the way from paper to ink, and clear of the noise as far as the ink allows."""
     clear_of_noise = min(5.5 * page.noise, 0.6 * page.contrast or 0.9)
     depth = max(0.08, min(0.5 * page.contrast, 0.24), clear_of_noise)
-    return round(1 - round(depth * 50) / 50, 2)
+    return round(1 - in_steps(depth, 50), 2)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from stream import kernels
 from stream.methods.method import Auto, Percent, Share, resolved
 from stream.methods.percentile import PercentileBackground
-from stream.methods.survey import Survey
+from stream.methods.survey import Survey, in_steps
 from stream.pixels import Binary, Floats, Gray
 
 _SIGMA, _TEXT_SHARE, _DILATION = 5, 0.3, 10  # the paper's
@@ -36,7 +36,7 @@ class PercentileStretch(PercentileBackground):
     """The least range to stretch, lest a blank page's noise turn into ink; auto follows the noise."""
 
     def automatic(self, page: Survey) -> dict[str, Any]:
-        min_range = max(0.2, min(round(14 * page.noise * 20) / 20, page.contrast or 1))
+        min_range = max(0.2, min(in_steps(14 * page.noise, 20), page.contrast or 1))
         return {**super().automatic(page), "min_range": round(min_range, 2)}
 
     def separate(self, gray: Gray) -> Binary:

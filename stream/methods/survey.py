@@ -61,6 +61,11 @@ class Survey:
         return min(_WINDOWS, key=lambda size: abs(np.log(size / (strokes * self.stroke))))
 
 
+def in_steps(share: float, steps: int) -> float:
+    """The nearest of so many steps from 0 to 1. Coarse steps keep a value from flickering."""
+    return round(round(share * steps) / steps, 2)
+
+
 def survey(views: Sequence[Gray]) -> Survey:
     """One survey for all views: the widest stroke, the faintest contrast and the most noise."""
     each = [_survey_view(view) for view in views]

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from stream import kernels
 from stream.methods.method import MAX_WINDOW, Auto, Method, Share, resolved
-from stream.methods.survey import Survey
+from stream.methods.survey import Survey, in_steps
 from stream.pixels import Binary, Gray
 
 _WEAKEST_EDGE = 24  # of the Sobel gradient
@@ -28,7 +28,7 @@ class SwtSauvola(Method):
 
     def automatic(self, page: Survey) -> dict[str, Any]:
         k = max(0.44 * page.contrast or 0.2, min(5.5 * page.noise, 0.5 * page.contrast or 0.9))
-        return {"k": round(round(k * 50) / 50, 2)}
+        return {"k": in_steps(k, 50)}
 
     def separate(self, gray: Gray) -> Binary:
         widths = stroke_widths(gray, self.max_stroke)

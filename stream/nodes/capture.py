@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from stream.config import Config
 from stream.errors import BadValue
-from stream.frame import Shot
+from stream.frame import USUAL_FPS, Shot
 from stream.methods import make_method
 from stream.nodes.outbox import Outbox, new_run
 from stream.nodes.resume import find_earlier, shots_after
@@ -24,7 +24,6 @@ from stream.wire.messages import MAX_NAME, Found, Mode, Run, Tally, as_text
 
 log = logging.getLogger(__name__)
 
-_USUAL_FPS = 30  # for files that are played live and state no rate
 _PATIENCE_SECONDS = 15  # how long a stopped node waits when nothing moves
 
 
@@ -45,7 +44,7 @@ class Capture:
         printable = "".join(filter(str.isprintable, as_text(source.name)))[:MAX_NAME]
         self._name = new_run(config.name or printable or "stream", self._mode).name
         picks_pages = config.keep == "pages" and source.continuous  # each photo is a page already
-        self._keeper = PageKeeper(0 if source.realtime else source.fps or _USUAL_FPS) if picks_pages else None
+        self._keeper = PageKeeper(0 if source.realtime else source.fps or USUAL_FPS) if picks_pages else None
         self._viewfinder: Outbox | None = None
         self._waiting = Waiting()
         self._looked_at = 0.0
@@ -82,7 +81,7 @@ class Capture:
     def _send_all(self, shots: Iterator[Shot | None]) -> None:
         config, source, rules = self._config, self._source, self._outbox.rules
         lossless = rules.run.mode == "lossless"
-        fps = 0 if source.realtime else config.fps or (self._mode == "live") * (source.fps or _USUAL_FPS)
+        fps = 0 if source.realtime else config.fps or (self._mode == "live") * (source.fps or USUAL_FPS)
         due = time.perf_counter()
         while not (self._stop.is_set() or 0 < config.frames <= rules.captured):
             self._look_up()

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from stream.errors import InkstreamError
+from stream.frame import USUAL_FPS
 from stream.imagefile import read_page
 from stream.pixels import PAPER
 from stream.sinks.bitmaps import Bitmap, pdf_pages, tiff_pages
@@ -19,7 +20,6 @@ PAGES_A_VOLUME = 1000  # a volume is put together in memory
 
 _LEAST_PAUSE = 2.0
 _PAUSE_FACTOR = 10  # so that saving takes a tenth of the time at most
-_USUAL_FPS = 30
 
 
 def read_bitmap(file: Path) -> Bitmap:
@@ -70,7 +70,7 @@ class Film:
     """pages.mkv: lossless FFV1 in Matroska, which plays up to where it was cut off. A pair stands side by side."""
 
     def __init__(self, folder: Path, fps: float) -> None:
-        self._file, self._fps = folder.resolve() / "pages.mkv", fps or _USUAL_FPS
+        self._file, self._fps = folder.resolve() / "pages.mkv", fps or USUAL_FPS
         self._writer: cv2.VideoWriter | None = None
         self._shape = (0, 0)
 
