@@ -53,7 +53,7 @@ class Cylinder:
         """A plane that faces the camera, turned by `angle`."""
         return cls(frame, around(polygon, 40), angle, DOWN, np.zeros(_POSE + _KNOTS - 2))
 
-    @property
+    @cached_property
     def size(self) -> float:
         """The side of a square as large as the page, in pixels."""
         return math.sqrt(area(self.rim))
@@ -136,7 +136,7 @@ class Cylinder:
 
     def _cameras(self, trials: Numbers) -> Numbers:
         """For each trial, the matrix from a point of the picture to its ray, with the cylinder's axis as y."""
-        rays = np.tile(np.eye(3), (len(trials), 1, 1))
+        rays = np.eye(3)[None].repeat(len(trials), axis=0)
         rays[:, :2, 2] = -self.frame.mean(axis=0)
         rays[:, :2] /= self._focal_lengths(trials)[:, None, None]
         roll = self.angle + trials[:, 0] + (math.pi / 2 if self.straight == ACROSS else 0)
@@ -153,14 +153,14 @@ class Cylinder:
         """For each trial: the first knot's x / z, the step to the next, and the nearness at each knot."""
         across, _ = self._slopes(cameras, self.rim)
         first, step = across.min(axis=1, keepdims=True), np.ptp(across, axis=1, keepdims=True) / (_KNOTS - 1)
-        inclines = np.pad(trials[:, _POSE:].cumsum(axis=1), ((0, 0), (1, 0)))
+        inclines = _running_sums(trials[:, _POSE:])
         inclines += trials[:, 2:3] - inclines.mean(axis=1, keepdims=True)
-        nearness = np.pad((step * inclines).cumsum(axis=1), ((0, 0), (1, 0)))
+        nearness = _running_sums(step * inclines)
         return first, step, 1 + nearness - nearness.mean(axis=1, keepdims=True)
 
     def _residuals(self, segments: Segments, trials: Numbers) -> Numbers:
         """For each trial, the segments' slants and the parameters themselves, each against its usual spread."""
-        trials = np.pad(trials, ((0, 0), (0, len(self.parameters) - trials.shape[1])))
+        trials = np.hstack([trials, np.zeros((len(trials), len(self.parameters) - trials.shape[1]))])
         weights = np.sqrt(_MEASUREMENTS_A_LINE * segments.weights / self.size)
         pose, bends = trials[:, :_POSE], trials[:, _POSE:]
         priors = pose / _POSE_SPREADS, bends / _BEND_SPREAD, _tempered(np.diff(bends) / _BEND_CHANGE_SPREAD)
@@ -200,8 +200,13 @@ def _interpolated(profiles: Numbers, knots: Numbers) -> Numbers:
     return np.asarray(np.maximum(low + (knots - before) * (profiles.take(index + 1) - low), _FURTHEST))
 
 
+def _running_sums(rows: Numbers) -> Numbers:
+    """Along each row, starting with 0."""
+    return np.hstack([np.zeros((len(rows), 1)), rows.cumsum(axis=1)])
+
+
 def _rotations(angles: Numbers, first: int, second: int) -> Numbers:
-    turns = np.tile(np.eye(3), (len(angles), 1, 1))
+    turns = np.eye(3)[None].repeat(len(angles), axis=0)
     turns[:, first, first] = turns[:, second, second] = np.cos(angles)
     turns[:, first, second], turns[:, second, first] = np.sin(angles), -np.sin(angles)
     return turns

@@ -1,6 +1,7 @@
 """A page's geometry as it is stored and sent: the result's size, where its pixels come from, and what is blanked."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Annotated, Self
 
 import cv2
@@ -80,12 +81,15 @@ class Sheet(BaseModel):
     def to_picture(self, places: Points) -> Points:
         """Where places on the result, from 0 to 1, are in the picture."""
         if self.bends:
-            from scipy.interpolate import RectBivariateSpline  # slow to import, and every command imports sheets
-
             bends = np.array(self.bends) / UNITS
-            knots = [np.linspace(0, 1, count) for count in bends.shape[:2]]
-            splines = (RectBivariateSpline(*knots, bends[..., axis]) for axis in range(2))
-            places = places + np.stack([spline.ev(places[..., 1], places[..., 0]) for spline in splines], axis=-1)
+            x, y = places[..., 0], places[..., 1]
+            if places.ndim == 3 and (x == x[0]).all() and (y == y[:, :1]).all():  # a lattice is many times quicker
+                shifts = _spline(bends.shape[1])(x[0]) @ np.tensordot(_spline(len(bends))(y[:, 0]), bends, 1)
+            else:
+                shifts = np.einsum(
+                    "...r,...c,rcs->...s", _spline(len(bends))(y), _spline(bends.shape[1])(x), bends, optimize=True
+                )
+            places = places + shifts
         return projected(homography_to(np.array(self.corners)), places)
 
     def after(self, warp: Warp) -> Warp:
@@ -117,6 +121,15 @@ class Sheet(BaseModel):
         for hand in self.hands:
             cv2.fillPoly(mask, pixels(hand), (255,))
         return mask
+
+
+@cache
+def _spline(knots: int) -> Callable[[Numbers], Numbers]:
+    """For places from 0 to 1, the share that each of so many even knots has in a cubic spline through them."""
+    from scipy.interpolate import make_interp_spline  # slow to import, and every command imports sheets
+
+    spline = make_interp_spline(np.linspace(0, 1, knots), np.eye(knots))
+    return lambda places: np.asarray(spline(places.clip(0, 1)))
 
 
 def _simplified(polygon: Points) -> list[_Place]:

@@ -16,7 +16,7 @@ Step: TypeAlias = Callable[[Floats, Floats], tuple[Floats, Floats]]
 """Takes arrays of x and y after the step to where they lay before it. A pixel's centre has whole coordinates."""
 
 _GRID = 8  # steps are smooth, so they are worked out every so many pixels and interpolated
-_TILE = 2048  # keeps the maps small, and each piece within the sizes that cv2.remap takes
+_TILE = 512  # keeps the maps in the cache, and each piece within the sizes that cv2.remap takes
 _ALIASING = 1.5  # picture pixels to one of the page's, beyond which the picture is smoothed first
 
 
@@ -84,8 +84,8 @@ class Warp:
                 return rectification.resample(picture), rectification.outside
         result, outside = np.empty((2, *self.size[::-1]), np.uint8)
         for rows, columns in self._tiles():
-            x, y = self._maps(rows, columns)
-            result[rows, columns], outside[rows, columns] = _remapped(picture, x, y), _outside(picture, x, y)
+            tile = _Tile(self._grid(rows, columns), *result[rows, columns].shape)
+            result[rows, columns], outside[rows, columns] = tile.remapped(picture), tile.outside(picture)
         return result, outside
 
     def _tiles(self) -> Iterator[tuple[slice, slice]]:
@@ -94,46 +94,52 @@ class Warp:
             for left in range(0, width, _TILE):
                 yield slice(top, min(top + _TILE, height)), slice(left, min(left + _TILE, width))
 
-    def _maps(self, rows: slice, columns: slice) -> tuple[Floats, Floats]:
-        """For each pixel of a tile, its x and y in the picture."""
-        # The middles of the grid's cells, with one more cell all round to interpolate towards.
+    def _grid(self, rows: slice, columns: slice) -> Floats:
+        """Where the middles of a tile's cells lie in the picture, with one more all round to interpolate towards."""
         across, down = (
             np.arange(span.start - _GRID, span.stop + _GRID, _GRID, dtype=np.float32) + (_GRID - 1) / 2
             for span in (columns, rows)
         )
-        tile = np.s_[_GRID : _GRID + rows.stop - rows.start, _GRID : _GRID + columns.stop - columns.start]
-        x, y = (
-            cv2.resize(np.asarray(coarse, np.float32), None, fx=_GRID, fy=_GRID)[tile]
-            for coarse in self.to_picture(*np.meshgrid(across, down))
-        )
-        return x, y
+        return np.array(self.to_picture(*np.meshgrid(across, down)), np.float32)
 
 
-def _remapped(picture: Gray, x: Floats, y: Floats) -> Gray:
-    """Beyond the picture its edge is repeated: black would look like ink, and white would make ink of the edge."""
-    stride = _stride(x, y)
-    sigma = stride / 3 if stride > _ALIASING else 0
-    margin = 3 + math.ceil(3 * sigma)
-    rows, columns = _span(y, margin, picture.shape[0]), _span(x, margin, picture.shape[1])
-    part = cv2.GaussianBlur(picture[rows, columns], (0, 0), sigma) if sigma else picture[rows, columns]
-    return cv2.remap(part, x - columns.start, y - rows.start, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+@dataclass(frozen=True, eq=False)
+class _Tile:
+    """A rectangle of the result."""
 
+    grid: Floats
+    """The picture's x and y for each of its cells."""
+    height: int
+    width: int
 
-def _stride(x: Floats, y: Floats) -> float:
-    """How far apart neighbouring pixels of the result lie in the picture, the lesser way."""
-    if min(x.shape) < 2:
-        return 1
-    row, column = (side // 2 for side in x.shape)
-    here = x[row, column], y[row, column]
-    return min(math.dist(here, (x[beside], y[beside])) for beside in ((row - 1, column), (row, column - 1)))
+    def remapped(self, picture: Gray) -> Gray:
+        """Beyond the picture its edge is repeated: black would look like ink, and white would make ink of the edge."""
+        sigma = self._stride / 3 if self._stride > _ALIASING else 0
+        x, y, margin = *self.grid, 3 + math.ceil(3 * sigma)
+        rows, columns = _span(y, margin, picture.shape[0]), _span(x, margin, picture.shape[1])
+        part = cv2.GaussianBlur(picture[rows, columns], (0, 0), sigma) if sigma else picture[rows, columns]
+        x, y = self._for_each_pixel(x - columns.start), self._for_each_pixel(y - rows.start)
+        return cv2.remap(part, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+
+    def outside(self, picture: Gray) -> Gray:
+        """255 where the tile lies beyond the picture."""
+        inside: Gray = np.full((self.height, self.width), 255, np.uint8)
+        for places, length in zip(self.grid, picture.shape[::-1], strict=True):
+            if places.min() < -0.5 or places.max() > length - 0.5:
+                inside &= cv2.inRange(self._for_each_pixel(places), np.array(-0.5), np.array(length - 0.5))
+        return ~inside
+
+    def _for_each_pixel(self, places: Floats) -> Floats:
+        return cv2.resize(places, None, fx=_GRID, fy=_GRID)[_GRID : _GRID + self.height, _GRID : _GRID + self.width]
+
+    @property
+    def _stride(self) -> float:
+        """How far apart neighbouring pixels of the result lie in the picture, the lesser way."""
+        row, column = (side // 2 for side in self.grid.shape[1:])
+        here, above, beside = self.grid[:, row, column], self.grid[:, row - 1, column], self.grid[:, row, column - 1]
+        return min(math.dist(here, above), math.dist(here, beside)) / _GRID
 
 
 def _span(places: Floats, margin: int, length: int) -> slice:
     start = min(max(math.floor(places.min()) - margin, 0), length - 1)
     return slice(start, min(max(math.ceil(places.max()) + margin, start + 1), length))
-
-
-def _outside(picture: Gray, x: Floats, y: Floats) -> Gray:
-    height, width = picture.shape
-    inside = (x >= -0.5) & (x <= width - 0.5) & (y >= -0.5) & (y <= height - 0.5)
-    return np.where(inside, np.uint8(0), np.uint8(255))
