@@ -29,8 +29,11 @@ _ALIGNMENT = 128  # numbers; each plane of a row then starts on a cache line
 _SKIPPING_STAGES = 2
 _INPUT, _SUM, _CONVOLUTION = range(3)
 
-_SHAPES = (Shape(2, 16), Shape(16, 16), Shape(32, 16), Shape(32, 32), Shape(64, 32), Shape(16, 4))
-_routine_0, _routine_1, _routine_2, _routine_3, _routine_4, _routine_5 = map(routine, _SHAPES)
+_SHAPES = tuple(
+    Shape(*shape) for shape in ((2, 16), (16, 16), (32, 16), (32, 32), (64, 32), (16, 4), (2, 32), (64, 64), (128, 64))
+)
+_routine_0, _routine_1, _routine_2, _routine_3, _routine_4, _routine_5 = map(routine, _SHAPES[:6])
+_routine_6, _routine_7, _routine_8 = map(routine, _SHAPES[6:])
 
 
 class Layer(NamedTuple):
@@ -278,8 +281,14 @@ def _convolve_row(
         _routine_3(memory, starts, weights, biases, marked, row)
     elif stage["routine"] == 4:
         _routine_4(memory, starts, weights, biases, marked, row)
-    else:
+    elif stage["routine"] == 5:
         _routine_5(memory, starts, weights, biases, marked, row)
+    elif stage["routine"] == 6:
+        _routine_6(memory, starts, weights, biases, marked, row)
+    elif stage["routine"] == 7:
+        _routine_7(memory, starts, weights, biases, marked, row)
+    else:
+        _routine_8(memory, starts, weights, biases, marked, row)
     end = row.target + row.width * channels
     memory[end : end + channels] = 0
 

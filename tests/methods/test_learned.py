@@ -4,9 +4,8 @@ import pytest
 from PIL import Image, ImageDraw, ImageFont
 
 import stream
-from stream.methods.learned.layers import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS
+from stream.methods.learned.layers import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS, WEIGHTS
 from stream.methods.learned.lighting import Lighting
-from stream.methods.learned.method import WEIGHTS
 from stream.quality.text_error import character_error
 from stream.sinks.bitmaps import Bitmap
 from stream.sinks.tesseract import read_text
@@ -16,12 +15,12 @@ from tools.learned.reference import inputs
 from tools.samples import dibco
 
 
-def forward(gray):
+def forward(gray, size):
     """The whole image, layer by layer."""
     planes = np.pad(np.rint(inputs(gray) * 2**ACTIVATION_BITS), [(0, 0), *((0, -side % 16) for side in gray.shape)])
     made = [np.array([plane[y::2, x::2] for plane in planes for y in (0, 1) for x in (0, 1)], float)]
-    with np.load(WEIGHTS) as stored:
-        for number, layer in enumerate(LAYERS, 1):
+    with np.load(WEIGHTS[size]) as stored:
+        for number, layer in enumerate(LAYERS[size], 1):
             given = made[-1].repeat(2, 1).repeat(2, 2) + made[layer.skip] if layer.skip else made[-1]
             patches = np.array([windows(plane, layer.size, "constant") for plane in given])
             patches = patches[:, 1::2, 1::2] if layer.size == 2 else patches
@@ -37,13 +36,14 @@ def forward(gray):
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (17, 3), (33, 250), (400, 131)])
-def test_the_fused_kernel_equals_a_plain_forward_pass(scene, shape):
+@pytest.mark.parametrize("size", LAYERS)
+def test_the_fused_kernel_equals_a_plain_forward_pass(scene, shape, size):
     gray = scene.view()[70 : 70 + shape[0], 150 : 150 + shape[1]].copy()
     gray[:2] = gray[-2:] = gray[:, :2] = gray[:, -2:] = gray.max()  # with no dark strip, it gets no margin
-    evidence = forward(gray)
+    evidence = forward(gray, size)
     for boldness in (0, 1):
         assert np.array_equal(
-            stream.binarize(gray, "learned", boldness=boldness),
+            stream.binarize(gray, "learned", boldness=boldness, size=size),
             as_binary(evidence > -(boldness + 0.1) * 3 * 2**ACTIVATION_BITS),
         )
 
@@ -57,9 +57,10 @@ def test_no_tile_with_ink_in_it_is_skipped(offset):
     assert marked.sum() <= 4
 
 
-def test_the_weights_are_small_and_plain():
-    assert WEIGHTS.stat().st_size < 500_000
-    with np.load(WEIGHTS, allow_pickle=False) as stored:
+@pytest.mark.parametrize("size", LAYERS)
+def test_the_weights_are_small_and_plain(size):
+    assert WEIGHTS[size].stat().st_size < 600_000
+    with np.load(WEIGHTS[size], allow_pickle=False) as stored:
         assert stored["version"] == 1
 
 

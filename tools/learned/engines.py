@@ -12,8 +12,7 @@ from onnx import TensorProto, helper, numpy_helper
 
 import stream
 from stream.image.pixels import Floats, Gray
-from stream.methods.learned.layers import ACTIVATION_BITS, CEILING, INPUT_CHANNELS, LAYERS, WEIGHT_BITS
-from stream.methods.learned.method import WEIGHTS
+from stream.methods.learned.layers import ACTIVATION_BITS, CEILING, INPUT_CHANNELS, LAYERS, WEIGHT_BITS, WEIGHTS
 from stream.quality.metrics import f_measure
 from tools.benchmark.kernels import Job, in_turns
 from tools.learned.reference import inputs
@@ -24,11 +23,11 @@ _OPSET, _FILE_VERSION = 13, 8
 
 
 def as_onnx() -> bytes:
-    """The network in 32-bit floats, from the inputs of each 2×2 block to its evidence."""
+    """The small network in 32-bit floats, from the inputs of each 2×2 block to its evidence."""
     constants = {"zero": np.array(0), "ceiling": np.array(CEILING), "twice": np.array([1, 1, 2, 2])}
-    nodes = []
-    with np.load(WEIGHTS) as stored:
-        for n, layer in enumerate(LAYERS, 1):
+    nodes, layers = [], LAYERS["small"]
+    with np.load(WEIGHTS["small"]) as stored:
+        for n, layer in enumerate(layers, 1):
             constants[f"weights{n}"] = stored[f"weights{n}"] / 2**WEIGHT_BITS
             constants[f"biases{n}"] = stored[f"biases{n}"] / 2 ** (WEIGHT_BITS + ACTIVATION_BITS)
             given = f"layer{n - 1}"
@@ -38,11 +37,11 @@ def as_onnx() -> bytes:
             shape = {"kernel_shape": [layer.size] * 2, "strides": [2 if layer.size == 2 else 1] * 2}
             arguments = [given, f"weights{n}", f"biases{n}"]
             nodes.append(helper.make_node("Conv", arguments, [f"sums{n}"], pads=[layer.size // 3] * 4, **shape))
-            if n < len(LAYERS):
+            if n < len(layers):
                 nodes.append(helper.make_node("Clip", [f"sums{n}", "zero", "ceiling"], [f"layer{n}"]))
     first, last = (
         [helper.make_tensor_value_info(name, TensorProto.FLOAT, [1, channels, _HEIGHT // 2, _WIDTH // 2])]
-        for name, channels in (("layer0", INPUT_CHANNELS), (f"sums{len(LAYERS)}", LAYERS[-1].channels))
+        for name, channels in (("layer0", INPUT_CHANNELS), (f"sums{len(layers)}", layers[-1].channels))
     )
     tensors = [numpy_helper.from_array(array.astype(np.float32), name) for name, array in constants.items()]
     graph = helper.make_graph(nodes, "learned", first, last, tensors)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from stream.methods.learned.layers import ACTIVATION_BITS, CEILING, INPUT_CHANNELS, LAYERS, WEIGHT_BITS
+from stream.methods.learned.layers import ACTIVATION_BITS, CEILING, INPUT_CHANNELS, LAYERS, WEIGHT_BITS, Size
 
 FORMAT_VERSION = 1
 
@@ -18,26 +18,37 @@ _WEIGHT_ONE, _BIAS_ONE = 2**WEIGHT_BITS, 2 ** (WEIGHT_BITS + ACTIVATION_BITS)
 class Network(nn.Module):  # type: ignore[misc]
     """From the two inputs to the evidence for ink, in floating point."""
 
-    def __init__(self) -> None:
+    def __init__(self, size: Size) -> None:
         super().__init__()
-        before = [INPUT_CHANNELS, *(layer.channels for layer in LAYERS)]
+        self.layers = LAYERS[size]
+        before = [INPUT_CHANNELS, *(layer.channels for layer in self.layers)]
         self.convolutions = nn.ModuleList(
             nn.Conv2d(channels, layer.channels, layer.size, 2 if layer.size == 2 else 1, layer.size // 3)
-            for channels, layer in zip(before, LAYERS, strict=False)
+            for channels, layer in zip(before, self.layers, strict=False)
         )
 
     def forward(self, pixels: Tensor) -> Tensor:
         made = [functional.pixel_unshuffle(pixels, 2).contiguous(memory_format=torch.channels_last)]
-        for layer, convolve in zip(LAYERS, self.convolutions, strict=True):
+        for layer, convolve in zip(self.layers, self.convolutions, strict=True):
             given = functional.interpolate(made[-1], scale_factor=2) + made[layer.skip] if layer.skip else made[-1]
             made.append(convolve(given) if layer.size == 1 else functional.hardtanh(convolve(given), 0, CEILING))
         return functional.pixel_shuffle(made[-1], 2)
 
     def read(self, file: Path) -> None:
+        """Take over stored weights. Those of a smaller network fill a corner of each layer, and give its results."""
         with np.load(file) as stored, torch.no_grad():
-            for number, convolution in enumerate(self.convolutions, 1):
-                convolution.weight.copy_(torch.from_numpy(stored[f"weights{number}"] / _WEIGHT_ONE))
-                convolution.bias.copy_(torch.from_numpy(stored[f"biases{number}"] / _BIAS_ONE))
+            number, channels = 1, INPUT_CHANNELS
+            for convolution in self.convolutions:
+                weights, biases = stored[f"weights{number}"] / _WEIGHT_ONE, stored[f"biases{number}"] / _BIAS_ONE
+                if weights.shape[2:] == convolution.kernel_size:
+                    number += 1
+                else:  # a layer that the smaller network lacks passes its input on
+                    weights, biases = np.zeros((channels, channels, 3, 3)), np.zeros(channels)
+                    weights[:, :, 1, 1] = np.eye(channels)
+                channels = len(weights)
+                convolution.weight[:channels] = 0
+                convolution.weight[:channels, : weights.shape[1]] = torch.from_numpy(weights)
+                convolution.bias[:channels] = torch.from_numpy(biases)
 
     def write(self, file: Path) -> None:
         arrays: dict[str, Any] = {"version": np.array(FORMAT_VERSION)}

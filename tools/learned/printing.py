@@ -45,6 +45,14 @@ def prose(random: Generator, size: float, headlines: bool = False) -> Print:
     return press.page()
 
 
+def inks(random: Generator, size: float) -> Print:
+    """Single lines, in black and in pale inks."""
+    press = _Press(random, size)
+    while not press.is_full:
+        press.paragraph(press.pale() if random.random() < 0.45 else press.ink, most_lines=1)
+    return press.page()
+
+
 def form(random: Generator, size: float) -> Print:
     """A mixture of all that printed pages hold, in several inks."""
     press = _Press(random, size)
@@ -98,12 +106,12 @@ class _Press:
         """The tone of gray or coloured ink."""
         return self.random.uniform(0.35, 0.7) if self.random.random() < 0.65 else self.random.uniform(0.7, 0.89)
 
-    def paragraph(self, tone: float) -> None:
+    def paragraph(self, tone: float, most_lines: int = 5) -> None:
         random = self.random
         face = self.face if random.random() < 0.6 else Typeface.latin(random)
         size = self.size * (random.uniform(1.2, 2.4) if random.random() < 0.08 else random.uniform(0.85, 1.15))
         left = random.choice([0, random.uniform(0, 0.4)]) * self.side
-        for _ in range(random.integers(1, 6)):
+        for _ in range(random.integers(1, most_lines + 1)):
             self._write(left, self.side * min(1, random.uniform(0.3, 3)), face, size, tone)
             self.y += size * self.pitch
         self.y += size * (random.uniform(1, 5) if random.random() < 0.15 else 0)

@@ -8,11 +8,35 @@ from stream.image.pixels import Floats, Gray
 from tools.learned import printing
 from tools.learned.chance import SIDE, between, creases, desk, mottle, sheet, stains
 
+_SPREAD_SIDE = 65
+
 
 def camera_page(random: Generator) -> tuple[Gray, Floats]:
     """A shot, and for each pixel how surely it is ink."""
-    size = between(random, 11, 28) if random.random() < 0.75 else between(random, 24, 90)
-    page = _any_print(random, size)
+    size = between(random, 12, 38) if random.random() < 0.85 else between(random, 30, 90)
+    return _shot(random, _any_print(random, size), size)
+
+
+def close_up(random: Generator) -> tuple[Gray, Floats]:
+    """Many megapixels through a soft lens. Its pale ink must not be taken for show-through."""
+    size = between(random, 38, 125)
+    page = printing.inks(random, size)
+    tone = cv2.GaussianBlur(page.tone, (0, 0), size * random.uniform(0.01, 0.055))
+    return _shot(random, printing.Print(tone, page.cover), size)
+
+
+def glossy_page(random: Generator) -> tuple[Gray, Floats]:
+    """Toner that mirrors a lamp, and is then hardly darker than the paper."""
+    size = between(random, 15, 50)
+    cover = printing.prose(random, size).cover
+    gloss = (mottle(random, between(random, 200, 500)) * 0.7 + random.uniform(0.5, 1.1)).clip(0, 1)
+    ink = random.uniform(0.5, 0.9) ** (1 - gloss) * between(random, 0.07, 0.2) ** gloss
+    tone = 1 - ink * cover * (1 + random.uniform(0, 0.25) * gloss * mottle(random, 2))
+    scene = _through_lens(random, tone * random.uniform(0.6, 0.93), size / 3)
+    return _processed(random, scene, most_noise=0.012), printing.Print(tone, cover).truth
+
+
+def _shot(random: Generator, page: printing.Print, size: float) -> tuple[Gray, Floats]:
     tone, truth = page.tone, page.truth
     scene = tone * _paper(random, size, tone)
     if random.random() < 0.15:
@@ -82,28 +106,42 @@ def _through_lens(random: Generator, scene: Floats, size: float) -> Floats:
     blur = random.uniform(0.3, 0.9) if random.random() < 0.35 else random.uniform(0.5, min(0.5 + 0.07 * size, 5))
     gamma = 2.2 if random.random() < 0.45 else 1  # a lens blurs light, not levels
     light: Floats = scene.clip(0).astype(np.float32) ** gamma
-    if random.random() < 0.3:
-        light = cv2.filter2D(light, -1, _disc_or_shake(random, blur)).clip(0)
-    else:
+    kind = random.choice(["soft", "out of focus", "shaken"], p=[0.52, 0.1, 0.38])
+    if kind == "soft":
         light = cv2.GaussianBlur(light, (0, 0), blur)
+    else:
+        spread = _disc(blur) if kind == "out of focus" else _shake(random, min(size, 45) * random.uniform(0.08, 0.36))
+        light = cv2.filter2D(light, -1, _halved(spread, softness=random.uniform(1, 1.2 + size / 16))).clip(0)
     return np.asarray(light ** (1 / gamma))
 
 
-def _disc_or_shake(random: Generator, blur: float) -> Floats:
-    spread = np.zeros((65, 65), np.uint8)
-    if random.random() < 0.35:
-        cv2.circle(spread, (32, 32), max(1, round(3.4 * blur)), 255, -1, cv2.LINE_AA)
-    else:
-        reach = np.rint(random.normal(0, 2.8 * blur, 2)).astype(int).clip(-30, 30)
-        cv2.line(spread, (32 - reach).tolist(), (32 + reach).tolist(), 255, 1, cv2.LINE_AA)
-    halved = cv2.GaussianBlur(spread.astype(np.float32), (0, 0), 1)[::2, ::2]
+def _disc(blur: float) -> Floats:
+    spread = np.zeros((_SPREAD_SIDE, _SPREAD_SIDE), np.uint8)
+    cv2.circle(spread, (_SPREAD_SIDE // 2,) * 2, max(1, round(3.4 * blur)), 255, -1, cv2.LINE_AA)
+    return spread.astype(np.float32)
+
+
+def _shake(random: Generator, length: float) -> Floats:
+    """Where a hand takes each point while the shutter is open. Its path bends, and its pace changes."""
+    time = np.linspace(-1, 1, 200)
+    direction = random.uniform(0, 2 * np.pi) + random.normal(0, 0.6) * time + random.normal(0, 0.4) * time**2
+    pace = np.exp(random.normal(0, 0.5) * time + random.normal(0, 0.6) * time**2)
+    path = np.cumsum(pace * np.array([np.cos(direction), np.sin(direction)]), axis=1) * 2 * length / pace.sum()
+    edges = np.arange(_SPREAD_SIDE + 1) - _SPREAD_SIDE / 2
+    x, y = path - path.mean(axis=1, keepdims=True)
+    return np.asarray(np.histogram2d(y, x, (edges, edges))[0], np.float32)
+
+
+def _halved(spread: Floats, softness: float) -> Floats:
+    """Spreads are drawn at twice the size."""
+    halved = cv2.GaussianBlur(spread, (0, 0), softness)[::2, ::2]
     return np.asarray(halved / halved.sum())
 
 
-def _processed(random: Generator, scene: Floats) -> Gray:
+def _processed(random: Generator, scene: Floats, most_noise: float = 0.028) -> Gray:
     """The sensor's noise, a phone's smoothing, sharpening and tone curve, JPEG, and the resampling of a crop."""
     noise = cv2.GaussianBlur(random.standard_normal(scene.shape, np.float32), (0, 0), random.uniform(0.2, 1))
-    strength = between(random, 0.001, 0.028) * float(scene.max())
+    strength = between(random, 0.001, most_noise) * float(scene.max())
     scene = scene + noise * (strength / float(noise.std()))
     if random.random() < 0.3:
         scene = cv2.bilateralFilter(scene, 5, 2 * strength + 0.01, 2)

@@ -13,7 +13,7 @@ from stream.image.pixels import Floats, Gray
 from stream.methods.learned.layers import ACTIVATION_BITS
 from tools.learned.reference import inputs
 from tools.learned.scans import Scans, old_print, shows_its_ink, worn_scan
-from tools.learned.shots import camera_page
+from tools.learned.shots import camera_page, close_up, glossy_page
 from tools.samples import dibco, manuscripts
 
 TRAINING_YEARS = (2009, 2010, 2014, 2017)
@@ -46,10 +46,12 @@ def _manuscripts() -> Scans:
 
 
 SOURCES = (
-    Source("shots", camera_page, tiles=2500, side=496, crops=7),
+    Source("shots", camera_page, tiles=3200, side=496, crops=7),
     Source("contests", lambda random: worn_scan(random, _contests()), tiles=2400, side=384, crops=5),
     Source("manuscripts", lambda random: worn_scan(random, _manuscripts()), tiles=900, side=384, crops=2),
-    Source("old-print", lambda random: old_print(random, _contests()), tiles=700, side=496, crops=2),
+    Source("old-print", lambda random: old_print(random, _contests()), tiles=500, side=496, crops=1),
+    Source("close-ups", close_up, tiles=900, side=496, crops=2),
+    Source("glossy", glossy_page, tiles=300, side=496, crops=1),
 )
 
 

@@ -1,6 +1,6 @@
 """Train the learned method's weights. Needs the `train` extra, INKSTREAM_DATA and the fonts in docs/learned.md.
 
-    python -m tools.learned.train [--start WEIGHTS] [--work DIR]
+    python -m tools.learned.train [--size large] [--start WEIGHTS] [--work DIR]
 
 It is seeded, and carries on from its checkpoint in the work folder if it was stopped.
 """
@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from stream.methods.learned.method import WEIGHTS
+from stream.methods.learned.layers import WEIGHTS
 from tools.learned.network import Network
 from tools.learned.tiles import Tiles
 
@@ -69,7 +69,7 @@ def _save(checkpoint: Path, network: Network, optimizer: Optimizer, step: int) -
     state = {"network": network.state_dict(), "adam": optimizer.adam.state_dict(), "momenta": optimizer.momenta}
     torch.save({**state, "step": step}, checkpoint.with_suffix(".partial"))
     checkpoint.with_suffix(".partial").replace(checkpoint)
-    network.write(checkpoint.with_name(WEIGHTS.name))
+    network.write(checkpoint.with_suffix(".npz"))
 
 
 def _restore(checkpoint: Path, network: Network, optimizer: Optimizer) -> int:
@@ -83,7 +83,8 @@ def _restore(checkpoint: Path, network: Network, optimizer: Optimizer) -> int:
 def train(arguments: argparse.Namespace) -> None:
     torch.manual_seed(arguments.seed)
     arguments.work.mkdir(parents=True, exist_ok=True)
-    tiles, network, checkpoint = Tiles(arguments.work, arguments.seed), Network(), arguments.work / "checkpoint.pt"
+    tiles, network = Tiles(arguments.work, arguments.seed), Network(arguments.size)
+    checkpoint = arguments.work / f"{arguments.size}.pt"
     if arguments.start:
         network.read(arguments.start)
     optimizer, losses = Optimizer(network), []
@@ -101,14 +102,15 @@ def train(arguments: argparse.Namespace) -> None:
             _save(checkpoint, network, optimizer, step)
             print(f"step {step}, {time.process_time():.0f} s, loss {np.mean(losses):.4f}", flush=True)
             losses.clear()
-    network.write(arguments.out)
+    network.write(arguments.out or WEIGHTS[arguments.size])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--work", type=Path, default=Path("build/learned"), help="For tiles (8 GB) and a checkpoint.")
+    parser.add_argument("--work", type=Path, default=Path("build/learned"), help="For tiles (10 GB) and a checkpoint.")
     parser.add_argument("--start", type=Path, help="Weights to start from, in place of random ones.")
-    parser.add_argument("--out", type=Path, default=WEIGHTS)
+    parser.add_argument("--out", type=Path, help="Where the weights go, in place of the shipped ones.")
+    parser.add_argument("--size", choices=list(WEIGHTS), default="small")
     parser.add_argument("--steps", type=int, default=29_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)

@@ -67,7 +67,9 @@ class Typeface:
         line, style = _prose()[start : start + length], random.random()
         if style < 0.2:  # accents and stops are small, and would otherwise be learnt as specks
             return "".join(_marked(random, letter) for letter in line)
-        if style < 0.4:
+        if style < 0.3:  # amounts, whose point is a figure's worth
+            return "  ".join(f"{10 ** random.uniform(0, 2.7):.2f}" for _ in range(length // 6 + 1))
+        if style < 0.42:
             return "".join(random.choice(list("01234567890123456789.,-/#$()@  "), length))
         return line.title() if style < 0.6 else line.upper() if style < 0.68 else line
 
