@@ -3,6 +3,7 @@
 from __future__ import annotations  # so that help() shows the short names of the types
 
 from numbers import Integral
+from typing import Any
 
 import cv2
 import numpy as np
@@ -55,7 +56,7 @@ def match_cells(left: ArrayLike, right: ArrayLike, max_disparity: int | None = N
 
 
 def _eight_bits(image: ArrayLike, name: str) -> Matrix:
-    pixels = np.asarray(image)
+    pixels = np.asarray(_from_pillow(image) if hasattr(image, "getbands") else image)
     if pixels.size == 0 or pixels.ndim not in (2, 3) or pixels.shape[2:] not in ((), (1,), (3,), (4,)):
         raise StereoError(f"{name} has shape {pixels.shape}; it must be gray, BGR or BGRA, and at least 1×1.")
     if pixels.dtype == np.uint8 and pixels.ndim == 2:
@@ -65,6 +66,14 @@ def _eight_bits(image: ArrayLike, name: str) -> Matrix:
     return _brightest_at_255(
         np.ascontiguousarray(pixels if pixels.ndim == 2 else pixels[..., :3].mean(axis=2), np.float32)
     )
+
+
+def _from_pillow(image: Any) -> Any:
+    """Upright, and as levels of gray, which a palette's numbers are not."""
+    from PIL import ImageOps
+
+    upright = ImageOps.exif_transpose(image) or image
+    return upright if upright.mode[0] in "IF" else upright.convert("RGB").convert("L")
 
 
 def _brightest_at_255(gray: Matrix) -> Matrix:

@@ -23,7 +23,8 @@ class Rectification:
     @classmethod
     def of_camera(cls, camera: Camera, size: Size) -> Self:
         make = cv2.fisheye.initUndistortRectifyMap if camera.fisheye else cv2.initUndistortRectifyMap
-        return cls._of(*make(camera.matrix, camera.distortion, camera.rotation, camera.projection, size, cv2.CV_32FC1))
+        x, y = make(camera.matrix, camera.distortion, camera.rotation, camera.projection, size, cv2.CV_32FC1)
+        return cls._of((x + camera.skew_at(y)).astype(np.float32) if camera.matrix[0, 1] else x, y)
 
     @classmethod
     def of_homography(cls, homography: Matrix, size: Size) -> Self:

@@ -14,6 +14,7 @@ Matrix: TypeAlias = NDArray[Any]
 Size: TypeAlias = tuple[int, int]  # width, height
 
 _SHAPE_TOLERANCE = 0.004  # 854×480 counts as 16:9
+_OFF_CENTRE = 0.22  # of half a side: how far a lens's centre may lie from the picture's
 _SHAPES = {"matrix": (3, 3), "rotation": (3, 3), "projection": (3, 4)}
 _MATRICES = (*_SHAPES, "distortion")
 
@@ -39,13 +40,20 @@ class Camera:
             raise StereoError("a value is not a number")
         if min(self.matrix[0, 0], self.matrix[1, 1], self.projection[0, 0], self.projection[1, 1]) <= 0:
             raise StereoError("a focal length is not positive, so the camera was never calibrated")
+        if not np.allclose(self.matrix[2], (0, 0, 1)):
+            raise StereoError("a camera matrix doesn't end in 0, 0, 1; one from MATLAB must be transposed")
         if not np.allclose(self.rotation @ self.rotation.T, np.eye(3), atol=1e-2):
             raise StereoError("a rectification matrix is not a rotation")
+
+    def skew_at(self, y: Matrix) -> Matrix:
+        """How far the matrix's skew moves those rows to the right. OpenCV leaves it out."""
+        return np.asarray(self.matrix[0, 1] / self.matrix[1, 1] * (y - self.matrix[1, 2]))
 
     def rectified(self, points: Matrix) -> Matrix:
         """Where points of the camera's picture lie in its rectified view."""
         undistort = cv2.fisheye.undistortPoints if self.fisheye else cv2.undistortPoints
         listed = points.reshape(-1, 1, 2).astype(float)
+        listed[..., 0] -= self.skew_at(listed[..., 1])
         return undistort(listed, self.matrix, self.distortion, R=self.rotation, P=self.projection).reshape(-1, 2)
 
 
@@ -63,12 +71,18 @@ class Rig:
             raise StereoError("the right camera's projection has no baseline, so this is no stereo calibration")
 
     @classmethod
-    def from_pose(cls, lenses: Sequence[Matrix], rotation: Matrix, translation: Matrix, size: Size) -> Self:
+    def from_pose(
+        cls, lenses: Sequence[Matrix], rotation: Matrix, translation: Matrix, size: Size | None, fisheye: bool = False
+    ) -> Self:
         """From both lenses (matrix, distortion, matrix, distortion) and the right camera's pose."""
-        # Each view keeps its own centre. With a shared one, cameras that toe in would lose much of the picture.
         m1, d1, m2, d2 = lenses
-        r1, r2, p1, p2, *_ = cv2.stereoRectify(m1, d1, m2, d2, size, rotation, translation.reshape(3, 1), flags=0)
-        return cls(Camera(m1, d1.ravel(), r1, p1), Camera(m2, d2.ravel(), r2, p2), size)
+        # A fisheye's view keeps the scale of its middle, and gives up its rim.
+        framing = (np.zeros(4), np.zeros(4)) if fisheye else (d1, d2)
+        # Each view keeps its own centre. With a shared one, cameras that toe in would lose much of the picture.
+        r1, r2, p1, p2, *_ = cv2.stereoRectify(
+            m1, framing[0], m2, framing[1], size or _around_centre(m1), rotation, translation.reshape(3, 1), flags=0
+        )
+        return cls(Camera(m1, d1.ravel(), r1, p1, fisheye), Camera(m2, d2.ravel(), r2, p2, fisheye), size)
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
@@ -85,6 +99,11 @@ class Rig:
             for side, camera in (("left", self.left), ("right", self.right))
         }
         return {**cameras, "size": self.size and list(self.size)}
+
+    @property
+    def likely_size(self) -> Size:
+        """The stated one, or else the one that has the lens's centre in its middle."""
+        return self.size or _around_centre(self.left.matrix)
 
     @property
     def is_vertical(self) -> bool:
@@ -116,6 +135,16 @@ class Rig:
         return type(self)(left, right, size)
 
 
+def camera_matrix(fx: float, fy: float, cx: float, cy: float) -> Matrix:
+    """From the focal lengths and the centre, in pixels."""
+    return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]], float)
+
+
+def _around_centre(matrix: Matrix) -> Size:
+    width, height = np.rint(2 * matrix[:2, 2] + 1).clip(1, 1e6)
+    return int(width), int(height)
+
+
 def fit(rigs: Sequence[Rig], size: Size) -> Rig:
     """The one of a file's calibrations that suits pictures of this size, scaled if need be."""
     found = f"the views are {size[0]}x{size[1]}"
@@ -126,10 +155,9 @@ def fit(rigs: Sequence[Rig], size: Size) -> Rig:
         raise StereoError(f"The calibration is for {sizes}, but {found}. Capture at one of those sizes.")
     (rig,) = rigs
     if rig.size is None:
-        centre = rig.left.matrix[:2, 2]
-        if np.any(np.abs(centre / size - 0.5) > 0.11):
+        if np.any(np.abs(np.divide(rig.likely_size, size) - 1) > _OFF_CENTRE):
             raise StereoError(
-                f"The calibration states no size and seems to be for about {2 * centre[0]:.0f}x{2 * centre[1]:.0f}, "
+                f"The calibration states no size and seems to be for about {rig.likely_size[0]}x{rig.likely_size[1]}, "
                 f"but {found}. Add image_width and image_height to it."
             )
     elif abs(size[0] * rig.size[1] / (size[1] * rig.size[0]) - 1) > _SHAPE_TOLERANCE:

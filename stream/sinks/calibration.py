@@ -11,7 +11,8 @@ from PIL import Image
 from stereo import board
 from stereo.rectify import guide_picture
 from stereo.rig import Rig, Size
-from stereo.rig_files import opencv_text, ros_text
+from stereo.rig_files.opencv import opencv_text
+from stereo.rig_files.ros import ros_text
 from stream.errors import BadValue
 from stream.image.pixels import PAPER, Gray, check_size
 from stream.sinks.durable import write_files

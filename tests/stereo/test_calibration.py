@@ -1,14 +1,19 @@
+import json
 import re
+import tarfile
 
 import cv2
 import numpy as np
 import pytest
+import yaml
 from PIL import Image
 
+import stereo
 import stream
 from stereo import board, depth_files, rig_files
 from stereo.rectify import rectifications
 from stereo.rig import Camera, Rig, fit
+from stereo.rig_files.ros import ros_text
 from stream.settings.textfile import read_text
 from stream.sinks.calibration import write_calibration
 from tests.support.processes import manifest, save_pages, written
@@ -32,6 +37,21 @@ def zed_text():
     return f"{text}RX_VGA={TURN[0]}\nCV_VGA={TURN[1]}\nRZ_VGA={TURN[2]}\n"
 
 
+def kalibr_text():
+    cameras = {
+        f"cam{number}": {
+            "camera_model": "pinhole",
+            "intrinsics": matrix[[0, 1, 0, 1], [0, 1, 2, 2]].tolist(),
+            "distortion_model": "radtan",
+            "distortion_coeffs": distortion.tolist(),
+            "resolution": list(SIZE),
+        }
+        for number, (matrix, distortion) in enumerate((LENSES[:2], LENSES[2:]))
+    }
+    cameras["cam1"]["T_cn_cnm1"] = np.vstack([np.column_stack(RIG.pose), [0, 0, 0, 1]]).tolist()
+    return yaml.safe_dump(cameras)
+
+
 @pytest.fixture
 def files(tmp_path):
     blank = [np.zeros(SIZE[::-1], np.uint8)] * 2
@@ -48,6 +68,15 @@ def files(tmp_path):
     ):
         storage.write(name, value)
     storage.release()
+    names = "cameraMatrix1 distCoeffs1 cameraMatrix2 distCoeffs2 R T imageSize".split()
+    arrays = dict(zip(names, [*LENSES, *RIG.pose, np.array(SIZE)], strict=True))
+    np.savez(tmp_path / "rig.npz", **arrays, map_left=np.zeros((1000, 1000)))
+    names = "K1 D1 K2 D2 R T image_size".split()
+    (tmp_path / "rig.json").write_text(json.dumps({n: a.tolist() for n, a in zip(names, arrays.values(), strict=True)}))
+    (tmp_path / "camchain.yaml").write_text(kalibr_text())
+    with tarfile.open(tmp_path / "calibrationdata.tar.gz", "w:gz") as archive:
+        for name in ("rig.npz", "rig/left.yaml", "rig/right.yaml"):
+            archive.add(tmp_path / name, name.removeprefix("rig/"))
     return tmp_path
 
 
@@ -57,14 +86,80 @@ def maps(rig):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize(
-    "name", ["rig.yml", "rig.xml", "rig", "rig/extrinsics.yml", "rig/right.yaml", "old", "SN1.conf"]
+    "name",
+    [
+        "rig.yml",
+        "rig.xml",
+        "rig",
+        "rig/extrinsics.yml",
+        "rig/right.yaml",
+        "old",
+        "SN1.conf",
+        "rig.json",
+        "camchain.yaml",
+    ],
 )
 def test_every_format_gives_one_rectification(files, name, encoding):
-    for file in files.rglob("*.[yxc]*"):
+    for file in files.rglob("*.[yxcj]*"):
         file.write_text(file.read_text(), encoding, newline="\n" if encoding == "utf-8" else "\r\n")
     rig = fit(load(files / name), SIZE)
     assert np.abs(maps(rig) - maps(RIG)).max() < 1e-3
     assert np.allclose(Rig.from_plain(rig.plain()).reprojection, RIG.reprojection)
+
+
+@pytest.mark.parametrize("name", ["rig.npz", "calibrationdata.tar.gz"])
+def test_so_do_arrays_and_archives_unless_they_are_cut_off(files, name):
+    assert np.abs(maps(fit(load(files / name), SIZE)) - maps(RIG)).max() < 1e-3
+    (files / name).write_bytes((files / name).read_bytes()[:-400])
+    with pytest.raises(ValueError, match=f"{name}: it is damaged"):
+        load(files / name)
+
+
+def test_a_pose_without_a_size_puts_each_point_on_one_row(files):
+    (files / "rig.json").write_text((files / "rig.json").read_text().replace("image_size", "notes"))
+    rig, points = fit(load(files / "rig.json"), SIZE), np.random.default_rng(0).uniform((-90, -90, 400), (90, 90, 600), (20, 3))
+    left = rig.left.rectified(cv2.projectPoints(points, np.zeros(3), np.zeros(3), *LENSES[:2])[0])
+    right = rig.right.rectified(cv2.projectPoints(points, TURN, SHIFT, *LENSES[2:])[0])
+    assert np.abs(left - right)[:, 1].max() < 0.01
+
+
+def test_every_coefficient_of_a_zed_file_counts(files):
+    full = {"k1": -1.4, "k2": 2.7, "p1": 0.001, "p2": 0.002, "k3": 0.1, "k4": -1.3, "k5": 2.5, "k6": 0.3}
+    lines = "".join(f"{name}={value}\n" for name, value in full.items())
+    (files / "SN1.conf").write_text(f"{zed_text()}[LEFT_DISTO]\n{lines}[RIGHT_DISTO]\n{lines}s3=0.01\n")
+    (rig,) = load(files / "SN1.conf")
+    assert rig.left.distortion.tolist() == list(full.values())
+    assert rig.right.distortion.tolist() == [*full.values(), 0, 0, 0.01, 0]
+
+
+def test_a_skewed_sensor_is_straightened():
+    skewed = Camera(LENSES[0] + [[0, 9, 0], [0, 0, 0], [0, 0, 0]], np.zeros(4), np.eye(3), RIG.right.projection)
+    seen = skewed.matrix @ np.linalg.solve(skewed.projection[:, :3], [500, 20, 1])
+    assert np.array(rectifications(Rig(skewed, skewed, SIZE))[0].maps)[:, 20, 500] == pytest.approx(seen[:2], abs=0.01)
+    assert skewed.rectified(seen[:2])[0] == pytest.approx([500, 20], abs=0.01)
+
+
+def test_the_files_that_release_1_got_wrong(data):
+    (fisheye,), (newer,) = (load(data / f"faults/zed_{kind}.conf") for kind in ("fisheye", "x"))
+    assert (fisheye.left.fisheye, fisheye.left.distortion[3]) == (True, 0.0167972)
+    assert (newer.size, newer.left.fisheye) == ((1920, 1200), False)
+    views = [stream.read_image(data / f"stereo/curled-book/{side}.jpg") for side in ("left", "right")]
+    ours, with_size = (
+        stream.rectify(*views, data / f) for f in ("faults/rig_without_size.yml", "stereo/curled-book/rig.yml")
+    )
+    assert cv2.absdiff(ours[0], with_size[0]).mean() < 1
+
+
+def test_from_two_pictures_to_points_without_a_hub(files, scene):
+    views, rig = photograph(scene.view(), 0.7, (0, 0, 0), (30, 0, 500)), files / "rig.yml"
+    for rectified in (stream.rectify(*views, rig), stream.binarize_pair(*views, calibration=rig)):
+        space = stream.points(stereo.match(*rectified), rig)
+        assert space.shape == (*SIZE[::-1], 3)
+        assert np.isnan(space).any()
+        assert np.nanmedian((space @ RIG.left.rotation)[..., 2]) == pytest.approx(500, abs=2.5)
+    assert stream.rectify(*(np.dstack([view] * 3) for view in views), rig)[0].shape == (*SIZE[::-1], 3)
+    with pytest.raises(ValueError, match="no calibration file absent"):
+        stream.rectify(*views, "absent")
 
 
 def test_opencv_reads_what_we_write(files):
@@ -86,7 +181,7 @@ def test_an_xml_name_gets_an_xml_file(tmp_path):
 def test_a_fisheye_ros_file(files):
     lens = Camera(LENSES[0], np.array([0.1, 0, 0, 0]), np.eye(3), RIG.right.projection, fisheye=True)
     for side in ("left", "right"):
-        (files / f"rig/{side}.yaml").write_text(rig_files.ros_text(Rig(lens, lens, SIZE), side))
+        (files / f"rig/{side}.yaml").write_text(ros_text(Rig(lens, lens, SIZE), side))
     x = rectifications(load(files / "rig/left.yaml")[0])[0].maps[0]
     ray = np.linalg.solve(lens.projection[:, :3], [500, 185, 1])
     angle = np.arctan(np.hypot(*ray[:2]))
@@ -111,6 +206,8 @@ def test_the_same_shape_is_scaled_and_any_other_refused(files):
         ("rig/left.yaml", "520.0", "520,0", "camera_matrix has 11 values.*comma"),
         ("rig/left.yaml", "plumb_bob", "other", "distortion_model"),
         ("rig/left.yaml", "520.0", "0.0", "never calibrated"),
+        ("SN1.conf", "k1=-0.12", "k1=-0.12\nk9=1", "k9, which belongs to no lens model"),
+        ("camchain.yaml", "pinhole", "omni", "omni-radtan"),
         ("rig.yml", "M2", "M7", "M2 is missing"),
         ("rig.yml", "version: 1", "version: 2", "later release"),
         ("rig.yml", "rows: 3", "rows: [3", "not YAML"),
