@@ -1,6 +1,21 @@
-from .api import binarize, binarize_pair, percentile_filter, scan
+from .api import binarize, binarize_pair, percentile_filter, points, rectify, scan
 from .image.reading import read_image
+from .methods.names import METHODS, MethodName
 from .nodes.clients import Publisher, subscribe
 from .quality.metrics import score
 
-__all__ = ["Publisher", "binarize", "binarize_pair", "percentile_filter", "read_image", "scan", "score", "subscribe"]
+__version__: str
+__all__ = [
+    "METHODS",
+    "MethodName",
+    "Publisher",
+    "binarize",
+    "binarize_pair",
+    "percentile_filter",
+    "points",
+    "read_image",
+    "rectify",
+    "scan",
+    "score",
+    "subscribe",
+]

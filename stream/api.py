@@ -3,31 +3,37 @@
 from __future__ import annotations  # so that help() shows the short names of the types
 
 import os
-from typing import Any, get_args
+from pathlib import Path
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from stereo import depth_files
 from stream import kernels
-from stream.errors import BadValue
-from stream.image.pixels import to_gray
+from stream.errors import BadFile, BadValue
+from stream.image.pixels import as_pixels, to_gray
 from stream.methods import make_method
+from stream.methods.names import MethodName
 from stream.methods.papers.percentile import Percentile
 from stream.pipeline.config import Config
 from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.scanning import DEFAULTS, ScannedPage, Tone, page_recipes, scanned
+from stream.pipeline.shaping import check_views, rectified_by, rig_for
 from stream.settings.page import PageSettings
+
+File: TypeAlias = str | os.PathLike[str]
 
 _SCAN_SETTINGS = {*PageSettings.model_fields, "calibration", "calibration_unit"}
 
 
-def binarize(image: ArrayLike, method: str = "percentile", **parameters: Any) -> NDArray[np.uint8]:
+def binarize(image: ArrayLike, method: MethodName = "percentile", **parameters: Any) -> NDArray[np.uint8]:
     """Separate ink from paper.
 
     Args:
-        image: Gray, BGR or BGRA pixels: uint8, uint16, float from 0 to 1, or bool.
-        method: One of those in docs/methods.md, such as "percentile", "guided-sauvola" or "learned".
+        image: Gray, BGR or BGRA pixels: uint8, uint16, float from 0 to 1, or bool. Or a Pillow image.
+        method: One of `stream.METHODS`, such as "percentile", "guided-sauvola" or "learned".
         **parameters: The method's own, from docs/parameters.md. Any that is left at "auto" is measured on the image.
             `preset="paper"` takes those of the method's paper.
 
@@ -48,9 +54,10 @@ def binarize(image: ArrayLike, method: str = "percentile", **parameters: Any) ->
 def binarize_pair(
     left: ArrayLike,
     right: ArrayLike,
-    method: str = "percentile",
+    method: MethodName = "percentile",
     *,
     match_focus: bool = False,
+    calibration: File | None = None,
     **parameters: Any,
 ) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
     """Binarize both views of a stereo pair with one set of parameters, so that they can be matched.
@@ -60,6 +67,7 @@ def binarize_pair(
         right: The right view, of the same size.
         method: As for `binarize`.
         match_focus: First blur the sharper view to match the other, so that strokes get one shape in both.
+        calibration: A calibration file to rectify the views by, as for `rectify`. What no camera saw is then white.
         **parameters: As for `binarize`. Each "auto" is worked out from the two views together.
 
     Returns:
@@ -74,8 +82,62 @@ def binarize_pair(
     channel = make_method(method, parameters).gray
     views = [to_gray(left, channel, "left"), to_gray(right, channel, "right")]
     recipe = Recipe.checked({"method": method, "parameters": parameters, "match_focus": match_focus}, "binarize_pair")
+    if calibration is not None:
+        recipe = recipe.replace(calibration=_calibrated(calibration).calibration)
     first, second = make_pages(views, recipe)[0].binaries
     return first, second
+
+
+def rectify(left: ArrayLike, right: ArrayLike, calibration: File) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Warp a pair's views so that each point of the scene lies on one row in both.
+
+    Args:
+        left: The left camera's picture, in any form that `binarize` takes.
+        right: The right camera's, of the same size.
+        calibration: A file or a folder from `inkstream calibrate`, OpenCV, ROS, Kalibr or a ZED camera.
+
+    Returns:
+        Both views at their own size; 8-bit colour stays in colour, and all else becomes 8-bit gray. Where a camera saw
+        nothing, its picture's edge is repeated.
+
+    Raises:
+        ValueError: The views differ in size, or the calibration can't be read or doesn't suit that size.
+
+    Example:
+        >>> disparity = stereo.match(*stream.rectify(left_photo, right_photo, "rig.yml"))
+    """
+    views = [_colour_or_gray(as_pixels(view), name) for view, name in ((left, "left"), (right, "right"))]
+    recipe, (height, width) = _calibrated(calibration), views[0].shape[:2]
+    check_views([view.shape[:2] for view in views], recipe)
+    sides = rectified_by(rig_for(recipe, (width, height)))
+    return sides[0].resample(views[0]), sides[1].resample(views[1])
+
+
+def points(disparity: ArrayLike, calibration: File) -> NDArray[np.float32]:
+    """Place each pixel of the left view in space.
+
+    Args:
+        disparity: From `stereo.match`, for views that were rectified by this calibration.
+        calibration: As for `rectify`.
+
+    Returns:
+        An array of height × width × 3: x to the right, y down and z ahead of the rectified left camera, in the
+        calibration's unit. All three are NaN where the disparity is unknown, or would lie behind the cameras.
+
+    Raises:
+        ValueError: `disparity` is not height × width, or the calibration can't be read or doesn't suit that size.
+
+    Example:
+        >>> depth = stream.points(disparity, "rig.yml")[..., 2]
+    """
+    values = np.asarray(disparity)
+    if values.ndim != 2 or not values.size or values.dtype.kind not in "fiu":
+        raise BadValue(f"disparity holds {values.dtype} in shape {values.shape}; it must be numbers, height × width.")
+    rig = rig_for(_calibrated(calibration), (values.shape[1], values.shape[0]))
+    positions, is_seen = depth_files.points(values.astype(np.float32), rig.reprojection)
+    space = np.full((*values.shape, 3), np.nan, np.float32)
+    space[is_seen] = positions
+    return space
 
 
 def scan(image: ArrayLike, right: ArrayLike | None = None, **settings: Any) -> list[ScannedPage]:
@@ -103,7 +165,7 @@ def scan(image: ArrayLike, right: ArrayLike | None = None, **settings: Any) -> l
     steps = {name: settings.pop(name) for name in _SCAN_SETTINGS & settings.keys()}
     steps |= {name: os.fspath(value) for name, value in steps.items() if isinstance(value, os.PathLike)}
     config = Config.checked(DEFAULTS | steps | {"flatten": right is not None}, "scan").with_parameters(settings)
-    recipe, pictures = Recipe.of(config), [np.asarray(view) for view in (image, right) if view is not None]
+    recipe, pictures = Recipe.of(config), [as_pixels(view) for view in (image, right) if view is not None]
     return [scanned(pictures, each, tone) for each in page_recipes(pictures, recipe)]
 
 
@@ -128,3 +190,14 @@ def percentile_filter(gray: ArrayLike, percentile: float, window: int) -> NDArra
     if checked.window == "auto":
         raise BadValue("percentile_filter: window can't be 'auto'. It must be a whole number.")
     return kernels.rank.percentile(to_gray(gray, name="gray"), checked.percentile, checked.window)
+
+
+def _calibrated(file: File) -> Recipe:
+    if not isinstance(file, str | os.PathLike) or not Path(file).expanduser().exists() or not os.fspath(file):
+        raise BadFile(f"There is no calibration file {file!s:.200}.")
+    return Recipe.of(Config(calibration=os.fspath(file)))
+
+
+def _colour_or_gray(pixels: NDArray[Any], name: str) -> NDArray[Any]:
+    is_colour = pixels.dtype == np.uint8 and pixels.shape[2:] == (3,) and pixels.size
+    return pixels if is_colour else to_gray(pixels, name=name)

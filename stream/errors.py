@@ -6,6 +6,8 @@ from difflib import get_close_matches
 
 from stream.text import printable
 
+_CLOSE, _SHORTEST_START = 0.75, 3
+
 
 class InkstreamError(Exception):
     """Something failed for a reason that the user can act on."""
@@ -19,11 +21,19 @@ class BadFile(InkstreamError, ValueError):
     """A file can't be read as what it should be."""
 
 
+def nearest(wrong: object, valid: Iterable[str]) -> str | None:
+    """The valid choice that `wrong` is a slip for or the start of, if there is one. Leading dashes don't count."""
+    choices, word = {choice.lstrip("-"): choice for choice in valid}, str(wrong)[:100].lower().lstrip("-")
+    longer = [choice for choice in choices if len(word) >= _SHORTEST_START and choice.startswith(word)]
+    shuffled = [choice for choice in choices if sorted(choice) == sorted(word)]
+    found = [*shuffled, *get_close_matches(word, choices, n=1, cutoff=_CLOSE), *sorted(longer, key=len)]
+    return choices[found[0]] if found else None
+
+
 def suggest(wrong: object, valid: Iterable[str]) -> str:
-    """Name the valid choice nearest to `wrong`, or all of them if none is near."""
+    """Name the valid choice that is close to `wrong`, or all of them if none is."""
     choices = list(valid)
-    nearest = get_close_matches(str(wrong)[:100].lower(), choices, n=1, cutoff=0.5)
-    return f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(choices)}."
+    return f"Did you mean {found}?" if (found := nearest(wrong, choices)) else f"Choose from {', '.join(choices)}."
 
 
 def is_out_of_memory(error: BaseException) -> bool:

@@ -1,12 +1,26 @@
-"""What this machine has to offer."""
+"""This machine, and this process on it."""
 
 import os
 import socket
+import warnings
+
+from stream.text import printable
+
+_ENVIRONMENT = {
+    # Their own messages repeat ours, and can hold a camera's password.
+    "OPENCV_LOG_LEVEL": "SILENT",
+    "OPENCV_FFMPEG_LOGLEVEL": "-8",
+    "OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS": "0",  # or Windows can take minutes to open a camera
+    "OPENCV_VIDEOIO_V4L_SELECT_TIMEOUT": "1",  # seconds, in place of 10; a feed asks again until its own time is up
+    # Each node is one process among several, and none does linear algebra worth a pool of threads.
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+}
 
 
-def node_name() -> str:
-    """This process, in words that let someone find it."""
-    return f"{socket.gethostname()} (process {os.getpid()})"
+def host_name() -> str:
+    """In a form that any message can hold."""
+    return printable(socket.gethostname())[:100] or "localhost"
 
 
 def cores() -> int:
@@ -14,6 +28,9 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def keep_freed_memory() -> None:
-    """Once it has freed one large block, glibc stops handing each frame's memory back and faulting it in anew."""
-    bytes(30 << 20)
+def claim_process() -> None:
+    """Set up what holds for a whole process. Our commands call this first, and the library never does."""
+    for name, value in _ENVIRONMENT.items():
+        os.environ.setdefault(name, value)
+    warnings.filterwarnings("ignore", module=r"PIL\.")  # about metadata; damaged pixels raise
+    bytes(30 << 20)  # once it has freed one large block, glibc keeps each frame's memory for the next

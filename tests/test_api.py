@@ -1,7 +1,15 @@
+import os
+import re
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import stream
+from stream.methods import METHODS
 
 
 @pytest.mark.parametrize(
@@ -77,3 +85,29 @@ def test_numpy_numbers_are_numbers(scene):
 def test_a_pair_needs_one_size():
     with pytest.raises(ValueError, match="left view is 5×4 and the right view is 4×4"):
         stream.binarize_pair(np.zeros((4, 5)), np.zeros((4, 4)))
+
+
+def test_the_version_and_the_methods_are_listed():
+    assert stream.__version__ == version("inkstream")
+    assert tuple(METHODS) == stream.METHODS
+
+
+@pytest.mark.slow
+def test_the_type_checker_catches_a_misspelt_method(tmp_path):
+    calls = [f"stream.binarize([[0.5]], {name})" for name in ("'sauvola'", "stream.METHODS[0]", "'savola'")]
+    check = [sys.executable, "-m", "mypy", "--follow-imports=silent", "-c", "\n".join(["import stream", *calls])]
+    report = subprocess.run(check, capture_output=True, text=True, cwd=Path(__file__).parent.parent).stdout
+    assert re.findall(r"<string>:(\d): error", report) == ["4"]
+
+
+def test_the_library_leaves_the_process_as_it_is(tmp_path):
+    code = """
+import os, warnings, cv2, numba, numpy, PIL.Image, stream.machine
+state = lambda: (dict(os.environ), PIL.Image.MAX_IMAGE_PIXELS, [f for f in warnings.filters if "PIL" in str(f)])
+before, stream.machine.claim_process = state(), None
+stream.binarize(stream.read_image(cv2.imencode(".png", numpy.zeros((9, 9), "u1"))[1].tobytes()), "otsu")
+[getattr(stream, name) for name in stream.__all__]
+print(state() == before)
+"""
+    clean = {name: value for name, value in os.environ.items() if not name.startswith(("OPENCV", "OPENBLAS", "MKL"))}
+    assert subprocess.check_output([sys.executable, "-c", code], env=clean, text=True) == "True\n"

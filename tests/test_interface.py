@@ -22,7 +22,14 @@ from stream.wire import messages as m
 from stream.wire.parts import pack
 
 # Keywords that a function gained after its line was written. Each has a line of its own.
-LATER_KEYWORDS = {"stream.read_image": ["gray"]}
+LATER_KEYWORDS = {"stream.read_image": ["gray", "colour"], "stream.binarize_pair": ["calibration"]}
+VALUES = ["METHODS", "MethodName"]
+FUNCTIONS = {
+    f"{package.__name__}.{name}": getattr(package, name)
+    for package in (stream, stereo)
+    for name in package.__all__
+    if name not in VALUES
+} | {"stream.Publisher.send": stream.Publisher.send}
 
 
 def signatures(name, function):
@@ -34,10 +41,9 @@ def signatures(name, function):
 
 
 def interface(tmp_path):
-    for package in (stream, stereo):
-        for name in package.__all__:
-            yield from signatures(f"{package.__name__}.{name}", getattr(package, name))
-    yield from signatures("stream.Publisher.send", stream.Publisher.send)
+    for name, function in FUNCTIONS.items():
+        yield from signatures(name, function)
+    yield from (f"stream.{name}" for name in [*VALUES, "__version__"] if getattr(stream, name))
     for kind in (Score, Result):
         yield from (f"{kind.__name__}.{field.name}" for field in dataclasses.fields(kind))
     for command in COMMANDS:
@@ -79,7 +85,7 @@ def test_the_public_interface_is_as_listed(tmp_path):
 
 @pytest.mark.parametrize(
     "function",
-    [*(getattr(package, name) for package in (stream, stereo) for name in package.__all__), stream.Publisher.send],
+    FUNCTIONS.values(),
     ids=lambda function: function.__name__,
 )
 def test_help_is_readable_and_complete(function):

@@ -48,7 +48,7 @@ def test_imports_point_down():
         (layer(".".join(file.relative_to(ROOT).with_suffix("").parts)), layer(imported))
         for file in files
         for imported in imports(file)
-        if imported.split(".")[0] in ("stream", "stereo")
+        if imported.split(".")[0] in ("stream", "stereo") and imported != "stream"
     }
     upward = [(user, used) for user, used in pairs if user != used and DEPTHS[used] <= DEPTHS[user]]
     assert len(files) > 100

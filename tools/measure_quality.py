@@ -41,7 +41,7 @@ def chosen(methods: Iterable[str]) -> list[str]:
     return [name for name in methods if name in sys.argv or name in PEERS or not METHODS.keys() & sys.argv]
 
 
-def by(method: str, **parameters: Any) -> Binarizer:
+def by(method: Any, **parameters: Any) -> Binarizer:
     return doxa(PEERS[method]) if method in PEERS else partial(stream.binarize, method=method, **parameters)
 
 
@@ -60,7 +60,7 @@ def blurred(gray: Gray, sigma: float) -> Gray:
     return cv2.GaussianBlur(gray, (0, 0), sigma) if sigma else gray
 
 
-def agreement(method: str, pages: Sequence[tuple[Gray, str]]) -> float:
+def agreement(method: Any, pages: Sequence[tuple[Gray, str]]) -> float:
     """F between a sharp and a blurred view, near the text: a desk that is black in both is no agreement."""
     figures = []
     for gray, _ in pages:

@@ -47,13 +47,13 @@ def share_within_a_pixel(found: Floats, truth: Floats, counted: Gray) -> float:
     return 100 * float((np.abs(found - truth) <= 1)[counted & visible].mean())
 
 
-def ink_matched(photo: Gray, sigma: float, blur_left: bool = False, method: str = "percentile") -> float:
+def ink_matched(photo: Gray, sigma: float, blur_left: bool = False, method: stream.MethodName = "percentile") -> float:
     left, right, truth = warped_pair(photo, sigma, blur_left)
     binaries = stream.binarize_pair(left, right, method, match_focus=True)
     return share_within_a_pixel(stereo.match(*binaries), truth, binaries[0] == 0)
 
 
-def main(method: str = "percentile") -> None:
+def main(method: stream.MethodName = "percentile") -> None:
     pages = [gray for gray, _ in photos(long_side=1920)]
     for blur_left in (False, True):
         for sigma in SIGMAS:

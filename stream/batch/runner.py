@@ -11,8 +11,8 @@ from typing import Literal, NamedTuple
 
 from stream.batch.task import convert
 from stream.errors import BadFile, InkstreamError, is_out_of_memory, one_line
+from stream.image.files import opened, stereo_views
 from stream.image.listing import find_images
-from stream.image.reading import opened, stereo_views
 from stream.pipeline.recipe import Recipe
 from stream.settings.groups import OutputSettings
 from stream.sinks.archive import Archive, Input, is_result
@@ -87,7 +87,7 @@ class Runner:
             with opened(given.file) as image:  # a file that is past the limits is not even read
                 data, is_stereo = given.file.read_bytes(), len(stereo_views(image)) > 1
         except (BadFile, MemoryError) as error:
-            yield _failure(given, error)
+            yield failure(str(given.file), error)
             return
         mark = self._archive.mark(data)
         if self._archive.has(given, data, mark):
@@ -103,7 +103,7 @@ class Runner:
             if is_out_of_memory(error) and not task.is_alone:
                 self._too_large.append(task.given)
             else:
-                yield _failure(task.given, error)
+                yield failure(str(task.given.file), error)
             return
         try:
             self._archive.store(task.given, task.data, future.result())
@@ -113,7 +113,6 @@ class Runner:
             yield Fate("written")
 
 
-def _failure(given: Input, error: BaseException) -> Fate:
-    return Fate(
-        "failed", str(error) if isinstance(error, BadFile) else f"Can't binarize {given.file}: {one_line(error)}"
-    )
+def failure(name: str, error: BaseException) -> Fate:
+    """That of an input which raised an error."""
+    return Fate("failed", str(error) if isinstance(error, BadFile) else f"Can't binarize {name}: {one_line(error)}")

@@ -1,6 +1,8 @@
 """One input file's bytes to its results' bytes. It touches no disk, so it can run on any machine."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from stream.image.reading import read_pictures
 from stream.pipeline.process import make_pages
@@ -13,27 +15,40 @@ from stream.sinks.marks import Mark
 from stream.sinks.pdf import Pdf, PdfPage
 
 
-def convert(data: bytes, name: str, recipe: Recipe, output: OutputSettings, mark: Mark) -> list[dict[str, bytes]]:
-    """The results, one for each page or one for all, each as its files by suffix."""
-    pages = [
+class ReadPage(NamedTuple):
+    """A finished page, with its text if OCR was asked for."""
+
+    bitmap: Bitmap
+    reading: ocr.Reading | None
+
+
+def pages_in(data: bytes, name: str, recipe: Recipe, output: OutputSettings) -> list[ReadPage]:
+    """Those of each picture in the file."""
+    bitmaps = [
         Bitmap.of(page.binaries[0], page.dpi)
         for picture in read_pictures(data, recipe.parameters["gray"], name)
         for page in make_pages([picture.gray], recipe, picture.dpi)
     ]
+    return [ReadPage(bitmap, ocr.read(bitmap, output.language) if output.ocr else None) for bitmap in bitmaps]
+
+
+def convert(data: bytes, name: str, recipe: Recipe, output: OutputSettings, mark: Mark) -> list[dict[str, bytes]]:
+    """The results, one for each page or one for all, each as its files by suffix."""
+    pages = pages_in(data, name, recipe, output)
     groups = [pages] if output.format in DOCUMENT_SUFFIXES and pages else [[page] for page in pages]
-    return [_files(group, output, str(replace(mark, files=len(groups)))) for group in groups]
+    return [encoded(group, output, str(replace(mark, files=len(groups)))) for group in groups]
 
 
-def _files(pages: list[Bitmap], output: OutputSettings, mark: str) -> dict[str, bytes]:
-    readings = [ocr.read(page, output.language) if output.ocr else None for page in pages]
-    files = ocr.joined_texts([reading for reading in readings if reading]) if output.ocr else {}
+def encoded(pages: Sequence[ReadPage], output: OutputSettings, mark: str) -> dict[str, bytes]:
+    """One result's files, by suffix. Only a format for documents takes several pages."""
+    files = ocr.joined_texts([page.reading for page in pages if page.reading]) if output.ocr else {}
     if output.format == "multipage-tiff":
-        files[".tiff"] = tiff_pages(pages, mark)
+        files[".tiff"] = tiff_pages((page.bitmap for page in pages), mark)
     elif output.format in PAGE_SUFFIXES:
-        files[PAGE_SUFFIXES[output.format]] = pages[0].encoded(output.format, mark)
+        files[PAGE_SUFFIXES[output.format]] = pages[0].bitmap.encoded(output.format, mark)
     if output.ocr or not files:
         document = Pdf(output, mark)
-        for page, reading in zip(pages, readings, strict=True):
-            document.add(PdfPage.of(page, reading.layer if reading else None))
+        for bitmap, reading in pages:
+            document.add(PdfPage.of(bitmap, reading.layer if reading else None))
         files[".pdf"] = document.data()
     return files

@@ -10,15 +10,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from stream.errors import BadValue, InkstreamError, one_line, suggest
-from stream.machine import keep_freed_memory
+import stream
+from stream.errors import BadValue, InkstreamError, nearest, one_line, suggest
+from stream.image.limits import MAX_PIXELS
+from stream.machine import claim_process
 from stream.text import PrintableFormatter, without_secrets
 
 COMMANDS = {
     "demo": "stream a generated stereo rig through the pipeline",
     "scan": "make a searchable PDF from a camera, a film or photos",
     "run": "binarize a camera, a video or images on this machine",
-    "binarize": "binarize an archive of image files",
+    "binarize": "binarize image files and PDFs, to a folder or to one file",
     "finish": "complete the OCR and the documents of an earlier run",
     "cameras": "list this machine's cameras",
     "calibrate": "calibrate a stereo rig with a chessboard",
@@ -31,6 +33,7 @@ COMMANDS = {
     "sink": "write a hub's results",
     "status": "show a hub's nodes and streams",
     "keygen": "make keys for a hub and its clients",
+    "completion": "print a script that completes these commands in your shell",
 }
 
 _NODES = ("hub", "capture", "worker", "sink")
@@ -50,8 +53,9 @@ class _Parser(argparse.ArgumentParser):
 
 def main(words: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 1 when something failed, and 2 for bad usage."""
-    _quieten_libraries()
-    keep_freed_memory()
+    claim_process()
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace", line_buffering=True)  # a console may lack × or a name's letters
     words = list(sys.argv[1:] if words is None else words)
     usual_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -86,17 +90,39 @@ def _dispatch(words: list[str]) -> int:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     command.configure(parser)
-    parser.add_argument("-v", "--verbose", action="store_true", help="Log more, with tracebacks.")
-    arguments, unknown = parser.parse_known_args(words[1:])
+    add_common_flags(parser)
+    arguments, unknown = parser.parse_known_intermixed_args(words[1:])
     _expand_home(arguments)
     if unknown and unknown[0].startswith("-"):
-        flag = unknown[0].partition("=")[0]
-        raise BadValue(f"{parser.prog} has no option {flag}. {suggest(flag, parser._option_string_actions)}")
+        raise BadValue(_no_such_option(parser, unknown[0], words))
     if unknown:
         raise BadValue(f"{parser.prog} got {len(unknown)} more arguments than it takes. Put a glob in quotes.")
-    _set_up_logging(arguments.verbose, timed=words[0] in _NODES)
+    level = logging.DEBUG if arguments.verbose else logging.WARNING if arguments.quiet else logging.INFO
+    _set_up_logging(level, timed=words[0] in _NODES)
+    _lift_pillows_limit()
     code: int = command.run(arguments)
     return code
+
+
+def add_common_flags(parser: argparse.ArgumentParser) -> None:
+    """Those that every command has."""
+    parser.add_argument("-v", "--verbose", action="store_true", help="Log more, with tracebacks.")
+    parser.add_argument("-q", "--quiet", action="store_true", help="Print no progress or summary; only problems.")
+
+
+def _no_such_option(parser: argparse.ArgumentParser, word: str, words: list[str]) -> str:
+    flag, _, value = word.partition("=")
+    flags, name = parser._option_string_actions, flag.lstrip("-").replace("-", "_")
+    advice = f"Did you mean {close}?" if (close := nearest(flag, flags)) else f"See {parser.prog} --help."
+    if "--set" in flags:
+        from stream.methods import METHODS
+
+        if any(name in method.model_fields for method in METHODS.values()):
+            following = [each for each in words[words.index(word) + 1 :][:1] if not each.startswith("--")]
+            advice = f"That is a method's parameter, so write --set {name}={value or ''.join(following) or 'VALUE'}."
+    if flag == "-o" and "--out" in flags:
+        advice = "Did you mean --out?"
+    return f"{parser.prog} has no option {flag}. {advice}"
 
 
 def _expand_home(arguments: argparse.Namespace) -> None:
@@ -108,9 +134,7 @@ def _expand_home(arguments: argparse.Namespace) -> None:
 
 def _overview(words: list[str]) -> int:
     if words == ["--version"]:
-        from importlib.metadata import version
-
-        print(f"inkstream {version('inkstream')}")
+        print(f"inkstream {stream.__version__}")
         return 0
     if words and words[0] not in ("-h", "--help"):
         raise BadValue(f"There is no command {without_secrets(words[0])!r}. {suggest(words[0], COMMANDS)}")
@@ -119,13 +143,11 @@ def _overview(words: list[str]) -> int:
     return 0 if words else 2
 
 
-def _quieten_libraries() -> None:
-    # Their own messages repeat ours, and can hold a camera's password.
-    os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
-    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(errors="backslashreplace", line_buffering=True)  # a console may lack × or a name's letters
+def _lift_pillows_limit() -> None:
+    """Its WebP, GIF and MPO readers keep to it by themselves. Ours is checked for every format."""
+    from PIL import Image
+
+    Image.MAX_IMAGE_PIXELS = MAX_PIXELS
 
 
 class _ToStandardError(logging.Handler):
@@ -135,10 +157,10 @@ class _ToStandardError(logging.Handler):
         print(self.format(record), file=sys.stderr)
 
 
-def _set_up_logging(verbose: bool, timed: bool) -> None:
+def _set_up_logging(level: int, timed: bool) -> None:
     handler = _ToStandardError()
     handler.setFormatter(PrintableFormatter("%(asctime)s %(levelname)s %(message)s" if timed else "%(message)s"))
     for package in ("stream", "stereo"):
         logger = logging.getLogger(package)
         logger.handlers, logger.propagate = [handler], False
-        logger.setLevel(logging.DEBUG if verbose else logging.INFO)
+        logger.setLevel(level)

@@ -1,4 +1,4 @@
-"""List this machine's cameras, with the paths that stay the same when they are plugged in again."""
+"""List this machine's cameras, with their modes and the paths that stay the same when they are plugged in again."""
 
 import argparse
 
@@ -13,15 +13,20 @@ def run(arguments: argparse.Namespace) -> int:
     import json
     from dataclasses import asdict
 
-    from stream.sources.discovery import find_cameras
+    from stream.sources.webcam.discovery import find_cameras
 
     cameras = find_cameras()
     if arguments.json:
-        print(json.dumps([asdict(camera) for camera in cameras], indent=2))
-    elif not cameras:
+        print(
+            json.dumps(
+                [asdict(each) | {"modes": [mode._asdict() for mode in each.modes]} for each in cameras], indent=2
+            )
+        )
+        return 0
+    if not cameras:
         print("No camera was found. A network camera is named by its rtsp:// or http:// address.")
-    else:
-        for camera in cameras:
-            say(f"{camera.index}  {camera.name}  ({camera.mode or 'in use, or gives no picture'})")
-            print("".join(f"   {path}\n" for path in camera.paths), end="")
+    for camera in cameras:
+        say(f"{camera.index}  {camera.name}  ({camera.mode or 'in use, or gives no picture'})")
+        for line in (*camera.paths, *sorted(camera.modes, key=lambda mode: (mode.fourcc, -mode.pixels))):
+            say(f"   {line}")
     return 0

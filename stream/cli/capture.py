@@ -23,6 +23,6 @@ def run(arguments: argparse.Namespace) -> int:
 
     config = read_settings(arguments)
     hub = dial(config)
-    with stop_on_signal() as stop, closing(open_source(arguments.source, config)) as source:
+    with stop_on_signal() as stop, closing(open_source(arguments.sources, config)) as source:
         recipe = Recipe.of(config, stills=not source.continuous)
         return print_summary(send(source, config, recipe, hub, stop, str(hub.address), arguments.resume))

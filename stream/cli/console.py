@@ -1,11 +1,13 @@
 """The terminal: signals in, progress and summaries out."""
 
 import logging
+import os
 import signal
 import statistics
 import sys
 import threading
 import time
+import webbrowser
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -46,7 +48,7 @@ def stop_on_signal(afterwards: str = "") -> Iterator[threading.Event]:
 @contextmanager
 def progress() -> Iterator[Callable[[int, int | None, str], None]]:
     """A function of (done, total, text): a bar on a terminal, and now and then a line elsewhere."""
-    if not sys.stderr.isatty():
+    if not (sys.stderr.isatty() and log.isEnabledFor(logging.INFO)):
         due = time.perf_counter() + _LOG_SECONDS
 
         def log_line(_done: int, _total: int | None, text: str) -> None:
@@ -72,6 +74,20 @@ def say(line: str) -> None:
     print(printable(line))
 
 
+def tell(line: str) -> None:
+    """Print what a command has done, unless it is to be quiet."""
+    if log.isEnabledFor(logging.INFO):
+        say(line)
+
+
+def show_address(what: str, address: str, opens_browser: bool) -> None:
+    """Print a page's address. For a user at a terminal on a desktop, also open it."""
+    print(f"{what}: {address}")
+    has_desktop = sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
+    if opens_browser and has_desktop and sys.stdout.isatty():
+        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+
+
 def complain(problem: str) -> None:
     """Print an error as one line."""
     print(f"error: {printable(problem)}", file=sys.stderr)
@@ -94,9 +110,11 @@ def print_summary(summary: "Summary", out: str = "") -> int:
     line = counts(tally) + f", unconfirmed {unconfirmed}" * (unconfirmed > 0) + f"; {summary.fps:.1f} frames a second"
     if summary.delays:
         line += f"; delay {1000 * statistics.median(summary.delays):.0f} ms, at most {1000 * max(summary.delays):.0f}"
-    print(line)
+    tell(line)
     if out and (folder := Path(out) / summary.run.folder).is_dir():
-        say(f"Results are in {folder}")
+        tell(f"Results are in {folder}")
+        for document in sorted(folder.glob("pages*.*"), key=lambda file: (len(file.name), file)):
+            tell(f"Wrote {document}")
     for note in summary.notes:
         say(note)
     if summary.problem:

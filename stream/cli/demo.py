@@ -1,6 +1,6 @@
-"""Stream a generated stereo rig through the real pipeline. It needs no camera, and ends by itself.
+"""Stream a generated stereo rig through the real pipeline. It needs no camera.
 
-The rig sees a sheet on a desk; with --flatten, an open book.
+The rig sees a sheet on a desk; with --flatten, an open book. It ends after 15 s, or later while a browser is watching.
 """
 
 import argparse
@@ -50,18 +50,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from stereo.rig_files import opencv_text
+    from stereo.rig_files.opencv import opencv_text
     from stream.cli.pipeline import run_here
     from stream.sources.book import OpenBook
     from stream.sources.generated import GeneratedRig
     from stream.sources.scene import Scene
 
-    config = read_settings(arguments, frames=_FRAMES, fps=GeneratedRig.fps, out="out", preview="auto")
+    config = read_settings(arguments, out="out", preview="auto")
+    config = config.replace(fps=config.fps or GeneratedRig.fps)
+    frames = config.frames or _FRAMES
     if not config.flatten:
-        return run_here(lambda: GeneratedRig(Scene()), config, verbose=arguments.verbose)
+        return run_here(lambda: GeneratedRig(Scene(), frames), config, opens_browser=True)
     book = OpenBook()
     with tempfile.TemporaryDirectory() as folder:
         calibration = Path(folder, "rig.yml")
         calibration.write_text(opencv_text(book.rig), "utf-8")
         config = config.replace(calibration=str(calibration))
-        return run_here(lambda: GeneratedRig(book), config, verbose=arguments.verbose)
+        return run_here(lambda: GeneratedRig(book, frames), config, opens_browser=True)

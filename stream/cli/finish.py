@@ -10,7 +10,7 @@ import argparse
 from contextlib import closing
 from pathlib import Path
 
-from stream.cli.console import complain, say
+from stream.cli.console import complain, say, tell
 from stream.cli.settings import add_settings, read_settings
 from stream.errors import BadFile, InkstreamError, one_line
 from stream.settings.groups import OutputSettings
@@ -65,5 +65,5 @@ def _finish(folder: Path, chosen: dict[str, object]) -> bool:
             binder.abandon()
         binder.clear_cache()
     if complete:
-        say(f"Finished {folder}, with {ledger.written} frames.")
+        tell(f"Finished {folder}, with {ledger.written} frames.")
     return complete

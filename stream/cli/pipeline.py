@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
-from stream.cli.console import counts, print_summary, progress, stop_on_signal
+from stream.cli.console import counts, print_summary, progress, show_address, stop_on_signal
 from stream.cli.unused import warn_of_unused, warn_of_unused_by
 from stream.errors import BadValue
 from stream.nodes.capture import Capture, Summary
@@ -18,11 +18,12 @@ from stream.settings.groups import OutputSettings
 from stream.sinks.binder import needs_binder
 from stream.sinks.durable import ensure_writable
 from stream.sinks.tesseract import check_tesseract
+from stream.sources.slides import SLIDE_SECONDS, Slides
 from stream.sources.source import Source
 from stream.wire.connection import Hub
 from stream.wire.messages import Tally
 
-_SLIDES_A_SECOND = 0.25  # for photos that are only looked at
+_FIRST_VIEWER_SECONDS = 30
 
 
 def check_outputs(config: Config) -> None:
@@ -44,15 +45,17 @@ def how_to_finish(config: Config) -> str:
     return f"To complete the documents: inkstream finish {config.out}" if config.out and needs_binder(config) else ""
 
 
-def start_preview(stack: ExitStack, hub: Hub, config: Config) -> None:
+def start_preview(stack: ExitStack, hub: Hub, config: Config, opens_browser: bool = False) -> None:
     """Serve the preview until the stack closes, if the settings ask for one."""
     if config.preview:
         from stream.preview.server import serving_preview
 
-        print(f"Preview: {stack.enter_context(serving_preview(hub, config))}")
+        show_address("Preview", stack.enter_context(serving_preview(hub, config)), opens_browser)
 
 
-def run_here(open_source: Callable[[], Source], config: Config, *, resume: bool = False, verbose: bool = False) -> int:
+def run_here(
+    open_source: Callable[[], Source], config: Config, *, resume: bool = False, opens_browser: bool = False
+) -> int:
     """The whole pipeline on this machine. Returns the exit code."""
     check_outputs(config)
     if not config.out:
@@ -64,15 +67,21 @@ def run_here(open_source: Callable[[], Source], config: Config, *, resume: bool 
     output = config.model_dump(include=set(OutputSettings.model_fields)) if config.out else None
     with stop_on_signal(how_to_finish(config)) as stop, closing(open_source()) as source, ExitStack() as stack:
         recipe = Recipe.of(config, stills=not source.continuous)
-        if not (config.out or config.fps or source.continuous):
-            config = config.replace(fps=_SLIDES_A_SECOND)
+        if not (config.out or source.continuous):
+            # At a pace of the user's own, it is a show that waits for nobody.
+            source = (
+                Slides(source, 1 / config.fps, 0)
+                if config.fps
+                else Slides(source, SLIDE_SECONDS, _FIRST_VIEWER_SECONDS)
+            )
+            config, opens_browser = config.replace(fps=0), True
         if config.out:
             ensure_writable(Path(config.out))
         nodes = stack.enter_context(
-            LocalNodes(config.workers, recipe.model_dump(), output, config.keep_gb, config.show, verbose)
+            LocalNodes(config.workers, recipe.model_dump(), output, config.keep_gb, config.show)
         )
         hub, destination = Hub.at(nodes.address), str(Path(config.out).resolve()) if config.out else None
-        start_preview(stack, hub, config)
+        start_preview(stack, hub, config, opens_browser)
         nodes.wait_until_ready(stop)
         summary = send(source, config, recipe, hub, stop, destination, resume, partial(nodes.check, stop))
     return print_summary(summary, config.out)

@@ -18,9 +18,4 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.sources.opening import open_source
 
     config = read_settings(arguments)
-    return run_here(
-        lambda: open_source(arguments.source, config),
-        config,
-        resume=arguments.resume,
-        verbose=arguments.verbose,
-    )
+    return run_here(lambda: open_source(arguments.sources, config), config, resume=arguments.resume)

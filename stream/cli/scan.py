@@ -9,16 +9,14 @@ The pictures and every edit are kept in book.scan, so the same command carries o
 import argparse
 import logging
 import os
-import sys
 import threading
 import time
-import webbrowser
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stream.cli.console import complain, progress, say, stop_on_signal
-from stream.cli.settings import add_settings, read_settings
+from stream.cli.console import complain, progress, show_address, stop_on_signal, tell
+from stream.cli.settings import add_settings, add_source, read_settings
 from stream.errors import BadValue
 from stream.pipeline.config import GROUPS, Config
 from stream.settings.groups import CameraSettings, PairSettings
@@ -49,8 +47,7 @@ _CARRY_ON = "The same command carries on."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    help_text = "A camera's number, path or URL; or videos, images, folders and globs."
-    parser.add_argument("sources", nargs="+", metavar="SOURCE", help=help_text)
+    add_source(parser)
     parser.add_argument("-o", dest="target", type=Path, required=True, metavar="FILE", help="The PDF to write.")
     help_text = "Two levels, or the evenly lit page in gray or colour, for photographs. Default: bw."
     parser.add_argument("--tone", choices=["bw", "gray", "colour"], default="bw", help=help_text)
@@ -67,8 +64,9 @@ def run(arguments: argparse.Namespace) -> int:
         raise BadValue(f"-o names a PDF, such as book.pdf, and not {arguments.target.name}.")
     config = _settings(arguments)
     with stop_on_signal(_CARRY_ON) as stop, ExitStack() as stack:
-        own_folder = config.replace(out=str(Document.folder_for(arguments.target)))  # so that it isn't read as input
-        sources = [stack.enter_context(closing(open_source(spec, own_folder))) for spec in arguments.sources]
+        # With its own folder as the output, that isn't read as input. For pages, a camera takes its largest mode.
+        for_pages = config.replace(out=str(Document.folder_for(arguments.target)), keep="pages")
+        sources = [stack.enter_context(closing(open_source(spec, for_pages))) for spec in arguments.sources]
         is_live = any(source.realtime for source in sources)
         if is_live and len(sources) > 1:
             raise BadValue("A camera must be the only SOURCE. For a pair, pass --right.")
@@ -79,14 +77,15 @@ def run(arguments: argparse.Namespace) -> int:
             from stream.scanning.desk import Desk  # aiohttp is slow to import
 
             desk = Desk(document, intake, stop)
-            _show(stack.enter_context(desk.serving(config)))
+            show_address("Scanning page", stack.enter_context(desk.serving(config)), opens_browser=True)
         for source in sources:
             intake.read(source)
             source.close()
         if not _wait_for_pages(document, threading.Event() if is_live else stop):
             raise KeyboardInterrupt(_CARRY_ON)
         failed, written = _report(document), document.write()
-        say(f"Wrote {len(document.pages()) - failed} pages to {written}")
+        count = len(document.pages()) - failed
+        tell(f"Wrote {count} page{'s' * (count != 1)} to {written}")
         if desk:
             desk.hand_over(written)
     if intake.failures:
@@ -98,8 +97,8 @@ def _settings(arguments: argparse.Namespace) -> Config:
     from stream.pipeline.scanning import DEFAULTS
     from stream.sinks import tesseract
 
-    defaults = DEFAULTS | {"fuse": True, "ocr": tesseract.is_installed(), "preview": "auto", "size": "largest"}
-    config = read_settings(arguments, under=defaults)
+    defaults = DEFAULTS | {"fuse": True, "ocr": tesseract.is_installed(), "preview": "auto"}
+    config = read_settings(arguments, **defaults)
     if config.ocr:
         tesseract.check_tesseract(config.language)
     elif not defaults["ocr"]:
@@ -114,13 +113,6 @@ def _identity(specs: list[str], sources: list["Source"]) -> tuple[list[str], set
     names = [without_secrets(os.path.abspath(spec)) for spec in specs]  # noqa: PTH100
     photos = (source for source in sources if not source.continuous)
     return names, {identity.fingerprint for source in photos for identity in source.identities()}
-
-
-def _show(address: str) -> None:
-    print(f"Scanning page: {address}")
-    has_desktop = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    if sys.stdout.isatty() and has_desktop:
-        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
 
 
 def _wait_for_pages(document: "Document", stop: threading.Event) -> bool:

@@ -4,12 +4,12 @@ import argparse
 import logging
 import re
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stream.cli.unused import warn_of_dependents, warn_of_unused
+from stream.cli.unused import warn_if_named_like_a_file, warn_of_dependents, warn_of_unused
 from stream.errors import BadValue
 from stream.methods import METHODS
 from stream.methods.method import Method
@@ -55,8 +55,8 @@ def add_settings(
 
 def add_source(parser: argparse.ArgumentParser) -> None:
     """Add the SOURCE argument."""
-    help_text = "A camera's number or path, an rtsp:// or http:// URL, a video, an image, a folder or a glob."
-    parser.add_argument("source", metavar="SOURCE", help=help_text)
+    help_text = "A camera's number or path, an rtsp:// or http:// URL; or videos, images, PDFs, folders and globs."
+    parser.add_argument("sources", nargs="+", metavar="SOURCE", help=help_text)
 
 
 def add_samples(parser: argparse.ArgumentParser, *groups: type[Declared]) -> None:
@@ -74,22 +74,21 @@ def add_resume(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--resume", action="store_true", help=help_text)
 
 
-def read_settings(arguments: argparse.Namespace, under: Mapping[str, Any] | None = None, **defaults: Any) -> Config:
+def read_settings(arguments: argparse.Namespace, **defaults: Any) -> Config:
     """The config file with the flags laid over it, and the command's own `defaults` under it.
 
-    `under` are defaults too, which give way even to a setting that is off.
     What the command has no use for is named in a warning.
     """
     flags = {name: value for name, value in vars(arguments).items() if name in Config.model_fields}
     parameters = assignments(getattr(arguments, "set", None) or [])
     preset = {"preset": arguments.preset} if getattr(arguments, "preset", None) else {}
-    config = load(arguments.config, flags, preset | parameters, under)
-    unset = defaults.keys() - flags.keys()
-    config = config.replace(**{name: defaults[name] for name in unset if not getattr(config, name)})
+    config = load(arguments.config, flags, preset | parameters, defaults)
     warn_of_unused(
         config, Config.model_fields.keys() - arguments.used_settings, f"{arguments.command} has no such setting"
     )
     warn_of_dependents(config, arguments.used_settings)
+    if "out" in arguments.used_settings:
+        warn_if_named_like_a_file(config.out)
     return config
 
 

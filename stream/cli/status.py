@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from itertools import groupby
 
 from stream.cli.console import counts, say
 from stream.cli.settings import add_settings, dial, read_settings
@@ -22,6 +23,15 @@ def run(arguments: argparse.Namespace) -> int:
         print(json.dumps(status.plain(), indent=2))
         return 0
     print(f"workers {status.workers}, sinks {status.sinks}, viewers {status.viewers}, streams {len(status.streams)}")
+    for host, nodes in groupby(status.nodes, lambda node: node.host):
+        say(f"{host}:")
+        for node in nodes:
+            details = [
+                f"process {node.process}" * bool(node.process),
+                node.stream,
+                f"{node.fps}/s" * (node.fps is not None),
+            ]
+            say(f"  {node.role:<8}{', '.join(filter(None, details))}")
     for stream in status.streams:
         tally = stream.tally
         line = (

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stream.methods import find_method, make_method
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_FILE_SUFFIXES = ".png .jpg .jpeg .tif .tiff .pbm .bmp .webp .pdf .txt .mkv .mp4".split()
 _NEEDS = {  # a setting, and those of which it needs one
     "language": ("ocr",),
     "format": ("out",),
@@ -31,6 +33,12 @@ def warn_of_unused(config: Config, names: Iterable[str], why: str) -> None:
     """Name those of the settings that aren't at their defaults."""
     if unused := sorted(name for name in names if _is_set(config, name)):
         log.warning("Ignoring %s: %s.", ", ".join(unused), why)
+
+
+def warn_if_named_like_a_file(out: str) -> None:
+    """`--out` always names a folder."""
+    if Path(out).suffix.lower() in _FILE_SUFFIXES and not Path(out).is_dir():
+        log.warning("--out names a folder, so %s will be one. For a single file, binarize and scan take -o.", out)
 
 
 def warn_of_dependents(config: Config, used: Collection[str]) -> None:

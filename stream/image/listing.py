@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from stream.errors import BadFile
-from stream.image.reading import SUFFIXES, looks_like_image
+from stream.image.files import SUFFIXES, is_pdf, looks_like_image
 from stream.text import without_secrets
 
 MANIFEST_NAME = "frames.jsonl"  # a folder that has one holds results, not inputs
@@ -16,8 +16,11 @@ _LITTER = {"__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information"}
 _SIDECARS = {".thm"}  # a camera's thumbnail, which is a JPEG inside
 
 
-def find_images(spec: str, skip: Path | None = None) -> tuple[Path, list[Path]]:
-    """The files, and the folder that their names are relative to. Nothing under `skip` is listed."""
+def find_images(spec: str, skip: Path | None = None, pdfs: bool = True) -> tuple[Path, list[Path]]:
+    """The files, and the folder that their names are relative to. Nothing under `skip` is listed.
+
+    Beside other files, inkstream's own PDFs are left out; without `pdfs`, all PDFs are.
+    """
     path = Path(spec).expanduser()
     if path.is_file():
         return path.parent, [path]
@@ -28,6 +31,7 @@ def find_images(spec: str, skip: Path | None = None) -> tuple[Path, list[Path]]:
     else:
         raise BadFile(f"There is no file or folder {without_secrets(spec)}.")
     files = sorted(filter(_is_image, found), key=natural_order)
+    files = [file for file in files if not (is_pdf(file) and (not pdfs or _is_our_own(file)))] or files
     if not files:
         raise BadFile(
             f"There are no images in {spec}." if path.is_dir() else f"No image matches {without_secrets(spec)}."
@@ -65,6 +69,11 @@ def _walk(folder: Path, skip: Path | None) -> Iterable[Path]:
 
 def _holds_results(folder: Path, out: Path | None) -> bool:
     return folder.resolve() == out or (folder / MANIFEST_NAME).exists()
+
+
+def _is_our_own(pdf: Path) -> bool:
+    with pdf.open("rb") as file:
+        return b"/Producer (inkstream" in file.read(4096)
 
 
 def _is_image(file: Path) -> bool:

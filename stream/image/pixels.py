@@ -1,7 +1,7 @@
 """Any array that holds a picture, turned into the 8-bit gray that everything else works on."""
 
 from os import PathLike
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeGuard
 
 import cv2
 import numpy as np
@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from stream.errors import BadValue
 from stream.image.limits import MAX_PIXELS
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
 
 # OpenCV's stubs return arrays of any dtype, so these names carry the meaning and the checker only the rest.
 Gray: TypeAlias = NDArray[Any]  # uint8, height × width, C-contiguous
@@ -18,11 +21,15 @@ Dpi: TypeAlias = tuple[float, float]  # pixels an inch, across and down
 Channel: TypeAlias = Literal["luma", "max", "red", "green", "blue"]
 
 INK, PAPER = 0, 255
-_BGR = ("blue", "green", "red")
+BGR: tuple[Channel, ...] = "blue", "green", "red"
 
 
 def to_gray(image: ArrayLike, channel: Channel = "luma", name: str = "image") -> Gray:
-    """Gray, BGR or BGRA pixels of any supported type as contiguous uint8, transparency laid on white."""
+    """Gray, BGR or BGRA pixels of any supported type, or a Pillow image, as contiguous uint8 on white."""
+    if _is_pillows(image):
+        from stream.image import pillow
+
+        return pillow.gray_of(pillow.upright(image), channel)
     pixels = np.asarray(image)
     if image is None:
         raise BadValue(f"{name} is None. If it came from cv2.imread, the file could not be read.")
@@ -34,16 +41,37 @@ def to_gray(image: ArrayLike, channel: Channel = "luma", name: str = "image") ->
         raise BadValue(f"{name} has shape {pixels.shape}; it must be gray, BGR or BGRA, and at least 1×1.")
     check_size(pixels.shape[1], pixels.shape[0], name)
     if pixels.ndim == 2:
-        return _eight_bits(pixels, name)
+        return _as_bytes(pixels, name)
     if pixels.shape[2] == 3:
-        return _one_channel(_eight_bits(pixels, name), channel)
-    gray = _one_channel(_eight_bits(pixels[..., :3], name), channel)
-    return on_white(gray, _eight_bits(pixels[..., 3], name))
+        return _one_channel(_as_bytes(pixels, name), channel)
+    gray = _one_channel(_as_bytes(pixels[..., :3], name), channel)
+    return on_white(gray, _as_bytes(pixels[..., 3], name))
+
+
+def as_pixels(image: ArrayLike) -> NDArray[Any]:
+    """An array as it is, and a Pillow image upright and as BGR."""
+    if _is_pillows(image):
+        from stream.image import pillow
+
+        return pillow.bgr_of(pillow.upright(image))
+    return np.asarray(image)
+
+
+def _is_pillows(image: object) -> TypeGuard["Image"]:
+    """As an array, such an image would show its palette's numbers or its printing inks, and have red for blue."""
+    return hasattr(image, "getbands")
 
 
 def on_white(gray: Gray, alpha: Gray) -> Gray:
     """A picture with transparency, laid on white paper."""
     return cv2.bitwise_not(cv2.multiply(~gray, alpha, scale=1 / 255))
+
+
+def eight_bits(levels: NDArray[Any], brightest: int) -> NDArray[Any]:
+    """Sensors store 8 to 14 bits in 16. Read as 16, such a page would be black, so the brightest level decides."""
+    white = next(2**bits - 1 for bits in (8, 10, 12, 14, 16) if brightest < 2**bits)
+    table = np.rint(np.arange(white + 1) * (255 / white)).astype(np.uint8)
+    return np.ascontiguousarray(table[levels])
 
 
 def check_size(width: int, height: int, name: str) -> None:
@@ -58,20 +86,16 @@ def _one_channel(bgr: NDArray[np.uint8], channel: Channel) -> Gray:
     if channel == "max":
         brightest: Gray = np.maximum(np.maximum(bgr[..., 0], bgr[..., 1]), bgr[..., 2])
         return brightest
-    return np.ascontiguousarray(bgr[..., _BGR.index(channel)])
+    return np.ascontiguousarray(bgr[..., BGR.index(channel)])
 
 
-def _eight_bits(pixels: NDArray[Any], name: str) -> NDArray[Any]:
+def _as_bytes(pixels: NDArray[Any], name: str) -> NDArray[Any]:
     if pixels.dtype == np.uint8:
         return np.ascontiguousarray(pixels)
     if pixels.dtype == np.bool_:
         return np.ascontiguousarray(np.where(pixels, np.uint8(255), np.uint8(0)))
     if pixels.dtype.kind == "u" and pixels.dtype.itemsize == 2:
-        # Sensors store 8 to 14 bits in 16. Read as 16, such a page would be black.
-        brightest = int(pixels.max())
-        white = next(2**bits - 1 for bits in (8, 10, 12, 14, 16) if brightest < 2**bits)
-        levels = np.rint(np.arange(white + 1) * (255 / white)).astype(np.uint8)
-        return np.ascontiguousarray(levels[pixels])
+        return eight_bits(pixels, int(pixels.max()))
     if pixels.dtype.kind == "f":
         low, high = float(pixels.min()), float(pixels.max())
         # Resampling overshoots a little; values on a scale of 0 to 255 overshoot a lot.

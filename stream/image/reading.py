@@ -1,32 +1,23 @@
-"""The one reader of image files. The content decides the format, and a cut-off file is an error."""
+"""The one reader of image files: upright pixels with their DPI. A cut-off file is an error."""
 
 from __future__ import annotations  # so that help() shows the short names of the types
 
-import io
-import itertools
 import os
-import re
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import IO, Any, get_args
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
-from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageOps
 
-from stream.errors import BadFile, BadValue, is_out_of_memory, one_line, suggest
-from stream.image.limits import MAX_PIXELS
-from stream.image.pixels import Channel, Dpi, Gray, check_size, on_white, to_gray
+from stream.errors import BadValue, suggest
+from stream.image.files import opened, picture_count
+from stream.image.pillow import bgr_of, gray_of
+from stream.image.pixels import BGR, Channel, Dpi, Gray, check_size, to_gray
 
-# Pillow also knows formats that start other programs, such as EPS.
-_FORMATS = ["JPEG", "PNG", "BMP", "PPM", "GIF", "TIFF", "WEBP", "AVIF", "HEIF"]
-_STRIP_ROWS = 512
-_MP_ENTRIES = 0xB002
-_DECODING_BYTES_A_PIXEL = 10  # a progressive JPEG's coefficients, and the picture in colour
 _UNCOPIED = bytes(1024)  # how a file ends that was given its full size, and then only half copied
 _UPRIGHT: dict[int, Callable[[Gray], Gray]] = {  # by EXIF orientation
     2: lambda gray: cv2.flip(gray, 1),
@@ -38,21 +29,6 @@ _UPRIGHT: dict[int, Callable[[Gray], Gray]] = {  # by EXIF orientation
     8: lambda gray: cv2.rotate(gray, cv2.ROTATE_90_COUNTERCLOCKWISE),
 }
 _SIDEWAYS = (5, 6, 7, 8)
-_SIGNATURE = re.compile(
-    rb"\xff\xd8\xff|\x89PNG|II[*+]\0|MM\0[*+]|RIFF....WEBP|BM....\0\0\0\0|P[1-6]\s+[#0-9]|GIF8[79]a"
-    rb"|....ftyp(hei[cxms]|hev[cx]|m[is]f1|avif)",
-    re.DOTALL,
-)
-SUFFIXES = {
-    f".{suffix}"
-    for suffix in "jpg jpeg jpe jfif mpo png tif tiff webp bmp pbm pgm ppm pnm gif heic heif hif avif".split()
-}
-
-warnings.filterwarnings("ignore", module=r"PIL\.")  # about metadata; damaged pixels raise
-
-# Pillow's own guard is for the whole process, and would stop at 179 megapixels.
-if Image.MAX_IMAGE_PIXELS is not None:
-    Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MAX_PIXELS)
 
 
 @dataclass(frozen=True)
@@ -63,19 +39,22 @@ class Picture:
     dpi: Dpi | None = None
 
 
-def read_image(path: str | os.PathLike[str], *, gray: Channel = "luma") -> Gray:
-    """Read an image file as upright 8-bit gray.
+def read_image(
+    path: str | os.PathLike[str] | bytes | IO[bytes], *, gray: Channel = "luma", colour: bool = False
+) -> NDArray[Any]:
+    """Read an image file as upright 8-bit gray, or in colour.
 
-    The content decides the format. EXIF orientation is applied, and transparency is laid on white. Of a TIFF with
-    several pages, this is the first.
+    The content decides the format. EXIF orientation is applied, and transparency is laid on white. Of a TIFF or a
+    PDF with several pages, this is the first.
 
     Args:
-        path: A JPEG, PNG, TIFF, WebP, BMP, PNM, GIF or MPO file, or HEIC with the `heic` extra.
+        path: A JPEG, PNG, TIFF, WebP, BMP, PNM, GIF, MPO or PDF file, or HEIC with the `heic` extra. It may also be
+            given as its bytes, or as a file that is open for reading bytes.
         gray: How colour becomes gray: "luma", "max" (which sees through a highlighter), "red", "green" or "blue".
-            The result has no colour left, so choose here and not in `binarize`.
+        colour: Keep the colour, so that `binarize` or `scan` can use it.
 
     Returns:
-        A uint8 array of height × width.
+        A uint8 array of height × width; with `colour`, of height × width × 3 in OpenCV's order, BGR.
 
     Raises:
         ValueError: The file is missing, cut off, no image or past 260 megapixels; or `gray` is none of those words.
@@ -85,7 +64,28 @@ def read_image(path: str | os.PathLike[str], *, gray: Channel = "luma") -> Gray:
     """
     if gray not in get_args(Channel):
         raise BadValue(f"gray can't be {gray!r}. {suggest(gray, get_args(Channel))}")
-    return read_picture(Path(path), gray).gray
+    if colour and gray != "luma":
+        raise BadValue("read_image: gray and colour exclude each other.")
+    file = _path_or_bytes(path)
+    return read_colour(file) if colour else read_picture(file, gray).gray
+
+
+def _path_or_bytes(given: Any) -> Path | bytes:
+    if isinstance(given, str | os.PathLike):
+        return Path(os.fsdecode(given))
+    data = given.read() if hasattr(given, "read") and not hasattr(given, "encoding") else given
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise BadValue(f"read_image takes a path, bytes or a file opened with 'rb', not {type(given).__name__}.")
+    return bytes(data)
+
+
+def read_colour(file: Path | bytes, number: int = 0) -> NDArray[Any]:
+    """One picture of a file, upright and as BGR."""
+    with opened(file) as image:
+        if (deep := _turn_to(image, file, number)) is not None:
+            return np.dstack([to_gray(deep, channel) for channel in BGR])
+        ImageOps.exif_transpose(image, in_place=True)
+        return bgr_of(image)
 
 
 def read_picture(file: Path | bytes, channel: Channel = "luma", number: int = 0, name: str = "") -> Picture:
@@ -104,13 +104,9 @@ def read_pictures(file: Path | bytes, channel: Channel = "luma", name: str = "")
 
 def decode(image: Image.Image, file: Path | bytes, channel: Channel, number: int) -> Picture:
     """Picture `number` of a file that is `opened`. Opening once and going through them in order takes linear time."""
-    image.seek(number)
-    check_size(*image.size, f"picture {number + 1}")
-    if image.format == "JPEG":
-        file = file if isinstance(file, bytes) else file.read_bytes()
-        if _is_half_copied(file):
-            raise OSError("it ends in zeros")
-    deep = _deep_colour(image, file) if number == 0 else None  # first: asking a PNG for EXIF decodes it to 8 bits
+    if image.format == "JPEG" and isinstance(file, Path):
+        file = file.read_bytes()
+    deep = _turn_to(image, file, number)  # first: asking a PNG for EXIF decodes it to 8 bits
     dpi, orientation = stated_dpi(image), _orientation(image)
     if deep is not None:
         gray = to_gray(deep, channel)
@@ -120,8 +116,21 @@ def decode(image: Image.Image, file: Path | bytes, channel: Channel, number: int
         if channel == "luma" and image.mode == "RGB":
             image.draft("L", None)  # a JPEG stores luma, so its colour needn't be decoded
         ImageOps.exif_transpose(image, in_place=True)
-        gray = _gray_of(image, channel)
+        gray = gray_of(image, channel)
     return Picture(gray, dpi)
+
+
+def _turn_to(image: Image.Image, file: Path | bytes, number: int) -> NDArray[Any] | None:
+    """Make that picture the image's own, and check it. Returns its pixels if Pillow can't give them."""
+    image.seek(number)
+    check_size(*image.size, f"picture {number + 1}")
+    if image.format == "JPEG" and _is_half_copied(file if isinstance(file, bytes) else file.read_bytes()):
+        raise OSError("it ends in zeros")
+    tags = getattr(image, "tag_v2", None)
+    if tags and getattr(image, "tile", None) and image.width * image.height > (Image.MAX_IMAGE_PIXELS or np.inf):
+        # Pillow holds a TIFF to its own limit again when it makes room for the pixels, unless the room is there.
+        image.im = Image.new(image.mode, (tags[ExifTags.Base.ImageWidth], tags[ExifTags.Base.ImageLength])).im
+    return _deep_colour(image, file) if number == 0 else None
 
 
 def _is_half_copied(data: bytes) -> bool:
@@ -151,105 +160,6 @@ def _jpeg_luma(image: Image.Image, file: Path | bytes) -> Gray | None:
     return cv2.imdecode(np.frombuffer(data, np.uint8), flags) if data.endswith(b"\xff\xd9") else None
 
 
-def looks_like_image(file: Path) -> bool:
-    """By its first bytes."""
-    return bool(_SIGNATURE.match(_head(file)))
-
-
-def _head(file: Path | bytes) -> bytes:
-    if isinstance(file, bytes):
-        return file[:32]
-    try:
-        with file.open("rb") as opened_file:
-            return opened_file.read(32)
-    except OSError:
-        return b""
-
-
-def picture_count(file: Path | bytes) -> int:
-    """Only a TIFF's further images are pages. Elsewhere they are previews, depth maps or animation.
-
-    A TIFF that breaks off counts one more than it holds, and that one then fails with the cause.
-    """
-    if _head(file)[:2] not in (b"II", b"MM"):
-        return 1
-    count = 0
-    try:
-        with opened(file) as image, suppress(EOFError):
-            for count in itertools.count(1):
-                image.seek(count)
-    except (BadFile, MemoryError):
-        return count + 1
-    return count
-
-
-def stereo_views(image: Image.Image) -> list[int]:
-    """The numbers of an MPO photo's pictures that aren't thumbnails."""
-    entries = getattr(image, "mpinfo", {}).get(_MP_ENTRIES, [])
-    return [n for n, entry in enumerate(entries) if n == 0 or "Thumbnail" not in entry["Attribute"]["MPType"]]
-
-
-@contextmanager
-def opened(file: Path | bytes, name: str = "") -> Iterator[Image.Image]:
-    """The file with its header read. Whatever goes wrong with it becomes a `BadFile` that names it."""
-    name = _named(file, name)
-    head = _head(file)
-    if head[4:8] == b"ftyp" and not _SIGNATURE.match(head):
-        raise BadFile(f"{name} is a video. Give it to inkstream run as its SOURCE.")
-    if head[4:8] == b"ftyp" and head[8:12] != b"avif":
-        _enable_heic(name)
-    pixels = 0
-    try:
-        # Given a path, Pillow would map the file, and garble a TIFF that is stored on its side.
-        with (
-            file.open("rb") if isinstance(file, Path) else io.BytesIO(file) as data,
-            Image.open(data, formats=_formats()) as image,
-        ):
-            check_size(*image.size, name)
-            pixels = image.width * image.height
-            yield image
-    except BadValue as refused:
-        raise BadFile(str(refused) if str(refused).startswith(name) else f"{name}, {refused}") from None
-    except Image.DecompressionBombError:
-        raise BadFile(f"{name} is past the limit of {MAX_PIXELS // 10**6} megapixels.") from None
-    except UnidentifiedImageError:
-        if head.startswith(b"%PDF"):
-            raise BadFile(f"{name} is a PDF. Make images of its pages first, as pdftoppm does.") from None
-        raise BadFile(f"{name} is not an image in a known format, or its header is damaged.") from None
-    except Exception as error:  # decoders raise all kinds
-        if is_out_of_memory(error) or not _has_room_to_decode(pixels):
-            raise MemoryError from None
-        cause = getattr(error, "strerror", None) or f"it is damaged or cut off ({one_line(error)})"
-        raise BadFile(f"Can't read {name}: {cause}.") from None
-
-
-def _has_room_to_decode(pixels: int) -> bool:
-    """A decoder that runs out of memory often reports damage instead."""
-    try:
-        np.empty(pixels * _DECODING_BYTES_A_PIXEL, np.uint8)
-    except MemoryError:
-        return False
-    return True
-
-
-def _named(file: Path | bytes, name: str) -> str:
-    return name or (str(file) if isinstance(file, Path) else "the image")
-
-
-def _formats() -> list[str]:
-    Image.init()
-    return [name for name in _FORMATS if name in Image.OPEN]
-
-
-def _enable_heic(name: str) -> None:
-    if "HEIF" not in Image.OPEN:
-        try:
-            from pillow_heif import register_heif_opener
-        except ImportError:
-            raise BadFile(f"{name} is HEIC, which needs inkstream's heic extra: pip install pillow-heif") from None
-        register_heif_opener()
-
-
 def _deep_colour(image: Image.Image, file: Path | bytes) -> NDArray[Any] | None:
     """Colour of 16 bits as BGR or BGRA. Pillow keeps the upper 8, which leaves a 12-bit scan black."""
     tile = next(iter(getattr(image, "tile", ())), None) if image.mode in ("RGB", "RGBA") else None
@@ -268,30 +178,5 @@ def stated_dpi(image: Image.Image) -> Dpi | None:
     if _orientation(image) in _SIDEWAYS:
         across, down = down, across
     # Cameras write 72 for "unknown", and OCR does better with no figure than with a wrong one.
-    return (across, down) if 72.5 < min(across, down) <= max(across, down) < 100_000 else None
-
-
-def _gray_of(image: Image.Image, channel: Channel) -> Gray:
-    if image.mode == "F" or image.mode.startswith("I"):
-        return _deep_gray(image)
-    if image.has_transparency_data:
-        rgba = image.convert("RGBA")
-        return on_white(_gray_of(rgba.convert("RGB"), channel), np.array(rgba.getchannel("A")))
-    if image.mode in ("1", "L"):
-        return np.array(image.convert("L") if image.mode == "1" else image)
-    gray = np.empty(image.size[::-1], np.uint8)
-    for top in range(0, image.height, _STRIP_ROWS):  # in strips, since a copy in colour is large
-        strip = image.crop((0, top, image.width, min(top + _STRIP_ROWS, image.height))).convert("RGB")
-        gray[top : top + _STRIP_ROWS] = to_gray(cv2.cvtColor(np.asarray(strip), cv2.COLOR_RGB2BGR), channel)
-    return gray
-
-
-def _deep_gray(image: Image.Image) -> Gray:
-    levels = np.array(image)
-    if image.mode in ("I", "F") and (image.mode == "I" or levels.max() > 1.25):  # these have no fixed white
-        levels = np.rint(levels.clip(0) * min(1, 65535 / max(float(levels.max()), 1))).astype(np.uint16)
-    gray = to_gray(levels)
-    if "transparency" in image.info:
-        gray[levels == image.info["transparency"]] = 255
-    # Pillow turns MinIsWhite round only up to 8 bits.
-    return ~gray if getattr(image, "tag_v2", {}).get(ExifTags.Base.PhotometricInterpretation) == 0 else gray
+    least = 1 if image.format == "PDF" else 72.5
+    return (across, down) if least < min(across, down) <= max(across, down) < 100_000 else None

@@ -4,7 +4,6 @@ Numba's cache notices an edit only in a kernel's own file. So a kernel calls no 
 files of helpers are part of each kernel's name in the cache.
 """
 
-import logging
 import os
 import zlib
 from collections.abc import Callable
@@ -20,7 +19,8 @@ import numpy as np
 from numba.core import event, extending
 from numpy.typing import NDArray
 
-from stream.machine import cores, keep_freed_memory
+from stream.kernels import compiling
+from stream.machine import cores
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -96,19 +96,16 @@ def _pool(_process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(1, cores() - 1), "kernel")
 
 
-@cache
-def _announce_compiling() -> None:
-    logging.getLogger(__name__).info("Compiling this method for your processor. That happens once.")
-
-
 class _CompileListener(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith(__package__):
-            _announce_compiling()
+        self._note(started, True)
 
     def on_end(self, ended: Any) -> None:
-        """Numba requires both methods."""
+        self._note(ended, False)
+
+    def _note(self, happening: Any, started: bool) -> None:
+        if happening.data["dispatcher"].py_func.__module__.startswith(__package__):
+            compiling.note(started)
 
 
-keep_freed_memory()
 event.register("numba:compile", _CompileListener())

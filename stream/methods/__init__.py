@@ -1,4 +1,4 @@
-"""The table of methods. A new method is one new file and one line here."""
+"""The table of methods. A new method is one new file, one line here, and its name in `names`."""
 
 from collections.abc import Mapping
 from typing import Any

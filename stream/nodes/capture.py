@@ -213,6 +213,10 @@ class Capture:
         for outbox in outboxes:
             if (recipe := outbox.adjusted(self._recipe)) is not self._recipe:
                 self._use(recipe)
+                with outbox.connection.editing():
+                    step, outbox.rules.step = outbox.rules.step, 0
+                self._source.adjusted(step)
+        self._source.is_watched = any(outbox.rules.watched for outbox in outboxes)
         if time.perf_counter() - self._looked_at < TICK_SECONDS:
             return
         self._looked_at = time.perf_counter()
@@ -221,7 +225,10 @@ class Capture:
         details = {"trouble": trouble, "unmatched": self._source.unmatched, "method": self._recipe.method}
         for outbox in outboxes:
             with outbox.connection.editing():
-                outbox.rules.details |= details | {"parameters": self._recipe.parameters}
+                outbox.rules.details |= details | {
+                    "parameters": self._recipe.parameters,
+                    "can_step": self._source.can_step,
+                }
         holdup = self._runs.holdup
         self._waiting.on(trouble or (holdup.waiting if holdup.connection.connected else ""))
         self._report(self._runs.tally())

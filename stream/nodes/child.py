@@ -15,7 +15,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from stream.errors import one_line
-from stream.machine import keep_freed_memory
+from stream.machine import claim_process
 from stream.text import PrintableFormatter
 
 if TYPE_CHECKING:
@@ -32,8 +32,8 @@ _finishing = threading.Event()  # the sink is completing its documents, which ta
 
 
 def main() -> None:
-    # A signal to the whole group is for the parent, which finishes the frames in flight first.
     """Be the node that the first argument names."""
+    # A signal to the whole group is for the parent, which finishes the frames in flight first.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     orders = json.loads(sys.stdin.readline() or "null")
@@ -41,17 +41,17 @@ def main() -> None:
         return
     handler = logging.StreamHandler()
     handler.setFormatter(PrintableFormatter())
-    logging.basicConfig(handlers=[handler], level=logging.DEBUG if orders["verbose"] else logging.ERROR)
-    logging.getLogger("stream.sinks").setLevel(logging.DEBUG if orders["verbose"] else logging.INFO)
+    logging.basicConfig(handlers=[handler], level=logging.DEBUG if orders["level"] == logging.DEBUG else logging.ERROR)
+    logging.getLogger("stream.sinks").setLevel(orders["level"])
     logging.getLogger("numba").setLevel(logging.ERROR)
     if orders["speaks"]:
-        logging.getLogger("stream.kernels").setLevel(logging.INFO)
+        logging.getLogger("stream.kernels").setLevel(orders["level"])
     stop = threading.Event()
     # On Windows, loading a library hangs while a thread reads standard input, so the pipe moves aside.
     lifeline = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     threading.Thread(target=_stop_with_parent, args=(lifeline, stop), daemon=True).start()
-    keep_freed_memory()
+    claim_process()
     try:
         _ROLES[sys.argv[1]](orders, stop)
     except Exception as error:
@@ -101,6 +101,7 @@ def _hub(orders: dict[str, Any], stop: threading.Event) -> None:
 def _worker(orders: dict[str, Any], stop: threading.Event) -> None:
     import cv2
 
+    from stream.kernels.compiling import is_compiling
     from stream.nodes import worker
     from stream.nodes.rules.worker import WorkerRules
     from stream.pipeline.recipe import Recipe
@@ -109,7 +110,7 @@ def _worker(orders: dict[str, Any], stop: threading.Event) -> None:
     cv2.setNumThreads(orders["threads"])
     worker.warm_up(Recipe(**orders["recipe"]))
     _tell_parent(READY)
-    rules = WorkerRules()
+    rules = WorkerRules(is_compiling)
     threading.Thread(target=_end_if_stuck, args=(rules,), daemon=True).start()
     worker.serve(Hub.at(orders["hub"]), stop, rules)
 

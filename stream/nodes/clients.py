@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from stream.errors import BadValue, InkstreamError
 from stream.image.pixels import to_gray
+from stream.methods.names import MethodName
 from stream.nodes.outbox import new_run
 from stream.nodes.runs import Runs
 from stream.nodes.spool import spool_folder
@@ -68,7 +69,7 @@ class Publisher:
         name: str,
         *,
         mode: Literal["live", "lossless"] = "live",
-        method: str = "percentile",
+        method: MethodName = "percentile",
         keys: str | os.PathLike[str] | None = None,
         **settings: Any,
     ) -> None:

@@ -29,7 +29,7 @@ def serve(socket: Socket, stop: threading.Event, report: Callable[[Status], None
             pass
         if report and now - reported_at > TICK_SECONDS:
             reported_at = now
-            report(rules.status())
+            report(rules.status(now))
 
 
 def _send_all(socket: Socket, switchboard: Switchboard, now: float) -> bool:

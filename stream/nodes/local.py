@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 import signal
 import socket
 import subprocess
@@ -22,8 +21,6 @@ _MOST_USUAL_WORKERS = 8
 _SHORT_LIFE_SECONDS = 30
 _SHORT_LIVES, _FRUITLESS_WORKERS = 5, 20  # in a row, after which a node is given up
 _EXIT_SECONDS = 12
-# Each node is one process among several, and none does linear algebra worth a pool of threads.
-_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
 class _Child:
@@ -55,7 +52,6 @@ class _Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
-            env=_ENVIRONMENT | dict(os.environ),
             # Out of the terminal's reach, so that Ctrl-C comes to the parent alone.
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
@@ -111,19 +107,18 @@ class LocalNodes:
     """Starts the nodes on entering, and ends them on leaving. Without `output` there is no sink."""
 
     def __init__(
-        self,
-        workers: int,
-        recipe: dict[str, Any],
-        output: dict[str, Any] | None,
-        keep_gb: float,
-        show: bool,
-        verbose: bool,
+        self, workers: int, recipe: dict[str, Any], output: dict[str, Any] | None, keep_gb: float, show: bool
     ) -> None:
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             self.address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
         self._workers = workers or min(cores(), _MOST_USUAL_WORKERS)
-        self._orders: dict[str, Any] = {"hub": self.address, "recipe": recipe, "output": output, "verbose": verbose}
+        self._orders: dict[str, Any] = {
+            "hub": self.address,
+            "recipe": recipe,
+            "output": output,
+            "level": log.getEffectiveLevel(),
+        }
         self._orders |= {"keep_gb": keep_gb, "threads": max(1, cores() // self._workers)}
         self._settled = 0
         self._roles = ["worker"] * self._workers + ["hub"] + ["sink"] * bool(output) + ["window"] * show

@@ -18,7 +18,7 @@ from platformdirs import user_state_path
 
 from stream.errors import BadFile, one_line
 from stream.image.identity import fingerprint
-from stream.sinks.durable import lock, partial_beside, write_files
+from stream.sinks.durable import lock, partial_beside, sync, write_files
 from stream.wire.messages import FrameMessage, Run
 from stream.wire.parts import content
 
@@ -54,7 +54,7 @@ class Spool:
             held = (folder / _RUN_FILE).open("xb", buffering=0)
             lock(held)
             held.write(json.dumps({"version": FORMAT_VERSION, "owner": owner, "run": run.model_dump()}).encode())
-            os.fsync(held.fileno())
+            sync(held.fileno())
         except OSError as error:
             log.warning("Unconfirmed frames are only in memory: %s. Name a folder with --spool.", one_line(error))
             return None

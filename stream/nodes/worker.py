@@ -10,9 +10,11 @@ from pydantic_core import to_jsonable_python
 
 from stereo import depth_files
 from stream.errors import BadFile, InkstreamError, is_out_of_memory, one_line
+from stream.image.files import opened
 from stream.image.pixels import Channel, Gray
-from stream.image.reading import decode, opened
+from stream.image.reading import decode
 from stream.image.sharpness import sharpness
+from stream.kernels.compiling import is_compiling
 from stream.methods import make_method
 from stream.nodes.rules.worker import WorkerRules
 from stream.pipeline.page import Page
@@ -29,7 +31,7 @@ _PICTURE_QUALITY = 80
 
 def serve(hub: Hub, stop: threading.Event, rules: WorkerRules | None = None) -> None:
     """Work until `stop`. A caller that passes the rules can watch them for a job that is overdue."""
-    rules = rules or WorkerRules()
+    rules = rules or WorkerRules(is_compiling)
     with Connection(hub, rules) as connection:
         while not stop.is_set():
             if job := connection.wait_for(rules.next_job):

@@ -75,9 +75,12 @@ GROUPS = [group for group in Config.__bases__ if issubclass(group, Declared)]
 
 
 def load(
-    file: Path | None, flags: Mapping[str, Any], parameters: Mapping[str, Any], under: Mapping[str, Any] | None = None
+    file: Path | None,
+    flags: Mapping[str, Any],
+    parameters: Mapping[str, Any],
+    defaults: Mapping[str, Any] | None = None,
 ) -> Config:
-    """Flags override the file, which overrides `under`, which overrides the defaults."""
+    """Flags override the file, which overrides a command's own `defaults`. What the file leaves empty doesn't."""
     stored = read_toml(file, VERSION) if file else {}
     for name in stored.keys() & {name for method in METHODS.values() for name in method.model_fields}:
         if name not in Config.model_fields:
@@ -85,7 +88,8 @@ def load(
     Config.checked(stored, str(file))
     if flags.keys() & (layouts := {"right", "side_by_side", "top_bottom", "mpo"}):
         stored = {name: value for name, value in stored.items() if name not in layouts}
-    return Config.checked({**(under or {}), **stored, **flags}, "the command line").with_parameters(parameters)
+    stored = {name: value for name, value in stored.items() if value != "" or name not in (defaults or {})}
+    return Config.checked({**(defaults or {}), **stored, **flags}, "the command line").with_parameters(parameters)
 
 
 def default_toml() -> str:

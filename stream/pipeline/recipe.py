@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator
 
+from stereo.rig import Rig
 from stream.errors import BadValue
 from stream.geometry.depth.flat_page import FlatPage
 from stream.geometry.sheet import Sheet
@@ -58,9 +59,7 @@ class Recipe(Declared):
     @classmethod
     def of(cls, config: Config, stills: bool = True) -> Self:
         """`stills` says that each frame is a photo of its own, and not one of a film."""
-        from stereo import rig_files  # PyYAML is slow to import
-
-        rigs = rig_files.load(Path(config.calibration).expanduser(), read_text) if config.calibration else []
+        rigs = load_rigs(config)
         if config.flatten and not (rigs and config.rectify):
             raise BadValue("--flatten needs a --calibration to rectify by. Without one, use --crop --split.")
         return cls(
@@ -88,3 +87,12 @@ class Recipe(Declared):
         files = {name for name, option in find_method(method).options().items() if option.kind == "string"}
         kept = {name: self.parameters[name] for name in files if method == self.method}
         return self.with_method(method, {name: parameters[name] for name in parameters.keys() - files} | kept)
+
+
+def load_rigs(config: Config) -> list[Rig]:
+    """Those of the calibration that the settings name, if they name one."""
+    if not config.calibration:
+        return []
+    from stereo import rig_files  # PyYAML is slow to import
+
+    return rig_files.load(Path(config.calibration).expanduser(), read_text)

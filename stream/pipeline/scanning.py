@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.image.pixels import Binary, Channel, Dpi, to_gray
+from stream.image.pixels import BGR, Binary, Channel, Dpi, to_gray
 from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.shaping import shape_pages
@@ -15,7 +15,6 @@ from stream.pipeline.tone import evenly_lit
 
 Tone: TypeAlias = Literal["bw", "gray", "colour"]
 
-BGR: tuple[Channel, ...] = "blue", "green", "red"
 DEFAULTS: dict[str, Any] = {"method": "learned", "crop": True, "split": True, "scale": "auto"}
 
 _GRAY: tuple[Channel, ...] = ("luma",)

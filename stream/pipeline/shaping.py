@@ -92,7 +92,7 @@ def _rectified(views: Sequence[Gray], recipe: Recipe, findings: Findings) -> _Pl
     plain = Warp.of(views[0])
     if recipe.calibration:
         rig = rig_for(recipe, plain.size)
-        return _Plan(views, [plain.then(side, plain.size) for side in _by_rig(rig)], rig=rig)
+        return _Plan(views, [plain.then(side, plain.size) for side in rectified_by(rig)], rig=rig)
     if recipe.rectify:
         found = recipe.homographies
         if found is None:
@@ -177,7 +177,8 @@ def _rig(calibration: str, size: Size) -> Rig:
     return fit([Rig.from_plain(plain) for plain in json.loads(calibration)], size)
 
 
-_by_rig = lru_cache(maxsize=4)(rectifications)
+rectified_by = lru_cache(maxsize=4)(rectifications)
+"""A rig's maps, which take several frames' time to make."""
 
 
 @lru_cache(maxsize=1)

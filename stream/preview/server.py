@@ -45,6 +45,7 @@ class _Preview:
         self._hub, self._config = hub, config
         self._browsers: set[_Browser] = set()
         self._feed: Feed | None = None
+        self._tuned = dict(config.methods)  # each method's values outlast a switch to another
 
     def application(self) -> web.Application:
         application = web.Application()
@@ -67,6 +68,7 @@ class _Preview:
                 name: {
                     "summary": method.summary(),
                     "options": [asdict(option) for option in method.options().values()],
+                    "values": self._tuned.get(name, {}),
                 }
                 for name, method in METHODS.items()
             }
@@ -76,8 +78,9 @@ class _Preview:
         """What shapes the pictures, without where this run happens to send them."""
         config = Config(**self._config.model_dump(include=_PICTURE_SETTINGS))
         stream = self._stream(request.query.get("stream"))
-        if stream and stream.tally.method:
-            config = config.replace(method=stream.tally.method, methods={stream.tally.method: stream.tally.parameters})
+        config = config.replace(methods=self._tuned)
+        if stream and (method := stream.tally.method):
+            config = config.replace(method=method, methods={**self._tuned, method: stream.tally.parameters})
         headers = {"Content-Disposition": 'attachment; filename="config.toml"'}
         return web.Response(text=config.as_toml(), content_type="application/toml", headers=headers)
 
@@ -107,8 +110,9 @@ class _Preview:
             browser.wants = str(order["next"])
             browser.news.set()
         elif (stream := self._stream(order["adjust"])) and self._feed:
-            parameters = make_method(order["method"], dict(order["parameters"])).model_dump()
-            self._feed.adjust(Adjust(key=stream.run.key, method=order["method"], parameters=parameters))
+            method, step = order["method"], order.get("step", 0)
+            parameters = self._tuned[method] = make_method(method, dict(order["parameters"])).model_dump()
+            self._feed.adjust(Adjust(key=stream.run.key, method=method, parameters=parameters, step=step))
 
     async def _keep_informed(self, browser: _Browser, feed: Feed) -> None:
         told: object = None

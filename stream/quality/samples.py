@@ -46,13 +46,13 @@ class Sample:
 
 def find_samples(spec: str, truth_folder: Path | None) -> list[Sample]:
     """For `a.png`: `a_gt.*` and its kin, or `a.*` in a folder such as `gt` or `truth_folder`; and `a.txt`."""
-    root, files = find_images(spec)
+    root, files = find_images(spec, pdfs=False)
     listed: dict[Path, list[Path]] = {}
 
     def images_in(folder: Path) -> list[Path]:
         if folder not in listed:
             try:
-                listed[folder] = find_images(str(folder / "*"))[1]
+                listed[folder] = find_images(str(folder / "*"), pdfs=False)[1]
             except BadFile:
                 listed[folder] = []
         return listed[folder]

@@ -53,6 +53,7 @@ class Intake:
     def read(self, source: Source) -> None:
         self._earlier = [] if source.realtime else self._earlier
         source.channel = self._document.press.recipe.parameters["gray"]
+        source.keeps_colour = self._document.press.tone == "colour"
         is_joined = self._config.side_by_side or self._config.top_bottom
         if isinstance(source, Images) and not (source.has_pairs or is_joined):
             for file in source.files:

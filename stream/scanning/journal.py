@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from stream.errors import BadFile, InkstreamError
 from stream.image.pixels import Dpi
-from stream.sinks.durable import lock, make_folder, sync_folder
+from stream.sinks.durable import lock, make_folder, sync, sync_folder
 
 VERSION = 1
 
@@ -99,7 +99,7 @@ class Journal:
         try:
             while line:
                 line = line[self._file.write(line) :]
-            os.fsync(self._file.fileno())
+            sync(self._file.fileno())
         except OSError:
             self._file.truncate(length)
             raise

@@ -15,10 +15,10 @@ from stream.geometry.points import Points, lengths
 from stream.geometry.sheet import Sheet
 from stream.image.identity import fingerprint
 from stream.image.pixels import Gray, to_gray
-from stream.image.reading import read_picture
+from stream.image.reading import read_colour, read_picture
 from stream.image.sharpness import sharpness
 from stream.pipeline.recipe import Recipe
-from stream.pipeline.scanning import BGR, Tone, page_recipes, scanned
+from stream.pipeline.scanning import Tone, page_recipes, scanned
 from stream.pipeline.shaping import shape_pages
 from stream.scanning.contents import Entry
 from stream.scanning.journal import Taken
@@ -108,11 +108,10 @@ class Press:
         return Recipe.checked(self.recipe.model_dump() | (entry.shape or {}), "the journal")
 
     def _pictures(self, taken: Taken, in_colour: bool) -> list[NDArray[Any]]:
-        channels = BGR if in_colour else (self.recipe.parameters["gray"],)
-        planes = [
-            [read_picture(self.originals / name, each, taken.picture).gray for each in channels] for name in taken.files
-        ]
-        return [np.dstack(each) if in_colour else each[0] for each in planes]
+        files, channel = [self.originals / name for name in taken.files], self.recipe.parameters["gray"]
+        if in_colour:
+            return [read_colour(file, taken.picture) for file in files]
+        return [read_picture(file, channel, taken.picture).gray for file in files]
 
 
 def small_jpeg(picture: Gray, side: int) -> bytes:

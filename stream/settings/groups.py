@@ -43,9 +43,9 @@ class CameraSettings(Declared):
     """Cameras"""
 
     size: str = ""
-    """The picture size to ask for, such as 1920x1080, or largest; empty is the camera's own."""
+    """The picture size to ask for, such as 1920x1080, or largest; empty suits the calibration, the pages, or 1080p."""
     fourcc: str = "MJPG"
-    """The pixel format to ask for; MJPG saves USB bandwidth, and empty is the camera's own."""
+    """The pixel format to ask for; MJPG saves USB bandwidth, and empty is whichever gives the size."""
     exposure: Unset | float = "auto"
     """A fixed exposure, in the driver's units; auto leaves it to the camera."""
     focus: Unset | float = "auto"
@@ -98,7 +98,7 @@ class DepthSettings(Declared):
     """Stereo matching"""
 
     calibration: PathText = ""
-    """An OpenCV, ROS or ZED calibration file or folder, to rectify pairs by."""
+    """An OpenCV, ROS, Kalibr or ZED calibration file or folder, to rectify pairs by."""
     rectify: Unset | bool = "auto"
     """Rectify by the calibration, or else from features; auto does the latter for photos with disparity."""
     match_focus: Unset | bool = "auto"

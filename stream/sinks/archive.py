@@ -13,7 +13,7 @@ from pathlib import Path
 
 from pydantic_core import to_json
 
-from stream.image.reading import picture_count
+from stream.image.files import picture_count
 from stream.methods import make_method
 from stream.pipeline.recipe import Recipe
 from stream.settings.groups import OutputSettings
@@ -61,6 +61,8 @@ class Archive:
         for each in inputs:
             self._namesakes_before[each] = names[name := _identity(self._out / each.name)]
             names[name] += 1
+        self.documents: list[Path] = []
+        """The PDFs and the TIFFs of several pages that it has written."""
         self.displaced = 0
         """How many results got a longer name because a file that was there before has theirs."""
 
@@ -89,6 +91,8 @@ class Archive:
             # The PDF bears the mark for the text beside it, and the page's own mark says that all is there.
             order = sorted(files, key=lambda suffix: (suffix != ".pdf", suffix == self._suffix))
             write_files((Path(f"{base}{suffix}"), files[suffix]) for suffix in order)
+            kinds = {".pdf", DOCUMENT_SUFFIXES.get(self._output.format)}
+            self.documents += [Path(f"{base}{suffix}") for suffix in order if suffix in kinds]
         self._check_folder()
 
     def close(self) -> None:

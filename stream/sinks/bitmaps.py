@@ -6,12 +6,16 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from isal import isal_zlib
 from numpy.typing import NDArray
 from PIL import Image
 
 from stream.image.pixels import Binary, Dpi
 from stream.sinks import tiff
+
+try:
+    from isal import isal_zlib as zlib
+except ImportError:  # it has no wheel for Windows on ARM
+    import zlib  # type: ignore[no-redef]
 
 PAGE_SUFFIXES = {"png": ".png", "tiff": ".tiff", "pbm": ".pbm"}
 
@@ -47,8 +51,8 @@ class Bitmap:
         if self.dpi:
             chunks.append(b"pHYs" + struct.pack(">2IB", *(round(dpi * _INCHES_A_METRE) for dpi in self.dpi), 1))
         chunks += [b"tEXtSoftware\0" + note.encode()] if note else []
-        chunks += [b"IDAT" + isal_zlib.compress(unfiltered.tobytes(), 1), b"IEND"]
-        framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", isal_zlib.crc32(c)) for c in chunks)
+        chunks += [b"IDAT" + zlib.compress(unfiltered.tobytes(), 1), b"IEND"]
+        framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
         return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
 
     def pbm(self, note: str = "") -> bytes:

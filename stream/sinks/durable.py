@@ -4,9 +4,8 @@ import errno
 import os
 import secrets
 import sys
-import tempfile
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO
 
@@ -19,7 +18,9 @@ def ensure_writable(folder: Path) -> None:
     """Make the folder, or say why nothing can be written there."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        probe = partial_beside(folder / "probe")  # on Windows, tempfile tries a denied folder for hours
+        probe.touch(exist_ok=False)
+        probe.unlink(missing_ok=True)
     except OSError as error:
         cause = "it is a file" if folder.is_file() else error.strerror
         raise InkstreamError(f"Can't write to the folder {folder}: {cause}.") from None
@@ -42,7 +43,7 @@ def write_files(files: Iterable[tuple[Path, bytes]]) -> None:
                 if hasattr(os, "posix_fadvise"):  # starts the writing, without waiting for it
                     os.posix_fadvise(handles[-1].fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
             for handle in handles:
-                os.fsync(handle.fileno())
+                sync(handle.fileno(), is_last=handle is handles[-1])
         for path, partial in partials.items():
             partial.replace(path)
     except BaseException:
@@ -51,6 +52,17 @@ def write_files(files: Iterable[tuple[Path, bytes]]) -> None:
         raise
     for folder in {path.parent for path in partials}:
         sync_folder(folder)
+
+
+def sync(descriptor: int, is_last: bool = True) -> None:
+    """Put a file on disk. On macOS, `fsync` reaches only the drive's cache, which the last of a batch then empties."""
+    if sys.platform == "darwin" and is_last:
+        import fcntl
+
+        with suppress(OSError):  # network file systems lack it; a real fault shows again below
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
 
 
 def partial_beside(path: Path) -> Path:
@@ -76,7 +88,7 @@ def sync_folder(folder: Path) -> None:
     if os.name == "posix":  # Windows can't open a folder, and NTFS journals its names
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            sync(descriptor)
         except OSError as error:
             if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems
                 raise

@@ -11,6 +11,7 @@ import numpy as np
 from stream.image.pixels import PAPER, Gray
 from stream.pipeline.frame import USUAL_FPS
 from stream.sinks.documents import volume_name
+from stream.sinks.durable import sync
 
 _MOST_PADDING = 0.1  # of a side: enough for a crop that wavers from frame to frame
 
@@ -60,7 +61,7 @@ class _Volume:
         with self._container:
             self._container.mux(self._stream.encode())
         with self._path.open("rb+") as file:
-            os.fsync(file.fileno())
+            sync(file.fileno())
         # FFmpeg can lose the error of its very last write.
         with av.open(str(self._path)) as written:
             count = sum(1 for packet in written.demux() if packet.size)

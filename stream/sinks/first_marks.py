@@ -13,8 +13,9 @@ import numpy as np
 from pydantic_core import to_json
 
 from stream.errors import BadFile
+from stream.image.files import opened
 from stream.image.pixels import INK, Gray
-from stream.image.reading import opened, read_picture, read_pictures
+from stream.image.reading import read_picture, read_pictures
 from stream.methods import make_method
 from stream.pipeline.recipe import Recipe
 from stream.settings.groups import OutputSettings

@@ -11,7 +11,7 @@ from typing import IO, Any, TypeAlias
 
 from stream.errors import InkstreamError
 from stream.image.listing import MANIFEST_NAME
-from stream.sinks.durable import is_at, lock, partial_beside, sync_folder
+from stream.sinks.durable import is_at, lock, partial_beside, sync, sync_folder
 from stream.wire.messages import Ledger
 
 VERSION = 1
@@ -61,7 +61,7 @@ class Manifest:
                 self.contents.add(line)
                 self._size = end
             self._file.truncate(self._size)
-            os.fsync(self._file.fileno())
+            sync(self._file.fileno())
             sync_folder(folder)
         except BaseException:
             self._file.close()
@@ -187,5 +187,5 @@ def _write(file: IO[bytes], lines: Iterable[Line]) -> int:
     data = "".join(json.dumps({"version": VERSION, **line}) + "\n" for line in lines).encode()
     if file.write(data) != len(data):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-    os.fsync(file.fileno())
+    sync(file.fileno())
     return len(data)

@@ -17,15 +17,15 @@ from stereo.pairing import Pairer
 from stream.errors import InkstreamError
 from stream.pipeline.frame import Frame
 from stream.sources.decoder import Damaged
-from stream.sources.device import Device, stable_paths
-from stream.sources.feeds import TIMEOUT_SECONDS, Feed
+from stream.sources.feeds import TIMEOUT_SECONDS, Device, Feed
 from stream.sources.source import Frames, Source, Wanted, every_frame
 from stream.text import without_secrets
 
 log = logging.getLogger(__name__)
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 2.0
-_STALL_SECONDS = 3 * TIMEOUT_SECONDS  # by then a driver has ignored its own time-out
+_GRACE_SECONDS = 1  # after a feed's own time is up, its driver is taken to be stuck
+_OPENING_SECONDS = 90
 _GAP_SECONDS, _GAP_PERIODS = 1.5, 8  # a silence longer than both is a gap
 _NEWEST_FRAMES = 6  # enough to find a pair among
 _WAITING_BYTES = 192 << 20
@@ -33,17 +33,12 @@ _PAIRLESS_SECONDS = 3
 
 
 class _Reader:
-    """One camera's thread. Until `wanted` is set, what it reads is thrown away."""
+    """One camera's thread. Until the source's frames are wanted, what it reads is thrown away."""
 
-    def __init__(self, device: Device, deliver: Callable[[Frame], None], wanted: threading.Event) -> None:
+    def __init__(self, device: Device, deliver: Callable[[Frame], None], source: "Cameras") -> None:
         self.trouble = ""
-        self.device, self._deliver, self._wanted = device, deliver, wanted
+        self.device, self._deliver, self._source = device, deliver, source
         self._label = without_secrets(device.spec)
-        self._again = device
-        if device.spec.isdigit() or device.spec.startswith("/dev/video"):
-            # After a replug the number may belong to another camera, such as the pair's other one.
-            node = Path(f"/dev/video{device.spec}" if device.spec.isdigit() else device.spec)
-            self._again = replace(device, spec=str(next(iter(stable_paths(node)), device.spec)))
         feed = device.open()  # on the caller's thread: macOS asks for permission only on the main one
         self._grabbed_at = time.perf_counter()
         self._periods: deque[float] = deque(maxlen=10)
@@ -58,7 +53,7 @@ class _Reader:
         return Frame((), self._label, error=error, taken_at=self._grabbed_at)
 
     def replace_if_stuck(self) -> None:
-        if time.perf_counter() - self._alive_at > _STALL_SECONDS:
+        if time.perf_counter() > self._stuck_at:
             self._stop.set()  # the old thread ends if its call ever returns
             self._lost()
             self._start(None)
@@ -68,7 +63,7 @@ class _Reader:
         self._thread.join(TIMEOUT_SECONDS + 1)
 
     def _start(self, feed: Feed | None) -> None:
-        self._stop, self._alive_at = threading.Event(), time.perf_counter()
+        self._stop, self._stuck_at = threading.Event(), time.perf_counter() + _OPENING_SECONDS
         self._thread = threading.Thread(target=self._keep_reading, args=(feed, self._stop), daemon=True)
         self._thread.start()
 
@@ -76,30 +71,36 @@ class _Reader:
         pause = _FIRST_PAUSE
         while True:
             if feed is not None:
-                while not stop.is_set() and feed.grab() and not stop.is_set():
+                while not stop.is_set() and self._grab(feed) and not stop.is_set():
                     self._take(feed)
                 feed.release()
                 pause = _FIRST_PAUSE
+            if not stop.is_set():
+                self._stuck_at = time.perf_counter() + _OPENING_SECONDS
             if stop.wait(pause):
                 return
             self._lost()
-            self._alive_at, pause = time.perf_counter(), min(2 * pause, _LONGEST_PAUSE)
+            pause = min(2 * pause, _LONGEST_PAUSE)
             try:
-                feed = self._again.open()
+                feed = self.device.open()
             except (InkstreamError, cv2.error):
                 feed = None
+
+    def _grab(self, feed: Feed) -> bool:
+        self._stuck_at = time.perf_counter() + feed.patience + _GRACE_SECONDS
+        return feed.grab()
 
     def _take(self, feed: Feed) -> None:
         now = time.perf_counter()
         if not (gap := self.gap(now)):
             self._periods.append(now - self._grabbed_at)
-        self._alive_at, self._grabbed_at, self.trouble = now, now, ""
-        if not self._wanted.is_set():
+        self._grabbed_at, self.trouble = now, ""
+        if not self._source.is_wanted:
             return
         if gap:
             self._deliver(gap)
         try:
-            self._deliver(Frame((feed.retrieve(),), self._label, taken_at=now))
+            self._deliver(Frame((feed.retrieve(self._source.needs_colour),), self._label, taken_at=now))
         except Damaged:
             error = f"The picture that {self.device} sent is damaged or cut off."
             self._deliver(Frame((), self._label, error=error, missed=1, taken_at=now))
@@ -123,18 +124,18 @@ class Cameras(Source):
         self._faults: deque[Frame] = deque(maxlen=10_000)
         self._missed = [0] * len(devices)
         self._arrival = threading.Condition()
-        self._wanted = threading.Event()
+        self.is_wanted = False
         self._pairer: Pairer[Frame] = Pairer(tolerance)
         self._readers: list[_Reader] = []
         try:
             for side, device in enumerate(devices):
-                self._readers.append(_Reader(device, partial(self._deliver, side), self._wanted))
+                self._readers.append(_Reader(device, partial(self._deliver, side), self))
         except BaseException:
             self.close()
             raise
 
     def frames(self, wanted: Wanted = every_frame) -> Frames:
-        self._wanted.set()
+        self.is_wanted = True
         delivered_at = time.perf_counter()
         while True:
             self._look_after_readers(delivered_at)
@@ -144,9 +145,13 @@ class Cameras(Source):
             if not fresh:
                 yield None
 
+    @property
+    def needs_colour(self) -> bool:
+        return self.keeps_colour or self.channel != "luma"
+
     def open_gap(self) -> Frame | None:
         gaps = (reader.gap(time.perf_counter()) for reader in self._readers)
-        return next(filter(None, gaps), None) if self.reports_faults and self._wanted.is_set() else None
+        return next(filter(None, gaps), None) if self.reports_faults and self.is_wanted else None
 
     def close(self) -> None:
         for reader in self._readers:

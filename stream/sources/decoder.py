@@ -3,7 +3,7 @@
 OpenCV's own reader squeezes each picture to the size of the first, and patches a damaged one from the one before.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import av
 import numpy as np
@@ -45,10 +45,15 @@ class Decoder:
         return pictures
 
 
-def pixels_of(picture: av.VideoFrame) -> NDArray[Any]:
-    """Upright BGR, at the picture's own size."""
-    bgr = picture.to_ndarray(format="bgr24", interpolation="BICUBIC")
-    return np.rot90(bgr, round(picture.rotation / 90))
+def pixels_of(picture: av.VideoFrame, colour: bool = True) -> NDArray[Any]:
+    """Upright BGR, at the picture's own size. Without `colour`, a JPEG gives its own gray, which costs nothing."""
+    if not colour and picture.format.name.startswith("yuvj"):
+        plane = picture.planes[0]
+        rows: NDArray[Any] = np.frombuffer(cast(bytes, plane), np.uint8).reshape(-1, plane.line_size)
+        pixels = rows[: picture.height, : picture.width]
+    else:
+        pixels = picture.to_ndarray(format="bgr24", interpolation="BICUBIC")
+    return np.rot90(pixels, round(picture.rotation / 90))
 
 
 def _breaks_into_another(jpeg: bytes) -> bool:

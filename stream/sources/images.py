@@ -7,8 +7,9 @@ from pathlib import Path
 from PIL import Image
 
 from stream.errors import BadFile, one_line
+from stream.image.files import opened, picture_count, stereo_views
 from stream.image.identity import fingerprint
-from stream.image.reading import decode, opened, picture_count, read_picture, stated_dpi, stereo_views
+from stream.image.reading import decode, read_picture, stated_dpi
 from stream.pipeline.frame import Frame, Jpeg
 from stream.sources.source import Frames, Identity, Source, Wanted, every_frame
 
@@ -16,8 +17,8 @@ from stream.sources.source import Frames, Identity, Source, Wanted, every_frame
 class Images(Source):
     """With `mpo`, each file gives a pair. Without `decode`, JPEGs are left for the workers to decode."""
 
-    def __init__(self, name: str, files: list[Path], *, mpo: bool = False, decode: bool = False) -> None:
-        self.name, self.files, self.total = name, files, len(files)
+    def __init__(self, name: str, folder: Path, files: list[Path], *, mpo: bool = False, decode: bool = False) -> None:
+        self.name, self.folder, self.files, self.total = name, folder, files, len(files)
         self.has_pairs, self._decode = mpo, decode
 
     def frames(self, wanted: Wanted = every_frame) -> Frames:

@@ -31,8 +31,8 @@ class FilePairs(Source):
                 )
 
     def frames(self, wanted: Wanted = every_frame) -> Frames:
+        self._left.channel = self._right.channel = self.channel
         for left, right in zip_longest(self._left.frames(wanted), self._right.frames(wanted)):
-            self._left.channel = self._right.channel = self.channel
             if left is None or right is None:
                 ended, other = ("left", right) if left is None else ("right", left)
                 assert other
@@ -41,6 +41,7 @@ class FilePairs(Source):
             error = left.error or right.error
             source, content = _of_both(*(Identity(side.source, side.fingerprint) for side in (left, right)))
             yield Frame(() if error else left.views + right.views, source, error, left.dpi, fingerprint=content)
+            self._left.channel = self._right.channel = self.channel  # a viewer may have changed it
 
     def identities(self) -> Iterator[Identity]:
         return map(_of_both, self._left.identities(), self._right.identities())
@@ -72,7 +73,9 @@ def match_names(left: tuple[Path, list[Path]], right: tuple[Path, list[Path]]) -
 def _by_name(root: Path, files: list[Path]) -> dict[str, Path]:
     named: dict[str, Path] = {}
     for file in files:
-        name = _SIDE.sub("", str(file.relative_to(root).with_suffix("")).casefold())
+        name = _SIDE.sub(
+            "", str((file.relative_to(root) if file.is_relative_to(root) else file).with_suffix("")).casefold()
+        )
         if named.setdefault(name, file) != file:
             raise BadFile(
                 f"{named[name]} and {file} would have the same partner. Give each side its own folder or glob."

@@ -41,10 +41,16 @@ class Source(ABC):
     """What the source is waiting for."""
     unmatched = 0
     why_no_pairs = ""
+    can_step = False
+    """A viewer may go from photo to photo."""
 
     # Whoever reads the source sets these.
     channel: Channel = "luma"
     """How a source that decodes straight to gray should do it."""
+    keeps_colour = False
+    """A single view comes in colour, where it has any."""
+    is_watched = False
+    """A preview or a window is showing the stream."""
     newest_only = True
     """A camera skips to its newest frame. Otherwise it keeps them all, for as long as it can."""
     reports_faults = False
@@ -57,6 +63,9 @@ class Source(ABC):
     def identities(self) -> Iterator[Identity]:
         """Of each frame in turn, at less cost than the frames themselves. Only files have any."""
         return iter(())
+
+    def adjusted(self, step: int) -> None:  # noqa: B027
+        """A viewer has changed the settings, and may want to go so many photos on or back."""
 
     def open_gap(self) -> Frame | None:
         """The failed frame that stands for a camera which is away at this moment."""

@@ -7,6 +7,7 @@ the public keys of the clients that the hub lets in.
 import logging
 import os
 import re
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -14,7 +15,6 @@ from pathlib import Path
 
 import zmq
 from zmq.auth import load_certificate
-from zmq.auth.thread import ThreadAuthenticator
 from zmq.utils import z85
 
 from stream.errors import BadFile, BadValue
@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _HUB = "hub"
+_ZAP_ADDRESS = "inproc://zeromq.zap.01"
+_POLL_MS = 100
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,14 +85,27 @@ def guarding(socket: zmq.Socket[bytes], folder: Path) -> Iterator[None]:
         raise BadFile(f"{allowed.folder} holds no client's key. Make one with inkstream keygen {folder}.")
     socket.curve_server = True
     # CURVE alone would admit anyone who knows the hub's public key.
-    authenticator = ThreadAuthenticator(socket.context)
-    authenticator.configure_curve_callback(credentials_provider=allowed)
-    authenticator.start()
-    try:
-        yield
-    finally:
-        socket.close()
-        authenticator.stop()
+    with socket.context.socket(zmq.REP) as questions:
+        questions.linger = 0
+        questions.bind(_ZAP_ADDRESS)
+        stop = threading.Event()
+        doorman = threading.Thread(target=_answer_handshakes, args=(questions, allowed, stop), daemon=True)
+        doorman.start()
+        try:
+            yield
+        finally:
+            socket.close()
+            stop.set()
+            doorman.join()
+
+
+def _answer_handshakes(questions: zmq.Socket[bytes], allowed: "_Allowed", stop: threading.Event) -> None:
+    """ZeroMQ's authentication protocol, RFC 27. pyzmq's own handler needs an event loop that Windows doesn't give."""
+    while not stop.is_set():
+        if questions.poll(_POLL_MS):
+            version, request, _domain, _address, _identity, mechanism, *credentials = questions.recv_multipart()
+            is_known = mechanism == b"CURVE" and allowed.admits(z85.encode(credentials[0]))
+            questions.send_multipart([version, request, b"200" if is_known else b"400", b"", b"", b""])
 
 
 @dataclass(frozen=True)
@@ -101,11 +116,11 @@ class _Allowed:
         """Read at each handshake, so that clients come and go without a restart."""
         found = set()
         for file in self.folder.glob("*.key"):
-            with suppress(BadFile):
+            with suppress(BadFile, OSError):
                 found.add(_read(file)[0])
         return found
 
-    def callback(self, _domain: str, key: bytes) -> bool:
+    def admits(self, key: bytes) -> bool:
         known = key in self.keys()
         if not known:
             log.warning("Refused a node whose key is not in %s: %s", self.folder, key.decode())

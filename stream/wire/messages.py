@@ -37,9 +37,7 @@ Table: TypeAlias = Annotated[dict[str, JsonValue], AfterValidator(_all_finite)]
 Mode: TypeAlias = Literal["live", "lossless"]
 Role: TypeAlias = Literal["capture", "worker", "sink", "viewer", "client"]
 View: TypeAlias = Literal["image", "left", "right"]
-Holds: TypeAlias = Literal[
-    "gray", "jpeg", "bits", "picture", "cells", "disparity", "disparity-picture", "points", "history"
-]
+Holds: TypeAlias = Literal["gray", "jpeg", "bits", "picture", "cells", "disparity", "disparity-picture", "history"]
 
 
 def as_text(text: str) -> str:
@@ -174,8 +172,9 @@ class Hello(Message):
     kind: Literal["hello"] = "hello"
     role: Role
     revision: Count = 1
-    node: Text = ""
-    """The node's host and process, for people to find it by."""
+    host: Name = "an unknown host"
+    process: Count | None = None
+    """These two are for people to find the node by."""
     run: Run | None = None
     owner: Text = ""
     """A random word that tells two capture nodes of one run apart."""
@@ -183,6 +182,10 @@ class Hello(Message):
     """What the capture node has had confirmed of that run."""
     pictures: bool = False
     only: Name | None = None
+
+    @property
+    def place(self) -> str:
+        return f"{self.host} (process {self.process})"
 
 
 class Ping(Message):
@@ -306,7 +309,7 @@ class End(Message):
 
 
 class Trouble(Message):
-    """Why the sink can't write; empty once it can again."""
+    """Why the sink can't write, or what holds a worker up; empty once that is over."""
 
     kind: Literal["trouble"] = "trouble"
     text: Text
@@ -331,6 +334,8 @@ class Tally(Message):
     method: Text = ""
     parameters: Table = {}
     """As the user set them, `auto` included."""
+    can_step: bool = False
+    """A viewer may go from photo to photo."""
 
     @property
     def settled(self) -> int:
@@ -351,6 +356,8 @@ class Adjust(Message):
     key: Text
     method: Text
     parameters: Table
+    step: Annotated[int, Field(ge=-1000, le=1000)] = 0
+    """And for the photo so many further on."""
 
 
 class Find(Message):
@@ -390,6 +397,18 @@ class StreamStatus(Record):
     waiting: Text
 
 
+class NodeStatus(Record):
+    """One node's line in the hub's status."""
+
+    role: Role
+    host: Name
+    process: Count | None = None
+    stream: Name | None = None
+    """A capture node's."""
+    fps: float | None = None
+    """How many frames a worker has finished in each of the last few seconds."""
+
+
 class Status(Message):
     """The hub's nodes and streams."""
 
@@ -400,6 +419,7 @@ class Status(Message):
     streams: tuple[StreamStatus, ...]
     stuck: tuple[Text, ...] = ()
     """Each worker that is overdue, with its frame."""
+    nodes: tuple[NodeStatus, ...] = ()
 
     def plain(self) -> dict[str, Any]:
         """As `inkstream status --json` prints it."""
@@ -416,6 +436,7 @@ class Status(Message):
             "viewers": self.viewers,
             "streams": streams,
             "stuck": list(self.stuck),
+            "nodes": [node.model_dump(exclude_none=True) for node in self.nodes],
         }
 
 

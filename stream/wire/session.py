@@ -1,11 +1,12 @@
 """Each end's way of keeping sessions going. There is no socket or clock here."""
 
 import logging
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from typing import Protocol, TypeAlias
 
-from stream.machine import node_name
+from stream.machine import host_name
 from stream.wire.link import MAX_HEADER_BYTES, PIECE_BYTES, Broken, Link, Packet, Refused, notice
 from stream.wire.messages import REVISION, Bye, Hello, Message, Ping
 
@@ -45,7 +46,7 @@ class Session:
     def __init__(self, rules: NodeRules, now: float) -> None:
         self._rules = rules
         self._link = Link(now, PIECE_BYTES)
-        hello = rules.begin().model_copy(update={"revision": REVISION, "node": node_name()})
+        hello = rules.begin().model_copy(update={"revision": REVISION, "host": host_name(), "process": os.getpid()})
         self._role = hello.role
         self._first: list[Message] = [hello]
 

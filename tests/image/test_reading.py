@@ -223,3 +223,41 @@ def test_colour_can_become_gray_in_another_way(tmp_path, gray):
     assert np.array_equal(stream.read_image(tmp_path / "marked.png", gray="max"), gray)
     with pytest.raises(ValueError, match="Did you mean max"):
         stream.read_image(tmp_path / "marked.png", gray="maxx")
+
+
+@pytest.mark.parametrize("mode", ["L", "LA", "La", "P", "PA", "RGB", "RGBA", "RGBa", "RGBX", "CMYK", "YCbCr", "HSV"])
+def test_a_pillow_image_of_any_mode_is_read_upright_and_left_as_it_is(gray, mode):
+    image = Image.fromarray(np.rot90(gray))
+    for step in {"La": ["LA"], "PA": ["P"], "RGBa": ["RGBA"], "HSV": ["RGB"]}.get(mode, []):
+        image = image.convert(step)
+    image = image.convert(mode)
+    image.getexif()[0x112] = 6
+    assert np.array_equal(stream.binarize(image), stream.binarize(gray))
+    assert (image.mode, image.size, image.getexif()[0x112]) == (mode, gray.shape, 6)
+
+
+@pytest.mark.parametrize("name", ["cmyk.jpg", "palette.png", "highlight.png"])
+def test_a_pillow_image_gives_what_its_file_gives(data, name):
+    with Image.open(file := data / "faults" / name) as image:
+        assert np.array_equal(stream.binarize(image, gray="red"), stream.binarize(stream.read_image(file, gray="red")))
+        assert np.array_equal(stream.binarize(image), stream.binarize(stream.read_image(file, colour=True)))
+
+
+@pytest.mark.parametrize("form", ["PNG RGB", "turned TIFF", "gray and alpha", "12 bits .png ×3", "PGM 16"])
+def test_bytes_and_open_files_are_read_and_colour_is_kept(tmp_path, gray, form):
+    EXACT[form](file := tmp_path / "page", gray)
+    with file.open("rb") as opened:
+        assert all(np.array_equal(stream.read_image(each), gray) for each in (opened, bytearray(file.read_bytes())))
+    assert np.array_equal(stream.read_image(file, colour=True), np.dstack([gray] * 3))
+    colour = np.dstack([gray, gray // 2, ~gray])
+    assert np.array_equal(stream.read_image(cv2.imencode(".png", colour)[1].tobytes(), colour=True), colour)
+    with file.open() as text, pytest.raises(ValueError, match="opened with 'rb'"):
+        stream.read_image(text)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", ["PNG L", "BMP L", "TIFF L", "LZW", "turned TIFF"])
+def test_pillows_own_limit_is_no_limit_of_ours(tmp_path, gray, form, monkeypatch):
+    EXACT[form](tmp_path / "page", gray)
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 100)
+    assert np.array_equal(stream.read_image(tmp_path / "page"), gray)

@@ -122,7 +122,7 @@ def test_a_hung_worker_holds_no_frame_for_good():
     world.add_camera("files", "lossless", contents(9))
     world.run(200)
     assert world.disk["files"] == [(index, content[::-1]) for index, content in enumerate(contents(9))]
-    assert len(world.hub_rules.status().stuck) == 1
+    assert len(world.hub_rules.status(world.now).stuck) == 1
 
 
 def test_a_frame_that_hangs_every_worker_fails_alone():

@@ -1,6 +1,9 @@
 import http.client
+import os
 import re
 import signal
+import subprocess
+import sys
 import tomllib
 from urllib.parse import urlsplit
 
@@ -155,3 +158,56 @@ def test_calibrating_shows_the_corners_and_what_still_lacks_a_board(page, comman
     calibrate.send_signal(signal.SIGINT)
     calibrate.says("Used 4 pairs")
     expect(page.locator("#notice")).to_contain_text("has ended")
+
+
+def result_of(page):
+    with page.expect_download() as download:
+        page.get_by_text("Save frame").click()
+    return stream.read_image(download.value.path())
+
+
+def test_photos_are_tuned_and_stay_while_they_are_watched(page, commands, scene, tmp_path):
+    photos = [scene.view(), scene.view()[::-1]]
+    save_pages(tmp_path / "pages", photos)
+    run = commands.start("run", "pages", "--preview", "0", "--workers", 1)
+    page.goto(url_of(run))
+    expect(page.locator("#source")).to_contain_text("page1.png")
+    page.get_by_label("threshold", exact=True).fill("0.6")
+    eventually(lambda: np.array_equal(result_of(page), stream.binarize(photos[1], threshold=0.6)))
+    page.get_by_label("Method").select_option("otsu")
+    page.get_by_text("Previous").click()
+    eventually(lambda: np.array_equal(result_of(page), stream.binarize(photos[0], "otsu")))
+    page.reload()
+    expect(page.get_by_label("Method")).to_have_value("otsu")
+    expect(page.locator("#source")).to_contain_text("page0.png")
+    page.get_by_label("Method").select_option("percentile")
+    expect(page.get_by_label("threshold as a number")).to_have_value("0.6")
+    eventually(lambda: np.array_equal(result_of(page), stream.binarize(photos[0], threshold=0.6)))
+    page.goto("about:blank")
+    run.finish()
+
+
+def test_the_page_says_that_a_method_is_compiling(page, commands, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    page.goto(url_of(commands.start("demo", "--method", "otsu", "--workers", 1, "--preview", "0")))
+    expect(page.locator("figcaption")).to_have_text(["Left", "Right"])
+    page.get_by_label("Method").select_option("sauvola")
+    expect(page.get_by_role("status")).to_have_text("Waiting for a worker to compile sauvola, which happens once.")
+    expect(page.locator("#notice")).to_be_hidden()
+
+
+@posix_only
+def test_in_a_terminal_the_demo_opens_the_browser_and_lasts_while_it_is_watched(page, tmp_path, monkeypatch):
+    import pty
+
+    monkeypatch.setenv("BROWSER", f"{sys.executable} -c \"import sys; open('opened', 'w').write(sys.argv[1])\" %s")
+    terminal, line = pty.openpty()
+    words = [sys.executable, "-m", "stream", "demo", "--fps", "60", "--preview", "0", "--workers", "1"]
+    with subprocess.Popen(words, stdout=line, cwd=tmp_path) as demo, os.fdopen(terminal), os.fdopen(line):
+        try:
+            page.goto(eventually(lambda: (tmp_path / "opened").exists() and (tmp_path / "opened").read_text()))
+            eventually(lambda: len(manifest(tmp_path / "out")) > 400)
+            page.goto("about:blank")
+            assert demo.wait(60) == 0
+        finally:
+            demo.kill()

@@ -113,6 +113,13 @@ def test_a_mistyped_address_gives_no_password_away(inkstream, words):
     assert "secret" not in printed + errors
 
 
+def test_a_stream_is_waited_for_until_its_next_key_frame(serve, inkstream, tmp_path):
+    serve("http", port := free_port())
+    url = f"http://me:hunter2@127.0.0.1:{port}/late"
+    assert inkstream("run", url, "--frames", 5, "--out", "out", "--workers", 1)[0] == 0
+    assert written(tmp_path / "out", manifest(tmp_path / "out")[0]).shape == (240, 320)
+
+
 def test_half_a_jpeg_is_a_failed_frame(serve, inkstream, tmp_path):
     serve("http", port := free_port())
     url = f"http://me:hunter2@127.0.0.1:{port}/half"

@@ -1,4 +1,4 @@
-"""Camera hardware is stood in for at `cv2.VideoCapture`; all behind that is real."""
+"""Camera hardware is stood in for at `cv2.VideoCapture`, which lets any back end be tried. See also test_v4l2.py."""
 
 import json
 import re
@@ -8,16 +8,21 @@ import threading
 import time
 from contextlib import closing
 from itertools import cycle, islice
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
 import pytest
 
+from stereo.rig_files.opencv import opencv_text
 from stream.pipeline.config import Config
-from stream.sources import camera, device, discovery
+from stream.sources import camera
 from stream.sources.opening import open_source
+from stream.sources.webcam import backends, discovery, feed, linux
+from stream.sources.webcam.modes import Mode, Wish
 from stream.waiting import Waiting
 from tests.support.processes import eventually, manifest, posix_only, written
+from tests.support.rig import RIG
 
 
 class Webcam:
@@ -66,6 +71,7 @@ def webcams(monkeypatch):
         return plugged[which]
 
     monkeypatch.setattr(cv2, "VideoCapture", capture)
+    monkeypatch.setattr(linux, "list_modes", lambda _: [])
     return plugged
 
 
@@ -74,7 +80,7 @@ def take(frames, count):
 
 
 def test_the_mode_is_asked_for_in_order_and_the_one_obtained_reported(webcams, inkstream, tmp_path):
-    words = "run 0 --size 1920x1080 --fps 30 --exposure 150 --focus 20 --frames 20 --out out --workers 1"
+    words = "run 0 --size 1920x1080 --backend v4l2 --fps 30 --exposure 150 --focus 20 --frames 20 --out out --workers 1"
     code, printed, errors = inkstream(*words.split())
     assert code == 0
     assert "as 64x48 YUYV at 50 frames a second, not the 1920x1080 and 30 frames a second asked for" in errors
@@ -109,7 +115,7 @@ def test_frames_from_before_the_start_are_never_delivered_and_none_comes_twice(w
 
 @pytest.mark.parametrize("fault", ["unplugged", "hung"])
 def test_a_camera_comes_back(webcams, monkeypatch, fault):
-    monkeypatch.setattr(camera, "_STALL_SECONDS", 0.5)
+    monkeypatch.setattr(feed, "TIMEOUT_SECONDS", 0.2)
     with closing(open_source("0", Config())) as source:
         frames = source.frames()
         take(frames, 2)
@@ -124,7 +130,7 @@ def test_a_camera_comes_back(webcams, monkeypatch, fault):
 @pytest.mark.skipif(sys.platform != "linux", reason="stable paths are Linux's")
 def test_a_replugged_camera_is_found_by_its_stable_path(webcams, monkeypatch, tmp_path):
     (tmp_path / "usb-port-3").symlink_to("/dev/video0")
-    monkeypatch.setattr(device, "STABLE_FOLDERS", [tmp_path])
+    monkeypatch.setattr(linux, "STABLE_FOLDERS", [tmp_path])
     with closing(open_source("0", Config())) as source:
         webcams[str(tmp_path / "usb-port-3")] = Webcam(size=(32, 24))
         webcams[0].plugged = False
@@ -160,9 +166,10 @@ def test_cameras_are_listed_with_names_and_stable_paths(webcams, inkstream, monk
         (tmp_path / f"video{number}/index").write_text(f"{number}\n")
     (tmp_path / "usb-port-3").symlink_to("/dev/video0")
     monkeypatch.setattr(discovery, "SYSTEM_FOLDER", tmp_path)
-    monkeypatch.setattr(device, "STABLE_FOLDERS", [tmp_path])
+    monkeypatch.setattr(linux, "STABLE_FOLDERS", [tmp_path])
     listed = json.loads(inkstream("cameras", "--json")[1])
-    assert listed == [{"index": 0, "name": "Desk Cam", "paths": [str(tmp_path / "usb-port-3")], "mode": "64x48"}]
+    paths = [str(tmp_path / "usb-port-3")]
+    assert listed == [{"index": 0, "name": "Desk Cam", "paths": paths, "mode": "64x48", "modes": []}]
     assert "0  Desk Cam  (64x48)" in inkstream("cameras")[1]
 
 
@@ -222,4 +229,89 @@ def test_a_webcams_jpegs_are_checked(webcams):
         source.newest_only, source.reports_faults = False, True
         frames = [frame for frame in take(source.frames(), 8) if "missing" not in (frame.error or "")]
     assert [bool(frame.error) for frame in frames[:5]] == [False, True, True, True, False]
-    assert frames[0].views[0].shape == (48, 64, 3)
+    assert frames[0].views[0].shape[:2] == (48, 64)
+
+
+def asked_of(webcam):
+    """The names of the properties that were set, in order."""
+    names = {getattr(cv2, f"CAP_PROP_{name}"): name for name in ("FOURCC", "FRAME_WIDTH", "FRAME_HEIGHT", "FPS")}
+    return [names[code] for code, _ in webcam.settings if code in names]
+
+
+@pytest.mark.parametrize(
+    ("platform", "backend", "order"),
+    [
+        ("linux", "auto", "FOURCC FRAME_WIDTH FRAME_HEIGHT FPS"),
+        ("win32", "auto", "FRAME_WIDTH FRAME_HEIGHT FPS"),
+        ("win32", "dshow", "FRAME_WIDTH FRAME_HEIGHT FPS FOURCC"),
+        ("darwin", "auto", "FPS"),
+    ],
+)
+def test_each_back_end_is_asked_in_its_own_way(webcams, monkeypatch, platform, backend, order):
+    monkeypatch.setattr(backends, "sys", SimpleNamespace(platform=platform))
+    open_source("0", Config(backend=backend, fps=50, size="largest")).close()
+    assert asked_of(webcams[0]) == order.split()
+
+
+def test_a_grab_that_doesnt_wait_gives_no_frame_twice(webcams):
+    waiting_grab, webcams[0].grab = webcams[0].grab, lambda: True
+    webcams[0].read = lambda: waiting_grab() and webcams[0].retrieve()
+    with closing(open_source("0", Config(backend="dshow"))) as source:
+        assert len({int(frame.views[0][0, 0, 0]) for frame in take(source.frames(), 10)}) == 10
+
+
+def test_a_back_end_that_gives_up_after_a_second_is_asked_again(webcams):
+    usual_grab, slow = webcams[0].grab, iter(range(2))
+    webcams[0].grab = lambda: usual_grab() if next(slow, None) is None else bool(time.sleep(0.6))
+    with closing(open_source("0", Config(backend="avfoundation"))) as source:
+        assert take(source.frames(), 1)[0].views
+
+
+def test_a_camera_that_lists_no_modes_is_tried_downwards_until_it_is_fast(webcams, monkeypatch):
+    def get(name):
+        width, height = (dict(webcams[0].settings).get(side, 0) for side in (3, 4))
+        return {3: width, 4: height, cv2.CAP_PROP_FPS: 30 if height <= 720 else 5}.get(name, 0)
+
+    webcams[0].get = get
+    open_source("0", Config(backend="msmf")).close()
+    assert [value for name, value in webcams[0].settings if name == cv2.CAP_PROP_FRAME_HEIGHT] == [1080, 720]
+
+
+MODES = [
+    Mode("YUYV", (640, 480), 30),
+    Mode("YUYV", (4000, 3000), 1),
+    *(
+        Mode("MJPG", size, fps)
+        for size, fps in {(1280, 720): 60, (1920, 1080): 25, (3840, 1080): 30, (3840, 2160): 15}.items()
+    ),
+]
+
+
+@pytest.mark.parametrize(
+    ("settings", "size"),
+    [
+        ({}, (1920, 1080)),
+        ({"fps": 60}, (1280, 720)),
+        ({"fps": 500}, (1280, 720)),
+        ({"side_by_side": True}, (3840, 1080)),
+        ({"keep": "pages"}, (3840, 2160)),
+        ({"size": "largest", "fourcc": ""}, (4000, 3000)),
+        ({"size": "640x480"}, (640, 480)),
+        ({"fourcc": "YUYV"}, (640, 480)),
+    ],
+)
+def test_the_mode_that_suits_the_run(settings, size):
+    config = Config(**settings)
+    assert Wish.of(config).best(MODES, config.fourcc).size == size
+
+
+def test_a_calibration_says_which_size_to_ask_for(tmp_path):
+    (tmp_path / "rig.yml").write_text(opencv_text(RIG))
+    config = Config(calibration=str(tmp_path / "rig.yml"), keep="pages")
+    assert Wish.of(config).sizes == ((672, 376),)
+    assert Wish.of(config.replace(side_by_side=True, rotate=90)).sizes == ((752, 672),)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a back end that this OpenCV lacks")
+def test_a_missing_back_end_is_named_and_no_camera_blamed(inkstream):
+    assert "OpenCV has no dshow back end" in inkstream("run", 0, "--backend", "dshow", "--out", "out")[2]

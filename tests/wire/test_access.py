@@ -124,7 +124,7 @@ def test_malformed_messages_crash_no_node_and_disturb_no_stream(commands, dial, 
     recipe = {"method": "sauvola", "parameters": {"window": 3}, "calibration": None, "scale": 1, "disparity": False}
     samples = [
         m.FrameMessage(origin=ORIGIN, recipe=recipe).with_parts([pack("image", holds, (2, 2), b"abcd")])
-        for holds in ("gray", "jpeg", "points")
+        for holds in ("gray", "jpeg", "history")
     ] + [
         m.DoneMessage(ticket=0, outcome=m.Outcome()),
         m.End(run=run),

@@ -16,8 +16,8 @@ import numpy as np
 from skimage.filters import threshold_sauvola
 
 import stream
+from stream import METHODS
 from stream.image.pixels import Gray
-from stream.methods import METHODS
 from tools.peers import doxa
 from tools.samples import frames
 
@@ -25,10 +25,11 @@ Job = Callable[[Gray], Any]
 
 _TWINS = {name: name.upper() for name in "otsu sauvola niblack bernsen wellner wolf bradley nick isauvola su".split()}
 _TWINS |= {"singh": "TRSINGH", "learned": "GATOS"}
+_MAIN: tuple[stream.MethodName, ...] = "sauvola", "percentile", "guided-sauvola", "learned"
 _AVX2 = "+sse3,+ssse3,+sse4.1,+sse4.2,+popcnt,+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt,+f16c"
 
 
-def ours(method: str, **parameters: Any) -> Job:
+def ours(method: stream.MethodName, **parameters: Any) -> Job:
     """One of our methods as a job."""
     return partial(stream.binarize, method=method, **parameters)
 
@@ -78,7 +79,7 @@ def rank_filter() -> None:
 
 
 def scaling() -> None:
-    names = ("sauvola", "percentile", "guided-sauvola", "learned")
+    names = _MAIN
     large = frames(4000, 3000)[:3]
     for name in names:
         one, two = (

@@ -52,7 +52,7 @@ def _receive(address: str, out: Path) -> None:
         cv2.imwrite(str(out / f"{name}.png"), binary, [cv2.IMWRITE_PNG_BILEVEL, 1])
 
 
-def plain_loop(files: list[Path], out: Path, method: str) -> float:
+def plain_loop(files: list[Path], out: Path, method: stream.MethodName) -> float:
     """Our own decoding, kernels and PNG in two processes, with no sockets, order, manifest or syncing."""
     work = partial(_loop, out=out, method=method)
     with ProcessPoolExecutor(2, _SPAWN) as pool:
@@ -62,7 +62,7 @@ def plain_loop(files: list[Path], out: Path, method: str) -> float:
         return len(files) / (time.perf_counter() - began)
 
 
-def _loop(files: list[Path], out: Path, method: str) -> None:
+def _loop(files: list[Path], out: Path, method: stream.MethodName) -> None:
     cv2.setNumThreads(1)
     for file in files:
         (out / f"{file.stem}.png").write_bytes(Bitmap.of(stream.binarize(stream.read_image(file), method)).png())

@@ -80,7 +80,7 @@ def live_depth() -> None:
 
 def _pairs_received_a_second(recipe: Recipe) -> float:
     config, stop = Config(mode="live", fps=30, frames=_LIVE_FRAMES), threading.Event()
-    with LocalNodes(2, recipe.model_dump(), None, 0, False, False) as nodes:
+    with LocalNodes(2, recipe.model_dump(), None, 0, False) as nodes:
         nodes.wait_until_ready(stop)
         capture = Capture(_ReplayedPairs(), config, recipe, stop)
         with stream.subscribe(str(nodes.address), timeout=3) as results:

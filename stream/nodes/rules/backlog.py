@@ -73,6 +73,7 @@ class Backlog:
         self.ended_at: float | None = None
         self.loss = ""
         """What the sink found to be gone, which ends the run."""
+        self.newest: ResultMessage | None = None
         self.last_seconds = 0.0
         """How long a worker took over the last frame."""
         self._live = run.mode == "live" or not run.stored
@@ -117,7 +118,7 @@ class Backlog:
             self._passed = frame.message.origin.index
             frame.let_go()
             if frame.result:
-                newest = frame.result
+                newest = self.newest = frame.result
                 self.last_seconds = 0 if frame.assigned_at is None else frame.finished_at - frame.assigned_at
                 self._pass_on(newest, has_sink)
         if self._live and not has_sink:

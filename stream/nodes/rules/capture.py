@@ -36,6 +36,8 @@ class CaptureRules(NodeRules):
         self.ending = self.closed = self.watched = self.binding = False
         self.first_failure = ""
         self.adjustment: Adjust | None = None
+        self.step = 0
+        """How many photos on viewers have asked to go, since the node last looked."""
         self.details: dict[str, Any] = {}
         """The fields of a `Tally` that only the node knows."""
         self.delays: deque[tuple[float, float]] = deque(maxlen=10_000)
@@ -87,7 +89,7 @@ class CaptureRules(NodeRules):
     def receive(self, message: Message, now: float) -> None:
         match message:
             case Adjust() as adjustment:
-                self.adjustment = adjustment
+                self.adjustment, self.step = adjustment, self.step + adjustment.step
             case Failed(origin=origin, error=error) if (origin.source, error) != self._last_failure:
                 self._last_failure = origin.source, error  # a camera would repeat it thirty times a second
                 failure = printable(f"Frame {origin.index} failed ({origin.source}): {error}")

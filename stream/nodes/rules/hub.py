@@ -4,6 +4,7 @@ It holds nothing that the nodes can't give it again.
 """
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from stream.nodes.rules.backlog import Backlog
@@ -17,7 +18,7 @@ from stream.wire.session import Peer
 log = logging.getLogger(__name__)
 
 MAX_STREAMS = 256
-_MOST_NAMED = 50  # stuck workers in a status, which must fit a header
+_MOST_STUCK, _MOST_NODES = 50, 400  # in a status, which must fit a header
 _NO_TROUBLE, _NO_WORKER, _NO_SINK = (m.Trouble(text=text) for text in ("", "a worker", "a sink"))
 
 
@@ -60,13 +61,16 @@ class HubRules:
         if hello.role == "capture":
             self._open_stream(peer, hello)
         elif hello.role == "worker":
-            self._pool.join(peer, hello.node)
+            self._pool.join(peer, hello.place)
         elif hello.role == "sink":
             if self._sinks:
                 self._messages.append((peer, m.Trouble(text="the hub's other sink to leave")))
             self._sinks[peer] = _NO_TROUBLE
         elif hello.role == "viewer":
-            self._viewers[peer] = Viewer(hello)
+            self._viewers[peer] = viewer = Viewer(hello)
+            if hello.pictures:  # a photo that is being tuned would not come again
+                showing = (stream.newest for stream in self._streams.values() if viewer.watches(stream))
+                viewer.newest = {result.run.name: result for result in showing if result and result.holding("picture")}
         self._hellos[peer] = hello
         self._log(hello, "joined")
 
@@ -96,6 +100,8 @@ class HubRules:
                 self._pool.finish(peer, done, now)
             case "worker", m.Overdue(ticket=ticket):
                 self._pool.overdue(peer, ticket)
+            case "worker", m.Trouble(text=text):
+                self._pool.held_up(peer, text)
             case "sink", m.Confirm() as confirm:
                 if peer == self._sink and confirm.key in self._streams:
                     self._streams[confirm.key].confirm(confirm)
@@ -111,7 +117,7 @@ class HubRules:
             case "client", m.Find() as find:
                 self._seekers[peer] = find
             case "client" | "viewer", m.Ask():
-                self._messages.append((peer, self.status()))
+                self._messages.append((peer, self.status(now)))
             case role, _:
                 raise Refused(f"a {role} can't send {message.kind}")
 
@@ -131,7 +137,7 @@ class HubRules:
         jobs = self._pool.dispatch(self._streams, self._wants_pictures, now)
         return messages + jobs + self._for_viewers() + self._searches()
 
-    def status(self) -> m.Status:
+    def status(self, now: float) -> m.Status:
         streams = [
             m.StreamStatus(run=s.run, tally=s.tally, queued=len(s), waiting=self._trouble(s).text)
             for _, s in sorted(self._streams.items())
@@ -141,8 +147,18 @@ class HubRules:
             sinks=len(self._sinks),
             viewers=len(self._viewers),
             streams=tuple(streams),
-            stuck=tuple(self._pool.stuck[:_MOST_NAMED]),
+            stuck=tuple(self._pool.stuck[:_MOST_STUCK]),
+            nodes=tuple(sorted(self._nodes(now), key=lambda node: (node.host, node.role))[:_MOST_NODES]),
         )
+
+    def _nodes(self, now: float) -> Iterator[m.NodeStatus]:
+        for peer, hello in self._hellos.items():
+            if hello.role != "client":
+                stream, fps = (
+                    hello.run.name if hello.run else None,
+                    self._pool.rate(peer, now) if hello.role == "worker" else None,
+                )
+                yield m.NodeStatus(role=hello.role, host=hello.host, process=hello.process, stream=stream, fps=fps)
 
     @property
     def _sink(self) -> Peer | None:
@@ -173,6 +189,8 @@ class HubRules:
             return _NO_WORKER
         if (stuck := self._pool.stuck) and len(stuck) == len(self._pool):
             return m.Trouble(text=m.as_text(f"a worker that isn't stuck, as is {stuck[0]}"))
+        if holdup := self._pool.holdup(stream.run):
+            return m.Trouble(text=holdup)
         if self._sink is None:
             return _NO_TROUBLE if stream.run.mode == "live" else _NO_SINK
         return self._sinks[self._sink]

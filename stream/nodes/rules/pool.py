@@ -1,13 +1,14 @@
 """The hub's workers: who gets which frame, and what becomes of the frames of one that is lost or stuck."""
 
 import logging
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 
 from stream.nodes.rules.backlog import Backlog, QueuedFrame
 from stream.wire.link import Refused
-from stream.wire.messages import DoneMessage, JobMessage, Message, as_text
+from stream.wire.messages import DoneMessage, JobMessage, Message, Run, as_text
 from stream.wire.session import Peer
 
 log = logging.getLogger(__name__)
@@ -16,6 +17,7 @@ MAX_TRIES = 5
 MAX_OVERDUE = 4
 _SLOTS = 2  # one frame to work on, and the next on its way
 _PREFETCH_BYTES = 16 << 20  # a larger frame is better left for whichever worker is free first
+_RATE_SECONDS = 3
 _LEAST_PATIENCE = 6.0  # seconds, and one more for each megapixel
 _PATIENCE_GROWTH = 4  # against the stream's last frame, and each time that this one was overdue
 
@@ -25,6 +27,9 @@ class _Worker:
     name: str
     jobs: dict[int, QueuedFrame] = field(default_factory=dict)
     stuck_on: QueuedFrame | None = None
+    holdup: str = ""
+    """What its streams are waiting for, in its own words."""
+    finished_at: deque[float] = field(default_factory=deque)
 
 
 class Pool:
@@ -41,6 +46,18 @@ class Pool:
     def stuck(self) -> list[str]:
         """Each worker that is overdue, with its frame."""
         return [as_text(f"{each.name}, on {each.stuck_on}") for each in self._workers.values() if each.stuck_on]
+
+    def holdup(self, run: Run) -> str:
+        """What a worker that has one of this run's frames says it is waiting for."""
+        held_up = (worker for worker in self._workers.values() if worker.holdup)
+        return next((each.holdup for each in held_up if any(job.run is run for job in each.jobs.values())), "")
+
+    def held_up(self, peer: Peer, text: str) -> None:
+        self._workers[peer].holdup = text
+
+    def rate(self, peer: Peer, now: float) -> float:
+        """The frames that it has lately finished in a second."""
+        return round(sum(now - moment < _RATE_SECONDS for moment in self._workers[peer].finished_at) / _RATE_SECONDS, 1)
 
     def join(self, peer: Peer, name: str) -> None:
         self._workers[peer] = _Worker(name)
@@ -72,6 +89,9 @@ class Pool:
         frame, worker.stuck_on = worker.jobs.pop(done.ticket, None), None
         if frame is None:
             raise Refused("a result came for a frame that this worker doesn't have")
+        worker.finished_at.append(now)
+        while now - worker.finished_at[0] > _RATE_SECONDS:
+            worker.finished_at.popleft()
         if done.outcome.out_of_memory:
             log.warning("The worker at %s ran out of memory on %s.", worker.name, frame)
             frame.too_large_for.add(peer)

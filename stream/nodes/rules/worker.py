@@ -1,15 +1,17 @@
 """The worker: jobs in, results out, and nothing remembered."""
 
 from collections import deque
+from collections.abc import Callable
 
-from stream.wire.messages import DoneMessage, Hello, JobMessage, Message, Overdue
+from stream.wire.messages import DoneMessage, Hello, JobMessage, Message, Overdue, Trouble
 from stream.wire.session import NodeRules
 
 
 class WorkerRules(NodeRules):
     """The jobs of this session, in the order that they came."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_compiling: Callable[[], bool] = lambda: False) -> None:
+        self._is_compiling, self._said_compiling = is_compiling, False
         self.overdue: JobMessage | None = None
         """The job in hand, once it has outlasted the hub's patience."""
         self._jobs: deque[JobMessage] = deque()
@@ -19,6 +21,7 @@ class WorkerRules(NodeRules):
     def begin(self) -> Hello:
         self._jobs.clear()  # the hub has given them to others
         self._messages, self._began_at, self.overdue = [], None, None
+        self._said_compiling = False
         return Hello(role="worker")
 
     def receive(self, message: Message, now: float) -> None:
@@ -32,11 +35,15 @@ class WorkerRules(NodeRules):
         # A ticket means nothing outside the session that it came in.
         if job is self.next_job():
             self._jobs.popleft()
-            self._messages.append(done)
+            self._messages += [Trouble(text=""), done] if self._said_compiling else [done]
+            self._said_compiling = False
             self._began_at, self.overdue = None, None
 
     def outgoing(self, now: float) -> list[Message]:
         messages, self._messages = self._messages, []
+        if (job := self.next_job()) and not self._said_compiling and self._is_compiling():
+            self._said_compiling = True
+            messages.append(Trouble(text=f"a worker to compile {job.recipe.get('method')!s:.100}, which happens once"))
         # Timed here and not at the hub, so that a slow link doesn't look like a stuck worker.
         if (job := self.next_job()) and not self.overdue:
             self._began_at = now if self._began_at is None else self._began_at

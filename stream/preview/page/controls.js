@@ -45,6 +45,11 @@ export class Controls {
     this.#update();
   }
 
+  // Go so many photos on or back, with the settings as they are.
+  step(photos) {
+    this.#send(this.#method, this.#values, photos);
+  }
+
   #change(values) {
     Object.assign(this.#values, values);
     this.#changedAt = performance.now();
@@ -57,9 +62,10 @@ export class Controls {
   }
 
   #build(method) {
-    const { summary, options } = this.#methods[method];
+    if (this.#method) this.#methods[this.#method].values = this.#values;
+    const { summary, options, values } = this.#methods[method];
     this.#method = this.#select.value = method;
-    this.#values = Object.fromEntries(options.map((option) => [option.name, option.default]));
+    this.#values = { ...Object.fromEntries(options.map((option) => [option.name, option.default])), ...values };
     this.#resolved = {};
     this.#updaters = [];
     const shown = options.filter((option) => option.kind !== "string");

@@ -9,9 +9,9 @@ const SILENCE_MS = 6000;
 const byId = (id) => document.getElementById(id);
 const streamMenu = byId("stream");
 const stage = new Stage(byId("stage"), byId("wipe"));
-const controls = new Controls(await (await fetch("methods")).json(), (method, parameters) => {
+const controls = new Controls(await (await fetch("methods")).json(), (method, parameters, step = 0) => {
   byId("refusal").textContent = "";
-  send({ adjust: streamMenu.value, method, parameters });
+  send({ adjust: streamMenu.value, method, parameters, step });
 });
 
 let socket;
@@ -68,10 +68,12 @@ function hear({ status, trouble, refused }) {
   if (!status) return notify(trouble || "Connecting…");
   listStreams([...new Set(status.streams.map(({ name }) => name))]);
   const stream = status.streams.findLast(({ name }) => name === streamMenu.value);
+  if (!status.workers) return notify("Waiting for a worker. At its first start, a worker compiles the method.");
   if (!stream) return notify(streamMenu.value ? "This stream has ended." : "Waiting for a camera to join the hub.");
   if (stream.waiting) notify(`Waiting for ${stream.waiting}.`);
   else if (frame?.error) notify(`Frame ${frame.index} failed: ${frame.error}`);
   else notify(frame ? "" : "Waiting for a frame.");
+  byId("previous").hidden = byId("next").hidden = !stream.can_step;
   byId("fps").textContent = stream.fps.toFixed(1);
   byId("delay").textContent = `${Math.round(stream.delay_ms)} ms`;
   byId("dropped").textContent = stream.dropped;
@@ -120,6 +122,8 @@ function saveFrame() {
 }
 
 streamMenu.addEventListener("change", switchStream);
+byId("previous").addEventListener("click", () => controls.step(-1));
+byId("next").addEventListener("click", () => controls.step(1));
 byId("save").addEventListener("click", saveFrame);
 byId("zoom").addEventListener("click", ({ target }) => {
   target.ariaPressed = String(target.ariaPressed !== "true");

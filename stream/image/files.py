@@ -1,0 +1,147 @@
+"""Opening an image file or a PDF, as far as its header. The content decides the format."""
+
+import io
+import itertools
+import re
+import struct
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from PIL import Image, UnidentifiedImageError
+
+from stream.errors import BadFile, BadValue, is_out_of_memory, one_line
+from stream.image.pixels import check_size
+
+# Pillow also knows formats that start other programs, such as EPS.
+_FORMATS = ["JPEG", "PNG", "BMP", "PPM", "GIF", "TIFF", "WEBP", "AVIF"]
+_MP_ENTRIES = 0xB002
+_DECODING_BYTES_A_PIXEL = 10  # a progressive JPEG's coefficients, and the picture in colour
+_HEAD_BYTES = 1024  # a PDF may begin anywhere in these
+_SIGNATURE = re.compile(
+    rb"\xff\xd8\xff|\x89PNG|II[*+]\0|MM\0[*+]|RIFF....WEBP|BM....\0\0\0\0|P[1-6]\s+[#0-9]|GIF8[79]a"
+    rb"|....ftyp(hei[cxms]|hev[cx]|m[is]f1|avif)",
+    re.DOTALL,
+)
+SUFFIXES = {
+    f".{suffix}"
+    for suffix in "jpg jpeg jpe jfif mpo png tif tiff webp bmp pbm pgm ppm pnm gif heic heif hif avif pdf".split()
+}
+
+
+def looks_like_image(file: Path) -> bool:
+    """By its first bytes. A PDF counts as one."""
+    return bool(_SIGNATURE.match(head := _head(file))) or head.startswith(b"%PDF-")
+
+
+def is_pdf(file: Path | bytes) -> bool:
+    """By its first bytes."""
+    return _is_pdf(_head(file))
+
+
+def picture_count(file: Path | bytes) -> int:
+    """Only a TIFF's or a PDF's further images are pages. Elsewhere they are previews, depth maps or animation.
+
+    A TIFF that breaks off counts one more than it holds, and that one then fails with the cause.
+    """
+    head = _head(file)
+    if head[:2] not in (b"II", b"MM") and not _is_pdf(head):
+        return 1
+    count = 0
+    try:
+        with opened(file) as image, suppress(EOFError):
+            if image.format == "PDF":
+                return int(getattr(image, "n_frames", 1))
+            for count in itertools.count(1):
+                image.seek(count)
+    except (BadFile, MemoryError):
+        return count + 1
+    return count
+
+
+def stereo_views(image: Image.Image) -> list[int]:
+    """The numbers of an MPO photo's pictures that aren't thumbnails."""
+    entries = getattr(image, "mpinfo", {}).get(_MP_ENTRIES, [])
+    return [n for n, entry in enumerate(entries) if n == 0 or "Thumbnail" not in entry["Attribute"]["MPType"]]
+
+
+@contextmanager
+def opened(file: Path | bytes, name: str = "") -> Iterator[Image.Image]:
+    """The file with its header read. Whatever goes wrong with it becomes a `BadFile` that names it."""
+    name = name or (str(file) if isinstance(file, Path) else "the image")
+    head, pixels = _head(file), 0
+    try:
+        # Given a path, Pillow would map the file, and garble a TIFF that is stored on its side.
+        with (
+            file.open("rb") if isinstance(file, Path) else io.BytesIO(file) as data,
+            closing(_image_in(data, head, name)) as image,
+        ):
+            check_size(*image.size, name)
+            pixels = image.width * image.height
+            yield image
+    except BadFile:
+        raise
+    except BadValue as refused:
+        raise BadFile(str(refused) if str(refused).startswith(name) else f"{name}, {refused}") from None
+    except Image.DecompressionBombError:
+        raise BadFile(f"{name} is past Pillow's limit for its format, which is Image.MAX_IMAGE_PIXELS.") from None
+    except UnidentifiedImageError:
+        raise BadFile(f"{name} is not an image in a known format, or its header is damaged.") from None
+    except Exception as error:  # decoders raise all kinds
+        if is_out_of_memory(error) or not _has_room_to_decode(pixels):
+            raise MemoryError from None
+        cause = getattr(error, "strerror", None) or f"it is damaged or cut off ({one_line(error)})"
+        raise BadFile(f"Can't read {name}: {cause}.") from None
+
+
+def _image_in(data: IO[bytes], head: bytes, name: str) -> Image.Image:
+    """Not by `Image.open`. Its limit is lower than ours, and can be raised only for the whole process."""
+    if _is_pdf(head):
+        from stream.image.pdf import PdfPages  # PDFium is slow to import
+
+        return PdfPages(data)
+    if head[4:8] == b"ftyp" and head[8:12] != b"avif":
+        return _heic_in(data, head, name)
+    for load_plugins in (Image.preinit, Image.init):  # the first is quick, and has the usual formats
+        load_plugins()
+        for reader, accepts in (Image.OPEN[kind] for kind in _FORMATS if kind in Image.OPEN):
+            if accepts and accepts(head[:16]) is True:
+                with suppress(SyntaxError, IndexError, TypeError, struct.error):  # a reader's ways to decline
+                    data.seek(0)
+                    return reader(data, "")
+    raise UnidentifiedImageError
+
+
+def _heic_in(data: IO[bytes], head: bytes, name: str) -> Image.Image:
+    if not _SIGNATURE.match(head):
+        raise BadFile(f"{name} is a video. Give it to inkstream run as its SOURCE.")
+    try:
+        from pillow_heif import HeifImageFile
+    except ImportError:
+        raise BadFile(f"{name} is HEIC, which needs inkstream's heic extra: pip install pillow-heif") from None
+    return HeifImageFile(data, "")
+
+
+def _is_pdf(head: bytes) -> bool:
+    return b"%PDF-" in head and not _SIGNATURE.match(head)
+
+
+def _head(file: Path | bytes) -> bytes:
+    if isinstance(file, bytes):
+        return file[:_HEAD_BYTES]
+    try:
+        with file.open("rb") as opened_file:
+            return opened_file.read(_HEAD_BYTES)
+    except OSError:
+        return b""
+
+
+def _has_room_to_decode(pixels: int) -> bool:
+    """A decoder that runs out of memory often reports damage instead."""
+    try:
+        np.empty(pixels * _DECODING_BYTES_A_PIXEL, np.uint8)
+    except MemoryError:
+        return False
+    return True

@@ -1,0 +1,136 @@
+"""A PDF's pages as the frames of a Pillow image, so that it is read like a TIFF.
+
+Every page is drawn whole, with its stamps and notes. A scan is drawn at its own resolution, pixel for pixel.
+"""
+
+import math
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import islice
+from typing import IO, Any
+
+import pypdfium2 as pdfium
+from PIL import Image, ImageFile
+from pypdfium2 import raw
+
+from stream.errors import BadValue
+
+_POINTS_AN_INCH = 72
+_DRAWN_DPI, _MOST_DRAWN_PIXELS = 300, 100_000_000
+_LEAST_SCAN_SHARE = 0.1  # of the page's area; a smaller picture is a logo or a stamp
+_MOST_SCAN_PATHS = 20  # more are a drawing, or letters as outlines
+_MOST_OBJECTS = 100_000
+_TAIL_BYTES = 2048
+_HAIR = 0.1  # pixels
+
+_one_at_a_time = threading.RLock()  # PDFium is not safe for threads, even with different documents
+
+
+class PdfPages(ImageFile.ImageFile):
+    """Raises `BadValue` for a locked file, and `OSError` for a damaged one."""
+
+    format = "PDF"
+    _document: pdfium.PdfDocument | None = None
+
+    def _open(self) -> None:
+        assert self.fp
+        ends_well = _ends_well(self.fp)
+        with _one_at_a_time:
+            try:
+                self._document = pdfium.PdfDocument(self.fp)
+            except pdfium.PdfiumError as error:
+                if error.err_code in (raw.FPDF_ERR_PASSWORD, raw.FPDF_ERR_SECURITY):
+                    raise BadValue("a PDF, needs a password. Save a copy without one.") from None
+                raise OSError("it is no whole PDF") from None
+            # PDFium would make what it can of the rest, and leave out pages without a word.
+            if not (ends_well or raw.FPDF_DocumentHasValidCrossReferenceTable(self._document)):
+                self.close()
+                raise OSError("its end is missing")
+            self._document.init_forms()
+            self.n_frames = len(self._document)
+        self._number = -1
+        self.seek(0)
+
+    def tell(self) -> int:
+        return self._number
+
+    def seek(self, frame: int) -> None:
+        if not 0 <= frame < self.n_frames:
+            raise EOFError
+        if frame == self._number:
+            return
+        with _one_at_a_time, self._page(frame) as page:
+            inches = [side / _POINTS_AN_INCH for side in page.get_size()]
+            dpi, self._is_scan = _resolution(page)
+        width, height = (max(1, round(side * dots)) for side, dots in zip(inches, dpi, strict=True))
+        self._number, self._is_drawn, self._size, self._mode = frame, False, (width, height), "RGB"
+        self.info["dpi"] = width / inches[0], height / inches[1]
+
+    def load(self) -> Any:
+        if not self._is_drawn:
+            with _one_at_a_time, self._page(self._number) as page:
+                self.im, self._is_drawn = self._drawn(page).im, True
+        return Image.Image.load(self)
+
+    def close(self) -> None:
+        with _one_at_a_time:
+            if self._document is not None:
+                self._document.close()
+                self._document = None
+        super().close()
+
+    def _page(self, number: int) -> "closing[pdfium.PdfPage]":
+        assert self._document is not None
+        return closing(self._document[number])
+
+    def _drawn(self, page: pdfium.PdfPage) -> Image.Image:
+        """Not by `page.render`, which knows only square pixels."""
+        flags = raw.FPDF_ANNOT | (raw.FPDF_RENDER_NO_SMOOTHIMAGE if self._is_scan else 0)
+        with closing(pdfium.PdfBitmap.new_native(*self.size, raw.FPDFBitmap_BGR)) as bitmap:
+            bitmap.fill_rect((255, 255, 255, 255), 0, 0, *self.size)
+            raw.FPDF_RenderPageBitmapWithMatrix(bitmap, page, self._placing(page), raw.FS_RECTF(0, 0, *self.size), flags)
+            if page.formenv:
+                raw.FPDF_FFLDraw(page.formenv, bitmap, page, 0, 0, *self.size, 0, flags)
+            image: Image.Image = bitmap.to_pil()
+            return image
+
+    def _placing(self, page: pdfium.PdfPage) -> Any:
+        """A hair inside the bitmap. PDFium rounds outwards, and would stretch a scan by a row for the least excess."""
+        across, down = ((pixels - 2 * _HAIR) / points for pixels, points in zip(self.size, page.get_size(), strict=True))
+        return raw.FS_MATRIX(across, 0, 0, down, _HAIR, _HAIR)
+
+
+def _ends_well(file: IO[bytes]) -> bool:
+    file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
+    return b"%%EOF" in file.read()
+
+
+def _resolution(page: pdfium.PdfPage) -> tuple[tuple[float, float], bool]:
+    """The DPI across and down to draw the page with, and whether that is a scan's own."""
+    objects = list(islice(page.get_objects(), _MOST_OBJECTS))
+    area = math.prod(page.get_size())
+    across, down = max(_scan_resolutions(objects, area), key=math.prod, default=(0.0, 0.0))
+    if across and not _has_drawn_print(objects):
+        return ((down, across) if page.get_rotation() % 180 else (across, down)), True
+    dots = min(max(_DRAWN_DPI, across, down), _POINTS_AN_INCH * math.sqrt(_MOST_DRAWN_PIXELS / area))
+    return (dots, dots), False
+
+
+def _scan_resolutions(objects: list[pdfium.PdfObject], page_area: float) -> Iterator[tuple[float, float]]:
+    for picture in (each for each in objects if each.type == raw.FPDF_PAGEOBJ_IMAGE):
+        place, holder = picture.get_matrix(), picture.container
+        while holder:
+            place, holder = place.multiply(holder.get_matrix()), holder.container
+        if abs(place.a * place.d - place.b * place.c) >= _LEAST_SCAN_SHARE * page_area:
+            sides = math.hypot(place.a, place.b), math.hypot(place.c, place.d)
+            along, over = (_POINTS_AN_INCH * n / side for n, side in zip(picture.get_px_size(), sides, strict=True))
+            yield (along, over) if abs(place.a) >= abs(place.b) else (over, along)
+
+
+def _has_drawn_print(objects: list[pdfium.PdfObject]) -> bool:
+    """The invisible text that OCR lays on a scan doesn't count."""
+    texts = (each for each in objects if each.type == raw.FPDF_PAGEOBJ_TEXT)
+    has_text = any(raw.FPDFTextObj_GetTextRenderMode(each) != raw.FPDF_TEXTRENDERMODE_INVISIBLE for each in texts)
+    return has_text or sum(each.type == raw.FPDF_PAGEOBJ_PATH for each in objects) > _MOST_SCAN_PATHS

@@ -1,0 +1,32 @@
+"""Several videos, or videos and images, as one source."""
+
+from collections.abc import Iterator, Sequence
+
+from stream.sources.source import Frames, Identity, Source, Wanted, every_frame
+
+
+class Chain(Source):
+    """Each source's frames in turn, numbered through. It has the first one's name and frame rate."""
+
+    def __init__(self, sources: Sequence[Source]) -> None:
+        self._sources = sources
+        self.name, self.fps = sources[0].name, sources[0].fps
+        self.continuous = all(source.continuous for source in sources)
+        self.total = sum(source.total or 0 for source in sources) or None
+
+    def frames(self, wanted: Wanted = every_frame) -> Frames:
+        first = end = 0
+
+        def is_wanted(number: int) -> bool:
+            nonlocal end
+            end = max(end, first + number + 1)  # a source asks about each of its frames
+            return wanted(first + number)
+
+        for source in self._sources:
+            first, source.channel, source.keeps_colour = end, self.channel, self.keeps_colour
+            for frame in source.frames(is_wanted):
+                yield frame
+                source.channel = self.channel  # a viewer may have changed it
+
+    def identities(self) -> Iterator[Identity]:
+        return (identity for source in self._sources for identity in source.identities())

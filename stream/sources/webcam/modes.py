@@ -1,0 +1,81 @@
+"""Which of a webcam's modes to ask for. Left alone, most open at 640×480, where no page can be read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from stereo.rig import Size
+from stream.pipeline.config import Config
+from stream.pipeline.frame import USUAL_FPS
+from stream.pipeline.recipe import load_rigs
+
+_LADDER = (1920, 1080), (1280, 720), (640, 480)
+_BEYOND_ANY = 16384, 16384  # a driver answers with the nearest size that it has
+_ABOUT = 0.8  # of a frame rate
+
+
+class Mode(NamedTuple):
+    """A pixel format and a size, with the highest frame rate that the camera gives in them; 0 if it doesn't say."""
+
+    fourcc: str
+    size: Size
+    fps: float
+
+    def __str__(self) -> str:
+        rate = f" at {self.fps:.3g} frames a second" if self.fps > 0 else ""
+        return f"{self.size[0]}x{self.size[1]} {self.fourcc}".strip() + rate
+
+    @property
+    def pixels(self) -> int:
+        return self.size[0] * self.size[1]
+
+
+@dataclass(frozen=True)
+class Wish:
+    """What a run needs of its camera."""
+
+    sizes: tuple[Size, ...] = ()
+    """One of these, if there are any: the user's, or the calibration's."""
+    largest: bool = False
+    fps: float = USUAL_FPS
+    views: Size = (1, 1)
+    """How many each picture holds, across and down."""
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        across, down = 1 + config.side_by_side, 1 + config.top_bottom
+        sizes: list[Size] = []
+        if "x" in config.size:
+            width, height = map(int, config.size.split("x"))
+            sizes = [(width, height)]
+        elif not config.size:
+            turned = (rig.likely_size[:: -1 if config.rotate % 180 else 1] for rig in load_rigs(config))
+            sizes = [(across * width, down * height) for width, height in turned]
+        largest = config.size == "largest" or config.keep == "pages"
+        return cls(tuple(sizes), largest, config.fps or USUAL_FPS, (across, down))
+
+    def best(self, modes: Sequence[Mode], fourcc: str) -> Mode | None:
+        """Of those that the camera lists. None if it has none of the wanted sizes."""
+        modes = [mode for mode in modes if mode.size in self.sizes or not self.sizes]
+        modes = [mode for mode in modes if mode.fourcc == fourcc] or modes
+        if not self.largest:
+            modes = [mode for mode in modes if self._is_small(mode)] or sorted(modes, key=lambda mode: mode.pixels)[:1]
+            fastest = max((mode.fps for mode in modes), default=0)
+            modes = [mode for mode in modes if self._is_fast(mode) or mode.fps == fastest]
+        return max(modes, key=lambda mode: (mode.pixels, mode.fps), default=None)
+
+    def guesses(self) -> list[Size]:
+        """The sizes to try in turn on a camera that lists none."""
+        if self.sizes:
+            return sorted(self.sizes, key=lambda size: -size[0] * size[1])
+        return [_BEYOND_ANY] if self.largest else [(self.views[0] * x, self.views[1] * y) for x, y in _LADDER]
+
+    def is_met_by(self, mode: Mode) -> bool:
+        is_wanted = mode.size in self.sizes or not self.sizes
+        return is_wanted and (self.largest or (self._is_small(mode) and self._is_fast(mode)))
+
+    def _is_small(self, mode: Mode) -> bool:
+        return mode.pixels <= _LADDER[0][0] * _LADDER[0][1] * self.views[0] * self.views[1]
+
+    def _is_fast(self, mode: Mode) -> bool:
+        return mode.fps <= 0 or mode.fps >= _ABOUT * self.fps
