@@ -70,7 +70,11 @@ def main() -> int:
     gray[300:380, 300:600] //= 4  # a solid
     np.save(picture, gray)
     command = ["qemu-aarch64-static", "-L", root, root / "usr/bin/python3", "-m", "tools.arm", *sys.argv[1:]]
-    environment = {"PATH": os.environ["PATH"], "PYTHONPATH": f"{root}/wheels:{_ROOT}", "NUMBA_CACHE_DIR": f"{root}/cache"}
+    environment = {
+        "PATH": os.environ["PATH"],
+        "PYTHONPATH": f"{root}/wheels:{_ROOT}",
+        "NUMBA_CACHE_DIR": f"{root}/cache",
+    }
     theirs = json.loads(subprocess.check_output(command, env=environment | {"NUMBA_CPU_NAME": "cortex-a72"}))
     ours = digests(picture, arguments.methods)
     for name in arguments.methods:

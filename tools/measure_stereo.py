@@ -73,4 +73,4 @@ def main(method: stream.MethodName = "percentile") -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(*sys.argv[1:])  # type: ignore[arg-type]

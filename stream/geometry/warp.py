@@ -3,14 +3,19 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Self, TypeAlias
+from functools import lru_cache
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import cv2
 import numpy as np
 
 from stereo.rectify import Rectification
 from stereo.rig import Size
+from stream import kernels
 from stream.image.pixels import Floats, Gray, check_size
+
+if TYPE_CHECKING:
+    from stream.kernels.remap import Runs
 
 Step: TypeAlias = Callable[[Floats, Floats], tuple[Floats, Floats]]
 """Takes arrays of x and y after the step to where they lay before it. A pixel's centre has whole coordinates."""
@@ -70,8 +75,11 @@ class Warp:
         x, y = self.to_picture(*middle_row)
         return bool(np.ptp(y) > np.ptp(x))
 
-    def resample(self, picture: Gray) -> tuple[Gray, Gray | None]:
-        """The result, and a mask that is 255 where it lies outside the picture; None if it can't."""
+    def resample(self, picture: Gray, compiled: bool = False) -> tuple[Gray, Gray | None]:
+        """The result, and a mask that is 255 where it lies outside the picture; None if it can't.
+
+        `compiled` allows a kernel, which is faster once numba is loaded.
+        """
         match self.steps:
             case ():
                 return picture, None
@@ -81,6 +89,8 @@ class Warp:
                     picture, self.size, interpolation=cv2.INTER_CUBIC if enlarges else cv2.INTER_AREA
                 ), None
             case (Rectification() as rectification,):  # its maps are kept from frame to frame
+                if compiled and min(picture.shape) > 1:
+                    return kernels.remap.resample(picture, _runs_of(rectification)), rectification.outside
                 return rectification.resample(picture), rectification.outside
         result, outside = np.empty((2, *self.size[::-1]), np.uint8)
         for rows, columns in self._tiles():
@@ -138,6 +148,11 @@ class _Tile:
         row, column = (side // 2 for side in self.grid.shape[1:])
         here, above, beside = self.grid[:, row, column], self.grid[:, row - 1, column], self.grid[:, row, column - 1]
         return min(math.dist(here, above), math.dist(here, beside)) / _GRID
+
+
+@lru_cache(maxsize=8)
+def _runs_of(rectification: Rectification) -> "Runs":
+    return kernels.remap.runs_of(*rectification.maps)
 
 
 def _span(places: Floats, margin: int, length: int) -> slice:

@@ -90,7 +90,9 @@ class PdfPages(ImageFile.ImageFile):
         flags = raw.FPDF_ANNOT | (raw.FPDF_RENDER_NO_SMOOTHIMAGE if self._is_scan else 0)
         with closing(pdfium.PdfBitmap.new_native(*self.size, raw.FPDFBitmap_BGR)) as bitmap:
             bitmap.fill_rect((255, 255, 255, 255), 0, 0, *self.size)
-            raw.FPDF_RenderPageBitmapWithMatrix(bitmap, page, self._placing(page), raw.FS_RECTF(0, 0, *self.size), flags)
+            raw.FPDF_RenderPageBitmapWithMatrix(
+                bitmap, page, self._placing(page), raw.FS_RECTF(0, 0, *self.size), flags
+            )
             if page.formenv:
                 raw.FPDF_FFLDraw(page.formenv, bitmap, page, 0, 0, *self.size, 0, flags)
             image: Image.Image = bitmap.to_pil()
@@ -98,7 +100,9 @@ class PdfPages(ImageFile.ImageFile):
 
     def _placing(self, page: pdfium.PdfPage) -> Any:
         """A hair inside the bitmap. PDFium rounds outwards, and would stretch a scan by a row for the least excess."""
-        across, down = ((pixels - 2 * _HAIR) / points for pixels, points in zip(self.size, page.get_size(), strict=True))
+        across, down = (
+            (pixels - 2 * _HAIR) / points for pixels, points in zip(self.size, page.get_size(), strict=True)
+        )
         return raw.FS_MATRIX(across, 0, 0, down, _HAIR, _HAIR)
 
 

@@ -4,7 +4,9 @@ from . import components as components
 from . import levels as levels
 from . import network as network
 from . import rank as rank
+from . import remap as remap
 from . import ridges as ridges
+from . import sauvola as sauvola
 from . import solids as solids
 from . import strokes as strokes
 from . import windows as windows

@@ -1,27 +1,58 @@
-"""A picture in square cells: each cell's extremes, and histograms of the cells."""
+"""A picture in square cells: each cell's mean and extremes, and histograms of the cells."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream.image.pixels import Gray
-from stream.kernels.jit import kernel, read_only, use_widest_vectors
+from stream.kernels.jit import kernel, over_bands, use_widest_vectors
+
+
+def means(gray: Gray, side: int) -> Gray:
+    """The rounded mean of each side × side block, for a picture of whole blocks. `cv2.resize` takes five times as long."""
+    small = np.empty((len(gray) // side, gray.shape[1] // side), np.uint8)
+    over_bands(_means, gray, side, small)
+    return small
+
+
+@kernel
+def _means(gray: Gray, side: int, small: Gray, top: int, bottom: int) -> None:
+    use_widest_vectors()
+    columns, totals = np.empty(gray.shape[1], np.uint16), np.empty(small.shape[1], np.int32)
+    share = np.float32(1) / np.float32(side * side)
+    for row in range(-(-top // side), -(-bottom // side)):
+        columns[:] = 0
+        for y in range(row * side, (row + 1) * side):
+            pixels = gray[y]
+            for x in range(len(columns)):
+                columns[x] += pixels[x]
+        if side == 4:  # the usual case, which vectorizes
+            for x in range(len(totals)):
+                totals[x] = columns[4 * x] + columns[4 * x + 1] + columns[4 * x + 2] + columns[4 * x + 3]
+        else:
+            totals[:] = 0
+            for first in range(side):
+                for x in range(len(totals)):
+                    totals[x] += columns[np.uintp(x * side + first)]
+        result = small[row]
+        for x in range(len(totals)):
+            result[x] = np.int32(np.rint(np.float32(totals[x]) * share))
 
 
 def extremes(gray: Gray, side: int) -> tuple[Gray, Gray]:
     """The least and the greatest level in the side × side cell around every side-th pixel of every side-th row."""
     darkest, lightest = np.empty((2, *gray[::side, ::side].shape), np.uint8)
-    _extremes(read_only(gray), side, darkest, lightest)
+    over_bands(_extremes, gray, side, darkest, lightest)
     return darkest, lightest
 
 
 @kernel
-def _extremes(gray: Gray, side: int, darkest: Gray, lightest: Gray) -> None:
+def _extremes(gray: Gray, side: int, darkest: Gray, lightest: Gray, top: int, bottom: int) -> None:
     use_widest_vectors()
     (height, width), (rows, columns), half = gray.shape, darkest.shape, side // 2
     # The greatest level is the least of the inverted ones, so both share one line and one search.
     length = (columns + 1) * side
     line, spare = np.empty((2, 2 * length), np.uint8)
-    for row in range(rows):
+    for row in range(-(-top // side), -(-bottom // side)):
         line[:] = 255
         low, high = line[half:], line[length + half :]
         for y in range(max(row * side - half, 0), height if row == rows - 1 else (row + 1) * side - half):

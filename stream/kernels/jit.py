@@ -24,7 +24,7 @@ from stream.machine import cores
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_MIN_BAND_PIXELS = 400_000  # below this, starting a thread costs more than it saves
+_MIN_BAND_BYTES = 400_000  # below this, starting a thread costs more than it saves
 _CACHE_LINE = 64  # bytes
 _SHARED_FILES = ("jit.py", "vectors.py", "convolution.py")
 _SHARED_CHECKSUM = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_FILES))
@@ -79,7 +79,7 @@ def over_bands(rows: Callable[..., None], image: NDArray[Any], *arguments: Any) 
     """Call `rows(image, *arguments, top, bottom)` for bands of rows, on as many threads as OpenCV uses."""
     image = read_only(image)
     height = len(image)
-    count = max(1, min(cv2.getNumThreads(), image.size // _MIN_BAND_PIXELS, height))
+    count = max(1, min(cv2.getNumThreads(), image.nbytes // _MIN_BAND_BYTES, height))
     if count == 1:
         rows(image, *arguments, 0, height)
         return

@@ -4,12 +4,13 @@ import math
 from functools import lru_cache
 from typing import Any
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from stream.image.pixels import Floats
 from stream.kernels.arrays import Mask
-from stream.kernels.jit import kernel, read_only, use_widest_vectors
+from stream.kernels.jit import kernel, over_bands, read_only, use_widest_vectors
 
 _TAIL = 2.5  # sigmas
 _CREST_REACH = 0.6  # pixels; a little over a half, so that a crest between two pixels isn't missed
@@ -25,13 +26,13 @@ def raise_to_line_blur(best: Floats, padded: Floats, sigma: float, degrees: floa
     rows, columns, weights = _line_taps(sigma, degrees)
     border = (len(padded) - len(best)) // 2
     offsets = (rows + border) * padded.shape[1] + columns + border
-    _raise_to_taps(best, read_only(padded).ravel(), padded.shape[1], offsets, weights)
+    over_bands(_raise_to_taps, padded, best, offsets, weights)
 
 
 def find(smooth: Floats, floor: Floats) -> Mask:
     """1 where the slope across the sharpest downward bend crosses zero, if that bend exceeds `floor`."""
     ridges = np.empty(smooth.shape, np.uint8)
-    _mark_ridges(read_only(np.pad(smooth, 1, "edge")), read_only(floor), ridges)
+    over_bands(_mark_ridges, cv2.copyMakeBorder(smooth, 1, 1, 1, 1, cv2.BORDER_REPLICATE), read_only(floor), ridges)
     return ridges
 
 
@@ -53,11 +54,13 @@ def _line_taps(sigma: float, degrees: float) -> tuple[NDArray[Any], NDArray[Any]
 
 
 @kernel
-def _raise_to_taps(best: Floats, source: Floats, pitch: int, offsets: NDArray[np.intp], weights: Floats) -> None:
+def _raise_to_taps(
+    padded: Floats, best: Floats, offsets: NDArray[np.intp], weights: Floats, top: int, bottom: int
+) -> None:
     use_widest_vectors()
-    height, width = best.shape
+    (height, width), source, pitch = best.shape, padded.ravel(), padded.shape[1]
     total = np.zeros(width, np.float32)
-    for y in range(height):
+    for y in range(top, min(bottom, height)):
         for tap in range(0, len(offsets), 4):
             a, b = source[y * pitch + offsets[tap] :], source[y * pitch + offsets[tap + 1] :]
             c, d = source[y * pitch + offsets[tap + 2] :], source[y * pitch + offsets[tap + 3] :]
@@ -71,10 +74,10 @@ def _raise_to_taps(best: Floats, source: Floats, pitch: int, offsets: NDArray[np
 
 
 @kernel
-def _mark_ridges(padded: Floats, floor: Floats, ridges: Mask) -> None:
+def _mark_ridges(padded: Floats, floor: Floats, ridges: Mask, top: int, bottom: int) -> None:
     use_widest_vectors()
     half, quarter = np.float32(0.5), np.float32(0.25)
-    for y in range(len(ridges)):
+    for y in range(top, min(bottom, len(ridges))):
         above, here, below, least, marks = padded[y], padded[y + 1], padded[y + 2], floor[y], ridges[y]
         for x in range(len(marks)):
             centre = here[x + 1]

@@ -50,6 +50,15 @@ class Vectors:
         picked = [lane if lane >= 0 else vector.type.count for lane in lanes]
         return self.builder.shuffle_vector(vector, vector.type(None), vector_of(INT, len(picked))(picked))
 
+    def running_total(self, values: Value, carry: Value) -> Value:
+        """`carry + cumsum(values)`, in a few shifted adds. The variable `carry` moves on by the values' sum."""
+        lanes = values.type.count
+        for step in range((lanes - 1).bit_length()):
+            values = self.builder.add(values, self.pick(values, range(-(1 << step), lanes - (1 << step))))
+        before = self.builder.load(carry)
+        self.builder.store(self.builder.add(before, self.pick(values, [lanes - 1] * lanes)), carry)
+        return self.builder.add(before, values)
+
     def offset(self, base: Value, steps: Value, stride: int = 1) -> Value:
         """`base + steps × stride`. Either of the first two may be a plain number."""
         base, steps = (INDEX(each) if isinstance(each, int) else each for each in (base, steps))

@@ -8,18 +8,17 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numba import types
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from stream.image.pixels import Binary, Floats, Gray
 from stream.kernels.arrays import Mask
 from stream.kernels.jit import inlined, intrinsic, kernel, over_bands, read_only, use_widest_vectors
-from stream.kernels.vectors import BYTE, INDEX, INT, Value, Vectors, vector_of
+from stream.kernels.vectors import BYTE, INDEX, INT, Vectors, vector_of
 
 Sums: TypeAlias = NDArray[np.int32]
 
 _LANES = 16
 _BYTES, _INTS = vector_of(BYTE, _LANES), vector_of(INT, _LANES)
-_SAUVOLA_RANGE = 128  # his R, the largest deviation
 # Pixels count from mid-gray: squares then fit int32, and float32 loses less when they cancel.
 _MID = 128
 _MEAN, _SINGH, _NICK, _LINEAR = range(4)  # the last is a × mean + (b + c × mean) × deviation + d
@@ -34,18 +33,6 @@ class Columns(NamedTuple):
     """The row that enters and the row that leaves, with their mirrored ends."""
     beyond: NDArray[np.uintp]
     """Where each pixel left and right of a row comes from."""
-
-
-def sauvola(gray: Gray, window: int, k: float) -> Binary:
-    """Ink where `pixel <= mean × (1 + k × (deviation / 128 − 1))`."""
-    return sauvola_by_cell(gray, window, [k], np.zeros((1, 1), np.uint8), cell=max(gray.shape))
-
-
-def sauvola_by_cell(gray: Gray, window: int, ks: ArrayLike, choice: NDArray[np.uint8], cell: int) -> Binary:
-    """The same, with `ks[choice[y, x]]` for each cell × cell block."""
-    binary = np.empty_like(gray)
-    over_bands(_sauvola_rows, gray, binary, window, np.array(ks, np.float32), read_only(choice), cell)
-    return binary
 
 
 def niblack(gray: Gray, window: int, k: float) -> Binary:
@@ -189,42 +176,6 @@ def _wellner_rows(gray: Gray, out: Binary, length: int, share: Any, top: int, bo
                 result[x] = 0 if np.float32(pixels[x]) <= share * np.float32(np.int32(sums[x] + above[x])) else 255
 
 
-@kernel
-def _sauvola_rows(
-    gray: Gray, out: Binary, window: int, ks: Floats, choice: NDArray[np.uint8], cell: int, top: int, bottom: int
-) -> None:
-    use_widest_vectors()
-    width = gray.shape[1]
-    columns, totals = _start_window(gray, window, top)
-    share = np.float32(1 / window**2)
-    k_row = np.full(choice.shape[1] * cell + 1, ks[0], np.float32)
-    before, after, squares_before, squares_after = totals[0], totals[0, window:], totals[1], totals[1, window:]
-    for y in range(top, bottom):
-        if len(ks) > 1 and (y == top or y % cell == 0):
-            _spread(ks, choice[y // cell], cell, k_row)
-        _slide_window(gray, window, y, columns, totals)
-        for x in range(width):
-            mean, variance = _moments(after[x] - before[x], squares_after[x] - squares_before[x], share)
-            # Both sides are squared, which saves the root.
-            gain = mean * k_row[x]
-            excess = (np.float32(gray[y, x]) - mean + gain) * np.float32(_SAUVOLA_RANGE)
-            out[y, x] = 0 if excess * abs(excess) <= gain * gain * variance else 255
-
-
-@kernel
-def _spread(ks: Floats, choices: NDArray[np.uint8], cell: int, out: Floats) -> None:
-    use_widest_vectors()
-    first, second = ks[0], ks[1]
-    if cell == 2 and len(ks) == 2:  # the usual case, which vectorizes
-        for block in range(len(choices)):
-            out[2 * block] = out[2 * block + 1] = second if choices[block] else first
-        return
-    for block in range(len(choices)):
-        k = ks[choices[block]]
-        for x in range(cell):
-            out[np.uintp(block * cell + x)] = k
-
-
 @inlined
 def _moments(total: Any, squares: Any, share: Any) -> tuple[Any, Any]:
     # The running totals wrap, but a window's own sum always fits.
@@ -284,16 +235,6 @@ def _mirror(index: int, size: int) -> int:
     return index if index < size else 2 * size - 2 - index
 
 
-def _running_total(code: Vectors, values: Value, carry: Value) -> Value:
-    """`carry + cumsum(values)` in four shifted adds. The variable `carry` moves on by the values' sum."""
-    builder = code.builder
-    for shift in (1, 2, 4, 8):
-        values = builder.add(values, code.pick(values, range(-shift, _LANES - shift)))
-    before = builder.load(carry)
-    builder.store(builder.add(before, code.pick(values, [_LANES - 1] * _LANES)), carry)
-    return builder.add(before, values)
-
-
 @intrinsic
 def _exchange_rows(_: Any, rows: Any, sums: Any, totals: Any) -> Any:
     """Add the first row to the columns' sums of levels and squares, take the second away, and total them."""
@@ -311,7 +252,7 @@ def _exchange_rows(_: Any, rows: Any, sums: Any, totals: Any) -> Any:
                 at, total_at = code.offset(x, width, half), code.offset(code.offset(x, 1), pitch, half)
                 column = builder.add(code.load(sums, at, _INTS), change)
                 code.store(sums, at, column)
-                code.store(totals, total_at, _running_total(code, column, carries[half]))
+                code.store(totals, total_at, code.running_total(column, carries[half]))
 
     return types.void(rows, sums, totals), generate
 
@@ -325,6 +266,6 @@ def _accumulate(_: Any, source: Any, target: Any) -> Any:
         source, target = code.arguments
         carry = code.variable(_INTS(None))
         with code.loop(source.nitems, _LANES) as (x, _):
-            code.store(target, x, _running_total(code, code.load(source, x, _INTS), carry))
+            code.store(target, x, code.running_total(code.load(source, x, _INTS), carry))
 
     return types.void(source, target), generate

@@ -29,8 +29,7 @@ _NOISE_GAP = 3  # pixels; cameras smooth their noise, so nearer ones differ too 
 _MEDIAN_DIFFERENCE = 0.95  # of two samples of normal noise, in sigmas
 _DIM_PAPER = 0.1  # the quantile of a blank page at which its noise is judged
 
-_SLOPE = np.array([[-1, -1, 0, 1, 1]], np.float32)
-_GENTLEST_EDGE, _EDGE_IN_SIGMAS = 12, 9  # of that filter's response
+_GENTLEST_EDGE, _EDGE_IN_SIGMAS = 12, 9  # of the slope, which spans five pixels
 _WEAKEST_OF_STRONG = 0.35  # grain and show-through have edges too, but fainter than this share of the ink's
 _MOST_LOPSIDED = 1.6  # how much stronger the edges of writing can be one way than the other
 _WIDEST_STROKE, _USUAL_STROKE = 100, 3.0
@@ -65,6 +64,8 @@ class Survey:
         """Blurred along their own direction, lines of text stay distinct; blurred across it, they merge."""
         gray = self.views[0]
         cell = min(max(4, round(3 * self.stroke)), *gray.shape)  # about a letter
+        while cell >= 4:  # OpenCV halves much faster than it shrinks by any other factor
+            gray, cell = cv2.resize(gray, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA), cell // 2
         whole = gray[: len(gray) // cell * cell, : gray.shape[1] // cell * cell]
         small = cv2.resize(whole, None, fx=1 / cell, fy=1 / cell, interpolation=cv2.INTER_AREA)
         return _line_strength(cv2.transpose(small)) > _line_strength(small)
@@ -128,7 +129,7 @@ def _spread(size: int) -> NDArray[np.intp]:
 
 def _strokes(profile: Profile, sigma: float, first_column: int) -> tuple[NDArray[Any], NDArray[Any]]:
     """The width and contrast of each dip: a steep fall whose next steep edge is a rise."""
-    slope = cv2.filter2D(profile[None], cv2.CV_16S, _SLOPE)[0]
+    slope = _slope(profile)
     edges = _edges(np.abs(slope), max(_GENTLEST_EDGE, round(_EDGE_IN_SIGMAS * sigma)), first_column)
     dips = (slope[edges[:-1]] < 0) & (slope[edges[1:]] > 0) & (np.diff(edges) < _WIDEST_STROKE)
     falls, rises = edges[:-1][dips], edges[1:][dips]
@@ -138,13 +139,21 @@ def _strokes(profile: Profile, sigma: float, first_column: int) -> tuple[NDArray
     return widths, (1 - profile[(falls + rises) // 2] / np.maximum(paper, 1)).clip(0.01)
 
 
+def _slope(profile: Profile) -> NDArray[np.int16]:
+    """The two pixels after each one, less the two before it."""
+    levels = np.concatenate([profile[2:0:-1], profile, profile[-2:-4:-1]], dtype=np.int16)
+    pairs = levels[:-1] + levels[1:]
+    return pairs[3:] - pairs[:-3]
+
+
 def _edges(steepness: NDArray[Any], gentlest: int, first_column: int) -> NDArray[np.intp]:
     """Where the steepness peaks, among the strong peaks."""
     before, here, after = steepness[:-2], steepness[1:-1], steepness[2:]
-    peaks = np.flatnonzero((here > np.maximum(after, gentlest)) & (here >= before)) + 1
+    peaks = np.flatnonzero((here > gentlest) & (here > after) & (here >= before)) + 1
     strengths = steepness[peaks]
     # Ink is crossed both ways. One black rule or dark edge is crossed one way, and mustn't set the standard.
-    each_way = np.split(strengths, [np.searchsorted(peaks, first_column)])
+    in_rows = peaks.searchsorted(first_column)
+    each_way = strengths[:in_rows], strengths[in_rows:]
     limits = (_MOST_LOPSIDED * _strong(part) for part in each_way if len(part) > 2 * _FEWEST_STROKES)
     strong = min([_strong(strengths), *limits])
     return np.asarray(peaks[strengths > _WEAKEST_OF_STRONG * strong])
@@ -178,4 +187,7 @@ def _paper_of_patches(gray: Gray) -> NDArray[Any]:
 def _quantile(levels: Profile, share: float) -> float:
     """Interpolated within a level, so that it moves smoothly with the image."""
     counts = cv2.calcHist([levels.reshape(1, -1)], [0], None, [256], [0, 256]).ravel().cumsum()
-    return max(0.0, float(np.interp(share * counts[-1], np.append(0, counts), np.arange(257) - 0.5)))
+    wanted = share * float(counts[-1])
+    level = int(counts.searchsorted(wanted, "right"))
+    below = float(counts[level - 1]) if level else 0
+    return max(0.0, level - 0.5 + (wanted - below) / (float(counts[level]) - below))

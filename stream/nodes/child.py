@@ -4,6 +4,7 @@ Its orders are one line of JSON on standard input, and it stops when that input 
 parent, however the parent ends; a sink first completes the documents of the pages that it has.
 """
 
+import gc
 import json
 import logging
 import os
@@ -109,6 +110,7 @@ def _worker(orders: dict[str, Any], stop: threading.Event) -> None:
 
     cv2.setNumThreads(orders["threads"])
     worker.warm_up(Recipe(**orders["recipe"]))
+    gc.freeze()  # numba's many objects would be searched again and again
     _tell_parent(READY)
     rules = WorkerRules(is_compiling)
     threading.Thread(target=_end_if_stuck, args=(rules,), daemon=True).start()

@@ -15,7 +15,8 @@ from stream.pipeline.recipe import Recipe
 from stream.sources.stillness import Steadier
 from stream.wire.connection import TICK_SECONDS, Connection, Hub
 from stream.wire.messages import MAX_NAME, FrameMessage, Ledger, Mode, Origin, Part, Run, Table, Tally, as_text
-from stream.wire.parts import pack, pack_jpeg, view_names
+from stream.wire.parts import pack, pack_jpeg, shared, view_names
+from stream.wire.shared import BlockPool
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ class Outbox:
         self.spool = spool
         self.rules = CaptureRules(run, earlier, new_owner() if spool is None else spool.owner)
         self.connection = Connection(hub, self.rules)
-        self._jpeg, self._steadier = jpeg, Steadier()
+        self._jpeg, self._steadier, self._blocks = jpeg, Steadier(), BlockPool()
         self._last_page: int | None = None
 
     def __enter__(self) -> Self:
@@ -132,6 +133,8 @@ class Outbox:
         )
         if self.spool is not None:
             self.spool.add(message, sync=not continuous)  # a picked page is worth the wait
+        if self.connection.shares_memory:
+            message = message.with_parts(shared(part, self._blocks) for part in message.parts)
         with self.connection.editing():
             self.rules.offer(message, frame.taken_at)
             self.rules.details |= {

@@ -20,7 +20,7 @@ from stream.pipeline.shaping import Findings, GrayPage, shape_pages
 
 def make_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) -> list[Page]:
     """The pages in one frame, which has one view or a left and a right one. `dpi` is that of the views."""
-    gray_pages, method, findings = _prepare(views, recipe, dpi)
+    gray_pages, method, findings = _prepare(*shape_pages(views, recipe, dpi, compiled=True), recipe)
     pages = []
     for page in gray_pages:
         binaries = [_binarized(view, blank, method) for view, blank in zip(page.views, page.blanks, strict=True)]
@@ -31,12 +31,11 @@ def make_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) ->
 
 def pin(views: Sequence[Gray], recipe: Recipe) -> Recipe:
     """The recipe with all that `make_pages` would work out from these views written in."""
-    _, method, findings = _prepare(views, recipe, None)
+    _, method, findings = _prepare(*shape_pages(views, recipe, None), recipe)
     return recipe.replace(parameters=method.model_dump(), **findings)
 
 
-def _prepare(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None) -> tuple[list[GrayPage], Method, Findings]:
-    pages, findings = shape_pages(views, recipe, dpi)
+def _prepare(pages: list[GrayPage], findings: Findings, recipe: Recipe) -> tuple[list[GrayPage], Method, Findings]:
     method = make_method(recipe.method, recipe.parameters)
     if recipe.match_focus or recipe.disparity:
         method = method.for_matching()

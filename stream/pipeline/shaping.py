@@ -49,22 +49,31 @@ class _Plan:
         return [warp.resample(view)[0] for warp, view in zip(self.warps, self.views, strict=True)]
 
 
-def shape_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None) -> tuple[list[GrayPage], Findings]:
-    """The frame's pages, and the fields of the recipe that had to be worked out for them."""
+def shape_pages(
+    views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None, compiled: bool = False
+) -> tuple[list[GrayPage], Findings]:
+    """The frame's pages, and the fields of the recipe that had to be worked out for them.
+
+    `compiled` is for a process that has loaded numba anyway, as a worker has and a capture node hasn't.
+    """
+    plans, findings = _plans(views, recipe)
+    dpi = _swapped(dpi) if recipe.rotate % 180 else dpi
+    return [_resampled(plan, findings.get("scale", recipe.scale), dpi, compiled) for plan in plans], findings
+
+
+def _plans(views: Sequence[Gray], recipe: Recipe) -> tuple[list[_Plan], Findings]:
     check_views([view.shape for view in views], recipe)
     findings: Findings = {}
     # A quarter turn moves whole pixels, so it costs no sharpness.
     views = [to_gray(turn(view, recipe.rotate)) for view in views]
-    dpi = _swapped(dpi) if recipe.rotate % 180 else dpi
     whole = _rectified(views, recipe, findings)
     if recipe.flatten:
         plans = _flattened(whole, recipe, findings)
     else:
         plans = _cropped(whole, recipe, findings) if recipe.crop else [whole]
-    scale = recipe.scale
-    if scale == "auto":
-        scale = findings["scale"] = _enlargement(views[0], plans)
-    return [_resampled(plan, scale, dpi) for plan in plans], findings
+    if recipe.scale == "auto":
+        findings["scale"] = _enlargement(views[0], plans)
+    return plans, findings
 
 
 def check_views(shapes: Sequence[tuple[int, ...]], recipe: Recipe) -> None:
@@ -150,10 +159,10 @@ def _enlargement(view: Gray, plans: Sequence[_Plan]) -> float:
     return enlargement(letter_size, max(math.prod(plan.warps[0].size) for plan in plans))
 
 
-def _resampled(plan: _Plan, scale: float, dpi: Dpi | None) -> GrayPage:
+def _resampled(plan: _Plan, scale: float, dpi: Dpi | None, compiled: bool) -> GrayPage:
     plan = replace(plan, warps=[warp.scaled(scale) for warp in plan.warps])
     size = plan.warps[0].size
-    results = [warp.resample(view) for warp, view in zip(plan.warps, plan.views, strict=True)]
+    results = [warp.resample(view, compiled) for warp, view in zip(plan.warps, plan.views, strict=True)]
     blanks = [outside for _, outside in results]
     for number, sheet in enumerate(plan.sheets):
         outside = blanks[number]

@@ -40,6 +40,11 @@ class Address:
     def is_loopback(self) -> bool:
         return ipaddress.ip_address(self.numeric().host).is_loopback
 
+    @property
+    def says_loopback(self) -> bool:
+        """The same, as far as it is plain without asking a name server."""
+        return self.host in ("localhost", "::1") or self.host.startswith("127.")
+
     def numeric(self) -> "Address":
         """With the host's name looked up, as binding needs."""
         try:

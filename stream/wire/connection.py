@@ -45,7 +45,7 @@ class Connection:
 
     def __init__(self, hub: Hub, rules: NodeRules) -> None:
         self.hub, self._rules = hub, rules
-        self.connected = False
+        self.connected = self.shares_memory = False
         self.trouble = ""
         self._changed = threading.Condition()
         self._failure: BaseException | None = None
@@ -116,7 +116,7 @@ class Connection:
             poller.register(source, zmq.POLLIN)
         try:
             with self._changed:
-                session = Session(self._rules, time.perf_counter())
+                session = Session(self._rules, time.perf_counter(), self.hub.address.says_loopback)
             while True:
                 closing = self._closing
                 self._exchange(session, dialer.socket)
@@ -147,6 +147,7 @@ class Connection:
                 session.receive(packet, now)
             packets = session.outgoing(now)
             self._note(session.established)
+            self.shares_memory = session.shares_memory
             self._changed.notify_all()
         for outgoing in packets:
             send(dealer, outgoing)

@@ -14,13 +14,16 @@ from pydantic import ValidationError
 from stream.wire.messages import (
     ANY_MESSAGE,
     MAX_BODY_BYTES,
+    REVISION,
     DoneMessage,
     Found,
     FrameMessage,
     JobMessage,
     Message,
+    Ping,
     ResultMessage,
 )
+from stream.wire.shared import Block, beacon, can_open, open_block
 
 PROTOCOL = 1
 PING_SECONDS = 0.5
@@ -50,32 +53,44 @@ def notice(reason: str | None) -> Packet:
 
 
 class Link:
-    """One end of a session. It numbers the packets that go out, and checks and joins those that come in."""
+    """One end of a session. It numbers the packets that go out, and checks and joins those that come in.
 
-    def __init__(self, now: float, max_header: int) -> None:
+    A node whose hub `is_local` offers to share memory, and the hub answers an offer with its own.
+    """
+
+    def __init__(self, now: float, max_header: int, is_local: bool = False) -> None:
         self.heard_at = self._spoke_at = now
-        self._max_header = max_header
+        self._max_header, self._is_local = max_header, is_local
         self._token = secrets.randbits(48)
         self._their_token: object = None
         self._sent = self.received = 0
         self._arriving: Message | None = None
-        self._pieces: list[list[memoryview]] = []
+        self._pieces: list[list[memoryview | Block]] = []
         self._missing = 0
+        self.shares_memory = False
+        """Whether the other end can open this one's blocks."""
+        self._reads_blocks = False
+        self._owes_news = True
 
     def silent(self, now: float) -> bool:
         return now - self.heard_at > SILENCE_SECONDS
 
     def owes_ping(self, now: float) -> bool:
-        return now - self._spoke_at >= PING_SECONDS
+        return self._owes_news or now - self._spoke_at >= PING_SECONDS
+
+    def ping(self) -> Ping:
+        """A heartbeat, which also settles whether the two ends can share memory."""
+        self._owes_news = False
+        offer = beacon() if self._is_local or self._reads_blocks else None
+        return Ping(revision=REVISION, beacon=offer, reads_blocks=self._reads_blocks)
 
     def pack(self, message: Message, now: float) -> list[Packet]:
         """The message's header, and then its parts in pieces."""
         self._spoke_at = now
         packets: list[Packet] = [[self._envelope(message.model_dump())]]
         for part in message.parts:
-            for buffer in part.pieces:
-                for start in range(0, len(buffer), PIECE_BYTES):
-                    packets.append([self._envelope(None), buffer[start : start + PIECE_BYTES]])
+            for piece in part.pieces:
+                packets += self._packets_of(piece)
         return packets
 
     def unpack(self, packet: Packet, now: float) -> Message | None:
@@ -94,6 +109,8 @@ class Link:
         elif self._arriving is not None and len(packet) == 2 and 0 < len(packet[1]) <= self._missing:
             self._pieces[-1].append(memoryview(packet[1]))
             self._missing -= len(packet[1])
+        elif self._arriving is not None and len(packet) == 1 and self._reads_blocks and isinstance(header, list):
+            self._take_block(header)
         else:
             raise Malformed("the bytes that followed a header don't match it")
         if self._missing:
@@ -103,8 +120,29 @@ class Link:
             self._pieces.append([])
             return None
         message, pieces, self._arriving, self._pieces = self._arriving, self._pieces, None, []
+        if isinstance(message, Ping):
+            self._hear(message)
         parts = [part.model_copy(update={"pieces": own}) for part, own in zip(message.parts, pieces, strict=True)]
         return message.with_parts(parts) if parts else message
+
+    def _packets_of(self, piece: memoryview | Block) -> list[Packet]:
+        if isinstance(piece, Block):
+            if self.shares_memory:
+                return [[self._envelope(piece.name)]]
+            piece = memoryview(bytes(piece))
+        return [[self._envelope(None), piece[at : at + PIECE_BYTES]] for at in range(0, len(piece), PIECE_BYTES)]
+
+    def _take_block(self, name: object) -> None:
+        try:
+            self._pieces[-1].append(open_block(name, self._missing))
+        except OSError:
+            raise Broken from None  # its owner has died, or has begun a new session
+        self._missing = 0
+
+    def _hear(self, ping: Ping) -> None:
+        self.shares_memory = ping.reads_blocks
+        if not self._reads_blocks and can_open(ping.beacon):
+            self._reads_blocks = self._owes_news = True
 
     def _envelope(self, header: object) -> bytes:
         self._sent += 1

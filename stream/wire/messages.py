@@ -93,7 +93,7 @@ class Part(Record):
     reprojection: Annotated[tuple[float, ...], Field(min_length=16, max_length=16)] | None = None
     """For those too, if they are calibrated: OpenCV's Q, row by row."""
     pieces: Annotated[Sequence[Any], Field(exclude=True, repr=False)] = ()
-    """Its bytes, in the pieces that they travel in. They are no part of the header."""
+    """Its bytes, in the pieces that they travel in, or one block of shared memory. They are no part of the header."""
 
     @model_validator(mode="after")
     def _size_fits_shape(self) -> Self:
@@ -193,6 +193,10 @@ class Ping(Message):
 
     kind: Literal["ping"] = "ping"
     revision: Count = 1
+    beacon: tuple[Count, Count, Name] | None = None
+    """A block of the sender's shared memory, for the other end to try."""
+    reads_blocks: bool = False
+    """The sender could open the other end's beacon."""
 
 
 class Bye(Message):

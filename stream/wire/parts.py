@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.wire.messages import Holds, Part, View
+from stream.wire.shared import Block, BlockPool
 
 if TYPE_CHECKING:
     from stereo.grid import Grid
@@ -36,9 +37,14 @@ def pack_jpeg(view: View, holds: Holds, picture: NDArray[np.uint8], quality: int
     return pack(view, holds, picture.shape, jpeg, **details)
 
 
+def shared(part: Part, pool: BlockPool) -> Part:
+    """A part that `pack` made, with its bytes in shared memory if that is worth it."""
+    return part.model_copy(update={"pieces": [pool.copy_of(*part.pieces)]})
+
+
 def content(part: Part) -> bytes:
     """The part's bytes in one piece."""
-    return b"".join(part.pieces)
+    return b"".join([bytes(piece) if isinstance(piece, Block) else piece for piece in part.pieces])
 
 
 def rows(part: Part) -> NDArray[Any]:

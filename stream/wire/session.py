@@ -14,7 +14,6 @@ log = logging.getLogger(__name__)
 
 Peer: TypeAlias = Hashable
 MAX_PEERS = 4096
-_PING = Ping(revision=REVISION)
 
 
 class NodeRules(ABC):
@@ -43,9 +42,9 @@ class HubRules(Protocol):
 class Session:
     """A node's end. When a call raises `Broken`, make a new one, on a new connection."""
 
-    def __init__(self, rules: NodeRules, now: float) -> None:
+    def __init__(self, rules: NodeRules, now: float, is_local: bool = False) -> None:
         self._rules = rules
-        self._link = Link(now, PIECE_BYTES)
+        self._link = Link(now, PIECE_BYTES, is_local)
         hello = rules.begin().model_copy(update={"revision": REVISION, "host": host_name(), "process": os.getpid()})
         self._role = hello.role
         self._first: list[Message] = [hello]
@@ -53,6 +52,10 @@ class Session:
     @property
     def established(self) -> bool:
         return self._link.received > 0
+
+    @property
+    def shares_memory(self) -> bool:
+        return self._link.shares_memory
 
     def receive(self, packet: Packet, now: float) -> None:
         message = self._link.unpack(packet, now)
@@ -66,8 +69,8 @@ class Session:
         if self._link.silent(now):
             raise Broken
         messages, self._first = self._first + (self._rules.outgoing(now) if self.established else []), []
-        if not messages and self._link.owes_ping(now):
-            messages = [_PING]
+        if self._link.owes_ping(now):
+            messages.append(self._link.ping())
         return [packet for message in messages for packet in self._link.pack(message, now)]
 
     def farewell(self, now: float) -> list[Packet]:
@@ -108,7 +111,7 @@ class Switchboard:
                 if link.silent(now):
                     self.drop(peer)
                 elif link.owes_ping(now):
-                    self._send(peer, _PING, now)
+                    self._send(peer, link.ping(), now)
         for peer, message in self._rules.outgoing(now):
             self._send(peer, message, now)
         packets, self._packets = self._packets, []
@@ -123,7 +126,7 @@ class Switchboard:
             raise Refused(f"the hub already has {MAX_PEERS} nodes")
         self._rules.join(peer, message)
         self._links[peer] = link
-        self._send(peer, _PING, now)
+        self._send(peer, link.ping(), now)
 
     def _deliver(self, peer: Peer, message: Message | None, now: float) -> None:
         if message and isinstance(message, Bye):

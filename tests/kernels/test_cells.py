@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -20,3 +21,9 @@ def test_the_flanking_level_is_reached_on_both_sides(gray):
         return np.minimum(before, np.flip(after, axis))
 
     assert np.array_equal(solids.flanking_level(gray.copy()), np.maximum(along(0), along(1)))
+
+
+@given(st.integers(2, 32), st.integers(1, 5), st.integers(1, 40))
+def test_means_are_opencvs(half, rows, columns):
+    gray = np.random.default_rng(half).integers(0, 256, (2 * half * rows, 2 * half * columns), np.uint8)
+    assert np.array_equal(cells.means(gray, 2 * half), cv2.resize(gray, (columns, rows), interpolation=cv2.INTER_AREA))

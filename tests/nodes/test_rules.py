@@ -3,10 +3,12 @@ import logging
 import pytest
 
 from stream.nodes.outbox import new_run
+from stream.nodes.rules.backlog import Backlog
+from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.rules.hub import HubRules
 from stream.nodes.rules.pool import MAX_OVERDUE, MAX_TRIES
 from stream.wire.link import Refused
-from stream.wire.messages import Hello
+from stream.wire.messages import FrameMessage, Hello, Origin
 from tests.support.simulation import ENDLESS, POISON, TICK, World
 
 
@@ -145,3 +147,22 @@ def test_a_run_has_one_capture_node_at_a_time():
 def test_a_worker_or_sink_of_release_1_is_told_to_match_the_hub(role):
     with pytest.raises(Refused, match=f"this {role} is from an earlier release than the hub; install"):
         HubRules().join("peer", Hello(role=role))
+
+
+def test_a_live_frame_gives_way_only_if_there_is_no_credit_for_it():
+    rules = CaptureRules(new_run("camera", "live"))
+    rules.window = 2
+    for index in range(5):
+        rules.offer(FrameMessage(origin=Origin(index=index, captured_at="", source=""), recipe={}), 0)
+    assert [message.origin.index for message in rules.outgoing(0) if message.kind == "frame"] == [3, 4]
+
+
+def test_the_hub_spends_nothing_on_streams_without_news(monkeypatch):
+    hub, looked_at = HubRules(), []
+    for number in range(50):
+        hub.join(number, Hello(role="capture", run=new_run(str(number), "live")))
+    hub.outgoing(0)
+    monkeypatch.setattr(Backlog, "advance", lambda stream, *_, **__: looked_at.append(stream.run.name))
+    hub.receive(7, FrameMessage(origin=Origin(index=0, captured_at="", source=""), recipe={}), 1)
+    hub.outgoing(1)
+    assert looked_at == ["7"]

@@ -117,7 +117,10 @@ def test_so_do_arrays_and_archives_unless_they_are_cut_off(files, name):
 
 def test_a_pose_without_a_size_puts_each_point_on_one_row(files):
     (files / "rig.json").write_text((files / "rig.json").read_text().replace("image_size", "notes"))
-    rig, points = fit(load(files / "rig.json"), SIZE), np.random.default_rng(0).uniform((-90, -90, 400), (90, 90, 600), (20, 3))
+    rig, points = (
+        fit(load(files / "rig.json"), SIZE),
+        np.random.default_rng(0).uniform((-90, -90, 400), (90, 90, 600), (20, 3)),
+    )
     left = rig.left.rectified(cv2.projectPoints(points, np.zeros(3), np.zeros(3), *LENSES[:2])[0])
     right = rig.right.rectified(cv2.projectPoints(points, TURN, SHIFT, *LENSES[2:])[0])
     assert np.abs(left - right)[:, 1].max() < 0.01

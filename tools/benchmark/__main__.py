@@ -8,7 +8,8 @@ Run it on a machine that is doing nothing else. The sections that start processe
 import sys
 from importlib.metadata import version
 
-from tools.benchmark import kernels, pipeline, resources, stereo
+from stream.machine import claim_process
+from tools.benchmark import hub, kernels, live, pipeline, resources, stereo
 
 SECTIONS = {
     "methods": kernels.methods,
@@ -16,7 +17,12 @@ SECTIONS = {
     "scaling": kernels.scaling,
     "processors": kernels.other_processors,
     "throughput": pipeline.throughput,
-    "live": pipeline.live,
+    "frame": resources.gray_frame,
+    "live": live.decoded,
+    "pairs": live.pairs,
+    "mjpeg": live.from_mjpeg,
+    "streams": hub.streams,
+    "saturation": hub.saturation,
     "matching": stereo.matching,
     "depth": stereo.live_depth,
     "start": resources.start_up,
@@ -27,6 +33,7 @@ SECTIONS = {
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - SECTIONS.keys():
         sys.exit(f"error: There is no section {unknown.pop()}. Choose from {', '.join(SECTIONS)}.")
+    claim_process()  # as a command does; the peers in this process share in that
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "doxapy", "scikit-image", "imagezmq"))
     print(f"Python {sys.version.split()[0]}, {packages}")
     for name in sys.argv[1:] or SECTIONS:

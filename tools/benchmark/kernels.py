@@ -52,7 +52,7 @@ def in_turns(jobs: Mapping[str, Job], images: Sequence[Gray], rounds: int = 7, t
 
 def methods() -> None:
     images, yardstick = frames(), doxa("SAUVOLA", window=31, k=0.2)
-    jobs = {"sauvola, window 31": ours("sauvola", window=31), **{name: ours(name) for name in METHODS}}
+    jobs = {"sauvola, window 31": ours("sauvola", window=31)} | {str(name): ours(name) for name in METHODS}
     for name, job in jobs.items():
         twin = {"twin": doxa(_TWINS[name])} if name in _TWINS else {}
         ms = in_turns({"ours": job, "doxa": yardstick, **twin}, images)
@@ -97,11 +97,8 @@ def scaling() -> None:
             image = np.ascontiguousarray(np.tile(photo, (6, 5))[:height, :width])
             costs.append(in_turns({name: ours(name)}, [image], 5)[name] / image.size * 1e6)
         print(f"{name}, ns a pixel at 0.3, 2, 12 and 50 MP:", *(f"{cost:.2f}" for cost in costs))
-    for name in (*names[:3], "percentile_filter"):
-        jobs: dict[str, Job] = {
-            str(w): partial(stream.percentile_filter, percentile=70, window=w) if "_" in name else ours(name, window=w)
-            for w in (11, 31, 75, 201)
-        }
+    for name in names[:3]:
+        jobs = {str(window): ours(name, window=window) for window in (11, 31, 75, 201)}
         print(
             f"{name}, ms at windows 11, 31, 75 and 201:", *(f"{ms:.2f}" for ms in in_turns(jobs, frames(), 3).values())
         )
@@ -128,9 +125,7 @@ def digest() -> str:
 
 if __name__ == "__main__":
     print(digest())
-    timed = {
-        "sauvola": ours("sauvola", window=31),
-        **{name: ours(name) for name in ("percentile", "guided-sauvola", "learned")},
-    }
-    taken = in_turns({**timed, "doxa": doxa("SAUVOLA", window=31, k=0.2)}, frames(), 3)
-    print(", ".join(f"{name} {taken['doxa'] / taken[name]:.2f}×" for name in timed), "Doxa's Sauvola")
+    timed = {"sauvola": ours("sauvola", window=31)} | {str(name): ours(name) for name in _MAIN[1:]}
+    taken = in_turns({**timed, "doxa": doxa("SAUVOLA", window=31, k=0.2), "gatos": doxa("GATOS")}, frames(), 3)
+    ratios = ", ".join(f"{name} {taken['doxa'] / taken[name]:.2f}×" for name in timed)
+    print(f"{ratios} Doxa's Sauvola; learned {taken['gatos'] / taken['learned']:.2f}× Doxa's Gatos")

@@ -4,14 +4,23 @@ import os
 import statistics
 import subprocess
 import tempfile
+import threading
 import time
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from itertools import cycle, islice
 from pathlib import Path
 
 import cv2
 import numpy as np
 import psutil
 
+import stream
+from stream.image.pixels import Gray
+from stream.nodes.local import LocalNodes
+from stream.pipeline.config import Config
+from stream.pipeline.recipe import Recipe
+from stream.sinks.bitmaps import Bitmap
 from tools.benchmark.pipeline import INKSTREAM, jpeg_folder
 from tools.samples import frames
 from tools.soak import loopback
@@ -97,6 +106,45 @@ def _measure_nodes(wire: str, scratch: Path, stack: ExitStack) -> None:
     early = memory()
     time.sleep(7)
     print(f"  MB with the sink stalled: {early}; 7 s later: {memory()}")
+
+
+def gray_frame() -> None:
+    """Decoded frames from a `Publisher` to disk, against binarizing and encoding them in a loop."""
+    photos, config, stop = frames(), Config(), threading.Event()
+    cv2.setNumThreads(1)
+    with (
+        tempfile.TemporaryDirectory() as out,
+        LocalNodes(2, Recipe.of(config).model_dump(), {"out": out}, 0, False) as nodes,
+    ):
+        nodes.wait_until_ready(stop)
+        processes = {"capture": [psutil.Process()]}
+        for child in psutil.Process().children():
+            processes.setdefault(child.cmdline()[-1], []).append(child)
+
+        def cost(work: Callable[[Iterable[Gray]], None], count: int = 350) -> dict[str, float]:
+            """Each role's milliseconds for a frame."""
+            before = {role: _seconds(each) for role, each in processes.items()}
+            work(islice(cycle(photos), count))
+            return {role: 1000 * (_seconds(each) - before[role]) / count for role, each in processes.items()}
+
+        def publish(grays: Iterable[Gray]) -> None:
+            with stream.Publisher(nodes.address, "gray", mode="lossless") as publisher:
+                for gray in grays:
+                    publisher.send(gray)
+
+        def loop(grays: Iterable[Gray]) -> None:
+            for gray in grays:
+                Bitmap.of(stream.binarize(gray)).png()
+
+        cost(publish, 30), cost(loop, 30)
+        turns = [(cost(publish), cost(loop)["capture"]) for _ in range(3)]
+    roles, alone = sorted(turns, key=lambda turn: sum(turn[0].values()) / turn[1])[1]
+    total, each = sum(roles.values()), ", ".join(f"{role} {ms:.2f}" for role, ms in roles.items())
+    print(f"{total:.2f} ms a frame ({each}), {total / alone:.2f}× the loop's {alone:.2f}")
+
+
+def _seconds(processes: list[psutil.Process]) -> float:
+    return float(sum(sum(process.cpu_times()[:2]) for process in processes))
 
 
 def large_images() -> None:

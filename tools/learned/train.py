@@ -115,7 +115,9 @@ def main() -> None:
     parser.add_argument("--pace", type=float, default=1, help="A factor on the learning rate; less suits a short run.")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)
-    parser.add_argument("--bfloat16", action="store_true", help="Faster on processors that have it, and very slow on others.")
+    parser.add_argument(
+        "--bfloat16", action="store_true", help="Faster on processors that have it, and very slow on others."
+    )
     arguments = parser.parse_args()
     cv2.setNumThreads(1)
     torch.set_num_threads(arguments.threads)

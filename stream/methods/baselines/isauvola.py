@@ -16,5 +16,5 @@ class ISauvola(WindowMethod):
     """Higher values give thinner strokes and less noise."""
 
     def separate(self, gray: Gray) -> Binary:
-        strokes = kernels.windows.sauvola(gray, resolved(self.window), self.k)
+        strokes = kernels.sauvola.with_one_k(gray, resolved(self.window), self.k)
         return kernels.components.keep_marked(strokes, high_contrast(gray))

@@ -15,4 +15,4 @@ class Sauvola(WindowMethod):
     """Higher values give thinner strokes and less noise."""
 
     def separate(self, gray: Gray) -> Binary:
-        return kernels.windows.sauvola(gray, resolved(self.window), self.k)
+        return kernels.sauvola.with_one_k(gray, resolved(self.window), self.k)

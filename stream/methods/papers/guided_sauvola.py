@@ -90,7 +90,7 @@ class GuidedSauvola(WindowMethod):
         else:
             halves = cv2.resize(ridges, None, fx=2, fy=2, interpolation=cv2.INTER_NEAREST)
             ks = [resolved(self.k_background), resolved(self.k_ridge)]
-            binary = kernels.windows.sauvola_by_cell(gray, window, ks, _within(halves, 2 * reach), cell // 2)
+            binary = kernels.sauvola.by_cell(gray, window, ks, _within(halves, 2 * reach), cell // 2)
         return cv2.medianBlur(binary, self.median) if self.median else binary
 
     def _following_the_ink(self, gray: Gray, near_lines: Mask) -> Binary:
@@ -99,9 +99,9 @@ class GuidedSauvola(WindowMethod):
         background = kernels.rank.percentile(cells.samples, _PAPER_PERCENTILE, CELLS_A_WINDOW)
         local = LocalInk.of(cells, background, min(resolved(self.k_background), 2 * resolved(self.k_ridge)))
         choices = _local_ks(local, near_lines, resolved(self.follow))
-        strokes = kernels.windows.sauvola_by_cell(gray, resolved(self.window), _EVERY_K, choices, cells.side)
+        strokes = kernels.sauvola.by_cell(gray, resolved(self.window), _EVERY_K, choices, cells.side)
         cores = local.darker_than(cv2.max(scaled(local.ink, _CORE_OF_INK), scaled(local.least, _CORE_CLEARANCE)))
-        return cv2.min(strokes, cores)
+        return cv2.min(strokes, cores, dst=strokes)
 
 
 def _local_ks(local: LocalInk, near_lines: Mask, follow: float) -> Depths:
@@ -119,21 +119,20 @@ def _darkness(gray: Gray, cell: int) -> Floats:
     height, width = gray.shape
     if height % cell or width % cell:
         gray = cv2.copyMakeBorder(gray, 0, -height % cell, 0, -width % cell, cv2.BORDER_REFLECT)
-    small = cv2.resize(gray, (gray.shape[1] // cell, gray.shape[0] // cell), interpolation=cv2.INTER_AREA)
-    return cv2.bitwise_not(small).astype(np.float32)
+    return cv2.bitwise_not(kernels.cells.means(gray, cell)).astype(np.float32)
 
 
 def _smooth_along_lines(darkness: Floats, unit: float, direction: float, max_angle: float) -> Floats:
     """The largest response of the bank. Each filter is a round Gaussian followed by one along a line."""
     steps = math.ceil(max_angle / _ANGLE_STEP)
-    angles = np.unique((direction + np.linspace(-max_angle, max_angle, 2 * steps + 1)) % 180)
+    angles = set(((direction + np.linspace(-max_angle, max_angle, 2 * steps + 1)) % 180).tolist())
     best = cv2.GaussianBlur(darkness, (0, 0), _WIDE * unit, borderType=cv2.BORDER_REFLECT)
     sigma = math.sqrt(_WIDE**2 - _NARROW**2) * unit
     border = kernels.ridges.line_reach(sigma)
     narrow = cv2.GaussianBlur(darkness, (0, 0), _NARROW * unit, borderType=cv2.BORDER_REFLECT)
     padded = cv2.copyMakeBorder(narrow, border, border, border, border, cv2.BORDER_REFLECT)
     for angle in angles:
-        kernels.ridges.raise_to_line_blur(best, padded, sigma, float(angle))
+        kernels.ridges.raise_to_line_blur(best, padded, sigma, angle)
     return best
 
 

@@ -53,7 +53,7 @@ class Hybrid(WindowMethod):
     def separate(self, gray: Gray) -> Binary:
         window = resolved(self.window)
         flat = self.enhance(gray, window)
-        strokes = kernels.windows.sauvola(flat, min(2 * window + 1, MAX_WINDOW), resolved(self.k))
+        strokes = kernels.sauvola.with_one_k(flat, min(2 * window + 1, MAX_WINDOW), resolved(self.k))
         return kernels.components.keep_marked(strokes, cv2.min(_sure_ink(flat), _steep_edges(flat, self.edge)))
 
     def enhance(self, gray: Gray, window: int) -> Gray:

@@ -47,7 +47,7 @@ class SwtSauvola(Method):
         median = _median_width(widths)
         least = round(self.min_width * median)
         off_stroke = least if self.min_width else median
-        binary = kernels.windows.sauvola(gray, min(4 * off_stroke + 1, MAX_WINDOW), resolved(self.k))
+        binary = kernels.sauvola.with_one_k(gray, min(4 * off_stroke + 1, MAX_WINDOW), resolved(self.k))
         kernels.strokes.redo_wide(gray, binary, widths, least, resolved(self.k))
         return binary
 

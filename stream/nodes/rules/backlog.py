@@ -92,6 +92,11 @@ class Backlog:
     def __len__(self) -> int:
         return len(self._frames) + len(self._unconfirmed)
 
+    @property
+    def is_idle(self) -> bool:
+        """Nothing will happen to it until a message comes."""
+        return not self._frames and self.ended_at is None
+
     def add(self, message: FrameMessage, now: float) -> None:
         """Take a frame from the capture node."""
         if message.origin.index <= self._arrived:

@@ -44,6 +44,8 @@ class CaptureRules(NodeRules):
         """When each recent frame was settled, and how long after it was taken."""
         self._unsent: deque[_HeldFrame] = deque()
         self._out: deque[_HeldFrame] = deque()
+        # The hub may work on an earlier session's frames until it answers, so their shared memory must stay as it is.
+        self._abandoned: list[_HeldFrame] = []
         self._unsettled: deque[tuple[int, float]] = deque()
         self._pending = 0
         # A hub counts these anew in each session.
@@ -72,14 +74,15 @@ class CaptureRules(NodeRules):
 
     def offer(self, frame: FrameMessage, taken_at: float) -> None:
         """Take a frame whose index is `captured` or later, or that failed before. Any that it skips are dropped."""
-        if self.run.mode == "live":
-            self._unsent.clear()
+        while self.run.mode == "live" and self._unsent and len(self._out) + len(self._unsent) >= self.window:
+            self._unsent.popleft()  # there is credit for only some, and the newest win
         self._unsent.append(_HeldFrame(frame, frame.origin.index, taken_at))
         self.captured = max(self.captured, frame.origin.index + 1)
 
     def begin(self) -> Hello:
         if self.run.mode == "lossless":
             self._unsent.extendleft(reversed(self._out))
+        self._abandoned += self._out
         self._out.clear()
         self._unsettled.clear()
         self.window, self.waiting, self.binding, self._end_sent, self._pending = 0, "", False, False, 0
@@ -136,6 +139,7 @@ class CaptureRules(NodeRules):
         )
 
     def _take(self, progress: Progress, now: float) -> None:
+        self._abandoned.clear()
         self.window, self.waiting, self.binding = progress.window, progress.waiting, progress.binding
         self.watched, self._pending = progress.watched, progress.pending
         if not self.closed:

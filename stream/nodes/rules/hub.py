@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 MAX_STREAMS = 256
 _MOST_STUCK, _MOST_NODES = 50, 400  # in a status, which must fit a header
+_SWEEP_SECONDS = 0.1  # between looks at the streams that may be waiting for a time to pass
 _NO_TROUBLE, _NO_WORKER, _NO_SINK = (m.Trouble(text=text) for text in ("", "a worker", "a sink"))
 
 
@@ -47,6 +48,10 @@ class HubRules:
     def __init__(self) -> None:
         self._hellos: dict[Peer, m.Hello] = {}
         self._streams: dict[str, Backlog] = {}
+        # With many streams, most have no news at any moment. Those are not looked at.
+        self._changed: dict[str, Backlog] = {}
+        self._busy: dict[str, Backlog] = {}
+        self._swept_at = float("-inf")
         self._pool = Pool()
         self._sinks: dict[Peer, m.Trouble] = {}  # each with its trouble; the first serves, the others stand by
         self._viewers: dict[Peer, Viewer] = {}
@@ -72,6 +77,7 @@ class HubRules:
                 showing = (stream.newest for stream in self._streams.values() if viewer.watches(stream))
                 viewer.newest = {result.run.name: result for result in showing if result and result.holding("picture")}
         self._hellos[peer] = hello
+        self._all_changed()
         self._log(hello, "joined")
 
     def leave(self, peer: Peer, orderly: bool) -> None:
@@ -86,27 +92,34 @@ class HubRules:
                 stream.sink_left()
         for table in (self._sinks, self._viewers, self._seekers):
             table.pop(peer, None)
+        self._all_changed()
         self._log(hello, "left" if orderly else "was lost")
 
     def receive(self, peer: Peer, message: Message, now: float) -> None:
         match self._hellos[peer].role, message:
             case "capture", m.FrameMessage() as frame:
-                self._stream_of(peer).add(frame, now)
+                self._changing_stream_of(peer).add(frame, now)
             case "capture", m.Tally() as tally:
                 self._stream_of(peer).tally = tally
             case "capture", m.End():
-                self._stream_of(peer).ended_at = now
+                self._changing_stream_of(peer).ended_at = now
             case "worker", m.DoneMessage() as done:
-                self._pool.finish(peer, done, now)
+                if self._pool.stuck:  # it may be back, which is news for every stream
+                    self._all_changed()
+                self._note_change(self._pool.finish(peer, done, now).key)
             case "worker", m.Overdue(ticket=ticket):
                 self._pool.overdue(peer, ticket)
+                self._all_changed()
             case "worker", m.Trouble(text=text):
                 self._pool.held_up(peer, text)
+                self._all_changed()
             case "sink", m.Confirm() as confirm:
                 if peer == self._sink and confirm.key in self._streams:
                     self._streams[confirm.key].confirm(confirm)
+                    self._note_change(confirm.key)
             case "sink", m.Trouble() as trouble:
                 self._sinks[peer] = trouble
+                self._all_changed()
             case "sink", m.Found() as found:
                 self._answer(found)
             case "viewer", m.Ready():
@@ -123,19 +136,27 @@ class HubRules:
 
     def outgoing(self, now: float) -> list[tuple[Peer, Message]]:
         messages, self._messages = self._messages, []
-        sink = self._sink
-        for stream in self._streams.values():
-            if newest := stream.advance(now, has_sink=sink is not None):
-                for viewer in self._viewers.values():
-                    if viewer.watches(stream):
-                        viewer.newest[stream.run.name] = newest
-            if sink is not None:
-                messages += [(sink, message) for message in stream.for_sink()]
-            watched = any(viewer.watches(stream) for viewer in self._viewers.values())
-            news = stream.for_capture(len(self._pool), self._trouble(stream), watched)
-            messages += [(stream.capture, message) for message in news]
-        jobs = self._pool.dispatch(self._streams, self._wants_pictures, now)
+        if now - self._swept_at >= _SWEEP_SECONDS:
+            self._swept_at, self._changed = now, self._busy | self._changed
+        changed, self._changed = self._changed, {}
+        for key, stream in changed.items():
+            messages += self._advance(stream, now)
+            if stream.is_idle:
+                self._busy.pop(key, None)
+            else:
+                self._busy[key] = stream
+        jobs = self._pool.dispatch(self._busy, self._wants_pictures, now)
         return messages + jobs + self._for_viewers() + self._searches()
+
+    def _advance(self, stream: Backlog, now: float) -> list[tuple[Peer, Message]]:
+        """Move its finished frames on. Returns what the sink and its capture node are to be told."""
+        sink, viewers = self._sink, [viewer for viewer in self._viewers.values() if viewer.watches(stream)]
+        if newest := stream.advance(now, has_sink=sink is not None):
+            for viewer in viewers:
+                viewer.newest[stream.run.name] = newest
+        results = [] if sink is None else stream.for_sink()
+        news = stream.for_capture(len(self._pool), self._trouble(stream), watched=bool(viewers))
+        return [(sink, message) for message in results] + [(stream.capture, message) for message in news]
 
     def status(self, now: float) -> m.Status:
         streams = [
@@ -182,6 +203,19 @@ class HubRules:
         if stream.loss and stream.hello.revision == 1:
             raise Refused(stream.loss.rstrip("."))  # the only way to make that revision stop
         return stream
+
+    def _changing_stream_of(self, capture: Peer) -> Backlog:
+        stream = self._stream_of(capture)
+        self._note_change(stream.run.key)
+        return stream
+
+    def _note_change(self, key: str) -> None:
+        if key in self._streams:
+            self._changed[key] = self._streams[key]
+
+    def _all_changed(self) -> None:
+        self._changed = dict(self._streams)
+        self._busy = {key: self._streams[key] for key in self._busy if key in self._streams}
 
     def _trouble(self, stream: Backlog) -> m.Trouble:
         """What the stream is waiting for."""

@@ -26,6 +26,8 @@ _PATIENCE_GROWTH = 4  # against the stream's last frame, and each time that this
 class _Worker:
     name: str
     jobs: dict[int, QueuedFrame] = field(default_factory=dict)
+    lent: dict[int, JobMessage] = field(default_factory=dict)
+    """The same jobs as they were sent, which keeps their shared memory open until the worker has read it."""
     stuck_on: QueuedFrame | None = None
     holdup: str = ""
     """What its streams are waiting for, in its own words."""
@@ -83,12 +85,13 @@ class Pool:
         if frame.times_overdue >= MAX_OVERDUE:
             _give_up(frame, f"{MAX_OVERDUE} workers got stuck on this frame.")
 
-    def finish(self, peer: Peer, done: DoneMessage, now: float) -> None:
-        """Take a worker's answer."""
+    def finish(self, peer: Peer, done: DoneMessage, now: float) -> Run:
+        """Take a worker's answer. Returns the run that it belongs to."""
         worker = self._workers[peer]
         frame, worker.stuck_on = worker.jobs.pop(done.ticket, None), None
         if frame is None:
             raise Refused("a result came for a frame that this worker doesn't have")
+        del worker.lent[done.ticket]
         worker.finished_at.append(now)
         while now - worker.finished_at[0] > _RATE_SECONDS:
             worker.finished_at.popleft()
@@ -98,6 +101,7 @@ class Pool:
             frame.assigned = False
         elif frame.size:
             frame.finish(done.outcome, now, done.parts)
+        return frame.run
 
     def dispatch(
         self, streams: dict[str, Backlog], watched: Callable[[Backlog], bool], now: float
@@ -122,7 +126,7 @@ class Pool:
                 parts=frame.message.parts,
             )
             frame.assigned, frame.assigned_at = True, now
-            self._workers[peer].jobs[job.ticket] = frame
+            self._workers[peer].jobs[job.ticket], self._workers[peer].lent[job.ticket] = frame, job
             # Both go to the back of their line.
             self._workers[peer] = self._workers.pop(peer)
             streams[stream.run.key] = streams.pop(stream.run.key)

@@ -1,0 +1,158 @@
+"""The whole pipeline at 1080p, live and to disk."""
+
+import asyncio
+import json
+import shutil
+import subprocess
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import datetime
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import count
+from pathlib import Path
+
+import aiohttp
+import cv2
+import numpy as np
+from playwright.sync_api import sync_playwright
+
+from stereo.rig import Rig
+from stereo.rig_files.opencv import opencv_text
+from stream.image.pixels import Gray
+from stream.nodes.capture import Capture, Summary
+from stream.nodes.local import LocalNodes
+from stream.pipeline.config import Config
+from stream.pipeline.frame import Frame
+from stream.pipeline.recipe import Recipe
+from stream.preview.server import serving_preview
+from stream.sources.source import Frames, Source, Wanted, every_frame
+from stream.wire.connection import Hub
+from tools.benchmark.pipeline import INKSTREAM
+from tools.samples import frames
+
+_QUIET_BROWSER = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+_LENS = [np.array([[1500.0, 0, 960], [0, 1500, 540], [0, 0, 1]]), np.array([-0.1, 0.02, 0, 0, 0])]
+_RIG = Rig.from_pose(_LENS * 2, cv2.Rodrigues(np.array([0.01, 0.03, 0.01]))[0], np.array([-60.0, 1, 1]), (1920, 1080))
+
+
+class Replay(Source):
+    """The photos over and over, as the decoded frames of one camera or two."""
+
+    name = "replay"
+    continuous = endless = True
+
+    def __init__(self, views: int) -> None:
+        self._photos: list[Gray] = frames()
+        self._views = views
+
+    def frames(self, wanted: Wanted = every_frame) -> Frames:
+        for number in filter(wanted, count()):
+            yield Frame((self._photos[number % len(self._photos)],) * self._views, self.name)
+
+
+def pairs() -> None:
+    for fps in (30, 45, 60):
+        recipe = Recipe.of(Config()).replace(calibration=[_RIG.plain()])
+        _tell(f"two rectified views, {fps} pairs a second", _run_live(2, recipe, 2, fps=fps))
+
+
+def from_mjpeg() -> None:
+    """`inkstream run` on cameras that send colour JPEGs over HTTP. They are served from these same cores."""
+    with tempfile.TemporaryDirectory() as scratch, _cameras() as url:
+        Path(scratch, "rig.yml").write_text(opencv_text(_RIG))
+        for fps, is_pair in ((30, False), (60, False), (30, True)):
+            words = ["run", f"{url}/left/{fps}", "--frames", str(10 * fps), "--out", "out"]
+            words += ["--right", f"{url}/right/{fps}", "--calibration", "rig.yml"] * is_pair
+            printed = subprocess.run([*INKSTREAM, *words], cwd=scratch, capture_output=True, text=True).stdout
+            print(f"{'two rectified views' if is_pair else 'one view'}, {fps} a second: {printed.splitlines()[0]}")
+
+
+@contextmanager
+def _cameras() -> Iterator[str]:
+    """The last part of a path is the frame rate."""
+    tinted = (cv2.applyColorMap(photo, cv2.COLORMAP_BONE) for photo in frames())
+    settings = [cv2.IMWRITE_JPEG_QUALITY, 85, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_422]
+    jpegs = [cv2.imencode(".jpg", picture, settings)[1].tobytes() for picture in tinted]
+
+    class Camera(BaseHTTPRequestHandler):
+        def do_GET(self) -> None:
+            self.send_response(200)
+            self.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
+            self.end_headers()
+            period = 1 / int(self.path.rpartition("/")[2])
+            with suppress(OSError):
+                while True:
+                    time.sleep(period - time.perf_counter() % period)
+                    jpeg = jpegs[int(time.perf_counter() / period) % len(jpegs)]
+                    part = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n%b\r\n"
+                    self.wfile.write(part % (len(jpeg), jpeg))
+
+        def log_message(self, *_: object) -> None:
+            """Nothing is logged."""
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Camera) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def decoded() -> None:
+    plain = Recipe.of(Config())
+    _tell("one view, 30 a second, a preview drawn elsewhere", _run_live(1, plain, 2, _fetch_frames))
+    _tell("one view, 30 a second, a preview drawn here by Chromium", _run_live(1, plain, 2, _open_chromium))
+    slow = _run_live(1, plain.with_method("learned", {}).replace(scale=1.5), 1)
+    _tell("one view, 30 a second, one worker that is too slow", slow)
+    thirds = (f"{1000 * np.median(third):.0f}" for third in np.array_split(slow.delays, 3))
+    print("  its median delay in each third of the run:", *thirds, "ms")
+
+
+def _run_live(
+    views: int, recipe: Recipe, workers: int, watch: Callable[[ExitStack, str], None] | None = None, fps: int = 30
+) -> Summary:
+    config, stop = Config(mode="live", fps=fps, frames=15 * fps, preview="127.0.0.1:0"), threading.Event()
+    with ExitStack() as stack:
+        out = stack.enter_context(tempfile.TemporaryDirectory())
+        nodes = stack.enter_context(LocalNodes(workers, recipe.model_dump(), {"out": out}, 0, False))
+        nodes.wait_until_ready(stop)
+        hub = Hub.at(nodes.address)
+        if watch:
+            watch(stack, stack.enter_context(serving_preview(hub, config)))
+            time.sleep(2)
+        return Capture(Replay(views), config, recipe, stop).serve(hub, lambda _: None)
+
+
+def _open_chromium(stack: ExitStack, url: str) -> None:
+    chromium = stack.enter_context(sync_playwright()).chromium
+    page = chromium.launch(executable_path=shutil.which("chromium"), args=_QUIET_BROWSER).new_page()
+    page.goto(url)
+    stack.callback(lambda: print(f"  (Chromium showed frame {page.locator('#index').inner_text()})"))
+
+
+def _fetch_frames(stack: ExitStack, url: str) -> None:
+    """Asks for every frame as the page does, but draws none: a browser on another machine."""
+    delays = []
+
+    async def fetch() -> None:
+        async with aiohttp.ClientSession() as session, session.ws_connect(f"{url}live") as socket:
+            await socket.send_json({"next": Replay.name})
+            async for message in socket:
+                if message.type == aiohttp.WSMsgType.BINARY:
+                    header = json.loads(message.data[4 : 4 + int.from_bytes(message.data[:4])])
+                    delays.append(time.time() - datetime.fromisoformat(header["captured_at"]).timestamp())
+                    await socket.send_json({"next": Replay.name})
+
+    threading.Thread(target=asyncio.run, args=(fetch(),), daemon=True).start()
+    stack.callback(lambda: print(f"  ({len(delays)} frames reached the preview, {_spread(delays)})"))
+
+
+def _tell(name: str, summary: Summary) -> None:
+    print(f"{name}: dropped {summary.tally.dropped} of {summary.tally.captured}; to disk, {_spread(summary.delays)}")
+
+
+def _spread(seconds: list[float]) -> str:
+    median, late = 1000 * np.percentile(seconds, [50, 99])
+    in_time = 100 * np.mean(np.array(seconds) <= 1 / 30)
+    return f"median {median:.1f} ms, 99% within {late:.1f}, {in_time:.1f}% within a frame period"
