@@ -8,7 +8,7 @@ from stream.kernels.jit import kernel, over_bands, use_widest_vectors
 
 
 def means(gray: Gray, side: int) -> Gray:
-    """The rounded mean of each side × side block, for a picture of whole blocks. `cv2.resize` takes five times as long."""
+    """The rounded mean of each side × side block, for a picture of whole blocks. It beats `cv2.resize`."""
     small = np.empty((len(gray) // side, gray.shape[1] // side), np.uint8)
     over_bands(_means, gray, side, small)
     return small

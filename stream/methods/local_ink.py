@@ -73,7 +73,7 @@ class LocalInk:
 
 
 def _by_company(least: Gray, ink: Gray, paper: Gray) -> Gray:
-    """Writing comes in words and lines. So a faint speck on its own, such as a crease makes, must be deeper to count."""
+    """Writing comes in words and lines. So a faint speck on its own, as from a crease, must be deeper to count."""
     near_mark = cv2.compare(ink, least, cv2.CMP_GT)
     is_alone = cv2.compare(
         cv2.blur(near_mark, (_COMPANY_CELLS, _COMPANY_CELLS)), np.array(255 * _LEAST_COMPANY), cv2.CMP_LT

@@ -12,6 +12,7 @@ import weakref
 from collections import deque
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import TypeAlias
 
 BlockName: TypeAlias = tuple[int, int, str]
@@ -86,10 +87,10 @@ def open_block(name: object, size: int) -> Block | memoryview:
         case [int(process), int(theirs), str(word)] if sys.platform == "linux":
             path, expected = f"/proc/{process}/fd/{theirs}", f"/memfd:inkstream-{word} (deleted)"
             # Checked first, so that a peer can't have any other file opened; and again, since a number can be reused.
-            if os.readlink(path) == expected:
+            if str(Path(path).readlink()) == expected:
                 own = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
                 block = Block(own, word, size, lambda: os.close(own))
-                if os.readlink(f"/proc/self/fd/{own}") == expected and _always_holds(own, size):
+                if str(Path(f"/proc/self/fd/{own}").readlink()) == expected and _always_holds(own, size):
                     return block if len(_in_use) <= _MOST_BLOCKS else memoryview(bytes(block))
     raise OSError("that is no block")
 
@@ -105,7 +106,7 @@ def _always_holds(descriptor: int, size: int) -> bool:
 def beacon() -> BlockName | None:
     """An empty block. A peer that can open it can open all of this process's."""
     file = _beacon_file()
-    return file and (os.getpid(), file.descriptor, file.word)
+    return (os.getpid(), file.descriptor, file.word) if file else None
 
 
 def can_open(name: BlockName | None) -> bool:

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from stereo.rig_files import opencv_text
+from stereo.rig_files.opencv import opencv_text
 from stream.geometry.depth.flat_page import FlatPage
 from stream.geometry.sheet import Sheet
 from stream.image.reading import read_picture

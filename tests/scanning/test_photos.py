@@ -6,7 +6,7 @@ import pytest
 from pypdf import PdfReader
 
 import stream
-from stereo.rig_files import opencv_text
+from stereo.rig_files.opencv import opencv_text
 from stream.sources.book import OpenBook
 from tests.support.processes import save_pages
 from tests.support.sheets import on_a_desk, photo, sheet, sizes_of, words_of

@@ -150,11 +150,15 @@ def test_a_long_tiff_is_written_and_read_in_one_pass(tmp_path, monkeypatch):
     ]
     (tmp_path / "long.tif").write_bytes(tiff_pages(Bitmap.of(page, (204, 98)) for page in pages))
     assert np.array_equal([picture.gray for picture in read_pictures(tmp_path / "long.tif")], pages)
-    assert [frame.dpi for frame in Images("", [tmp_path / "long.tif"]).frames()] == [(204, 98)] * 2000
+    assert [frame.dpi for frame in Images("", tmp_path, [tmp_path / "long.tif"]).frames()] == [(204, 98)] * 2000
     assert len(loads) < 20 * 2000
 
 
 def test_a_tiff_that_breaks_off_gives_its_pages_and_then_an_error(tmp_path, scene):
     whole = tiff_pages([Bitmap.of(scene.ink)] * 4)
     (tmp_path / "cut.tif").write_bytes(whole[: len(whole) * 5 // 8])
-    assert [bool(frame.error) for frame in Images("", [tmp_path / "cut.tif"]).frames()] == [False, False, True]
+    assert [bool(frame.error) for frame in Images("", tmp_path, [tmp_path / "cut.tif"]).frames()] == [
+        False,
+        False,
+        True,
+    ]

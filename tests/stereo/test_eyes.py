@@ -5,6 +5,7 @@ import stream
 from stereo import board, eyes, rig_files
 from stereo.calibration import Sighting
 from stereo.rig import fit
+from stereo.rig_files.opencv import opencv_text
 from stream.settings.textfile import read_text
 from tests.support.processes import save_pages
 from tests.support.rig import RIG, SIZE, board_pairs, photograph
@@ -42,7 +43,7 @@ def test_one_sighting_of_a_board_tells():
 
 def test_a_run_stops_at_its_first_pair(inkstream, tmp_path, shot):
     save_pages(tmp_path / "shots", [np.hstack(shot)] * 3)
-    (tmp_path / "rig.yml").write_text(rig_files.opencv_text(RIG))
+    (tmp_path / "rig.yml").write_text(opencv_text(RIG))
     words = ["run", "shots", "--side-by-side", "--calibration", "rig.yml", "--disparity", "--swap", "--workers", 1]
     assert inkstream(*words, "--out", "out")[::2] == (1, f"error: {eyes.EXCHANGED}\n")
     assert not list((tmp_path / "out").glob("*/*"))

@@ -1,7 +1,7 @@
-import os
 import sys
 
 import numpy as np
+import psutil
 import pytest
 
 from stream.nodes.outbox import new_run
@@ -80,7 +80,7 @@ def test_a_block_that_is_gone_breaks_the_session():
 
 def test_a_long_backlog_needs_few_open_files_and_leaves_none():
     def open_files():
-        return len(os.listdir("/proc/self/fd"))
+        return psutil.Process().num_fds()
 
     before, pool = open_files(), BlockPool()
     frames = [frame(level, pool) for level in range(200)]
