@@ -14,6 +14,7 @@ from stream.geometry.sheet import Sheet
 from stream.image.pixels import Gray
 
 _INSET = 0.004  # of the page's size; the edge itself and its shadow would come out as ink
+_EDGE_BLUR = 2  # pixels of the picture, which the far side of a steep sheet stretches
 _MOST_GROWTH = 2.5  # times the picture's area
 _SHARPEST_PERCENTILE = 90
 _STRAY_LETTERS = 3  # grain, a nail or wrinkles can pass for so many
@@ -91,7 +92,10 @@ def _kept(leaf: Leaf) -> Points:
     shifts = []
     for side, path, outwards in zip(leaf.outline.sides, paths, OUTWARDS, strict=True):
         moves = _squaring(path @ outwards, side.trust, letters @ outwards, leaf.surface.size)
-        shifts.append(((moves - _INSET * leaf.surface.size) * (side.trust > 0))[:, None] * outwards)
+        per_pixel = np.hypot(*((leaf.to_flat(side.path + step) - path) @ outwards for step in np.eye(2)))
+        shifts.append(
+            ((moves - _INSET * leaf.surface.size - _EDGE_BLUR * per_pixel) * (side.trust > 0))[:, None] * outwards
+        )
     for number in range(4):  # a corner moves with both its sides
         shifts[number][0] += shifts[number - 1][-1]
     moved = np.concatenate([(path + shift)[:-1] for path, shift in zip(paths, shifts, strict=True)])

@@ -21,7 +21,6 @@ from stream.wire.link import MAX_HEADER_BYTES
 from tests.geometry import drawn
 
 SIZE = np.array([1600, 1200])
-EDGE_IS_KEPT = pytest.mark.xfail(strict=True, reason="following the ink takes a steep sheet's blurred edge for a line")
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +44,7 @@ def sheet_seen(tilt, roll, **more):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("tilt", "roll", "glare"),
-    [(0, 0, 0), (20, -35, 0), pytest.param(50, 8, 0, marks=EDGE_IS_KEPT), (30, 5, 0.8), (10, 95, 0), (10, -95, 0)],
+    [(0, 0, 0), (20, -35, 0), (50, 8, 0), (30, 5, 0.8), (10, 95, 0), (10, -95, 0)],
 )
 def test_a_sheet_comes_out_flat_level_and_without_the_desk(error_after_crop, tilt, roll, glare):
     scene, corners = sheet_seen(tilt, roll)
