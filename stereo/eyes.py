@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from stereo.calibration import Sighting
+from stereo.features import matched_points
 from stereo.rig import Matrix, Rig, Size
 
 EXCHANGED = "Left and right seem exchanged. Add or drop --swap."
@@ -53,14 +54,8 @@ def _matches(left: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
     shrink, finder = min(1, _WORKING_SIDE / max(left.shape)), cv2.ORB.create(1200, nlevels=3, fastThreshold=8)
     if min(left.shape) * shrink < 2 * finder.getEdgeThreshold():
         return np.zeros((0, 2)), np.zeros((0, 2))
-    small = (cv2.resize(view, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA) for view in (left, right))
-    (keys, looks), (other_keys, other_looks) = (finder.detectAndCompute(view, None) for view in small)
-    matcher = cv2.BFMatcher(cv2.NORM_HAMMING)
-    nearest = matcher.knnMatch(looks, other_looks, 2) if min(len(keys), len(other_keys)) > 1 else []
-    pairs = [
-        (keys[m.queryIdx].pt, other_keys[m.trainIdx].pt) for m, rival in nearest if m.distance < 0.75 * rival.distance
-    ]
-    first, second = (np.reshape(pairs, (-1, 2, 2)).swapaxes(0, 1) + 0.5) / shrink - 0.5
+    left, right = (cv2.resize(view, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA) for view in (left, right))
+    first, second = (matched_points(finder, left, right) + 0.5) / shrink - 0.5
     return first, second
 
 

@@ -44,17 +44,22 @@ def homographies(left: Matrix, right: Matrix) -> tuple[Matrix, Matrix] | None:
     return back[0] @ first, back[1] @ second
 
 
+def matched_points(finder: cv2.Feature2D, first: Matrix, second: Matrix, ratio: float = 0.75) -> Matrix:
+    """2 × count × (x, y): where the two pictures show the same features, by Lowe's ratio test."""
+    (keys, looks), (other_keys, other_looks) = (finder.detectAndCompute(each, None) for each in (first, second))
+    matcher = cv2.BFMatcher(finder.defaultNorm())
+    nearest = matcher.knnMatch(looks, other_looks, 2) if min(len(keys), len(other_keys)) > 1 else []
+    clear = (best for best, rival in nearest if best.distance < ratio * rival.distance)
+    pairs = [(keys[match.queryIdx].pt, other_keys[match.trainIdx].pt) for match in clear]
+    return np.reshape(pairs, (-1, 2, 2)).swapaxes(0, 1)
+
+
 def _matches(left: Matrix, right: Matrix, shrink: float) -> tuple[Matrix, Matrix]:
-    sift, even = cv2.SIFT.create(6000), cv2.createCLAHE(3)
     small = (cv2.resize(view, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA) for view in (left, right))
-    (keys, looks), (other_keys, other_looks) = (sift.detectAndCompute(even.apply(view), None) for view in small)
-    nearest = cv2.BFMatcher().knnMatch(looks, other_looks, 2) if min(len(keys), len(other_keys)) > 1 else []
-    pairs = [
-        (keys[m.queryIdx].pt, other_keys[m.trainIdx].pt) for m, rival in nearest if m.distance < 0.7 * rival.distance
-    ]
-    if len(pairs) < _FEWEST_MATCHES:
-        raise StereoError(f"The views share only {len(pairs)} features, too few to rectify by. {_WAY_OUT}")
-    both = np.array(pairs).swapaxes(0, 1)
+    first, second = map(cv2.createCLAHE(3).apply, small)
+    both = matched_points(cv2.SIFT.create(6000), first, second, ratio=0.7)
+    if (count := both.shape[1]) < _FEWEST_MATCHES:
+        raise StereoError(f"The views share only {count} features, too few to rectify by. {_WAY_OUT}")
     # A page repeats its words, so most matches can be false.
     sound = cv2.findFundamentalMat(both[0], both[1], cv2.FM_RANSAC, 1.5, 0.999, 5000)[1]
     first, second = ((both if sound is None else both[:, sound.ravel() > 0]) + 0.5) / shrink - 0.5

@@ -101,17 +101,7 @@ def _likeness(first: Matrix, second: Matrix, block: int) -> Matrix:
 def _one_way(first: Matrix, second: Matrix, low: int, high: int, block: int) -> Matrix:
     count = 16 * math.ceil((high - low + 1) / 16)
     matcher = cv2.StereoSGBM.create(
-        low,
-        count,
-        block,
-        _P1 * block**2,
-        _P2 * block**2,
-        -1,
-        _CAP,
-        5,
-        4 * block**2,
-        1,
-        cv2.STEREO_SGBM_MODE_SGBM_3WAY,
+        low, count, block, _P1 * block**2, _P2 * block**2, -1, _CAP, 5, 4 * block**2, 1, cv2.STEREO_SGBM_MODE_SGBM_3WAY
     )
     # The matcher skips the columns in which part of the range would fall outside.
     before, after = max(low + count, 0) + block, max(-low, 0) + block

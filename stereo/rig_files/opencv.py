@@ -80,11 +80,7 @@ def opencv_text(rig: Rig, names: str = "M1 D1 M2 D2 R T R1 R2 P1 P2 Q", suffix: 
         parts = camera.matrix, camera.distortion.reshape(1, -1), camera.rotation, camera.projection
         matrices |= {f"{letter}{number}": part for letter, part in zip("MDRP", parts, strict=True)}
     storage = cv2.FileStorage(suffix, cv2.FILE_STORAGE_WRITE | cv2.FILE_STORAGE_MEMORY)
-    for name, value in (
-        (VERSION_KEY, FORMAT_VERSION),
-        ("image_width", rig.size[0]),
-        ("image_height", rig.size[1]),
-    ):
+    for name, value in ((VERSION_KEY, FORMAT_VERSION), ("image_width", rig.size[0]), ("image_height", rig.size[1])):
         storage.write(name, value)
     for name in names.split():
         storage.write(name, matrices[name])

@@ -25,33 +25,13 @@ _WELL_COVERED = 0.5
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "source",
-        nargs="?",
-        metavar="SOURCE",
-        help="The left camera or pictures, or those that hold both views.",
-    )
-    add(
-        "--board",
-        type=_corners,
-        metavar="9x6",
-        help="The inner corners across and down. Default: count them.",
-    )
-    add(
-        "--square",
-        type=_length,
-        metavar="SIZE",
-        help="A square's side, in the unit that points get. Default: 1.",
-    )
+    add("source", nargs="?", metavar="SOURCE", help="The left camera or pictures, or those that hold both views.")
+    add("--board", type=_corners, metavar="9x6", help="The inner corners across and down. Default: count them.")
+    add("--square", type=_length, metavar="SIZE", help="A square's side, in the unit that points get. Default: 1.")
     add("--out", dest="target", type=Path, default=Path("rig.yml"), metavar="PATH",
         help="An OpenCV .yml or .xml file, or a folder for OpenCV's and ROS's files. Default: rig.yml.")  # fmt: skip
     add("--pairs", type=int, default=15, metavar="N", help="How many poses to take from cameras. Default: 15.")
-    add(
-        "--print-board",
-        type=Path,
-        metavar="FILE",
-        help="Write a board to print, as .pdf or .png; --square is in mm.",
-    )
+    add("--print-board", type=Path, metavar="FILE", help="Write a board to print, as .pdf or .png; --square is in mm.")
     names = (*PairSettings.model_fields, *CameraSettings.model_fields, "rotate", "fps", "preview", "token")
     add_settings(parser, SourceSettings, CameraSettings, PairSettings, PageSettings, PreviewSettings, only=names)
 

@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-import re
 import textwrap
 from collections.abc import Iterable
 from contextlib import suppress
@@ -97,7 +96,7 @@ def dial(config: Config) -> "Hub":
     from stream.wire.connection import Hub
 
     hub = Hub.at(config.hub, config.keys)
-    if not (hub.keys or config.insecure or re.fullmatch(r"localhost|127\.[\d.]+|::1", hub.address.host)):
+    if not (hub.keys or config.insecure or hub.address.says_loopback):
         logging.getLogger(__name__).warning("Frames travel unencrypted. Pass --keys, or --insecure if that is meant.")
     return hub
 

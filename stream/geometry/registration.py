@@ -7,9 +7,10 @@ from typing import Self
 import cv2
 import numpy as np
 
+from stereo.features import matched_points
 from stream.geometry.points import Numbers, Points, lengths, projected, shrunk
 from stream.geometry.tracking import contrast, followed
-from stream.image.pixels import Floats, Gray
+from stream.image.pixels import Floats, Gray, size_within
 
 _SMALL_SIDE = 480
 _CORNERS, _FINE_CORNERS = 120, 600
@@ -30,15 +31,14 @@ class Glimpse:
 
     @classmethod
     def of(cls, gray: Gray) -> Self:
-        shrink = min(1, _SMALL_SIDE / max(gray.shape))
-        width, height = (max(1, round(side * shrink)) for side in gray.shape[::-1])
-        return cls(contrast(shrunk(gray, (width, height))), gray.shape)
+        return cls(contrast(shrunk(gray, size_within(gray, _SMALL_SIDE))), gray.shape)
 
     def motion_to(self, other: Self, search: bool = False) -> Numbers:
         """The homography from its pixels to the other's. With `search` it may be large. No match gives no motion."""
         motion = _agreed(self._corners, followed(self.pixels, other.pixels, self._corners, levels=3))
         if motion is None and search:
-            motion = _agreed(*_matched_features(self.pixels, other.pixels), share=0)
+            starts, ends = matched_points(cv2.SIFT.create(500), self.pixels, other.pixels)
+            motion = _agreed(starts, ends, share=0)
         return np.eye(3) if motion is None else motion
 
     def enlarged(self, motion: Numbers, shape: tuple[int, ...]) -> Numbers:
@@ -93,17 +93,6 @@ def _agreed(starts: Points, ends: Points, share: float = _ENOUGH_AGREE) -> Numbe
         return None
     agreeing = (lengths(projected(motion, starts[is_found]) - ends[is_found]) < 1).sum()
     return np.asarray(motion) if agreeing >= max(2 * _FEWEST_TRACKS, share * len(starts)) else None
-
-
-def _matched_features(first: Gray, second: Gray) -> tuple[Points, Points]:
-    finder = cv2.SIFT.create(500)
-    (keys, looks), (other_keys, other_looks) = (finder.detectAndCompute(each, None) for each in (first, second))
-    nearest = cv2.BFMatcher().knnMatch(looks, other_looks, 2) if min(len(keys), len(other_keys)) > 1 else []
-    pairs = [
-        (keys[m.queryIdx].pt, other_keys[m.trainIdx].pt) for m, rival in nearest if m.distance < 0.75 * rival.distance
-    ]
-    starts, ends = np.reshape(pairs, (-1, 2, 2)).swapaxes(0, 1)
-    return starts, ends
 
 
 def _smooth_field(points: Points, shifts: Points, size: tuple[int, int]) -> Floats:

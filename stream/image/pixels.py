@@ -74,6 +74,13 @@ def eight_bits(levels: NDArray[Any], brightest: int) -> NDArray[Any]:
     return np.ascontiguousarray(table[levels])
 
 
+def size_within(picture: NDArray[Any], side: int) -> tuple[int, int]:
+    """The width and height of the picture once it is shrunk so that neither is more than `side`."""
+    height, width = picture.shape[:2]
+    shrink = min(1, side / max(height, width))
+    return max(1, round(width * shrink)), max(1, round(height * shrink))
+
+
 def check_size(width: int, height: int, name: str) -> None:
     """Raise if a picture of that size is past the limit."""
     if width * height > MAX_PIXELS:

@@ -15,10 +15,8 @@ def sharpness(gray: Gray) -> float:
     """
     steps = [max(1, side // _LINES) for side in gray.shape]
     worst = 100.0
-    for lines in (
-        gray[:: steps[0]],
-        cv2.transpose(np.ascontiguousarray(gray[:, :: steps[1]])),
-    ):  # motion blurs one direction only
+    rows, columns = gray[:: steps[0]], cv2.transpose(np.ascontiguousarray(gray[:, :: steps[1]]))
+    for lines in (rows, columns):  # motion blurs one direction only
         lines = np.ascontiguousarray(lines)
         across = np.ones((1, 7), np.uint8)
         contrast = cv2.morphologyEx(lines, cv2.MORPH_GRADIENT, across)

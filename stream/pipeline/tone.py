@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from stream.image.pixels import Binary, Gray
+from stream.image.pixels import Binary, Gray, size_within
 
 _MAP_SIDE = 128
 _REACH = 0.3  # of that side: how far away a place looks for its paper
@@ -13,7 +13,7 @@ _WHITE = 262  # a little beyond 255, so that the paper's grain doesn't show
 
 def evenly_lit(picture: Gray, binary: Binary) -> Gray:
     """With white paper. A photograph is taken to have the light of the paper around it, so it keeps its tones."""
-    size = [max(1, round(side * min(1, _MAP_SIDE / max(binary.shape)))) for side in binary.shape[::-1]]
+    size = size_within(binary, _MAP_SIDE)
     clear = cv2.erode(binary, np.ones((5, 5), np.uint8))
     share = cv2.resize(clear.astype(np.float32) / 255, size, interpolation=cv2.INTER_AREA)[..., None]
     sums = cv2.resize(cv2.copyTo(picture, clear).astype(np.float32), size, interpolation=cv2.INTER_AREA)

@@ -9,7 +9,7 @@ import numpy as np
 
 from stereo.coverage import covered
 from stereo.rig import Matrix
-from stream.image.pixels import Gray
+from stream.image.pixels import Gray, size_within
 from stream.settings.groups import PreviewSettings
 from stream.sources.sightings import Glance
 
@@ -71,8 +71,8 @@ def describe(glance: Glance, wanted: int) -> dict[str, object]:
 def draw(glance: Glance, side: int) -> Gray:
     """That view in BGR, orange where no board has been, with the board's corners in green."""
     view, corners = glance.views[side], glance.boards[side]
-    shrink = min(1, _LONGEST_SIDE / max(view.shape))
-    size = [max(1, round(length * shrink)) for length in view.shape[::-1]]
+    size = size_within(view, _LONGEST_SIDE)
+    shrink = size[0] / view.shape[1]
     picture = cv2.cvtColor(cv2.resize(view, size, interpolation=cv2.INTER_AREA), cv2.COLOR_GRAY2BGR)
     lacking = cv2.resize((~_coverage(glance, side)).view(np.uint8), size, interpolation=cv2.INTER_NEAREST)
     cv2.copyTo(cv2.addWeighted(picture, 1 - _TINT, np.full_like(picture, _LACKING), _TINT, 0), lacking, picture)

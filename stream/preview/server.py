@@ -49,12 +49,7 @@ class _Preview:
 
     def application(self) -> web.Application:
         application = web.Application()
-        routes = {
-            "/methods": self._methods,
-            "/config.toml": self._settings,
-            "/live": self._live,
-            "/": self._index,
-        }
+        routes = {"/methods": self._methods, "/config.toml": self._settings, "/live": self._live, "/": self._index}
         application.add_routes(web.get(path, handler) for path, handler in routes.items())
         application.on_shutdown.append(self._say_goodbye)
         return application

@@ -9,7 +9,7 @@ from itertools import groupby
 import cv2
 import numpy as np
 
-from stream.image.pixels import Binary, Gray
+from stream.image.pixels import Binary, Gray, size_within
 from stream.quality.evaluation import HEADINGS, Row, means, quality, shown
 from stream.quality.metrics import ink_of
 
@@ -30,14 +30,9 @@ figure { margin: 0 } img { width: 100%; border: 1px solid #d8dde4 }
 def picture(image: Gray | Binary, truth: Binary | None = None) -> str:
     """A data URL of the image or, with a truth, of its errors."""
     pixels = image if truth is None else _COLOURS[ink_of(image) + 2 * ink_of(truth).view(np.uint8)]
-    shrink = min(1, _WIDEST / max(image.shape))
-    small = cv2.resize(
-        pixels, [max(1, round(side * shrink)) for side in image.shape[::-1]], interpolation=cv2.INTER_AREA
-    )
-    return (
-        "data:image/webp;base64,"
-        + base64.b64encode(cv2.imencode(".webp", small, [cv2.IMWRITE_WEBP_QUALITY, 80])[1].tobytes()).decode()
-    )
+    small = cv2.resize(pixels, size_within(image, _WIDEST), interpolation=cv2.INTER_AREA)
+    webp = cv2.imencode(".webp", small, [cv2.IMWRITE_WEBP_QUALITY, 80])[1].tobytes()
+    return f"data:image/webp;base64,{base64.b64encode(webp).decode()}"
 
 
 def html(rows: Sequence[Row], pictures: dict[tuple[str, str], str]) -> str:

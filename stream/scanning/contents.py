@@ -63,9 +63,9 @@ class Contents:
         place = self.entries.index(entry)
         if edit.event in ("deleted", "restored"):
             self.entries[place] = replace(entry, is_deleted=edit.event == "deleted")
-            self.deletions = [page for page in self.deletions if page != entry.id] + [entry.id] * (
-                edit.event == "deleted"
-            )
+            self.deletions = [page for page in self.deletions if page != entry.id]
+            if edit.event == "deleted":
+                self.deletions.append(entry.id)
         elif edit.event == "turned":
             self.entries[place] = replace(entry, quarter_turns=(entry.quarter_turns + edit.by) % 4)
         elif edit.event == "reshaped":

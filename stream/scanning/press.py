@@ -14,7 +14,7 @@ from stream.geometry.depth.flat_page import FlatPage
 from stream.geometry.points import Points, lengths
 from stream.geometry.sheet import Sheet
 from stream.image.identity import fingerprint
-from stream.image.pixels import Gray, to_gray
+from stream.image.pixels import Gray, size_within, to_gray
 from stream.image.reading import read_colour, read_picture
 from stream.image.sharpness import sharpness
 from stream.pipeline.recipe import Recipe
@@ -116,9 +116,8 @@ class Press:
 
 def small_jpeg(picture: Gray, side: int) -> bytes:
     """No larger than that, either way."""
-    shrink = min(1, side / max(picture.shape[:2]))
-    size = [max(1, round(length * shrink)) for length in picture.shape[1::-1]]
-    return cv2.imencode(".jpg", cv2.resize(picture, size, interpolation=cv2.INTER_AREA))[1].tobytes()
+    small = cv2.resize(picture, size_within(picture, side), interpolation=cv2.INTER_AREA)
+    return cv2.imencode(".jpg", small)[1].tobytes()
 
 
 def _sheet_of(recipe: Recipe) -> Sheet | None:

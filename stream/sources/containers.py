@@ -7,6 +7,8 @@ import struct
 from pathlib import Path
 from typing import BinaryIO
 
+_MP4_BOXES = b"ftyp moov mdat moof free wide skip uuid sidx".split()
+
 
 def is_cut_off(path: Path) -> bool:
     """For MP4, AVI, Matroska and transport streams; any other file passes."""
@@ -28,17 +30,7 @@ def _mp4_end(file: BinaryIO, size: int) -> int:
         file.seek(end)
         length, kind, long_length = struct.unpack(">I4sQ", file.read(16))
         length = long_length if length == 1 else length
-        if length < 8 or kind not in (
-            b"ftyp",
-            b"moov",
-            b"mdat",
-            b"moof",
-            b"free",
-            b"wide",
-            b"skip",
-            b"uuid",
-            b"sidx",
-        ):
+        if length < 8 or kind not in _MP4_BOXES:
             break  # a box that runs to the end, or a phone maker's own trailer
         end += length
     return end

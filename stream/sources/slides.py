@@ -38,12 +38,8 @@ class Slides(Source):
                 if is_last := following is None:
                     self._wanted = shown
                 else:
-                    frame, shown, due, self._is_stale = (
-                        following,
-                        self._wanted,
-                        time.perf_counter() + self._seconds,
-                        True,
-                    )
+                    frame, shown, self._is_stale = following, self._wanted, True
+                    due = time.perf_counter() + self._seconds
             # A new viewer needs the camera's picture too, which a worker adds only while one is there.
             if frame and (self._is_stale or self.is_watched > was_watched):
                 self._is_stale, was_watched = False, self.is_watched

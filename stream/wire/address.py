@@ -43,7 +43,7 @@ class Address:
     @property
     def says_loopback(self) -> bool:
         """The same, as far as it is plain without asking a name server."""
-        return self.host in ("localhost", "::1") or self.host.startswith("127.")
+        return bool(re.fullmatch(r"localhost|127\.[\d.]+|::1", self.host))
 
     def numeric(self) -> "Address":
         """With the host's name looked up, as binding needs."""

@@ -49,11 +49,7 @@ class ClientKeys:
         return cls(_read(path.with_name(f"{_HUB}.key"))[0], public, secret)
 
     def secure(self, socket: zmq.Socket[bytes]) -> None:
-        socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = (
-            self.hub,
-            self.public,
-            self.secret,
-        )
+        socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = (self.hub, self.public, self.secret)
 
 
 def generate(folder: Path, clients: list[str]) -> list[Path]:

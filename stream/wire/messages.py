@@ -380,6 +380,7 @@ class Found(Message):
     started: Started | None = None
     ledger: Ledger = Ledger()
     last_source: Text = ""
+    """For capture nodes of revision 1."""
     settings: Table | None = None
     """The last that its manifest records."""
     output_difference: Text = ""

@@ -8,7 +8,7 @@ import numpy as np
 from stereo import focus
 from stream.geometry.points import Flags, shrunk
 from stream.geometry.registration import Target
-from stream.image.pixels import Floats, Gray
+from stream.image.pixels import Floats, Gray, size_within
 from stream.sources.picking.likeness import Likeness, marks_of
 from stream.sources.picking.rests import Shot
 
@@ -81,12 +81,7 @@ def shows_a_page(gray: Gray) -> bool:
 
 
 def _at_working_size(gray: Gray) -> Gray:
-    shrink = _LONGEST_SIDE / max(gray.shape)
-    return (
-        gray
-        if shrink >= 1
-        else shrunk(gray, (max(1, round(gray.shape[1] * shrink)), max(1, round(len(gray) * shrink))))
-    )
+    return gray if max(gray.shape) <= _LONGEST_SIDE else shrunk(gray, size_within(gray, _LONGEST_SIDE))
 
 
 def _in_view(x: Floats, y: Floats) -> Flags:

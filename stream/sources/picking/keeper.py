@@ -115,10 +115,8 @@ class PageKeeper:
         if held.is_final or after > before + _FEW_CELLS:
             return
         is_clearer = before > after + _FEW_CELLS and (difference.covered or not held.is_sent)
-        is_sharper = best.sharpness / max(earlier.sharpness, 1e-9)
-        if (is_clearer and is_sharper > 1 / _MUCH_SHARPER) or is_sharper > (
-            _MUCH_SHARPER if held.is_sent else _SHARPER
-        ):
+        gain, enough = best.sharpness / max(earlier.sharpness, 1e-9), _MUCH_SHARPER if held.is_sent else _SHARPER
+        if (is_clearer and gain > 1 / _MUCH_SHARPER) or gain > enough:
             shots = shots if is_clearer else [*shots, earlier, *held.others]
             self._held = _Held(
                 KnownPage(best), self._fusible(best, shots), best.time, replaces=held.replaces or held.is_sent
