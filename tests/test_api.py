@@ -95,7 +95,8 @@ def test_the_version_and_the_methods_are_listed():
 @pytest.mark.slow
 def test_the_type_checker_catches_a_misspelt_method(tmp_path):
     calls = [f"stream.binarize([[0.5]], {name})" for name in ("'sauvola'", "stream.METHODS[0]", "'savola'")]
-    check = [sys.executable, "-m", "mypy", "--follow-imports=silent", "-c", "\n".join(["import stream", *calls])]
+    check = [sys.executable, "-m", "mypy", "--config-file=", "--follow-imports=silent"]
+    check += ["-c", "\n".join(["import stream", *calls])]
     report = subprocess.run(check, capture_output=True, text=True, cwd=Path(__file__).parent.parent).stdout
     assert re.findall(r"<string>:(\d): error", report) == ["4"]
 
