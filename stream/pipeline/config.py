@@ -81,15 +81,17 @@ def load(
     defaults: Mapping[str, Any] | None = None,
 ) -> Config:
     """Flags override the file, which overrides a command's own `defaults`. What the file leaves empty doesn't."""
-    stored = read_toml(file, VERSION) if file else {}
+    stored, defaults = read_toml(file, VERSION) if file else {}, defaults or {}
     for name in stored.keys() & {name for method in METHODS.values() for name in method.model_fields}:
         if name not in Config.model_fields:
             raise BadValue(f"{file}: {name} belongs under [methods.{stored.get('method', 'percentile')}].")
     Config.checked(stored, str(file))
     if flags.keys() & (layouts := {"right", "side_by_side", "top_bottom", "mpo"}):
         stored = {name: value for name, value in stored.items() if name not in layouts}
-    stored = {name: value for name, value in stored.items() if value != "" or name not in (defaults or {})}
-    return Config.checked({**(defaults or {}), **stored, **flags}, "the command line").with_parameters(parameters)
+    stored = {name: value for name, value in stored.items() if value != "" or name not in defaults}
+    methods = {**defaults.get("methods", {}), **stored.get("methods", {})}
+    merged = {**defaults, **stored, **flags, "methods": methods}
+    return Config.checked(merged, "the command line").with_parameters(parameters)
 
 
 def default_toml() -> str:

@@ -15,7 +15,13 @@ from stream.pipeline.tone import evenly_lit
 
 Tone: TypeAlias = Literal["bw", "gray", "colour"]
 
-DEFAULTS: dict[str, Any] = {"method": "learned", "crop": True, "split": True, "scale": "auto"}
+DEFAULTS: dict[str, Any] = {
+    "method": "learned",
+    "methods": {"learned": {"size": "large"}},
+    "crop": True,
+    "split": True,
+    "scale": "auto",
+}
 
 _GRAY: tuple[Channel, ...] = ("luma",)
 
