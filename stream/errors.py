@@ -1,12 +1,15 @@
 """The errors that users see. Each message is one line: the thing, the cause and the way out."""
 
 import errno
+import reprlib
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 from stream.text import printable
 
 _CLOSE, _SHORTEST_START = 0.75, 3
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 100
 
 
 class InkstreamError(Exception):
@@ -19,6 +22,11 @@ class BadValue(InkstreamError, ValueError):
 
 class BadFile(InkstreamError, ValueError):
     """A file can't be read as what it should be."""
+
+
+def brief(value: object) -> str:
+    """A wrong value as a message shows it. It may be huge, or nested without end."""
+    return _BRIEF.repr(value)
 
 
 def nearest(wrong: object, valid: Iterable[str]) -> str | None:

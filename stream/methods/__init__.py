@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from stream.errors import BadValue, suggest
+from stream.errors import BadValue, brief, suggest
 from stream.methods.baselines.bernsen import Bernsen
 from stream.methods.baselines.bradley import Bradley
 from stream.methods.baselines.eikvil import Eikvil
@@ -52,7 +52,7 @@ METHODS = {method.name: method for method in _TABLE}
 def find_method(name: object) -> type[Method]:
     """The method of that name, or a `BadValue` that suggests one."""
     if not isinstance(name, str) or name not in METHODS:
-        raise BadValue(f"There is no method {name!r}. {suggest(name, METHODS)}")
+        raise BadValue(f"There is no method {brief(name)}. {suggest(name, METHODS)}")
     return METHODS[name]
 
 
@@ -68,7 +68,7 @@ def make_method(name: str, parameters: Mapping[str, Any]) -> Method:
 
 def _preset(method: type[Method], preset: object) -> Mapping[str, Any]:
     if preset != "paper":
-        raise BadValue(f"{method.name}: preset can't be {preset!r}. The only preset is paper.")
+        raise BadValue(f"{method.name}: preset can't be {brief(preset)}. The only preset is paper.")
     if method.paper is None:
         others = ", ".join(name for name, each in METHODS.items() if each.paper is not None)
         raise BadValue(f"{method.name} has no preset paper. These have one: {others}.")

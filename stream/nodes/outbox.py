@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from typing import Any, Self
 
-from stream.errors import BadValue
+from stream.errors import BadValue, brief
 from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.spool import Spool
 from stream.pipeline.frame import Frame, Jpeg
@@ -27,8 +27,8 @@ def new_run(name: str, mode: Mode, started: str | None = None, **more: Any) -> R
         return Run(name=name, mode=mode, started=started or f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}Z", **more)
     except ValueError:
         if mode not in ("live", "lossless"):
-            raise BadValue(f"mode can't be {mode!r}. It must be live or lossless.") from None
-        raise BadValue(f"A stream can't be named {name!r}. Use 1 to {MAX_NAME} printable characters.") from None
+            raise BadValue(f"mode can't be {brief(mode)}. It must be live or lossless.") from None
+        raise BadValue(f"A stream can't be named {brief(name)}. Use 1 to {MAX_NAME} printable characters.") from None
 
 
 def new_owner() -> str:

@@ -1,6 +1,5 @@
 """Settings that are declared once, and then validated, listed and documented from that declaration."""
 
-import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -8,10 +7,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from stream.errors import BadValue, suggest
+from stream.errors import BadValue, brief, suggest
 
-_brief = reprlib.Repr()  # a wrong value may be huge, or nested without end
-_brief.maxstring = _brief.maxother = 100
 _KINDS = {"integer": "a whole number", "number": "a number", "boolean": "true or false", "string": "text"}
 
 
@@ -71,9 +68,9 @@ class Declared(BaseModel):
 
     @classmethod
     def _refusal(cls, owner: str, name: str, value: object) -> BadValue:
-        option, shown = cls.options().get(name), _brief.repr(value)
+        option, shown = cls.options().get(name), brief(value)
         if option is None:
-            return BadValue(f"{owner} has no setting {_brief.repr(name)}. {suggest(name[:100], cls.options())}")
+            return BadValue(f"{owner} has no setting {brief(name)}. {suggest(name[:100], cls.options())}")
         if option.kind is None and isinstance(value, str):
             return BadValue(f"{owner}: {name} can't be {shown}. {suggest(value[:100], map(str, option.words))}")
         return BadValue(f"{owner}: {name} can't be {shown}. It must be {option.allowed}.")

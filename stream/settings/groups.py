@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from stream.errors import brief
 from stream.settings.declared import Declared
 
 Unset = Literal["auto"]
@@ -57,14 +58,14 @@ class CameraSettings(Declared):
     @classmethod
     def _is_a_size(cls, size: str) -> str:
         if size not in ("", "largest") and not re.fullmatch(r"[1-9][0-9]{0,4}[xX×][1-9][0-9]{0,4}", size):
-            raise ValueError(f"size can't be {size!r}. Write it like 1920x1080.")
+            raise ValueError(f"size can't be {brief(size)}. Write it like 1920x1080.")
         return size.lower().replace("×", "x")
 
     @field_validator("fourcc")
     @classmethod
     def _is_a_fourcc(cls, fourcc: str) -> str:
         if not re.fullmatch(r"([ -~]{3,4})?", fourcc):
-            raise ValueError(f"fourcc can't be {fourcc!r}. It is four letters, such as MJPG or YUYV.")
+            raise ValueError(f"fourcc can't be {brief(fourcc)}. It is four letters, such as MJPG or YUYV.")
         return fourcc
 
 

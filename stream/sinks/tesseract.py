@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 
-from stream.errors import BadValue, InkstreamError
+from stream.errors import BadValue, InkstreamError, brief
 from stream.sinks.bitmaps import Bitmap
 from stream.sinks.languages import tesseract_names
 
@@ -27,13 +27,13 @@ NOMINAL_DPI = 300  # with none it guesses, and with a photo's own it takes small
 def check_tesseract(language: str) -> None:
     """Say what is missing before any work starts."""
     if not re.fullmatch(r"\w[\w/-]*(\+\w[\w/-]*)*", language):
-        raise BadValue(f"language can't be {language!r}. Write it like en, deu or eng+fra.")
+        raise BadValue(f"language can't be {brief(language)}. Write it like en, deu or eng+fra.")
     listing = subprocess.run([_program(), "--list-langs"], capture_output=True, text=True, errors="replace")
     installed = listing.stdout.replace("\\", "/").splitlines()[1:]
     for wanted in tesseract_names(language).split("+"):
         if wanted not in installed:
             raise InkstreamError(
-                f"Tesseract has no language {wanted!r}, only {', '.join(installed) or 'none'}. Install it with "
+                f"Tesseract has no language {brief(wanted)}, only {', '.join(installed) or 'none'}. Install it with "
                 f"apt install tesseract-ocr-{wanted.replace('_', '-')}, or brew install tesseract-lang."
             )
 

@@ -5,7 +5,7 @@ import re
 import socket
 from dataclasses import dataclass
 
-from stream.errors import BadValue, InkstreamError
+from stream.errors import BadValue, InkstreamError, brief
 from stream.text import without_secrets
 
 _HOST_AND_PORT = re.compile(r"(?:(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<host>[\w.*-]*)):)?(?P<port>[0-9]{1,5}|\*)")
@@ -50,4 +50,4 @@ class Address:
         try:
             return self if self.is_v6 else Address(socket.gethostbyname(self.host), self.port)
         except (OSError, UnicodeError):
-            raise InkstreamError(f"Can't find the host {self.host!r}.") from None
+            raise InkstreamError(f"Can't find the host {brief(self.host)}.") from None

@@ -135,7 +135,7 @@ def _read(file: Path) -> tuple[bytes, bytes | None]:
         raise BadFile(f"There is no key file {file}. Make keys with inkstream keygen.")
     try:
         public, secret = load_certificate(file)
-        if all(len(z85.decode(key)) == 32 for key in (public, secret or public)):
+        if all(len(z85.decode(key)) == 32 for key in (public, secret) if key is not None):
             return public, secret
     except OSError as error:
         raise BadFile(f"Can't read {file}: {error.strerror}.") from None

@@ -11,13 +11,13 @@ import pytest
 import zmq
 
 import stream
-from stream.errors import InkstreamError
+from stream.errors import BadFile, InkstreamError
 from stream.nodes.outbox import new_run
 from stream.nodes.status import ask_status
 from stream.wire import messages as m
 from stream.wire.address import Address
 from stream.wire.connection import Hub
-from stream.wire.keys import generate
+from stream.wire.keys import ClientKeys, generate
 from stream.wire.link import PIECE_BYTES, PROTOCOL, Link, Refused
 from stream.wire.parts import content, pack
 from tests.support.processes import eventually, manifest, save_pages, written
@@ -213,3 +213,12 @@ def test_nodes_outlast_a_hub_that_talks_nonsense(commands, scene, tmp_path):
     commands.node("hub")
     assert "written 1" in nodes[2].finish()
     assert all(node.poll() is None and "Traceback" not in node.output for node in nodes[:2])
+
+
+def test_a_key_file_that_is_cut_off_anywhere_is_named(tmp_path):
+    _, file = generate(tmp_path, ["client"])
+    whole = file.read_text().rstrip('"\n')
+    for length in range(len(whole)):
+        file.write_text(whole[:length])
+        with pytest.raises(BadFile, match=r"client\.key_secret"):
+            ClientKeys.load(file)

@@ -18,6 +18,7 @@ from typing import Any
 import cv2
 import numpy as np
 from PIL import Image
+from threadpoolctl import threadpool_limits
 
 import stream
 from stream.geometry.finding import find_sheets
@@ -144,6 +145,7 @@ if __name__ == "__main__":
     parser.add_argument("--every", type=int, default=1, metavar="N", help="Only every Nth photo.")
     arguments = parser.parse_args()
     cv2.setNumThreads(1)
+    threadpool_limits(1)  # NumPy's and SciPy's, as in our commands
     halves = [arguments.half == "second"] if arguments.half else [False, True]
     chosen = [photo for held_out in halves for photo in invoices(held_out)][:: arguments.every]
     tables: dict[str, Callable[[], None]] = {
