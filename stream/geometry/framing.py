@@ -36,9 +36,9 @@ class Framed:
 
     @classmethod
     def of(cls, leaf: Leaf, quarter_turns: int) -> Self:
-        turn, kept = np.linalg.matrix_power(np.array([[0, 1], [-1, 0]]), quarter_turns), _kept(leaf)
-        upright = leaf.to_flat(kept) @ turn
-        return cls(leaf, turn, upright.min(axis=0), np.ptp(upright, axis=0), kept)
+        turn = np.linalg.matrix_power(np.array([[0, 1], [-1, 0]]), quarter_turns)
+        upright = leaf.to_flat(_kept(leaf, blur=0)) @ turn
+        return cls(leaf, turn, upright.min(axis=0), np.ptp(upright, axis=0), _kept(leaf, _EDGE_BLUR))
 
     def to_places(self, points: Points) -> Points:
         return np.asarray((self.leaf.to_flat(points) @ self.turn - self.origin) / self.extent)
@@ -86,16 +86,15 @@ def _growth(page: Framed, height: float) -> float:
     return float(area(page.to_places(page.kept) * page.extent * height / page.extent[1]) / area(page.kept))
 
 
-def _kept(leaf: Leaf) -> Points:
-    """The outline, squared, and a little inside the edges that are in view."""
+def _kept(leaf: Leaf, blur: float) -> Points:
+    """The outline, squared, and a little inside the edges that are in view; `blur` more of the picture's pixels."""
     paths, letters = [leaf.to_flat(side.path) for side in leaf.outline.sides], leaf.to_flat(leaf.marks.centres)
     shifts = []
     for side, path, outwards in zip(leaf.outline.sides, paths, OUTWARDS, strict=True):
         moves = _squaring(path @ outwards, side.trust, letters @ outwards, leaf.surface.size)
         per_pixel = np.hypot(*((leaf.to_flat(side.path + step) - path) @ outwards for step in np.eye(2)))
-        shifts.append(
-            ((moves - _INSET * leaf.surface.size - _EDGE_BLUR * per_pixel) * (side.trust > 0))[:, None] * outwards
-        )
+        inset = _INSET * leaf.surface.size + (0 if side.is_spine else blur * per_pixel)
+        shifts.append(((moves - inset) * (side.trust > 0))[:, None] * outwards)
     for number in range(4):  # a corner moves with both its sides
         shifts[number][0] += shifts[number - 1][-1]
     moved = np.concatenate([(path + shift)[:-1] for path, shift in zip(paths, shifts, strict=True)])

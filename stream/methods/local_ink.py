@@ -24,7 +24,7 @@ _GRAIN_QUANTILE, _CLEAR_OF_GRAIN = 0.45, 2.3  # of the cells' depths; for normal
 _FAINTEST_INK, _DEEPEST_THRESHOLD = 0.07, 0.3  # of the paper's brightness
 _DEEPEST_GRAIN = 0.15  # of the page's brightest paper
 _HYSTERESIS = 0.85  # beside a clear mark, fainter pixels count too
-_COMPANY_CELLS, _LEAST_COMPANY = 7, 0.25  # the side of a neighbourhood, and the share of it that is near a mark
+_COMPANY_CELLS, _LEAST_COMPANY = 7, 64  # the side of a neighbourhood, and the 255ths of it that are near a mark
 _ALONE, _SURELY_A_MARK = 2, 0.25  # a factor on the least depth, and the share of the paper at which that stops
 _FAINTEST_REVERSED = 0.12  # white text on a solid, as a share of the paper's brightness
 
@@ -75,9 +75,7 @@ class LocalInk:
 def _by_company(least: Gray, ink: Gray, paper: Gray) -> Gray:
     """Writing comes in words and lines. So a faint speck on its own, as from a crease, must be deeper to count."""
     near_mark = cv2.compare(ink, least, cv2.CMP_GT)
-    is_alone = cv2.compare(
-        cv2.blur(near_mark, (_COMPANY_CELLS, _COMPANY_CELLS)), np.array(255 * _LEAST_COMPANY), cv2.CMP_LT
-    )
+    is_alone = (cv2.blur(near_mark, (_COMPANY_CELLS, _COMPANY_CELLS)) < _LEAST_COMPANY).view(np.uint8)
     strict = cv2.max(cv2.min(scaled(least, _ALONE), scaled(paper, _SURELY_A_MARK)), least)
     return cv2.copyTo(strict, is_alone, cv2.copyTo(scaled(least, _HYSTERESIS), near_mark, least))
 

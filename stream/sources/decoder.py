@@ -16,6 +16,13 @@ class Damaged(Exception):
     """A picture can't be decoded as it was sent."""
 
 
+def open_container(place: str, **settings: Any) -> av.container.InputContainer:
+    """A file or a stream, whatever the encoding of its title. Before version 19, PyAV must be told to allow that."""
+    if int(av.__version__.partition(".")[0]) < 19:
+        settings["metadata_errors"] = "ignore"
+    return cast(av.container.InputContainer, av.open(place, "r", **settings))
+
+
 class Decoder:
     """Decodes one stream's packets, and says which of them are damaged."""
 

@@ -10,7 +10,7 @@ import av
 from numpy.typing import NDArray
 
 from stream.errors import InkstreamError
-from stream.sources.decoder import Damaged, Decoder, pixels_of
+from stream.sources.decoder import Damaged, Decoder, open_container, pixels_of
 from stream.sources.feeds import TIMEOUT_SECONDS
 from stream.text import without_secrets
 
@@ -54,7 +54,7 @@ class NetworkFeed:
 
     def __init__(self, url: str) -> None:
         timeouts = KEY_FRAME_SECONDS, TIMEOUT_SECONDS
-        self._container = av.open(url, options=dict(_OPTIONS), timeout=timeouts, metadata_errors="ignore")
+        self._container = open_container(url, options=dict(_OPTIONS), timeout=timeouts)
         self._pictures = self._decode_all()
         self.picture: av.VideoFrame | None = None
         """The last that was grabbed, unless it was damaged."""

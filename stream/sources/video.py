@@ -11,7 +11,7 @@ from stream.image.identity import fingerprint
 from stream.image.pixels import check_size
 from stream.pipeline.frame import Frame
 from stream.sources.containers import is_cut_off
-from stream.sources.decoder import Damaged, Decoder, pixels_of
+from stream.sources.decoder import Damaged, Decoder, open_container, pixels_of
 from stream.sources.source import Frames, Identity, Source, Wanted, every_frame
 
 _TEXT_ART = {"tty", "bin", "adf", "idf", "xbin"}  # FFmpeg would make a film of a text file
@@ -54,7 +54,7 @@ class Video(Source):
         contents: dict[int | None, str] = {}
         with self._open() as container:
             stream = _main_stream(container)
-            stream.thread_type = "AUTO"
+            stream.codec_context.thread_type = "AUTO"
             decoder = Decoder(stream.codec_context)
             for packet in self._packets(container, stream):
                 contents[packet.pts] = fingerprint(bytes(packet))
@@ -82,7 +82,7 @@ class Video(Source):
         refusal = BadFile(f"{self._file} is not an image or a video that can be read; it may be cut off.")
         try:
             # An absolute path can't be mistaken for a URL or a protocol.
-            container = av.open(str(self._file.resolve()), metadata_errors="ignore")
+            container = open_container(str(self._file.resolve()))
         except av.FFmpegError:
             raise refusal from None
         if container.format.name in _TEXT_ART or not any(stream.codec_context for stream in container.streams.video):

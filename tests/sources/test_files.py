@@ -1,3 +1,4 @@
+import subprocess
 from contextlib import closing
 
 import cv2
@@ -8,6 +9,7 @@ from PIL import Image
 from stream.image.listing import find_images
 from stream.pipeline.config import Config
 from stream.sources.opening import arrange, open_source
+from stream.sources.video import Video
 
 A, B = np.arange(24, dtype=np.uint8).reshape(4, 6), np.full((4, 6), 200, np.uint8)
 
@@ -82,3 +84,11 @@ def test_a_video_that_ends_before_its_partner_is_reported(tmp_path):
     pairs = frames(film(tmp_path / "l.avi", 3), right=film(tmp_path / "r.avi", 5))
     assert [len(frame.views) for frame in pairs] == [2, 2, 2, 0]
     assert "left source ends" in pairs[-1].error
+
+
+def test_a_video_whose_title_is_in_a_legacy_encoding_is_read(tmp_path, program):
+    film = tmp_path / "a.avi"
+    making = ["-v", "error", "-f", "lavfi", "-i", "color=s=64x48", "-frames", "3", "-metadata", "title=MARKED", film]
+    subprocess.run([program("ffmpeg"), *making], check=True)
+    film.write_bytes(film.read_bytes().replace(b"MARKED", "Größe!".encode("cp1252")))
+    assert [frame.error for frame in Video(film).frames()] == [None] * 3

@@ -53,6 +53,7 @@ def in_turns(jobs: Mapping[str, Job], images: Sequence[Gray], rounds: int = 7, t
 def methods() -> None:
     images, yardstick = frames(), doxa("SAUVOLA", window=31, k=0.2)
     jobs = {"sauvola, window 31": ours("sauvola", window=31)} | {str(name): ours(name) for name in METHODS}
+    jobs["learned, large"] = ours("learned", size="large")
     for name, job in jobs.items():
         twin = {"twin": doxa(_TWINS[name])} if name in _TWINS else {}
         ms = in_turns({"ours": job, "doxa": yardstick, **twin}, images)
