@@ -125,7 +125,7 @@ def test_a_camera_is_missed_within_its_time_out_and_comes_back(plug_in, commands
 
 def test_the_readmes_webcam_commands(plug_in, commands, tmp_path, page, program):
     readme = (Path(__file__).parents[2] / "README.md").read_text("utf-8")
-    lines = re.findall(r"(?m)^inkstream (\w+ 0 .*)", readme)
+    lines = re.findall(r"`inkstream (\w+ 0 .*)`", readme)
     words = {" ".join(line.split()[:3]): shlex.split(line, comments=True) for line in lines}
     assert words.keys() == {"run 0 --preview", "scan 0 -o", "run 0 --right"}
     scene = Scene(1920, 1080)

@@ -34,7 +34,7 @@ def jpeg_folder(count: int) -> Iterator[Path]:
 
 
 def throughput() -> None:
-    with jpeg_folder(1000) as scratch:
+    with jpeg_folder(700) as scratch:
         files, out = sorted(scratch.glob("in/*")), scratch / "out"
 
         def inkstream(method: str) -> float:

@@ -30,7 +30,7 @@ class Learned(Method):
     boldness: Annotated[float, Field(ge=-1, le=1)] = 0
     """Above 0 strokes get bolder, and below it thinner."""
     size: Size = "small"
-    """Which network; large restores blurred print better, and takes about three times as long."""
+    """Which network; large restores blurred print better, and takes about four times as long."""
 
     def separate(self, gray: Gray) -> Binary:
         least = round(-(self.boldness + _LEAN) * _EVIDENCE_A_BOLDNESS * 2**ACTIVATION_BITS)
