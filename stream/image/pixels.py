@@ -21,6 +21,7 @@ Dpi: TypeAlias = tuple[float, float]  # pixels an inch, across and down
 Channel: TypeAlias = Literal["luma", "max", "red", "green", "blue"]
 
 INK, PAPER = 0, 255
+MM_AN_INCH = 25.4
 BGR: tuple[Channel, ...] = "blue", "green", "red"
 
 

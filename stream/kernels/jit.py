@@ -26,7 +26,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _MIN_BAND_BYTES = 400_000  # below this, starting a thread costs more than it saves
 _CACHE_LINE = 64  # bytes
-_SHARED_FILES = ("jit.py", "vectors.py", "convolution.py")
+_SHARED_FILES = ("jit.py", "vectors.py", "lines.py", "convolution.py")
 _SHARED_CHECKSUM = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_FILES))
 
 

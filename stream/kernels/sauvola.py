@@ -17,7 +17,8 @@ from numba.core import cgutils
 from numpy.typing import ArrayLike, NDArray
 
 from stream.image.pixels import Binary, Floats, Gray
-from stream.kernels.jit import inlined, intrinsic, kernel, over_bands, read_only, use_widest_vectors
+from stream.kernels.jit import intrinsic, kernel, over_bands, read_only, use_widest_vectors
+from stream.kernels.lines import aligned_zeros, pad_row
 from stream.kernels.vectors import BYTE, FLOAT, INDEX, INT, Value, Vectors, vector_of
 
 _LANES, _PLANES = 16, 4
@@ -81,17 +82,17 @@ def _rows(
     (lead, length, rows, beyond, cells), width = layout, gray.shape[1]
     padded = length + lead  # the window reaches at most that much further
     entering, leaving = np.full(padded, _MID, np.uint8), np.full(padded, _MID, np.uint8)
-    line, sums = np.zeros(length, np.uint8), _aligned_zeros(2 * padded)
+    line, sums = np.zeros(length, np.uint8), aligned_zeros(2 * padded, 0)
     k_planes, all_cells = np.empty(cells.size, np.float32), cells.ravel()
     for y in range(top, top + window):
-        _pad_row(gray, rows[y], beyond, entering, lead + 1)
+        pad_row(gray, rows[y], beyond, window // 2, entering, lead + 1)
         _exchange_rows(entering, leaving, sums)
     for y in range(top, bottom):
         if y == top or y % cell == 0:
             for at in range(len(all_cells)):
                 k_planes[at] = ks[choice[np.uintp(y // cell), all_cells[at]]]
-        _pad_row(gray, rows[y + window], beyond, entering, lead + 1)
-        _pad_row(gray, rows[y], beyond, leaving, lead + 1)
+        pad_row(gray, rows[y + window], beyond, window // 2, entering, lead + 1)
+        pad_row(gray, rows[y], beyond, window // 2, leaving, lead + 1)
         _exchange_rows(entering, leaving, sums)
         for x in range(width):
             line[np.uintp(lead + x)] = gray[np.uintp(y), x]
@@ -102,22 +103,6 @@ def _rows(
         _decide(sums, window, np.float32(1 / window**2), k_planes, len(cells), line, soon[0], soon[1])
         for x in range(width):
             out[np.uintp(y), x] = line[np.uintp(lead + x)]
-
-
-@inlined
-def _pad_row(gray: Gray, y: int, beyond: NDArray[np.uintp], line: Gray, at: int) -> None:
-    width, reach = gray.shape[1], (len(beyond) + 1) // 2
-    for x in range(width):
-        line[np.uintp(at + reach + x)] = gray[y, x]
-    for x in range(len(beyond)):
-        line[np.uintp(at + x + (0 if x < reach else width))] = gray[y, beyond[x]]
-
-
-@inlined
-def _aligned_zeros(count: int) -> NDArray[np.int32]:
-    room = np.zeros(count + _LANES, np.int32)
-    start = -(np.intp(room.ctypes.data) // 4) % _LANES
-    return room[start : start + count]
 
 
 def _ints(number: int) -> Value:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from stream.image.pixels import Binary, Floats, Gray
 from stream.kernels.arrays import Mask
 from stream.kernels.jit import inlined, intrinsic, kernel, over_bands, read_only, use_widest_vectors
+from stream.kernels.lines import aligned_zeros, pad_row
 from stream.kernels.vectors import BYTE, INDEX, INT, Vectors, vector_of
 
 Sums: TypeAlias = NDArray[np.int32]
@@ -192,10 +193,10 @@ def _start_window(gray: Gray, window: int, top: int) -> tuple[Columns, Sums]:
     beyond = np.empty(window, np.uintp)
     for x in range(window):
         beyond[x] = _mirror(x - window // 2 + (0 if x < window // 2 else width), width)
-    sums, rows = _aligned_zeros(2 * padded, 0), np.full(2 * padded, _MID, np.uint8)
-    totals = _aligned_zeros(2 * (padded + _LANES), 1).reshape(2, -1)
+    sums, rows = aligned_zeros(2 * padded, 0), np.full(2 * padded, _MID, np.uint8)
+    totals = aligned_zeros(2 * (padded + _LANES), 1).reshape(2, -1)
     for row in range(window):
-        _pad_row(gray, _mirror(top - 1 - window // 2 + row, height), beyond, rows, 0)
+        pad_row(gray, _mirror(top - 1 - window // 2 + row, height), beyond, window // 2, rows, 0)
         _exchange_rows(rows, sums, totals)
     return Columns(sums, rows, beyond), totals
 
@@ -205,26 +206,9 @@ def _slide_window(gray: Gray, window: int, y: int, columns: Columns, totals: Sum
     """Move down to row `y`. The window at x then sums to `totals[:, x + window] − totals[:, x]`."""
     use_widest_vectors()
     sums, rows, beyond = columns
-    _pad_row(gray, _mirror(y - window // 2 - 1 + window, len(gray)), beyond, rows, 0)
-    _pad_row(gray, _mirror(y - window // 2 - 1, len(gray)), beyond, rows, len(rows) // 2)
+    pad_row(gray, _mirror(y - window // 2 - 1 + window, len(gray)), beyond, window // 2, rows, 0)
+    pad_row(gray, _mirror(y - window // 2 - 1, len(gray)), beyond, window // 2, rows, len(rows) // 2)
     _exchange_rows(rows, sums, totals)
-
-
-@inlined
-def _pad_row(gray: Gray, y: int, beyond: NDArray[np.uintp], rows: NDArray[np.uint8], at: int) -> None:
-    row, width, reach = np.uintp(y), gray.shape[1], len(beyond) // 2
-    for x in range(width):
-        rows[np.uintp(at + reach + x)] = gray[row, x]
-    for x in range(len(beyond)):
-        rows[np.uintp(at + x + (0 if x < reach else width))] = gray[row, beyond[x]]
-
-
-@kernel
-def _aligned_zeros(count: int, which: int) -> Sums:
-    """With element `which` at the start of a cache line."""
-    room = np.zeros(count + _LANES, np.int32)
-    start = -(np.intp(room.ctypes.data) // 4 + which) % _LANES
-    return room[start : start + count]
 
 
 @inlined

@@ -21,7 +21,7 @@ from stream.pipeline.frame import USUAL_FPS, Frame, Jpeg
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.shaping import check_views
 from stream.sources.opening import arrange
-from stream.sources.picking.keeper import FUSED_SHOTS, PageKeeper
+from stream.sources.picking.keeper import keeper_for
 from stream.sources.source import Source
 from stream.waiting import Waiting
 from stream.wire.connection import TICK_SECONDS, Hub
@@ -56,7 +56,7 @@ class Capture:
         printable = "".join(filter(str.isprintable, as_text(source.name)))[:MAX_NAME]
         self._name = new_run(config.name or printable or "stream", self._mode).name
         picks_pages = config.keep == "pages" and source.continuous  # each photo is a page already
-        self._keeper = _keeper_for(source, config) if picks_pages else None
+        self._keeper = keeper_for(source, config.fuse) if picks_pages else None
         # A page is never worth dropping, however the source is read.
         self._lossless = self._mode == "lossless" or picks_pages
         source.newest_only, source.reports_faults = self._mode == "live" or picks_pages, self._lossless
@@ -245,7 +245,3 @@ def _unconfirmed(holdup: Outbox, spooled: int) -> str:
     if holdup.rules.in_flight:
         return f"{stopped} {holdup.rules.in_flight} frames are unconfirmed."
     return f"{stopped} The pages are safe; inkstream finish completes any documents."
-
-
-def _keeper_for(source: Source, config: Config) -> PageKeeper:
-    return PageKeeper(0 if source.realtime else source.fps or USUAL_FPS, FUSED_SHOTS if config.fuse else 1)

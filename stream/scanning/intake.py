@@ -19,12 +19,12 @@ from stream.image.pixels import Gray, to_gray
 from stream.image.reading import read_pictures
 from stream.pipeline.config import Config
 from stream.pipeline.eyes import EyeCheck
-from stream.pipeline.frame import USUAL_FPS, Frame
+from stream.pipeline.frame import Frame
 from stream.scanning.document import Document
 from stream.scanning.journal import PageId, Taken
 from stream.sources.images import Images
 from stream.sources.opening import arrange
-from stream.sources.picking.keeper import FUSED_SHOTS, PageKeeper
+from stream.sources.picking.keeper import PageKeeper, keeper_for
 from stream.sources.source import Source
 from stream.wire.messages import as_text
 
@@ -94,7 +94,7 @@ class Intake:
                 yield frame
 
     def _pick_pages(self, source: Source) -> None:
-        keeper = PageKeeper(0 if source.realtime else source.fps or USUAL_FPS, FUSED_SHOTS if self._config.fuse else 1)
+        keeper = keeper_for(source, self._config.fuse)
         if source.realtime and (pages := self._document.contents.pages):  # the last page may still lie there
             keeper.know(Frame(self._document.press.frame_of(pages[-1].taken), ""))
         with ThreadPoolExecutor(1) as storing:  # fusing takes so long that a page could pass unseen

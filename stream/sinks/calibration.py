@@ -14,7 +14,7 @@ from stereo.rig import Rig, Size
 from stereo.rig_files.opencv import opencv_text
 from stereo.rig_files.ros import ros_text
 from stream.errors import BadValue
-from stream.image.pixels import PAPER, Gray, check_size
+from stream.image.pixels import MM_AN_INCH, PAPER, Gray, check_size
 from stream.sinks.durable import write_files
 
 _PIXELS_A_SQUARE = 250
@@ -28,7 +28,7 @@ def write_board(file: Path, corners: Size, square_mm: float) -> None:
         raise BadValue(f"Can't write a board as {file.name}. Name a .pdf or a .png.")
     check_size((corners[0] + 2) * _PIXELS_A_SQUARE, (corners[1] + 2) * _PIXELS_A_SQUARE, "That board")
     sheet = np.pad(board.draw(corners, _PIXELS_A_SQUARE), int(_MARGIN * _PIXELS_A_SQUARE), constant_values=PAPER)
-    dpi, data = _PIXELS_A_SQUARE / square_mm * 25.4, io.BytesIO()
+    dpi, data = _PIXELS_A_SQUARE / square_mm * MM_AN_INCH, io.BytesIO()
     Image.fromarray(sheet > 0).save(data, kind[1:], dpi=(dpi, dpi))
     write_files([(file, data.getvalue())])
 

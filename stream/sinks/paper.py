@@ -2,7 +2,7 @@
 
 import math
 
-from stream.image.pixels import Dpi
+from stream.image.pixels import MM_AN_INCH, Dpi
 from stream.settings.groups import OutputSettings
 
 Millimetres = tuple[float, float]
@@ -16,7 +16,6 @@ PAPERS = {
     "legal": (215.9, 355.6),
 }
 
-_MM_AN_INCH = 25.4
 _USUAL = "a4", "letter"
 _SAME_SHAPE = 0.06  # in the logarithm of the sides' ratio
 _USUAL_LETTER = 2.1  # mm: the height of a small letter in type of 11 points
@@ -36,7 +35,7 @@ class PaperSizes:
         """The width and height of a page of so many pixels. The picture is fitted into it, and never stretched."""
         dpi = dpi or ((self._settings.dpi,) * 2 if self._settings.dpi else None)
         if dpi:
-            return size[0] / dpi[0] * _MM_AN_INCH, size[1] / dpi[1] * _MM_AN_INCH
+            return size[0] / dpi[0] * MM_AN_INCH, size[1] / dpi[1] * MM_AN_INCH
         paper = PAPERS.get(self._settings.paper) or self._like_an_earlier(_likely(sorted(size), letter_height))
         return paper if size[0] <= size[1] else (paper[1], paper[0])
 

@@ -8,14 +8,14 @@ from typing import Any, Self, cast
 from numpy.typing import NDArray
 from PIL import Image
 
-from stream.image.pixels import Dpi
+from stream.image.pixels import MM_AN_INCH, Dpi
 from stream.settings.groups import OutputSettings
 from stream.sinks.bitmaps import Bitmap
 from stream.sinks.hocr import Word
 from stream.sinks.legible import letter_height
 from stream.sinks.paper import PaperSizes
 
-_POINTS_A_MM = 72 / 25.4
+_POINTS_A_MM = 72 / MM_AN_INCH
 _GLYPH_WIDTH = 0.5  # of each letter in Tesseract's font, against its height
 _JPEG_QUALITY = 85
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from stream.geometry.sheet import Sheet
+from stream.image.pixels import MM_AN_INCH
 
-_MM_AN_INCH = 25.4
 _PAGE_LENGTHS = 60, 1000  # mm. No page is in this range both in mm and in metres, or in cm, inches or squares.
 
 
@@ -29,4 +29,4 @@ class FlatPage(BaseModel):
         shortest, longest = _PAGE_LENGTHS
         length = self.pixel * max(self.sheet.size)
         units = [each for each in (1, 1000) if shortest <= length * each <= longest] if unit == "auto" else [unit]
-        return round(_MM_AN_INCH / (self.pixel * units[0]), 2) if units else None
+        return round(MM_AN_INCH / (self.pixel * units[0]), 2) if units else None

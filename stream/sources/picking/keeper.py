@@ -3,9 +3,10 @@
 import logging
 from dataclasses import dataclass, field, replace
 
-from stream.pipeline.frame import Frame
+from stream.pipeline.frame import USUAL_FPS, Frame
 from stream.sources.picking.comparing import Difference, KnownPage, shows_a_page
 from stream.sources.picking.rests import Rest, Shot
+from stream.sources.source import Source
 
 log = logging.getLogger(__name__)
 
@@ -127,6 +128,11 @@ class PageKeeper:
     def _fusible(self, best: Shot, shots: list[Shot]) -> list[Shot]:
         others = {shot.time: shot for shot in shots if shot.time != best.time}.values()
         return sorted(others, key=lambda shot: -shot.sharpness)[: self._shots - 1]
+
+
+def keeper_for(source: Source, fuse: bool) -> PageKeeper:
+    """A camera's frames are timed by the clock, and a film's by its rate."""
+    return PageKeeper(0 if source.realtime else source.fps or USUAL_FPS, FUSED_SHOTS if fuse else 1)
 
 
 def _is_plainly_the_same(held: _Held, shot: Shot) -> bool:
