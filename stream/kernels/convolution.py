@@ -1,7 +1,18 @@
-"""One row of a convolution in 16-bit integers, for a few pixels at a time, whose sums stay in registers."""
+"""A convolution's rows in 16-bit integers, for a few pixels at a time, whose sums stay in registers.
 
+A 3×3 layer makes two rows from four terms, where the plain way takes six (Winograd's F(2, 3), down the columns).
+With the input rows a, b, c and d, and the weights' rows u, v and w:
+
+    terms:  (a − c) * u    (b + c) * (u + v + w)    (c − b) * (u − v + w)    (d − b) * w
+    upper row = first + (second + third) / 2
+    lower row = fourth + (second − third) / 2
+
+In integers this is exact, as long as the sums stay within 31 bits. Any other layer has one term, which is its result.
+"""
+
+from collections.abc import Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from llvmlite import ir
 from numba import types
@@ -11,11 +22,13 @@ from stream.kernels.jit import intrinsic
 from stream.kernels.vectors import BYTE, INDEX, INT, SHORT, Value, Vectors, vector_of
 
 LANES = 16
-"""How many output channels one vector holds."""
+"""How many output channels the widest vector holds."""
 BLOCK = 12
 """How many pixels are computed or skipped together, also past the end of a row."""
+TERMS = 4
+"""Of two rows of a 3×3 layer. The upper row alone needs three."""
 
-_SUMS, _SHORTS = vector_of(INT, LANES), vector_of(SHORT, LANES)
+_SHORTS = vector_of(SHORT, LANES)
 
 
 class Shape(NamedTuple):
@@ -26,102 +39,174 @@ class Shape(NamedTuple):
     channels: int
 
 
-class Row(NamedTuple):
+class Rows(NamedTuple):
     """What a routine is told at each call."""
 
+    routine: int
+    """The place of the layer's shape among those that were compiled."""
+    terms: int
     input_rows: int
+    """Of each term."""
     pairs: int
     """How many pairs of numbers a pixel reads from each input row."""
-    target: int
-    """Where in memory the result goes."""
+    upper: int
+    lower: int
+    """Where in memory the results go. With fewer than four terms, the lower row is rubbish."""
     width: int
     weight_bits: int
     ceiling: int
 
 
-def routine(shape: Shape) -> Any:
-    """An intrinsic of `(memory, starts, weights, biases, marked, row)`. `starts` says where the input rows lie."""
+def routines(shapes: Sequence[Shape]) -> Any:
+    """An intrinsic of `(memory, starts, weights, biases, marked, rows)`. `starts` says where the input rows lie."""
 
-    def convolve(_: Any, memory: Any, starts: Any, weights: Any, biases: Any, marked: Any, row: Any) -> Any:
-        signature = types.void(memory, starts, weights, biases, marked, row)
-        return signature, lambda *call: _Convolution(Vectors(*call), shape).write()
+    def generate(*call: Any) -> None:
+        code = Vectors(*call)
+        rows = Rows(*cgutils.unpack_tuple(code.builder, code.arguments[-1]))
+        for number, shape in enumerate(shapes):
+            with code.builder.if_then(code.builder.icmp_signed("==", rows.routine, INDEX(number))):
+                _Convolution(code, shape, rows).write()
+
+    def convolve(_: Any, memory: Any, starts: Any, weights: Any, biases: Any, marked: Any, rows: Any) -> Any:
+        return types.void(memory, starts, weights, biases, marked, rows), generate
 
     return intrinsic(convolve)
 
 
+class _Tiling(NamedTuple):
+    """How the sums are spread over a processor's registers."""
+
+    lanes: int
+    vectors: int
+    """How many a pixel has at a time. Its other channels wait for another round."""
+    pixels: int
+
+    @classmethod
+    def of(cls, channels: int, features: str) -> Self:
+        if "+avx512f" in features:
+            vectors = -(-channels // LANES)
+            return cls(LANES, vectors, BLOCK // vectors)
+        # Of sixteen registers, twelve hold sums, two weights, one an input and one a product.
+        lanes = 8 if "+avx2" in features else 4
+        vectors = min(-(-channels // lanes), 2)
+        return cls(lanes, vectors, BLOCK // vectors)
+
+
 class _Convolution:
-    def __init__(self, code: Vectors, shape: Shape) -> None:
-        self.code, self.builder, self.shape = code, code.builder, shape
-        self.memory, self.starts, self.weights, self.biases, self.marked, row = code.arguments
-        self.row = Row(*cgutils.unpack_tuple(code.builder, row))
-        self.vectors = -(-shape.channels // LANES)
-        self.pixels = (BLOCK if "+avx512f" in code.features else BLOCK // 3) // self.vectors
-        self.high = code.spread(self.row.ceiling, _SUMS)
+    def __init__(self, code: Vectors, shape: Shape, rows: Rows) -> None:
+        self.code, self.builder, self.shape, self.rows = code, code.builder, shape, rows
+        self.memory, self.starts, self.weights, self.biases, self.marked, _ = code.arguments
+        self.lanes, self.vectors, self.pixels = _Tiling.of(shape.channels, code.features)
+        self.kind, self.count = vector_of(INT, self.lanes), self.pixels * self.vectors
+        self.terms = cgutils.alloca_once(self.builder, self.kind, TERMS * self.count)
+        self.high = code.spread(rows.ceiling, self.kind)
         is_last_layer = shape.channels < LANES  # its evidence may be negative
-        self.low = self.builder.neg(self.high) if is_last_layer else _SUMS(None)
+        self.low = self.builder.neg(self.high) if is_last_layer else self.kind(None)
 
     def write(self) -> None:
-        code, builder = self.code, self.builder
-        with code.loop(self.row.width, self.pixels) as (x, _):
+        code, builder, rows = self.code, self.builder, self.rows
+        with (
+            code.loop(rows.width, self.pixels) as (x, _),
+            code.loop(INDEX(self.shape.channels), self.vectors * self.lanes) as (channel, _),
+        ):
             mark = code.load(self.marked, builder.udiv(x, INDEX(BLOCK)), BYTE)
+            at = code.offset(channel, x, self.shape.channels)
             with builder.if_else(builder.icmp_unsigned("!=", mark, BYTE(0))) as (if_marked, otherwise):
                 with if_marked:
-                    self._store(x, [[self._activation(total) for total in pixel] for pixel in self._sums(x)])
-                with otherwise:
-                    self._store(x, [[self.low] * self.vectors] * self.pixels)
+                    with code.loop(rows.terms) as (term, _):
+                        for number, total in enumerate(self._sums(term, x, channel)):
+                            builder.store(total, self._kept(term, INDEX(number)))
+                    self._store_results(at)
+                with otherwise, code.loop(INDEX(self.count)) as (number, _):
+                    for target in (rows.upper, rows.lower):
+                        self._store(builder.add(target, at), number, self.low)
 
-    def _sums(self, x: Value) -> list[list[Value]]:
-        """For each pixel from x on, the bias plus the weighted inputs, in one vector for each 16 channels."""
-        code, builder = self.code, self.builder
-        biases = [code.load(self.biases, INDEX(vector * LANES), _SUMS) for vector in range(self.vectors)]
+    def _sums(self, term: Value, x: Value, channel: Value) -> list[Value]:
+        """For each pixel from x on, the bias plus the weighted inputs, in vectors of the channels from `channel` on."""
+        code, builder, rows, all_lanes = self.code, self.builder, self.rows, max(self.shape.channels, LANES)
+        channels = [code.offset(channel, vector, self.lanes) for vector in range(self.vectors)]
+        biases = [code.load(self.biases, code.offset(first, term, all_lanes), self.kind) for first in channels]
         sums = [[code.variable(bias) for bias in biases] for _ in range(self.pixels)]
-        with code.loop(self.row.input_rows) as (input_row, _):
+        with code.loop(rows.input_rows) as (row_of_term, _):
+            input_row = builder.add(builder.mul(term, rows.input_rows), row_of_term)
             start = code.offset(code.load(self.starts, input_row, INDEX), x, self.shape.step)
-            with code.loop(self.row.pairs) as (pair, _):
-                tap = builder.add(builder.mul(input_row, self.row.pairs), pair)
-                first, at = code.offset(0, tap, self.vectors * 2 * LANES), code.offset(start, pair, 2)
-                weights = [
-                    code.load(self.weights, code.offset(first, n, 2 * LANES), _SUMS) for n in range(self.vectors)
-                ]
+            with code.loop(rows.pairs) as (pair, _):
+                tap = builder.add(builder.mul(input_row, rows.pairs), pair)
+                of_tap, at = code.offset(0, tap, 2 * all_lanes), code.offset(start, pair, 2)
+                weights = [code.load(self.weights, code.offset(of_tap, first, 2), self.kind) for first in channels]
                 for pixel, totals in enumerate(sums):
-                    given = code.spread(code.load(self.memory, code.offset(at, pixel, self.shape.step), INT), _SUMS)
+                    given = code.spread(code.load(self.memory, code.offset(at, pixel, self.shape.step), INT), self.kind)
                     for total, weight in zip(totals, weights, strict=True):
                         builder.store(self._multiply_add(builder.load(total), weight, given), total)
-        return [[builder.load(total) for total in totals] for totals in sums]
+        return [builder.load(total) for totals in sums for total in totals]
+
+    def _store_results(self, at: Value) -> None:
+        builder, rows, one = self.builder, self.rows, self.kind([1] * self.lanes)
+        upper, lower = builder.add(rows.upper, at), builder.add(rows.lower, at)
+        with builder.if_else(builder.icmp_signed("==", rows.terms, INDEX(1))) as (if_plain, otherwise):
+            with if_plain, self.code.loop(INDEX(self.count)) as (number, _):
+                self._store(upper, number, self._activation(builder.load(self._kept(INDEX(0), number))))
+            with otherwise, self.code.loop(INDEX(self.count)) as (number, _):
+                first, second, third, fourth = (builder.load(self._kept(INDEX(n), number)) for n in range(TERMS))
+                for target, own, shared in ((upper, first, builder.add), (lower, fourth, builder.sub)):
+                    total = builder.add(own, builder.ashr(shared(second, third), one))
+                    self._store(target, number, self._activation(total))
+
+    def _kept(self, term: Value, number: Value) -> Value:
+        """Where one vector of a term's sums waits for the other terms."""
+        return self.builder.gep(self.terms, [self.code.offset(number, term, self.count)])
 
     def _multiply_add(self, sums: Value, first: Value, second: Value) -> Value:
         """To each sum, the products of one pair of 16-bit numbers with another. Both come as 32-bit lanes."""
-        builder = self.builder
-        if "+avx512vnni" in self.code.features:
-            kind, name = ir.FunctionType(_SUMS, [_SUMS] * 3), "llvm.x86.avx512.vpdpwssd.512"
-            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [sums, first, second])
+        code, builder = self.code, self.builder
+        if "+avx512vnni" in code.features:
+            return self._instruction("llvm.x86.avx512.vpdpwssd.512", sums, first, second)
+        pairs = [builder.bitcast(each, vector_of(SHORT, 2 * self.lanes)) for each in (first, second)]
+        if self.lanes == 8:
+            return builder.add(sums, self._instruction("llvm.x86.avx2.pmadd.wd", *pairs))
         # LLVM turns this into the processor's own widening multiply.
-        narrow, wide = vector_of(SHORT, 2 * LANES), vector_of(INT, 2 * LANES)
-        products = builder.mul(*(builder.sext(builder.bitcast(pairs, narrow), wide) for pairs in (first, second)))
-        return reduce(builder.add, [*(self.code.pick(products, range(odd, 2 * LANES, 2)) for odd in (0, 1)), sums])
+        products = builder.mul(*(builder.sext(each, vector_of(INT, 2 * self.lanes)) for each in pairs))
+        return reduce(builder.add, [*(code.pick(products, range(odd, 2 * self.lanes, 2)) for odd in (0, 1)), sums])
+
+    def _instruction(self, name: str, *operands: Value) -> Value:
+        signature = ir.FunctionType(self.kind, [operand.type for operand in operands])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), operands)
 
     def _activation(self, total: Value) -> Value:
         builder = self.builder
-        value = builder.ashr(total, self.code.spread(self.row.weight_bits, _SUMS))
+        value = builder.ashr(total, self.code.spread(self.rows.weight_bits, self.kind))
         value = builder.select(builder.icmp_signed("<", value, self.low), self.low, value)
         return builder.select(builder.icmp_signed(">", value, self.high), self.high, value)
 
-    def _store(self, x: Value, values: list[list[Value]]) -> None:
-        code, channels = self.code, self.shape.channels
-        start, kept = code.offset(self.row.target, x, channels), min(channels, LANES)
-        for pixel, vectors in enumerate(values):
-            for vector, value in enumerate(vectors):
-                shorts = self.builder.trunc(code.pick(value, range(kept)), vector_of(SHORT, kept))
-                code.store(self.memory, code.offset(start, pixel * channels + vector * LANES), shorts)
+    def _store(self, start: Value, number: Value, value: Value) -> None:
+        code, builder, kept = self.code, self.builder, min(self.shape.channels, self.lanes)
+        pixel, vector = (divide(number, INDEX(self.vectors)) for divide in (builder.udiv, builder.urem))
+        at = code.offset(code.offset(start, pixel, self.shape.channels), vector, self.lanes)
+        code.store(self.memory, at, builder.trunc(code.pick(value, range(kept)), vector_of(SHORT, kept)))
 
 
 @intrinsic
-def add_lanes(_: Any, memory: Any, first: Any, second: Any, target: Any) -> Any:
-    """`memory[target:][:16] = memory[first:][:16] + memory[second:][:16]`"""
+def add_lanes(_: Any, memory: Any, source: Any, target: Any) -> Any:
+    """`memory[target:][:16] += memory[source:][:16]`"""
 
     def generate(*call: Any) -> None:
         code = Vectors(*call)
-        memory, first, second, target = code.arguments
-        code.store(memory, target, code.builder.add(*(code.load(memory, at, _SHORTS) for at in (first, second))))
+        memory, source, target = code.arguments
+        code.store(memory, target, code.builder.add(*(code.load(memory, at, _SHORTS) for at in (source, target))))
 
-    return types.void(memory, types.intp, types.intp, types.intp), generate
+    return types.void(memory, types.intp, types.intp), generate
+
+
+@intrinsic
+def combine_lanes(_: Any, memory: Any, rows: Any, lowering: Any, target: Any, pitch: Any) -> Any:
+    """The four terms' inputs, `pitch` apart, from 16 numbers of each of the four rows. The sum is less `lowering`."""
+
+    def generate(*call: Any) -> None:
+        code = Vectors(*call)
+        builder, (memory, rows, lowering, target, pitch) = code.builder, code.arguments
+        a, b, c, d = (code.load(memory, at, _SHORTS) for at in cgutils.unpack_tuple(builder, rows))
+        lowered_sum = builder.sub(builder.add(b, c), code.spread(lowering, _SHORTS))
+        for term, inputs in enumerate((builder.sub(a, c), lowered_sum, builder.sub(c, b), builder.sub(d, b))):
+            code.store(memory, code.offset(target, pitch, term), inputs)
+
+    return types.void(memory, rows, types.intp, types.intp, types.intp), generate

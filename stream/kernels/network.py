@@ -5,14 +5,16 @@ needs one. So memory follows the image's width, not its area, and bands of rows 
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from stream.image.pixels import Binary, Floats, Gray
 from stream.kernels.arrays import Mask
-from stream.kernels.convolution import BLOCK, LANES, Row, Shape, add_lanes, routine
+from stream.kernels.convolution import BLOCK, LANES, TERMS, Rows, Shape, add_lanes, combine_lanes, routines
 from stream.kernels.jit import aligned, inlined, kernel, over_bands, read_only, use_widest_vectors
 
 Shorts: TypeAlias = NDArray[np.int16]
@@ -20,20 +22,20 @@ Numbers: TypeAlias = NDArray[Any]
 Stages: TypeAlias = NDArray[Any]  # a record for each stage, with the fields of _Stage
 
 _CELL = 8  # pixels between the samples of the maps, and rows of a tile
+_TILE_WIDTH = 2 * BLOCK
 _STRIP = 16  # image rows a pass
 _LEAD_IN = 8 * _STRIP  # more rows than any result depends on
 _PLANES = 4  # of the input: two inputs for the upper and the lower row of a 2×2 block, each a plane of pairs
 _MAPS = 4
 _INPUT_LIMIT = 2
 _ALIGNMENT = 128  # numbers; each plane of a row then starts on a cache line
-_SKIPPING_STAGES = 2
+_SPARE_ROWS = TERMS + 2  # before all stages' rows: one of zeros, the terms' inputs, and one for rubbish
 _INPUT, _SUM, _CONVOLUTION = range(3)
 
 _SHAPES = tuple(
     Shape(*shape) for shape in ((2, 16), (16, 16), (32, 16), (32, 32), (64, 32), (16, 4), (2, 32), (64, 64), (128, 64))
 )
-_routine_0, _routine_1, _routine_2, _routine_3, _routine_4, _routine_5 = map(routine, _SHAPES[:6])
-_routine_6, _routine_7, _routine_8 = map(routine, _SHAPES[6:])
+_convolve = routines(_SHAPES)
 
 
 class Layer(NamedTuple):
@@ -81,6 +83,8 @@ class _Stage(NamedTuple):
     start: int = 0
     pitch: int = 0
     """How many rows the stage keeps, where in memory they start, and how far apart they lie."""
+    reach: int = 0
+    """Over how many of the image's pixels one of its own has an effect."""
 
 
 def assemble(layers: Sequence[Layer], numbers: FixedPoint) -> Network:
@@ -90,17 +94,16 @@ def assemble(layers: Sequence[Layer], numbers: FixedPoint) -> Network:
     for layer in layers:
         if layer.skip:
             stages.append(_sum_stage(stages, stage_of_layer[layer.skip]))
-        source, unused_lanes = stages[-1], -len(layer.biases) % LANES
+        source = stages[-1]
         stages.append(_convolution_stage(layer, source)._replace(weights=len(weights), biases=len(biases)))
         stage_of_layer.append(len(stages) - 1)
-        weights = np.append(weights, _in_reading_order(layer.weights, unused_lanes, source))
-        half = 1 << numbers.weight_bits - 1  # so that the final shift rounds to the nearest
-        biases = np.append(biases, np.pad(layer.biases, (0, unused_lanes)) + half)
+        term_weights, term_biases = _terms(layer, source, numbers)
+        weights, biases = np.append(weights, _in_reading_order(term_weights, source)), np.append(biases, term_biases)
     narrow = [stage for stage in stages[1:] if stage.channels < LANES]
     if narrow != stages[-1:] or stages[-1].halvings != 1 or _STRIP >> max(stage.halvings for stage in stages) == 0:
         raise ValueError("A network must go down to a sixteenth at most, and end in 4 channels at half the size.")
     table = np.array(stages, [(name, np.intp) for name in _Stage._fields])
-    table["ring"] = _ring_rows(table)
+    table["ring"], table["reach"] = _ring_rows(table), _reaches(stages)
     return Network(table, aligned(weights), biases.astype(np.int32), numbers)
 
 
@@ -120,10 +123,30 @@ def _convolution_stage(layer: Layer, source: _Stage) -> _Stage:
     return _Stage(_CONVOLUTION, channels, source.halvings + is_halving, size=size, routine=_SHAPES.index(shape))
 
 
-def _in_reading_order(weights: Shorts, unused_lanes: int, source: _Stage) -> Shorts:
+def _terms(layer: Layer, source: _Stage, numbers: FixedPoint) -> tuple[Shorts, Numbers]:
+    """The weights and each term's biases, in whole vectors of channels. A 3×3 layer gets a row for each term."""
+    unused_lanes, half = -len(layer.biases) % LANES, 1 << numbers.weight_bits - 1
+    weights = np.pad(layer.weights, [(0, unused_lanes), (0, 0), (0, 0), (0, 0)])
+    biases = np.pad(layer.biases, (0, unused_lanes)) + half  # so that the final shift rounds to the nearest
+    if weights.shape[2] != 3:
+        return weights, biases
+    u, v, w = weights.astype(np.int64).transpose(2, 0, 1, 3)
+    rows = np.stack([u, u + v + w, u - v + w, w], axis=2)
+    if np.abs(rows).max() > np.iinfo(np.int16).max:
+        raise ValueError("The weights in a column of a 3×3 layer must fit 16 bits together.")
+    given_back = _lowering(source.kind, numbers) * (u + v + w).sum(axis=(1, 2))
+    return rows.astype(np.int16), np.stack([biases, given_back, np.zeros_like(biases), biases])
+
+
+@inlined
+def _lowering(kind: int, numbers: FixedPoint) -> int:
+    """What is taken off the sum of two rows of that kind of stage, so that it fits 16 bits."""
+    return 2 * numbers.ceiling << numbers.activation_bits if kind == _SUM else 0
+
+
+def _in_reading_order(weights: Shorts, source: _Stage) -> Shorts:
     """The weights in the order that their inputs lie in memory, two inputs at a time."""
-    padded = np.pad(weights, [(0, unused_lanes), (0, 0), (0, 0), (0, 0)])
-    paired = padded.reshape(len(padded), -1, 2, *weights.shape[2:])
+    paired = weights.reshape(len(weights), -1, 2, *weights.shape[2:])
     channel, pair, half, y, x = range(5)
     return paired.transpose(*((y, pair, x) if source.kind == _INPUT else (y, x, pair)), channel, half).ravel()
 
@@ -135,20 +158,30 @@ def _ring_rows(stages: Stages) -> Numbers:
     rows = (_STRIP >> stages["halvings"]) + 2
     for number in np.flatnonzero(stages["kind"] == _SUM):
         rows[stages["skip"][number]] += last[stages["skip"][number]] - last[number]
+        rows[number] = 0  # a sum is made in that layer's rows
     return np.asarray(rows)
+
+
+def _reaches(stages: Sequence[_Stage]) -> list[int]:
+    """Each convolution widens the effect of all before it, by one of its input's pixels."""
+    widenings = [1 << source.halvings if stage.size > 1 else 0 for source, stage in pairwise(stages)]
+    return [sum(widenings[number:]) for number in range(len(stages))]
 
 
 def run(network: Network, gray: Gray, maps: Floats, marked: Mask, least: int) -> Binary:
     """Ink where the network's evidence exceeds `least`. The inputs are `maps[0] − maps[1] × gray` and so on.
 
-    A tile of 8×24 pixels for which `marked` is 0 is paper, and the costly last two layers skip it.
+    A tile of 8×24 pixels for which `marked` is 0 is paper. What only such tiles depend on is not computed.
     """
     binary, stages = np.empty_like(gray), network.stages.copy()
     pixels = (_rounded_up(gray.shape[1], _STRIP) >> stages["halvings"]) + 2 * BLOCK + 2
     stages["pitch"] = _rounded_up(pixels * stages["channels"], _ALIGNMENT)
-    sizes = np.append(stages["pitch"].max(), stages["pitch"] * stages["ring"])  # a row of zeros comes first
+    sizes = np.append(_SPARE_ROWS * stages["pitch"].max(), stages["pitch"] * stages["ring"])
     stages["start"] = sizes.cumsum()[:-1]
-    tiles = np.pad(marked, [(0, 3), (0, 1)], constant_values=1)  # with a last row for the layers that skip nothing
+    for number in np.flatnonzero(stages["kind"] == _SUM):
+        for field in ("start", "ring"):
+            stages[field][number] = stages[field][stages["skip"][number]]
+    tiles = cv2.integral(marked)
     over_bands(_network_rows, gray, binary, network._replace(stages=stages), read_only(maps), tiles, least)
     return binary
 
@@ -159,13 +192,13 @@ def _rounded_up(number: Any, step: int) -> Any:
 
 @kernel
 def _network_rows(
-    gray: Gray, out: Binary, network: Network, maps: Floats, tiles: Mask, least: int, top: int, bottom: int
+    gray: Gray, out: Binary, network: Network, maps: Floats, tiles: Numbers, least: int, top: int, bottom: int
 ) -> None:
     use_widest_vectors()
     stages, one = network.stages, np.float32(1 << network.numbers.activation_bits)
     height, width = (gray.shape[0] + _STRIP - 1) // _STRIP * _STRIP, (gray.shape[1] + _STRIP - 1) // _STRIP * _STRIP
     memory = np.zeros(stages[-1]["start"] + stages[-1]["pitch"] * stages[-1]["ring"], np.int16)
-    starts = np.zeros(3 * _PLANES, np.intp)
+    starts, marked = np.zeros(TERMS * _PLANES, np.intp), np.empty(width // _TILE_WIDTH + 1, np.uint8)
     stretched, stretched_cell = np.empty((2 * _MAPS, maps.shape[2] * _CELL), np.float32), -1
     made, spare, wanted = np.empty((3, len(stages)), np.intp)
     _needed_rows(stages, top, top, height, made, spare)
@@ -173,21 +206,24 @@ def _network_rows(
     for strip in range(min(2 * made[0], top) // _STRIP * _STRIP - _LEAD_IN, bottom, _STRIP):
         _needed_rows(stages, strip, strip + _STRIP, height, spare, wanted)
         for number in range(len(stages)):
-            stage = stages[number]
-            for y in range(made[number], wanted[number]):
+            stage, y = stages[number], made[number]
+            while y < wanted[number]:
+                # Counted from the strip's end, two rows never lie in different tiles.
+                count = 2 if stage["size"] == 3 and (wanted[number] - y) % 2 == 0 else 1
                 target = _row(stage, y, height)
+                _mark_blocks(tiles, stage, y, count, marked[: (width >> stage["halvings"]) // BLOCK + 1])
                 if stage["kind"] == _INPUT:
                     if 2 * y // _CELL != stretched_cell:
                         stretched_cell = 2 * y // _CELL
                         _stretch_maps(maps, stretched_cell, stretched)
                     _input_row(gray, y, stretched, one, memory[target:], stage["pitch"] // _PLANES)
                 elif stage["kind"] == _SUM:
-                    small, large = _row(stages[number - 1], y // 2, height), _row(stages[stage["skip"]], y, height)
-                    _sum_row(memory, small, large, target, width >> stage["halvings"], stage["channels"])
+                    small = _row(stages[number - 1], y // 2, height)
+                    _add_row(memory, small, target, marked, width >> stage["halvings"], stage["channels"])
                 else:
-                    marked = tiles[2 * y // _CELL if number >= len(stages) - _SKIPPING_STAGES else -1]
-                    _convolve_row(network, number, memory, starts, marked, y, height, width)
-            made[number] = max(made[number], wanted[number])
+                    _convolve_rows(network, number, memory, starts, marked, y, count, height, width)
+                y += count
+            made[number] = y
         for y in range(max(strip, top), min(strip + _STRIP, bottom)):
             _decide_row(memory[_row(stages[-1], y // 2, height) + stages[-1]["channels"] :], y % 2, least, out[y])
 
@@ -243,54 +279,76 @@ def _input_row(gray: Gray, y: int, stretched: Floats, one: Any, target: Shorts, 
 
 
 @kernel
-def _sum_row(memory: Shorts, small: int, large: int, target: int, width: int, channels: int) -> None:
-    for first in range(channels, 2 * channels, LANES):
-        for half in range(width // 2):
-            for at in (2 * half * channels + first, (2 * half + 1) * channels + first):
-                add_lanes(memory, small + half * channels + first, large + at, target + at)
+def _mark_blocks(tiles: Numbers, stage: Any, y: int, count: int, marked: Mask) -> None:
+    """Which blocks of those rows have a marked tile within reach. `tiles` is the marks' integral image."""
+    reach, halvings, last_column = stage["reach"], stage["halvings"], tiles.shape[1] - 1
+    above = tiles[min(max((y << halvings) - reach, 0) // _CELL, len(tiles) - 1)]
+    below = tiles[min((((y + count) << halvings) + reach + _CELL - 1) // _CELL, len(tiles) - 1)]
+    tiles_beside, tiles_a_block = (reach + _TILE_WIDTH - 1) // _TILE_WIDTH, 1 << halvings - 1
+    for block in range(len(marked)):
+        left = np.uintp(min(max(block * tiles_a_block - tiles_beside, 0), last_column))
+        right = np.uintp(min((block + 1) * tiles_a_block + tiles_beside, last_column))
+        marked[block] = below[right] - below[left] > above[right] - above[left]
 
 
 @kernel
-def _convolve_row(
-    network: Network, number: int, memory: Shorts, starts: Numbers, marked: Mask, y: int, height: int, width: int
+def _add_row(memory: Shorts, small: int, large: int, marked: Mask, width: int, channels: int) -> None:
+    """Each pixel of the small row to two of the large one."""
+    for block in range(0, width, BLOCK):
+        if marked[block // BLOCK]:
+            for first in range(channels, 2 * channels, LANES):
+                for x in range(block, min(block + BLOCK, width)):
+                    add_lanes(memory, small + (x >> 1) * channels + first, large + x * channels + first)
+
+
+@kernel
+def _convolve_rows(
+    network: Network,
+    number: int,
+    memory: Shorts,
+    starts: Numbers,
+    marked: Mask,
+    y: int,
+    count: int,
+    height: int,
+    width: int,
 ) -> None:
     source, stage, numbers = network.stages[number - 1], network.stages[number], network.numbers
     size, channels, planes = stage["size"], stage["channels"], _PLANES if source["kind"] == _INPUT else 1
-    # A 3×3 layer starts one row up and on the pixel of zeros; the others start on the first pixel.
-    first_y, first_x = (y - 1, 0) if size == 3 else (y * size, source["channels"])
-    for line in range(size * planes):
-        plane_start = line % planes * (source["pitch"] // _PLANES)
-        starts[line] = _row(source, first_y + line // planes, height) + plane_start + first_x
-    row = Row(
-        input_rows=size * planes,
+    spare_pitch = network.stages[0]["start"] // _SPARE_ROWS
+    if size == 3:
+        terms, input_rows = count + 2, planes
+        _combine_rows(memory, source, y, height, _lowering(source["kind"], numbers), spare_pitch)
+        for line in range(terms * planes):  # each starts on its pixel of zeros
+            starts[line] = (1 + line // planes) * spare_pitch + line % planes * (source["pitch"] // _PLANES)
+    else:
+        terms, input_rows = 1, size
+        for line in range(size):
+            starts[line] = _row(source, y * size + line, height) + source["channels"]
+    rows = Rows(
+        routine=stage["routine"],
+        terms=terms,
+        input_rows=input_rows,
         pairs=size * source["channels"] // planes // 2,
-        target=_row(stage, y, height) + channels,
+        upper=_row(stage, y, height) + channels,
+        lower=(_row(stage, y + 1, height) if count == 2 else (_SPARE_ROWS - 1) * spare_pitch) + channels,
         width=width >> stage["halvings"],
         weight_bits=numbers.weight_bits,
         ceiling=numbers.ceiling << numbers.activation_bits,
     )
-    weights, biases = network.weights[stage["weights"] :], network.biases[stage["biases"] :]
-    # Numba can't index a tuple of intrinsics.
-    if stage["routine"] == 0:
-        _routine_0(memory, starts, weights, biases, marked, row)
-    elif stage["routine"] == 1:
-        _routine_1(memory, starts, weights, biases, marked, row)
-    elif stage["routine"] == 2:
-        _routine_2(memory, starts, weights, biases, marked, row)
-    elif stage["routine"] == 3:
-        _routine_3(memory, starts, weights, biases, marked, row)
-    elif stage["routine"] == 4:
-        _routine_4(memory, starts, weights, biases, marked, row)
-    elif stage["routine"] == 5:
-        _routine_5(memory, starts, weights, biases, marked, row)
-    elif stage["routine"] == 6:
-        _routine_6(memory, starts, weights, biases, marked, row)
-    elif stage["routine"] == 7:
-        _routine_7(memory, starts, weights, biases, marked, row)
-    else:
-        _routine_8(memory, starts, weights, biases, marked, row)
-    end = row.target + row.width * channels
-    memory[end : end + channels] = 0
+    _convolve(memory, starts, network.weights[stage["weights"] :], network.biases[stage["biases"] :], marked, rows)
+    for start in (rows.upper, rows.lower):
+        end = start + rows.width * channels
+        memory[end : end + channels] = 0
+
+
+@kernel
+def _combine_rows(memory: Shorts, source: Any, y: int, height: int, lowering: int, spare_pitch: int) -> None:
+    """The four terms' inputs for the rows y and y + 1, into the spare rows."""
+    a, b = _row(source, y - 1, height), _row(source, y, height)
+    c, d = _row(source, y + 1, height), _row(source, y + 2, height)
+    for x in range(0, source["pitch"], LANES):
+        combine_lanes(memory, (a + x, b + x, c + x, d + x), lowering, spare_pitch + x, spare_pitch)
 
 
 @kernel

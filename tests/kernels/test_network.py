@@ -28,3 +28,10 @@ FIRST, LAST = (3, 8, 16, 0), (1, 16, 4, 0)
 def test_a_layer_that_no_routine_fits_is_refused(shapes, words):
     with pytest.raises(ValueError, match=words):
         assemble(layers(*shapes), FixedPoint(9, 11, 31))
+
+
+def test_weights_whose_sums_would_overflow_are_refused():
+    first, last = layers(FIRST, LAST)
+    first.weights[0, 0, :, 0] = 11_000
+    with pytest.raises(ValueError, match="fit 16 bits together"):
+        assemble([first, last], FixedPoint(9, 11, 31))

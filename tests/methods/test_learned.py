@@ -4,6 +4,7 @@ import pytest
 from PIL import Image, ImageDraw, ImageFont
 
 import stream
+from stream.kernels import jit
 from stream.methods.learned.layers import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS, WEIGHTS
 from stream.methods.learned.lighting import Lighting
 from stream.quality.text_error import character_error
@@ -46,6 +47,19 @@ def test_the_fused_kernel_equals_a_plain_forward_pass(scene, shape, size):
             stream.binarize(gray, "learned", boldness=boldness, size=size),
             as_binary(evidence > -(boldness + 0.1) * 3 * 2**ACTIVATION_BITS),
         )
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_skipping_bare_paper_changes_nothing_around_a_lone_mark(threads, monkeypatch):
+    random = np.random.default_rng(0)
+    gray = random.integers(198, 203, (540, 700), np.uint8)
+    for y, x in random.integers(20, 500, (7, 2)):
+        gray[y : y + 9, x : x + 11] = random.integers(90, 200, (9, 11))
+    assert Lighting.of(gray).marked.mean() < 0.03
+    monkeypatch.setattr(jit, "_MIN_BAND_BYTES", 1)
+    monkeypatch.setattr(cv2, "getNumThreads", lambda: threads)
+    expected = as_binary(forward(gray, "small") > -0.1 * 3 * 2**ACTIVATION_BITS)
+    assert np.array_equal(stream.binarize(gray, "learned"), expected)
 
 
 @pytest.mark.parametrize("offset", range(0, 24, 5))
