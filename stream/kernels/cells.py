@@ -38,15 +38,15 @@ def _means(gray: Gray, side: int, small: Gray, top: int, bottom: int) -> None:
             result[x] = np.int32(np.rint(np.float32(totals[x]) * share))
 
 
-def extremes(gray: Gray, side: int) -> tuple[Gray, Gray]:
-    """The least and the greatest level in the side × side cell around every side-th pixel of every side-th row."""
-    darkest, lightest = np.empty((2, *gray[::side, ::side].shape), np.uint8)
-    over_bands(_extremes, gray, side, darkest, lightest)
-    return darkest, lightest
+def middles_and_extremes(gray: Gray, side: int) -> tuple[Gray, Gray, Gray]:
+    """Every side-th pixel of every side-th row, and the least and the greatest level in the cell around each."""
+    middles, darkest, lightest = np.empty((3, *gray[::side, ::side].shape), np.uint8)
+    over_bands(_extremes, gray, side, middles, darkest, lightest)
+    return middles, darkest, lightest
 
 
 @kernel
-def _extremes(gray: Gray, side: int, darkest: Gray, lightest: Gray, top: int, bottom: int) -> None:
+def _extremes(gray: Gray, side: int, middles: Gray, darkest: Gray, lightest: Gray, top: int, bottom: int) -> None:
     use_widest_vectors()
     (height, width), (rows, columns), half = gray.shape, darkest.shape, side // 2
     # The greatest level is the least of the inverted ones, so both share one line and one search.
@@ -67,8 +67,9 @@ def _extremes(gray: Gray, side: int, darkest: Gray, lightest: Gray, top: int, bo
             for x in range(len(further)):
                 spare[x] = min(line[x], further[x])
             line, spare, covered = spare, line, covered + shift
-        least, greatest = darkest[row], lightest[row]
+        pixels, middle, least, greatest = gray[row * side], middles[row], darkest[row], lightest[row]
         for x in range(columns):
+            middle[x] = pixels[np.uintp(x * side)]
             least[x], greatest[x] = line[np.uintp(x * side)], 255 - line[np.uintp(length + x * side)]
         least[-1], greatest[-1] = last_low, 255 - last_high  # the last cell reaches to the border
 

@@ -1,30 +1,25 @@
-"""How kernels are compiled and spread over threads.
+"""How kernels are compiled and called.
 
 Numba's cache notices an edit only in a kernel's own file. So a kernel calls no kernel of another file, and the
 files of helpers are part of each kernel's name in the cache.
 """
 
-import os
 import zlib
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from itertools import pairwise
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import cv2
 import numba
 import numpy as np
 from numba.core import event, extending
 from numpy.typing import NDArray
 
 from stream.kernels import compiling
-from stream.machine import cores
+from stream.kernels.threads import in_bands
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_MIN_BAND_BYTES = 400_000  # below this, starting a thread costs more than it saves
 _CACHE_LINE = 64  # bytes
 _SHARED_FILES = ("jit.py", "vectors.py", "lines.py", "convolution.py")
 _SHARED_CHECKSUM = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_FILES))
@@ -75,25 +70,9 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
-def over_bands(rows: Callable[..., None], image: NDArray[Any], *arguments: Any) -> None:
-    """Call `rows(image, *arguments, top, bottom)` for bands of rows, on as many threads as OpenCV uses."""
-    image = read_only(image)
-    height = len(image)
-    count = max(1, min(cv2.getNumThreads(), image.nbytes // _MIN_BAND_BYTES, height))
-    if count == 1:
-        rows(image, *arguments, 0, height)
-        return
-    first, *others = pairwise(height * band // count for band in range(count + 1))
-    running = [_pool(os.getpid()).submit(rows, image, *arguments, *band) for band in others]
-    rows(image, *arguments, *first)
-    for band in running:
-        band.result()
-
-
-@cache
-def _pool(_process: int) -> ThreadPoolExecutor:
-    """One for each process, since a forked child has none of its parent's threads."""
-    return ThreadPoolExecutor(max(1, cores() - 1), "kernel")
+def over_bands(rows: Callable[..., None], image: NDArray[Any], *arguments: Any, lead_in: int = 0) -> None:
+    """Call `rows(image, *arguments, top, bottom)` for bands of rows, as `in_bands` deals them out."""
+    in_bands(partial(rows, read_only(image), *arguments), image, lead_in)
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]

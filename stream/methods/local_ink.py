@@ -12,6 +12,7 @@ import numpy as np
 
 from stream import kernels
 from stream.image.pixels import Binary, Gray
+from stream.kernels.threads import both
 from stream.methods.solids import NEIGHBOURS, Cells, behind_solids
 from stream.methods.survey import Survey
 
@@ -50,9 +51,13 @@ class LocalInk:
     @classmethod
     def of(cls, cells: Cells, background: Gray, surely_ink: float) -> Self:
         """`background` estimates the paper. Grain can't be deeper than `surely_ink` of it, except in the dark."""
-        paper = cv2.min(background, _darker_side(cells.samples))
-        least = grain_depths(paper, cells.darkest, surely_ink)
-        solids = behind_solids(cells)
+
+        def paper_and_grain() -> tuple[Gray, Gray]:
+            paper = cv2.min(background, _darker_side(cells.samples))
+            return paper, grain_depths(paper, cells.darkest, surely_ink)
+
+        solids, outside_solids = both(lambda: behind_solids(cells), paper_and_grain, cells.gray)
+        paper, least = outside_solids
         paper = cv2.max(paper, cv2.dilate(solids, NEIGHBOURS))
         ink = cv2.dilate(cv2.subtract(paper, cells.darkest), NEIGHBOURS)
         return cls(cells, paper, ink, _by_company(least, ink, paper), solids)

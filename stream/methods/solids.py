@@ -13,6 +13,7 @@ import numpy as np
 from stream import kernels
 from stream.image.pixels import Gray
 from stream.kernels.arrays import Mask
+from stream.kernels.threads import both
 
 NEIGHBOURS = np.ones((3, 3), np.uint8)
 
@@ -39,8 +40,8 @@ class Cells:
 
     @classmethod
     def of(cls, gray: Gray, side: int) -> Self:
-        samples = kernels.background.sample(gray, side)
-        return cls(gray, side, samples, cv2.medianBlur(samples, 3), *kernels.cells.extremes(gray, side))
+        samples, darkest, lightest = kernels.cells.middles_and_extremes(gray, side)
+        return cls(gray, side, samples, cv2.medianBlur(samples, 3), darkest, lightest)
 
 
 def closed(levels: Gray) -> Gray:
@@ -54,8 +55,10 @@ def closed(levels: Gray) -> Gray:
 def behind_solids(cells: Cells) -> Gray:
     """The paper's level in the cells of each solid, light text on it included, and 0 elsewhere."""
     # Against the far paper, a solid in a shadow merges with it. Against the near paper, a wide solid is paper.
-    wide, narrow = (
-        _solids_against(cells, paper) for paper in (kernels.solids.flanking_level(cells.levels), closed(cells.levels))
+    wide, narrow = both(
+        lambda: _solids_against(cells, kernels.solids.flanking_level(cells.levels)),
+        lambda: _solids_against(cells, closed(cells.levels)),
+        cells.gray,
     )
     return cv2.morphologyEx(cv2.max(wide, narrow), cv2.MORPH_CLOSE, NEIGHBOURS)
 

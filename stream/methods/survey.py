@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.image.pixels import Gray
+from stream.kernels.threads import both
 
 Profile: TypeAlias = NDArray[Any]  # uint8, in one dimension
 
@@ -68,7 +69,8 @@ class Survey:
             gray, cell = cv2.resize(gray, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA), cell // 2
         whole = gray[: len(gray) // cell * cell, : gray.shape[1] // cell * cell]
         small = cv2.resize(whole, None, fx=1 / cell, fy=1 / cell, interpolation=cv2.INTER_AREA)
-        return _line_strength(cv2.transpose(small)) > _line_strength(small)
+        down, across = both(lambda: _line_strength(cv2.transpose(small)), lambda: _line_strength(small), self.views[0])
+        return down > across
 
     @property
     def shade(self) -> float:
@@ -116,8 +118,10 @@ def _survey_view(gray: Gray) -> Survey:
 
 def _profile(gray: Gray) -> Profile:
     """The sampled rows and columns, end to end."""
-    height, width = gray.shape
-    return np.concatenate([gray[_spread(height)].ravel(), cv2.transpose(gray.take(_spread(width), axis=1)).ravel()])
+    rows, columns = _spread(gray.shape[0]), _spread(gray.shape[1])
+    middle = len(gray) // 2  # a column's every pixel is a miss in the cache, so each half gets a thread
+    halves = both(lambda: gray[:middle].take(columns, axis=1), lambda: gray[middle:].take(columns, axis=1), gray)
+    return np.concatenate([gray[rows].ravel(), cv2.transpose(np.concatenate(halves)).ravel()])
 
 
 @lru_cache(maxsize=16)

@@ -10,7 +10,9 @@ from tests.support.strategies import grays
 @given(grays(60), st.integers(1, 17))
 def test_extremes_are_those_of_the_pixels_nearest_to_each_sample(gray, side):
     firsts = [np.maximum(np.arange(0, size, side) - side // 2, 0) for size in gray.shape]
-    for found, extreme in zip(cells.extremes(gray, side), (np.minimum, np.maximum), strict=True):
+    middles, *extremes = cells.middles_and_extremes(gray, side)
+    assert np.array_equal(middles, gray[::side, ::side])
+    for found, extreme in zip(extremes, (np.minimum, np.maximum), strict=True):
         assert np.array_equal(found, extreme.reduceat(extreme.reduceat(gray, firsts[0], 0), firsts[1], 1))
 
 

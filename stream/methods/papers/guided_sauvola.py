@@ -14,6 +14,7 @@ from pydantic import Field
 from stream import kernels
 from stream.image.pixels import Binary, Floats, Gray
 from stream.kernels.arrays import Depths, Mask
+from stream.kernels.threads import both, in_bands
 from stream.methods.local_ink import CELLS_A_WINDOW, SMALLEST_CELL, LocalInk, scaled
 from stream.methods.method import Auto, Share, WindowMethod, resolved
 from stream.methods.solids import Cells
@@ -78,30 +79,45 @@ class GuidedSauvola(WindowMethod):
         }
 
     def separate(self, gray: Gray) -> Binary:
-        window, scale = resolved(self.window), resolved(self.text_scale)
-        cell = 2 * max(2, round(2 * scale))
-        smooth = _smooth_along_lines(_darkness(gray, cell), scale / cell, resolved(self.angle), self.max_angle)
-        bend_floor = (255 - smooth).clip(_DARKEST_PAPER) * np.float32(
-            self.ridge_floor * (cell / (_NARROW * scale)) ** 2
-        )
-        ridges, reach = kernels.ridges.find(smooth, bend_floor), (window - cell) / 2 / cell
-        if self.follow:
-            binary = self._following_the_ink(gray, _within(ridges, reach))
-        else:
-            halves = cv2.resize(ridges, None, fx=2, fy=2, interpolation=cv2.INTER_NEAREST)
-            ks = [resolved(self.k_background), resolved(self.k_ridge)]
-            binary = kernels.sauvola.by_cell(gray, window, ks, _within(halves, 2 * reach), cell // 2)
+        binary = self._following_the_ink(gray) if self.follow else self._with_two_ks(gray)
         return cv2.medianBlur(binary, self.median) if self.median else binary
 
-    def _following_the_ink(self, gray: Gray, near_lines: Mask) -> Binary:
+    @property
+    def _cell(self) -> int:
+        """The side of the squares whose means the lines are found on."""
+        return 2 * max(2, round(2 * resolved(self.text_scale)))
+
+    @property
+    def _reach(self) -> float:
+        """How many of them a window sees beyond its own."""
+        return (resolved(self.window) - self._cell) / 2 / self._cell
+
+    def _ridges(self, gray: Gray) -> Mask:
+        scale, cell = resolved(self.text_scale), self._cell
+        smooth = _smooth_along_lines(_darkness(gray, cell), scale / cell, resolved(self.angle), self.max_angle)
+        floor_of_paper = np.float32(self.ridge_floor * (cell / (_NARROW * scale)) ** 2)
+        return kernels.ridges.find(smooth, (255 - smooth).clip(_DARKEST_PAPER) * floor_of_paper)
+
+    def _with_two_ks(self, gray: Gray) -> Binary:
+        halves = cv2.resize(self._ridges(gray), None, fx=2, fy=2, interpolation=cv2.INTER_NEAREST)
+        ks, near_lines = [resolved(self.k_background), resolved(self.k_ridge)], _within(halves, 2 * self._reach)
+        return kernels.sauvola.by_cell(gray, resolved(self.window), ks, near_lines, self._cell // 2)
+
+    def _following_the_ink(self, gray: Gray) -> Binary:
         """Sauvola with a k for each cell. His window can't fill a wide stroke, so the cores of strokes are added."""
+        ridges, ink = both(lambda: self._ridges(gray), lambda: self._ink_and_its_cores(gray), gray)
+        local, cores = ink
+        choices = _local_ks(local, _within(ridges, self._reach), resolved(self.follow))
+        strokes = kernels.sauvola.by_cell(gray, resolved(self.window), _EVERY_K, choices, local.cells.side)
+        in_bands(lambda top, bottom: cv2.min(strokes[top:bottom], cores[top:bottom], dst=strokes[top:bottom]), gray)
+        return strokes
+
+    def _ink_and_its_cores(self, gray: Gray) -> tuple[LocalInk, Binary]:
         cells = Cells.of(gray, round(SMALLEST_CELL * max(1, resolved(self.text_scale))))
         background = kernels.rank.percentile(cells.samples, _PAPER_PERCENTILE, CELLS_A_WINDOW)
         local = LocalInk.of(cells, background, min(resolved(self.k_background), 2 * resolved(self.k_ridge)))
-        choices = _local_ks(local, near_lines, resolved(self.follow))
-        strokes = kernels.sauvola.by_cell(gray, resolved(self.window), _EVERY_K, choices, cells.side)
-        cores = local.darker_than(cv2.max(scaled(local.ink, _CORE_OF_INK), scaled(local.least, _CORE_CLEARANCE)))
-        return cv2.min(strokes, cores, dst=strokes)
+        depths = cv2.max(scaled(local.ink, _CORE_OF_INK), scaled(local.least, _CORE_CLEARANCE))
+        return local, local.darker_than(depths)
 
 
 def _local_ks(local: LocalInk, near_lines: Mask, follow: float) -> Depths:

@@ -35,9 +35,11 @@ class PercentileBackground(WindowMethod):
 
     def background(self, gray: Gray) -> Gray:
         """The paper's brightness at every step-th pixel."""
+        return self._ranked(kernels.background.sample(gray, resolved(self.step)))
+
+    def _ranked(self, samples: Gray) -> Gray:
         window, step = resolved(self.window), resolved(self.step)
-        cells = window if step == 1 else window // step | 1
-        return kernels.rank.percentile(kernels.background.sample(gray, step), self.percentile, cells)
+        return kernels.rank.percentile(samples, self.percentile, window if step == 1 else window // step | 1)
 
 
 class Percentile(PercentileBackground):
@@ -63,12 +65,13 @@ class Percentile(PercentileBackground):
         return {**sizes, "threshold": _threshold(page)}
 
     def separate(self, gray: Gray) -> Binary:
-        step, threshold, grid = resolved(self.step), resolved(self.threshold), self.background(gray)
+        step, threshold = resolved(self.step), resolved(self.threshold)
         if not self.follow:
-            return kernels.background.darker_than(gray, grid, step, threshold)
+            return kernels.background.darker_than(gray, self.background(gray), step, threshold)
         steps_a_cell = max(1, round(SMALLEST_CELL / step))
-        background = kernels.background.sample(grid, steps_a_cell)
-        local = LocalInk.of(Cells.of(gray, step * steps_a_cell), background, surely_ink=1 - threshold)
+        cells = Cells.of(gray, step * steps_a_cell)
+        grid = self._ranked(cells.samples) if steps_a_cell == 1 else self.background(gray)
+        local = LocalInk.of(cells, kernels.background.sample(grid, steps_a_cell), surely_ink=1 - threshold)
         return local.darker_than(local.depths(resolved(self.follow)))
 
 
