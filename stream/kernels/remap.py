@@ -12,18 +12,19 @@ from numpy.typing import NDArray
 
 from stream.image.pixels import Floats, Gray
 from stream.kernels.jit import intrinsic, kernel, over_bands, use_widest_vectors
-from stream.kernels.vectors import BYTE, INT, Value, Vectors, vector_of
+from stream.kernels.vectors import BYTE, INT, SHORT, Value, Vectors, vector_of
 
 _LANES = 16
-_BYTES, _INTS = vector_of(BYTE, _LANES), vector_of(INT, _LANES)
+_BYTES, _SHORTS, _INTS = (vector_of(element, _LANES) for element in (BYTE, SHORT, INT))
+_ROWS_AHEAD = 3
 _BITS = 7  # of a place between two pixels
 
 
 class Runs(NamedTuple):
-    """A pair of maps, as runs of pixels. Places count along the rows, from the first pixel of all."""
+    """A pair of maps, as runs of at most 16 pixels. Places count along the rows, from the first pixel of all."""
 
     starts: NDArray[np.int32]
-    """Where each run starts in the result, and where the last one ends."""
+    """Where each run starts in the result."""
     sources: NDArray[np.int32]
     """The upper left of the four pixels that its first one is made of."""
     first_of_row: NDArray[np.intp]
@@ -39,7 +40,10 @@ def runs_of(x: Floats, y: Floats) -> Runs:
     sources = rows * width + columns
     is_start = np.ones(x.shape, bool)
     is_start[:, 1:] = np.diff(sources) != 1
-    starts = np.append(np.flatnonzero(is_start), x.size).astype(np.int32)
+    # With one vector for each run, the kernel has no branch that is hard to foresee.
+    places = np.arange(width, dtype=np.int32)
+    is_start = (places - np.maximum.accumulate(places * is_start, axis=1)) % _LANES == 0
+    starts = np.flatnonzero(is_start).astype(np.int32)
     return Runs(starts, sources[is_start], np.append(0, is_start.sum(axis=1).cumsum()), across, down)
 
 
@@ -68,13 +72,11 @@ def _rows(gray: Gray, out: Gray, runs: Runs, top: int, bottom: int) -> None:
         tail[x] = pixels[tail_at + x]
     for y in range(top, bottom):
         for run in range(np.uintp(first_of_row[y]), np.uintp(first_of_row[y + 1])):
-            at, source, stop = np.intp(starts[run]), np.intp(sources[run]), starts[run + np.uintp(1)]
-            while at < stop:
-                if source < tail_at:
-                    _blend(pixels, source, width, across, down, at, line, at - y * width)
-                else:
-                    _blend(tail, source - tail_at, width, across, down, at, line, at - y * width)
-                at, source = at + _LANES, source + _LANES
+            at, source = np.intp(starts[run]), np.intp(sources[run])
+            if source < tail_at:
+                _blend(pixels, source, width, across, down, at, line, at - y * width)
+            else:
+                _blend(tail, source - tail_at, width, across, down, at, line, at - y * width)
         for x in range(width):
             out[np.uintp(y), x] = line[x]
 
@@ -88,18 +90,20 @@ def _blend(_: Any, pixels: Any, source: Any, width: Any, across: Any, down: Any,
         builder, (pixels, source, width, across, down, at, line, x) = code.builder, code.arguments
 
         def wide(array: Any, place: Value) -> Value:
-            return builder.zext(code.load(array, place, _BYTES), _INTS)
+            return builder.zext(code.load(array, place, _BYTES), _SHORTS)
 
         def between(first: Value, second: Value, part: Value) -> Value:
-            return builder.add(
-                builder.shl(first, _INTS([_BITS] * _LANES)), builder.mul(builder.sub(second, first), part)
-            )
+            whole = builder.shl(first, first.type([_BITS] * _LANES))
+            return builder.add(whole, builder.mul(builder.sub(second, first), part))
 
+        # The way through the picture is slanted, which the processor's own prefetching doesn't follow.
+        code.prefetch(builder.gep(pixels.data, [code.offset(source, width, _ROWS_AHEAD)]))
         upper, lower = (
             between(wide(pixels, row), wide(pixels, code.offset(row, 1)), wide(across, at))
             for row in (source, builder.add(source, width))
         )
-        rounded = builder.add(between(upper, lower, wide(down, at)), _INTS([1 << (2 * _BITS - 1)] * _LANES))
+        blended = between(*(builder.sext(each, _INTS) for each in (upper, lower, wide(down, at))))
+        rounded = builder.add(blended, _INTS([1 << (2 * _BITS - 1)] * _LANES))
         code.store(line, x, builder.trunc(builder.lshr(rounded, _INTS([2 * _BITS] * _LANES)), _BYTES))
 
     return types.void(pixels, types.intp, types.intp, across, down, types.intp, line, types.intp), generate

@@ -11,9 +11,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numpy.typing import ArrayLike, NDArray
 
 from stream.image.pixels import Binary, Floats, Gray
@@ -157,7 +155,7 @@ def _decide(
         carries, pitch = [code.variable(_INTS(None)) for _ in range(2)], builder.udiv(line.nitems, INDEX(_PLANES))
         with code.loop(line.nitems, _RUN) as (x, number):
             for address in rows_to_come:
-                _prefetch(code, builder.add(address, x))
+                code.prefetch(builder.inttoptr(builder.add(address, x), BYTE.as_pointer()))
             run, decided = code.load(line, x, _INTS), _INTS(None)
             levels, squares = (_window_sums(code, sums, window, number, half, carries[half]) for half in (0, 1))
             for plane in range(_PLANES):
@@ -169,15 +167,6 @@ def _decide(
             code.store(line, x, decided)
 
     return types.void(sums, types.intp, types.float32, ks, types.intp, line, types.uintp, types.uintp), generate
-
-
-def _prefetch(code: Vectors, address: Value) -> None:
-    """Only a hint, so any address will do."""
-    pointer = code.builder.inttoptr(address, BYTE.as_pointer())
-    for_reading, to_keep, of_data = INT(0), INT(3), INT(1)
-    kind = ir.FunctionType(ir.VoidType(), [pointer.type, INT, INT, INT])
-    prefetch = cgutils.get_or_insert_function(code.builder.module, kind, "llvm.prefetch.p0")
-    code.builder.call(prefetch, [pointer, for_reading, to_keep, of_data])
 
 
 def _window_sums(code: Vectors, sums: Any, window: Value, number: Value, half: int, carry: Value) -> list[Value]:

@@ -40,6 +40,13 @@ class Vectors:
     def store(self, array: Any, at: Value, value: Value) -> None:
         self.builder.store(value, self._pointer(array, at, value.type), align=1)
 
+    def prefetch(self, pointer: Value) -> None:
+        """Fetch those bytes into the cache. It is only a hint, so any address will do."""
+        for_reading, to_keep, of_data = INT(0), INT(3), INT(1)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, INT, INT, INT])
+        prefetch = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        self.builder.call(prefetch, [pointer, for_reading, to_keep, of_data])
+
     def spread(self, scalar: Value, kind: VectorType) -> Value:
         """A vector with `scalar` in every lane."""
         element = scalar if scalar.type == kind.element else self.builder.trunc(scalar, kind.element)

@@ -19,7 +19,7 @@ from stream.pipeline.config import Config
 from stream.pipeline.eyes import EyeCheck
 from stream.pipeline.frame import USUAL_FPS, Frame, Jpeg
 from stream.pipeline.recipe import Recipe
-from stream.pipeline.shaping import check_views
+from stream.pipeline.shaping import check_views, prepare_maps
 from stream.sources.opening import arrange
 from stream.sources.picking.keeper import keeper_for
 from stream.sources.source import Source
@@ -65,7 +65,7 @@ class Capture:
         self._recorded: tuple[Outbox, Recipe] | None = None
         self._waiting = Waiting()
         self._looked_at = 0.0
-        self._checked, self._eyes = False, EyeCheck(recipe)
+        self._checked, self._eyes = False, EyeCheck(recipe, cannot_wait=source.realtime or self._mode == "live")
         self._use(recipe)
 
     def serve(
@@ -85,12 +85,15 @@ class Capture:
             if self._keeper:
                 live = new_run(f"{self._name[: MAX_NAME - 7]} (live)", "live", stored=False)
                 self._viewfinder = stack.enter_context(Outbox(hub, live, jpeg=self._config.jpeg))
+            if source.realtime:
+                prepare_maps(self._recipe)  # the steadier needs them once the scene is still
             while not (cannot_wait or self._stop.is_set() or self._runs.current.wait_for_workers()):
                 self._look_up()
             began = time.perf_counter()
             frames = source.frames(resumption.wants)
             is_complete = self._send_all(frame and arrange(frame, self._config, source.channel) for frame in frames)
             source.close()
+            self._eyes.finish()
             problem = self._drain() or self._runs.problem
             tally = self._runs.tally().model_copy(update={"unmatched": source.unmatched})
         rules = self._runs.current.rules

@@ -134,10 +134,10 @@ class Publisher:
             raise InkstreamError("Use a Publisher in a with block.")
         self._recipe = self._runs.current.adjusted(self._recipe)
         given = [image] if right is None else [image, right]
-        views = tuple(to_gray(view, self._recipe.parameters["gray"]).copy() for view in given)
+        views = tuple(to_gray(view, self._recipe.parameters["gray"]) for view in given)
         check_views([view.shape for view in views], self._recipe)
         self._eyes.look(views)
-        frame = Frame(views, self._run.name)
+        frame = Frame(views, self._run.name, is_borrowed=True)
         self._runs.tend()
         self._runs.roll_if_due()
         while self._lossless and not self._runs.wait_for_room():

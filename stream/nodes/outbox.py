@@ -4,6 +4,8 @@ import logging
 import secrets
 import time
 from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any, Self
 
@@ -15,7 +17,7 @@ from stream.pipeline.recipe import Recipe
 from stream.sources.stillness import Steadier
 from stream.wire.connection import TICK_SECONDS, Connection, Hub
 from stream.wire.messages import MAX_NAME, FrameMessage, Ledger, Mode, Origin, Part, Run, Table, Tally, as_text
-from stream.wire.parts import pack, pack_jpeg, shared, view_names
+from stream.wire.parts import pack, pack_jpeg, rows, shared, unborrowed, view_names
 from stream.wire.shared import BlockPool
 
 log = logging.getLogger(__name__)
@@ -47,6 +49,7 @@ class Outbox:
         self.connection = Connection(hub, self.rules)
         self._jpeg, self._steadier, self._blocks = jpeg, Steadier(), BlockPool()
         self._last_page: int | None = None
+        self._last_recipe: tuple[Recipe, Table] | None = None
 
     def __enter__(self) -> Self:
         for message in self.spool.frames() if self.spool else ():
@@ -93,7 +96,7 @@ class Outbox:
 
     def wait_for_room(self) -> bool:
         """Also true once the run has been closed, since nothing more will make room then."""
-        return self.connection.wait_for(lambda: self.rules.closed or (self.rules.unsent < 2 and not self.rules.is_full))
+        return self.connection.wait_for(lambda: self.rules.closed or self.rules.has_room)
 
     def wait_for_end(self, seconds: float = TICK_SECONDS) -> bool:
         """Say that no frame will follow, and wait a moment for the last to be settled."""
@@ -110,9 +113,13 @@ class Outbox:
         index: int | None = None,
         settings: Table | None = None,
     ) -> None:
-        """Send a frame, whose pixels must stay untouched from here on. Without an index, it gets the next one."""
+        """Send a frame. Without an index, it gets the next one."""
+        if frame.is_borrowed and self._jpeg:  # no part will hold these pixels
+            frame = replace(frame, views=tuple(map(copy, frame.views)), is_borrowed=False)
+        parts = tuple(self._kept(part, frame.is_borrowed) for part in self._parts(frame))
         views = [view for view in frame.views if not isinstance(view, Jpeg)]
-        steady = self._steadier.steady(views, recipe) if continuous and views else recipe
+        recall = (lambda: [rows(part) for part in parts]) if frame.is_borrowed else None
+        steady = self._steadier.steady(views, recipe, recall) if continuous and views else recipe
         captured_at = datetime.now(UTC) - timedelta(seconds=time.perf_counter() - frame.taken_at)
         origin = Origin(
             index=self.rules.captured + frame.missed if index is None else index,
@@ -127,14 +134,12 @@ class Outbox:
         self._last_page = origin.index if frame.views else self._last_page
         message = FrameMessage(
             origin=origin,
-            recipe=steady.model_dump(mode="json", exclude_none=True),
+            recipe=self._as_table(steady),
             error=frame.error and as_text(frame.error),
-            parts=tuple(self._parts(frame)),
+            parts=parts,
         )
         if self.spool is not None:
             self.spool.add(message, sync=not continuous)  # a picked page is worth the wait
-        if self.connection.shares_memory:
-            message = message.with_parts(shared(part, self._blocks) for part in message.parts)
         with self.connection.editing():
             self.rules.offer(message, frame.taken_at)
             self.rules.details |= {
@@ -142,6 +147,16 @@ class Outbox:
                 "parameters": recipe.parameters,
                 "skew_ms": origin.skew_ms,
             }
+
+    def _as_table(self, recipe: Recipe) -> Table:
+        if not self._last_recipe or self._last_recipe[0] is not recipe:
+            self._last_recipe = recipe, recipe.model_dump(mode="json", exclude_none=True)
+        return self._last_recipe[1]
+
+    def _kept(self, part: Part, is_borrowed: bool) -> Part:
+        """With its bytes where they stay until it is confirmed. They are copied once at most."""
+        part = shared(part, self._blocks) if self.connection.shares_memory else part
+        return unborrowed(part) if is_borrowed else part
 
     def _parts(self, frame: Frame) -> Iterator[Part]:
         for shot, views in enumerate([frame.views, *frame.more_shots]):

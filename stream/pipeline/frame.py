@@ -37,4 +37,6 @@ class Frame:
     """It is a clearer view of the page that was sent last."""
     more_shots: tuple[tuple[NDArray[Any] | Jpeg, ...], ...] = ()
     """The views of other frames of the same page, to be fused with these."""
+    is_borrowed: bool = False
+    """Its sender will use the views' memory again. Any other frame's pixels stay as they are."""
     taken_at: float = field(default_factory=time.perf_counter)

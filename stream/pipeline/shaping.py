@@ -97,6 +97,12 @@ def rig_for(recipe: Recipe, size: Size) -> Rig:
     return _rig(json.dumps(recipe.calibration), size)
 
 
+def prepare_maps(recipe: Recipe) -> None:
+    """Make a calibration's maps now, and not while a frame waits."""
+    if recipe.calibration and (size := recipe.calibration[0]["size"]):
+        rectified_by(rig_for(recipe, tuple(size)))
+
+
 def _rectified(views: Sequence[Gray], recipe: Recipe, findings: Findings) -> _Plan:
     plain = Warp.of(views[0])
     if recipe.calibration:

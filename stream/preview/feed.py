@@ -8,10 +8,10 @@ from collections.abc import Callable
 from functools import cached_property
 
 from stream.errors import InkstreamError
-from stream.sinks.bitmaps import Bitmap
+from stream.sinks.bitmaps import png_file
 from stream.wire.connection import Connection, Hub
 from stream.wire.messages import Adjust, Ask, ResultMessage, Status
-from stream.wire.parts import content, rows
+from stream.wire.parts import content, deflated_bits
 from stream.wire.viewer import ViewerRules
 
 _STATUS_SECONDS = 0.4
@@ -26,7 +26,9 @@ class Snapshot:
     @cached_property
     def for_browser(self) -> bytes:
         """The length of a JSON header, that header, and the pictures that it lists."""
-        pictures = [(part, Bitmap(rows(part), part.width).png()) for part in self.message.holding("bits")]
+        pictures = [
+            (part, png_file(deflated_bits(part), part.width, part.height)) for part in self.message.holding("bits")
+        ]
         pictures += [(part, content(part)) for part in self.message.holding("picture", "disparity-picture")]
         result = self.message
         header = json.dumps(

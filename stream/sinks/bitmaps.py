@@ -1,6 +1,7 @@
 """A black-and-white page as the bytes of a file."""
 
 import struct
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,13 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from stream.image.deflating import deflate
 from stream.image.pixels import Binary, Dpi
 from stream.sinks import tiff
-
-try:
-    from isal import isal_zlib as zlib
-except ImportError:  # it has no wheel for Windows on ARM
-    import zlib  # type: ignore[no-redef]
 
 PAGE_SUFFIXES = {"png": ".png", "tiff": ".tiff", "pbm": ".pbm"}
 
@@ -44,16 +41,7 @@ class Bitmap:
         return tiff_pages([self], note) if kind == "tiff" else self.pbm(note) if kind == "pbm" else self.png(note)
 
     def png(self, note: str = "") -> bytes:
-        """Written here because the bits are already packed as PNG wants them, and ISA-L deflates fastest."""
-        unfiltered = np.zeros((self.height, 1 + self.rows.shape[1]), np.uint8)
-        unfiltered[:, 1:] = self.rows
-        chunks = [b"IHDR" + struct.pack(">2I5B", self.width, self.height, 1, 0, 0, 0, 0)]
-        if self.dpi:
-            chunks.append(b"pHYs" + struct.pack(">2IB", *(round(dpi * _INCHES_A_METRE) for dpi in self.dpi), 1))
-        chunks += [b"tEXtSoftware\0" + note.encode()] if note else []
-        chunks += [b"IDAT" + zlib.compress(unfiltered.tobytes(), 1), b"IEND"]
-        framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
-        return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+        return png_file(deflate(self.rows), self.width, self.height, self.dpi, note)
 
     def pbm(self, note: str = "") -> bytes:
         """The format has no place for DPI."""
@@ -66,6 +54,17 @@ class Bitmap:
 
     def image(self) -> Image.Image:
         return Image.frombytes("1", (self.width, self.height), self.rows.tobytes())
+
+
+def png_file(deflated: bytes, width: int, height: int, dpi: Dpi | None = None, note: str = "") -> bytes:
+    """Written here, because a worker has already compressed the rows as PNG wants them."""
+    chunks = [b"IHDR" + struct.pack(">2I5B", width, height, 1, 0, 0, 0, 0)]
+    if dpi:
+        chunks.append(b"pHYs" + struct.pack(">2IB", *(round(each * _INCHES_A_METRE) for each in dpi), 1))
+    chunks += [b"tEXtSoftware\0" + note.encode()] if note else []
+    chunks += [b"IDAT" + deflated, b"IEND"]
+    framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
 
 
 def tiff_pages(pages: Iterable[Bitmap], note: str = "") -> bytes:

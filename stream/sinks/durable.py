@@ -29,13 +29,16 @@ def ensure_writable(folder: Path) -> None:
 def write_files(files: Iterable[tuple[Path, bytes]]) -> None:
     """All are written before any is synced, so that the file system can commit them together."""
     partials: dict[Path, Path] = {}
+    folders: set[Path] = set()
     try:
         with ExitStack() as stack:
             handles = []
             for path, data in files:
                 if path.is_dir():
                     raise OSError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
-                make_folder(path.parent)
+                if path.parent not in folders:
+                    make_folder(path.parent)
+                    folders.add(path.parent)
                 partials[path] = partial_beside(path)
                 handles.append(stack.enter_context(partials[path].open("wb")))
                 handles[-1].write(data)
@@ -50,7 +53,7 @@ def write_files(files: Iterable[tuple[Path, bytes]]) -> None:
         for partial in partials.values():
             partial.unlink(missing_ok=True)
         raise
-    for folder in {path.parent for path in partials}:
+    for folder in folders:
         sync_folder(folder)
 
 

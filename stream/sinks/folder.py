@@ -2,20 +2,23 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import cv2
 import numpy as np
 
 from stereo import depth_files
+from stream.errors import BadFile
 from stream.image.listing import MANIFEST_NAME
 from stream.settings.groups import OutputSettings
 from stream.sinks.binder import Binder, needs_binder
-from stream.sinks.bitmaps import PAGE_SUFFIXES, Bitmap
+from stream.sinks.bitmaps import PAGE_SUFFIXES, Bitmap, png_file
 from stream.sinks.durable import make_folder, remove_partials, write_files
 from stream.sinks.manifest import Contents, Gone, Line, Manifest, page_role, what_is_gone
-from stream.wire.messages import ResultMessage, Run, folder_prefix
-from stream.wire.parts import rows, unpack_disparity
+from stream.wire.messages import Part, ResultMessage, Run, folder_prefix
+from stream.wire.parts import deflated_bits, rows, unpack_disparity
+
+_File: TypeAlias = tuple[str, str, bytes]  # its role, its name and its content
 
 
 class RunFolder:
@@ -41,10 +44,9 @@ class RunFolder:
     def write(self, results: list[ResultMessage]) -> None:
         """When this returns, they are on disk. After an `OSError` it can be called again, but not after `Gone`."""
         self._manifest.check()
-        files = [list(self._files(result)) for result in results]
-        write_files((self.path / name, data) for each in files for _, name, data in each)
-        names = [{role: name for role, name, _ in each} for each in files]
-        lines = [_line(result, each) for result, each in zip(results, names, strict=True)]
+        encoded = [self._encoded(result) for result in results]
+        write_files((self.path / name, data) for _, files in encoded for _, name, data in files)
+        lines = [_line(result, {role: name for role, name, _ in files}) for result, files in encoded]
         last = self.contents.last
         if retried := [line for line in lines if line["index"] <= last]:
             self._mend(retried)
@@ -85,15 +87,25 @@ class RunFolder:
         news: dict[str, Any] = {"output": output} if output != said.get("output", {}) else {}
         return news | ({"stream": name} if folder_prefix(name) != f"{name}-" and "stream" not in said else {})
 
-    def _files(self, result: ResultMessage) -> Iterator[tuple[str, str, bytes]]:
-        """Each file's role, name and content."""
+    def _encoded(self, result: ResultMessage) -> tuple[ResultMessage, list[_File]]:
+        try:
+            return result, list(self._files(result))
+        except BadFile as damage:
+            return result.failed(str(damage)), []
+
+    def _page(self, bits: Part) -> bytes:
+        if self._format == "png":
+            return png_file(deflated_bits(bits), bits.width, bits.height, bits.dpi)
+        return Bitmap(rows(bits), bits.width, bits.dpi).encoded(self._format)
+
+    def _files(self, result: ResultMessage) -> Iterator[_File]:
         stem = f"{result.origin.index:06d}"
         has_several_pages = any(part.page for part in result.parts)
         for part in result.holding("bits"):
             folder = "" if part.view == "image" else f"{part.view}/"
             number = f"-{part.page + 1}" if has_several_pages else ""
-            data = Bitmap(rows(part), part.width, part.dpi).encoded(self._format)
-            yield page_role(part.view, part.page), f"{folder}{stem}{number}{PAGE_SUFFIXES[self._format]}", data
+            name = f"{folder}{stem}{number}{PAGE_SUFFIXES[self._format]}"
+            yield page_role(part.view, part.page), name, self._page(part)
         for part in result.holding("cells"):
             disparity = unpack_disparity(part)
             picture = cv2.imencode(".png", depth_files.colour(disparity))[1].tobytes()

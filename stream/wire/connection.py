@@ -68,11 +68,13 @@ class Connection:
 
     @contextmanager
     def editing(self) -> Iterator[None]:
-        """Change the rules' state; what they have to say then goes out at once."""
+        """Change the rules' state; what they have to say then goes out at once, unless they are gathering."""
         with self._changed:
             self._raise_failure()
             yield
-        self._wake()
+            can_wait = self._rules.is_gathering
+        if not can_wait:
+            self._wake()
 
     def wait_for(self, find: Callable[[], Value], seconds: float = TICK_SECONDS) -> Value:
         """What `find` returns once that is true, or when the time is up."""

@@ -1,12 +1,11 @@
 """Every message of the protocol, with the limits that a peer's header must keep. See docs/protocol.md."""
 
-import json
 import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, TypeAdapter, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter, model_validator
 
 from stream.image.limits import MAX_PIXELS
 
@@ -19,11 +18,25 @@ MAX_PART_BYTES = 1 << 30
 MAX_BODY_BYTES = 1 << 31
 STARTED = r"[0-9]{8}T[0-9]{6}\.[0-9]{6}Z"
 
+_MAX_NESTING = 32
+_SCALARS = {str, int, bool, type(None)}
 
-def _all_finite(table: dict[str, JsonValue]) -> dict[str, JsonValue]:
-    """Pydantic's own check depends on which model holds the table, so the hub could take one in and not pass it on."""
-    json.dumps(table, allow_nan=False)
-    return table
+
+def _plain(table: dict[str, Any]) -> dict[str, Any]:
+    """Only what JSON can hold, so that whatever the hub takes in can be passed on and written."""
+    level: list[Iterable[Any]] = [table.values()]
+    for _ in range(_MAX_NESTING):
+        level, values = [], [value for each in level for value in each if type(value) not in _SCALARS]
+        for value in values:
+            if isinstance(value, list):
+                level.append(value)
+            elif isinstance(value, dict) and all(isinstance(name, str) for name in value):
+                level.append(value.values())
+            elif not (isinstance(value, float) and math.isfinite(value)):
+                raise ValueError("a table holds only finite numbers, text, lists and tables")
+        if not level:
+            return table
+    raise ValueError("a table is nested too deeply")
 
 
 Text: TypeAlias = Annotated[str, Field(max_length=MAX_TEXT)]
@@ -33,7 +46,7 @@ Mark: TypeAlias = Annotated[int, Field(ge=-1, lt=1 << 53)]  # a frame's index, o
 Started: TypeAlias = Annotated[str, Field(pattern=f"^{STARTED}$")]
 Dpi: TypeAlias = Annotated[float, Field(ge=1, le=1_000_000)]
 CellSide: TypeAlias = Annotated[int, Field(ge=1, le=64)]
-Table: TypeAlias = Annotated[dict[str, JsonValue], AfterValidator(_all_finite)]
+Table: TypeAlias = Annotated[dict[str, Any], AfterValidator(_plain)]
 Mode: TypeAlias = Literal["live", "lossless"]
 Role: TypeAlias = Literal["capture", "worker", "sink", "viewer", "client"]
 View: TypeAlias = Literal["image", "left", "right"]
@@ -88,6 +101,8 @@ class Part(Record):
     shot: Count = 0
     """In a frame that is to be fused: which of its shots it belongs to. The first is the best."""
     dpi: tuple[Dpi, Dpi] | None = None
+    deflated: bool = False
+    """For `bits`: they are compressed as in a PNG."""
     cell: tuple[CellSide, CellSide] = (1, 1)
     """For a disparity in `cells`: the width and the height in pixels that each value stands for."""
     reprojection: Annotated[tuple[float, ...], Field(min_length=16, max_length=16)] | None = None
@@ -101,12 +116,14 @@ class Part(Record):
             raise ValueError(f"{self.width}×{self.height} is past the limit of {MAX_PIXELS} pixels")
         sizes = {
             "gray": self.height * self.width,
-            "bits": self.height * math.ceil(self.width / 8),
+            "bits": self.size if self.deflated else self.height * math.ceil(self.width / 8),
             "disparity": 4 * self.height * self.width,
             "cells": 4 * math.ceil(self.height / self.cell[1]) * math.ceil(self.width / self.cell[0]),
         }
         if self.size != sizes.get(self.holds, self.size):
             raise ValueError(f"{self.size} bytes are not {self.width}×{self.height} of {self.holds}")
+        if self.deflated and self.holds != "bits":
+            raise ValueError("only bits can be deflated")
         return self
 
 
@@ -253,6 +270,10 @@ class ResultMessage(Message):
     outcome: Outcome
     confirmed: Mark = -1
     """The run's manifest must reach at least this far, or it has been lost."""
+
+    def failed(self, error: str) -> Self:
+        """With an error in the place of its pages."""
+        return self.model_copy(update={"parts": (), "outcome": self.outcome.model_copy(update={"error": error})})
 
 
 class Confirm(Message):

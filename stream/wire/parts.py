@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stream.image.deflating import deflate, inflate
 from stream.wire.messages import Holds, Part, View
 from stream.wire.shared import Block, BlockPool
 
@@ -25,8 +26,8 @@ def pack(view: View, holds: Holds, shape: tuple[int, ...], data: bytes | NDArray
 
 
 def pack_bits(view: View, binary: NDArray[np.uint8], **details: Any) -> Part:
-    """A binarized view, at eight pixels a byte."""
-    return pack(view, "bits", binary.shape, np.packbits(binary, axis=1), **details)
+    """A binarized view, at eight pixels a byte and deflated. That spares the hub most bytes, and the sink most work."""
+    return pack(view, "bits", binary.shape, deflate(np.packbits(binary, axis=1)), deflated=True, **details)
 
 
 def pack_jpeg(view: View, holds: Holds, picture: NDArray[np.uint8], quality: int, **details: Any) -> Part:
@@ -42,17 +43,31 @@ def shared(part: Part, pool: BlockPool) -> Part:
     return part.model_copy(update={"pieces": [pool.copy_of(*part.pieces)]})
 
 
+def unborrowed(part: Part) -> Part:
+    """With its bytes in memory of its own, unless they lie in a block already."""
+    return (
+        part if isinstance(part.pieces[0], Block) else part.model_copy(update={"pieces": [memoryview(content(part))]})
+    )
+
+
 def content(part: Part) -> bytes:
     """The part's bytes in one piece."""
     return b"".join([bytes(piece) if isinstance(piece, Block) else piece for piece in part.pieces])
 
 
 def rows(part: Part) -> NDArray[Any]:
-    """A read-only array of the part's rows, as they travel."""
+    """A read-only array of the part's rows, at their own depth. Raises `BadFile` if they can't be inflated."""
+    if part.deflated:
+        return inflate(content(part), part.height, math.ceil(part.width / 8))
     kind = "<f4" if part.holds in ("cells", "disparity") else "u1"
     return np.frombuffer(content(part), kind).reshape(
         math.ceil(part.height / part.cell[1]) if part.holds == "cells" else part.height, -1
     )
+
+
+def deflated_bits(part: Part) -> bytes:
+    """A binarized view as a PNG holds it."""
+    return content(part) if part.deflated else deflate(rows(part))
 
 
 def unpack_bits(part: Part) -> NDArray[np.uint8]:
@@ -77,6 +92,8 @@ def unpack_disparity(part: Part) -> NDArray[np.float32]:
     return Grid(rows(part).astype(np.float32), cell, (part.height, part.width)).per_pixel()
 
 
-def per_pixel(cells: Part) -> Part:
-    """The same disparity as revision 1 sent it."""
-    return pack(cells.view, "disparity", (cells.height, cells.width), unpack_disparity(cells).astype("<f4"))
+def in_revision_1(part: Part) -> Part:
+    """That knows neither deflated bits nor cells."""
+    if part.holds == "cells":
+        return pack(part.view, "disparity", (part.height, part.width), unpack_disparity(part).astype("<f4"))
+    return pack(part.view, "bits", (part.height, part.width), rows(part), dpi=part.dpi) if part.deflated else part

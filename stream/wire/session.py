@@ -29,6 +29,11 @@ class NodeRules(ABC):
     @abstractmethod
     def outgoing(self, now: float) -> list[Message]: ...
 
+    @property
+    def is_gathering(self) -> bool:
+        """Whether what it has to say can wait a moment for more. Several messages cost little more than one."""
+        return False
+
 
 class HubRules(Protocol):
     """What the hub does, given what the nodes say."""

@@ -12,7 +12,6 @@ import weakref
 from collections import deque
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import TypeAlias
 
 BlockName: TypeAlias = tuple[int, int, str]
@@ -87,12 +86,16 @@ def open_block(name: object, size: int) -> Block | memoryview:
         case [int(process), int(theirs), str(word)] if sys.platform == "linux":
             path, expected = f"/proc/{process}/fd/{theirs}", f"/memfd:inkstream-{word} (deleted)"
             # Checked first, so that a peer can't have any other file opened; and again, since a number can be reused.
-            if str(Path(path).readlink()) == expected:
+            if _target_of(path) == expected:
                 own = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
                 block = Block(own, word, size, lambda: os.close(own))
-                if str(Path(f"/proc/self/fd/{own}").readlink()) == expected and _always_holds(own, size):
+                if _target_of(f"/proc/self/fd/{own}") == expected and _always_holds(own, size):
                     return block if len(_in_use) <= _MOST_BLOCKS else memoryview(bytes(block))
     raise OSError("that is no block")
+
+
+def _target_of(link: str) -> str:
+    return os.readlink(link)  # noqa: PTH115 (making a Path takes longer than the call)
 
 
 def _always_holds(descriptor: int, size: int) -> bool:

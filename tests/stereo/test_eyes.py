@@ -1,11 +1,16 @@
+import threading
+
 import numpy as np
 import pytest
 
 import stream
 from stereo import board, eyes, rig_files
 from stereo.calibration import Sighting
+from stereo.errors import StereoError
 from stereo.rig import fit
 from stereo.rig_files.opencv import opencv_text
+from stream.pipeline.eyes import EyeCheck
+from stream.pipeline.recipe import Recipe
 from stream.settings.textfile import read_text
 from tests.support.processes import save_pages
 from tests.support.rig import RIG, SIZE, board_pairs, photograph
@@ -54,3 +59,16 @@ def test_an_uncalibrated_stream_with_a_range_is_warned(inkstream, tmp_path, scen
     words = ["run", "shots", "--side-by-side", "--disparity", "--max-disparity", 48, "--no-rectify", "--workers", 1]
     code, _, errors = inkstream(*words, "--out", "out")
     assert (code, errors.count(eyes.EXCHANGED)) == (0, 1)
+
+
+def test_frames_that_cannot_wait_go_on_during_the_look_and_the_verdict_still_comes(shot, monkeypatch):
+    may_end, real = threading.Event(), eyes.are_exchanged
+    monkeypatch.setattr(eyes, "are_exchanged", lambda *pair: may_end.wait(30) and real(*pair))
+    check = EyeCheck(Recipe(calibration=[RIG.plain()], disparity=True), cannot_wait=True)
+    views = [view.copy() for view in shot[::-1]]
+    for _ in range(3):
+        check.look(views)
+        views[0][:] = 0  # a camera's buffer is filled again
+    may_end.set()
+    with pytest.raises(StereoError, match="exchanged"):
+        check.finish()

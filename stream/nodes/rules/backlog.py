@@ -79,6 +79,7 @@ class Backlog:
         self._live = run.mode == "live" or not run.stored
         self._frames: deque[QueuedFrame] = deque()
         self._unconfirmed: deque[ResultMessage] = deque()
+        self._unconfirmed_bytes = 0
         self._at_sink = 0  # how many of those the sink has been sent
         self._arrived = self._passed = -1
         self._shown = self._failed_unwritten = 0
@@ -127,7 +128,7 @@ class Backlog:
                 self.last_seconds = 0 if frame.assigned_at is None else frame.finished_at - frame.assigned_at
                 self._pass_on(newest, has_sink)
         if self._live and not has_sink:
-            self._unconfirmed.clear()
+            self._forget(len(self._unconfirmed))
             if self.ended_at is not None and not self._frames:
                 self._closed |= not self._had_sink or now - self.ended_at > _SINK_PATIENCE
         return newest
@@ -151,12 +152,12 @@ class Backlog:
         if confirm.lost:
             self.loss, self._closed, self._at_sink = confirm.problem or "The run's folder is gone.", True, 0
             self._frames.clear()
-            self._unconfirmed.clear()
+            self._forget(len(self._unconfirmed))
             return
         self._ledger = confirm.ledger
         self._closed |= confirm.closed and self._end_sent
         while self._at_sink and self._unconfirmed[0].origin.index <= confirm.through:
-            self._unconfirmed.popleft()
+            self._forget(1)
             self._at_sink -= 1
 
     def sink_left(self) -> None:
@@ -168,7 +169,7 @@ class Backlog:
         messages, self._failures = self._failures, []
         settled = self._unconfirmed[0].origin.index - 1 if self._unconfirmed else self._passed
         # Live frames wait as little as they can. Lossless ones need room for the sink's batches.
-        window = min(workers + 2 if self._live else 4 * workers + 24, MAX_WINDOW) if workers else 0
+        window = min(workers + 2 if self._live else 8 * workers + 32, MAX_WINDOW) if workers else 0
         news: dict[str, object] = {
             "window": window,
             "released": self._passed if self._live else settled,
@@ -198,6 +199,11 @@ class Backlog:
             self._failed_unwritten += bool(error)
         elif not (self._live and self._sink_is_behind()):
             self._unconfirmed.append(result.with_parts(result.holding("bits", "cells", "gray")))
+            self._unconfirmed_bytes += self._unconfirmed[-1].size
+
+    def _forget(self, results: int) -> None:
+        """So many of the oldest that were unconfirmed."""
+        self._unconfirmed_bytes -= sum(self._unconfirmed.popleft().size for _ in range(results))
 
     def _overtaken(self, now: float) -> bool:
         return self._live and any(frame.result and now - frame.finished_at > _LIVE_PATIENCE for frame in self._frames)
@@ -205,4 +211,4 @@ class Backlog:
     def _sink_is_behind(self) -> bool:
         if self._live and len(self._unconfirmed) >= _LIVE_RESULTS:
             return True
-        return sum(result.size for result in self._unconfirmed) > RESULT_BYTES
+        return self._unconfirmed_bytes > RESULT_BYTES

@@ -15,12 +15,14 @@ log = logging.getLogger(__name__)
 
 _TALLY_SECONDS = 0.5
 _RECENT_SECONDS = 2.0
+_BURST = 6  # frames that are sent together
 
 
 @dataclass(frozen=True, slots=True)
 class _HeldFrame:
     message: FrameMessage
     index: int
+    size: int
     taken_at: float
 
 
@@ -65,18 +67,32 @@ class CaptureRules(NodeRules):
 
     @property
     def held_bytes(self) -> int:
-        return sum(held.message.size for held in (*self._unsent, *self._out))
+        return sum(held.size for held in (*self._unsent, *self._out))
 
     @property
     def is_full(self) -> bool:
         """A source that can wait should, since nothing more can be sent."""
         return bool(self._unsent) and self.held_bytes > WINDOW_BYTES
 
+    @property
+    def has_room(self) -> bool:
+        """Otherwise a source that can wait should."""
+        return len(self._unsent) < (_BURST if self._is_far_ahead else 2) and not self.is_full
+
+    @property
+    def is_gathering(self) -> bool:
+        return self._is_far_ahead and self.has_room and not self.ending
+
+    @property
+    def _is_far_ahead(self) -> bool:
+        """So many frames are out that no worker waits for the next."""
+        return self.run.mode == "lossless" and 0 < self.window <= 2 * len(self._out)
+
     def offer(self, frame: FrameMessage, taken_at: float) -> None:
         """Take a frame whose index is `captured` or later, or that failed before. Any that it skips are dropped."""
         while self.run.mode == "live" and self._unsent and len(self._out) + len(self._unsent) >= self.window:
             self._unsent.popleft()  # there is credit for only some, and the newest win
-        self._unsent.append(_HeldFrame(frame, frame.origin.index, taken_at))
+        self._unsent.append(_HeldFrame(frame, frame.origin.index, frame.size, taken_at))
         self.captured = max(self.captured, frame.origin.index + 1)
 
     def begin(self) -> Hello:
@@ -155,4 +171,4 @@ class CaptureRules(NodeRules):
     def _has_credit_for(self, held: _HeldFrame) -> bool:
         if len(self._out) >= self.window:
             return False
-        return not self._out or sum(out.message.size for out in (*self._out, held)) <= WINDOW_BYTES
+        return not self._out or sum(out.size for out in (*self._out, held)) <= WINDOW_BYTES

@@ -7,12 +7,13 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from stream.errors import BadFile
 from stream.nodes.rules.backlog import Backlog
 from stream.nodes.rules.pool import Pool
 from stream.wire import messages as m
 from stream.wire.link import Broken, Refused
 from stream.wire.messages import Message
-from stream.wire.parts import per_pixel
+from stream.wire.parts import in_revision_1
 from stream.wire.session import Peer
 
 log = logging.getLogger(__name__)
@@ -35,10 +36,13 @@ class Viewer:
         return self.hello.only in (None, stream.run.name)
 
     def readable(self, result: m.ResultMessage) -> m.ResultMessage:
-        """Revision 1 knows no cells, and would take a second page for the right view."""
+        """Revision 1 would take a second page for the right view."""
         parts = [part for part in result.parts if part.holds != "gray"]
-        if self.hello.revision == 1:
-            parts = [per_pixel(part) if part.holds == "cells" else part for part in parts if not part.page]
+        try:
+            if self.hello.revision == 1:
+                parts = [in_revision_1(part) for part in parts if not part.page]
+        except BadFile as damage:
+            return result.failed(str(damage))
         return result.with_parts(parts)
 
 
@@ -52,6 +56,7 @@ class HubRules:
         self._changed: dict[str, Backlog] = {}
         self._busy: dict[str, Backlog] = {}
         self._swept_at = float("-inf")
+        self._has_live = False
         self._pool = Pool()
         self._sinks: dict[Peer, m.Trouble] = {}  # each with its trouble; the first serves, the others stand by
         self._viewers: dict[Peer, Viewer] = {}
@@ -145,7 +150,7 @@ class HubRules:
                 self._busy.pop(key, None)
             else:
                 self._busy[key] = stream
-        jobs = self._pool.dispatch(self._busy, self._wants_pictures, now)
+        jobs = self._pool.dispatch(self._busy, self._wants_pictures, not self._has_live, now)
         return messages + jobs + self._for_viewers() + self._searches()
 
     def _advance(self, stream: Backlog, now: float) -> list[tuple[Peer, Message]]:
@@ -215,6 +220,7 @@ class HubRules:
 
     def _all_changed(self) -> None:
         self._changed = dict(self._streams)
+        self._has_live = any(stream.run.mode == "live" for stream in self._streams.values())
         self._busy = {key: self._streams[key] for key in self._busy if key in self._streams}
 
     def _trouble(self, stream: Backlog) -> m.Trouble:

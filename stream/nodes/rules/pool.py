@@ -4,7 +4,7 @@ import logging
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import count, islice
 
 from stream.nodes.rules.backlog import Backlog, QueuedFrame
 from stream.wire.link import Refused
@@ -17,6 +17,7 @@ MAX_TRIES = 5
 MAX_OVERDUE = 4
 _SLOTS = 2  # one frame to work on, and the next on its way
 _PREFETCH_BYTES = 16 << 20  # a larger frame is better left for whichever worker is free first
+_MOST_SLOTS, _QUEUED_SECONDS = 8, 0.08  # quick frames travel in bursts, which wakes every node less often
 _RATE_SECONDS = 3
 _LEAST_PATIENCE = 6.0  # seconds, and one more for each megapixel
 _PATIENCE_GROWTH = 4  # against the stream's last frame, and each time that this one was overdue
@@ -32,6 +33,10 @@ class _Worker:
     holdup: str = ""
     """What its streams are waiting for, in its own words."""
     finished_at: deque[float] = field(default_factory=deque)
+
+    def burst(self, now: float) -> int:
+        """How many frames it has finished in the last moment, and so may be given for the next."""
+        return sum(now - moment < _QUEUED_SECONDS for moment in islice(reversed(self.finished_at), _MOST_SLOTS))
 
 
 class Pool:
@@ -104,16 +109,19 @@ class Pool:
         return frame.run
 
     def dispatch(
-        self, streams: dict[str, Backlog], watched: Callable[[Backlog], bool], now: float
+        self, streams: dict[str, Backlog], watched: Callable[[Backlog], bool], in_bursts: bool, now: float
     ) -> list[tuple[Peer, Message]]:
-        """Hand out frames, one from each stream in turn. `streams` keeps the turn in its order."""
+        """Hand out frames, one from each stream in turn. `streams` keeps the turn in its order.
+
+        Without `in_bursts`, no frame waits at a worker behind more than one other.
+        """
         sent: list[tuple[Peer, Message]] = []
         while turn := next(((s, frame) for s in streams.values() if (frame := s.next_for_worker())), None):
             stream, frame = turn
             if frame.too_large_for and self._has_tried_all(frame):
                 _give_up(frame, f"Each worker ran out of memory on this frame ({len(frame.too_large_for)} tried).")
                 continue
-            peer = self._worker_for(frame)
+            peer = self._worker_for(frame, in_bursts and stream.last_seconds < 2 * _QUEUED_SECONDS, now)
             if peer is None:
                 break
             job = JobMessage(
@@ -137,13 +145,14 @@ class Pool:
         able = {peer for peer, worker in self._workers.items() if not worker.stuck_on}
         return bool(able) and able <= frame.too_large_for
 
-    def _worker_for(self, frame: QueuedFrame) -> Peer | None:
+    def _worker_for(self, frame: QueuedFrame, is_quick: bool, now: float) -> Peer | None:
         """The least busy one. A frame that may have killed a worker runs alone, so no other shares the blame."""
         slots = 1 if frame.workers_lost or frame.size > _PREFETCH_BYTES else _SLOTS
+        is_quick = is_quick and slots > 1 and frame.size * _MOST_SLOTS <= _SLOTS * _PREFETCH_BYTES
         free = (
             peer
             for peer, worker in self._workers.items()
-            if len(worker.jobs) < slots
+            if (len(worker.jobs) < slots or (is_quick and len(worker.jobs) < worker.burst(now)))
             and not (worker.stuck_on or peer in frame.too_large_for)
             and not any(job.workers_lost or job is frame for job in worker.jobs.values())
         )

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from stream.wire.messages import DoneMessage, Hello, JobMessage, Message, Overdue, Trouble
 from stream.wire.session import NodeRules
 
+_JOBS_IN_RESERVE = 2
+
 
 class WorkerRules(NodeRules):
     """The jobs of this session, in the order that they came."""
@@ -27,6 +29,11 @@ class WorkerRules(NodeRules):
     def receive(self, message: Message, now: float) -> None:
         if isinstance(message, JobMessage):
             self._jobs.append(message)
+
+    @property
+    def is_gathering(self) -> bool:
+        """Results wait while there is enough to do until the hub has answered them with more."""
+        return len(self._jobs) > _JOBS_IN_RESERVE
 
     def next_job(self) -> JobMessage | None:
         return self._jobs[0] if self._jobs else None
