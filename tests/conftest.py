@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from stream.sources.scene import Scene
 from tests.support.processes import Commands, missing
+from tools.processes import QUIET_CHROMIUM
 
 settings.register_profile(
     "quick",
@@ -20,13 +21,6 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 cv2.setNumThreads(2)
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 
 
 @pytest.fixture(autouse=True)
@@ -73,7 +67,7 @@ def page(program):
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET).new_page()
+        page = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET_CHROMIUM).new_page()
         problems = []
         page.on("pageerror", lambda error: problems.append(error))
         page.on(

@@ -30,9 +30,8 @@ def main() -> int:
         return hand_over("-P", "-m", "stream", "demo", *arguments)
     os.chdir(ROOT)
     if command == "test":
-        succeeds(
-            "-m", "compileall", "stream", "stereo"
-        )  # or, where Python writes no bytecode, each process would compile
+        # Where Python writes no bytecode, each of the tests' processes would compile the source again.
+        succeeds("-m", "compileall", "stream", "stereo")
         return hand_over("-m", "pytest", "-n", "2", *arguments)
     checks = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"])
     return max(subprocess.call([PYTHON, "-m", *check]) for check in checks)

@@ -16,11 +16,11 @@ from stream.geometry.points import Numbers, lengths
 from stream.pipeline.process import pin
 from stream.pipeline.recipe import Recipe
 from stream.sources.book import Content, OpenBook
+from tools.processes import INKSTREAM
 from tools.samples import data_folder
 
 _RULER = 20  # mm
 _BOOKS = range(200, 212)  # the defaults were chosen on lower seeds
-_INKSTREAM = [sys.executable, "-m", "stream"]
 
 
 def length_errors(book: OpenBook, page: FlatPage) -> tuple[Numbers, Numbers]:
@@ -87,7 +87,7 @@ def measure_words(word_list: str) -> None:
 
 
 def _run(*words: object) -> None:
-    subprocess.run([*_INKSTREAM, *map(str, words)], check=True, capture_output=True)
+    subprocess.run([*INKSTREAM, *map(str, words)], check=True, capture_output=True)
 
 
 if __name__ == "__main__":

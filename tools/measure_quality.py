@@ -21,19 +21,18 @@ from stream.methods import METHODS
 from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
 from stream.quality.metrics import f_measure
-from stream.quality.text_error import character_error, words_found
+from stream.quality.text_error import character_error
 from stream.sinks.bitmaps import Bitmap
 from stream.sinks.tesseract import read_text
 from stream.sources.scene import Scene
 from tools.peers import doxa
-from tools.samples import data_folder, dibco, invoices, manuscripts, photos
+from tools.samples import dibco, invoices, manuscripts, photos, transcribed, words_found_on
 
 Binarizer = Callable[[Gray], Binary]
 CAMERA_METHODS = ("percentile", "guided-sauvola", "learned")
 PEERS = {"Doxa's ISauvola": "ISAUVOLA", "Doxa's Su": "SU", "Doxa's Wolf": "WOLF"}
 
 _READ = (*list(METHODS)[:7], "sauvola", *PEERS)  # the other baselines' noise keeps Tesseract busy for long
-_SPARSE_TEXT = 11  # Tesseract's page segmentation mode
 
 
 def chosen(methods: Iterable[str]) -> list[str]:
@@ -80,11 +79,8 @@ def cropped_invoices() -> list[tuple[Gray, str]]:
 
 
 def mean_words(binarize: Binarizer, pages: Sequence[tuple[Gray, str]]) -> float:
-    def found(page: tuple[Gray, str]) -> float:
-        return words_found(read_text(Bitmap.of(binarize(page[0])), layout=_SPARSE_TEXT), page[1])
-
     with ThreadPoolExecutor(cores()) as pool:
-        return float(np.mean(list(pool.map(found, pages))))
+        return float(np.mean(list(pool.map(lambda page: words_found_on(binarize(page[0]), page[1]), pages))))
 
 
 def table() -> None:
@@ -163,13 +159,9 @@ def through(recipe: Recipe, gray: Gray) -> Binary:
 
 
 def crop() -> None:
-    for file in sorted(
-        file for folder in ("on-a-desk", "read") for file in data_folder().glob(f"photos/{folder}/*.jpg")
-    ):
-        language = "eng" if file.parent.name == "read" else "spa" if file.name.startswith("prueba") else "fra"
-        page = [(stream.read_image(file), file.with_suffix(".txt").read_text("utf-8"))]
-        errors = (ocr_errors(partial(through, Recipe(crop=on)), page, language)[0] for on in (False, True))
-        print(f"| {file.stem} |", *(f"{error:.1f} |" for error in errors), flush=True)
+    for name, gray, text, language in transcribed():
+        errors = (ocr_errors(partial(through, Recipe(crop=on)), [(gray, text)], language)[0] for on in (False, True))
+        print(f"| {name} |", *(f"{error:.1f} |" for error in errors), flush=True)
 
 
 def blur() -> None:

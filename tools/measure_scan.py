@@ -5,7 +5,6 @@ python -m tools.measure_scan
 
 import json
 import subprocess
-import sys
 import tempfile
 from collections import defaultdict
 from pathlib import Path
@@ -13,13 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from stream.quality.text_error import words_found
+from tools.processes import INKSTREAM
 from tools.samples import data_folder
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         pdf, photos = Path(scratch, "all.pdf"), data_folder() / "invoices/*/*.jpg"
-        subprocess.run([sys.executable, "-m", "stream", "scan", photos, "-o", pdf], check=True)
+        subprocess.run([*INKSTREAM, "scan", photos, "-o", pdf], check=True)
         pages = iter(subprocess.check_output(["pdftotext", pdf, "-"], text=True).split("\f"))
         events = [
             json.loads(line) for line in pdf.with_suffix(".scan").joinpath("journal.jsonl").read_bytes().splitlines()

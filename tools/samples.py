@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
@@ -10,6 +11,11 @@ import numpy as np
 
 import stream
 from stream.image.pixels import Binary, Gray
+from stream.quality.text_error import words_found
+from stream.sinks.bitmaps import Bitmap
+from stream.sinks.tesseract import read_text
+
+_SPARSE_TEXT = 11  # Tesseract's page segmentation mode
 
 
 def data_folder() -> Path:
@@ -20,10 +26,10 @@ def data_folder() -> Path:
     return Path(folder)
 
 
-def photos(long_side: int | None = None, folder: str = "read") -> list[tuple[Gray, str]]:
+def photos(long_side: int | None = None) -> list[tuple[Gray, str]]:
     """Phone photos of pages, each with its transcript."""
     found = []
-    for file in sorted(data_folder().glob(f"photos/{folder}/*.jpg")):
+    for file in sorted(data_folder().glob("photos/read/*.jpg")):
         gray = stream.read_image(file)
         if long_side:
             shrink = long_side / max(gray.shape)
@@ -69,3 +75,15 @@ def manuscripts(*sets: str) -> list[tuple[Gray, Binary]]:
     """The pages of those sets of manuscripts, each with its ground truth."""
     files = [file for name in sets for file in sorted(data_folder().glob(f"manuscripts/{name}/*.jpg"))]
     return [(stream.read_image(file), stream.read_image(file.with_name(f"{file.stem}_gt.png"))) for file in files]
+
+
+def words_found_on(page: Binary, words: str) -> float:
+    """The share of an invoice's words that Tesseract reads, in percent."""
+    return words_found(read_text(Bitmap.of(page), layout=_SPARSE_TEXT), words)
+
+
+def transcribed() -> Iterator[tuple[str, Gray, str, str]]:
+    """Each photo that has a transcript: its name, its pixels, that text, and Tesseract's name of its language."""
+    for file in sorted(text for name in ("on-a-desk", "read") for text in data_folder().glob(f"photos/{name}/*.txt")):
+        language = "eng" if file.parent.name == "read" else "spa" if file.name.startswith("prueba") else "fra"
+        yield file.stem, stream.read_image(file.with_suffix(".jpg")), file.read_text("utf-8"), language

@@ -14,7 +14,6 @@ import random
 import re
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -31,12 +30,13 @@ import stream
 from stream.sinks.bitmaps import Bitmap
 from stream.sources.scene import Scene
 from stream.wire.keys import generate
+from tools.processes import free_address, own_disk, resize_disk
 
 _DISTINCT_PAGES = 23
-_FLOWING = 40  # more frames than can have been in flight
+_FLOWING = 60  # more frames than can have been in flight
 _STUCK_SECONDS = 90
 _SPARE_STRETCHES = 4  # of frames, after the last fault
-_DISK_BYTES, _LAST_BYTES = 2 << 30, 64 << 10
+DISK_BYTES, _LAST_BYTES = 2 << 30, 64 << 10
 _WORKER_THAT_CAN_HANG = """
 import os, sys, time
 from stream import cli
@@ -80,27 +80,6 @@ def namespaces() -> Iterator[Network]:
             ip(f"-n {name} address add 10.77.0.{number}/24 dev wire")
             ip(f"-n {name} link set wire up")
         yield Network("tcp://10.77.0.1:5555", ["ip", "netns", "exec", hub], ["ip", "netns", "exec", nodes])
-
-
-def loopback() -> Network:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return Network(f"tcp://127.0.0.1:{probe.getsockname()[1]}")
-
-
-@contextmanager
-def own_disk(folder: Path) -> Iterator[None]:
-    """A file system in memory, whose size can change."""
-    folder.mkdir()
-    subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={_DISK_BYTES}", "tmpfs", folder], check=True)
-    try:
-        yield
-    finally:
-        subprocess.run(["umount", "--lazy", folder], check=True)
-
-
-def _resize(disk: Path, size: int) -> bool:
-    """False if more than that is in use."""
-    return subprocess.run(["mount", "-o", f"remount,size={size}", disk], capture_output=True).returncode == 0
 
 
 @dataclass
@@ -174,10 +153,10 @@ class Soak:
     def _fill_disk(self, seconds: float) -> None:
         out = self._folder / "out"
         assert out.is_mount(), "only a disk of the soak's own may be filled"
-        while not _resize(out, shutil.disk_usage(out).used + _LAST_BYTES):
+        while not resize_disk(out, shutil.disk_usage(out).used + _LAST_BYTES):
             pass
         time.sleep(seconds)
-        assert _resize(out, _DISK_BYTES)
+        assert resize_disk(out, DISK_BYTES)
 
     def _start(self, name: str) -> None:
         role, network = name.split()[0], self._network
@@ -237,9 +216,9 @@ def main() -> None:
     parser.add_argument("--namespaces", action="store_true")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        network = stack.enter_context(namespaces()) if arguments.namespaces else loopback()
+        network = stack.enter_context(namespaces()) if arguments.namespaces else Network(free_address())
         if fills := sys.platform == "linux" and os.geteuid() == 0:
-            stack.enter_context(own_disk(Path(folder, "out")))
+            stack.enter_context(own_disk(Path(folder, "out"), DISK_BYTES))
         plan = random_plan(arguments.faults, arguments.seed, arguments.namespaces, fills)
         report = Soak(Path(folder), network, arguments.frames, arguments.fps).run(plan)
     times = sorted(report.recoveries)

@@ -5,12 +5,12 @@ import socket
 import subprocess
 import sys
 
-import cv2
 import numpy as np
 import pytest
 
 import stream
 from stream.image.reading import read_pictures
+from tests.support.clip import write_clip
 from tests.support.processes import eventually, manifest, posix_only, save_pages
 
 
@@ -87,10 +87,7 @@ def test_out_stays_a_folder_and_quiet_leaves_only_warnings(inkstream, tmp_path, 
 
 
 def test_run_takes_several_images_and_videos_and_resumes_them(inkstream, tmp_path, pages):
-    film = cv2.VideoWriter(str(tmp_path / "film.avi"), cv2.VideoWriter.fourcc(*"MJPG"), 10, (400, 200), False)
-    for page in pages[:2]:
-        film.write(page)
-    film.release()
+    write_clip(tmp_path / "film.avi", pages[:2])
     words = "run page2.png page0.png film.avi page1.png --out out --workers 1 -q".split()
     assert inkstream(*words, "--frames", 3) == inkstream(*words, "--resume") == (0, "", "")
     sources = [line["source"] for line in manifest(tmp_path / "out")]

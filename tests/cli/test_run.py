@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import stream
-from tests.support.processes import eventually, manifest, posix_only, save_pages, written
+from tests.support.processes import eventually, manifest, more_frames, posix_only, save_pages, written
 
 both_methods = pytest.mark.parametrize("method", ["percentile", "guided-sauvola"])
 
@@ -122,8 +122,7 @@ def test_a_signal_finishes_the_frames_in_flight_and_leaves_no_process(commands, 
 def test_dead_nodes_are_restarted_and_none_outlives_its_parent(commands, tmp_path):
     demo = commands.start("demo", "--frames", 100_000, "--workers", 1, "--out", "out")
     for role in ("worker", "hub", "sink", None):
-        enough = len(manifest(tmp_path / "out")) + 25
-        eventually(lambda enough=enough: len(manifest(tmp_path / "out")) > enough)
+        more_frames(tmp_path / "out", 25)
         children = demo.children(role)
         (children[0] if role else demo).kill()
     lines = manifest(tmp_path / "out")

@@ -62,13 +62,11 @@ def test_a_pinned_recipe_gives_the_same_pages_in_either_reading_order():
 @pytest.mark.slow
 def test_lines_of_text_mend_a_rough_calibration():
     rig = SMALL.rig
-    wrong = (
-        rig.left.projection + np.outer([1, 0, 0], [0, 0, 60, 0]),
-        rig.right.projection + np.outer([1, 0, 0], [0, 0, 60, 0]),
-    )
-    off_centre = np.outer([1, 0, 0], [0, 0, 60]) + np.outer([0, 1, 0], [0, 0, 0])
-    cameras = [replace(each, matrix=each.matrix + off_centre, projection=p, distortion=np.array([k, 0, 0, 0, 0]))
-               for each, p, k in zip((rig.left, rig.right), wrong, (0, 0.04), strict=True)]  # fmt: skip
+    off_centre = np.outer([1, 0, 0], [0, 0, 60, 0])
+    cameras = [
+        replace(each, matrix=each.matrix + off_centre[:, :3], projection=each.projection + off_centre, distortion=lens)
+        for each, lens in ((rig.left, np.zeros(5)), (rig.right, np.array([0.04, 0, 0, 0, 0])))
+    ]
     recipe = Recipe(calibration=[replace(rig, left=cameras[0], right=cameras[1]).plain()], flatten=True)
     for page in pin(SMALL.pair(), recipe).flattened:
         assert page.view == "left"

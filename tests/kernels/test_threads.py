@@ -17,7 +17,7 @@ def thread_count(monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["sauvola", "percentile", "guided-sauvola"])
-def test_threads_change_no_byte(scene, method, thread_count):
+def test_stages_side_by_side_change_no_byte(scene, method, thread_count):
     gray = scene.view().copy()
     gray[100:160, 100:400] = 20  # a solid
     thread_count(1)

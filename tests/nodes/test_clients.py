@@ -8,6 +8,7 @@ import pytest
 
 import stereo
 import stream
+from stream.methods import make_method
 from tests.support.oracles import f_measure
 from tests.support.processes import Commands, eventually, manifest, written
 
@@ -15,10 +16,7 @@ from tests.support.processes import Commands, eventually, manifest, written
 @pytest.fixture(scope="module")
 def nodes(tmp_path_factory):
     with Commands(tmp_path_factory.mktemp("nodes")) as commands:
-        commands.hub = commands.node("hub", "--metrics", "127.0.0.1:0")
-        commands.node("sink", "--out", "out").says("Writing")
-        commands.node("worker").says("Working")
-        yield commands
+        yield commands.pipeline(hub_words=["--metrics", "127.0.0.1:0"])
 
 
 def test_a_lossless_publisher_may_reuse_its_buffer(nodes, scene):
@@ -27,11 +25,24 @@ def test_a_lossless_publisher_may_reuse_its_buffer(nodes, scene):
         for number in range(30):
             buffer[:] = scene.view(number)
             publisher.send(buffer)
-    lines = manifest(nodes.folder / "out", "reused")
+    lines = manifest(nodes.out, "reused")
     assert len(lines) == 30
     for number, line in enumerate(lines):
         expected = stream.binarize(scene.view(number), "sauvola", window=21)
-        assert np.array_equal(written(nodes.folder / "out", line, name="reused"), expected)
+        assert np.array_equal(written(nodes.out, line, name="reused"), expected)
+
+
+@pytest.mark.parametrize(("rows", "jpeg"), [(400, 0), (60, 0), (400, 95)], ids=["shared", "too small for that", "jpeg"])
+def test_a_still_scene_is_resolved_from_its_first_frame_though_the_buffer_is_reused(nodes, scene, rows, jpeg):
+    first, name = scene.view()[100 : 100 + rows], f"still-{rows}-{jpeg}"
+    buffer = first.copy()
+    with stream.Publisher(nodes.address, name, mode="lossless", jpeg=jpeg) as publisher:
+        publisher.send(buffer)
+        buffer[:] = 255
+        publisher.send(first)
+    lines = manifest(nodes.out, name)
+    assert lines[1]["parameters"] == make_method("percentile", {}).resolve([first]).model_dump()
+    assert np.array_equal(*(written(nodes.out, line, name=name) for line in lines))
 
 
 def test_a_pair_goes_in_and_comes_out_as_arrays(nodes, scene):
@@ -62,8 +73,8 @@ def test_a_reader_that_never_reads_delays_nobody_and_then_gets_the_newest(nodes,
 def test_jpeg_on_the_wire_is_close_to_exact(nodes, scene):
     with stream.Publisher(nodes.address, "thin", mode="lossless", jpeg=90) as publisher:
         publisher.send(scene.view())
-    (line,) = manifest(nodes.folder / "out", "thin")
-    assert 95 < f_measure(written(nodes.folder / "out", line, name="thin"), stream.binarize(scene.view())) < 100
+    (line,) = manifest(nodes.out, "thin")
+    assert 95 < f_measure(written(nodes.out, line, name="thin"), stream.binarize(scene.view())) < 100
 
 
 @pytest.mark.parametrize("name", ["../../escape", "/tmp/escape", "..", "C:\\escape", "con.txt:x", "é" * 100])
@@ -72,7 +83,7 @@ def test_a_name_stays_inside_the_output_folder(nodes, name):
     with stream.Publisher(nodes.address, name, mode="lossless") as publisher:
         publisher.send(np.zeros((1, 1), np.uint8))
     (made,) = set(nodes.folder.rglob("frames.jsonl")) - before
-    assert made.parent.parent == nodes.folder / "out"
+    assert made.parent.parent == nodes.out
     assert re.fullmatch(r"[\w-]+\.\d+Z", made.parent.name)
 
 

@@ -12,8 +12,9 @@ from stream.nodes.status import ask_status
 from stream.sources.scene import Scene
 from stream.wire.connection import Hub
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
-from tests.support.trouble import HANG_ONCE, needs_root, small_disk, with_prelude
-from tools.soak import Soak, loopback, namespaces, own_disk
+from tests.support.trouble import HANG_ONCE, needs_root, with_prelude
+from tools.processes import free_address, own_disk, resize_disk
+from tools.soak import DISK_BYTES, Network, Soak, namespaces
 
 pytestmark = [posix_only, pytest.mark.slow]
 
@@ -36,7 +37,7 @@ def assert_all_written(out, pages):
 
 def test_a_short_soak(tmp_path):
     plan = [("kill", "worker 1", 0), ("kill", "hub", 0.2), ("kill", "capture", 0), ("kill", "sink 1", 0)]
-    assert Soak(tmp_path, loopback(), 1200).run(plan).faults.total() == 4
+    assert Soak(tmp_path, Network(free_address()), 1200).run(plan).faults.total() == 4
 
 
 def test_a_short_soak_between_namespaces_with_keys(tmp_path, program):
@@ -48,7 +49,7 @@ def test_a_short_soak_between_namespaces_with_keys(tmp_path, program):
         ("hang", "worker 2", 8),
         ("freeze", "hub", 4.5),
     ]
-    with namespaces() as network, own_disk(tmp_path / "out"):
+    with namespaces() as network, own_disk(tmp_path / "out", DISK_BYTES):
         assert Soak(tmp_path, network, 2000).run(plan).faults.total() == 5
 
 
@@ -63,11 +64,11 @@ def test_nodes_start_in_any_order_and_say_what_they_wait_for(commands, pages, tm
 
 def test_a_full_disk_holds_the_stream_back_and_loses_nothing(commands, pages, tmp_path, program):
     needs_root(program, "mount")
-    with small_disk(tmp_path / "out", "100k") as resize:
+    with own_disk(tmp_path / "out", "100k"):
         run = commands.start("run", "pages", "--out", "out", "--workers", 1)
         run.says("No space left on device")
         assert len(manifest(tmp_path / "out")) < 60
-        resize("10m")
+        assert resize_disk(tmp_path / "out", "10m")
         run.finish()
         assert_all_written(tmp_path / "out", pages)
         assert not list((tmp_path / "out").rglob(".*"))
@@ -75,7 +76,7 @@ def test_a_full_disk_holds_the_stream_back_and_loses_nothing(commands, pages, tm
 
 def test_a_full_disk_in_live_mode_is_counted_as_it_happens(commands, pages, tmp_path, program):
     needs_root(program, "mount")
-    with small_disk(tmp_path / "out", "40k") as resize:
+    with own_disk(tmp_path / "out", "40k"):
         for role, *words in (("hub",), ("worker",), ("sink", "--out", "out")):
             commands.node(role, *words)
         with stream.Publisher(commands.address, "desk") as desk:
@@ -86,7 +87,7 @@ def test_a_full_disk_in_live_mode_is_counted_as_it_happens(commands, pages, tmp_
                 return any("No space" in each.waiting and each.tally.dropped > 40 for each in streams)
 
             eventually(dropped_while_full)
-            resize("10m")
+            assert resize_disk(tmp_path / "out", "10m")
 
 
 @pytest.mark.parametrize("fault", ["freeze", "restart the hub"])
@@ -167,4 +168,4 @@ def test_a_stalled_sink_stops_a_fast_source_at_its_credit(commands, tmp_path):
     demo.send_signal(signal.SIGTERM)
     sink.resume()
     assert "dropped 0" in demo.finish()
-    assert safe < len(manifest(tmp_path / "out")) <= safe + 33
+    assert safe < len(manifest(tmp_path / "out")) <= safe + 40 + 6 + 1  # the credit, a burst, and the frame in hand

@@ -51,6 +51,62 @@ def test_the_promises_hold_in_any_order_of_faults(seeds, monkeypatch):
         assert tally.shown <= len(world.finished_without_sink - {index for index, _ in lines}), seed
 
 
+@pytest.fixture
+def bursts(monkeypatch):
+    """By the simulation's slow clock, no frame would count as quick."""
+    monkeypatch.setattr("stream.nodes.rules.pool._QUEUED_SECONDS", 15 * TICK)
+
+
+def behind(seed, frames, workers=1):
+    """A world in which lossless frames have piled up at the hub."""
+    world = World(seed, workers)
+    world.add_camera("files", "lossless", frames)
+    world.run(2)
+    for worker in world.others[1:]:
+        worker.frozen_until = world.now + 28 * TICK
+    world.run(60)
+    return world
+
+
+def longest_queue(world, steps):
+    longest = 0
+    for _ in range(steps):
+        world.step()
+        longest = max(longest, *(len(worker.rules._jobs) for worker in world.others[1:]))
+    return longest
+
+
+@pytest.mark.parametrize("seeds", [range(20), pytest.param(range(20, 300), marks=pytest.mark.slow)], ids=str)
+def test_bursts_lose_nothing_in_any_order_of_faults(seeds, bursts, monkeypatch):
+    monkeypatch.setattr("stream.nodes.rules.pool.MAX_TRIES", 1000)
+    for seed in seeds:
+        world = behind(seed, contents(60), workers=1 + seed % 2)
+        assert longest_queue(world, 3) > 2 or seed % 2
+        world.run(40, storm=(0.3, 1, 2)[seed % 3])
+        world.run(400)
+        assert world.disk["files"] == [(index, content[::-1]) for index, content in enumerate(contents(60))], seed
+
+
+def test_quick_frames_queue_at_a_worker_only_while_no_stream_is_live(bursts):
+    world = behind(0, contents(500))
+    assert longest_queue(world, 60) > 4
+    world.add_camera("camera", "live", contents(500))
+    world.run(20)
+    assert longest_queue(world, 60) <= 2
+
+
+def test_slow_frames_never_queue_at_a_worker():
+    assert longest_queue(behind(0, contents(500)), 60) <= 2
+
+
+def test_a_frame_that_kills_a_worker_takes_none_of_its_burst_along(bursts):
+    world = behind(0, [*contents(40), POISON, *contents(19)])
+    assert longest_queue(world, 3) > 2
+    world.run(800)
+    assert [index for index, content in world.disk["files"] if content is None] == [40]
+    assert len(world.disk["files"]) == 60
+
+
 def test_a_frame_that_kills_workers_fails_alone():
     world = World(0)
     frames = contents(9)
@@ -77,7 +133,8 @@ def test_a_frozen_stream_delays_no_other():
         world = World(0)
         if with_frozen:
             world.add_camera("frozen", "lossless", contents(100))
-        world.run(6) if with_frozen else [world.step() for _ in range(6)]
+        for _ in range(6):
+            world.step()
         for camera in world.cameras:
             camera.frozen_until = 1e9
         lively = world.add_camera("lively", "lossless", contents(40))

@@ -20,11 +20,7 @@ PAGES = [Scene(240, 160, seed, letter=0.09).view() for seed in range(8)]
 @pytest.fixture(scope="module")
 def nodes(tmp_path_factory):
     with Commands(tmp_path_factory.mktemp("nodes")) as commands:
-        commands.node("hub")
-        commands.node("sink", "--out", "out", "--format", "multipage-tiff").says("Writing")
-        commands.node("worker").says("Working")
-        commands.out = commands.folder / "out"
-        yield commands
+        yield commands.pipeline("--format", "multipage-tiff")
 
 
 @pytest.fixture
@@ -197,9 +193,10 @@ def test_a_publisher_rolls_over_by_the_clock(nodes):
 def test_every_frame_is_accounted_for_and_the_counts_are_what_is_on_disk(commands, tmp_path, words):
     folder = save_pages(tmp_path / "pages", [Scene().view()], "jpg")
     for number in range(1, 400):
-        os.link(folder / "page0.jpg", folder / f"page{number}.jpg") if number % 7 else (
-            folder / f"page{number}.jpg"
-        ).touch()
+        if number % 7:
+            os.link(folder / "page0.jpg", folder / f"page{number}.jpg")
+        else:
+            (folder / f"page{number}.jpg").touch()
     run = commands.start("run", "pages", "--workers", 1, *words.split())
     if "--out" in words:
         eventually(lambda: len(manifest(tmp_path / "out")) > 5)

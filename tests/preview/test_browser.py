@@ -16,23 +16,19 @@ import stream
 from stream.nodes.status import ask_status
 from stream.sources.scene import Scene
 from stream.wire.connection import Hub
+from tests.support.clip import write_clip
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
-from tests.support.rig import SIZE, board_pairs
+from tests.support.rig import board_pairs
 
 pytestmark = pytest.mark.slow
 
 expect.set_options(timeout=60_000)
 
 
-def url_of(command):
-    command.says("Preview: ")
-    return re.search(r"Preview: (\S+)", command.output)[1]
-
-
 @posix_only
 def test_a_slider_changes_both_views_from_one_frame_on(page, commands, tmp_path):
     demo = commands.start("demo", "--frames", 100_000, "--fps", 8, "--workers", 2, "--out", "out", "--preview", "0")
-    page.goto(url_of(demo))
+    page.goto(demo.url())
     expect(page.locator("figcaption")).to_have_text(["Left", "Right"])
     pixels = "document.querySelector('canvas').toDataURL()"
     first = page.evaluate(pixels)
@@ -75,7 +71,7 @@ def test_a_slider_changes_both_views_from_one_frame_on(page, commands, tmp_path)
 def test_a_sink_shows_every_stream_with_its_name_as_text(page, commands, scene, tmp_path):
     hub, name = commands.node("hub"), "<img src=x onerror=alert(1)>"
     commands.node("worker").says("Working")
-    url = url_of(commands.node("sink", "--preview", "0"))
+    url = commands.node("sink", "--preview", "0").url()
     assert ask_status(Hub.at(commands.address), 30).viewers == 0
     page.goto(url)
     expect(page.get_by_role("status")).to_contain_text("Waiting for a camera")
@@ -108,7 +104,7 @@ def fetch(url, path="/", **headers):
 
 
 def test_only_this_machines_own_page_is_answered(commands):
-    url = url_of(commands.node("sink", "--preview", "0"))
+    url = commands.node("sink", "--preview", "0").url()
     assert urlsplit(url).hostname == "127.0.0.1"
     assert "default-src 'self'" in fetch(url).headers["Content-Security-Policy"]
     assert fetch(url, Host="localhost:1").status == 200
@@ -119,7 +115,7 @@ def test_only_this_machines_own_page_is_answered(commands):
 
 
 def test_beyond_loopback_it_needs_the_token(commands):
-    url = url_of(commands.node("sink", "--preview", "0.0.0.0:0"))
+    url = commands.node("sink", "--preview", "0.0.0.0:0").url()
     assert [fetch(url, path).status for path in ("/", "/live", "/config.toml", "/?token=%C3%A9")] == [401] * 4
     cookie = fetch(url, f"/?{urlsplit(url).query}").headers["Set-Cookie"].partition(";")[0]
     assert fetch(url, "/methods", Cookie=cookie).status == 200
@@ -137,15 +133,10 @@ def test_a_preview_without_out_writes_nothing(inkstream, scene, tmp_path):
 def test_calibrating_shows_the_corners_and_what_still_lacks_a_board(page, commands, tmp_path):
     pairs = list(board_pairs(4))
     pairs.append([pairs[0][0], np.full_like(pairs[0][1], 128)])
-    film = cv2.VideoWriter(
-        str(tmp_path / "film.avi"), cv2.VideoWriter.fourcc(*"MJPG"), 10, (2 * SIZE[0], SIZE[1]), False
-    )
-    for pair, frames in zip(pairs, (2, 2, 2, 2, 3000), strict=True):
-        for _ in range(frames):
-            film.write(np.hstack(pair))
-    film.release()
+    counts = zip(pairs, (2, 2, 2, 2, 3000), strict=True)
+    write_clip(tmp_path / "film.avi", (np.hstack(pair) for pair, frames in counts for _ in range(frames)), fps=10)
     calibrate = commands.start("calibrate", "film.avi", "--side-by-side", "--board", "9x6", "--preview", "0")
-    page.goto(url_of(calibrate))
+    page.goto(calibrate.url())
     expect(page.locator("#notice")).to_have_text("Show the whole board to the right camera too.")
     expect(page.locator("#poses")).to_have_text("4 of 15")
     expect(page.locator("#left")).to_have_text(re.compile(r"[2-6]\d%"))
@@ -170,7 +161,7 @@ def test_photos_are_tuned_and_stay_while_they_are_watched(page, commands, scene,
     photos = [scene.view(), scene.view()[::-1]]
     save_pages(tmp_path / "pages", photos)
     run = commands.start("run", "pages", "--preview", "0", "--workers", 1)
-    page.goto(url_of(run))
+    page.goto(run.url())
     expect(page.locator("#source")).to_contain_text("page1.png")
     page.get_by_label("threshold", exact=True).fill("0.6")
     eventually(lambda: np.array_equal(result_of(page), stream.binarize(photos[1], threshold=0.6)))
@@ -189,7 +180,7 @@ def test_photos_are_tuned_and_stay_while_they_are_watched(page, commands, scene,
 
 def test_the_page_says_that_a_method_is_compiling(page, commands, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    page.goto(url_of(commands.start("demo", "--method", "otsu", "--workers", 1, "--preview", "0")))
+    page.goto(commands.start("demo", "--method", "otsu", "--workers", 1, "--preview", "0").url())
     expect(page.locator("figcaption")).to_have_text(["Left", "Right"])
     page.get_by_label("Method").select_option("sauvola")
     expect(page.get_by_role("status")).to_have_text("Waiting for a worker to compile sauvola, which happens once.")

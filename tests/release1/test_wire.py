@@ -32,10 +32,7 @@ print(stream.__file__, result.method, int(result.image.sum()), int(result.right.
 @pytest.fixture(scope="module")
 def nodes(tmp_path_factory):
     with Commands(tmp_path_factory.mktemp("nodes")) as commands:
-        commands.node("hub")
-        commands.node("sink", "--out", "out").says("Writing")
-        commands.node("worker").says("Working")
-        yield commands
+        yield commands.pipeline()
 
 
 @pytest.fixture
@@ -71,9 +68,9 @@ def test_a_recorded_capture_node_and_subscriber(nodes, replay):
     result = next(header for header in seen if header["kind"] == "result")
     assert closing["ledger"].items() >= {"last": 1, "written": 2, "failed": 0}.items()
     assert [(part["view"], part["holds"]) for part in result["parts"]] == [("image", "bits")]
-    for number, line in enumerate(manifest(nodes.folder / "out", "pages")):
+    for number, line in enumerate(manifest(nodes.out, "pages")):
         expected = stream.binarize(stream.read_image(STORED / f"pages/page{number}.jpg"), "sauvola", window=21)
-        assert np.array_equal(written(nodes.folder / "out", line, name="pages"), expected)
+        assert np.array_equal(written(nodes.out, line, name="pages"), expected)
 
 
 def test_a_recorded_publisher_that_pins_its_crop(replay):

@@ -1,12 +1,7 @@
 """The scanning page in real Chromium, on a real MJPEG camera."""
 
-import re
-import threading
-import time
 import urllib.error
 import urllib.request
-from contextlib import suppress
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import cv2
 import numpy as np
@@ -15,48 +10,32 @@ from playwright.sync_api import expect
 
 from tests.support.processes import eventually, posix_only
 from tests.support.sheets import SIZE, photo, sizes_of, words_of
+from tools.processes import mjpeg_camera
 
 expect.set_options(timeout=30_000)
 DESK = np.full(SIZE[::-1], 70, np.uint8)
 
 
-class Camera(BaseHTTPRequestHandler):
-    def do_GET(self):
-        self.send_response(200)
-        self.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
-        self.end_headers()
-        with suppress(OSError):
-            while True:
-                jpeg = self.server.jpeg
-                head = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
-                self.wfile.write(head + jpeg + b"\r\n")
-                time.sleep(0.12)
-
-    def log_message(self, *_):
-        pass
-
-
-class Rig(ThreadingHTTPServer):
+class Camera:
     def show(self, picture):
         self.jpeg = cv2.imencode(".jpg", picture)[1].tobytes()
 
 
 @pytest.fixture
 def camera():
-    with Rig(("127.0.0.1", 0), Camera) as rig:
-        rig.show(DESK)
-        threading.Thread(target=rig.serve_forever, daemon=True).start()
-        yield rig
-        rig.shutdown()
+    camera = Camera()
+    camera.show(DESK)
+    with mjpeg_camera(lambda _: camera.jpeg) as url:
+        camera.url = f"{url}/8"
+        yield camera
 
 
 @posix_only
 @pytest.mark.slow
 def test_every_control_outlasts_a_kill(page, camera, commands, tmp_path):
     def start():
-        scan = commands.start("scan", f"http://127.0.0.1:{camera.server_port}/", "-o", "book.pdf", "--preview", "0")
-        scan.says("Scanning page: ")
-        page.goto(re.search(r"Scanning page: (\S+)", scan.output)[1])
+        scan = commands.start("scan", camera.url, "-o", "book.pdf", "--preview", "0")
+        page.goto(scan.url("Scanning page"))
         return scan
 
     def has_pages(count):

@@ -21,7 +21,8 @@ from stream.sources.images import Images
 from tests.support.clip import page_turns, write_clip
 from tests.support.documents import pages_of
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
-from tests.support.trouble import needs_root, small_disk
+from tests.support.trouble import needs_root
+from tools.processes import own_disk, resize_disk
 
 
 @pytest.mark.parametrize(
@@ -90,10 +91,10 @@ def lines(tmp_path, scene):
 @pytest.mark.slow
 def test_documents_are_complete_after_a_full_disk(commands, tmp_path, lines, program, words):
     needs_root(program, "mount")
-    with small_disk(tmp_path / "out", "128k") as resize:  # room for the pages, and for little else
+    with own_disk(tmp_path / "out", "128k"):  # room for the pages, and for little else
         run = commands.start("run", "in", "--out", "out", "--workers", 1, *words.split())
         run.says("No space left on device")
-        resize("20m")
+        assert resize_disk(tmp_path / "out", "20m")
         run.finish()
         if "video" in words:
             expected = [written(tmp_path / "out", line) for line in manifest(tmp_path / "out")]
@@ -157,8 +158,5 @@ def test_a_long_tiff_is_written_and_read_in_one_pass(tmp_path, monkeypatch):
 def test_a_tiff_that_breaks_off_gives_its_pages_and_then_an_error(tmp_path, scene):
     whole = tiff_pages([Bitmap.of(scene.ink)] * 4)
     (tmp_path / "cut.tif").write_bytes(whole[: len(whole) * 5 // 8])
-    assert [bool(frame.error) for frame in Images("", tmp_path, [tmp_path / "cut.tif"]).frames()] == [
-        False,
-        False,
-        True,
-    ]
+    frames = Images("", tmp_path, [tmp_path / "cut.tif"]).frames()
+    assert [bool(frame.error) for frame in frames] == [False, False, True]

@@ -1,7 +1,6 @@
 import subprocess
 from contextlib import closing
 
-import cv2
 import numpy as np
 import pytest
 from PIL import Image
@@ -10,6 +9,7 @@ from stream.image.listing import find_images
 from stream.pipeline.config import Config
 from stream.sources.opening import arrange, open_source
 from stream.sources.video import Video
+from tests.support.clip import write_clip
 
 A, B = np.arange(24, dtype=np.uint8).reshape(4, 6), np.full((4, 6), 200, np.uint8)
 
@@ -41,13 +41,7 @@ def test_images_are_listed_in_natural_order_without_litter(tmp_path):
     [
         (np.hstack([A, B]), {"side_by_side": True}, (A, B)),
         (np.hstack([A, B[:, :1], B]), {"side_by_side": True, "swap": True}, (B, A)),
-        (
-            np.vstack([A, B]),
-            {
-                "top_bottom": True,
-            },
-            (A, B),
-        ),
+        (np.vstack([A, B]), {"top_bottom": True}, (A, B)),
     ],
 )
 def test_layouts(tmp_path, joined, settings, expected):
@@ -72,11 +66,8 @@ def test_files_pair_by_order_or_by_name(tmp_path):
     assert frames(tmp_path / "l", right=tmp_path / "r", pair_by="name")[1].source.endswith("right2.png")
 
 
-def film(file, frames, codec="MJPG"):
-    video = cv2.VideoWriter(str(file), cv2.VideoWriter.fourcc(*codec), 25, (160, 120), False)
-    for number in range(frames):
-        video.write(np.random.default_rng(number).integers(0, 256, (120, 160), np.uint8))
-    video.release()
+def film(file, frames):
+    write_clip(file, np.random.default_rng(0).integers(0, 256, (frames, 120, 160), np.uint8))
     return file
 
 

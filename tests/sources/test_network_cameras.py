@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from stream.text import without_secrets
-from tests.support.processes import eventually, free_port, manifest, missing, posix_only, written
+from tests.support.processes import eventually, manifest, missing, more_frames, posix_only, written
+from tools.processes import free_port
 
 pytestmark = pytest.mark.slow
 
@@ -39,24 +40,20 @@ def serve():
 @posix_only
 @pytest.mark.parametrize("scheme", ["http", "rtsp"])
 def test_a_camera_that_stalls_or_dies_is_reopened(serve, commands, tmp_path, scheme):
-    def wait_for_frames():
-        enough = len(manifest(tmp_path / "out")) + 10
-        eventually(lambda: len(manifest(tmp_path / "out")) > enough)
-
     port = free_port()
     server = serve(scheme, port)
     run = commands.start("run", f"{scheme}://me:hunter2@127.0.0.1:{port}/video", "--out", "out", "--workers", 1, "-v")
-    wait_for_frames()
+    more_frames(tmp_path / "out", 10)
 
     server.send_signal(signal.SIGSTOP)
     run.says("Lost camera")
     server.send_signal(signal.SIGCONT)
-    wait_for_frames()
+    more_frames(tmp_path / "out", 10)
 
     server.kill()
     eventually(lambda: run.output.count("Lost camera") == 2)
     serve(scheme, port)
-    wait_for_frames()
+    more_frames(tmp_path / "out", 10)
 
     run.terminate()
     printed = run.finish()

@@ -18,7 +18,7 @@ from stereo.rig_files.opencv import opencv_text
 from stream.sources.scene import Scene
 from tests.support import v4l2
 from tests.support.oracles import f_measure
-from tests.support.processes import eventually, manifest, written
+from tests.support.processes import eventually, manifest, more_frames, written
 from tests.support.rig import RIG, photograph
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="V4L2 is Linux's")]
@@ -45,11 +45,6 @@ def plug_in(library, tmp_path, monkeypatch, scene):
     return lambda modes, picture=None, number=0: v4l2.Camera(
         tmp_path / f"dev/video{number}", modes, scene.view() if picture is None else picture
     )
-
-
-def more_frames(tmp_path, count=5):
-    enough = len(manifest(tmp_path / "out")) + count
-    eventually(lambda: len(manifest(tmp_path / "out")) > enough)
 
 
 def test_cameras_lists_the_modes(plug_in, commands):
@@ -82,7 +77,7 @@ def test_the_mode_suits_the_run(plug_in, commands, tmp_path, modes, words, said)
 def test_fixed_values_are_put_back_and_auto_is_switched_on(plug_in, commands, tmp_path):
     camera = plug_in(SMALL)
     run = commands.start(*RUN, "--exposure", 80, "--focus", 300)
-    more_frames(tmp_path)
+    more_frames(tmp_path / "out", 5)
     assert camera.controls == {"auto_exposure": 1, "exposure": 80, "auto_focus": 0, "focus": 250}
     run.terminate()
     assert "The focus of camera 0 is 250, not the 300 asked for." in run.finish()
@@ -112,13 +107,13 @@ def test_an_empty_or_halved_buffer_costs_one_frame(plug_in, commands, tmp_path):
 def test_a_camera_is_missed_within_its_time_out_and_comes_back(plug_in, commands, tmp_path, fault):
     marker = plug_in(SMALL).folder / fault
     run = commands.start(*RUN)
-    more_frames(tmp_path)
+    more_frames(tmp_path / "out", 5)
     marker.touch()
     began = time.monotonic()
     run.says("Lost camera 0")
     assert time.monotonic() - began < 9  # OpenCV alone would wait for 10 s
     marker.unlink()
-    more_frames(tmp_path)
+    more_frames(tmp_path / "out", 5)
     run.terminate()
     run.finish()
 
@@ -132,8 +127,7 @@ def test_the_readmes_webcam_commands(plug_in, commands, tmp_path, page, program)
     plug_in(WEBCAM[:-1], scene.view())
 
     preview = commands.start(*words["run 0 --preview"], "0")
-    preview.says("Preview: ")
-    page.goto(re.search(r"Preview: (\S+)", preview.output)[1])
+    page.goto(preview.url())
     page.wait_for_function("() => document.querySelector('canvas')?.width === 1920")
     preview.send_signal(signal.SIGINT)
     preview.finish()

@@ -16,6 +16,7 @@ from stereo.rig import Camera, Rig, fit
 from stereo.rig_files.ros import ros_text
 from stream.settings.textfile import read_text
 from stream.sinks.calibration import write_calibration
+from tests.support.clip import write_clip
 from tests.support.processes import manifest, save_pages, written
 from tests.support.rig import LENSES, RIG, SHIFT, SIZE, TURN, board_pairs, photograph
 
@@ -268,13 +269,7 @@ def test_from_board_to_point_cloud(inkstream, scene, tmp_path):
 
 
 def test_from_a_film_only_new_poses_that_are_held_still_count(inkstream, tmp_path):
-    video = cv2.VideoWriter(
-        str(tmp_path / "film.avi"), cv2.VideoWriter.fourcc(*"MJPG"), 10, (2 * SIZE[0], SIZE[1]), False
-    )
-    for pair in board_pairs(9):
-        for _ in range(3):
-            video.write(np.hstack(pair))
-    video.release()
+    write_clip(tmp_path / "film.avi", (np.hstack(pair) for pair in board_pairs(9) for _ in range(3)), fps=10)
     code, printed, _ = inkstream("calibrate", "film.avi", "--side-by-side", "--square", 25, "--pairs", 5)
     assert code == 0
     assert "Used 5 pairs" in printed

@@ -50,9 +50,9 @@ def _with_hand(frame, x, reach):
     return frame
 
 
-def write_clip(file, frames):
+def write_clip(file, frames, fps=FPS):
     video = None
     for frame in frames:
-        video = video or cv2.VideoWriter(str(file), cv2.VideoWriter.fourcc(*"MJPG"), FPS, frame.shape[::-1], False)
+        video = video or cv2.VideoWriter(str(file), cv2.VideoWriter.fourcc(*"MJPG"), fps, frame.shape[::-1], False)
         video.write(frame)
     video.release()

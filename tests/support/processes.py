@@ -2,15 +2,16 @@
 
 import json
 import os
-import socket
+import re
 import subprocess
-import sys
 import time
 from contextlib import suppress
 
 import cv2
 import psutil
 import pytest
+
+from tools.processes import INKSTREAM, free_address
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
@@ -27,17 +28,17 @@ def eventually(find, seconds=60):
     return found
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 def manifest(out, name=""):
     """The whole lines of the one run in `out`."""
     files = list(out.glob(f"{name}*/frames.jsonl"))
     assert len(files) <= 1
     return [json.loads(line) for file in files for line in file.read_bytes().split(b"\n")[:-1]]
+
+
+def more_frames(out, count):
+    """Waits until the run has so many more."""
+    enough = len(manifest(out)) + count
+    eventually(lambda: len(manifest(out)) > enough)
 
 
 def written(out, line, role="image", name=""):
@@ -56,7 +57,7 @@ class Command(subprocess.Popen):
     def __init__(self, words, log, prefix=(), **options):
         self.log = log
         with log.open("ab") as file:
-            line = [*prefix, sys.executable, "-m", "stream", *map(str, words)]
+            line = [*prefix, *INKSTREAM, *map(str, words)]
             super().__init__(line, stdout=file, stderr=file, cwd=log.parent, **options)
 
     @property
@@ -67,6 +68,10 @@ class Command(subprocess.Popen):
         eventually(lambda: text in self.output or self.poll() is not None)
         assert text in self.output
         return True
+
+    def url(self, label="Preview"):
+        self.says(f"{label}: ")
+        return re.search(rf"{label}: (\S+)", self.output)[1]
 
     def finish(self, code=0):
         assert self.wait(90) == code, self.output
@@ -86,7 +91,7 @@ class Commands:
 
     def __init__(self, folder):
         self.folder, self.started = folder, []
-        self.address = f"tcp://127.0.0.1:{free_port()}"
+        self.address = free_address()
 
     def __enter__(self):
         return self
@@ -105,3 +110,11 @@ class Commands:
 
     def node(self, role, *words, **options):
         return self.start(role, "--bind" if role == "hub" else "--hub", self.address, *words, **options)
+
+    def pipeline(self, *sink_words, hub_words=()):
+        """A hub, a worker and a sink that writes to `self.out`, all ready."""
+        self.hub, self.out = self.node("hub", *hub_words), self.folder / "out"
+        sink, worker = self.node("sink", "--out", "out", *sink_words), self.node("worker")
+        sink.says("Writing")
+        worker.says("Working")
+        return self

@@ -55,7 +55,7 @@ class Camera(Node):
         index = self.rules.captured
         if index == len(self.contents):
             self.rules.ending = True
-        elif self.run.mode == "live" or self.rules.unsent < 2:
+        elif self.run.mode == "live" or self.rules.has_room:
             if index == len(self.contents) - 1 and self.pause_before_last:
                 return
             origin = Origin(index=index, captured_at="", source="")

@@ -1,9 +1,7 @@
 """Real trouble for real nodes: a full disk, and a worker that hangs."""
 
 import os
-import subprocess
 import sys
-from contextlib import contextmanager
 
 from tests.support.processes import missing
 
@@ -12,17 +10,6 @@ def needs_root(program, name):
     program(name)
     if sys.platform != "linux" or os.geteuid() != 0:
         missing("this needs root on Linux")
-
-
-@contextmanager
-def small_disk(folder, size):
-    """Gives a function that sets another size."""
-    folder.mkdir()
-    subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", folder], check=True)
-    try:
-        yield lambda size: subprocess.run(["mount", "-o", f"remount,size={size}", folder], check=True)
-    finally:
-        subprocess.run(["umount", "--lazy", folder], check=True)
 
 
 def with_prelude(folder, code):

@@ -110,8 +110,11 @@ def test_a_header_is_refused_before_its_bytes_come(part):
         Link(0, PIECE_BYTES).unpack([msgpack.packb([PROTOCOL, 1, 0, header])], 0)
 
 
-def test_a_recipe_that_holds_no_number_is_refused():
-    header = m.FrameMessage(origin=ORIGIN, recipe={}).model_dump() | {"recipe": {"a": [{"b": float("nan")}]}}
+@pytest.mark.parametrize(
+    "value", [float("nan"), float("inf"), b"bytes", {b"name": 1}, msgpack.Timestamp(0), json.loads("[" * 40 + "]" * 40)]
+)
+def test_a_recipe_that_json_cannot_hold_is_refused(value):
+    header = m.FrameMessage(origin=ORIGIN, recipe={}).model_dump() | {"recipe": {"a": [{"b": value}]}}
     with pytest.raises(Refused, match="invalid"):
         Link(0, PIECE_BYTES).unpack([msgpack.packb([PROTOCOL, 1, 0, header])], 0)
 

@@ -15,6 +15,7 @@ SECTIONS = {
     "methods": kernels.methods,
     "rank": kernels.rank_filter,
     "scaling": kernels.scaling,
+    "threads": kernels.two_threads,
     "processors": kernels.other_processors,
     "throughput": pipeline.throughput,
     "frame": resources.gray_frame,

@@ -16,13 +16,12 @@ from stream.pipeline.config import Config
 from stream.pipeline.recipe import Recipe
 from stream.wire.link import PIECE_BYTES, PING_SECONDS, PROTOCOL
 from stream.wire.messages import REVISION, Tally
-from tools.benchmark.pipeline import INKSTREAM
-from tools.soak import loopback
+from tools.processes import INKSTREAM, free_address
 
 Header: TypeAlias = dict[str, Any]
 
 _WORKERS, _IN_FLIGHT = 8, 64
-_JPEG_BYTES = 290_000
+_JPEG_BYTES, _DEFLATED_BYTES = 290_000, 54_000  # as for the photos of the other sections
 _RECIPE = Recipe.of(Config()).model_dump(mode="json", exclude_none=True)
 _TALLY = Tally(method="percentile", parameters=_RECIPE["parameters"]).model_dump()
 _ZEROS = memoryview(bytes(PIECE_BYTES))
@@ -41,7 +40,7 @@ def streams() -> None:
 
 
 def saturation() -> None:
-    result = _part("bits", 1080, 1920, 1080 * 240)
+    result = _part("bits", 1080, 1920, _DEFLATED_BYTES) | {"deflated": True}
     for name, frame in (
         ("JPEG", _part("jpeg", 1080, 1920, _JPEG_BYTES)),
         ("gray", _part("gray", 1080, 1920, 1080 * 1920)),
@@ -100,7 +99,7 @@ def _load(count: int, frame: Header, result: Header, rate: float, seconds: float
     def count_up(node: _Node, header: Header) -> None:
         node.settled = header["ledger"]["written"] if header["kind"] == "progress" else node.settled
 
-    address = loopback().address
+    address = free_address()
     with ExitStack() as stack:
         hub = stack.enter_context(subprocess.Popen([*INKSTREAM, "hub", "--bind", address, "--quiet"]))
         stack.callback(hub.kill)

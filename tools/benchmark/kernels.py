@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -26,6 +27,7 @@ Job = Callable[[Gray], Any]
 _TWINS = {name: name.upper() for name in "otsu sauvola niblack bernsen wellner wolf bradley nick isauvola su".split()}
 _TWINS |= {"singh": "TRSINGH", "learned": "GATOS"}
 _MAIN: tuple[stream.MethodName, ...] = "sauvola", "percentile", "guided-sauvola", "learned"
+_PROCESSOR_CLOCK = time.perf_counter if sys.platform == "win32" else time.process_time  # Windows' own is coarse
 _AVX2 = "+sse3,+ssse3,+sse4.1,+sse4.2,+popcnt,+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt,+f16c"
 
 
@@ -34,10 +36,11 @@ def ours(method: stream.MethodName, **parameters: Any) -> Job:
     return partial(stream.binarize, method=method, **parameters)
 
 
-def in_turns(jobs: Mapping[str, Job], images: Sequence[Gray], rounds: int = 7, threads: int = 1) -> dict[str, float]:
-    """Milliseconds: the mean over the images of each one's median time. One thread is timed in processor time."""
-    clock = time.process_time if threads == 1 and sys.platform != "win32" else time.perf_counter  # Windows' is coarse
-    cv2.setNumThreads(threads)
+def in_turns(
+    jobs: Mapping[str, Job], images: Sequence[Gray], rounds: int = 7, clock: Callable[[], float] = _PROCESSOR_CLOCK
+) -> dict[str, float]:
+    """Milliseconds on one thread: the mean over the images of each one's median time."""
+    cv2.setNumThreads(1)
     for job in jobs.values():
         job(images[0])
     seconds = np.empty((len(jobs), len(images), rounds))
@@ -79,26 +82,42 @@ def rank_filter() -> None:
         print(f"window {window}: {ms['ours']:.1f} ms, {ms['opencv'] / ms['ours']:.2f}× cv2.medianBlur")
 
 
-def scaling() -> None:
-    names = _MAIN
+def two_threads() -> None:
+    """Beside each ratio stands the machine's own: two pictures at once, on a thread each."""
     large = frames(4000, 3000)[:3]
-    for name in names:
-        one, two = (
-            np.median(each)
-            for each in zip(
-                *([in_turns({name: ours(name)}, large, 3, t)[name] for t in (1, 2)] for _ in range(3)), strict=True
+    with ThreadPoolExecutor(2) as pool:
+        for name in _MAIN:
+            job = ours(name)
+            jobs: dict[str, Job] = {
+                "one": partial(_on_threads, 1, job),
+                "two": partial(_on_threads, 2, job),
+                "twice": partial(_on_threads, 1, partial(_twice, pool, job)),
+            }
+            one, two, twice = in_turns(jobs, large, rounds=11, clock=time.perf_counter).values()
+            print(
+                f"{name} at 12 MP: {one:.1f} ms, {one / two:.2f}× on two threads; two pictures {2 * one / twice:.2f}×"
             )
-        )
-        print(f"{name} at 12 MP: {one:.1f} ms on one thread, {one / two:.2f}× as fast on two")
+
+
+def _twice(pool: ThreadPoolExecutor, job: Job, gray: Gray) -> None:
+    list(pool.map(job, [gray, gray]))
+
+
+def _on_threads(count: int, job: Job, gray: Gray) -> None:
+    cv2.setNumThreads(count)
+    job(gray)
+
+
+def scaling() -> None:
     # One photo repeated, so that the text keeps its size and only the pixel count changes.
     photo = frames()[3]
-    for name in names:
+    for name in _MAIN:
         costs = []
         for width, height in ((640, 480), (1920, 1080), (4000, 3000), (8192, 6144)):
             image = np.ascontiguousarray(np.tile(photo, (6, 5))[:height, :width])
             costs.append(in_turns({name: ours(name)}, [image], 5)[name] / image.size * 1e6)
         print(f"{name}, ns a pixel at 0.3, 2, 12 and 50 MP:", *(f"{cost:.2f}" for cost in costs))
-    for name in names[:3]:
+    for name in _MAIN[:3]:
         jobs = {str(window): ours(name, window=window) for window in (11, 31, 75, 201)}
         print(
             f"{name}, ms at windows 11, 31, 75 and 201:", *(f"{ms:.2f}" for ms in in_turns(jobs, frames(), 3).values())
@@ -127,6 +146,6 @@ def digest() -> str:
 if __name__ == "__main__":
     print(digest())
     timed = {"sauvola": ours("sauvola", window=31)} | {str(name): ours(name) for name in _MAIN[1:]}
-    taken = in_turns({**timed, "doxa": doxa("SAUVOLA", window=31, k=0.2), "gatos": doxa("GATOS")}, frames(), 3)
+    taken = in_turns({**timed, "doxa": doxa("SAUVOLA", window=31, k=0.2), "gatos": doxa("GATOS")}, frames(), 5)
     ratios = ", ".join(f"{name} {taken['doxa'] / taken[name]:.2f}×" for name in timed)
     print(f"{ratios} Doxa's Sauvola; learned {taken['gatos'] / taken['learned']:.2f}× Doxa's Gatos")

@@ -7,10 +7,9 @@ import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from datetime import datetime
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import count
 from pathlib import Path
 
@@ -30,27 +29,25 @@ from stream.pipeline.recipe import Recipe
 from stream.preview.server import serving_preview
 from stream.sources.source import Frames, Source, Wanted, every_frame
 from stream.wire.connection import Hub
-from tools.benchmark.pipeline import INKSTREAM
+from tools.processes import INKSTREAM, QUIET_CHROMIUM, mjpeg_camera
 from tools.samples import frames
 
-_QUIET_BROWSER = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 _LENS = [np.array([[1500.0, 0, 960], [0, 1500, 540], [0, 0, 1]]), np.array([-0.1, 0.02, 0, 0, 0])]
 _RIG = Rig.from_pose(_LENS * 2, cv2.Rodrigues(np.array([0.01, 0.03, 0.01]))[0], np.array([-60.0, 1, 1]), (1920, 1080))
 
 
 class Replay(Source):
-    """The photos over and over, as the decoded frames of one camera or two."""
+    """Those frames' views over and over, as a camera's or a rig's that are decoded already."""
 
     name = "replay"
     continuous = endless = True
 
-    def __init__(self, views: int) -> None:
-        self._photos: list[Gray] = frames()
-        self._views = views
+    def __init__(self, frames: Sequence[tuple[Gray, ...]]) -> None:
+        self._frames, self.has_pairs = frames, len(frames[0]) == 2
 
     def frames(self, wanted: Wanted = every_frame) -> Frames:
         for number in filter(wanted, count()):
-            yield Frame((self._photos[number % len(self._photos)],) * self._views, self.name)
+            yield Frame(self._frames[number % len(self._frames)], self.name)
 
 
 def pairs() -> None:
@@ -70,33 +67,11 @@ def from_mjpeg() -> None:
             print(f"{'two rectified views' if is_pair else 'one view'}, {fps} a second: {printed.splitlines()[0]}")
 
 
-@contextmanager
-def _cameras() -> Iterator[str]:
-    """The last part of a path is the frame rate."""
+def _cameras() -> AbstractContextManager[str]:
     tinted = (cv2.applyColorMap(photo, cv2.COLORMAP_BONE) for photo in frames())
     settings = [cv2.IMWRITE_JPEG_QUALITY, 85, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_422]
     jpegs = [cv2.imencode(".jpg", picture, settings)[1].tobytes() for picture in tinted]
-
-    class Camera(BaseHTTPRequestHandler):
-        def do_GET(self) -> None:
-            self.send_response(200)
-            self.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
-            self.end_headers()
-            period = 1 / int(self.path.rpartition("/")[2])
-            with suppress(OSError):
-                while True:
-                    time.sleep(period - time.perf_counter() % period)
-                    jpeg = jpegs[int(time.perf_counter() / period) % len(jpegs)]
-                    part = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n%b\r\n"
-                    self.wfile.write(part % (len(jpeg), jpeg))
-
-        def log_message(self, *_: object) -> None:
-            """Nothing is logged."""
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Camera) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
+    return mjpeg_camera(lambda number: jpegs[number % len(jpegs)])
 
 
 def decoded() -> None:
@@ -121,12 +96,14 @@ def _run_live(
         if watch:
             watch(stack, stack.enter_context(serving_preview(hub, config)))
             time.sleep(2)
-        return Capture(Replay(views), config, recipe, stop).serve(hub, lambda _: None)
+        return Capture(Replay([(photo,) * views for photo in frames()]), config, recipe, stop).serve(
+            hub, lambda _: None
+        )
 
 
 def _open_chromium(stack: ExitStack, url: str) -> None:
     chromium = stack.enter_context(sync_playwright()).chromium
-    page = chromium.launch(executable_path=shutil.which("chromium"), args=_QUIET_BROWSER).new_page()
+    page = chromium.launch(executable_path=shutil.which("chromium"), args=QUIET_CHROMIUM).new_page()
     page.goto(url)
     stack.callback(lambda: print(f"  (Chromium showed frame {page.locator('#index').inner_text()})"))
 

@@ -5,7 +5,6 @@ import re
 import shutil
 import statistics
 import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,9 +13,8 @@ from pathlib import Path
 import cv2
 
 from tools.benchmark import rivals
+from tools.processes import INKSTREAM
 from tools.samples import frames
-
-INKSTREAM = [sys.executable, "-m", "stream"]
 
 
 @contextmanager

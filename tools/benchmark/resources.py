@@ -21,9 +21,9 @@ from stream.nodes.local import LocalNodes
 from stream.pipeline.config import Config
 from stream.pipeline.recipe import Recipe
 from stream.sinks.bitmaps import Bitmap
-from tools.benchmark.pipeline import INKSTREAM, jpeg_folder
+from tools.benchmark.pipeline import jpeg_folder
+from tools.processes import INKSTREAM, free_address
 from tools.samples import frames
-from tools.soak import loopback
 
 
 def start_up() -> None:
@@ -64,7 +64,7 @@ def node_costs() -> None:
 
 
 def _measure_nodes(wire: str, scratch: Path, stack: ExitStack) -> None:
-    address, nodes = loopback().address, {}
+    address, nodes = free_address(), {}
 
     def start(role: str, *words: str) -> None:
         command = [*INKSTREAM, role, "--bind" if role == "hub" else "--hub", address, *words]
@@ -79,7 +79,9 @@ def _measure_nodes(wire: str, scratch: Path, stack: ExitStack) -> None:
             lines = sum(file.read_bytes().count(b"\n") for file in scratch.glob(".out/*/frames.jsonl"))
             return lines, {role: 1000 * sum(node.cpu_times()[:2]) for role, node in nodes.items()}
 
-        before, _, after = now(), time.sleep(seconds), now()  # type: ignore[func-returns-value]
+        before = now()
+        time.sleep(seconds)
+        after = now()
         return after[0] - before[0], {role: after[1][role] - before[1][role] for role in nodes}
 
     def memory() -> str:

@@ -13,14 +13,14 @@ import numpy as np
 import stream
 from stream.sinks.bitmaps import Bitmap
 from tools.peers import doxa
-from tools.soak import loopback
+from tools.processes import free_address
 
 _SPAWN = multiprocessing.get_context("spawn")
 
 
 def imagezmq_script(files: list[Path], out: Path) -> float:
     """JPEGs go undecoded to two receivers, which decode straight to gray and write 1-bit PNGs."""
-    addresses = [loopback().address for _ in range(2)]
+    addresses = [free_address() for _ in range(2)]
     receivers = [_SPAWN.Process(target=_receive, args=(address, out), daemon=True) for address in addresses]
     for receiver in receivers:
         receiver.start()

@@ -3,7 +3,6 @@
 import threading
 import time
 from collections.abc import Callable
-from itertools import count
 
 import cv2
 import numpy as np
@@ -15,10 +14,9 @@ from stream.image.pixels import Gray
 from stream.nodes.capture import Capture
 from stream.nodes.local import LocalNodes
 from stream.pipeline.config import Config
-from stream.pipeline.frame import Frame
 from stream.pipeline.recipe import Recipe
-from stream.sources.source import Frames, Source, Wanted, every_frame
 from stream.wire.connection import Hub
+from tools.benchmark.live import Replay
 from tools.measure_stereo import warped_pair
 from tools.samples import frames
 
@@ -54,18 +52,6 @@ def matching() -> None:
         print(f"{name}: {1000 * mean:.1f} ms, {means[0] / mean:.1f}× StereoBM")
 
 
-class _ReplayedPairs(Source):
-    name = "replay"
-    continuous = endless = has_pairs = True
-
-    def __init__(self) -> None:
-        self._pairs = _pairs()
-
-    def frames(self, wanted: Wanted = every_frame) -> Frames:
-        for number in filter(wanted, count()):
-            yield Frame(self._pairs[number % len(self._pairs)], self.name)
-
-
 def live_depth() -> None:
     """Every pair differs from the last, so nothing that was worked out is used twice."""
     lens = [np.array([[1500.0, 0, 960], [0, 1500, 540], [0, 0, 1]]), np.array([-0.01, 0, 0, 0, 0])]
@@ -82,7 +68,7 @@ def _pairs_received_a_second(recipe: Recipe) -> float:
     config, stop = Config(mode="live", fps=30, frames=_LIVE_FRAMES), threading.Event()
     with LocalNodes(2, recipe.model_dump(), None, 0, False) as nodes:
         nodes.wait_until_ready(stop)
-        capture = Capture(_ReplayedPairs(), config, recipe, stop)
+        capture = Capture(Replay(_pairs()), config, recipe, stop)
         with stream.subscribe(str(nodes.address), timeout=3) as results:
             sending = threading.Thread(target=capture.serve, args=(Hub.at(nodes.address), lambda _: None))
             sending.start()

@@ -26,12 +26,11 @@ from stream.image.pixels import Binary, Gray
 from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.shaping import shape_pages
-from stream.quality.text_error import character_error, words_found
+from stream.quality.text_error import character_error
 from stream.sinks.bitmaps import Bitmap
 from stream.sinks.tesseract import read_text
-from tools.samples import data_folder, invoices
+from tools.samples import data_folder, invoices, transcribed, words_found_on
 
-_SPARSE_TEXT = 11  # Tesseract's page segmentation mode
 _UNREADABLE = 25  # words found, in percent
 
 
@@ -91,8 +90,7 @@ def words(photos: Sequence[tuple[Path, str]], only: Sequence[str]) -> None:
     }
     print(f"| Geometry | Words found | Unreadable, of {len(photos)} |\n|---|---|---|")
     for name in only or ways:
-        pages = ((Bitmap.of(ways[name](stream.read_image(file))), truth) for file, truth in photos)
-        found = np.array([words_found(read_text(page, layout=_SPARSE_TEXT), truth) for page, truth in pages])
+        found = np.array([words_found_on(ways[name](stream.read_image(file)), truth) for file, truth in photos])
         print(f"| {name} | {found.mean():.1f} | {(found < _UNREADABLE).sum()} |", flush=True)
 
 
@@ -129,12 +127,10 @@ def corners() -> None:
 
 def reading() -> None:
     """Character error on the photos that have transcripts, by the default method and by `learned`."""
-    for file in sorted(text for name in ("read", "on-a-desk") for text in data_folder().glob(f"photos/{name}/*.txt")):
-        language = "eng" if file.parent.name == "read" else "spa" if file.name.startswith("prueba") else "fra"
-        gray, transcript = stream.read_image(file.with_suffix(".jpg")), file.read_text("utf-8")
+    for name, gray, transcript, language in transcribed():
         pages = (Bitmap.of(_ours(gray, method=method, crop=True)) for method in ("percentile", "learned"))
         errors = (character_error(read_text(page, language), transcript) for page in pages)
-        print(f"| {file.stem} |", *(f"{error:.1f} |" for error in errors), flush=True)
+        print(f"| {name} |", *(f"{error:.1f} |" for error in errors), flush=True)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from skimage import data
 
 from stream.image.pixels import Floats, to_gray
-from tools.geometry.noise import Shape, clouds, creases, log_uniform, pick
+from tools.noise import Shape, clouds, creases, log_uniform, pick
 
 # These come with scikit-image, and are in the public domain or CC0.
 _PHOTOS = ("astronaut", "brick", "camera", "chelsea", "clock", "coffee", "grass", "gravel", "rocket", "retina")

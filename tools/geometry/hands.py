@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from numpy.random import Generator
 
-from tools.geometry.noise import log_uniform, pick
+from tools.noise import log_uniform, pick
 
 Limb = tuple[tuple[float, float], tuple[float, float], float]  # its ends and its thickness
 Pose = Callable[[Generator], list[Limb]]

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from stream.image.pixels import Floats, Gray
 from tools.geometry.grounds import photo
-from tools.geometry.noise import clouds, log_uniform, pick
+from tools.noise import clouds, log_uniform, pick
 
 
 def layout(random: Generator, texts: Sequence[Gray], width: int, height: int) -> Floats:

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
 
 from stream.image.pixels import Gray
-from tools.geometry.noise import log_uniform, pick
+from tools.noise import log_uniform, pick
 
 _LANGUAGES = {"en": 34, "de": 4, "fr": 4, "es": 3, "pl": 2, "vi": 1, "ru": 7, "el": 3, "zh-cn": 8, "ja": 7, "ko": 4}
 _LANGUAGES |= {"ar": 5, "he": 3, "hi": 3, "th": 3, "bn": 1, "ta": 1, "ka": 1, "hy": 1, "am": 1}

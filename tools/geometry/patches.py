@@ -9,7 +9,7 @@ from numpy.random import Generator
 from stream.geometry.networks import PATCH_SIDE
 from stream.image.pixels import Floats, Gray
 from tools.geometry.grounds import ground, photo
-from tools.geometry.noise import clouds, log_uniform, photographed
+from tools.noise import clouds, log_uniform, photographed
 
 TYPE_SIZE = 26
 _PATCHES_A_SIDE = 3  # several are made at once, which is faster

@@ -12,7 +12,7 @@ from stream.image.pixels import Floats, Gray
 from tools.geometry.grounds import ground
 from tools.geometry.hands import Pose, gripping, resting
 from tools.geometry.layouts import layout
-from tools.geometry.noise import Shape, clouds, creases, log_uniform, photographed, pick
+from tools.noise import Shape, clouds, creases, log_uniform, photographed, pick
 
 _PIXELS = 320 * 320
 _PAGE_HEIGHT = 400  # of a layout, in pixels

@@ -22,9 +22,9 @@ from stream.geometry.networks import PATCH_SIDE, SCENE_SIDE
 from stream.image.pixels import Floats, Gray
 from tools.geometry.lettering import text_block
 from tools.geometry.models import Outliner, turn_classifier
-from tools.geometry.noise import log_uniform
 from tools.geometry.patches import TYPE_SIZE, other_patches, text_patches
 from tools.geometry.scenes import scene
+from tools.noise import log_uniform
 
 Loss = Callable[[nn.Module, Generator], Tensor]
 

@@ -8,8 +8,9 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw
 
 from stream.image.pixels import Floats
-from tools.learned.chance import SIDE, between, mottle
+from tools.learned.chance import SIDE, mottle
 from tools.learned.writing import Typeface
+from tools.noise import log_uniform
 
 _MARGIN = 1.1  # drawn larger than the page, so that turning leaves few corners empty
 _FAINTEST_WHOLE_STROKE = 0.45  # a stroke that covers this much of a pixel keeps its middle
@@ -118,7 +119,7 @@ class _Press:
 
     def headline(self) -> None:
         random = self.random
-        size = between(random, 60, 380) * self.enlarged
+        size = log_uniform(random, 60, 380) * self.enlarged
         face = self.face if self.face.letters else Typeface.latin(random)
         self._write(
             random.uniform(0, 0.2) * self.side, self.side, face, size, self.ink, bold=random.uniform(0, 0.055) * size
@@ -177,12 +178,12 @@ class _Press:
 
     def boxes(self) -> None:
         random = self.random
-        left, tallest = random.uniform(0.05, 0.3) * self.side, between(random, 15, 300) * self.enlarged
+        left, tallest = random.uniform(0.05, 0.3) * self.side, log_uniform(random, 15, 300) * self.enlarged
         self.y += self.size
         while left < 0.8 * self.side:
-            width = between(random, 20, 350) * self.enlarged
+            width = log_uniform(random, 20, 350) * self.enlarged
             self._fill(left, width, tallest * random.uniform(0.4, 1), random.uniform(0.03, 0.58), is_ink=True)
-            left += width + between(random, 10, 100) * self.enlarged
+            left += width + log_uniform(random, 10, 100) * self.enlarged
         self.y += tallest + self.size
 
     def codes(self) -> None:
@@ -202,7 +203,7 @@ class _Press:
         """Its dark parts should come out black."""
         random = self.random
         shape = tuple(int(random.uniform(90, 320) * self.enlarged) for _ in range(2))
-        grain = between(random, 20, 120) * self.enlarged
+        grain = log_uniform(random, 20, 120) * self.enlarged
         tone = random.uniform(0.25, 0.5) + 0.16 * mottle(random, grain, shape) + 0.03 * mottle(random, grain / 4, shape)
         corner = round(random.uniform(0.1, 0.4) * self.side), round(self.y + self.size)
         self.tone.paste(Image.fromarray((255 * tone.clip(0.03, 0.9)).astype(np.uint8)), corner)

@@ -8,8 +8,9 @@ from numpy.random import Generator
 
 from stream.image.pixels import Binary, Floats, Gray
 from tools.learned import printing
-from tools.learned.chance import SIDE, between, creases, desk, mottle, sheet, stains
+from tools.learned.chance import SIDE, creases, desk, mottle, sheet, stains
 from tools.learned.shots import compressed, to_levels
+from tools.noise import log_uniform
 
 Scans = Sequence[tuple[Gray, Binary]]
 
@@ -31,13 +32,15 @@ def worn_scan(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
 
 def old_print(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
     """Generated type, unevenly inked, on the paper of a scan. Few of the real pages are printed."""
-    size = between(random, 22, 110) if random.random() < 0.85 else between(random, 110, 400)
+    size = log_uniform(random, 22, 110) if random.random() < 0.85 else log_uniform(random, 110, 400)
     cover = cv2.GaussianBlur(printing.prose(random, size, random.random() < 0.1).cover, (0, 0), 0.4 + size / 70)
     cover = cover / np.maximum(cv2.dilate(cover, np.ones((5, 5), np.uint8)), 0.2)  # hairlines take ink too
-    ragged = cover * (1 + random.uniform(0.03, 0.22) * mottle(random, between(random, 2, 6)))
+    ragged = cover * (1 + random.uniform(0.03, 0.22) * mottle(random, log_uniform(random, 2, 6)))
     cover = ((ragged - random.uniform(0.2, 0.45)) * 5 + 0.5).clip(0, 1)
-    grain = random.uniform(0, 0.2) * mottle(random, between(random, 1.5, 8))
-    ink = random.uniform(0.4, 0.92) * (0.9 + grain + random.uniform(0, 0.22) * mottle(random, between(random, 30, 300)))
+    grain = random.uniform(0, 0.2) * mottle(random, log_uniform(random, 1.5, 8))
+    ink = random.uniform(0.4, 0.92) * (
+        0.9 + grain + random.uniform(0, 0.22) * mottle(random, log_uniform(random, 30, 300))
+    )
     printed = cv2.GaussianBlur(1 - ink.clip(0.15, 0.95) * cover, (0, 0), random.uniform(0.5, 1.3 + size / 100))
     # The contests' labels take in a stroke's soft rim.
     truth = ((cv2.GaussianBlur(cover, (0, 0), 0.7) - 0.4) * 4 + 0.5).clip(0, 1)
@@ -61,23 +64,23 @@ def _worn(random: Generator, page: Floats, truth: Floats, scans: Scans) -> tuple
     if random.random() < 0.2:
         page = page * stains(random, shape)
     if random.random() < 0.25:  # coarse fibres, or a cloth cover
-        page = page * (1 + depth * random.uniform(0.03, 0.2) * mottle(random, between(random, 1.5, 9), shape))
+        page = page * (1 + depth * random.uniform(0.03, 0.2) * mottle(random, log_uniform(random, 1.5, 9), shape))
     if random.random() < 0.1:
         page = page * creases(random, shape)
     if random.random() < 0.15:
         inside = sheet(random, shape)
         page, truth = page * inside + (1 - inside) * desk(random, shape) * random.uniform(0.2, 1), truth * inside
-    page = page.clip(0) ** between(random, 0.7, 1.45) * random.uniform(0.7, 1.1)
-    gray = to_levels(page + between(random, 0.001, 0.02) * random.standard_normal(shape, np.float32))
+    page = page.clip(0) ** log_uniform(random, 0.7, 1.45) * random.uniform(0.7, 1.1)
+    gray = to_levels(page + log_uniform(random, 0.001, 0.02) * random.standard_normal(shape, np.float32))
     return compressed(random, gray) if random.random() < 0.2 else gray, truth
 
 
 def _other_side(random: Generator, scans: Scans, shape: tuple[int, ...]) -> Floats:
     """How much of a mirrored page's ink seeps through, from 0 to about 1."""
     is_printed = random.random() < 0.35
-    ink = printing.prose(random, between(random, 25, 90)).cover if is_printed else _cut(random, scans)[1]
+    ink = printing.prose(random, log_uniform(random, 25, 90)).cover if is_printed else _cut(random, scans)[1]
     seep = cv2.GaussianBlur(_tiled(ink[:, ::-1], shape), (0, 0), random.uniform(1, 3))
-    return np.asarray((seep * (1 + 0.25 * mottle(random, between(random, 5, 40), shape))).clip(0, 1.2))
+    return np.asarray((seep * (1 + 0.25 * mottle(random, log_uniform(random, 5, 40), shape))).clip(0, 1.2))
 
 
 def _bare_paper(page: Floats, truth: Floats) -> Floats:
@@ -92,7 +95,7 @@ def _bare_paper(page: Floats, truth: Floats) -> Floats:
 def _cut(random: Generator, scans: Scans) -> tuple[Floats, Floats]:
     """Part of any scan and of its ink, both from 0 to 1, resized and turned."""
     gray, truth = scans[int(random.integers(len(scans)))]
-    scale = random.choice([1, between(random, 0.6, 1.6), between(random, 1.6, 4.5)], p=[0.45, 0.43, 0.12])
+    scale = random.choice([1, log_uniform(random, 0.6, 1.6), log_uniform(random, 1.6, 4.5)], p=[0.45, 0.43, 0.12])
     top, left = (int(random.integers(max(1, side - _CUT / scale))) for side in gray.shape)
     part = np.s_[top : top + int(_CUT / scale), left : left + int(_CUT / scale)]
     turns, mirror = random.choice(4, p=[0.6, 0.1, 0.2, 0.1]), random.choice([1, -1], p=[0.85, 0.15])

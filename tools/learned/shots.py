@@ -6,20 +6,21 @@ from numpy.random import Generator
 
 from stream.image.pixels import Floats, Gray
 from tools.learned import printing
-from tools.learned.chance import SIDE, between, creases, desk, mottle, sheet, stains
+from tools.learned.chance import SIDE, creases, desk, mottle, sheet, stains
+from tools.noise import log_uniform
 
 _SPREAD_SIDE = 65
 
 
 def camera_page(random: Generator) -> tuple[Gray, Floats]:
     """A shot, and for each pixel how surely it is ink."""
-    size = between(random, 12, 38) if random.random() < 0.85 else between(random, 30, 90)
+    size = log_uniform(random, 12, 38) if random.random() < 0.85 else log_uniform(random, 30, 90)
     return _shot(random, _any_print(random, size), size)
 
 
 def close_up(random: Generator) -> tuple[Gray, Floats]:
     """Many megapixels through a soft lens. Its pale ink must not be taken for show-through."""
-    size = between(random, 38, 125)
+    size = log_uniform(random, 38, 125)
     page = printing.inks(random, size)
     tone = cv2.GaussianBlur(page.tone, (0, 0), size * random.uniform(0.01, 0.055))
     return _shot(random, printing.Print(tone, page.cover), size)
@@ -27,10 +28,10 @@ def close_up(random: Generator) -> tuple[Gray, Floats]:
 
 def glossy_page(random: Generator) -> tuple[Gray, Floats]:
     """Toner that mirrors a lamp, and is then hardly darker than the paper."""
-    size = between(random, 15, 50)
+    size = log_uniform(random, 15, 50)
     cover = printing.prose(random, size).cover
-    gloss = (mottle(random, between(random, 200, 500)) * 0.7 + random.uniform(0.5, 1.1)).clip(0, 1)
-    ink = random.uniform(0.5, 0.9) ** (1 - gloss) * between(random, 0.07, 0.2) ** gloss
+    gloss = (mottle(random, log_uniform(random, 200, 500)) * 0.7 + random.uniform(0.5, 1.1)).clip(0, 1)
+    ink = random.uniform(0.5, 0.9) ** (1 - gloss) * log_uniform(random, 0.07, 0.2) ** gloss
     tone = 1 - ink * cover * (1 + random.uniform(0, 0.25) * gloss * mottle(random, 2))
     scene = _through_lens(random, tone * random.uniform(0.6, 0.93), size / 3)
     return _processed(random, scene, most_noise=0.012), printing.Print(tone, cover).truth
@@ -76,7 +77,7 @@ def _any_print(random: Generator, size: float) -> printing.Print:
 
 
 def _paper(random: Generator, size: float, tone: Floats) -> Floats:
-    paper, ink = 1 + random.uniform(0, 0.015) * mottle(random, between(random, 1.5, 30)), 1 - float(tone.min())
+    paper, ink = 1 + random.uniform(0, 0.015) * mottle(random, log_uniform(random, 1.5, 30)), 1 - float(tone.min())
     if random.random() < 0.15:  # the other side shows through
         back = cv2.GaussianBlur(printing.prose(random, size).cover, (0, 0), max(0.9, size * random.uniform(0.04, 0.09)))
         paper *= 1 - ink * random.uniform(0.04, 0.22) * back[:, ::-1]
@@ -94,8 +95,8 @@ def _light(random: Generator) -> Floats:
     """Coloured light is dim light, once the picture is gray."""
     light = np.exp(random.uniform(0, 0.2) * mottle(random, 300))
     if random.random() < 0.35:
-        shadow = (mottle(random, between(random, 120, 500)) > random.uniform(0, 0.8)).astype(np.float32)
-        soft = round(between(random, 5, 60))
+        shadow = (mottle(random, log_uniform(random, 120, 500)) > random.uniform(0, 0.8)).astype(np.float32)
+        soft = round(log_uniform(random, 5, 60))
         light *= 1 - random.uniform(0.2, 0.72) * cv2.blur(cv2.blur(shadow, (soft, soft)), (soft, soft))
     if random.random() < 0.35:
         light *= creases(random)
@@ -141,7 +142,7 @@ def _halved(spread: Floats, softness: float) -> Floats:
 def _processed(random: Generator, scene: Floats, most_noise: float = 0.028) -> Gray:
     """The sensor's noise, a phone's smoothing, sharpening and tone curve, JPEG, and the resampling of a crop."""
     noise = cv2.GaussianBlur(random.standard_normal(scene.shape, np.float32), (0, 0), random.uniform(0.2, 1))
-    strength = between(random, 0.001, most_noise) * float(scene.max())
+    strength = log_uniform(random, 0.001, most_noise) * float(scene.max())
     scene = scene + noise * (strength / float(noise.std()))
     if random.random() < 0.3:
         scene = cv2.bilateralFilter(scene, 5, 2 * strength + 0.01, 2)

@@ -57,10 +57,6 @@ class CaptureRules(NodeRules):
         self._tallied_at = float("-inf")
 
     @property
-    def unsent(self) -> int:
-        return len(self._unsent)
-
-    @property
     def in_flight(self) -> int:
         """Frames whose fate is still open."""
         return len(self._unsent) + len(self._out) + self._pending

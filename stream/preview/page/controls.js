@@ -1,5 +1,7 @@
 // The method and its parameters, as controls made from the methods' own declarations.
 
+import { byId } from "./parts.js";
+
 const COMMON = ["polarity", "gray"];
 const QUIET_MS = 1500; // after a change, the stream's reports are older than what the controls show
 
@@ -12,7 +14,7 @@ function make(tag, properties = {}, ...children) {
 export class Controls {
   #methods;
   #send;
-  #select = document.getElementById("method");
+  #select = byId("method");
   #method = "";
   #values = {};
   #resolved = {};
@@ -70,8 +72,8 @@ export class Controls {
     this.#updaters = [];
     const shown = options.filter((option) => option.kind !== "string");
     shown.sort((a, b) => COMMON.includes(a.name) - COMMON.includes(b.name));
-    document.getElementById("summary").textContent = summary;
-    document.getElementById("parameters").replaceChildren(...shown.map((option) => this.#row(option)));
+    byId("summary").textContent = summary;
+    byId("parameters").replaceChildren(...shown.map((option) => this.#row(option)));
     this.#update();
   }
 

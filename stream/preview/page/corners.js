@@ -1,8 +1,10 @@
 // The dialog in which a page's corners are dragged.
 
+import { byId } from "./parts.js";
+
 const STEP = 0.005; // of the picture, for an arrow key
 const ARROWS = { ArrowLeft: [-STEP, 0], ArrowRight: [STEP, 0], ArrowUp: [0, -STEP], ArrowDown: [0, STEP] };
-const dialog = document.getElementById("corners");
+const dialog = byId("corners");
 const picture = dialog.querySelector("img");
 const handles = [...dialog.querySelectorAll(".sheet button")];
 let corners = [];

@@ -1,12 +1,12 @@
 // The connection to the server, and the figures and notices. Names only ever go in as text.
 
 import { Controls } from "./controls.js";
+import { byId, save } from "./parts.js";
 import { Stage } from "./stage.js";
 
 const RETRY_MS = 1000;
 const SILENCE_MS = 6000;
 
-const byId = (id) => document.getElementById(id);
 const streamMenu = byId("stream");
 const stage = new Stage(byId("stage"), byId("wipe"));
 const controls = new Controls(await (await fetch("methods")).json(), (method, parameters, step = 0) => {
@@ -83,7 +83,8 @@ function hear({ status, trouble, refused }) {
 
 function listStreams(names) {
   const chosen = streamMenu.value;
-  if (!names.length || JSON.stringify(names) === JSON.stringify([...streamMenu.options].map(({ value }) => value))) return;
+  const listed = [...streamMenu.options].map(({ value }) => value);
+  if (!names.length || JSON.stringify(names) === JSON.stringify(listed)) return;
   streamMenu.replaceChildren(...names.map((name) => new Option(name, name)));
   streamMenu.value = names.includes(chosen) ? chosen : (names.find((name) => name.endsWith(" (live)")) ?? names[0]);
   if (streamMenu.value !== chosen) switchStream();
@@ -114,10 +115,8 @@ async function showFrame(data) {
 
 function saveFrame() {
   for (const { view, page, blob } of frame.pictures.filter(({ holds }) => holds === "bits")) {
-    const download = `${frame.name}-${String(frame.index).padStart(6, "0")}${view === "image" ? "" : `-${view}`}${page ? `-${page + 1}` : ""}.png`;
-    const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(blob), download });
-    link.click();
-    setTimeout(() => URL.revokeObjectURL(link.href), 10_000);
+    const words = [frame.name, String(frame.index).padStart(6, "0"), view !== "image" && view, page && page + 1];
+    save(blob, `${words.filter(Boolean).join("-")}.png`);
   }
 }
 

@@ -1,6 +1,7 @@
 // The scanning page. The server holds the document; this only shows it, and sends what the user asks for.
 
 import { askForCorners, isAsking } from "./corners.js";
+import { byId, draw, pause, save } from "./parts.js";
 
 const KEYS = {
   " ": "take", Enter: "take", PageDown: "take", a: "automatic", r: "retake", Delete: "delete", Backspace: "delete",
@@ -8,8 +9,6 @@ const KEYS = {
   "Shift+ArrowLeft": "earlier", "Shift+ArrowRight": "later",
 };
 const FOR_A_PAGE = ["retake", "delete", "turn", "earlier", "later", "corners"];
-const element = (id) => document.getElementById(id);
-const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const keyOf = (page) => page.id.join("/");
 
 let state = null;
@@ -22,12 +21,12 @@ let requests = Promise.resolve();
 const chosen = () => state.pages.find((page) => keyOf(page) === chosenKey) ?? state.pages.at(-1);
 
 function say(text) {
-  element("notice").textContent = text;
-  element("notice").hidden = !text;
+  byId("notice").textContent = text;
+  byId("notice").hidden = !text;
 }
 
 function signalPage() {
-  element("camera").animate({ opacity: [0.2, 1] }, 400);
+  byId("camera").animate({ opacity: [0.2, 1] }, 400);
   if (!sound) return; // a browser stays silent until the user has done something
   const tone = new OscillatorNode(sound, { frequency: 880 });
   tone.connect(new GainNode(sound, { gain: 0.1 })).connect(sound.destination);
@@ -36,9 +35,9 @@ function signalPage() {
 }
 
 function showPages() {
-  const list = element("pages");
+  const list = byId("pages");
   while (list.children.length > state.pages.length) list.lastChild.remove();
-  while (list.children.length < state.pages.length) list.append(element("page").content.cloneNode(true));
+  while (list.children.length < state.pages.length) list.append(byId("page").content.cloneNode(true));
   state.pages.forEach((page, place) => {
     const item = list.children[place];
     const [picture, caption] = item.children;
@@ -58,9 +57,9 @@ function show(next) {
   state = next;
   showPages();
   if (isTaken) signalPage();
-  if (isTaken && innerWidth > 760) element("pages").lastChild?.scrollIntoView({ block: "nearest" });
-  element("source").textContent = state.name;
-  element("empty").hidden = state.pages.length > 0;
+  if (isTaken && innerWidth > 760) byId("pages").lastChild?.scrollIntoView({ block: "nearest" });
+  byId("source").textContent = state.name;
+  byId("empty").hidden = state.pages.length > 0;
   for (const button of document.querySelectorAll("[data-do]")) {
     const order = button.dataset.do;
     const needsPage = FOR_A_PAGE.includes(order) || order === "finish";
@@ -103,20 +102,16 @@ async function perform(order) {
 async function drawCamera() {
   const response = await fetch("camera");
   if (!response.ok) return;
-  const picture = await createImageBitmap(await response.blob());
-  const canvas = element("camera").firstChild;
-  [canvas.width, canvas.height] = [picture.width, picture.height];
-  const pen = Object.assign(canvas.getContext("2d"), { strokeStyle: "#50dc00", lineWidth: 4, lineJoin: "round" });
-  pen.drawImage(picture, 0, 0);
+  const canvas = byId("camera").firstChild;
+  const pen = draw(canvas, await createImageBitmap(await response.blob()));
+  Object.assign(pen, { strokeStyle: "#50dc00", lineWidth: 4, lineJoin: "round" }).beginPath();
   for (const [x, y] of outline) pen.lineTo(x * canvas.width, y * canvas.height);
   pen.closePath();
   pen.stroke();
-  picture.close();
 }
 
 async function download() {
-  const file = await (await fetch("download")).blob();
-  Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: state.name }).click();
+  save(await (await fetch("download")).blob(), state.name);
   say(`${state.name} is finished. To add pages, run the same command again.`);
 }
 

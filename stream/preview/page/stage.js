@@ -1,5 +1,7 @@
 // The pictures: a pane for each view, with the result laid over the camera's picture.
 
+import { byId, draw } from "./parts.js";
+
 const CAPTIONS = { image: "", left: "Left", right: "Right" };
 
 function captionOf({ view, holds, page }, isOneOfSeveral) {
@@ -29,12 +31,8 @@ export class Stage {
     this.#element.style.setProperty("--aspect", this.#aspect);
     this.#element.style.setProperty("--real-width", `${bitmaps[0].width / devicePixelRatio}px`);
     bitmaps.forEach((bitmap, position) => {
-      const canvas = this.#panes.get(names[position]).querySelectorAll("canvas")[Number(pictures[position].holds === "bits")];
-      if (canvas.width !== bitmap.width || canvas.height !== bitmap.height) {
-        Object.assign(canvas, { width: bitmap.width, height: bitmap.height });
-      }
-      canvas.getContext("2d").drawImage(bitmap, 0, 0);
-      bitmap.close();
+      const [camera, result] = this.#panes.get(names[position]).querySelectorAll("canvas");
+      draw(pictures[position].holds === "bits" ? result : camera, bitmap);
     });
     this.#arrange();
   }
@@ -45,12 +43,12 @@ export class Stage {
 
   zoom(on) {
     this.#element.classList.toggle("zoomed", on);
-    for (const window of this.#windows()) {
-      window.scrollTo((window.scrollWidth - window.clientWidth) / 2, (window.scrollHeight - window.clientHeight) / 2);
+    for (const box of this.#boxes()) {
+      box.scrollTo((box.scrollWidth - box.clientWidth) / 2, (box.scrollHeight - box.clientHeight) / 2);
     }
   }
 
-  #windows() {
+  #boxes() {
     return this.#element.querySelectorAll(".window");
   }
 
@@ -61,27 +59,27 @@ export class Stage {
   }
 
   #makePane(name) {
-    const pane = document.getElementById("pane").content.firstElementChild.cloneNode(true);
-    const [caption, window, layers] = ["figcaption", ".window", ".layers"].map((part) => pane.querySelector(part));
+    const pane = byId("pane").content.firstElementChild.cloneNode(true);
+    const [caption, box, layers] = ["figcaption", ".window", ".layers"].map((part) => pane.querySelector(part));
     Object.assign(caption, { textContent: name, hidden: !name });
-    window.setAttribute("aria-label", `${name} picture`);
+    box.setAttribute("aria-label", `${name} picture`);
     layers.classList.toggle("wiped", name !== "Disparity");
-    window.addEventListener("scroll", () => {
-      for (const other of this.#windows()) if (other !== window) other.scrollTo(window.scrollLeft, window.scrollTop);
+    box.addEventListener("scroll", () => {
+      for (const other of this.#boxes()) if (other !== box) other.scrollTo(box.scrollLeft, box.scrollTop);
     });
     for (const kind of ["pointerdown", "pointermove"]) {
-      layers.addEventListener(kind, (event) => event.buttons === 1 && this.#drag(event, window, layers));
+      layers.addEventListener(kind, (event) => event.buttons === 1 && this.#drag(event, box, layers));
     }
     return pane;
   }
 
-  #drag(event, window, layers) {
+  #drag(event, box, layers) {
     if (!this.#element.classList.contains("zoomed")) {
-      const box = layers.getBoundingClientRect();
-      this.#wipe.value = (100 * (event.clientX - box.left)) / box.width;
+      const bounds = layers.getBoundingClientRect();
+      this.#wipe.value = (100 * (event.clientX - bounds.left)) / bounds.width;
       this.#moveWipe();
     } else if (event.pointerType === "mouse") {
-      window.scrollBy(-event.movementX, -event.movementY);
+      box.scrollBy(-event.movementX, -event.movementY);
     }
   }
 

@@ -1,0 +1,21 @@
+// What the three pages share.
+
+export const byId = (id) => document.getElementById(id);
+export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+/** Draws the picture at its own size, and lets go of it. Returns the canvas's pen. */
+export function draw(canvas, bitmap) {
+  if (canvas.width !== bitmap.width || canvas.height !== bitmap.height) {
+    Object.assign(canvas, { width: bitmap.width, height: bitmap.height });
+  }
+  const pen = canvas.getContext("2d");
+  pen.drawImage(bitmap, 0, 0);
+  bitmap.close();
+  return pen;
+}
+
+export function save(blob, name) {
+  const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(blob), download: name });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
