@@ -3,6 +3,7 @@ from . import cells as cells
 from . import components as components
 from . import levels as levels
 from . import network as network
+from . import network_layout as network_layout
 from . import rank as rank
 from . import remap as remap
 from . import ridges as ridges

@@ -4,8 +4,6 @@ The layers are fused: each keeps a ring of its last few rows, and makes a row on
 needs one. So memory follows the image's width, not its area, and bands of rows have no seams.
 """
 
-from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import cv2
@@ -15,37 +13,27 @@ from numpy.typing import NDArray
 from stream.image.pixels import Binary, Floats, Gray
 from stream.kernels.arrays import Mask
 from stream.kernels.convolution import BLOCK, LANES, TERMS, Rows, Shape, add_lanes, combine_lanes, routines
-from stream.kernels.jit import aligned, inlined, kernel, over_bands, read_only, use_widest_vectors
+from stream.kernels.jit import inlined, kernel, over_bands, read_only, use_widest_vectors
 
 Shorts: TypeAlias = NDArray[np.int16]
 Numbers: TypeAlias = NDArray[Any]
-Stages: TypeAlias = NDArray[Any]  # a record for each stage, with the fields of _Stage
+Stages: TypeAlias = NDArray[Any]  # a record for each stage, with the fields of Stage
 
 _CELL = 8  # pixels between the samples of the maps, and rows of a tile
 _TILE_WIDTH = 2 * BLOCK
-_STRIP = 16  # image rows a pass
-_LEAD_IN = 8 * _STRIP  # more rows than any result depends on
-_PLANES = 4  # of the input: two inputs for the upper and the lower row of a 2×2 block, each a plane of pairs
+STRIP = 16  # image rows a pass
+LEAD_IN = 8 * STRIP  # more rows than any result depends on
+PLANES = 4  # of the input: two inputs for the upper and the lower row of a 2×2 block, each a plane of pairs
 _MAPS = 4
 _INPUT_LIMIT = 2
 _ALIGNMENT = 128  # numbers; each plane of a row then starts on a cache line
 _SPARE_ROWS = TERMS + 2  # before all stages' rows: one of zeros, the terms' inputs, and one for rubbish
-_INPUT, _SUM, _CONVOLUTION = range(3)
+INPUT, SUM, CONVOLUTION = range(3)
 
-_SHAPES = tuple(
+SHAPES = tuple(
     Shape(*shape) for shape in ((2, 16), (16, 16), (32, 16), (32, 32), (64, 32), (16, 4), (2, 32), (64, 64), (128, 64))
 )
-_convolve = routines(_SHAPES)
-
-
-class Layer(NamedTuple):
-    """A convolution of the layer before it. Size 2 halves the resolution; sizes 1 and 3 keep it."""
-
-    weights: Shorts
-    """channels out × channels in × size × size"""
-    biases: Numbers
-    skip: int
-    """If not 0, the layer before is doubled in size and added to this earlier layer first."""
+_convolve = routines(SHAPES)
 
 
 class FixedPoint(NamedTuple):
@@ -65,7 +53,7 @@ class Network(NamedTuple):
     numbers: FixedPoint
 
 
-class _Stage(NamedTuple):
+class Stage(NamedTuple):
     """The input, a convolution, or the sum that comes before a layer with a skip."""
 
     kind: int
@@ -78,7 +66,9 @@ class _Stage(NamedTuple):
     routine: int = 0
     weights: int = 0
     biases: int = 0
-    """Of a convolution: its side, its place in _SHAPES, and where its weights and biases start."""
+    """Of a convolution: its side, its place in SHAPES, and where its weights and biases start."""
+    lowering: int = 0
+    """What is taken off the sum of two of its input rows, so that this fits 16 bits."""
     ring: int = 0
     start: int = 0
     pitch: int = 0
@@ -87,103 +77,22 @@ class _Stage(NamedTuple):
     """Over how many of the image's pixels one of its own has an effect."""
 
 
-def assemble(layers: Sequence[Layer], numbers: FixedPoint) -> Network:
-    """Lay the layers out. Raises ValueError for one that no routine is compiled for, or that doesn't fit its input."""
-    stages, stage_of_layer = [_Stage(_INPUT, channels=2 * _PLANES, halvings=1)], [0]
-    weights, biases = np.empty(0, np.int16), np.empty(0, np.int32)
-    for layer in layers:
-        if layer.skip:
-            stages.append(_sum_stage(stages, stage_of_layer[layer.skip]))
-        source = stages[-1]
-        stages.append(_convolution_stage(layer, source)._replace(weights=len(weights), biases=len(biases)))
-        stage_of_layer.append(len(stages) - 1)
-        term_weights, term_biases = _terms(layer, source, numbers)
-        weights, biases = np.append(weights, _in_reading_order(term_weights, source)), np.append(biases, term_biases)
-    narrow = [stage for stage in stages[1:] if stage.channels < LANES]
-    if narrow != stages[-1:] or stages[-1].halvings != 1 or _STRIP >> max(stage.halvings for stage in stages) == 0:
-        raise ValueError("A network must go down to a sixteenth at most, and end in 4 channels at half the size.")
-    table = np.array(stages, [(name, np.intp) for name in _Stage._fields])
-    table["ring"], table["reach"] = _ring_rows(table), _reaches(stages)
-    return Network(table, aligned(weights), biases.astype(np.int32), numbers)
-
-
-def _sum_stage(stages: Sequence[_Stage], skip: int) -> _Stage:
-    small, large = stages[-1], stages[skip]
-    if (small.channels, small.halvings - 1) != (large.channels, large.halvings):
-        raise ValueError("A skip must come from a layer with the same channels at twice the size.")
-    return _Stage(_SUM, large.channels, large.halvings, skip=skip)
-
-
-def _convolution_stage(layer: Layer, source: _Stage) -> _Stage:
-    channels, given, size, _ = layer.weights.shape
-    is_halving, is_first = size == 2, source.kind == _INPUT
-    shape = Shape(given // (_PLANES if is_first else 1) * (2 if is_halving else 1), channels)
-    if shape not in _SHAPES or given != source.channels or size not in ((3,) if is_first else (1, 2, 3)):
-        raise ValueError(f"No routine fits a {size}×{size} layer from {given} to {channels} channels in this place.")
-    return _Stage(_CONVOLUTION, channels, source.halvings + is_halving, size=size, routine=_SHAPES.index(shape))
-
-
-def _terms(layer: Layer, source: _Stage, numbers: FixedPoint) -> tuple[Shorts, Numbers]:
-    """The weights and each term's biases, in whole vectors of channels. A 3×3 layer gets a row for each term."""
-    unused_lanes, half = -len(layer.biases) % LANES, 1 << numbers.weight_bits - 1
-    weights = np.pad(layer.weights, [(0, unused_lanes), (0, 0), (0, 0), (0, 0)])
-    biases = np.pad(layer.biases, (0, unused_lanes)) + half  # so that the final shift rounds to the nearest
-    if weights.shape[2] != 3:
-        return weights, biases
-    u, v, w = weights.astype(np.int64).transpose(2, 0, 1, 3)
-    rows = np.stack([u, u + v + w, u - v + w, w], axis=2)
-    if np.abs(rows).max() > np.iinfo(np.int16).max:
-        raise ValueError("The weights in a column of a 3×3 layer must fit 16 bits together.")
-    given_back = _lowering(source.kind, numbers) * (u + v + w).sum(axis=(1, 2))
-    return rows.astype(np.int16), np.stack([biases, given_back, np.zeros_like(biases), biases])
-
-
-@inlined
-def _lowering(kind: int, numbers: FixedPoint) -> int:
-    """What is taken off the sum of two rows of that kind of stage, so that it fits 16 bits."""
-    return 2 * numbers.ceiling << numbers.activation_bits if kind == _SUM else 0
-
-
-def _in_reading_order(weights: Shorts, source: _Stage) -> Shorts:
-    """The weights in the order that their inputs lie in memory, two inputs at a time."""
-    paired = weights.reshape(len(weights), -1, 2, *weights.shape[2:])
-    channel, pair, half, y, x = range(5)
-    return paired.transpose(*((y, pair, x) if source.kind == _INPUT else (y, x, pair)), channel, half).ravel()
-
-
-def _ring_rows(stages: Stages) -> Numbers:
-    """A strip's rows with a margin. A layer that is added later must also keep those in between."""
-    first, last = np.empty((2, len(stages)), np.intp)
-    _needed_rows(stages, 0, _STRIP, _LEAD_IN * 2, first, last)
-    rows = (_STRIP >> stages["halvings"]) + 2
-    for number in np.flatnonzero(stages["kind"] == _SUM):
-        rows[stages["skip"][number]] += last[stages["skip"][number]] - last[number]
-        rows[number] = 0  # a sum is made in that layer's rows
-    return np.asarray(rows)
-
-
-def _reaches(stages: Sequence[_Stage]) -> list[int]:
-    """Each convolution widens the effect of all before it, by one of its input's pixels."""
-    widenings = [1 << source.halvings if stage.size > 1 else 0 for source, stage in pairwise(stages)]
-    return [sum(widenings[number:]) for number in range(len(stages))]
-
-
 def run(network: Network, gray: Gray, maps: Floats, marked: Mask, least: int) -> Binary:
     """Ink where the network's evidence exceeds `least`. The inputs are `maps[0] − maps[1] × gray` and so on.
 
     A tile of 8×24 pixels for which `marked` is 0 is paper. What only such tiles depend on is not computed.
     """
     binary, stages = np.empty_like(gray), network.stages.copy()
-    pixels = (_rounded_up(gray.shape[1], _STRIP) >> stages["halvings"]) + 2 * BLOCK + 2
+    pixels = (_rounded_up(gray.shape[1], STRIP) >> stages["halvings"]) + 2 * BLOCK + 2
     stages["pitch"] = _rounded_up(pixels * stages["channels"], _ALIGNMENT)
     sizes = np.append(_SPARE_ROWS * stages["pitch"].max(), stages["pitch"] * stages["ring"])
     stages["start"] = sizes.cumsum()[:-1]
-    for number in np.flatnonzero(stages["kind"] == _SUM):
+    for number in np.flatnonzero(stages["kind"] == SUM):
         for field in ("start", "ring"):
             stages[field][number] = stages[field][stages["skip"][number]]
     tiles = cv2.integral(marked)
     over_bands(
-        _network_rows, gray, binary, network._replace(stages=stages), read_only(maps), tiles, least, lead_in=_LEAD_IN
+        _network_rows, gray, binary, network._replace(stages=stages), read_only(maps), tiles, least, lead_in=LEAD_IN
     )
     return binary
 
@@ -198,46 +107,45 @@ def _network_rows(
 ) -> None:
     use_widest_vectors()
     stages, one = network.stages, np.float32(1 << network.numbers.activation_bits)
-    height, width = (gray.shape[0] + _STRIP - 1) // _STRIP * _STRIP, (gray.shape[1] + _STRIP - 1) // _STRIP * _STRIP
+    height, width = (gray.shape[0] + STRIP - 1) // STRIP * STRIP, (gray.shape[1] + STRIP - 1) // STRIP * STRIP
     memory = np.zeros(stages[-1]["start"] + stages[-1]["pitch"] * stages[-1]["ring"], np.int16)
-    starts, marked = np.zeros(TERMS * _PLANES, np.intp), np.empty(width // _TILE_WIDTH + 1, np.uint8)
+    starts, marked = np.zeros(TERMS * PLANES, np.intp), np.empty(width // _TILE_WIDTH + 1, np.uint8)
     stretched, stretched_cell = np.empty((2 * _MAPS, maps.shape[2] * _CELL), np.float32), -1
     made, spare, wanted = np.empty((3, len(stages)), np.intp)
-    _needed_rows(stages, top, top, height, made, spare)
+    needed_rows(stages, top, top, height, made, spare)
     # A band starts far enough up for its first row to come out right, in the same small steps.
-    for strip in range(min(2 * made[0], top) // _STRIP * _STRIP - _LEAD_IN, bottom, _STRIP):
-        _needed_rows(stages, strip, strip + _STRIP, height, spare, wanted)
+    for strip in range(min(2 * made[0], top) // STRIP * STRIP - LEAD_IN, bottom, STRIP):
+        needed_rows(stages, strip, strip + STRIP, height, spare, wanted)
         for number in range(len(stages)):
             stage, y = stages[number], made[number]
             while y < wanted[number]:
-                # Counted from the strip's end, two rows never lie in different tiles.
                 count = 2 if stage["size"] == 3 and (wanted[number] - y) % 2 == 0 else 1
                 target = _row(stage, y, height)
                 _mark_blocks(tiles, stage, y, count, marked[: (width >> stage["halvings"]) // BLOCK + 1])
-                if stage["kind"] == _INPUT:
+                if stage["kind"] == INPUT:
                     if 2 * y // _CELL != stretched_cell:
                         stretched_cell = 2 * y // _CELL
                         _stretch_maps(maps, stretched_cell, stretched)
-                    _input_row(gray, y, stretched, one, memory[target:], stage["pitch"] // _PLANES)
-                elif stage["kind"] == _SUM:
+                    _input_row(gray, y, stretched, one, memory[target:], stage["pitch"] // PLANES)
+                elif stage["kind"] == SUM:
                     small = _row(stages[number - 1], y // 2, height)
                     _add_row(memory, small, target, marked, width >> stage["halvings"], stage["channels"])
                 else:
                     _convolve_rows(network, number, memory, starts, marked, y, count, height, width)
                 y += count
             made[number] = y
-        for y in range(max(strip, top), min(strip + _STRIP, bottom)):
+        for y in range(max(strip, top), min(strip + STRIP, bottom)):
             _decide_row(memory[_row(stages[-1], y // 2, height) + stages[-1]["channels"] :], y % 2, least, out[y])
 
 
 @kernel
-def _needed_rows(stages: Stages, top: int, bottom: int, height: int, first: Numbers, last: Numbers) -> None:
+def needed_rows(stages: Stages, top: int, bottom: int, height: int, first: Numbers, last: Numbers) -> None:
     """Which rows of each stage those rows of the image depend on. A skip's are among those of the way down."""
     begin, end = top // 2, (bottom + 1) // 2
     for number in range(len(stages) - 1, -1, -1):
         stage = stages[number]
         first[number], last[number] = max(begin, 0), min(end, height >> stage["halvings"])
-        if stage["kind"] == _SUM:
+        if stage["kind"] == SUM:
             begin, end = begin // 2, (end + 1) // 2
         elif stage["size"] == 2:
             begin, end = 2 * begin, 2 * end
@@ -268,7 +176,7 @@ def _input_row(gray: Gray, y: int, stretched: Floats, one: Any, target: Shorts, 
     use_widest_vectors()
     height, width = gray.shape
     down, limit = np.float32(2 * y % _CELL / _CELL), np.float32(_INPUT_LIMIT)
-    for plane in range(_PLANES):
+    for plane in range(PLANES):
         line, image_y, first_map = target[plane * plane_pitch + 2 :], 2 * y + plane % 2, plane // 2 * 2
         if image_y >= height:
             line[:width] = 0
@@ -316,13 +224,13 @@ def _convolve_rows(
     width: int,
 ) -> None:
     source, stage, numbers = network.stages[number - 1], network.stages[number], network.numbers
-    size, channels, planes = stage["size"], stage["channels"], _PLANES if source["kind"] == _INPUT else 1
+    size, channels, planes = stage["size"], stage["channels"], PLANES if source["kind"] == INPUT else 1
     spare_pitch = network.stages[0]["start"] // _SPARE_ROWS
     if size == 3:
         terms, input_rows = count + 2, planes
-        _combine_rows(memory, source, y, height, _lowering(source["kind"], numbers), spare_pitch)
+        _combine_rows(memory, source, y, height, stage["lowering"], spare_pitch)
         for line in range(terms * planes):  # each starts on its pixel of zeros
-            starts[line] = (1 + line // planes) * spare_pitch + line % planes * (source["pitch"] // _PLANES)
+            starts[line] = (1 + line // planes) * spare_pitch + line % planes * (source["pitch"] // PLANES)
     else:
         terms, input_rows = 1, size
         for line in range(size):

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from stream.kernels.network import FixedPoint, Layer, assemble
+from stream.kernels.network import FixedPoint
+from stream.kernels.network_layout import Layer, assemble
 
 
 def layers(*shapes):

@@ -53,10 +53,10 @@ def _margin(rows: Gray) -> int:
 
 @cache
 def _network(size: Size) -> "Network":
-    network = kernels.network
+    layout = kernels.network_layout
     with np.load(WEIGHTS[size]) as stored:
         layers = [
-            network.Layer(stored[f"weights{n}"], stored[f"biases{n}"], each.skip)
+            layout.Layer(stored[f"weights{n}"], stored[f"biases{n}"], each.skip)
             for n, each in enumerate(LAYERS[size], 1)
         ]
-    return network.assemble(layers, network.FixedPoint(ACTIVATION_BITS, WEIGHT_BITS, CEILING))
+    return layout.assemble(layers, kernels.network.FixedPoint(ACTIVATION_BITS, WEIGHT_BITS, CEILING))
