@@ -17,6 +17,11 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1 page" and "2 pages"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def without_secrets(address: str) -> str:
     """An address as it may be shown, however mistyped: no user or password, and no values in its query.
 

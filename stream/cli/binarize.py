@@ -23,6 +23,7 @@ from stream.errors import BadValue, InkstreamError
 from stream.pipeline.config import Config
 from stream.settings.groups import LocalSettings, OutputSettings
 from stream.settings.page import PageSettings
+from stream.text import counted
 
 if TYPE_CHECKING:
     from stream.batch.runner import Fate
@@ -75,11 +76,11 @@ def _to_folder(arguments: argparse.Namespace, recipe: "Recipe", output: OutputSe
     counts = ", ".join(f"{fate} {fates[fate]}" for fate in ("written", "already done", "failed"))
     tell(counts + f", left for a rerun {left}" * bool(left))
     if documents := archive.documents:
-        tell(f"Wrote {documents[0]}" + f" and {len(documents) - 1} more documents" * (len(documents) > 1))
+        tell(f"Wrote {documents[0]}" + f" and {counted(len(documents) - 1, 'more document')}" * (len(documents) > 1))
     if archive.displaced:
         log.warning("%d results have longer names, such as a.jpg.png, since other files had theirs.", archive.displaced)
     if left:
-        complain(f"Stopped with {left} files left. Run it again to carry on.")
+        complain(f"Stopped with {counted(left, 'file')} left. Run it again to carry on.")
     return int(bool(fates["failed"] or unlisted or left))
 
 
@@ -95,12 +96,13 @@ def _to_one_file(arguments: argparse.Namespace, recipe: "Recipe", output: Output
         executor, in_flight = _executor(stack, arguments.cluster, workers, len(files))
         fates = _followed(single.gather(recipe, executor, in_flight, stop), len(files))
     if fates.total() < len(files):
-        raise InkstreamError(f"Stopped with {len(files) - fates.total()} files left, so nothing was written.")
+        left = counted(len(files) - fates.total(), "file")
+        raise InkstreamError(f"Stopped with {left} left, so nothing was written.")
     if count := len(single.pages):
         single.write()
     if count and target != PIPE:
         lacking = f", without the {fates['failed']} that failed" * bool(fates["failed"])
-        tell(f"Wrote {count} page{'s' * (count > 1)} to {target}{lacking}")
+        tell(f"Wrote {counted(count, 'page')} to {target}{lacking}")
     return int(bool(fates["failed"]))
 
 

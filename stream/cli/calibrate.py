@@ -11,7 +11,7 @@ import re
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from stream.cli.console import say, stop_on_signal
+from stream.cli.console import say, stop_on_signal, tell
 from stream.cli.settings import add_settings, read_settings
 from stream.cli.unused import warn_of_unused, warn_of_unused_by
 from stream.errors import BadValue
@@ -48,8 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
         corners, square = arguments.board or _PRINTED_BOARD, arguments.square or _PRINTED_SQUARE
         write_board(arguments.print_board, corners, square)
         width, height = ((count + 2) * square for count in corners)
-        print(f"Print {arguments.print_board} at 100%; it needs {width:g}×{height:g} mm, with its white margin.")
-        print(f"Then check that a square measures {square:g} mm.")
+        tell(f"Print {arguments.print_board} at 100%; it needs {width:g}×{height:g} mm, with its white margin.")
+        tell(f"Then check that a square measures {square:g} mm.")
         return 0
     if arguments.source is None:
         raise BadValue("Give a SOURCE to calibrate from, or --print-board FILE.")
@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
     for name, error in result.rejected.items():
         say(f"Skipped {name}: it is {error:.1f} px from what the other pairs say.")
     shift = result.rig.pose[1]
-    print(
+    tell(
         f"Used {len(result.used)} pairs: reprojection error {result.rms:.3f} px RMS, mean row error "
         f"{result.row_error:.3f} px, baseline {math.hypot(*shift):.4g}{'' if arguments.square else ' squares'}."
     )
@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
         print("The board was seen in only {:.0%} of the left picture and {:.0%} of the right.".format(*shares))
     if shift[0] > 0 and not result.rig.is_vertical:
         print("The right camera stands on the left. Calibrate and run with --swap for positive disparities.")
-    say("Wrote " + ", ".join(map(str, write_calibration(arguments.target, result.rig, example))))
+    tell("Wrote " + ", ".join(map(str, write_calibration(arguments.target, result.rig, example))))
     return 0
 
 

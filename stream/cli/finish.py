@@ -14,6 +14,7 @@ from stream.cli.console import complain, say, tell
 from stream.cli.settings import add_settings, read_settings
 from stream.errors import BadFile, InkstreamError, one_line
 from stream.settings.groups import OutputSettings
+from stream.text import counted
 
 _SETTINGS = ("format", "ocr", "language")
 
@@ -65,5 +66,5 @@ def _finish(folder: Path, chosen: dict[str, object]) -> bool:
             binder.abandon()
         binder.clear_cache()
     if complete:
-        tell(f"Finished {folder}, with {ledger.written} frames.")
+        tell(f"Finished {folder}, with {counted(ledger.written, 'frame')}.")
     return complete

@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from stream.cli.console import tell
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", nargs="?", type=Path, default=Path("keys"), metavar="DIR", help="Default: keys.")
@@ -14,8 +16,8 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.wire.keys import generate
 
     made = generate(arguments.folder, arguments.client or ["client"])
-    print(f"Made {', '.join(map(str, made))}." if made else f"{arguments.folder} has those keys already.")
-    print("The hub needs hub.key_secret and allowed/. A client needs hub.key and its own .key_secret.")
+    tell(f"Made {', '.join(map(str, made))}." if made else f"{arguments.folder} has those keys already.")
+    tell("The hub needs hub.key_secret and allowed/. A client needs hub.key and its own .key_secret.")
     secret = arguments.folder / f"{(arguments.client or ['client'])[0]}.key_secret"
-    print(f"Start the hub with --keys {arguments.folder}, and a client with --keys {secret}.")
+    tell(f"Start the hub with --keys {arguments.folder}, and a client with --keys {secret}.")
     return 0

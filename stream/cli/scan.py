@@ -21,7 +21,7 @@ from stream.errors import BadValue
 from stream.pipeline.config import GROUPS, Config
 from stream.settings.groups import CameraSettings, PairSettings
 from stream.settings.page import PageSettings
-from stream.text import without_secrets
+from stream.text import counted, without_secrets
 
 if TYPE_CHECKING:
     from stream.scanning.document import Document
@@ -85,7 +85,7 @@ def run(arguments: argparse.Namespace) -> int:
             raise KeyboardInterrupt(_CARRY_ON)
         failed, written = _report(document), document.write()
         count = len(document.pages()) - failed
-        tell(f"Wrote {count} page{'s' * (count != 1)} to {written}")
+        tell(f"Wrote {counted(count, 'page')} to {written}")
         if desk:
             desk.hand_over(written)
     if intake.failures:

@@ -8,6 +8,7 @@ import argparse
 from importlib.util import find_spec
 from pathlib import Path
 
+from stream.cli.console import tell
 from stream.errors import BadFile, BadValue, InkstreamError
 from stream.methods.papers.region_svm import RegionSvm
 
@@ -39,5 +40,6 @@ def run(arguments: argparse.Namespace) -> int:
     loaded = (sample.load() for sample in samples)
     trained = train(((each.views["luma"], each.truth) for each in loaded if each.truth is not None), grid)
     write_files([(arguments.out, trained.model.as_json(penalty=trained.penalty).encode())])
-    print(f"{trained}\nUse it with --method region-svm --set model={arguments.out}")
+    tell(str(trained))
+    tell(f"Use it with --method region-svm --set model={arguments.out}")
     return 0

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import fmean
 
-from stream.cli.console import progress
+from stream.cli.console import progress, tell
 from stream.cli.evaluate import text_reader
 from stream.cli.settings import add_samples, assignments, read_settings
 from stream.errors import BadFile, BadValue
@@ -79,6 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
         best, reached = search(start, typical, merit, assignments(arguments.set or []), arguments.trials)
     write_files([(target, config.with_parameters(best.model_dump()).as_toml().encode())])
     metric = "OCR error" if by_ocr else "F-measure"
-    print(f"{metric} went from {abs(merits[0]):.2f} to {abs(reached):.2f} in {len(merits)} trials.")
-    print(f"{config.method}: {' '.join(f'{name}={value}' for name, value in best)}\nUse it with --config {target}")
+    tell(f"{metric} went from {abs(merits[0]):.2f} to {abs(reached):.2f} in {len(merits)} trials.")
+    tell(f"{config.method}: {' '.join(f'{name}={value}' for name, value in best)}")
+    tell(f"Use it with --config {target}")
     return 0

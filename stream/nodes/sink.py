@@ -14,6 +14,7 @@ from stream.sinks.earlier_runs import find_run
 from stream.sinks.folder import RunFolder
 from stream.sinks.manifest import Gone
 from stream.sinks.retention import Retention
+from stream.text import counted
 from stream.waiting import Waiting
 from stream.wire.connection import Connection, Hub
 from stream.wire.link import SILENCE_SECONDS
@@ -133,7 +134,7 @@ class _Folders:
             if not binder.finish(seconds=0.1):
                 if binder.trouble:
                     raise self._cannot_write(binder.trouble)
-                raise _NotYet(f"OCR and documents, with {max(binder.behind, 1)} frames to go", binding=True)
+                raise _NotYet(f"OCR and documents, with {counted(max(binder.behind, 1), 'frame')} to go", binding=True)
             binder.clear_cache()
             problem, note = next(iter(binder.problems), ""), binder.note
         self._close(folder.path.name)

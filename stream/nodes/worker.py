@@ -44,6 +44,7 @@ def warm_up(recipe: Recipe) -> None:
     """Load or compile the method's kernels now, and not while a frame waits."""
     page = np.full((96, 128), 220, np.uint8)
     page[8:-8, 8::12] = page[8:-8, 9::12] = page[8:-8, 10::12] = 30
+    page[32:72, 40:96] = 30  # a solid has kernels of its own
     with suppress(ValueError):
         make_pages([page], Recipe(method=recipe.method, parameters=recipe.parameters))
         if recipe.disparity or recipe.flatten:

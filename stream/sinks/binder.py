@@ -27,6 +27,7 @@ from stream.sinks import ocr
 from stream.sinks.documents import PAGE_CACHE, StoredView, Volumes
 from stream.sinks.durable import write_files
 from stream.sinks.manifest import Line, pages_of, read_manifest
+from stream.text import counted
 
 if TYPE_CHECKING:
     from stream.sinks.film import Film
@@ -80,7 +81,9 @@ class Binder:
     @property
     def note(self) -> str:
         """What the user should know, though nothing went wrong."""
-        skipped = f"OCR skipped {self._unread} pages to keep up. To read them too: inkstream finish {self.folder}"
+        skipped = (
+            f"OCR skipped {counted(self._unread, 'page')} to keep up. To read them too: inkstream finish {self.folder}"
+        )
         return skipped if self._unread else ""
 
     def notice(self, frames: int) -> None:
@@ -102,7 +105,9 @@ class Binder:
                 self.abandon()
                 self._complain(f"Can't put the pages of {self.folder} together: {self.trouble}.")
             else:
-                log.info("Finishing the documents of %s, with %d frames to go.", self.folder, self.behind)
+                log.info(
+                    "Finishing the documents of %s, with %s to go.", self.folder, counted(max(self.behind, 1), "frame")
+                )
         return not self.problems
 
     def clear_cache(self) -> None:

@@ -13,6 +13,7 @@ from stream.pipeline.frame import Frame
 from stream.sources.containers import is_cut_off
 from stream.sources.decoder import Damaged, Decoder, open_container, pixels_of
 from stream.sources.source import Frames, Identity, Source, Wanted, every_frame
+from stream.text import counted
 
 _TEXT_ART = {"tty", "bin", "adf", "idf", "xbin"}  # FFmpeg would make a film of a text file
 
@@ -43,7 +44,7 @@ class Video(Source):
         count = number + 1
         cause = "is cut off" if is_cut_off(self._file) else self._fault if count else "can't be decoded"
         if cause and wanted(count):
-            yield Frame((), f"{self._file}#{count}", error=f"{self._file} {cause} after {count} frames.")
+            yield Frame((), f"{self._file}#{count}", error=f"{self._file} {cause} after {counted(count, 'frame')}.")
 
     def identities(self) -> Iterator[Identity]:
         return (identity for _, identity in self._pictures())
