@@ -86,8 +86,8 @@ def namespaces() -> Iterator[Network]:
 class Report:
     frames: int
     faults: Counter[str]
-    recoveries: list[float]
-    """Seconds from each node's return, its start-up included, until frames flowed again."""
+    recoveries: list[tuple[float, str]]
+    """Seconds from each node's return, its start-up included, until frames flowed again; and the fault."""
 
 
 class Soak:
@@ -116,8 +116,8 @@ class Soak:
                 returned_at, lines = time.perf_counter(), self._lines()
                 assert lines + _FLOWING < self._frames, "too few frames for that many faults"
                 self._wait_for_lines(lines + _FLOWING)
-                report.faults[f"{fault} {name.split()[0]}"] += 1
-                report.recoveries.append(time.perf_counter() - returned_at)
+                report.faults[kind := f"{fault} {name.split()[0]}"] += 1
+                report.recoveries.append((time.perf_counter() - returned_at, kind))
             self._wait_for_lines(self._frames)
             assert self._processes["capture"].wait(_STUCK_SECONDS) == 0
         finally:
@@ -223,7 +223,9 @@ def main() -> None:
         report = Soak(Path(folder), network, arguments.frames, arguments.fps).run(plan)
     times = sorted(report.recoveries)
     print(f"{report.frames} frames right, through {dict(report.faults)}")
-    print(f"Frames flowed again after {times[len(times) // 2]:.1f} s (median), at worst {times[-1]:.1f} s")
+    print(f"Frames flowed again after {times[len(times) // 2][0]:.1f} s (median)")
+    for kind, seconds in {kind: seconds for seconds, kind in times}.items():
+        print(f"  {kind}: at worst {seconds:.1f} s")
 
 
 if __name__ == "__main__":
