@@ -22,12 +22,15 @@ def sample(gray: Gray, step: int) -> Gray:
     return grid
 
 
-def darker_than(gray: Gray, grid: Gray, step: int, share: float) -> Binary:
-    """Ink where `pixel < share × background`, the background being interpolated between `grid`'s samples."""
-    binary = np.empty_like(gray)
+def darker_than(gray: Gray, grid: Gray, step: int, share: float, onto: Binary | None = None) -> Binary:
+    """Ink where `pixel < share × background`, the background being interpolated between `grid`'s samples.
+
+    With `onto`, the ink is added to that result.
+    """
+    binary = np.empty_like(gray) if onto is None else onto
     # For each level of background, the first level that is paper. Whole numbers leave no ties to rounding.
     limits = np.ceil(share * np.arange(256)).astype(np.float32)
-    over_bands(_compare_rows, gray, binary, read_only(grid), step, limits)
+    over_bands(_compare_rows, gray, binary, read_only(grid), step, limits, onto is not None)
     return binary
 
 
@@ -40,7 +43,9 @@ def _sample(gray: Gray, grid: Gray, step: int) -> None:
 
 
 @kernel
-def _compare_rows(gray: Gray, out: Binary, grid: Gray, step: int, limits: Floats, top: int, bottom: int) -> None:
+def _compare_rows(
+    gray: Gray, out: Binary, grid: Gray, step: int, limits: Floats, keeps_ink: bool, top: int, bottom: int
+) -> None:
     use_widest_vectors()
     width = gray.shape[1]
     ramp = np.empty(step + 2 * _LANES, np.float32)
@@ -55,7 +60,8 @@ def _compare_rows(gray: Gray, out: Binary, grid: Gray, step: int, limits: Floats
         pixels, result, weight = gray[y], out[y], ramp[y % step]
         for x in range(width):
             limit = upper[x] + weight * (lower[x] - upper[x])
-            result[x] = 0 if np.float32(pixels[x]) + np.float32(0.5) < limit else 255
+            otherwise = result[x] if keeps_ink else np.uint8(255)
+            result[x] = np.uint8(0) if np.float32(pixels[x]) + np.float32(0.5) < limit else otherwise
 
 
 @kernel

@@ -66,7 +66,7 @@ class LocalInk:
         """That share of the ink nearby, but not so deep that thin strokes beside black ones break."""
         return cv2.max(cv2.min(scaled(self.ink, follow), scaled(self.paper, _DEEPEST_THRESHOLD)), self.least)
 
-    def darker_than(self, depths: Gray) -> Binary:
+    def darker_than(self, depths: Gray, onto: Binary | None = None) -> Binary:
         """Ink where a pixel is deeper than that, and all over a solid except for light text on it."""
         thresholds = cv2.subtract(self.paper, depths)
         if cv2.countNonZero(self.behind_solids):
@@ -74,7 +74,7 @@ class LocalInk:
             text = cv2.subtract(cv2.dilate(self.cells.lightest, NEIGHBOURS), ground)
             height = cv2.max(scaled(text, 0.5), scaled(self.behind_solids, _FAINTEST_REVERSED))
             cv2.copyTo(cv2.add(ground, height), self.behind_solids, thresholds)
-        return kernels.background.darker_than(self.cells.gray, thresholds, self.cells.side, share=1)
+        return kernels.background.darker_than(self.cells.gray, thresholds, self.cells.side, share=1, onto=onto)
 
 
 def _by_company(least: Gray, ink: Gray, paper: Gray) -> Gray:

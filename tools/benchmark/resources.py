@@ -121,7 +121,8 @@ def gray_frame() -> None:
         nodes.wait_until_ready(stop)
         processes = {"capture": [psutil.Process()]}
         for child in psutil.Process().children():
-            processes.setdefault(child.cmdline()[-1], []).append(child)
+            if "stream.nodes.child" in child.cmdline():
+                processes.setdefault(child.cmdline()[-1], []).append(child)
 
         def cost(work: Callable[[Iterable[Gray]], None], count: int = 350) -> dict[str, float]:
             """Each role's milliseconds for a frame."""

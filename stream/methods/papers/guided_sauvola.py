@@ -14,7 +14,7 @@ from pydantic import Field
 from stream import kernels
 from stream.image.pixels import Binary, Floats, Gray
 from stream.kernels.arrays import Depths, Mask
-from stream.kernels.threads import both, in_bands
+from stream.kernels.threads import both
 from stream.methods.local_ink import CELLS_A_WINDOW, SMALLEST_CELL, LocalInk, scaled
 from stream.methods.method import Auto, Share, WindowMethod, resolved
 from stream.methods.solids import Cells
@@ -105,19 +105,16 @@ class GuidedSauvola(WindowMethod):
 
     def _following_the_ink(self, gray: Gray) -> Binary:
         """Sauvola with a k for each cell. His window can't fill a wide stroke, so the cores of strokes are added."""
-        ridges, ink = both(lambda: self._ridges(gray), lambda: self._ink_and_its_cores(gray), gray)
-        local, cores = ink
+        ridges, local = both(lambda: self._ridges(gray), lambda: self._local_ink(gray), gray)
         choices = _local_ks(local, _within(ridges, self._reach), resolved(self.follow))
         strokes = kernels.sauvola.by_cell(gray, resolved(self.window), _EVERY_K, choices, local.cells.side)
-        in_bands(lambda top, bottom: cv2.min(strokes[top:bottom], cores[top:bottom], dst=strokes[top:bottom]), gray)
-        return strokes
+        cores = cv2.max(scaled(local.ink, _CORE_OF_INK), scaled(local.least, _CORE_CLEARANCE))
+        return local.darker_than(cores, onto=strokes)
 
-    def _ink_and_its_cores(self, gray: Gray) -> tuple[LocalInk, Binary]:
+    def _local_ink(self, gray: Gray) -> LocalInk:
         cells = Cells.of(gray, round(SMALLEST_CELL * max(1, resolved(self.text_scale))))
         background = kernels.rank.percentile(cells.samples, _PAPER_PERCENTILE, CELLS_A_WINDOW)
-        local = LocalInk.of(cells, background, min(resolved(self.k_background), 2 * resolved(self.k_ridge)))
-        depths = cv2.max(scaled(local.ink, _CORE_OF_INK), scaled(local.least, _CORE_CLEARANCE))
-        return local, local.darker_than(depths)
+        return LocalInk.of(cells, background, min(resolved(self.k_background), 2 * resolved(self.k_ridge)))
 
 
 def _local_ks(local: LocalInk, near_lines: Mask, follow: float) -> Depths:
