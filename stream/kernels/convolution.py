@@ -100,8 +100,8 @@ class _Convolution:
         self.kind, self.count = vector_of(INT, self.lanes), self.pixels * self.vectors
         self.terms = cgutils.alloca_once(self.builder, self.kind, TERMS * self.count)
         self.high = code.spread(rows.ceiling, self.kind)
-        is_last_layer = shape.channels < LANES  # its evidence may be negative
-        self.low = self.builder.neg(self.high) if is_last_layer else self.kind(None)
+        self.is_last_layer = shape.channels < LANES  # its evidence may be negative
+        self.low = self.builder.neg(self.high) if self.is_last_layer else self.kind(None)
 
     def write(self) -> None:
         code, builder, rows = self.code, self.builder, self.rows
@@ -117,8 +117,8 @@ class _Convolution:
                         for number, total in enumerate(self._sums(term, x, channel)):
                             builder.store(total, self._kept(term, INDEX(number)))
                     self._store_results(at)
-                with otherwise, code.loop(INDEX(self.count)) as (number, _):
-                    for target in (rows.upper, rows.lower):
+                with otherwise, code.loop(INDEX(self.count if self.is_last_layer else 0)) as (number, _):
+                    for target in (rows.upper, rows.lower):  # of any other layer, no result depends on such pixels
                         self._store(builder.add(target, at), number, self.low)
 
     def _sums(self, term: Value, x: Value, channel: Value) -> list[Value]:

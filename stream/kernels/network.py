@@ -109,7 +109,7 @@ def _network_rows(
     stages, one = network.stages, np.float32(1 << network.numbers.activation_bits)
     height, width = (gray.shape[0] + STRIP - 1) // STRIP * STRIP, (gray.shape[1] + STRIP - 1) // STRIP * STRIP
     memory = np.zeros(stages[-1]["start"] + stages[-1]["pitch"] * stages[-1]["ring"], np.int16)
-    starts, marked = np.zeros(TERMS * PLANES, np.intp), np.empty(width // _TILE_WIDTH + 1, np.uint8)
+    starts, room_for_marks = np.zeros(TERMS * PLANES, np.intp), np.empty(width // _TILE_WIDTH + 1, np.uint8)
     stretched, stretched_cell = np.empty((2 * _MAPS, maps.shape[2] * _CELL), np.float32), -1
     made, spare, wanted = np.empty((3, len(stages)), np.intp)
     needed_rows(stages, top, top, height, made, spare)
@@ -118,10 +118,11 @@ def _network_rows(
         needed_rows(stages, strip, strip + STRIP, height, spare, wanted)
         for number in range(len(stages)):
             stage, y = stages[number], made[number]
+            marked = room_for_marks[: (width >> stage["halvings"]) // BLOCK + 1]
             while y < wanted[number]:
                 count = 2 if stage["size"] == 3 and (wanted[number] - y) % 2 == 0 else 1
                 target = _row(stage, y, height)
-                _mark_blocks(tiles, stage, y, count, marked[: (width >> stage["halvings"]) // BLOCK + 1])
+                _mark_blocks(tiles, stage, y, count, marked)
                 if stage["kind"] == INPUT:
                     if 2 * y // _CELL != stretched_cell:
                         stretched_cell = 2 * y // _CELL
@@ -228,7 +229,7 @@ def _convolve_rows(
     spare_pitch = network.stages[0]["start"] // _SPARE_ROWS
     if size == 3:
         terms, input_rows = count + 2, planes
-        _combine_rows(memory, source, y, height, stage["lowering"], spare_pitch)
+        _combine_rows(memory, source, marked, y, height, stage["lowering"], spare_pitch)
         for line in range(terms * planes):  # each starts on its pixel of zeros
             starts[line] = (1 + line // planes) * spare_pitch + line % planes * (source["pitch"] // PLANES)
     else:
@@ -253,12 +254,20 @@ def _convolve_rows(
 
 
 @kernel
-def _combine_rows(memory: Shorts, source: Any, y: int, height: int, lowering: int, spare_pitch: int) -> None:
-    """The four terms' inputs for the rows y and y + 1, into the spare rows."""
+def _combine_rows(
+    memory: Shorts, source: Any, marked: Mask, y: int, height: int, lowering: int, spare_pitch: int
+) -> None:
+    """The four terms' inputs for the marked blocks of the rows y and y + 1, into the spare rows."""
     a, b = _row(source, y - 1, height), _row(source, y, height)
     c, d = _row(source, y + 1, height), _row(source, y + 2, height)
-    for x in range(0, source["pitch"], LANES):
-        combine_lanes(memory, (a + x, b + x, c + x, d + x), lowering, spare_pitch + x, spare_pitch)
+    # The input's blocks lie in several planes, so it counts as one. Any other reads two pixels beyond its own.
+    is_input, done = source["kind"] == INPUT, 0
+    for block in range(1 if is_input else len(marked)):
+        if is_input or marked[block]:
+            stop = source["pitch"] if is_input else ((block + 1) * BLOCK + 2) * source["channels"]
+            for x in range(max(block * BLOCK * source["channels"], done), stop, LANES):
+                combine_lanes(memory, (a + x, b + x, c + x, d + x), lowering, spare_pitch + x, spare_pitch)
+            done = stop
 
 
 @kernel
