@@ -8,7 +8,7 @@ from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.rules.hub import HubRules
 from stream.nodes.rules.pool import MAX_OVERDUE, MAX_TRIES
 from stream.wire.link import Refused
-from stream.wire.messages import FrameMessage, Hello, Origin
+from stream.wire.messages import FrameMessage, Hello, Origin, Trouble
 from tests.support.simulation import ENDLESS, POISON, TICK, World
 
 
@@ -223,3 +223,13 @@ def test_the_hub_spends_nothing_on_streams_without_news(monkeypatch):
     hub.receive(7, FrameMessage(origin=Origin(index=0, captured_at="", source=""), recipe={}), 1)
     hub.outgoing(1)
     assert looked_at == ["7"]
+
+
+@pytest.mark.parametrize(("fps", "credit"), [(10, 4), (30, 4), (60, 8)])
+def test_only_a_fast_live_stream_gets_more_credit_than_its_workers_need(fps, credit):
+    run = new_run("camera", "live")
+    stream = Backlog(run, "capture", Hello(role="capture", run=run))
+    for index in range(3 * fps):
+        stream.add(FrameMessage(origin=Origin(index=index, captured_at="", source=""), recipe={}), index / fps)
+        stream.advance(index / fps, has_sink=False)
+    assert stream.for_capture(2, Trouble(text=""), watched=False)[-1].window == credit

@@ -26,6 +26,7 @@ WINDOW_BYTES = 128 << 20  # a stream's frames at the hub; one frame alone may be
 RESULT_BYTES = 64 << 20  # a stream's results that wait for the sink
 _LIVE_RESULTS = 32
 _LIVE_PATIENCE = 0.5  # seconds that a finished live frame waits for an earlier one
+_LIVE_SLACK = 0.14  # seconds of a fast stream that may be out, so that a hiccup drops nothing
 _SINK_PATIENCE = 10  # seconds that a live run's end waits for a lost sink, which alone knows what was written
 
 
@@ -80,6 +81,7 @@ class Backlog:
         self._frames: deque[QueuedFrame] = deque()
         self._unconfirmed: deque[ResultMessage] = deque()
         self._unconfirmed_bytes = 0
+        self._last_second: deque[float] = deque()  # when its frames were finished
         self._at_sink = 0  # how many of those the sink has been sent
         self._arrived = self._passed = -1
         self._shown = self._failed_unwritten = 0
@@ -127,6 +129,9 @@ class Backlog:
                 newest = self.newest = frame.result
                 self.last_seconds = 0 if frame.assigned_at is None else frame.finished_at - frame.assigned_at
                 self._pass_on(newest, has_sink)
+                self._last_second.append(now)
+                while now - self._last_second[0] > 1:
+                    self._last_second.popleft()
         if self._live and not has_sink:
             self._forget(len(self._unconfirmed))
             if self.ended_at is not None and not self._frames:
@@ -168,10 +173,8 @@ class Backlog:
         """Each frame that failed, and the stream's progress if there is any news in it."""
         messages, self._failures = self._failures, []
         settled = self._unconfirmed[0].origin.index - 1 if self._unconfirmed else self._passed
-        # Live frames wait as little as they can. Lossless ones need room for the sink's batches.
-        window = min(workers + 2 if self._live else 8 * workers + 32, MAX_WINDOW) if workers else 0
         news: dict[str, object] = {
-            "window": window,
+            "window": min(self._credit(workers), MAX_WINDOW) if workers else 0,
             "released": self._passed if self._live else settled,
             "settled": settled,
             "ledger": self._ledger,
@@ -189,6 +192,12 @@ class Backlog:
             self._told = news
             messages.append(Progress.model_validate(news))
         return messages
+
+    def _credit(self, workers: int) -> int:
+        """Lossless frames need room for bursts and for the sink's batches. Live ones wait as little as they can."""
+        if not self._live:
+            return 8 * workers + 32
+        return max(workers + 2, int(len(self._last_second) * _LIVE_SLACK))
 
     def _pass_on(self, result: ResultMessage, has_sink: bool) -> None:
         error = result.outcome.error
