@@ -70,9 +70,9 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
-def over_bands(rows: Callable[..., None], image: NDArray[Any], *arguments: Any, lead_in: int = 0) -> None:
-    """Call `rows(image, *arguments, top, bottom)` for bands of rows, as `in_bands` deals them out."""
-    in_bands(partial(rows, read_only(image), *arguments), image, lead_in)
+def over_bands(rows: Callable[..., None], image: NDArray[Any], *arguments: Any) -> None:
+    """Call `rows(image, *arguments, top, bottom)` for bands of rows, one for each thread."""
+    in_bands(partial(rows, read_only(image), *arguments), image)
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]

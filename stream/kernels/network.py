@@ -91,9 +91,7 @@ def run(network: Network, gray: Gray, maps: Floats, marked: Mask, least: int) ->
         for field in ("start", "ring"):
             stages[field][number] = stages[field][stages["skip"][number]]
     tiles = cv2.integral(marked)
-    over_bands(
-        _network_rows, gray, binary, network._replace(stages=stages), read_only(maps), tiles, least, lead_in=LEAD_IN
-    )
+    over_bands(_network_rows, gray, binary, network._replace(stages=stages), read_only(maps), tiles, least)
     return binary
 
 

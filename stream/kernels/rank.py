@@ -34,7 +34,7 @@ def percentile(gray: Gray, percent: float, window: int) -> Gray:
     ranked = np.empty((height, max(width, _RUN)), np.uint8)
     rows = _bitwise_rows if window in _BITWISE_WINDOWS else _histogram_rows
     # The bands are cut from the padded rows, so the last may reach past the result.
-    over_bands(rows, padded, ranked, window, rank, lead_in=window)
+    over_bands(rows, padded, ranked, window, rank)
     return np.ascontiguousarray(ranked[:, :width])
 
 

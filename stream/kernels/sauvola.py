@@ -49,7 +49,7 @@ def with_one_k(gray: Gray, window: int, k: float) -> Binary:
 def by_cell(gray: Gray, window: int, ks: ArrayLike, choice: NDArray[np.uint8], cell: int) -> Binary:
     """The same, with `ks[choice[y, x]]` for each cell × cell block."""
     binary, layout = np.empty_like(gray), _layout(*gray.shape, window, cell)
-    over_bands(_rows, gray, binary, window, np.array(ks, np.float32), read_only(choice), cell, layout, lead_in=window)
+    over_bands(_rows, gray, binary, window, np.array(ks, np.float32), read_only(choice), cell, layout)
     return binary
 
 

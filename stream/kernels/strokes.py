@@ -32,7 +32,7 @@ def redo_wide(gray: Gray, binary: Binary, widths: Widths, usual: int, k: float) 
     farthest = min(2 * int(widths.max()), _RING // 2 - 1)
     if farthest > 2 * usual:
         padded = read_only(np.pad(gray, farthest, "reflect"))
-        over_bands(_wide_rows, widths, binary, padded, farthest, usual, k, lead_in=2 * farthest)
+        over_bands(_wide_rows, widths, binary, padded, farthest, usual, k)
 
 
 @kernel

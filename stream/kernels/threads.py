@@ -14,23 +14,14 @@ Result = TypeVar("Result")
 Other = TypeVar("Other")
 
 # Below these, waking a thread costs more than it saves.
-_LEAST_BAND_BYTES, _LEAST_EXTRA_BAND_BYTES = 400_000, 1_000_000
+_LEAST_BAND_BYTES = 400_000
 _LEAST_STAGE_PIXELS = 3_000_000
 
-_MOST_BANDS_A_THREAD, _ROWS_A_LEAD_IN = 6, 8
 
-
-def in_bands(job: Callable[[int, int], object], image: NDArray[Any], lead_in: int = 0) -> None:
-    """`job(top, bottom)` for bands of the image's rows. `lead_in` is how many more rows a band must read first.
-
-    Cores are seldom equally fast. So a large image has several bands for each thread, and a fast one takes more.
-    """
-    height, threads = len(image), min(cv2.getNumThreads(), image.nbytes // _LEAST_BAND_BYTES, len(image))
-    if threads < 2:
-        job(0, height)
-        return
-    affordable = min(image.nbytes // _LEAST_EXTRA_BAND_BYTES, height // (_ROWS_A_LEAD_IN * lead_in + 1))
-    count = threads * min(max(affordable // threads, 1), _MOST_BANDS_A_THREAD)
+def in_bands(job: Callable[[int, int], object], image: NDArray[Any]) -> None:
+    """`job(top, bottom)` for bands of the image's rows, one for each thread."""
+    height = len(image)
+    count = max(1, min(cv2.getNumThreads(), image.nbytes // _LEAST_BAND_BYTES, height))
     _together([partial(job, *band) for band in pairwise(height * band // count for band in range(count + 1))])
 
 

@@ -49,7 +49,7 @@ def bradley(gray: Gray, window: int, t: float) -> Binary:
 def wolf(gray: Gray, window: int, k: float) -> Binary:
     """Ink where `pixel <= mean − k × (1 − deviation / the largest deviation) × (mean − the darkest pixel)`."""
     variances = np.empty(len(gray), np.float32)
-    over_bands(_largest_variances, gray, variances, window, lead_in=window)
+    over_bands(_largest_variances, gray, variances, window)
     darkest, slope = float(gray.min()), k / max(float(np.sqrt(variances.max())), 1)
     return _by_formula(gray, window, _LINEAR, 1 - k, -slope * darkest, slope, k * darkest)
 
@@ -67,7 +67,7 @@ def singh(gray: Gray, window: int, k: float) -> Binary:
 def su(gray: Gray, edges: Mask, window: int, fewest: int) -> Binary:
     """Ink where a window has enough edge pixels, and `pixel <= their mean + their deviation / 2`."""
     binary = np.empty_like(gray)
-    over_bands(_su_rows, gray, binary, read_only(gray & edges), read_only(edges & 1), window, fewest, lead_in=window)
+    over_bands(_su_rows, gray, binary, read_only(gray & edges), read_only(edges & 1), window, fewest)
     return binary
 
 
@@ -80,7 +80,7 @@ def wellner(gray: Gray, length: int, t: float) -> Binary:
 
 def _by_formula(gray: Gray, window: int, formula: int, *factors: float) -> Binary:
     binary = np.empty_like(gray)
-    over_bands(_formula_rows, gray, binary, window, formula, np.array([*factors, 0, 0, 0], np.float32), lead_in=window)
+    over_bands(_formula_rows, gray, binary, window, formula, np.array([*factors, 0, 0, 0], np.float32))
     return binary
 
 

@@ -11,7 +11,7 @@ from stream.kernels import threads
 @pytest.fixture
 def thread_count(monkeypatch):
     """Sets how many threads there are, and has even a small picture shared among them."""
-    for name in ("_LEAST_BAND_BYTES", "_LEAST_EXTRA_BAND_BYTES", "_LEAST_STAGE_PIXELS"):
+    for name in ("_LEAST_BAND_BYTES", "_LEAST_STAGE_PIXELS"):
         monkeypatch.setattr(threads, name, 1)
     return lambda count: monkeypatch.setattr(cv2, "getNumThreads", lambda: count)
 
