@@ -65,7 +65,7 @@ class Capture:
         self._recorded: tuple[Outbox, Recipe] | None = None
         self._waiting = Waiting()
         self._looked_at = 0.0
-        self._checked, self._eyes = False, EyeCheck(recipe, cannot_wait=source.realtime or self._mode == "live")
+        self._checked, self._eyes = False, EyeCheck(recipe, cannot_wait=self._mode == "live")
         self._use(recipe)
 
     def serve(
