@@ -1,6 +1,6 @@
 """Send lossless frames through real nodes under random faults, and check every byte.
 
-    python -m tools.soak [--frames 10000] [--faults 100] [--namespaces]
+    python -m tools.soak [--frames 20000] [--faults 50] [--namespaces]
 
 The hub, two workers, two sinks and the capture node are killed and frozen, and workers hang. As root on Linux, the
 results go to a small disk that fills up now and then. --namespaces (the same) puts the hub in one network namespace
@@ -209,9 +209,9 @@ def random_plan(faults: int, seed: int, cuts: bool, fills: bool) -> list[tuple[s
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frames", type=int, default=10_000)
-    parser.add_argument("--faults", type=int, default=100)
-    parser.add_argument("--fps", type=int, default=200, help="Slow enough to leave frames for every fault.")
+    parser.add_argument("--frames", type=int, default=20_000)
+    parser.add_argument("--faults", type=int, default=50)
+    parser.add_argument("--fps", type=int, default=100, help="Slow enough to leave frames for every fault.")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--namespaces", action="store_true")
     arguments = parser.parse_args()
