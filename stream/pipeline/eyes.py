@@ -37,20 +37,22 @@ class EyeCheck:
         is_pair = len(views) == 2 and views[0].shape == views[1].shape
         if self._verdict or not (self._looks_left and is_pair) or time.perf_counter() < self._next_look_at:
             return
+        if not self._cannot_wait:
+            self._act_on(self._are_exchanged(*views))
+            return
         thread = ThreadPoolExecutor(1, "eyes")
         self._verdict = thread.submit(self._are_exchanged, *(view.copy() for view in views))
         thread.shutdown(wait=False)
-        if self._cannot_wait:
-            self._next_look_at = time.perf_counter() + _SECONDS_BETWEEN_LOOKS
-        else:
-            self.finish()
+        self._next_look_at = time.perf_counter() + _SECONDS_BETWEEN_LOOKS
 
     def finish(self) -> None:
         """Wait for the look that is under way, if there is one, and raise or warn as `look` does."""
-        if not self._verdict:
-            return
         verdict, self._verdict = self._verdict, None
-        recipe, are_exchanged = self._recipe, verdict.result()
+        if verdict:
+            self._act_on(verdict.result())
+
+    def _act_on(self, are_exchanged: bool | None) -> None:
+        recipe = self._recipe
         if are_exchanged and recipe.calibration and (recipe.disparity or recipe.flatten):
             raise StereoError(eyes.EXCHANGED)
         if are_exchanged:

@@ -38,6 +38,7 @@ class Intake:
 
     def __init__(self, document: Document, config: Config, stop: threading.Event) -> None:
         self._document, self._config, self._stop = document, config, stop
+        self._is_joined = config.side_by_side or config.top_bottom
         self.failures: list[str] = []
         self.is_automatic = True
         self.newest: Frame | None = None
@@ -54,8 +55,7 @@ class Intake:
         self._earlier = [] if source.realtime else self._earlier
         source.channel = self._document.press.recipe.parameters["gray"]
         source.keeps_colour = self._document.press.tone == "colour"
-        is_joined = self._config.side_by_side or self._config.top_bottom
-        if isinstance(source, Images) and not (source.has_pairs or is_joined):
+        if isinstance(source, Images) and not (source.has_pairs or self._is_joined):
             for file in source.files:
                 if not self._stop.is_set():
                     self._take_file(file)
@@ -70,9 +70,10 @@ class Intake:
             data, suffix = file.read_bytes(), file.suffix.lower() if file.suffix[1:].isalnum() else ""
             identity = {"source": as_text(str(file)), "fingerprint": fingerprint(data)}
             known = {taken.picture for taken in self._takes_of(identity["fingerprint"])}
+            name = ""
             for number, picture in enumerate(read_pictures(data, name=str(file))):
                 if number not in known:
-                    name = self._document.store(data, suffix)
+                    name = name or self._document.store(data, suffix)
                     self._document.take(files=[name], picture=number, dpi=picture.dpi, **identity)
         except (BadFile, FileNotFoundError, PermissionError) as error:
             self._fail(str(error))
@@ -83,7 +84,7 @@ class Intake:
             self.trouble = source.trouble
             if self._stop.is_set():
                 return
-            if frame and (len(frame.views) > 1 or self._config.side_by_side or self._config.top_bottom):
+            if frame and (len(frame.views) > 1 or self._is_joined):
                 frame = arrange(frame, self._config, source.channel)
                 self._eyes.look([np.asarray(view) for view in frame.views])
             if frame and frame.error:

@@ -18,6 +18,7 @@ MAX_OVERDUE = 4
 _SLOTS = 2  # one frame to work on, and the next on its way
 _PREFETCH_BYTES = 16 << 20  # a larger frame is better left for whichever worker is free first
 _MOST_SLOTS, _QUEUED_SECONDS = 8, 0.08  # quick frames travel in bursts, which wakes every node less often
+_BURST_FRAME_BYTES = _SLOTS * _PREFETCH_BYTES // _MOST_SLOTS  # so that a burst holds no more than two large frames
 _RATE_SECONDS = 3
 _LEAST_PATIENCE = 6.0  # seconds, and one more for each megapixel
 _PATIENCE_GROWTH = 4  # against the stream's last frame, and each time that this one was overdue
@@ -148,7 +149,7 @@ class Pool:
     def _worker_for(self, frame: QueuedFrame, is_quick: bool, now: float) -> Peer | None:
         """The least busy one. A frame that may have killed a worker runs alone, so no other shares the blame."""
         slots = 1 if frame.workers_lost or frame.size > _PREFETCH_BYTES else _SLOTS
-        is_quick = is_quick and slots > 1 and frame.size * _MOST_SLOTS <= _SLOTS * _PREFETCH_BYTES
+        is_quick = is_quick and not frame.workers_lost and frame.size <= _BURST_FRAME_BYTES
         free = (
             peer
             for peer, worker in self._workers.items()
