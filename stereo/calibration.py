@@ -16,7 +16,7 @@ _CONVERGED = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 100, 1e-7)
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class BoardDetection:
     """The board's corners in the two views of one pair."""
 
     name: str
@@ -30,14 +30,14 @@ class Calibration:
     """A rig, with the pairs that it was fitted to and its errors in pixels."""
 
     rig: Rig
-    used: list[Sighting]
+    used: list[BoardDetection]
     rejected: dict[str, float]
     """The pairs that disagreed with the rest, each with its error in pixels."""
     rms: float
     row_error: float
 
 
-def calibrate(sightings: Sequence[Sighting], size: Size, square: float) -> Calibration:
+def calibrate(sightings: Sequence[BoardDetection], size: Size, square: float) -> Calibration:
     """Lengths come out in the unit of `square`."""
     used, rejected = list(sightings), dict[str, float]()
     if len(used) < FEWEST_PAIRS:
@@ -53,14 +53,14 @@ def calibrate(sightings: Sequence[Sighting], size: Size, square: float) -> Calib
         rejected[used.pop(worst).name] = float(errors[worst])
 
 
-def row_error(rig: Rig, sightings: Sequence[Sighting]) -> float:
+def row_error(rig: Rig, sightings: Sequence[BoardDetection]) -> float:
     """The mean distance between the rows that a corner lies on in the two rectified views."""
     left = rig.left.rectified(np.concatenate([sighting.left for sighting in sightings]))
     right = rig.right.rectified(np.concatenate([sighting.right for sighting in sightings]))
     return float(np.abs(left - right)[:, 0 if rig.is_vertical else 1].mean())
 
 
-def _solve(sightings: Sequence[Sighting], size: Size, square: float) -> tuple[Rig, float, Matrix]:
+def _solve(sightings: Sequence[BoardDetection], size: Size, square: float) -> tuple[Rig, float, Matrix]:
     rows, columns = sightings[0].left.shape[:2]
     board = np.array([(x * square, y * square, 0) for y in range(rows) for x in range(columns)], np.float32)
     boards = [board] * len(sightings)

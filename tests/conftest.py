@@ -7,7 +7,7 @@ import cv2
 import pytest
 from hypothesis import HealthCheck, settings
 
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 from tests.support.processes import Commands, missing
 from tools.processes import QUIET_CHROMIUM
 

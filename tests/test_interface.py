@@ -17,7 +17,7 @@ from stream.nodes.clients import Result
 from stream.nodes.outbox import new_run
 from stream.pipeline.config import Config
 from stream.quality.metrics import Score
-from stream.sinks.folder import RunFolder
+from stream.sinks.runs.folder import RunFolder
 from stream.wire import messages as m
 from stream.wire.parts import pack
 

@@ -73,8 +73,8 @@ def test_a_cold_start_compiles_only_the_method_in_use_and_says_so(commands, tmp_
 @pytest.mark.slow
 def test_kernels_give_the_same_bytes_on_a_generic_processor(tmp_path, monkeypatch):
     code = """
-import hashlib, stream, stream.sources.scene
-gray = stream.sources.scene.Scene(480, 270, letter=0.05).view()
+import hashlib, stream, stream.sources.generated.scene
+gray = stream.sources.generated.scene.Scene(480, 270, letter=0.05).view()
 for method in ("percentile", "guided-sauvola", "learned"):
     print(hashlib.sha256(stream.binarize(gray, method)).hexdigest())
 """

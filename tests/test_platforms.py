@@ -16,10 +16,11 @@ import pytest
 
 import stream
 from stream.errors import InkstreamError
+from stream.image import bitmap as bitmaps
 from stream.image import deflating
 from stream.nodes import hub
 from stream.nodes.status import ask_status
-from stream.sinks import bitmaps, durable
+from stream.sinks import durable
 from stream.wire import keys
 from stream.wire.address import Address
 from stream.wire.connection import Hub

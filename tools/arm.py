@@ -64,7 +64,7 @@ def main() -> int:
     if not (root / "wheels").exists():
         fetch_system(root)
         fetch_wheels(root)
-    from stream.sources.scene import Scene  # drawn once, since drawing may differ between processors
+    from stream.sources.generated.scene import Scene  # drawn once, since drawing may differ between processors
 
     gray = Scene(960, 540, letter=0.04).view().copy()
     gray[300:380, 300:600] //= 4  # a solid

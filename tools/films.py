@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from stream.image.pixels import Floats, Gray
-from stream.sources.printing import typeset
+from stream.sources.generated.printing import typeset
 
 _NAMES = ("Amber Bridge", "Quiet Harbour", "Silver Lantern", "Early Sparrow", "Golden Meadow", "Narrow River")
 _GRAINS = 5

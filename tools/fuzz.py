@@ -27,9 +27,9 @@ from stream.nodes.rules.hub import HubRules
 from stream.nodes.spool import read_frame
 from stream.pipeline.config import load
 from stream.settings.textfile import read_text
-from stream.sinks.manifest import Contents, pages_of, read_manifest
-from stream.sinks.marks import Mark
-from stream.sources.containers import is_cut_off
+from stream.sinks.archives.stamps import Stamp
+from stream.sinks.runs.manifest import Contents, pages_of, read_manifest
+from stream.sources.files.containers import is_cut_off
 from stream.text import printable, without_secrets
 from stream.wire import messages as m
 from stream.wire.address import Address
@@ -37,7 +37,7 @@ from stream.wire.history import unpack_history
 from stream.wire.keys import ClientKeys
 from stream.wire.link import PIECE_BYTES, Link
 from stream.wire.parts import pack
-from stream.wire.session import Switchboard
+from stream.wire.session import SessionRouter
 
 STORED = Path(__file__).parent.parent / "tests/release1/stored"
 
@@ -127,7 +127,7 @@ def file_targets() -> dict[str, Target]:
         "model": Target(stored("model.json"), load_model),
         "manifest": Target(stored("half-run/*/frames.jsonl"), manifest, (OSError,)),
         "keys": Target(stored("keys/client.key_secret"), keys),
-        "mark": Target([str(Mark.of(b"page", "")).encode()], Mark.on),
+        "mark": Target([str(Stamp.of(b"page", "")).encode()], Stamp.on),
         "spool": Target([msgpack.packb([frame.model_dump(), [b"abcd"]])], read_frame),
         "history": Target([msgpack.packb([[0, "a.png", "ab", False]] * 3)], history),
         "container": Target(films, is_cut_off),
@@ -158,7 +158,7 @@ def fuzz_files(target: Target, rounds: int, chance: random.Random) -> tuple[int,
 
 def fuzz_wire(rounds: int, chance: random.Random) -> tuple[int, float]:
     """Sessions of every role at one hub, each with a damaged packet. The hub must never raise."""
-    hub, refused, slowest = Switchboard(HubRules()), 0, 0.0
+    hub, refused, slowest = SessionRouter(HubRules()), 0, 0.0
     for peer in range(rounds):
         run, link, now = new_run(f"run{peer % 3}", chance.choice(["live", "lossless"])), Link(0, PIECE_BYTES), peer / 10
         role, says = chance.choice(list(_conversations(run, peer).items()))

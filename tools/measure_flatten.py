@@ -15,7 +15,7 @@ from stream.geometry.depth.flat_page import FlatPage
 from stream.geometry.points import Numbers, lengths
 from stream.pipeline.process import pin
 from stream.pipeline.recipe import Recipe
-from stream.sources.book import Content, OpenBook
+from stream.sources.generated.book import Content, OpenBook
 from tools.processes import INKSTREAM
 from tools.samples import data_folder
 

@@ -14,13 +14,13 @@ import cv2
 import numpy as np
 
 import stream
-from stream.geometry.fusion import fused
+from stream.geometry.fusion.merging import fused
+from stream.image.bitmap import Bitmap
 from stream.image.pixels import Gray
+from stream.ocr import tesseract
 from stream.pipeline.frame import Frame
-from stream.sinks import tesseract
-from stream.sinks.bitmaps import Bitmap
-from stream.sources.picking.keeper import PageKeeper
-from stream.sources.video import Video
+from stream.sources.files.video import Video
+from stream.sources.picking.picker import PagePicker
 from tools.films import Film
 from tools.samples import data_folder
 
@@ -29,8 +29,8 @@ _SMALL_PRINT = 1 / 100  # of the page's height: type of 10 pixels
 
 def best_and_fused(frames: Iterable[Gray], fps: float) -> tuple[Gray, Gray]:
     """The first page of a film, from its best frame alone and from several, both at twice the size."""
-    keeper = PageKeeper(fps, shots=8)
-    page = next(filter(None, (keeper.offer(Frame((gray,), "")) for gray in frames)), None) or keeper.finish()
+    picker = PagePicker(fps, shots=8)
+    page = next(filter(None, (picker.offer(Frame((gray,), "")) for gray in frames)), None) or picker.finish()
     assert page
     shots = [np.asarray(views[0]) for views in (page.views, *page.more_shots)]
     return fused(shots[:1]), fused(shots)

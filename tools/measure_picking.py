@@ -11,7 +11,7 @@ from itertools import product
 import cv2
 
 from stream.pipeline.frame import Frame
-from stream.sources.picking.keeper import PageKeeper
+from stream.sources.picking.picker import PagePicker
 from tools.films import Film
 
 
@@ -27,14 +27,14 @@ class Picked:
 
 
 def picked(film: Film, pages: int, live: bool = False) -> Picked:
-    keeper, truth, kept, seconds = PageKeeper(0 if live else film.fps), [], list[Frame | None](), 0.0
+    picker, truth, kept, seconds = PagePicker(0 if live else film.fps), [], list[Frame | None](), 0.0
     for number, moment in enumerate(film.moments(pages)):
         truth.append((moment.page, moment.has_hand))
         began = time.process_time()
-        kept.append(keeper.offer(Frame((moment.gray,), str(number), taken_at=number / film.fps)))
+        kept.append(picker.offer(Frame((moment.gray,), str(number), taken_at=number / film.fps)))
         seconds += time.process_time() - began
     document: list[tuple[int | None, bool]] = []
-    for frame in filter(None, [*kept, keeper.finish()]):
+    for frame in filter(None, [*kept, picker.finish()]):
         document[len(document) - frame.replaces_last :] = [truth[int(frame.source)]]
     return Picked([page for page, _ in document], sum(hand for _, hand in document), len(truth), seconds)
 

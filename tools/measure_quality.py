@@ -15,16 +15,16 @@ import cv2
 import numpy as np
 
 import stream
+from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Gray
 from stream.machine import cores
 from stream.methods import METHODS
+from stream.ocr.tesseract import read_text
 from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
 from stream.quality.metrics import f_measure
 from stream.quality.text_error import character_error
-from stream.sinks.bitmaps import Bitmap
-from stream.sinks.tesseract import read_text
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 from tools.peers import doxa
 from tools.samples import dibco, invoices, manuscripts, photos, transcribed, words_found_on
 

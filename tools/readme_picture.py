@@ -10,7 +10,7 @@ import numpy as np
 
 import stream
 from stream.image.pixels import Gray
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 
 _HEIGHT, _GAP = 420, 16
 

@@ -10,10 +10,10 @@ import cv2
 import numpy as np
 
 import stream
+from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Gray
+from stream.ocr.tesseract import read_text
 from stream.quality.text_error import words_found
-from stream.sinks.bitmaps import Bitmap
-from stream.sinks.tesseract import read_text
 
 _SPARSE_TEXT = 11  # Tesseract's page segmentation mode
 

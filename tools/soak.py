@@ -27,8 +27,8 @@ from pathlib import Path
 import cv2
 
 import stream
-from stream.sinks.bitmaps import Bitmap
-from stream.sources.scene import Scene
+from stream.image.bitmap import Bitmap
+from stream.sources.generated.scene import Scene
 from stream.wire.keys import generate
 from tools.processes import free_address, own_disk, resize_disk
 

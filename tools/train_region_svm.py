@@ -10,7 +10,7 @@ import numpy as np
 from stream.image.pixels import Binary, Gray
 from stream.methods.papers.region_svm import SHIPPED_MODEL
 from stream.quality.svm_training import train
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 from tools.samples import dibco
 
 YEARS = (2009, 2010, 2012, 2014, 2017)

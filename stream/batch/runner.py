@@ -15,7 +15,7 @@ from stream.image.files import opened, stereo_views
 from stream.image.listing import find_images
 from stream.pipeline.recipe import Recipe
 from stream.settings.groups import OutputSettings
-from stream.sinks.archive import Archive, Input, is_result
+from stream.sinks.archives.archive import Archive, Input, is_result
 
 log = logging.getLogger(__name__)
 

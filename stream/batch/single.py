@@ -10,14 +10,14 @@ from pathlib import Path
 from stream.batch.runner import Fate, failure
 from stream.batch.task import ReadPage, encoded, pages_in
 from stream.errors import BadFile, BadValue, InkstreamError
+from stream.image.bitmap import PAGE_SUFFIXES
 from stream.image.files import opened
 from stream.image.identity import fingerprint
 from stream.pipeline.recipe import Recipe
 from stream.settings.groups import OutputSettings
-from stream.sinks.archive import DOCUMENT_SUFFIXES
-from stream.sinks.bitmaps import PAGE_SUFFIXES
+from stream.sinks.archives.archive import DOCUMENT_SUFFIXES
+from stream.sinks.archives.stamps import Stamp
 from stream.sinks.durable import ensure_writable, write_files
-from stream.sinks.marks import Mark
 
 PIPE = Path("-")
 """Standard input as an input, and standard output as the target."""
@@ -74,7 +74,7 @@ class SingleFile:
     def write(self) -> None:
         self._check_count(len(self.pages))
         suffix = (DOCUMENT_SUFFIXES | PAGE_SUFFIXES)[self._output.format]
-        data = encoded(self.pages, self._output, str(Mark.of(self._contents, "")))[suffix]
+        data = encoded(self.pages, self._output, str(Stamp.of(self._contents, "")))[suffix]
         if self._target == PIPE:
             sys.stdout.buffer.write(data)
             sys.stdout.buffer.flush()
@@ -109,7 +109,7 @@ class SingleFile:
             return
         if any(file != PIPE and file.exists() and file.samefile(target) for file in self._files):
             raise BadValue(f"{target} is one of the inputs. Give -o another name.")
-        mark = Mark.on(target)
+        mark = Stamp.on(target)
         if not (overwrite or not target.stat().st_size or (mark and mark.is_of(self._contents))):
             raise InkstreamError(
                 f"{target} is there already, and not from these inputs. Pass --overwrite to replace it."

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from stream.image.bitmap import PAGE_SUFFIXES, Bitmap, tiff_pages
 from stream.image.reading import read_pictures
 from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
 from stream.settings.groups import OutputSettings
 from stream.sinks import ocr
-from stream.sinks.archive import DOCUMENT_SUFFIXES
-from stream.sinks.bitmaps import PAGE_SUFFIXES, Bitmap, tiff_pages
-from stream.sinks.marks import Mark
-from stream.sinks.pdf import Pdf, PdfPage
+from stream.sinks.archives.archive import DOCUMENT_SUFFIXES
+from stream.sinks.archives.stamps import Stamp
+from stream.sinks.formats.pdf import Pdf, PdfPage
 
 
 class ReadPage(NamedTuple):
@@ -32,7 +32,7 @@ def pages_in(data: bytes, name: str, recipe: Recipe, output: OutputSettings) -> 
     return [ReadPage(bitmap, ocr.read(bitmap, output.language) if output.ocr else None) for bitmap in bitmaps]
 
 
-def convert(data: bytes, name: str, recipe: Recipe, output: OutputSettings, mark: Mark) -> list[dict[str, bytes]]:
+def convert(data: bytes, name: str, recipe: Recipe, output: OutputSettings, mark: Stamp) -> list[dict[str, bytes]]:
     """The results, one for each page or one for all, each as its files by suffix."""
     pages = pages_in(data, name, recipe, output)
     groups = [pages] if output.format in DOCUMENT_SUFFIXES and pages else [[page] for page in pages]

@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _to_folder(arguments: argparse.Namespace, recipe: "Recipe", output: OutputSettings, workers: int) -> int:
     from stream.batch.runner import Runner, find_inputs
-    from stream.sinks.archive import Archive
+    from stream.sinks.archives.archive import Archive
     from stream.sinks.durable import ensure_writable
 
     inputs, unlisted = find_inputs(arguments.paths, Path(output.out))
@@ -109,7 +109,7 @@ def _to_one_file(arguments: argparse.Namespace, recipe: "Recipe", output: Output
 def _files_for(target: Path, specs: list[str]) -> list[Path]:
     """In the order given. On a rerun, a folder or a glob also finds the result, which is no input."""
     from stream.image.listing import find_images
-    from stream.sinks.archive import is_result
+    from stream.sinks.archives.archive import is_result
 
     files = [file for spec in specs for file in ([Path(spec)] if spec == "-" else find_images(spec)[1])]
     return [file for file in files if not (is_result(file) and target.exists() and file.samefile(target))] or files
@@ -128,7 +128,7 @@ def _followed(fates: Iterator["Fate"], total: int) -> Counter[str]:
 
 
 def _check(config: Config, arguments: argparse.Namespace) -> None:
-    from stream.sinks.tesseract import check_tesseract
+    from stream.ocr.tesseract import check_tesseract
 
     if not (config.out or arguments.target):
         raise BadValue("Say where the results go, with --out DIR or -o FILE.")

@@ -41,8 +41,8 @@ def run(arguments: argparse.Namespace) -> int:
     from stereo.coverage import covered
     from stream.preview.board import BoardView
     from stream.sinks.calibration import write_board, write_calibration
+    from stream.sources.board_detection import collect
     from stream.sources.opening import open_source
-    from stream.sources.sightings import collect
 
     if arguments.print_board:
         corners, square = arguments.board or _PRINTED_BOARD, arguments.square or _PRINTED_SQUARE

@@ -13,7 +13,7 @@ def run(arguments: argparse.Namespace) -> int:
     import json
     from dataclasses import asdict
 
-    from stream.sources.webcam.discovery import find_cameras
+    from stream.sources.cameras.webcam.discovery import find_cameras
 
     cameras = find_cameras()
     if arguments.json:

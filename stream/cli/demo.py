@@ -52,9 +52,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from stereo.rig_files.opencv import opencv_text
     from stream.cli.pipeline import run_here
-    from stream.sources.book import OpenBook
-    from stream.sources.generated import GeneratedRig
-    from stream.sources.scene import Scene
+    from stream.sources.generated.book import OpenBook
+    from stream.sources.generated.rig import GeneratedRig
+    from stream.sources.generated.scene import Scene
 
     config = read_settings(arguments, out="out", preview="auto")
     config = config.replace(fps=config.fps or GeneratedRig.fps)

@@ -80,8 +80,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def text_reader(language: str) -> Callable[[Binary], str]:
     """A function from a page to its text. Raises at once if Tesseract or the language is missing."""
-    from stream.sinks import tesseract
-    from stream.sinks.bitmaps import Bitmap
+    from stream.image.bitmap import Bitmap
+    from stream.ocr import tesseract
 
     tesseract.check_tesseract(language)
     return lambda binary: tesseract.read_text(Bitmap.of(binary), language)

@@ -43,10 +43,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _finish(folder: Path, chosen: dict[str, object]) -> bool:
-    from stream.sinks.binder import Binder, needs_binder
+    from stream.ocr.tesseract import check_tesseract
     from stream.sinks.durable import remove_partials
-    from stream.sinks.manifest import Manifest
-    from stream.sinks.tesseract import check_tesseract
+    from stream.sinks.runs.document_builder import DocumentBuilder, needs_binder
+    from stream.sinks.runs.manifest import Manifest
 
     with closing(Manifest(folder)) as manifest:
         recorded = dict(manifest.contents.standing.get("output", {}))
@@ -59,7 +59,7 @@ def _finish(folder: Path, chosen: dict[str, object]) -> bool:
             check_tesseract(settings.language)
         remove_partials(folder)
         ledger = manifest.contents.ledger
-        binder = Binder(folder, settings, ledger.written + ledger.failed, fps, may_skip=False)
+        binder = DocumentBuilder(folder, settings, ledger.written + ledger.failed, fps, may_skip=False)
         try:
             complete = binder.see_through()
         finally:

@@ -12,13 +12,13 @@ from stream.errors import BadValue
 from stream.nodes.capture import Capture, Summary
 from stream.nodes.local import LocalNodes
 from stream.nodes.spool import spool_folder
+from stream.ocr.tesseract import check_tesseract
 from stream.pipeline.config import Config
 from stream.pipeline.recipe import Recipe
 from stream.settings.groups import OutputSettings
-from stream.sinks.binder import needs_binder
 from stream.sinks.durable import ensure_writable
-from stream.sinks.tesseract import check_tesseract
-from stream.sources.slides import SLIDE_SECONDS, Slides
+from stream.sinks.runs.document_builder import needs_binder
+from stream.sources.files.slides import SLIDE_SECONDS, Slides
 from stream.sources.source import Source
 from stream.wire.connection import Hub
 from stream.wire.messages import Tally

@@ -57,7 +57,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from stream.scanning.document import Document
-    from stream.scanning.intake import Intake
+    from stream.scanning.importer import Importer
     from stream.sources.opening import open_source
 
     if arguments.target.suffix.lower() != ".pdf":
@@ -72,11 +72,11 @@ def run(arguments: argparse.Namespace) -> int:
             raise BadValue("A camera must be the only SOURCE. For a pair, pass --right.")
         document = stack.enter_context(Document(arguments.target, config, arguments.tone))
         document.begin(*_identity(arguments.sources, sources))
-        intake, desk = Intake(document, config, stop), None
+        intake, desk = Importer(document, config, stop), None
         if is_live:
-            from stream.scanning.desk import Desk  # aiohttp is slow to import
+            from stream.scanning.server import ScanServer  # aiohttp is slow to import
 
-            desk = Desk(document, intake, stop)
+            desk = ScanServer(document, intake, stop)
             show_address("Scanning page", stack.enter_context(desk.serving(config)), opens_browser=True)
         for source in sources:
             intake.read(source)
@@ -94,8 +94,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _settings(arguments: argparse.Namespace) -> Config:
+    from stream.ocr import tesseract
     from stream.pipeline.scanning import DEFAULTS
-    from stream.sinks import tesseract
 
     defaults = DEFAULTS | {"fuse": True, "ocr": tesseract.is_installed(), "preview": "auto"}
     config = read_settings(arguments, **defaults)

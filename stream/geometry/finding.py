@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from stream.geometry.book import book_pages
-from stream.geometry.framing import Framed, sheet_of
-from stream.geometry.leaf import Leaf
-from stream.geometry.marks import weighted_median
-from stream.geometry.overlooked import whole_leaf
+from stream.geometry.dewarp.book import book_pages
+from stream.geometry.dewarp.framing import Framed, sheet_of
+from stream.geometry.dewarp.page_model import PageModel
+from stream.geometry.letters import weighted_median
+from stream.geometry.outline.outline_check import whole_leaf
+from stream.geometry.outline.segmentation import segment_page
+from stream.geometry.page_geometry import PageGeometry
 from stream.geometry.points import Points, frame_of
-from stream.geometry.regions import find_regions
-from stream.geometry.sheet import Sheet
 from stream.image.pixels import Gray
 
 _SMALLEST_SIDE = 32
@@ -19,13 +19,13 @@ _LONGEST_SHAPE = 16
 _LEVEL_ENOUGH = math.radians(0.15)
 
 
-def find_sheets(gray: Gray, split: bool = False, right_to_left: bool = False) -> list[Sheet]:
+def find_sheets(gray: Gray, split: bool = False, right_to_left: bool = False) -> list[PageGeometry]:
     """No sheet if there is no page; two, in reading order, for an open book that is to be `split`; else one."""
     if min(gray.shape) < max(_SMALLEST_SIDE, max(gray.shape) / _LONGEST_SHAPE):
         return []
-    regions = find_regions(gray)
+    regions = segment_page(gray)
     if regions is None:  # text is a page, whatever it is written on
-        leaf = Leaf.measured(gray, frame_of(gray))
+        leaf = PageModel.measured(gray, frame_of(gray))
         return [_single(gray, leaf, [])] if len(leaf.text) else []
     pages = [] if regions.spine is None else book_pages(gray, regions.page, regions.spine)
     if not pages:
@@ -35,14 +35,14 @@ def find_sheets(gray: Gray, split: bool = False, right_to_left: bool = False) ->
     return [sheet_of(gray, [page], regions.hands) for page in (pages[::-1] if right_to_left else pages)]
 
 
-def _single(gray: Gray, leaf: Leaf, hands: list[Points]) -> Sheet:
+def _single(gray: Gray, leaf: PageModel, hands: list[Points]) -> PageGeometry:
     """A scan that is flat and level already keeps its very pixels."""
     if not leaf.outline.is_in_view and _is_level(leaf):
-        return Sheet.whole(gray, leaf.marks.size, leaf.votes.quarter_turns)
+        return PageGeometry.whole(gray, leaf.marks.size, leaf.votes.quarter_turns)
     return sheet_of(gray, [Framed.of(leaf, leaf.votes.quarter_turns)], hands)
 
 
-def _is_level(leaf: Leaf) -> bool:
+def _is_level(leaf: PageModel) -> bool:
     """Whether the lines of text are level in each quarter of the picture, as far as they can be measured."""
     text = leaf.text
     slants = text.slants(text.ends[:, 1] - text.ends[:, 0])

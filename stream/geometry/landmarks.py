@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
+from stream.geometry.page_geometry import PageGeometry
 from stream.geometry.points import Numbers, Points, around, lattice, sampled
-from stream.geometry.sheet import Sheet
 from stream.image.pixels import Gray
 
 _PATCHES_ACROSS, _PATCHES_AROUND = 12, 40
@@ -19,7 +19,7 @@ _LEAST_UNCHANGED = 0.6
 class Landmarks:
     """Small patches of the print and of the edges, from the picture in which the sheets were found."""
 
-    def __init__(self, sheets: list[Sheet], gray: Gray) -> None:
+    def __init__(self, sheets: list[PageGeometry], gray: Gray) -> None:
         self.sheets, self._shape = sheets, gray.shape
         inner = 0.05 + 0.9 * lattice(_PATCHES_ACROSS, _PATCHES_ACROSS).reshape(-1, 2)
         self._groups = [

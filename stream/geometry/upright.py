@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import log_softmax
 
 from stream.geometry import networks
-from stream.geometry.cylinder import Cylinder
-from stream.geometry.marks import Marks
+from stream.geometry.dewarp.cylinder import Cylinder
+from stream.geometry.letters import Letters
 from stream.geometry.networks import PATCH_SIDE
 from stream.geometry.points import UNIT_SQUARE, Excerpt, Flags, Numbers, Points, homography_to
 from stream.image.pixels import Gray
@@ -34,7 +34,7 @@ class Votes:
     """For each patch, the log probability of its lying anticlockwise by 0, 1, 2 and 3 quarter turns."""
 
     @classmethod
-    def of_page(cls, gray: Gray, marks: Marks, surface: Cylinder) -> Self:
+    def of_page(cls, gray: Gray, marks: Letters, surface: Cylinder) -> Self:
         """From patches all over the print."""
         if not marks.size:
             return cls(np.zeros((0, 4)))

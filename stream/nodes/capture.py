@@ -10,18 +10,18 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from stream.engine.swap_check import SwapCheck
 from stream.errors import BadValue
 from stream.methods import make_method
 from stream.nodes.outbox import Outbox, new_run
 from stream.nodes.resume import Resumption, find_same_work, settings_of
 from stream.nodes.runs import Runs
 from stream.pipeline.config import Config
-from stream.pipeline.eyes import EyeCheck
 from stream.pipeline.frame import USUAL_FPS, Frame, Jpeg
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.shaping import check_views, prepare_maps
 from stream.sources.opening import arrange
-from stream.sources.picking.keeper import keeper_for
+from stream.sources.picking.picker import picker_for
 from stream.sources.source import Source
 from stream.waiting import Waiting
 from stream.wire.connection import TICK_SECONDS, Hub
@@ -56,7 +56,7 @@ class Capture:
         printable = "".join(filter(str.isprintable, as_text(source.name)))[:MAX_NAME]
         self._name = new_run(config.name or printable or "stream", self._mode).name
         picks_pages = config.keep == "pages" and source.continuous  # each photo is a page already
-        self._keeper = keeper_for(source, config.fuse) if picks_pages else None
+        self._keeper = picker_for(source, config.fuse) if picks_pages else None
         # A page is never worth dropping, however the source is read.
         self._lossless = self._mode == "lossless" or picks_pages
         source.newest_only, source.reports_faults = self._mode == "live" or picks_pages, self._lossless
@@ -65,7 +65,7 @@ class Capture:
         self._recorded: tuple[Outbox, Recipe] | None = None
         self._waiting = Waiting()
         self._looked_at = 0.0
-        self._checked, self._eyes = False, EyeCheck(recipe, cannot_wait=self._mode == "live")
+        self._checked, self._eyes = False, SwapCheck(recipe, cannot_wait=self._mode == "live")
         self._use(recipe)
 
     def serve(

@@ -13,6 +13,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from stream.engine.swap_check import SwapCheck
 from stream.errors import BadValue, InkstreamError
 from stream.image.pixels import to_gray
 from stream.methods.names import MethodName
@@ -20,7 +21,6 @@ from stream.nodes.outbox import new_run
 from stream.nodes.runs import Runs
 from stream.nodes.spool import spool_folder
 from stream.pipeline.config import Config
-from stream.pipeline.eyes import EyeCheck
 from stream.pipeline.frame import Frame
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.shaping import check_views
@@ -82,7 +82,7 @@ class Publisher:
             raise BadValue("Publisher: spool is for mode='lossless'.")
         spool = spool_folder(config.spool, str(self._hub.address)) if config.spool else None
         self._runs = Runs(self._hub, self._run, config, spool, spools=True)
-        self._waiting, self._eyes = Waiting(), EyeCheck(self._recipe)
+        self._waiting, self._eyes = Waiting(), SwapCheck(self._recipe)
         self._open = False
 
     def __repr__(self) -> str:

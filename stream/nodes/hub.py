@@ -9,14 +9,14 @@ import zmq
 from stream.nodes.rules.hub import HubRules
 from stream.wire.connection import TICK_SECONDS
 from stream.wire.messages import Status
-from stream.wire.session import Switchboard
+from stream.wire.session import SessionRouter
 from stream.wire.sockets import Socket, arrived, send
 
 
 def serve(socket: Socket, stop: threading.Event, report: Callable[[Status], None] | None = None) -> None:
     """Be the hub until `stop`. `report` is given the status a few times a second."""
     rules = HubRules()
-    switchboard = Switchboard(rules)
+    router = SessionRouter(rules)
     poller = zmq.Poller()
     poller.register(socket, zmq.POLLIN)
     reported_at = 0.0
@@ -24,18 +24,18 @@ def serve(socket: Socket, stop: threading.Event, report: Callable[[Status], None
         poller.poll(int(TICK_SECONDS * 1000))
         now = time.perf_counter()
         for peer, *packet in arrived(socket):
-            switchboard.receive(bytes(peer), packet, now)
-        while _send_all(socket, switchboard, now):
+            router.receive(bytes(peer), packet, now)
+        while _send_all(socket, router, now):
             pass
         if report and now - reported_at > TICK_SECONDS:
             reported_at = now
             report(rules.status(now))
 
 
-def _send_all(socket: Socket, switchboard: Switchboard, now: float) -> bool:
+def _send_all(socket: Socket, router: SessionRouter, now: float) -> bool:
     """Returns whether a peer turned out to be gone, which leaves its work to be handed out again."""
     gone = set()
-    for peer, packet in switchboard.outgoing(now):
+    for peer, packet in router.outgoing(now):
         if peer not in gone:
             try:
                 send(socket, [peer, *packet])
@@ -43,5 +43,5 @@ def _send_all(socket: Socket, switchboard: Switchboard, now: float) -> bool:
                 if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
                     raise
                 gone.add(peer)
-                switchboard.drop(peer)
+                router.drop(peer)
     return bool(gone)

@@ -10,11 +10,11 @@ from datetime import UTC, datetime, timedelta
 from typing import Any, Self
 
 from stream.errors import BadValue, brief
+from stream.nodes.parameter_lock import ParameterLock
 from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.spool import Spool
 from stream.pipeline.frame import Frame, Jpeg
 from stream.pipeline.recipe import Recipe
-from stream.sources.stillness import Steadier
 from stream.wire.connection import TICK_SECONDS, Connection, Hub
 from stream.wire.messages import MAX_NAME, FrameMessage, Ledger, Mode, Origin, Part, Run, Table, Tally, as_text
 from stream.wire.parts import pack, pack_jpeg, rows, shared, unborrowed, view_names
@@ -47,7 +47,7 @@ class Outbox:
         self.spool = spool
         self.rules = CaptureRules(run, earlier, new_owner() if spool is None else spool.owner)
         self.connection = Connection(hub, self.rules)
-        self._jpeg, self._steadier, self._blocks = jpeg, Steadier(), BlockPool()
+        self._jpeg, self._steadier, self._blocks = jpeg, ParameterLock(), BlockPool()
         self._last_page: int | None = None
         self._last_recipe: tuple[Recipe, Table] | None = None
 

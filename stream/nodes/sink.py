@@ -10,10 +10,10 @@ from pathlib import Path
 from stream.errors import one_line
 from stream.nodes.rules.sink import Batch, SinkRules
 from stream.settings.groups import OutputSettings
-from stream.sinks.earlier_runs import find_run
-from stream.sinks.folder import RunFolder
-from stream.sinks.manifest import Gone
-from stream.sinks.retention import Retention
+from stream.sinks.runs.earlier_runs import find_run
+from stream.sinks.runs.folder import RunFolder
+from stream.sinks.runs.manifest import Gone
+from stream.sinks.runs.retention import Retention
 from stream.text import counted
 from stream.waiting import Waiting
 from stream.wire.connection import Connection, Hub

@@ -82,7 +82,7 @@ def _views(parts: Sequence[Part], recipe: Recipe) -> list[Gray]:
         raise BadFile(f"A frame has one view or two, not {len(best)}.")
     if not recipe.fuse:
         return [_decode(part, channel) for part in best]
-    from stream.geometry.fusion import fused  # SciPy is slow to import
+    from stream.geometry.fusion.merging import fused  # SciPy is slow to import
 
     others = ([part for part in parts if part.shot and part.view == first.view] for first in best)
     return [

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from stereo.rig import Rig
 from stream.errors import BadValue
 from stream.geometry.depth.flat_page import FlatPage
-from stream.geometry.sheet import Sheet
+from stream.geometry.page_geometry import PageGeometry
 from stream.methods import find_method, make_method
 from stream.pipeline.config import Config
 from stream.settings.declared import Declared
@@ -43,7 +43,7 @@ class Recipe(Declared):
 
     # A worker works these out, unless the capture node has pinned them.
     homographies: list[tuple[float, ...]] | None = None
-    sheets: list[Sheet] | None = None
+    sheets: list[PageGeometry] | None = None
     """Page by page, one for each view."""
     extra_blur: Annotated[float, Field(ge=-64, le=64)] | None = None
     blur_slope: tuple[_Variance, _Variance] = (0, 0)

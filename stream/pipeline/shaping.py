@@ -14,7 +14,7 @@ from stereo.layout import turn
 from stereo.rectify import Rectification, rectifications
 from stereo.rig import Rig, Size, fit
 from stream.errors import BadValue
-from stream.geometry.sheet import Sheet
+from stream.geometry.page_geometry import PageGeometry
 from stream.geometry.warp import Warp
 from stream.image.pixels import Dpi, Gray, to_gray
 from stream.pipeline import depth
@@ -40,7 +40,7 @@ class _Plan:
 
     views: Sequence[Gray]
     warps: Sequence[Warp]
-    sheets: Sequence[Sheet] = ()
+    sheets: Sequence[PageGeometry] = ()
     rig: Rig | None = None
     dpi: float | None = None
     """The page's own, if it was measured."""
@@ -147,11 +147,11 @@ def _flattened(whole: _Plan, recipe: Recipe, findings: Findings) -> list[_Plan]:
     return plans
 
 
-def _sheets(views: Sequence[Gray], recipe: Recipe) -> list[Sheet]:
+def _sheets(views: Sequence[Gray], recipe: Recipe) -> list[PageGeometry]:
     """Page by page, one for each view. A view that shows no page is kept whole."""
     from stream.geometry.finding import find_sheets  # SciPy's optimizer is slow to import
 
-    found = [find_sheets(view, recipe.split, recipe.right_to_left) or [Sheet.whole(view)] for view in views]
+    found = [find_sheets(view, recipe.split, recipe.right_to_left) or [PageGeometry.whole(view)] for view in views]
     if len({len(sheets) for sheets in found}) > 1:  # only one of the views shows a spine
         return _sheets(views, recipe.replace(split=False))
     return [sheet for page in zip(*found, strict=True) for sheet in page]
@@ -159,9 +159,9 @@ def _sheets(views: Sequence[Gray], recipe: Recipe) -> list[Sheet]:
 
 def _enlargement(view: Gray, plans: Sequence[_Plan]) -> float:
     """What `scale = "auto"` comes to. The pages of a frame share it."""
-    from stream.geometry.marks import Marks, enlargement  # SciPy's spatial index is slow to import
+    from stream.geometry.letters import Letters, enlargement  # SciPy's spatial index is slow to import
 
-    letter_size = max(plan.sheets[0].letter_size if plan.sheets else Marks.of(view).size for plan in plans)
+    letter_size = max(plan.sheets[0].letter_size if plan.sheets else Letters.of(view).size for plan in plans)
     return enlargement(letter_size, max(math.prod(plan.warps[0].size) for plan in plans))
 
 

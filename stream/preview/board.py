@@ -11,7 +11,7 @@ from stereo.coverage import covered
 from stereo.rig import Matrix
 from stream.image.pixels import Gray, size_within
 from stream.settings.groups import PreviewSettings
-from stream.sources.sightings import Glance
+from stream.sources.board_detection import BoardPreview
 
 if TYPE_CHECKING:
     from aiohttp.web import Request, StreamResponse
@@ -27,9 +27,9 @@ class BoardView:
 
     def __init__(self, wanted: int) -> None:
         self._wanted = wanted
-        self._glance: Glance | None = None
+        self._glance: BoardPreview | None = None
 
-    def show(self, glance: Glance) -> None:
+    def show(self, glance: BoardPreview) -> None:
         self._glance = glance
 
     def serving(self, config: PreviewSettings) -> AbstractContextManager[str]:
@@ -55,7 +55,7 @@ class BoardView:
         return hosting(application, config)
 
 
-def describe(glance: Glance, wanted: int) -> dict[str, object]:
+def describe(glance: BoardPreview, wanted: int) -> dict[str, object]:
     """The figures, and what to do next."""
     missing = [side for side, corners in zip(_SIDES, glance.boards, strict=True) if corners is None]
     if glance.is_exchanged:
@@ -68,7 +68,7 @@ def describe(glance: Glance, wanted: int) -> dict[str, object]:
     return {"advice": advice, "poses": f"{len(glance.taken)} of {wanted}", **shares}
 
 
-def draw(glance: Glance, side: int) -> Gray:
+def draw(glance: BoardPreview, side: int) -> Gray:
     """That view in BGR, orange where no board has been, with the board's corners in green."""
     view, corners = glance.views[side], glance.boards[side]
     size = size_within(view, _LONGEST_SIDE)
@@ -81,6 +81,6 @@ def draw(glance: Glance, side: int) -> Gray:
     return picture
 
 
-def _coverage(glance: Glance, side: int) -> Matrix:
+def _coverage(glance: BoardPreview, side: int) -> Matrix:
     height, width = glance.views[side].shape
     return covered([(each.left, each.right)[side] for each in glance.taken], (width, height))

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 from stream.errors import InkstreamError
-from stream.sinks.bitmaps import png_file
+from stream.image.bitmap import png_file
 from stream.wire.connection import Connection, Hub
 from stream.wire.messages import Adjust, Ask, ResultMessage, Status
 from stream.wire.parts import content, deflated_bits

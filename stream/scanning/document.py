@@ -13,9 +13,9 @@ from stream.pipeline.recipe import Recipe
 from stream.pipeline.scanning import Tone
 from stream.scanning.contents import Contents, Entry
 from stream.scanning.journal import Begun, Event, Found, Journal, PageId, Taken, Written
-from stream.scanning.press import Press
+from stream.scanning.renderer import PageRenderer
 from stream.sinks.durable import remove_partials, write_files
-from stream.sinks.pdf import Pdf
+from stream.sinks.formats.pdf import Pdf
 
 _JOURNAL = "journal.jsonl"
 
@@ -26,7 +26,7 @@ class Document:
     def __init__(self, path: Path, config: Config, tone: Tone) -> None:
         self.path, self.folder, self._config = path, self.folder_for(path), config
         language = config.language if config.ocr else None
-        self.press = Press(self.folder / "originals", self.folder / "cache", Recipe.of(config), tone, language)
+        self.press = PageRenderer(self.folder / "originals", self.folder / "cache", Recipe.of(config), tone, language)
         self.contents, self._lock = Contents(), threading.RLock()
         self._jobs: dict[PageId, tuple[Entry, Future[None]]] = {}
         self._pool = ThreadPoolExecutor(config.workers or min(cores(), 8))

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from stream.sinks import tesseract
-from stream.sinks.bitmaps import Bitmap
-from stream.sinks.hocr import Hocr, joined
-from stream.sinks.legible import has_letters, legible, without
-from stream.sinks.pdf import text_layer
+from stream.image.bitmap import Bitmap
+from stream.ocr import tesseract
+from stream.ocr.hocr import Hocr, joined
+from stream.ocr.preprocess import has_letters, legible, without
+from stream.sinks.formats.pdf import text_layer
 
 _READ = 88  # Tesseract's confidence, below which a word is tried again
 

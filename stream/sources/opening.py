@@ -16,10 +16,10 @@ from stream.image.pixels import Channel, to_gray
 from stream.methods import make_method
 from stream.pipeline.config import Config
 from stream.pipeline.frame import Frame, Jpeg
-from stream.sources.chain import Chain
-from stream.sources.feeds import Device
-from stream.sources.images import Images
-from stream.sources.pairs import FilePairs, match_names
+from stream.sources.cameras.feeds import Device
+from stream.sources.files.chain import Chain
+from stream.sources.files.images import Images
+from stream.sources.files.pairs import FilePairs, match_names
 from stream.sources.source import Source
 from stream.sources.specs import is_camera, is_camera_url
 from stream.text import without_secrets
@@ -64,9 +64,9 @@ def arrange(frame: Frame, config: Config, channel: Channel) -> Frame:
 
 
 def _open_cameras(specs: list[str], config: Config) -> Source:
-    from stream.sources.camera import Cameras  # PyAV is slow to import
-    from stream.sources.network import NetworkCamera
-    from stream.sources.webcam.opening import Webcam
+    from stream.sources.cameras.network import NetworkCamera
+    from stream.sources.cameras.source import Cameras  # PyAV is slow to import
+    from stream.sources.cameras.webcam.opening import Webcam
 
     if len(set(specs)) < len(specs):
         raise BadValue(f"Camera {without_secrets(specs[0])} can't be both the left and the right one.")
@@ -91,7 +91,7 @@ def _is_video(spec: str) -> bool:
 
 
 def _open_video(spec: str) -> Source:
-    from stream.sources.video import Video  # PyAV is slow to import
+    from stream.sources.files.video import Video  # PyAV is slow to import
 
     path = Path(spec).expanduser()
     path.open("rb").close()  # says "permission denied" where FFmpeg would blame the content

@@ -42,7 +42,7 @@ def _plain(table: dict[str, Any]) -> dict[str, Any]:
 Text: TypeAlias = Annotated[str, Field(max_length=MAX_TEXT)]
 Name: TypeAlias = Annotated[str, Field(min_length=1, max_length=MAX_NAME, pattern=r"^[^\x00-\x1f\x7f-\x9f]+$")]
 Count: TypeAlias = Annotated[int, Field(ge=0, lt=1 << 53)]
-Mark: TypeAlias = Annotated[int, Field(ge=-1, lt=1 << 53)]  # a frame's index, or -1 for "none yet"
+LastIndex: TypeAlias = Annotated[int, Field(ge=-1, lt=1 << 53)]  # a frame's index, or -1 for "none yet"
 Started: TypeAlias = Annotated[str, Field(pattern=f"^{STARTED}$")]
 Dpi: TypeAlias = Annotated[float, Field(ge=1, le=1_000_000)]
 CellSide: TypeAlias = Annotated[int, Field(ge=1, le=64)]
@@ -178,7 +178,7 @@ class Outcome(Record):
 class Ledger(Record):
     """What a run's folder holds."""
 
-    last: Mark = -1
+    last: LastIndex = -1
     written: Count = 0
     failed: Count = 0
 
@@ -268,7 +268,7 @@ class ResultMessage(Message):
     run: Run
     origin: Origin
     outcome: Outcome
-    confirmed: Mark = -1
+    confirmed: LastIndex = -1
     """The run's manifest must reach at least this far, or it has been lost."""
 
     def failed(self, error: str) -> Self:
@@ -282,7 +282,7 @@ class Confirm(Message):
     kind: Literal["confirm"] = "confirm"
     key: Text
     ledger: Ledger
-    through: Mark = -1
+    through: LastIndex = -1
     closed: bool = False
     lost: bool = False
     """The run's folder is gone, so this confirms nothing, and the run is over."""
@@ -298,8 +298,8 @@ class Progress(Message):
     kind: Literal["progress"] = "progress"
     window: Count
     """How many frames may be out beyond `released`."""
-    released: Mark
-    settled: Mark
+    released: LastIndex
+    settled: LastIndex
     """Up to here, every frame's fate is known."""
     ledger: Ledger
     shown: Count
@@ -330,7 +330,7 @@ class End(Message):
 
     kind: Literal["end"] = "end"
     run: Run
-    confirmed: Mark = -1
+    confirmed: LastIndex = -1
 
 
 class Trouble(Message):

@@ -82,7 +82,7 @@ class Session:
         return self._link.pack(Bye(), now)
 
 
-class Switchboard:
+class SessionRouter:
     """The hub's end of every session. One peer's nonsense ends that peer's session and nothing else."""
 
     def __init__(self, rules: HubRules) -> None:

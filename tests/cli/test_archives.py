@@ -10,7 +10,7 @@ import pytest
 
 import stream
 from stream.batch import task
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 from tests.support.processes import eventually, posix_only, save_pages
 
 

@@ -10,13 +10,13 @@ import pytest
 import stream
 from stream.errors import BadValue
 from stream.geometry.finding import find_sheets
-from stream.geometry.marks import Marks
+from stream.geometry.letters import Letters
+from stream.image.bitmap import Bitmap
+from stream.ocr.tesseract import read_text
 from stream.pipeline.process import make_pages, pin
 from stream.pipeline.recipe import Recipe
 from stream.quality.text_error import character_error
-from stream.sinks.bitmaps import Bitmap
-from stream.sinks.tesseract import read_text
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 from stream.wire.link import MAX_HEADER_BYTES
 from tests.geometry import drawn
 
@@ -131,7 +131,7 @@ def test_scale_auto_enlarges_only_small_print(crop):
         gray = drawn.page("prose", np.random.default_rng(0), letter)
         (page,) = make_pages([gray], Recipe(crop=crop, scale="auto"), (100, 100))
         assert page.dpi[0] == pytest.approx(100 * len(page.views[0]) / len(gray), rel=0.01)
-        return Marks.of(gray).size, Marks.of(page.views[0]).size
+        return Letters.of(gray).size, Letters.of(page.views[0]).size
 
     (small, enlarged), (large, kept) = letter_sizes(14), letter_sizes(40)
     assert enlarged > 1.5 * small

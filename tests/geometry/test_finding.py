@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from stream.geometry.finding import find_sheets
+from stream.geometry.page_geometry import PageGeometry
 from stream.geometry.points import lattice, lengths
-from stream.geometry.sheet import Sheet
 from stream.geometry.warp import Warp
 from tests.geometry import drawn
 
@@ -52,7 +52,7 @@ def test_no_ink_is_cut_off_and_no_upright_page_is_turned(seed):
 @pytest.mark.parametrize("kind", drawn.KINDS)
 def test_a_flat_level_scan_comes_through_unchanged(kind):
     scan = drawn.page(kind, np.random.default_rng(0))
-    (sheet,) = find_sheets(scan, split=True) or [Sheet.whole(scan)]
+    (sheet,) = find_sheets(scan, split=True) or [PageGeometry.whole(scan)]
     assert sheet.after(Warp.of(scan)).resample(scan)[0] is scan
     assert not sheet.blanked(sheet.size).any()
 

@@ -6,12 +6,12 @@ import pytest
 
 from stereo.rig_files.opencv import opencv_text
 from stream.geometry.depth.flat_page import FlatPage
-from stream.geometry.sheet import Sheet
+from stream.geometry.page_geometry import PageGeometry
 from stream.image.reading import read_picture
 from stream.pipeline.config import Config
 from stream.pipeline.process import make_pages, pin
 from stream.pipeline.recipe import Recipe
-from stream.sources.book import OpenBook
+from stream.sources.generated.book import OpenBook
 from tests.support.processes import manifest, save_pages
 from tools.measure_flatten import flat_pages, length_errors
 
@@ -100,7 +100,7 @@ def test_a_pair_that_shows_nothing_still_gives_a_page():
     ("pixel", "unit", "dpi"), [(0.1, "auto", 254), (1e-4, "auto", 254), (0.004, "auto", None), (0.004, 25, 254)]
 )
 def test_the_dpi_is_given_only_where_the_unit_is_known(pixel, unit, dpi):
-    assert FlatPage(view="left", sheet=Sheet.whole(np.zeros((2000, 10))), pixel=pixel).dpi(unit) == dpi
+    assert FlatPage(view="left", sheet=PageGeometry.whole(np.zeros((2000, 10))), pixel=pixel).dpi(unit) == dpi
 
 
 def test_without_a_calibration_it_is_refused():

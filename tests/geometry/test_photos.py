@@ -8,7 +8,7 @@ import pytest
 
 import stream
 from stream.geometry.finding import find_sheets
-from stream.geometry.sheet import Sheet
+from stream.geometry.page_geometry import PageGeometry
 from stream.geometry.warp import Warp
 
 
@@ -21,7 +21,7 @@ def direction(sheet):
 @pytest.mark.parametrize("name", ["banner", "solid_boxes", "number_table", "drawing"])
 def test_a_level_scan_is_kept_whole(data, name):
     gray = stream.read_image(data / f"faults/{name}.jpg")
-    (sheet,) = find_sheets(gray) or [Sheet.whole(gray)]
+    (sheet,) = find_sheets(gray) or [PageGeometry.whole(gray)]
     assert sheet.after(Warp.of(gray)).resample(gray)[0] is gray
     assert not sheet.blanked(sheet.size).any()
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from stream.geometry.finding import find_sheets
+from stream.nodes.parameter_lock import ParameterLock
 from stream.pipeline.recipe import Recipe
-from stream.sources.stillness import Steadier
 from tests.geometry import drawn
 
 RECIPE = Recipe(crop=True)
@@ -14,7 +14,7 @@ RECIPE = Recipe(crop=True)
 
 @pytest.mark.slow
 def test_the_outline_holds_still_until_the_sheet_moves(scene):
-    steadier = Steadier()
+    steadier = ParameterLock()
     frames = [scene.view(number * 9) for number in range(12)]
     frames[5][300:, 400:520] = 110  # a hand
     held = {str(steadier.steady([frame], RECIPE).sheets) for frame in frames}
@@ -27,7 +27,7 @@ def test_the_outline_holds_still_until_the_sheet_moves(scene):
 @pytest.mark.parametrize("degrees", [2, 180])
 @pytest.mark.slow
 def test_a_new_page_within_the_same_edges_gets_its_own_geometry(degrees):
-    random, steadier = np.random.default_rng(0), Steadier()
+    random, steadier = np.random.default_rng(0), ParameterLock()
     turn = cv2.getRotationMatrix2D((500, 707), degrees, 1)
     pages = drawn.page("prose", random), cv2.warpAffine(drawn.page("prose", random), turn, drawn.A4, borderValue=255)
     first, second = (drawn.photo(page, random, size=(900, 1200)).gray for page in pages)

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 
 import stream
 from stream.methods import METHODS, make_method
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 from tests.support.oracles import f_measure
 from tests.support.strategies import grays
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import stream
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 from tests.support import oracles
 
 

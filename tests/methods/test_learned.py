@@ -4,12 +4,12 @@ import pytest
 from PIL import Image, ImageDraw, ImageFont
 
 import stream
+from stream.image.bitmap import Bitmap
 from stream.methods.learned.layers import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS, WEIGHTS
 from stream.methods.learned.lighting import Lighting
+from stream.ocr.tesseract import read_text
 from stream.quality.text_error import character_error
-from stream.sinks.bitmaps import Bitmap
-from stream.sinks.tesseract import read_text
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 from tests.support.oracles import as_binary, f_measure, windows
 from tools.learned.reference import inputs
 from tools.samples import dibco

@@ -8,11 +8,11 @@ import pytest
 from PIL import Image, ImageDraw, ImageFont
 
 import stream
+from stream.image.bitmap import Bitmap
 from stream.methods import make_method
 from stream.methods.solids import Cells, behind_solids
-from stream.sinks.bitmaps import Bitmap
-from stream.sinks.tesseract import read_text
-from stream.sources.scene import Scene
+from stream.ocr.tesseract import read_text
+from stream.sources.generated.scene import Scene
 from tests.support.oracles import as_binary, f_measure
 
 main_methods = pytest.mark.parametrize("method", ["percentile", "guided-sauvola", "learned"])

@@ -9,7 +9,7 @@ import pytest
 
 import stream
 from stream.nodes.status import ask_status
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 from stream.wire.connection import Hub
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
 from tests.support.trouble import HANG_ONCE, needs_root, with_prelude

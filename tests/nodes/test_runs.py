@@ -10,7 +10,7 @@ import pytest
 
 import stream
 from stream.errors import InkstreamError
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 from tests.support.documents import pages_of
 from tests.support.processes import Commands, eventually, manifest, posix_only, save_pages, written
 

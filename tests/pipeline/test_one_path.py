@@ -9,7 +9,7 @@ from stream.image.reading import read_picture
 from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
 from stream.settings.page import PageSettings
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 from tests.support.processes import manifest
 
 SETTINGS = [

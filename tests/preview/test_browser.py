@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 
 import stream
 from stream.nodes.status import ask_status
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 from stream.wire.connection import Hub
 from tests.support.clip import write_clip
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written

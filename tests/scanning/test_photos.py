@@ -7,7 +7,7 @@ from pypdf import PdfReader
 
 import stream
 from stereo.rig_files.opencv import opencv_text
-from stream.sources.book import OpenBook
+from stream.sources.generated.book import OpenBook
 from tests.support.processes import save_pages
 from tests.support.sheets import on_a_desk, photo, sheet, sizes_of, words_of
 

@@ -12,12 +12,12 @@ import pytest
 from PIL import TiffImagePlugin
 from pypdf import PdfReader
 
+from stream.image.bitmap import Bitmap, tiff_pages
 from stream.image.reading import read_pictures
 from stream.quality.text_error import character_error
 from stream.settings.groups import OutputSettings
-from stream.sinks import documents
-from stream.sinks.bitmaps import Bitmap, tiff_pages
-from stream.sources.images import Images
+from stream.sinks.runs import volumes as documents
+from stream.sources.files.images import Images
 from tests.support.clip import page_turns, write_clip
 from tests.support.documents import pages_of
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
 
+from stream.image.bitmap import Bitmap
+from stream.ocr.languages import tesseract_names
 from stream.settings.groups import OutputSettings
 from stream.sinks import ocr
-from stream.sinks.bitmaps import Bitmap
-from stream.sinks.folder import RunFolder
-from stream.sinks.languages import tesseract_names
-from stream.sinks.paper import PaperSizes
+from stream.sinks.formats.paper import PaperSizes
+from stream.sinks.runs.folder import RunFolder
 from stream.wire.messages import Origin, Outcome, ResultMessage, Run
 from stream.wire.parts import pack_bits
 from tests.support.documents import pages_of

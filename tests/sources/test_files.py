@@ -7,8 +7,8 @@ from PIL import Image
 
 from stream.image.listing import find_images
 from stream.pipeline.config import Config
+from stream.sources.files.video import Video
 from stream.sources.opening import arrange, open_source
-from stream.sources.video import Video
 from tests.support.clip import write_clip
 
 A, B = np.arange(24, dtype=np.uint8).reshape(4, 6), np.full((4, 6), 200, np.uint8)

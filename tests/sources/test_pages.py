@@ -2,11 +2,11 @@ import cv2
 import numpy as np
 import pytest
 
-from stream.geometry.fusion import fused
+from stream.geometry.fusion.merging import fused
 from stream.image.sharpness import sharpness
 from stream.pipeline.frame import Frame
-from stream.sources.picking.keeper import PageKeeper
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
+from stream.sources.picking.picker import PagePicker
 from tests.support.clip import FPS, page_turns, write_clip
 from tests.support.processes import manifest, save_pages, written
 from tests.support.sheets import SIZE, on_a_desk, photo, sheet
@@ -26,9 +26,9 @@ def test_ten_page_turns_give_ten_sharp_pages(inkstream, tmp_path):
 
 def kept_of(pictures, fps=0):
     """Each picture stays for 1.6 s."""
-    keeper, frames = PageKeeper(fps), [picture for picture in pictures for _ in range(8)]
-    kept = [keeper.offer(Frame((picture,), str(n // 8), taken_at=n / 5)) for n, picture in enumerate(frames)]
-    return [(int(frame.source), frame.replaces_last) for frame in [*kept, keeper.finish()] if frame]
+    picker, frames = PagePicker(fps), [picture for picture in pictures for _ in range(8)]
+    kept = [picker.offer(Frame((picture,), str(n // 8), taken_at=n / 5)) for n, picture in enumerate(frames)]
+    return [(int(frame.source), frame.replaces_last) for frame in [*kept, picker.finish()] if frame]
 
 
 def with_hand(picture):
@@ -36,11 +36,11 @@ def with_hand(picture):
 
 
 def test_a_page_that_stays_is_kept_once_without_waiting_for_the_next(scene):
-    keeper = PageKeeper(0)
-    kept = [n for n in range(60) if keeper.offer(Frame((scene.view(n),), "", taken_at=n / FPS))]
+    picker = PagePicker(0)
+    kept = [n for n in range(60) if picker.offer(Frame((scene.view(n),), "", taken_at=n / FPS))]
     assert len(kept) == 1
     assert kept[0] < 2 * FPS
-    assert keeper.finish() is None
+    assert picker.finish() is None
 
 
 def test_a_bare_desk_is_no_page_even_without_any_noise():
@@ -79,10 +79,10 @@ def test_real_films(inkstream, tmp_path, data, name, count, first):
 
 
 def test_a_scene_that_never_rests_gives_its_sharpest_frame(scene):
-    keeper = PageKeeper(FPS)
+    picker = PagePicker(FPS)
     for number in range(4):
-        assert keeper.offer(Frame((scene.view(right=number != 2),), str(number))) is None
-    assert keeper.finish().source == "2"
+        assert picker.offer(Frame((scene.view(right=number != 2),), str(number))) is None
+    assert picker.finish().source == "2"
 
 
 def test_fusing_takes_noise_away_and_leaves_out_what_moves():

@@ -2,9 +2,9 @@ import cv2
 import numpy as np
 
 from stream.methods import make_method
+from stream.nodes.parameter_lock import ParameterLock
 from stream.pipeline.recipe import Recipe
-from stream.sources.scene import Scene
-from stream.sources.stillness import Steadier
+from stream.sources.generated.scene import Scene
 
 
 def test_the_same_fields_give_the_same_pictures():
@@ -27,7 +27,7 @@ def test_auto_holds_still_on_a_still_scene_even_between_two_steps():
 
     recipe, wavering = Recipe(), 0
     for blur in np.arange(0.8, 1.6, 0.1):
-        scene, steadier = Scene(640, 360, letter=0.05, shade=0, noise=5, blur=(blur, 0)), Steadier()
+        scene, steadier = Scene(640, 360, letter=0.05, shade=0, noise=5, blur=(blur, 0)), ParameterLock()
         frames = [scene.view(number) for number in range(12)]
         wavering += len({resolved(gray, recipe) for gray in frames}) > 1
         assert len({resolved(gray, steadier.steady([gray], recipe)) for gray in frames}) == 1
@@ -35,5 +35,5 @@ def test_auto_holds_still_on_a_still_scene_even_between_two_steps():
 
 
 def test_auto_follows_a_scene_that_moves(scene):
-    steadier, recipe = Steadier(), Recipe()
+    steadier, recipe = ParameterLock(), Recipe()
     assert all(steadier.steady([np.roll(scene.view(), shift, 1)], recipe) is recipe for shift in range(3))

@@ -10,7 +10,7 @@ from stereo import depth_files, features
 from stereo.rig import Rig
 from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
-from stream.sources.book import OpenBook
+from stream.sources.generated.book import OpenBook
 from tests.support.rig import LENSES, SIZE, TURN, photograph
 from tools.measure_stereo import ink_matched, share_within_a_pixel
 

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from stream.sources.scene import Scene
+from stream.sources.generated.scene import Scene
 
 FPS = 15
 

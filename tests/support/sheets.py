@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from pypdf import PdfReader
 
-from stream.sources.printing import typeset
+from stream.sources.generated.printing import typeset
 
 WORDS = ["Apple", "Banana", "Cherry", "Damson", "Elder", "Fennel"]
 SIZE = 900, 1200

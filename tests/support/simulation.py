@@ -11,7 +11,7 @@ from stream.nodes.rules.worker import WorkerRules
 from stream.wire.link import Broken
 from stream.wire.messages import DoneMessage, FrameMessage, Ledger, Origin, Outcome, Trouble
 from stream.wire.parts import content, pack
-from stream.wire.session import Session, Switchboard
+from stream.wire.session import Session, SessionRouter
 
 TICK = 0.1
 POISON, ENDLESS = b"poison", b"endless"
@@ -115,7 +115,7 @@ class World:
 
     def restart_hub(self):
         self.hub_rules = HubRules()
-        self.hub = Switchboard(self.hub_rules)
+        self.hub = SessionRouter(self.hub_rules)
 
     def watch_the_hub(self):
         """Which live frames have a result at the hub, before it looks for a sink to send them to."""

@@ -6,7 +6,7 @@ import pytest
 from stream.nodes.outbox import new_run
 from stream.nodes.rules.hub import Viewer
 from stream.settings.groups import OutputSettings
-from stream.sinks.folder import RunFolder
+from stream.sinks.runs.folder import RunFolder
 from stream.wire.messages import Hello, Origin, Outcome, ResultMessage
 from stream.wire.parts import content, pack, pack_bits, unpack_bits
 from tests.support.processes import manifest, written

@@ -16,11 +16,11 @@ import numpy as np
 import psutil
 
 import stream
+from stream.image.bitmap import Bitmap
 from stream.image.pixels import Gray
 from stream.nodes.local import LocalNodes
 from stream.pipeline.config import Config
 from stream.pipeline.recipe import Recipe
-from stream.sinks.bitmaps import Bitmap
 from tools.benchmark.pipeline import jpeg_folder
 from tools.processes import INKSTREAM, free_address
 from tools.samples import frames

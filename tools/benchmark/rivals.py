@@ -11,7 +11,7 @@ import imagezmq
 import numpy as np
 
 import stream
-from stream.sinks.bitmaps import Bitmap
+from stream.image.bitmap import Bitmap
 from tools.peers import doxa
 from tools.processes import free_address
 

@@ -22,13 +22,13 @@ from threadpoolctl import threadpool_limits
 
 import stream
 from stream.geometry.finding import find_sheets
+from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Gray
+from stream.ocr.tesseract import read_text
 from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.shaping import shape_pages
 from stream.quality.text_error import character_error
-from stream.sinks.bitmaps import Bitmap
-from stream.sinks.tesseract import read_text
 from tools.samples import data_folder, invoices, transcribed, words_found_on
 
 _UNREADABLE = 25  # words found, in percent

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from stream.geometry.sheet import Sheet
+from stream.geometry.page_geometry import PageGeometry
 from stream.image.pixels import MM_AN_INCH
 
 _PAGE_LENGTHS = 60, 1000  # mm. No page is in this range both in mm and in metres, or in cm, inches or squares.
@@ -16,7 +16,7 @@ class FlatPage(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     view: Literal["left", "right"]
-    sheet: Sheet
+    sheet: PageGeometry
     pixel: Annotated[float, Field(gt=0)] | None = None
     """The length of one of the sheet's pixels on the paper, in the calibration's unit."""
     fallback: Annotated[str, Field(max_length=200)] | None = None

@@ -13,10 +13,10 @@ from stream.geometry.depth.pair import MatchedPair
 from stream.geometry.depth.spine import Crease
 from stream.geometry.depth.spread import Spread
 from stream.geometry.finding import find_sheets
-from stream.geometry.marks import WORKING_PIXELS, Marks
+from stream.geometry.letters import WORKING_PIXELS, Letters
+from stream.geometry.outline.segmentation import Segmentation, segment_page
+from stream.geometry.page_geometry import PageGeometry
 from stream.geometry.points import Excerpt, Points, beside, depths_inside, frame_of, lattice, lengths
-from stream.geometry.regions import Regions, find_regions
-from stream.geometry.sheet import Sheet
 from stream.image.pixels import Gray
 
 _VIEWS: tuple[Literal["left"], Literal["right"]] = "left", "right"
@@ -27,13 +27,13 @@ _FEWEST_LETTERS = 8
 
 def flat_pages(pair: MatchedPair, right_to_left: bool = False) -> list[FlatPage]:
     """In reading order. There is always at least one."""
-    views, regions = pair.views, find_regions(pair.views[0])
+    views, regions = pair.views, segment_page(pair.views[0])
     spread = regions and Spread.within(Cloud.of(pair, regions.page))
     spread = spread or Spread.within(Cloud.of(pair, frame_of(views[0])))
     measured, why = _measured(pair, spread, regions) if spread else ([], UNMATCHED)
     if not measured:
         side = int(focus.measure(views[0], views[1]).sigma < 0)
-        sheets = find_sheets(views[side], True, right_to_left) or [Sheet.whole(views[side])]
+        sheets = find_sheets(views[side], True, right_to_left) or [PageGeometry.whole(views[side])]
         return [FlatPage(view=_VIEWS[side], sheet=sheet, fallback=why) for sheet in sheets]
     turns = sum((page.leaf.votes for page in measured[1:]), measured[0].leaf.votes).quarter_turns
     step = float(f"{min(page.finest_step() for page in measured):.4g}")
@@ -49,7 +49,7 @@ def flat_pages(pair: MatchedPair, right_to_left: bool = False) -> list[FlatPage]
     return [page for _, page in found]
 
 
-def _measured(pair: MatchedPair, spread: Spread, regions: Regions | None) -> tuple[list[MeasuredPage], str]:
+def _measured(pair: MatchedPair, spread: Spread, regions: Segmentation | None) -> tuple[list[MeasuredPage], str]:
     """The pages that have enough depth, and why any other one hasn't."""
     cloud, spine = spread.cloud, spread.valley()
     if spine is None and regions:
@@ -88,14 +88,14 @@ def _runs_along_lines(spine: Points, pages: Sequence[MeasuredPage]) -> bool:
     return bool(np.median(np.abs(beside(spine, spine[0] + steps)) / lengths(steps)) < np.sqrt(0.5))
 
 
-def _rightwards(sheet: Sheet) -> Points:
+def _rightwards(sheet: PageGeometry) -> Points:
     return np.diff(sheet.to_picture(np.array([(0.0, 0.5), (1, 0.5)])), axis=0).ravel()
 
 
-def _holds_more(view: Gray, sheet: Sheet, covered: Points) -> bool:
+def _holds_more(view: Gray, sheet: PageGeometry, covered: Points) -> bool:
     """Whether it is another page than the one in that polygon, or has print beyond it."""
     if (depths_inside(covered, sheet.to_picture(lattice(12, 12)[1:-1, 1:-1]).reshape(-1, 2)) < 0).mean() > _ELSEWHERE:
         return True
     outline = sheet.outline_in_picture()
-    marks = Marks.find(Excerpt.of(view, outline, 0, WORKING_PIXELS), outline)
+    marks = Letters.find(Excerpt.of(view, outline, 0, WORKING_PIXELS), outline)
     return bool((depths_inside(covered, marks.centres) < -3 * marks.size).sum() >= _FEWEST_LETTERS)

@@ -6,18 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from stream.geometry.depth.chart import Chart, Overlay, finest_step
 from stream.geometry.depth.cloud import Cloud
-from stream.geometry.depth.flat_leaf import flat_leaf, is_cut_off, mended
+from stream.geometry.depth.flat_model import flat_leaf, is_cut_off, mended
 from stream.geometry.depth.pair import MatchedPair
+from stream.geometry.depth.parameterization import Overlay, Parameterization, finest_step
 from stream.geometry.depth.spine import anchors, page_end
 from stream.geometry.depth.spread import FEWEST_POINTS
 from stream.geometry.depth.surface import Surface
-from stream.geometry.framing import Framed, sheet_of
-from stream.geometry.leaf import Leaf
+from stream.geometry.dewarp.framing import Framed, sheet_of
+from stream.geometry.dewarp.page_model import PageModel
+from stream.geometry.outline.segmentation import segment_page
+from stream.geometry.page_geometry import UNITS, PageGeometry
 from stream.geometry.points import Points, area, beside, hull, lengths
-from stream.geometry.regions import find_regions
-from stream.geometry.sheet import UNITS, Sheet
 from stream.image.pixels import Gray
 
 UNMATCHED = "too little of its print was matched"
@@ -41,12 +41,12 @@ class TooLittleDepth(Exception):
 class MeasuredPage:
     """A leaf that was found on a chart of its surface."""
 
-    chart: Chart
+    chart: Parameterization
     side: int
     """The view that it is taken from: 0 for the left, 1 for the right."""
     picture: Gray
     """That view on the chart."""
-    leaf: Leaf
+    leaf: PageModel
     hands: list[Points]
 
     @classmethod
@@ -58,12 +58,12 @@ class MeasuredPage:
         print_ = surface.to_flat(cloud.points)
         side = Overlay.of(pair.views, surface, hull(print_)).better_side()
         for margin in _MARGINS:
-            chart = Chart.around(surface, print_, margin)
+            chart = Parameterization.around(surface, print_, margin)
             picture, outside = chart.picture(pair.views[side], side)
             picture[outside > 0] = _BEYOND_THE_VIEW * np.median(picture[chart.mask(hull(print_)) > 0])
             own = chart.from_flat(print_)
             line = None if spine is None else page_end(picture, chart.from_left(spine), own, chart.from_left(facing))
-            regions = find_regions(picture)
+            regions = segment_page(picture)
             leaf = flat_leaf(picture, regions, own, line)
             if not is_cut_off(leaf):
                 break
@@ -81,13 +81,13 @@ class MeasuredPage:
         coarsest = math.sqrt(area(outline) / (_MOST_GROWTH * math.prod(chart.surface.rig.size)))
         return max(finest_step(chart.surface, (outline + outline.mean(axis=0)) / 2, self.side), coarsest)
 
-    def sheet(self, quarter_turns: int, step: float) -> Sheet:
+    def sheet(self, quarter_turns: int, step: float) -> PageGeometry:
         """In its view, with pixels that are `step` long on the paper."""
         framed, chart = Framed.of(self.leaf, quarter_turns), self.chart
         on_chart, size = sheet_of(self.picture, [framed], self.hands), np.ceil(framed.extent * chart.step / step)
         assert on_chart.outline
         spare = size * step / (framed.extent * chart.step)  # whole pixels make it a little larger
-        return Sheet.of(
+        return PageGeometry.of(
             lambda places: chart.to_view(framed.to_picture(places * spare), self.side),
             size,
             np.array(on_chart.outline) / UNITS / spare,
@@ -121,7 +121,7 @@ def _refined(pair: MatchedPair, cloud: Cloud, axis: Points, spine: Points | None
 
 def _run_to_the_spine(pair: MatchedPair, surface: Surface, cloud: Cloud, spine: Points, facing: Points) -> Surface:
     """With all that shows between the print's corners and the spine, where the page is steepest."""
-    chart = Chart.around(surface, surface.to_flat(cloud.points), _MARGINS[0])
+    chart = Parameterization.around(surface, surface.to_flat(cloud.points), _MARGINS[0])
     at_spine = anchors(pair.softened, chart, *map(chart.from_left, (spine, cloud.points, facing)))
     if not at_spine:
         return surface

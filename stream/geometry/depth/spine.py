@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from stream.geometry.depth.chart import Chart
 from stream.geometry.depth.cloud import Cloud
+from stream.geometry.depth.parameterization import Parameterization
 from stream.geometry.points import Flags, Numbers, Points, beside, lengths, sampled
 from stream.image.pixels import Gray
 
@@ -58,7 +58,9 @@ class Crease:
         return np.asarray(self.ends + np.interp(rising[[0, -1]].mean(), rising, offsets[darkest:]) * self.inwards)
 
 
-def anchors(views: Sequence[Gray], chart: Chart, expected: Points, own: Points, facing: Points) -> Cloud | None:
+def anchors(
+    views: Sequence[Gray], chart: Parameterization, expected: Points, own: Points, facing: Points
+) -> Cloud | None:
     """Points at the spine in space, if both views show it near where the page's surface leads."""
     flanks = []
     for side, view in enumerate(views):

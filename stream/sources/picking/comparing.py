@@ -6,11 +6,11 @@ import cv2
 import numpy as np
 
 from stereo import focus
+from stream.geometry.fusion.registration import Target
 from stream.geometry.points import Flags, shrunk
-from stream.geometry.registration import Target
 from stream.image.pixels import Floats, Gray, size_within
-from stream.sources.picking.likeness import Likeness, marks_of
-from stream.sources.picking.rests import Shot
+from stream.sources.picking.similarity import Similarity, marks_of
+from stream.sources.picking.still_detection import Shot
 
 _LONGEST_SIDE = 1920
 _CELL = 12
@@ -51,13 +51,13 @@ class KnownPage:
     def difference_to(self, shot: Shot) -> Difference:
         if shot.gray.shape != self.shot.gray.shape:
             return Difference(other_print=1)
-        glimpse, unmoved = self.shot.glimpse, _at_working_size(shot.gray)
-        motion = glimpse.enlarged(glimpse.motion_to(shot.glimpse, search=True), unmoved.shape)
+        thumbnail, unmoved = self.shot.thumbnail, _at_working_size(shot.gray)
+        motion = thumbnail.enlarged(thumbnail.motion_to(shot.thumbnail, search=True), unmoved.shape)
         x, y = cv2.split(self._target.places_in(unmoved, motion))
         later, in_view = cv2.remap(unmoved, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE), _in_view(x, y)
         blur = focus.FocusDifference(focus.measure(self._gray, later).sigma)
         first, second = focus.equalize(self._gray, later, blur)
-        likeness, grounds = Likeness(marks_of(first), marks_of(second), _CELL), (_ground(first), _ground(second))
+        likeness, grounds = Similarity(marks_of(first), marks_of(second), _CELL), (_ground(first), _ground(second))
         changed = likeness.changed & in_view & np.logical_or(*map(_is_print, likeness.energies, grounds))
         edges, other_ground = _objects(*grounds, in_view)
         is_bare = np.minimum(*likeness.energies) < _BARE**2 * np.maximum(*likeness.energies)
@@ -65,19 +65,19 @@ class KnownPage:
         covered = changed & _widened(edges[0] | edges[1] | under)
         changed &= ~covered
         if 0 < changed.sum() < likeness.marked.sum() / 2:  # a page that is nudged leaves the things beside it behind
-            changed &= _widened(Likeness(marks_of(self._gray), marks_of(unmoved), _CELL).changed)
+            changed &= _widened(Similarity(marks_of(self._gray), marks_of(unmoved), _CELL).changed)
         return Difference(int(changed.sum()), int(covered.sum()), (int(edges[0].sum()), int(edges[1].sum())))
 
 
 def shows_a_page(gray: Gray) -> bool:
     """False for a bare desk: nothing like ink, and no sheet."""
-    from stream.geometry.regions import find_regions  # SciPy is slow to import
+    from stream.geometry.outline.segmentation import segment_page  # SciPy is slow to import
 
     soft = cv2.GaussianBlur(_at_working_size(gray), (0, 0), 1).astype(np.float32) + 12
     ground = cv2.morphologyEx(soft, cv2.MORPH_CLOSE, np.ones((9, 9), np.uint8))
     depths = ground - soft  # noise alone gives the usual one
     is_ink = depths > (1 - _INK) * ground + _INK_OVER_NOISE * np.median(depths[::4, ::4])
-    return bool(is_ink.mean() > _LEAST_INK) or (min(gray.shape) > 32 and find_regions(gray) is not None)
+    return bool(is_ink.mean() > _LEAST_INK) or (min(gray.shape) > 32 and segment_page(gray) is not None)
 
 
 def _at_working_size(gray: Gray) -> Gray:

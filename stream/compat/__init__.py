@@ -1,0 +1,1 @@
+"""Code that serves only earlier releases: what they stored, and their nodes."""

@@ -1,0 +1,1 @@
+"""The one loop from a source to the outputs, and the executors that do its jobs."""

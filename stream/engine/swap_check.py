@@ -1,0 +1,65 @@
+"""A look at a stream's first pairs, so that exchanged eyes are named before much work is done on them."""
+
+import logging
+import time
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from stereo import swap_check
+from stereo.errors import StereoError
+from stereo.layout import turn
+from stream.image.pixels import Gray
+from stream.pipeline.recipe import Recipe
+from stream.pipeline.shaping import rig_for
+
+log = logging.getLogger(__name__)
+
+_MOST_LOOKS = 5
+_SECONDS_BETWEEN_LOOKS = 1.0
+
+
+class SwapCheck:
+    """It looks until a pair tells, which a blank one doesn't.
+
+    A look takes several frames' time. If the frames `cannot_wait`, a thread takes it, and a later call has the verdict.
+    """
+
+    def __init__(self, recipe: Recipe, cannot_wait: bool = False) -> None:
+        self._recipe, self._cannot_wait = recipe, cannot_wait
+        self._looks_left = _MOST_LOOKS if recipe.calibration or (recipe.max_disparity and recipe.disparity) else 0
+        self._verdict: Future[bool | None] | None = None
+        self._next_look_at = 0.0
+
+    def look(self, views: Sequence[Gray]) -> None:
+        """Raise if depth is asked of a calibrated pair whose eyes are exchanged. In any other case it only warns."""
+        if self._verdict and self._verdict.done():
+            self.finish()
+        is_pair = len(views) == 2 and views[0].shape == views[1].shape
+        if self._verdict or not (self._looks_left and is_pair) or time.perf_counter() < self._next_look_at:
+            return
+        if not self._cannot_wait:
+            self._act_on(self._are_exchanged(*views))
+            return
+        thread = ThreadPoolExecutor(1, "eyes")
+        self._verdict = thread.submit(self._are_exchanged, *(view.copy() for view in views))
+        thread.shutdown(wait=False)
+        self._next_look_at = time.perf_counter() + _SECONDS_BETWEEN_LOOKS
+
+    def finish(self) -> None:
+        """Wait for the look that is under way, if there is one, and raise or warn as `look` does."""
+        verdict, self._verdict = self._verdict, None
+        if verdict:
+            self._act_on(verdict.result())
+
+    def _act_on(self, are_exchanged: bool | None) -> None:
+        recipe = self._recipe
+        if are_exchanged and recipe.calibration and (recipe.disparity or recipe.flatten):
+            raise StereoError(swap_check.EXCHANGED)
+        if are_exchanged:
+            log.warning(swap_check.EXCHANGED)
+        self._looks_left = self._looks_left - 1 if are_exchanged is None else 0
+
+    def _are_exchanged(self, *views: Gray) -> bool | None:
+        left, right = (turn(view, self._recipe.rotate) for view in views)
+        rig = rig_for(self._recipe, (left.shape[1], left.shape[0])) if self._recipe.calibration else None
+        return swap_check.are_exchanged(left, right, rig)

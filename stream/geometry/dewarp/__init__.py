@@ -1,0 +1,1 @@
+"""The surface of a page, from one picture of it."""

@@ -1,0 +1,1 @@
+"""Several frames of a page as one picture."""

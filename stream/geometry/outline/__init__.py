@@ -1,0 +1,1 @@
+"""Where a page ends in a picture."""

@@ -1,0 +1,179 @@
+"""The scanning page's server. It is no part of a hub, so only whoever may open this page can edit."""
+
+import asyncio
+import threading
+import time
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import quote
+
+import numpy as np
+from aiohttp import web
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from stream.errors import InkstreamError, one_line
+from stream.geometry.outline.segmentation import segment_page
+from stream.image.pixels import to_gray
+from stream.preview.hosting import hosting, page_file
+from stream.scanning.contents import Entry
+from stream.scanning.document import Document
+from stream.scanning.importer import Importer
+from stream.scanning.journal import Edited, PageId
+from stream.scanning.renderer import small_jpeg
+from stream.settings.groups import PreviewSettings
+
+_PICTURE_SIDE = 1280
+_OUTLINE_SECONDS = 1.0
+_DOWNLOAD_SECONDS = 10  # that the program waits for the browser to fetch the PDF
+
+_Share = Annotated[float, Field(ge=-0.5, le=1.5)]
+
+
+class _Order(BaseModel):
+    """What a browser asks for."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    do: Literal["take", "automatic", "undo", "finish", "retake", "delete", "turn", "move", "reshape"]
+    page: PageId | None = None
+    by: Annotated[int, Field(ge=-100_000, le=100_000)] = 0
+    corners: Annotated[list[tuple[_Share, _Share]], Field(min_length=4, max_length=4)] | None = None
+
+
+class ScanServer:
+    """Sets `finishing` when the user is done."""
+
+    def __init__(self, document: Document, intake: Importer, finishing: threading.Event) -> None:
+        self._document, self._intake, self._finishing = document, intake, finishing
+        self._outline: tuple[float, list[Any]] = 0, []
+        self._is_wanted, self._fetched = False, threading.Event()
+        self._pdf: Path | None = None
+
+    def serving(self, config: PreviewSettings) -> AbstractContextManager[str]:
+        """Serve from a thread, and give the address to open."""
+        application, page = web.Application(), r"/pages/{take:\d{1,9}}/{number:\d}"
+        application.add_routes(
+            [
+                web.get("/", self._index),
+                web.get("/state", self._state),
+                web.get("/camera", self._camera),
+                web.get("/outline", self._find_outline),
+                web.get(f"{page}/thumbnail", self._thumbnail),
+                web.get(f"{page}/view", self._view),
+                web.get("/download", self._download),
+                web.post("/orders", self._obey),
+            ]
+        )
+        return hosting(application, config)
+
+    def hand_over(self, pdf: Path) -> None:
+        """If it was a browser that asked for the end, let it fetch the PDF."""
+        self._pdf = pdf
+        if self._is_wanted:
+            self._fetched.wait(_DOWNLOAD_SECONDS)
+
+    async def _index(self, _: web.Request) -> web.StreamResponse:
+        return page_file("scan.html")
+
+    async def _state(self, _: web.Request) -> web.StreamResponse:
+        document, intake = self._document, self._intake
+        pages = await asyncio.to_thread(lambda: [self._described(*each) for each in document.pages()])
+        state = {"name": document.path.name, "pages": pages, "takes": len(document.contents.takes)}
+        state |= {
+            "automatic": intake.is_automatic,
+            "trouble": intake.trouble,
+            "undo": bool(document.contents.deletions),
+        }
+        return web.json_response(state | {"finishing": self._finishing.is_set(), "done": bool(self._pdf)})
+
+    def _described(self, entry: Entry, error: str | None) -> dict[str, Any]:
+        press, is_made = self._document.press, error == ""
+        made = press.file(entry, "jpg").stem if is_made else None
+        return {"id": entry.id, "made": made, "warning": press.warning(entry) if is_made else error}
+
+    async def _camera(self, _: web.Request) -> web.StreamResponse:
+        if not (frame := self._intake.newest):
+            raise web.HTTPNotFound
+        jpeg = await asyncio.to_thread(small_jpeg, np.asarray(frame.views[0]), _PICTURE_SIDE)
+        return web.Response(body=jpeg, content_type="image/jpeg")
+
+    async def _find_outline(self, _: web.Request) -> web.StreamResponse:
+        """In shares of the camera's picture."""
+        if (frame := self._intake.newest) and time.perf_counter() - self._outline[0] > _OUTLINE_SECONDS:
+            gray = to_gray(np.asarray(frame.views[0]))
+            regions = await asyncio.to_thread(segment_page, gray)
+            self._outline = (
+                time.perf_counter(),
+                (regions.page[::8] / gray.shape[::-1]).round(4).tolist() if regions else [],
+            )
+        return web.json_response(self._outline[1])
+
+    async def _thumbnail(self, request: web.Request) -> web.StreamResponse:
+        file = self._document.press.file(self._entry(request), "jpg")
+        if not file.exists():
+            raise web.HTTPNotFound
+        return web.Response(body=file.read_bytes(), content_type="image/jpeg")
+
+    async def _view(self, request: web.Request) -> web.StreamResponse:
+        view, corners = await asyncio.to_thread(self._document.press.uncropped, self._entry(request))
+        headers = {"Corners": str(((corners + 0.5) / view.shape[::-1]).round(4).tolist())}
+        return web.Response(body=small_jpeg(view, _PICTURE_SIDE), content_type="image/jpeg", headers=headers)
+
+    async def _download(self, request: web.Request) -> web.StreamResponse:
+        if not self._pdf:
+            raise web.HTTPNotFound
+        headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(self._pdf.name, errors='replace')}"}
+        response = web.Response(body=self._pdf.read_bytes(), content_type="application/pdf", headers=headers)
+        await response.prepare(request)
+        await response.write_eof()
+        self._fetched.set()
+        return response
+
+    async def _obey(self, request: web.Request) -> web.StreamResponse:
+        try:
+            await asyncio.to_thread(self._carry_out, _Order.model_validate_json(await request.read()))
+        except ValidationError:
+            raise web.HTTPBadRequest(text="That is no order that this page knows.") from None
+        except (InkstreamError, OSError) as error:
+            raise web.HTTPConflict(text=one_line(error)) from None
+        return await self._state(request)
+
+    def _carry_out(self, order: _Order) -> None:
+        document, intake = self._document, self._intake
+        entry = order.page and document.contents.find(order.page)
+        if self._finishing.is_set():
+            raise InkstreamError("This scan is being finished.")
+        if order.do == "take":
+            intake.request([])
+        elif order.do == "automatic":
+            intake.is_automatic = not intake.is_automatic
+        elif order.do == "undo":
+            for page in document.contents.deletions[-1:]:
+                document.record(Edited(event="restored", page=page))
+        elif order.do == "finish":
+            self._is_wanted = True
+            self._finishing.set()
+        elif not entry or entry.shape is None:
+            raise InkstreamError("That page is not ready yet.")
+        elif order.do == "retake":  # both pages of an open book
+            intake.request([each.id for each in document.contents.pages if each.taken == entry.taken])
+        elif order.do == "reshape":
+            document.record(Edited(event="reshaped", page=entry.id, shape=self._reshaped(entry, order)))
+        else:
+            event = {"delete": "deleted", "turn": "turned", "move": "moved"}[order.do]
+            document.record(Edited.model_validate({"event": event, "page": entry.id, "by": order.by}))
+
+    def _reshaped(self, entry: Entry, order: _Order) -> dict[str, Any]:
+        view, _ = self._document.press.uncropped(entry)
+        corners = np.array(order.corners or np.zeros((4, 2))) * view.shape[::-1] - 0.5
+        sides = (np.roll(corners, -1, axis=0) - corners) @ (1, 1j)
+        if not ((np.roll(sides, -1) * sides.conj()).imag > 1).all():
+            raise InkstreamError("The corners must go round the page, and no two sides may cross.")
+        return self._document.press.with_corners(entry, corners)
+
+    def _entry(self, request: web.Request) -> Entry:
+        entry = self._document.contents.find((int(request.match_info["take"]), int(request.match_info["number"])))
+        if not entry:
+            raise web.HTTPNotFound
+        return entry

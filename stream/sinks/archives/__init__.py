@@ -1,0 +1,1 @@
+"""What `binarize` writes: a result for each input, or one file for all."""

@@ -1,0 +1,142 @@
+"""One frame for each page that is laid down. When in doubt whether two shots are one page, both are kept."""
+
+import logging
+from dataclasses import dataclass, field, replace
+
+from stream.pipeline.frame import USUAL_FPS, Frame
+from stream.sources.picking.comparing import Difference, KnownPage, shows_a_page
+from stream.sources.picking.still_detection import Rest, Shot
+from stream.sources.source import Source
+
+log = logging.getLogger(__name__)
+
+FUSED_SHOTS = 8
+
+_STILL = 0.015, 0.3  # the share of the marks that may change, and for how many seconds
+_RESTLESS = 0.25, 1.5  # with a hand that fidgets, or something that moves beside the page
+_TURNED = 0.45  # of the marks; so much changes only if a page is turned or taken away
+_PATIENCE_SECONDS = 1.2  # with no better shot, which gives autofocus its time
+_SHARPER, _MUCH_SHARPER = 1.05, 1.4  # than a shot that waits, and than one that is sent
+_CHECK_SECONDS = 1.0  # between close looks at a page that shows no change at a glance
+_FEW_CELLS = 30
+_SHARP_ENOUGH = 0.85  # of the best shot's sharpness, to be fused with it
+
+
+@dataclass
+class _Held:
+    """The page that was seen last."""
+
+    page: KnownPage
+    others: list[Shot] = field(default_factory=list)
+    """More shots of it, with the same things on it."""
+    checked_at: float = 0
+    is_sent: bool = False
+    replaces: bool = False
+    is_final: bool = False
+    """The user chose this shot."""
+    was_turned: bool = False
+    """Since it was last seen."""
+
+
+class PagePicker:
+    """Is offered every frame, and gives each page back once."""
+
+    def __init__(self, fps: float, shots: int = 1) -> None:
+        """`fps` times a file's frames. With 0 each frame's own time counts, and no page waits for the next one.
+
+        A page comes with up to so many `shots`, to be fused.
+        """
+        self._fps, self._shots, self._frames = fps, shots, 0
+        self._still, self._restless = Rest(*_STILL), Rest(*_RESTLESS)
+        self._held: _Held | None = None
+        self._desk: Shot | None = None
+        self._sharpest_unsettled: Shot | None = None
+
+    def offer(self, frame: Frame) -> Frame | None:
+        """A page to keep, if this frame completes one."""
+        self._frames += 1
+        shot, held = Shot(frame, self._frames / self._fps if self._fps else frame.taken_at), self._held
+        if rested := self._still.add(shot):
+            self._restless.reset()
+        elif self._still.has_just_begun:
+            rested = self._restless.add(shot)
+            if held and not held.was_turned:
+                held.was_turned = held.page.shot.change_to(shot) > _TURNED
+        if not held and (not self._sharpest_unsettled or shot.sharpness > self._sharpest_unsettled.sharpness):
+            self._sharpest_unsettled = shot
+        if finished := self._judge(rested) if rested else None:
+            return finished
+        is_due = self._held and not self._fps and shot.time - self._held.page.shot.time > _PATIENCE_SECONDS
+        return self.flush() if is_due else None
+
+    def know(self, frame: Frame) -> Frame | None:
+        """That frame is kept by other means, so its page is not to be given. Returns any other page that waited."""
+        shot, held = Shot(frame, frame.taken_at), self._held
+        is_other = held and not held.is_sent and held.page.difference_to(shot).other_print
+        waiting, self._held = self.flush() if is_other else None, _Held(KnownPage(shot), is_sent=True, is_final=True)
+        return waiting
+
+    def flush(self) -> Frame | None:
+        """The page in hand, unless it has been given already."""
+        held = self._held
+        if not held or held.is_sent:
+            return None
+        best, held.is_sent = held.page.shot, True
+        others = [each.frame.views for each in held.others if each.sharpness >= _SHARP_ENOUGH * best.sharpness]
+        return replace(best.frame, replaces_last=held.replaces, more_shots=tuple(others))
+
+    def finish(self) -> Frame | None:
+        """The last page or, if the scene never rested, its sharpest frame."""
+        if not (self._held or self._desk) and self._sharpest_unsettled:
+            log.warning("The scene never held still, so only its sharpest frame is kept.")
+            return self._sharpest_unsettled.frame
+        return self.flush()
+
+    def _judge(self, shots: list[Shot]) -> Frame | None:
+        """Returns the page before, if these show another."""
+        best, held = max(shots, key=lambda shot: shot.sharpness), self._held
+        if self._desk and not self._desk.change_to(best):
+            return None
+        if held and _is_plainly_the_same(held, best):
+            held.others = self._fusible(held.page.shot, [*held.others, *shots])
+            return None
+        difference = held and held.page.difference_to(best)
+        if held and difference and not difference.is_other_page(held.was_turned):
+            held.was_turned, held.checked_at = False, best.time
+            self._improve(held, best, shots, difference)
+            return None
+        if not shows_a_page(best.gray):
+            self._desk = best
+            return self.flush()
+        finished, self._held = self.flush(), _Held(KnownPage(best), self._fusible(best, shots), best.time)
+        return finished
+
+    def _improve(self, held: _Held, best: Shot, shots: list[Shot], difference: Difference) -> None:
+        (before, after), earlier = difference.objects, held.page.shot
+        if held.is_final or after > before + _FEW_CELLS:
+            return
+        is_clearer = before > after + _FEW_CELLS and (difference.covered or not held.is_sent)
+        gain, enough = best.sharpness / max(earlier.sharpness, 1e-9), _MUCH_SHARPER if held.is_sent else _SHARPER
+        if (is_clearer and gain > 1 / _MUCH_SHARPER) or gain > enough:
+            shots = shots if is_clearer else [*shots, earlier, *held.others]
+            self._held = _Held(
+                KnownPage(best), self._fusible(best, shots), best.time, replaces=held.replaces or held.is_sent
+            )
+        else:
+            held.others = self._fusible(earlier, [*held.others, *shots])
+
+    def _fusible(self, best: Shot, shots: list[Shot]) -> list[Shot]:
+        others = {shot.time: shot for shot in shots if shot.time != best.time}.values()
+        return sorted(others, key=lambda shot: -shot.sharpness)[: self._shots - 1]
+
+
+def picker_for(source: Source, fuse: bool) -> PagePicker:
+    """A camera's frames are timed by the clock, and a film's by its rate."""
+    return PagePicker(0 if source.realtime else source.fps or USUAL_FPS, FUSED_SHOTS if fuse else 1)
+
+
+def _is_plainly_the_same(held: _Held, shot: Shot) -> bool:
+    """A close look takes several frames' time."""
+    known = held.page.shot
+    is_recent = not held.was_turned and shot.time - held.checked_at < _CHECK_SECONDS
+    return is_recent and shot.sharpness <= _SHARPER * known.sharpness and not known.change_to(shot)
