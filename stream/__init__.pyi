@@ -1,7 +1,8 @@
 from .api import binarize, binarize_pair, percentile_filter, points, rectify, scan
 from .image.reading import read_image
 from .methods.names import METHODS, MethodName
-from .nodes.clients import Publisher, subscribe
+from .nodes.publisher import Publisher
+from .nodes.subscriber import subscribe
 from .quality.metrics import score
 
 __version__: str

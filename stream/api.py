@@ -3,8 +3,9 @@
 from __future__ import annotations  # so that help() shows the short names of the types
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias, get_args
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,20 +13,44 @@ from numpy.typing import ArrayLike, NDArray
 from stereo import depth_files
 from stream import kernels
 from stream.errors import BadFile, BadValue
-from stream.image.pixels import as_pixels, to_gray
+from stream.image.pillow import given_pixels
+from stream.image.pixels import Binary, Dpi
 from stream.methods import make_method
 from stream.methods.names import MethodName
 from stream.methods.papers.percentile import Percentile
-from stream.pipeline.config import Config
+from stream.ocr.engines import check_installed, read_text
+from stream.ocr.options import OcrOptions
+from stream.pipeline.config import SCAN_DEFAULTS, Config
+from stream.pipeline.frame import Frame
 from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
-from stream.pipeline.scanning import DEFAULTS, ScannedPage, Tone, page_recipes, scanned
 from stream.pipeline.shaping import check_views, rectified_by, rig_for
 from stream.settings.page import PageSettings
 
 File: TypeAlias = str | os.PathLike[str]
 
-_SCAN_SETTINGS = {*PageSettings.model_fields, "calibration", "calibration_unit"}
+_SCAN_SETTINGS = {*PageSettings.model_fields, "methods", "calibration", "calibration_unit", "ocr", "language"} - {
+    "fuse"
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ScannedPage:
+    """One flat, upright page. `numpy.asarray(page)` gives `image`."""
+
+    image: NDArray[np.uint8]
+    """Ink 0 and paper 255; or gray, or BGR, as the tone says."""
+    dpi: Dpi | None
+    """Across and down, where it is known."""
+    binary: Binary
+    text: str | None = None
+    """If OCR was asked for."""
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.image, dtype) if copy else np.asarray(self.image, dtype)
+
+    def __repr__(self) -> str:
+        return f"<ScannedPage {self.image.shape[1]}×{self.image.shape[0]}>"
 
 
 def binarize(image: ArrayLike, method: MethodName = "percentile", **parameters: Any) -> NDArray[np.uint8]:
@@ -47,7 +72,7 @@ def binarize(image: ArrayLike, method: MethodName = "percentile", **parameters: 
         >>> page = stream.binarize(stream.read_image("page.jpg"), "sauvola", window=31, k=0.2)
     """
     chosen = make_method(method, parameters)
-    gray = to_gray(image, chosen.gray)
+    gray = given_pixels(image, chosen.gray)
     return chosen.resolve([gray]).apply(gray)
 
 
@@ -80,11 +105,11 @@ def binarize_pair(
         >>> left, right = stream.binarize_pair(left_photo, right_photo, match_focus=True)
     """
     channel = make_method(method, parameters).gray
-    views = [to_gray(left, channel, "left"), to_gray(right, channel, "right")]
+    views = given_pixels(left, channel, "left"), given_pixels(right, channel, "right")
     recipe = Recipe.checked({"method": method, "parameters": parameters, "match_focus": match_focus}, "binarize_pair")
     if calibration is not None:
         recipe = recipe.replace(calibration=_calibrated(calibration).calibration)
-    first, second = make_pages(views, recipe)[0].binaries
+    first, second = make_pages(Frame(views), recipe)[0].binaries
     return first, second
 
 
@@ -106,7 +131,7 @@ def rectify(left: ArrayLike, right: ArrayLike, calibration: File) -> tuple[NDArr
     Example:
         >>> disparity = stereo.match(*stream.rectify(left_photo, right_photo, "rig.yml"))
     """
-    views = [_colour_or_gray(as_pixels(view), name) for view, name in ((left, "left"), (right, "right"))]
+    views = [_colour_or_gray(view, name) for view, name in ((left, "left"), (right, "right"))]
     recipe, (height, width) = _calibrated(calibration), views[0].shape[:2]
     check_views([view.shape[:2] for view in views], recipe)
     sides = rectified_by(rig_for(recipe, (width, height)))
@@ -147,26 +172,31 @@ def scan(image: ArrayLike, right: ArrayLike | None = None, **settings: Any) -> l
         image: The photo, or a pair's left view, in any form that `binarize` takes.
         right: The right view. With it and a `calibration`, pages are flattened by their measured surface.
         **settings: `tone` is "bw", "gray" or "colour". The rest are as in config.toml: `method`, `rotate`, `crop`,
-            `split`, `right_to_left`, `scale`, `calibration` and `calibration_unit`; and the method's parameters.
+            `split`, `right_to_left`, `scale`, `calibration`, `calibration_unit`, `ocr` and `language`; and the method's
+            parameters.
 
     Returns:
-        The pages in reading order, each with `image` and `dpi`; the second is None unless a rig has measured it.
-        A picture in which no page is found comes back whole.
+        The pages in reading order, each with `image`, `binary`, `dpi` and `text`. `dpi` is None unless a rig has
+        measured it, and `text` unless `ocr` is set. A picture in which no page is found comes back whole.
 
     Raises:
         ValueError: A view is no picture, a setting is wrong, or only one of `right` and `calibration` is given.
+        stream.errors.InkstreamError: `ocr` is set, and Tesseract or the language is not installed.
 
     Example:
         >>> left_page, right_page = stream.scan(stream.read_image("book.jpg"))
     """
-    tone = settings.pop("tone", "bw")
-    if tone not in get_args(Tone):
-        raise BadValue(f"scan: tone can't be {tone!r}. It must be bw, gray or colour.")
-    steps = {name: settings.pop(name) for name in _SCAN_SETTINGS & settings.keys()}
-    steps |= {name: os.fspath(value) for name, value in steps.items() if isinstance(value, os.PathLike)}
-    config = Config.checked(DEFAULTS | steps | {"flatten": right is not None}, "scan").with_parameters(settings)
-    recipe, pictures = Recipe.of(config), [as_pixels(view) for view in (image, right) if view is not None]
-    return [scanned(pictures, each, tone) for each in page_recipes(pictures, recipe)]
+    config = Config.from_keywords(SCAN_DEFAULTS | settings, _SCAN_SETTINGS, "scan").replace(flatten=right is not None)
+    recipe, ocr = Recipe.of(config), OcrOptions.of(config.language) if config.ocr else None
+    if ocr:
+        check_installed(ocr)
+    views = tuple(given_pixels(view, recipe.channel) for view in ([image] if right is None else [image, right]))
+    return [
+        ScannedPage(
+            page.shown[0].pixels(), page.dpi, page.binaries[0], read_text(page.bitmaps[0], ocr).plain if ocr else None
+        )
+        for page in make_pages(Frame(views), recipe)
+    ]
 
 
 def percentile_filter(gray: ArrayLike, percentile: float, window: int) -> NDArray[np.uint8]:
@@ -189,7 +219,7 @@ def percentile_filter(gray: ArrayLike, percentile: float, window: int) -> NDArra
     checked = Percentile.checked({"percentile": percentile, "window": window}, "percentile_filter")
     if checked.window == "auto":
         raise BadValue("percentile_filter: window can't be 'auto'. It must be a whole number.")
-    return kernels.rank.percentile(to_gray(gray, name="gray"), checked.percentile, checked.window)
+    return kernels.rank.percentile(given_pixels(gray, name="gray"), checked.percentile, checked.window)
 
 
 def _calibrated(file: File) -> Recipe:
@@ -198,6 +228,7 @@ def _calibrated(file: File) -> Recipe:
     return Recipe.of(Config(calibration=os.fspath(file)))
 
 
-def _colour_or_gray(pixels: NDArray[Any], name: str) -> NDArray[Any]:
-    is_colour = pixels.dtype == np.uint8 and pixels.shape[2:] == (3,) and pixels.size
-    return pixels if is_colour else to_gray(pixels, name=name)
+def _colour_or_gray(view: ArrayLike, name: str) -> NDArray[Any]:
+    pixels = np.asarray(view)
+    is_colour = hasattr(view, "getbands") or (pixels.dtype == np.uint8 and pixels.shape[2:] == (3,))
+    return given_pixels(view, "colour" if is_colour else "luma", name)

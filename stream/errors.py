@@ -24,6 +24,10 @@ class BadFile(InkstreamError, ValueError):
     """A file can't be read as what it should be."""
 
 
+class NoOcrEngine(InkstreamError):
+    """The OCR engine is installed nowhere, in any language."""
+
+
 def brief(value: object) -> str:
     """A wrong value as a message shows it. It may be huge, or nested without end."""
     return _BRIEF.repr(value)

@@ -19,7 +19,7 @@ def printable(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     """As in "1 page" and "2 pages"."""
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def without_secrets(address: str) -> str:

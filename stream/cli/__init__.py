@@ -29,7 +29,7 @@ COMMANDS = {
     "train": "train region-svm on such pages",
     "hub": "pass frames between the other nodes",
     "capture": "send a source's frames to a hub",
-    "worker": "binarize frames for a hub",
+    "worker": "make and read pages for a hub",
     "sink": "write a hub's results",
     "status": "show a hub's nodes and streams",
     "keygen": "make keys for a hub and its clients",

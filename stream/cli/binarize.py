@@ -1,4 +1,4 @@
-"""Binarize image files and PDFs, on this machine's cores or on a Dask cluster.
+"""Binarize image files and PDFs, on this machine's cores, a hub's workers or a Dask cluster.
 
 inkstream binarize photos --out clean     a result for each file; a rerun skips what is done
 inkstream binarize a.jpg -o a.png
@@ -9,27 +9,33 @@ inkstream binarize - < a.jpg > a.png
 import argparse
 import logging
 import sys
+import threading
 from collections import Counter
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stream.cli.console import complain, progress, stop_on_signal, tell
+from stream.cli.executors import EXECUTOR_GROUPS, add_cluster, open_executor
 from stream.cli.settings import add_settings, read_settings
-from stream.cli.unused import warn_of_unused
+from stream.cli.unused import check_tone, warn_of_unused
 from stream.errors import BadValue, InkstreamError
 from stream.pipeline.config import Config
-from stream.settings.groups import LocalSettings, OutputSettings
+from stream.settings.groups import DepthSettings, OutputSettings, PairSettings
 from stream.settings.page import PageSettings
 from stream.text import counted
 
 if TYPE_CHECKING:
-    from stream.batch.runner import Fate
+    from stream.engine.batch import Status, Store
+    from stream.engine.executor import Executor
     from stream.pipeline.recipe import Recipe
+    from stream.sinks.archives.inputs import Input
 
 log = logging.getLogger(__name__)
+
+_GROUPS = PageSettings, PairSettings, DepthSettings, OutputSettings, *EXECUTOR_GROUPS
+_STANDARD_INPUT = Path("standard input")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -38,124 +44,163 @@ def configure(parser: argparse.ArgumentParser) -> None:
     help_text = "One .png, .pbm, .tiff or .pdf for all pages, in place of --out; - is standard output."
     add("-o", dest="target", type=Path, metavar="FILE", help=help_text)
     add("--overwrite", action="store_true", help="Let -o replace a file that was not made from these inputs.")
-    add("--cluster", metavar="ADDRESS", help="A Dask scheduler. Its workers need no shared disk.")
-    add_settings(parser, PageSettings, OutputSettings, LocalSettings)
+    add_cluster(parser)
+    add_settings(parser, *_GROUPS)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from stream.image.files import picture_count
+    from stream.machine import cores
+    from stream.ocr.options import OcrOptions
     from stream.pipeline.recipe import Recipe
 
-    if arguments.target or "-" in arguments.paths:
-        if "out" in arguments:
-            raise BadValue("--out is a folder for the results of files. With -o FILE or with -, leave it out.")
-        arguments.target = arguments.target or Path("-")
-        arguments.used_settings = arguments.used_settings - {"out"}
-    config = read_settings(arguments)
-    _check(config, arguments)
-    recipe = Recipe.of(Config(**config.model_dump(include={*PageSettings.model_fields, "methods"})))
-    output = OutputSettings(**config.model_dump(include=set(OutputSettings.model_fields)))
-    return (_to_one_file if arguments.target else _to_folder)(arguments, recipe, output, config.workers)
-
-
-def _to_folder(arguments: argparse.Namespace, recipe: "Recipe", output: OutputSettings, workers: int) -> int:
-    from stream.batch.runner import Runner, find_inputs
-    from stream.sinks.archives.archive import Archive
-    from stream.sinks.durable import ensure_writable
-
-    inputs, unlisted = find_inputs(arguments.paths, Path(output.out))
+    config = _settings(arguments)
+    recipe, (inputs, unlisted) = Recipe.of(config), _inputs(arguments, config)
     for cause in unlisted:
         complain(cause)
     if not inputs:
         return int(bool(unlisted))
-    ensure_writable(Path(output.out))
-    with ExitStack() as stack, stop_on_signal("Run it again to carry on.") as stop:
-        archive = stack.enter_context(closing(Archive(inputs, recipe, output)))
-        executor, in_flight = _executor(stack, arguments.cluster, workers, len(inputs))
-        fates = _followed(Runner(archive, recipe, output, executor, in_flight).run(inputs, stop), len(inputs))
-    left = len(inputs) - fates.total()
-    counts = ", ".join(f"{fate} {fates[fate]}" for fate in ("written", "already done", "failed"))
-    tell(counts + f", left for a rerun {left}" * bool(left))
-    if documents := archive.documents:
-        tell(f"Wrote {documents[0]}" + f" and {counted(len(documents) - 1, 'more document')}" * (len(documents) > 1))
-    if archive.displaced:
-        log.warning("%d results have longer names, such as a.jpg.png, since other files had theirs.", archive.displaced)
-    if left:
-        complain(f"Stopped with {counted(left, 'file')} left. Run it again to carry on.")
-    return int(bool(fates["failed"] or unlisted or left))
+    frames = sum(picture_count(each.file) for each in inputs) if len(inputs) < cores() else None
+    afterwards = "" if arguments.target else "Run it again to carry on."
+    with stop_on_signal(afterwards) as stop, open_executor(arguments, config, frames) as executor:
+        if config.ocr:
+            executor.check_ocr(OcrOptions.of(config.language), stop)
+        if arguments.target:
+            return _to_one_file(inputs, config, recipe, executor, stop, arguments.target, arguments.overwrite)
+        return max(_to_folder(inputs, config, recipe, executor, stop), int(bool(unlisted)))
 
 
-def _to_one_file(arguments: argparse.Namespace, recipe: "Recipe", output: OutputSettings, workers: int) -> int:
-    from stream.batch.single import PIPE, SingleFile, format_for
+def _settings(arguments: argparse.Namespace) -> Config:
+    """With none but this command's own."""
+    from stream.sinks.archives.single_file import PIPE, format_for
 
-    target = arguments.target
-    given = output.format if target == PIPE or "format" in arguments else None
-    output = output.replace(format=format_for(target, given))
-    files = _files_for(target, arguments.paths)
-    single = SingleFile(files, target, output, arguments.overwrite)
-    with ExitStack() as stack, stop_on_signal() as stop:
-        executor, in_flight = _executor(stack, arguments.cluster, workers, len(files))
-        fates = _followed(single.gather(recipe, executor, in_flight, stop), len(files))
-    if fates.total() < len(files):
-        left = counted(len(files) - fates.total(), "file")
-        raise InkstreamError(f"Stopped with {left} left, so nothing was written.")
-    if count := len(single.pages):
-        single.write()
-    if count and target != PIPE:
-        lacking = f", without the {fates['failed']} that failed" * bool(fates["failed"])
-        tell(f"Wrote {counted(count, 'page')} to {target}{lacking}")
-    return int(bool(fates["failed"]))
-
-
-def _files_for(target: Path, specs: list[str]) -> list[Path]:
-    """In the order given. On a rerun, a folder or a glob also finds the result, which is no input."""
-    from stream.image.listing import find_images
-    from stream.sinks.archives.archive import is_result
-
-    files = [file for spec in specs for file in ([Path(spec)] if spec == "-" else find_images(spec)[1])]
-    return [file for file in files if not (is_result(file) and target.exists() and file.samefile(target))] or files
-
-
-def _followed(fates: Iterator["Fate"], total: int) -> Counter[str]:
-    """How many there are of each kind. Progress and problems are shown as they come."""
-    kinds: Counter[str] = Counter()
-    with progress() as show:
-        for kind, problem in fates:
-            kinds[kind] += 1
-            if problem:
-                complain(problem)
-            show(kinds.total(), total, f"{kinds.total()} of {total} files")
-    return kinds
-
-
-def _check(config: Config, arguments: argparse.Namespace) -> None:
-    from stream.ocr.tesseract import check_tesseract
-
+    if arguments.target or "-" in arguments.paths:
+        if "out" in arguments:
+            raise BadValue("--out is a folder for the results of files. With -o FILE or with -, leave it out.")
+        arguments.target = arguments.target or PIPE
+        arguments.used_settings = arguments.used_settings - {"out"}
+    config = Config(**read_settings(arguments).model_dump(include=arguments.used_settings))
     if not (config.out or arguments.target):
         raise BadValue("Say where the results go, with --out DIR or -o FILE.")
     if arguments.overwrite and not arguments.target:
         log.warning("Ignoring --overwrite: it needs -o.")
     if config.format == "video":
         raise BadValue("A video is made of a stream's frames. Use inkstream run for --format video.")
-    if arguments.cluster:
-        warn_of_unused(config, ["workers"], "the cluster has its own")
-    elif config.ocr:
-        check_tesseract(config.language)
+    if target := arguments.target:
+        if config.disparity:
+            raise BadValue("--disparity writes several files for each pair. Pass --out DIR in place of -o.")
+        config = config.replace(
+            format=format_for(target, config.format if target == PIPE or "format" in arguments else None)
+        )
+    check_tone(config)
+    warn_of_unused(config, ["fuse", "tolerance_ms"], "that is for cameras and films, which run and scan take")
+    if not config.has_pairs:
+        warn_of_unused(config, ["swap"], "that is for pairs")
+        config = config.replace(swap=False)
+    return config
 
 
-def _executor(stack: ExitStack, address: str | None, workers: int, files: int) -> tuple[Executor, int]:
-    """With how many files it should be given at a time."""
-    import cv2
+def _inputs(arguments: argparse.Namespace, config: Config) -> tuple[list["Input"], list[str]]:
+    """With what is wrong with each path that gave none."""
+    from stream.image.listing import find_images
+    from stream.sinks.archives.inputs import Input, find_inputs, is_result
+    from stream.sources.files.pairs import named_below, partners_of
 
-    from stream.machine import cores
+    pdfs, target, unlisted = config.mpo or not config.has_pairs, arguments.target, list[str]()
+    if target:  # in the order given. On a rerun, a folder or a glob also finds the result, which is no input.
+        inputs = []
+        for spec in arguments.paths:
+            root, files = (Path(), [_STANDARD_INPUT]) if spec == "-" else find_images(spec, pdfs=pdfs)
+            inputs += [Input(file, file.relative_to(root)) for file in files]
+        is_there = target.exists()
+        inputs = [
+            each for each in inputs if not (is_there and is_result(each.file) and each.file.samefile(target))
+        ] or inputs
+    else:
+        inputs, unlisted = find_inputs(arguments.paths, Path(config.out), pdfs)
+    if config.right and inputs:
+        found = named_below(*find_images(config.right, Path(config.out) if config.out else None, pdfs=False))
+        rights = partners_of({each.file: each.name for each in inputs}, found, config.pair_by == "name")
+        inputs = [replace(each, right=partner) for each, partner in zip(inputs, rights, strict=True)]
+    return inputs, unlisted
 
-    if address:
-        from stream.nodes import cluster
 
-        client = stack.enter_context(cluster.connected(address))
-        if not (threads := cluster.threads_of(client)):
-            print(f"Waiting for a worker to join {address}.", file=sys.stderr)
-        return client.get_executor(pure=False), 2 * max(threads, 4) + 2
-    # Decoders and kernels release the GIL, so threads use every core.
-    threads = max(1, min(workers or cores(), files))
-    cv2.setNumThreads(max(1, cores() // threads))
-    return stack.enter_context(ThreadPoolExecutor(threads)), 2 * threads + 2
+def _to_folder(
+    inputs: list["Input"], config: Config, recipe: "Recipe", executor: "Executor", stop: threading.Event
+) -> int:
+    from stream.engine.batch import Status
+    from stream.sinks.archives.archive import Archive
+    from stream.sinks.durable import ensure_writable
+
+    ensure_writable(Path(config.out))
+    with closing(Archive(inputs, recipe, config)) as archive:
+        counts = _binarize(inputs, {}, archive, config, recipe, executor, stop)
+    left, summary = len(inputs) - counts.total(), ", ".join(f"{status.value} {counts[status]}" for status in Status)
+    tell(f"{summary}, left for a rerun {left}" if left else summary)
+    if archive.documents:
+        first, *others = archive.documents
+        tell(f"Wrote {first} and {counted(len(others), 'more document')}" if others else f"Wrote {first}")
+    if archive.displaced:
+        log.warning("%d results have longer names, such as a.jpg.png, since other files had theirs.", archive.displaced)
+    if left:
+        complain(f"Stopped with {counted(left, 'file')} left. Run it again to carry on.")
+    return int(bool(counts[Status.FAILED] or left))
+
+
+def _to_one_file(
+    inputs: list["Input"],
+    config: Config,
+    recipe: "Recipe",
+    executor: "Executor",
+    stop: threading.Event,
+    target: Path,
+    overwrite: bool,
+) -> int:
+    from stream.engine.batch import Status
+    from stream.sinks.archives.single_file import PIPE, SingleFile
+
+    piped = {}
+    if any(each.file is _STANDARD_INPUT for each in inputs):
+        if sys.stdin.isatty():
+            raise BadValue("- reads a picture from a pipe, but standard input is the terminal.")
+        piped = {_STANDARD_INPUT: sys.stdin.buffer.read()}
+    single = SingleFile(inputs, piped, target, config, overwrite)
+    counts = _binarize(inputs, piped, single, config, recipe, executor, stop)
+    if left := len(inputs) - counts.total():
+        raise InkstreamError(f"Stopped with {counted(left, 'file')} left, so nothing was written.")
+    failed = counts[Status.FAILED]
+    if single.pages:
+        single.write()
+    if single.pages and target != PIPE:
+        wrote = f"Wrote {counted(len(single.pages), 'page')} to {target}"
+        tell(f"{wrote}, without the {failed} that failed" if failed else wrote)
+    return int(bool(failed))
+
+
+def _binarize(
+    inputs: list["Input"],
+    piped: dict[Path, bytes],
+    store: "Store",
+    config: Config,
+    recipe: "Recipe",
+    executor: "Executor",
+    stop: threading.Event,
+) -> Counter["Status"]:
+    """Returns how many inputs have each status. Progress and problems are shown as they come."""
+    from stream.engine import loop
+    from stream.engine.batch import Batch
+    from stream.engine.dispatcher import Dispatcher
+    from stream.ocr.options import OcrOptions
+
+    counts: Counter[Status] = Counter()
+    with progress() as show:
+
+        def report(status: "Status", problem: str) -> None:
+            counts[status] += 1
+            if problem:
+                complain(problem)
+            show(counts.total(), len(inputs), f"{counts.total()} of {len(inputs)} files")
+
+        batch, ocr = Batch(inputs, piped, config, store, report), OcrOptions.of(config.language) if config.ocr else None
+        loop.run(batch.tasks(recipe, stop), Dispatcher(executor, batch, ocr, stop), stop)
+    return counts

@@ -107,7 +107,8 @@ def print_summary(summary: "Summary", out: str = "") -> int:
     """Returns the exit code."""
     tally = summary.tally
     unconfirmed = tally.captured - tally.settled
-    line = counts(tally) + f", unconfirmed {unconfirmed}" * (unconfirmed > 0) + f"; {summary.fps:.1f} frames a second"
+    line = f"{counts(tally)}, unconfirmed {unconfirmed}" if unconfirmed > 0 else counts(tally)
+    line += f"; {summary.fps:.1f} frames a second"
     if summary.delays:
         line += f"; delay {1000 * statistics.median(summary.delays):.0f} ms, at most {1000 * max(summary.delays):.0f}"
     tell(line)

@@ -25,6 +25,7 @@ _FLAGS = (
     "disparity",
     "flatten",
     "method",
+    "tone",
     "crop",
     "out",
     "format",

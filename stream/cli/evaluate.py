@@ -82,8 +82,10 @@ def text_reader(language: str) -> Callable[[Binary], str]:
     """A function from a page to its text. Raises at once if Tesseract or the language is missing."""
     from stream.image.bitmap import Bitmap
     from stream.ocr import tesseract
+    from stream.ocr.engines import check_installed
+    from stream.ocr.options import OcrOptions
 
-    tesseract.check_tesseract(language)
+    check_installed(OcrOptions.of(language))
     return lambda binary: tesseract.read_text(Bitmap.of(binary), language)
 
 

@@ -7,17 +7,18 @@ from functools import partial
 from pathlib import Path
 
 from stream.cli.console import counts, print_summary, progress, show_address, stop_on_signal
-from stream.cli.unused import warn_of_unused, warn_of_unused_by
+from stream.cli.unused import check_tone, warn_of_unused, warn_of_unused_by
 from stream.errors import BadValue
-from stream.nodes.capture import Capture, Summary
+from stream.nodes.capture import Summary, capture
 from stream.nodes.local import LocalNodes
 from stream.nodes.spool import spool_folder
-from stream.ocr.tesseract import check_tesseract
+from stream.ocr.engines import check_installed
+from stream.ocr.options import OcrOptions
 from stream.pipeline.config import Config
 from stream.pipeline.recipe import Recipe
 from stream.settings.groups import OutputSettings
 from stream.sinks.durable import ensure_writable
-from stream.sinks.runs.document_builder import needs_binder
+from stream.sinks.runs.document_builder import has_documents
 from stream.sources.files.slides import SLIDE_SECONDS, Slides
 from stream.sources.source import Source
 from stream.wire.connection import Hub
@@ -30,10 +31,8 @@ def check_outputs(config: Config) -> None:
     """Fail now, and not after the work."""
     if not (config.out or config.preview or config.show):
         raise BadValue("Say where the results go: --out DIR, --preview or --show.")
-    if config.ocr:
-        if not config.out:
-            raise BadValue("--ocr needs --out DIR to write to.")
-        check_tesseract(config.language)
+    if config.ocr and not config.out:
+        raise BadValue("--ocr needs --out DIR to write to.")
     if config.show:
         from stream.preview.window import check_display
 
@@ -42,7 +41,7 @@ def check_outputs(config: Config) -> None:
 
 def how_to_finish(config: Config) -> str:
     """What to tell a user who has cut a run's documents short."""
-    return f"To complete the documents: inkstream finish {config.out}" if config.out and needs_binder(config) else ""
+    return f"To complete the documents: inkstream finish {config.out}" if config.out and has_documents(config) else ""
 
 
 def start_preview(stack: ExitStack, hub: Hub, config: Config, opens_browser: bool = False) -> None:
@@ -58,6 +57,9 @@ def run_here(
 ) -> int:
     """The whole pipeline on this machine. Returns the exit code."""
     check_outputs(config)
+    check_tone(config)
+    if config.ocr:
+        check_installed(OcrOptions.of(config.language))
     if not config.out:
         if resume or config.keep == "pages":
             raise BadValue("--resume and --keep pages need --out DIR.")
@@ -106,8 +108,8 @@ def send(
     with progress() as show:
 
         def report(tally: Tally) -> None:
-            check(tally.settled - tally.dropped - tally.shown * bool(config.out))
+            check(tally.written + tally.failed + (0 if config.out else tally.shown))
             total = min(filter(None, [config.frames, config.keep == "all" and source.total]), default=None)
             show(tally.settled, total, f"{counts(tally)}; {tally.fps:.0f}/s, {tally.delay_ms:.0f} ms")
 
-        return Capture(source, config, recipe, stop).serve(hub, report, resume, spool)
+        return capture(source, config, recipe, hub, stop, report, resume, spool)

@@ -16,123 +16,130 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stream.cli.console import complain, progress, show_address, stop_on_signal, tell
+from stream.cli.executors import EXECUTOR_GROUPS, add_cluster, open_executor
 from stream.cli.settings import add_settings, add_source, read_settings
-from stream.errors import BadValue
-from stream.pipeline.config import GROUPS, Config
+from stream.errors import BadValue, NoOcrEngine
+from stream.pipeline.config import GROUPS, SCAN_DEFAULTS, Config
 from stream.settings.groups import CameraSettings, PairSettings
 from stream.settings.page import PageSettings
 from stream.text import counted, without_secrets
 
 if TYPE_CHECKING:
+    from stream.engine.executor import Executor
     from stream.scanning.document import Document
     from stream.sources.source import Source
 
 log = logging.getLogger(__name__)
 
-_OWN = (
-    "fuse",
-    "fps",
-    "calibration",
-    "calibration_unit",
-    "ocr",
-    "language",
-    "paper",
-    "dpi",
-    "preview",
-    "token",
-    "workers",
+_FLAGS = (
+    *"fps calibration calibration_unit rectify match_focus flatten ocr language paper dpi preview token".split(),
+    *(name for group in (CameraSettings, PairSettings, PageSettings, *EXECUTOR_GROUPS) for name in group.model_fields),
 )
-_FLAGS = *_OWN, *CameraSettings.model_fields, *PairSettings.model_fields, *PageSettings.model_fields
 _CARRY_ON = "The same command carries on."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_source(parser)
     parser.add_argument("-o", dest="target", type=Path, required=True, metavar="FILE", help="The PDF to write.")
-    help_text = "Two levels, or the evenly lit page in gray or colour, for photographs. Default: bw."
-    parser.add_argument("--tone", choices=["bw", "gray", "colour"], default="bw", help=help_text)
-    groups = [group for group in GROUPS if group.model_fields.keys() & set(_FLAGS)]
-    add_settings(parser, *groups, only=_FLAGS)
+    add_cluster(parser)
+    add_settings(parser, *(group for group in GROUPS if group.model_fields.keys() & set(_FLAGS)), only=_FLAGS)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from stream.pipeline.recipe import Recipe
     from stream.scanning.document import Document
     from stream.scanning.importer import Importer
     from stream.sources.opening import open_source
 
     if arguments.target.suffix.lower() != ".pdf":
         raise BadValue(f"-o names a PDF, such as book.pdf, and not {arguments.target.name}.")
-    config = _settings(arguments)
+    config = _settings(arguments, Document.folder_for(arguments.target))
     with stop_on_signal(_CARRY_ON) as stop, ExitStack() as stack:
-        # With its own folder as the output, that isn't read as input. For pages, a camera takes its largest mode.
-        for_pages = config.replace(out=str(Document.folder_for(arguments.target)), keep="pages")
-        sources = [stack.enter_context(closing(open_source(spec, for_pages))) for spec in arguments.sources]
-        is_live = any(source.realtime for source in sources)
-        if is_live and len(sources) > 1:
-            raise BadValue("A camera must be the only SOURCE. For a pair, pass --right.")
-        document = stack.enter_context(Document(arguments.target, config, arguments.tone))
-        document.begin(*_identity(arguments.sources, sources))
-        intake, desk = Importer(document, config, stop), None
-        if is_live:
+        source = stack.enter_context(closing(open_source(arguments.sources, config)))
+        recipe = Recipe.of(config)
+        executor = stack.enter_context(open_executor(arguments, config, 1 if source.realtime else source.total))
+        config = _with_ocr_settled(config, arguments, executor, stop)
+        document = stack.enter_context(Document(arguments.target, config, recipe, executor))
+        document.begin(*_identity(arguments.sources, source))
+        importer, server = Importer(document, source, config, stop), None
+        if source.realtime:
             from stream.scanning.server import ScanServer  # aiohttp is slow to import
 
-            desk = ScanServer(document, intake, stop)
-            show_address("Scanning page", stack.enter_context(desk.serving(config)), opens_browser=True)
-        for source in sources:
-            intake.read(source)
-            source.close()
-        if not _wait_for_pages(document, threading.Event() if is_live else stop):
+            server = ScanServer(document, importer, stop)
+            show_address("Scanning page", stack.enter_context(server.serving(config)), opens_browser=True)
+        importer.run()
+        if not _wait_for_pages(document, threading.Event() if source.realtime else stop):
             raise KeyboardInterrupt(_CARRY_ON)
         failed, written = _report(document), document.write()
-        count = len(document.pages()) - failed
-        tell(f"Wrote {counted(count, 'page')} to {written}")
-        if desk:
-            desk.hand_over(written)
-    if intake.failures:
-        complain(f"{len(intake.failures)} of the inputs could not be read.")
-    return int(bool(failed or intake.failures))
+        tell(f"Wrote {counted(len(document.pages()) - failed, 'page')} to {written}")
+        if server:
+            server.hand_over(written)
+    if importer.failures:
+        complain(f"{importer.failures} of the inputs could not be read.")
+    return int(bool(failed or importer.failures))
 
 
-def _settings(arguments: argparse.Namespace) -> Config:
-    from stream.ocr import tesseract
-    from stream.pipeline.scanning import DEFAULTS
+def _settings(arguments: argparse.Namespace, folder: Path) -> Config:
+    """With none but this command's own."""
+    given = read_settings(arguments, **SCAN_DEFAULTS, fuse=True, ocr=True, preview="auto")
+    config = Config(**given.model_dump(include=arguments.used_settings))
+    # With its own folder as the output, that isn't read as input. For pages, a camera takes its largest mode.
+    return config.replace(
+        out=str(folder), keep="pages", flatten=getattr(arguments, "flatten", bool(config.calibration))
+    )
 
-    defaults = DEFAULTS | {"fuse": True, "ocr": tesseract.is_installed(), "preview": "auto"}
-    config = read_settings(arguments, **defaults)
-    if config.ocr:
-        tesseract.check_tesseract(config.language)
-    elif not defaults["ocr"]:
+
+def _with_ocr_settled(
+    config: Config, arguments: argparse.Namespace, executor: "Executor", stop: threading.Event
+) -> Config:
+    """OCR that wasn't asked for is left out where there is no engine. Whatever else it lacks is an error."""
+    from stream.ocr.options import OcrOptions
+    from stream.pipeline.config import load
+
+    if not config.ocr:
+        return config
+    try:
+        executor.check_ocr(OcrOptions.of(config.language), stop)
+    except NoOcrEngine:
+        if "ocr" in arguments or load(arguments.config, {}, {}).ocr:
+            raise
         log.warning("Tesseract is not installed, so the PDF will have no text to search.")
-    return config.replace(flatten=bool(config.calibration))
+        return config.replace(ocr=False)
+    return config
 
 
-def _identity(specs: list[str], sources: list["Source"]) -> tuple[list[str], set[str]]:
+def _identity(specs: list[str], source: "Source") -> tuple[list[str], set[str]]:
     """The sources' names, and the fingerprints of their photos. Every camera counts as the same one."""
-    if sources[0].realtime:
+    if source.realtime:
         return ["a camera"], set()
     names = [without_secrets(os.path.abspath(spec)) for spec in specs]  # noqa: PTH100
-    photos = (source for source in sources if not source.continuous)
-    return names, {identity.fingerprint for source in photos for identity in source.identities()}
+    photos = (part for part in source.in_turn() if not part.continuous)
+    return names, {identity.fingerprint for part in photos for identity in part.identities()}
 
 
 def _wait_for_pages(document: "Document", stop: threading.Event) -> bool:
     """Returns whether all are made."""
+    from stream.scanning.renderer import Status
+
     with progress() as show:
         while not stop.is_set():
-            outcomes = [error is not None for _, error in document.pages()]
-            if all(outcomes):
+            pages = document.pages()
+            made = sum(page.status is not Status.IN_THE_MAKING for page in pages)
+            if made == len(pages):
                 return True
-            show(sum(outcomes), len(outcomes), f"{sum(outcomes)} of {len(outcomes)} pages")
+            show(made, len(pages), f"{made} of {len(pages)} pages")
             time.sleep(0.1)
     return False
 
 
 def _report(document: "Document") -> int:
     """Returns how many pages failed."""
+    from stream.scanning.renderer import Status
+
     pages = document.pages()
-    for entry, error in pages:
-        if error:
-            complain(f"No page from {entry.taken.source}: {error}")
-        elif warning := document.press.warning(entry):
-            log.warning("%s: %s", entry.taken.source, warning)
-    return sum(bool(error) for _, error in pages)
+    for entry, status, note, _ in pages:
+        if status is Status.FAILED:
+            complain(f"No page from {entry.taken.source}: {note}")
+        elif note:
+            log.warning("%s: %s", entry.taken.source, note)
+    return sum(page.status is Status.FAILED for page in pages)

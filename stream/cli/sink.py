@@ -28,6 +28,8 @@ def run(arguments: argparse.Namespace) -> int:
     if config.out and config.show:
         raise BadValue("A sink either writes or has a window. Start a second one with --show and no --out.")
     check_outputs(config)
+    if config.ocr:
+        _say_if_only_workers_can_read(config.language)
     hub = dial(config)
     with stop_on_signal(how_to_finish(config)) as stop, ExitStack() as stack:
         start_preview(stack, hub, config)
@@ -40,6 +42,14 @@ def run(arguments: argparse.Namespace) -> int:
         else:
             _wait(stop)
     return 0
+
+
+def _say_if_only_workers_can_read(language: str) -> None:
+    from stream.ocr.engines import installed
+    from stream.ocr.options import OcrOptions
+
+    if not (options := OcrOptions.of(language)).are_met_by(installed()):
+        log.info("This machine lacks %s, so only workers that have it can read the pages.", options)
 
 
 def _wait(stop: threading.Event) -> None:

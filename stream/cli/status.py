@@ -2,11 +2,16 @@
 
 import argparse
 import json
+from collections.abc import Iterator
 from itertools import groupby
+from typing import TYPE_CHECKING
 
 from stream.cli.console import counts, say
 from stream.cli.settings import add_settings, dial, read_settings
 from stream.settings.groups import HubSettings
+
+if TYPE_CHECKING:
+    from stream.wire.messages import NodeStatus
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -26,19 +31,29 @@ def run(arguments: argparse.Namespace) -> int:
     for host, nodes in groupby(status.nodes, lambda node: node.host):
         say(f"{host}:")
         for node in nodes:
-            details = [
-                f"process {node.process}" * bool(node.process),
-                node.stream,
-                f"{node.fps}/s" * (node.fps is not None),
-            ]
-            say(f"  {node.role:<8}{', '.join(filter(None, details))}")
+            say(f"  {node.role:<8}{', '.join(_details(node))}")
     for stream in status.streams:
         tally = stream.tally
         line = (
             f"{stream.run.name} ({stream.run.mode}): {counts(tally)}; {tally.fps:.1f}/s, delay {tally.delay_ms:.0f} ms"
         )
         reason = tally.trouble or stream.waiting
-        say(line + (f"; waiting for {reason}" if reason else ""))
+        say(f"{line}; waiting for {reason}" if reason else line)
+    if status.jobs:
+        print(f"jobs {status.jobs}, of sinks' OCR and of commands with --hub")
     for worker in status.stuck:
         say(f"stuck: the worker at {worker}")
     return 0
+
+
+def _details(node: "NodeStatus") -> Iterator[str]:
+    if node.process:
+        yield f"process {node.process}"
+    if node.stream:
+        yield node.stream
+    if node.fps is not None:
+        yield f"{node.fps}/s"
+    if node.ocr == {}:
+        yield "no OCR"
+    for engine, languages in (node.ocr or {}).items():
+        yield f"{engine} ({' '.join(languages)})"

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from stream.errors import BadValue
 from stream.methods import find_method, make_method
 from stream.pipeline.config import Config
 from stream.settings.groups import CameraSettings
@@ -41,6 +42,16 @@ def warn_if_named_like_a_file(out: str) -> None:
         log.warning("--out names a folder, so %s will be one. For a single file, binarize and scan take -o.", out)
 
 
+def check_tone(config: Config) -> None:
+    """A format that can't hold the tone would drop it."""
+    from stream.sinks.formats import FORMATS
+
+    if config.tone != "bw" and config.format in FORMATS and not FORMATS[config.format].holds_tones:
+        raise BadValue(
+            f"A {config.format.upper()} has only two levels. For --tone {config.tone}, write PNG, TIFF or PDF."
+        )
+
+
 def warn_of_dependents(config: Config, used: Collection[str]) -> None:
     """Name the settings that do something only together with another, which is off."""
     for name, needed in _NEEDS.items():
@@ -55,7 +66,7 @@ def warn_of_unused_by(source: "Source", config: Config) -> None:
         warn_of_unused(config, ["pair_by", "mpo"], "that is for files, not for cameras")
     else:
         warn_of_unused(config, [*CameraSettings.model_fields, "tolerance_ms", "buffer_mb"], "that is for cameras")
-    if not (source.continuous and config.keep == "pages"):
+    if not (config.keep == "pages" and any(part.continuous for part in source.in_turn())):
         warn_of_unused(config, ["fuse"], "it needs --keep pages, and a camera or a film")
     if not (source.has_pairs or config.side_by_side or config.top_bottom):
         warn_of_unused(config, ["swap"], "that is for pairs")

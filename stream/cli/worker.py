@@ -1,4 +1,4 @@
-"""Binarize frames for a hub. Start one for each core."""
+"""Make pages for a hub, and read them if Tesseract is installed. Start one for each core."""
 
 import argparse
 import logging
@@ -21,7 +21,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     import cv2
 
-    from stream.nodes import worker
+    from stream.engine.jobs import warm_up
+    from stream.nodes.worker import Worker
     from stream.pipeline.recipe import Recipe
     from stream.wire.connection import Hub
 
@@ -35,7 +36,8 @@ def run(arguments: argparse.Namespace) -> int:
     hub = dial(config)
     cv2.setNumThreads(1)
     with stop_on_signal() as stop:
-        worker.warm_up(Recipe(method=config.method))
+        warm_up(Recipe(method=config.method))
+        worker = Worker()
         log.info("Working as soon as the hub at %s sends frames.", hub.address)
         worker.serve(hub, stop)
     return 0

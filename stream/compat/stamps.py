@@ -1,6 +1,6 @@
-"""Release 1's marks. They know an input only by its name, its folder's name and its size.
+"""Release 1's stamps. They know an input only by its name, its folder's name and its size.
 
-Two inputs can share all three, so such a mark counts only if the page also looks like the input, and it never
+Two inputs can share all three, so such a stamp counts only if the page also looks like the input, and it never
 allows a page to be replaced.
 """
 
@@ -15,12 +15,11 @@ from pydantic_core import to_json
 from stream.errors import BadFile
 from stream.image.files import opened
 from stream.image.pixels import INK, Gray
-from stream.image.reading import read_picture, read_pictures
-from stream.methods import make_method
+from stream.image.reading import read_picture
 from stream.pipeline.recipe import Recipe
+from stream.pipeline.work import Work, recorded_output
 from stream.settings.groups import OutputSettings
 from stream.sinks.archives.stamps import stamp_text
-from stream.sinks.runs.folder import recorded_output
 
 # The settings' digest took in every parameter, in this order.
 _DEFAULTS: dict[str, dict[str, Any]] = {
@@ -72,13 +71,19 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 _CELL = 24  # pixels
 _FEWEST_EDGES = 50  # in a cell, for it to have a say
 _LEAST_AGREEMENT = 0.3  # about 1 for a page's own input, and about 0 for any other
-_PLAIN_INK = 0.5  # a mark that is this much darker than the paper beside it
+_PLAIN_INK = 0.5  # ink that is this much darker than the paper beside it
 
 
-def first_mark(source: Path, recipe: Recipe, output: OutputSettings) -> str:
-    """The mark that release 1 would have given; empty if it didn't have these settings."""
-    steps = recipe.model_dump(exclude_defaults=True, exclude={"parameters"})
-    given = make_method(recipe.method, recipe.parameters).model_dump(exclude_defaults=True)
+def is_done(files: list[Path], source: Path, data: bytes, recipe: Recipe, output: OutputSettings) -> bool:
+    """Whether these files, one for each page or one for all, are what release 1 made of this input."""
+    stamp = _stamp(source, recipe, output)
+    return bool(stamp) and _is_result_of(files, stamp, source, data, recipe)
+
+
+def _stamp(source: Path, recipe: Recipe, output: OutputSettings) -> str:
+    """The stamp that release 1 would have given; empty if it didn't have these settings."""
+    work = Work.of(recipe)
+    steps, given = dict(work.steps), work.parameters
     defaults = {"polarity": "dark", "gray": "luma", **_DEFAULTS.get(recipe.method, {})}
     if not (steps.keys() <= {"method", "crop", "scale"} and given.keys() <= defaults.keys()):
         return ""
@@ -87,24 +92,23 @@ def first_mark(source: Path, recipe: Recipe, output: OutputSettings) -> str:
     return "inkstreamv1x" + _digest(source.resolve().parts[-2:]) + _digest(settings.decode(), source.stat().st_size)
 
 
-def is_result_of(files: list[Path], mark: str, source: Path, data: bytes, recipe: Recipe) -> bool:
-    """Whether these files, one for each page or one for all, are what release 1 made of this input."""
+def _is_result_of(files: list[Path], stamp: str, source: Path, data: bytes, recipe: Recipe) -> bool:
     try:
-        if not all(stamp_text(file) == mark and file.stat().st_mtime >= source.stat().st_mtime for file in files):
+        if not all(stamp_text(file) == stamp and file.stat().st_mtime >= source.stat().st_mtime for file in files):
             return False
         with opened(data) as image:  # a scanner's raw files all have one size, but compressed ones seldom do
             size_tells = image.format not in ("BMP", "PPM") and image.info.get("compression") != "raw"
         if recipe.crop:  # a cropped page can't be laid over its input
             return size_tells
-        picture = next(read_pictures(data, recipe.parameters["gray"]))
-        return _looks_like(_first_page(files[0]), picture.gray, strictly=not size_tells)
+        picture = read_picture(data, recipe.parameters["gray"])
+        return _looks_like(_first_page(files[0]), picture.pixels, strictly=not size_tells)
     except (BadFile, OSError):
         return False
 
 
 def _first_page(file: Path) -> Gray:
     if file.suffix != ".pdf":
-        return read_picture(file).gray
+        return read_picture(file).pixels
     from pypdf import PdfReader  # slow to import
 
     try:

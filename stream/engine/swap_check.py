@@ -1,14 +1,14 @@
-"""A look at a stream's first pairs, so that exchanged eyes are named before much work is done on them."""
+"""A look at a stream's first pairs, so that swapped cameras are named before much work is done on them."""
 
 import logging
 import time
-from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from stereo import swap_check
 from stereo.errors import StereoError
 from stereo.layout import turn
-from stream.image.pixels import Gray
+from stream.image.pixels import Gray, to_gray
+from stream.pipeline.frame import Frame, ImageFile
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.shaping import rig_for
 
@@ -30,17 +30,18 @@ class SwapCheck:
         self._verdict: Future[bool | None] | None = None
         self._next_look_at = 0.0
 
-    def look(self, views: Sequence[Gray]) -> None:
-        """Raise if depth is asked of a calibrated pair whose eyes are exchanged. In any other case it only warns."""
+    def look(self, frame: Frame) -> None:
+        """Raise if depth is asked of a calibrated pair whose cameras are swapped. In any other case it only warns."""
         if self._verdict and self._verdict.done():
             self.finish()
+        views = [view for view in frame.views if not isinstance(view, ImageFile)]
         is_pair = len(views) == 2 and views[0].shape == views[1].shape
         if self._verdict or not (self._looks_left and is_pair) or time.perf_counter() < self._next_look_at:
             return
         if not self._cannot_wait:
             self._act_on(self._are_exchanged(*views))
             return
-        thread = ThreadPoolExecutor(1, "eyes")
+        thread = ThreadPoolExecutor(1)
         self._verdict = thread.submit(self._are_exchanged, *(view.copy() for view in views))
         thread.shutdown(wait=False)
         self._next_look_at = time.perf_counter() + _SECONDS_BETWEEN_LOOKS
@@ -60,6 +61,6 @@ class SwapCheck:
         self._looks_left = self._looks_left - 1 if are_exchanged is None else 0
 
     def _are_exchanged(self, *views: Gray) -> bool | None:
-        left, right = (turn(view, self._recipe.rotate) for view in views)
+        left, right = (turn(to_gray(view), self._recipe.rotate) for view in views)
         rig = rig_for(self._recipe, (left.shape[1], left.shape[0])) if self._recipe.calibration else None
         return swap_check.are_exchanged(left, right, rig)

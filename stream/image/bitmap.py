@@ -1,72 +1,84 @@
-"""A black-and-white page as the bytes of a file."""
+"""One view of a finished page: two-level, gray or colour, with its DPI."""
 
+import math
 import struct
 import zlib
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from stream.image.deflating import deflate
-from stream.image.pixels import Binary, Dpi
-from stream.sinks.formats import tiff
+from stream.image.deflating import deflate, inflate
+from stream.image.pixels import MM_AN_INCH, Binary, Dpi, Pixels
 
-PAGE_SUFFIXES = {"png": ".png", "tiff": ".tiff", "pbm": ".pbm"}
+Mode: TypeAlias = Literal["1", "L", "RGB"]  # as in Pillow
 
-_INCHES_A_METRE = 1 / 0.0254
+BITS_A_PIXEL = {"1": 1, "L": 8, "RGB": 24}
+_PNG_DEPTH_AND_COLOUR = {"1": (1, 0), "L": (8, 0), "RGB": (8, 2)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bitmap:
-    """One binarized view, packed."""
+    """It stays deflated if it came so from a worker, since a PNG can take it as it is."""
 
-    rows: NDArray[Any]
-    """Eight pixels a byte, the first in the highest bit; paper is 1."""
+    content: Pixels | bytes
+    """Its pixels, or its rows deflated."""
+    mode: Mode
     width: int
+    height: int
     dpi: Dpi | None = None
 
     @classmethod
     def of(cls, binary: Binary, dpi: Dpi | None = None) -> Self:
-        return cls(np.packbits(binary, axis=1), binary.shape[1], dpi)
+        """From ink 0 and paper 255."""
+        return cls(binary, "1", binary.shape[1], len(binary), dpi)
 
-    @property
-    def height(self) -> int:
-        return len(self.rows)
+    @classmethod
+    def toned(cls, pixels: Pixels, dpi: Dpi | None = None) -> Self:
+        """From gray or BGR."""
+        return cls(pixels, "L" if pixels.ndim == 2 else "RGB", pixels.shape[1], len(pixels), dpi)
 
-    def encoded(self, kind: str, note: str = "") -> bytes:
-        """As one of `PAGE_SUFFIXES`, with `note` among the file's metadata."""
-        return tiff_pages([self], note) if kind == "tiff" else self.pbm(note) if kind == "pbm" else self.png(note)
+    def pixels(self) -> Pixels:
+        """Ink 0 and paper 255, gray, or BGR. Raises `BadFile` if it came damaged."""
+        if not isinstance(self.content, bytes):
+            return self.content
+        if self.mode == "1":
+            return np.unpackbits(self.rows(), axis=1, count=self.width) * np.uint8(255)
+        rows = self.rows()
+        return rows if self.mode == "L" else np.ascontiguousarray(rows.reshape(self.height, -1, 3)[..., ::-1])
 
-    def png(self, note: str = "") -> bytes:
-        return png_file(deflate(self.rows), self.width, self.height, self.dpi, note)
+    def rows(self) -> NDArray[Any]:
+        """As files hold them: RGB, gray, or eight pixels a byte with the first in the highest bit and paper as 1."""
+        if isinstance(self.content, bytes):
+            row_bytes = math.ceil(self.width * BITS_A_PIXEL[self.mode] / 8)
+            return inflate(self.content, self.height, row_bytes, filtered=self.mode != "1")
+        if self.mode == "1":
+            return np.packbits(self.content, axis=1)
+        return self.content if self.mode == "L" else self.content[..., ::-1].reshape(self.height, -1)
 
-    def pbm(self, note: str = "") -> bytes:
-        """The format has no place for DPI."""
-        comment = f"# {note}\n" if note else ""
-        return f"P4\n{comment}{self.width} {self.height}\n".encode() + (~self.rows).tobytes()
-
-    def pixels(self) -> Binary:
-        """With ink 0 and paper 255."""
-        return np.unpackbits(self.rows, axis=1, count=self.width) * np.uint8(255)
+    def deflated(self) -> bytes:
+        return self.content if isinstance(self.content, bytes) else deflate(self.rows(), filtered=self.mode != "1")
 
     def image(self) -> Image.Image:
-        return Image.frombytes("1", (self.width, self.height), self.rows.tobytes())
+        return Image.frombytes(self.mode, (self.width, self.height), self.rows().tobytes())
 
+    def turned(self, quarter_turns: int) -> Self:
+        """Clockwise."""
+        if not quarter_turns:
+            return self
+        pixels = np.ascontiguousarray(np.rot90(self.pixels(), -quarter_turns))
+        dpi = (self.dpi[1], self.dpi[0]) if self.dpi and quarter_turns % 2 else self.dpi
+        return type(self)(pixels, self.mode, pixels.shape[1], len(pixels), dpi)
 
-def png_file(deflated: bytes, width: int, height: int, dpi: Dpi | None = None, note: str = "") -> bytes:
-    """Written here, because a worker has already compressed the rows as PNG wants them."""
-    chunks = [b"IHDR" + struct.pack(">2I5B", width, height, 1, 0, 0, 0, 0)]
-    if dpi:
-        chunks.append(b"pHYs" + struct.pack(">2IB", *(round(each * _INCHES_A_METRE) for each in dpi), 1))
-    chunks += [b"tEXtSoftware\0" + note.encode()] if note else []
-    chunks += [b"IDAT" + deflated, b"IEND"]
-    framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
-    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
-
-
-def tiff_pages(pages: Iterable[Bitmap], note: str = "") -> bytes:
-    """One TIFF in CCITT Group 4, with ink as 1 as fax software expects."""
-    return tiff.group_4(((~page.rows, page.width, page.dpi) for page in pages), note)
+    def png(self, note: str = "") -> bytes:
+        """With `note` among the file's metadata."""
+        chunks = [b"IHDR" + struct.pack(">2I5B", self.width, self.height, *_PNG_DEPTH_AND_COLOUR[self.mode], 0, 0, 0)]
+        if self.dpi:
+            chunks.append(b"pHYs" + struct.pack(">2IB", *(round(1000 * each / MM_AN_INCH) for each in self.dpi), 1))
+        if note:
+            chunks.append(b"tEXtSoftware\0" + note.encode())
+        chunks += [b"IDAT" + self.deflated(), b"IEND"]
+        framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
+        return b"\x89PNG\r\n\x1a\n" + b"".join(framed)

@@ -1,4 +1,4 @@
-"""A black-and-white picture's packed rows, compressed as PNG holds them: each after a zero byte, all deflated."""
+"""A picture's rows, compressed as PNG holds them: each after the number of its filter, and all deflated."""
 
 from typing import Any
 
@@ -12,21 +12,27 @@ try:
 except ImportError:  # it has no wheel for Windows on ARM
     import zlib  # type: ignore[no-redef]
 
-
-def deflate(rows: NDArray[Any]) -> bytes:
-    """The content of an IDAT chunk."""
-    unfiltered = np.zeros((len(rows), 1 + rows.shape[1]), np.uint8)
-    unfiltered[:, 1:] = rows
-    return zlib.compress(unfiltered.data, 1)
+_UP_FILTER = 2  # each byte less the one above it
 
 
-def inflate(data: bytes, height: int, row_bytes: int) -> NDArray[Any]:
+def deflate(rows: NDArray[Any], filtered: bool = False) -> bytes:
+    """The content of an IDAT chunk. Gray and colour get much smaller if they are `filtered`."""
+    lines = np.zeros((len(rows), 1 + rows.shape[1]), np.uint8)
+    lines[:, 1:] = rows
+    if filtered:
+        lines[:, 0] = _UP_FILTER
+        lines[1:, 1:] -= rows[:-1]
+    return zlib.compress(lines.data, 1)
+
+
+def inflate(data: bytes, height: int, row_bytes: int, filtered: bool = False) -> NDArray[Any]:
     """The rows again. Whatever the data holds, no more than their size is unpacked."""
     size, inflater = height * (1 + row_bytes), zlib.decompressobj()
     try:
-        unfiltered = inflater.decompress(data, size + 1)
+        lines = inflater.decompress(data, size + 1)
     except zlib.error:  # type: ignore[misc]  # isal's stub makes it an instance
-        unfiltered = b""
-    if len(unfiltered) != size or not inflater.eof:
+        lines = b""
+    if len(lines) != size or not inflater.eof:
         raise BadFile("A worker sent a page that is damaged.")
-    return np.frombuffer(unfiltered, np.uint8).reshape(height, -1)[:, 1:]
+    rows = np.frombuffer(lines, np.uint8).reshape(height, -1)[:, 1:]
+    return rows.cumsum(axis=0, dtype=np.uint8) if filtered else rows

@@ -1,7 +1,7 @@
-"""Any array that holds a picture, turned into the 8-bit gray that everything else works on."""
+"""Any array that holds a picture, turned into the 8-bit gray or colour that everything else works on."""
 
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeGuard
+from typing import Any, Literal, TypeAlias
 
 import cv2
 import numpy as np
@@ -10,15 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from stream.errors import BadValue
 from stream.image.limits import MAX_PIXELS
 
-if TYPE_CHECKING:
-    from PIL.Image import Image
-
 # OpenCV's stubs return arrays of any dtype, so these names carry the meaning and the checker only the rest.
 Gray: TypeAlias = NDArray[Any]  # uint8, height × width, C-contiguous
 Binary: TypeAlias = NDArray[Any]  # the same, with ink 0 and paper 255
+Pixels: TypeAlias = NDArray[Any]  # gray, or BGR of height × width × 3
 Floats: TypeAlias = NDArray[Any]  # float32
 Dpi: TypeAlias = tuple[float, float]  # pixels an inch, across and down
 Channel: TypeAlias = Literal["luma", "max", "red", "green", "blue"]
+ChannelOrColour: TypeAlias = Channel | Literal["colour"]
 
 INK, PAPER = 0, 255
 MM_AN_INCH = 25.4
@@ -26,11 +25,7 @@ BGR: tuple[Channel, ...] = "blue", "green", "red"
 
 
 def to_gray(image: ArrayLike, channel: Channel = "luma", name: str = "image") -> Gray:
-    """Gray, BGR or BGRA pixels of any supported type, or a Pillow image, as contiguous uint8 on white."""
-    if _is_pillows(image):
-        from stream.image import pillow
-
-        return pillow.gray_of(pillow.upright(image), channel)
+    """Gray, BGR or BGRA pixels of any supported type, as contiguous uint8 on white."""
     pixels = np.asarray(image)
     if image is None:
         raise BadValue(f"{name} is None. If it came from cv2.imread, the file could not be read.")
@@ -49,18 +44,17 @@ def to_gray(image: ArrayLike, channel: Channel = "luma", name: str = "image") ->
     return on_white(gray, _as_bytes(pixels[..., 3], name))
 
 
-def as_pixels(image: ArrayLike) -> NDArray[Any]:
-    """An array as it is, and a Pillow image upright and as BGR."""
-    if _is_pillows(image):
-        from stream.image import pillow
-
-        return pillow.bgr_of(pillow.upright(image))
-    return np.asarray(image)
-
-
-def _is_pillows(image: object) -> TypeGuard["Image"]:
-    """As an array, such an image would show its palette's numbers or its printing inks, and have red for blue."""
-    return hasattr(image, "getbands")
+def to_pixels(image: ArrayLike, channel: ChannelOrColour, name: str = "image") -> Pixels:
+    """As `to_gray`; or, for "colour", as BGR unless the picture is gray."""
+    if channel != "colour":
+        return to_gray(image, channel, name)
+    pixels = np.asarray(image)
+    if pixels.ndim != 3 or pixels.shape[2] not in (3, 4) or not pixels.size:
+        return to_gray(image, name=name)
+    if pixels.shape[2] == 4:
+        return np.dstack([to_gray(pixels, each, name) for each in BGR])
+    check_size(pixels.shape[1], pixels.shape[0], name)
+    return _as_bytes(pixels, name)
 
 
 def on_white(gray: Gray, alpha: Gray) -> Gray:

@@ -3,7 +3,7 @@
 from __future__ import annotations  # so that help() shows the short names of the types
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, get_args
@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from PIL import ExifTags, Image, ImageOps
 
 from stream.errors import BadValue, suggest
-from stream.image.files import opened, picture_count
-from stream.image.pillow import bgr_of, gray_of
-from stream.image.pixels import BGR, Channel, Dpi, Gray, check_size, to_gray
+from stream.image.files import opened
+from stream.image.pillow import pixels_of
+from stream.image.pixels import Channel, ChannelOrColour, Dpi, Gray, Pixels, check_size, to_pixels
 
 _UNCOPIED = bytes(1024)  # how a file ends that was given its full size, and then only half copied
 _UPRIGHT: dict[int, Callable[[Gray], Gray]] = {  # by EXIF orientation
@@ -33,9 +33,9 @@ _SIDEWAYS = (5, 6, 7, 8)
 
 @dataclass(frozen=True)
 class Picture:
-    """One picture of an image file, upright and in gray."""
+    """One picture of an image file, upright."""
 
-    gray: Gray
+    pixels: Pixels
     dpi: Dpi | None = None
 
 
@@ -66,8 +66,7 @@ def read_image(
         raise BadValue(f"gray can't be {gray!r}. {suggest(gray, get_args(Channel))}")
     if colour and gray != "luma":
         raise BadValue("read_image: gray and colour exclude each other.")
-    file = _path_or_bytes(path)
-    return read_colour(file) if colour else read_picture(file, gray).gray
+    return read_picture(_path_or_bytes(path), "colour" if colour else gray).pixels
 
 
 def _path_or_bytes(given: Any) -> Path | bytes:
@@ -79,45 +78,28 @@ def _path_or_bytes(given: Any) -> Path | bytes:
     return bytes(data)
 
 
-def read_colour(file: Path | bytes, number: int = 0) -> NDArray[Any]:
-    """One picture of a file, upright and as BGR."""
-    with opened(file) as image:
-        if (deep := _turn_to(image, file, number)) is not None:
-            return np.dstack([to_gray(deep, channel) for channel in BGR])
-        ImageOps.exif_transpose(image, in_place=True)
-        return bgr_of(image)
-
-
-def read_picture(file: Path | bytes, channel: Channel = "luma", number: int = 0, name: str = "") -> Picture:
+def read_picture(file: Path | bytes, channel: ChannelOrColour = "luma", number: int = 0, name: str = "") -> Picture:
     """One picture of a file. `name` is for error messages, where the file is given as bytes."""
     with opened(file, name) as image:
         return decode(image, file, channel, number)
 
 
-def read_pictures(file: Path | bytes, channel: Channel = "luma", name: str = "") -> Iterator[Picture]:
-    """Each picture of a file, in order."""
-    count = picture_count(file)
-    with opened(file, name) as image:
-        for number in range(count):
-            yield decode(image, file, channel, number)
-
-
-def decode(image: Image.Image, file: Path | bytes, channel: Channel, number: int) -> Picture:
+def decode(image: Image.Image, file: Path | bytes, channel: ChannelOrColour, number: int) -> Picture:
     """Picture `number` of a file that is `opened`. Opening once and going through them in order takes linear time."""
     if image.format == "JPEG" and isinstance(file, Path):
         file = file.read_bytes()
     deep = _turn_to(image, file, number)  # first: asking a PNG for EXIF decodes it to 8 bits
-    dpi, orientation = stated_dpi(image), _orientation(image)
+    dpi, orientation = _stated_dpi(image), _orientation(image)
     if deep is not None:
-        gray = to_gray(deep, channel)
+        pixels = to_pixels(deep, channel)
     elif number == 0 and channel == "luma" and (luma := _jpeg_luma(image, file)) is not None:
-        gray = _UPRIGHT[orientation](luma) if orientation in _UPRIGHT else luma
+        pixels = _UPRIGHT[orientation](luma) if orientation in _UPRIGHT else luma
     else:
         if channel == "luma" and image.mode == "RGB":
             image.draft("L", None)  # a JPEG stores luma, so its colour needn't be decoded
         ImageOps.exif_transpose(image, in_place=True)
-        gray = gray_of(image, channel)
-    return Picture(gray, dpi)
+        pixels = pixels_of(image, channel)
+    return Picture(pixels, dpi)
 
 
 def _turn_to(image: Image.Image, file: Path | bytes, number: int) -> NDArray[Any] | None:
@@ -172,7 +154,7 @@ def _deep_colour(image: Image.Image, file: Path | bytes) -> NDArray[Any] | None:
     )
 
 
-def stated_dpi(image: Image.Image) -> Dpi | None:
+def _stated_dpi(image: Image.Image) -> Dpi | None:
     """The DPI of the upright picture, if the file gives a believable one."""
     across, down = (round(float(value or 0), 1) for value in image.info.get("dpi", (0, 0)))
     if _orientation(image) in _SIDEWAYS:

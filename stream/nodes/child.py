@@ -102,19 +102,18 @@ def _hub(orders: dict[str, Any], stop: threading.Event) -> None:
 def _worker(orders: dict[str, Any], stop: threading.Event) -> None:
     import cv2
 
-    from stream.kernels.compiling import is_compiling
-    from stream.nodes import worker
-    from stream.nodes.rules.worker import WorkerRules
+    from stream.engine.jobs import warm_up
+    from stream.nodes.worker import Worker
     from stream.pipeline.recipe import Recipe
     from stream.wire.connection import Hub
 
     cv2.setNumThreads(orders["threads"])
-    worker.warm_up(Recipe(**orders["recipe"]))
+    warm_up(Recipe(**orders["recipe"]))
     gc.freeze()  # numba's many objects would be searched again and again
     _tell_parent(READY)
-    rules = WorkerRules(is_compiling)
-    threading.Thread(target=_end_if_stuck, args=(rules,), daemon=True).start()
-    worker.serve(Hub.at(orders["hub"]), stop, rules)
+    worker = Worker()
+    threading.Thread(target=_end_if_stuck, args=(worker.rules,), daemon=True).start()
+    worker.serve(Hub.at(orders["hub"]), stop)
 
 
 def _sink(orders: dict[str, Any], stop: threading.Event) -> None:

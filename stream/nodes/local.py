@@ -93,7 +93,8 @@ class _Child:
         # A bad frame may crash several workers before it is given up, so theirs count only if nothing gets through.
         if self.role == "worker":
             return self.fruitless_lives >= (_FRUITLESS_WORKERS if self.ready.is_set() else _SHORT_LIVES)
-        self._crashes += code != -getattr(signal, "SIGKILL", 0)
+        if code != -getattr(signal, "SIGKILL", 0):
+            self._crashes += 1
         return max(self.fruitless_lives, self._crashes) >= _SHORT_LIVES
 
 
@@ -121,7 +122,8 @@ class LocalNodes:
         }
         self._orders |= {"keep_gb": keep_gb, "threads": max(1, cores() // self._workers)}
         self._settled = 0
-        self._roles = ["worker"] * self._workers + ["hub"] + ["sink"] * bool(output) + ["window"] * show
+        self._roles = ["worker"] * self._workers + ["hub"]
+        self._roles += [role for role, is_wanted in (("sink", output), ("window", show)) if is_wanted]
         self._children: list[_Child] = []
         self._closing = threading.Event()
 

@@ -3,21 +3,20 @@
 import logging
 import secrets
 import time
-from collections.abc import Iterator
-from copy import copy
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any, Self
 
+from stream.engine.loop import Task
 from stream.errors import BadValue, brief
-from stream.nodes.parameter_lock import ParameterLock
+from stream.nodes.parameter_lock import ParameterLock, Report
 from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.spool import Spool
-from stream.pipeline.frame import Frame, Jpeg
+from stream.pipeline.frame import ImageFile, picture_of
 from stream.pipeline.recipe import Recipe
 from stream.wire.connection import TICK_SECONDS, Connection, Hub
 from stream.wire.messages import MAX_NAME, FrameMessage, Ledger, Mode, Origin, Part, Run, Table, Tally, as_text
-from stream.wire.parts import pack, pack_jpeg, rows, shared, unborrowed, view_names
+from stream.wire.packing import pack_frame, unpack_frame
+from stream.wire.parts import shared, unborrowed
 from stream.wire.shared import BlockPool
 
 log = logging.getLogger(__name__)
@@ -42,12 +41,20 @@ class Outbox:
     """One run and its connection to the hub. With a spool, its frames are on this machine's disk too."""
 
     def __init__(
-        self, hub: Hub, run: Run, *, jpeg: int = 0, earlier: Ledger | None = None, spool: Spool | None = None
+        self,
+        hub: Hub,
+        run: Run,
+        *,
+        jpeg: int = 0,
+        earlier: Ledger | None = None,
+        spool: Spool | None = None,
+        can_wait: bool = False,
     ) -> None:
         self.spool = spool
         self.rules = CaptureRules(run, earlier, new_owner() if spool is None else spool.owner)
         self.connection = Connection(hub, self.rules)
-        self._jpeg, self._steadier, self._blocks = jpeg, ParameterLock(), BlockPool()
+        self._jpeg, self._can_wait, self._blocks = jpeg, can_wait, BlockPool()
+        self._lock = ParameterLock(self._newest_report, can_wait)
         self._last_page: int | None = None
         self._last_recipe: tuple[Recipe, Table] | None = None
 
@@ -105,24 +112,17 @@ class Outbox:
                 self.rules.ending = True
         return self.connection.wait_for(lambda: self.rules.closed, seconds)
 
-    def put(
-        self,
-        frame: Frame,
-        recipe: Recipe,
-        continuous: bool = False,
-        index: int | None = None,
-        settings: Table | None = None,
-    ) -> None:
+    def put(self, task: Task, index: int | None = None, settings: Table | None = None) -> None:
         """Send a frame. Without an index, it gets the next one."""
-        if frame.is_borrowed and self._jpeg:  # no part will hold these pixels
-            frame = replace(frame, views=tuple(map(copy, frame.views)), is_borrowed=False)
-        parts = tuple(self._kept(part, frame.is_borrowed) for part in self._parts(frame))
-        views = [view for view in frame.views if not isinstance(view, Jpeg)]
-        recall = (lambda: [rows(part) for part in parts]) if frame.is_borrowed else None
-        steady = self._steadier.steady(views, recipe, recall) if continuous and views else recipe
+        frame, recipe = task.frame, task.recipe
+        index = self.rules.captured + frame.missed if index is None else index
+        parts = tuple(self._kept(part, frame.is_borrowed) for part in pack_frame(frame, self._jpeg))
+        held_still, reports = recipe, False
+        if task.is_continuous and frame.views and not isinstance(frame.views[0], ImageFile):
+            held_still, reports = self._lock.recipe_for(index, frame.views[0], recipe), not self._lock.is_locked
         captured_at = datetime.now(UTC) - timedelta(seconds=time.perf_counter() - frame.taken_at)
         origin = Origin(
-            index=self.rules.captured + frame.missed if index is None else index,
+            index=index,
             fingerprint=frame.fingerprint,
             settings=settings,
             replaces=self._last_page if frame.replaces_last else None,
@@ -134,12 +134,13 @@ class Outbox:
         self._last_page = origin.index if frame.views else self._last_page
         message = FrameMessage(
             origin=origin,
-            recipe=self._as_table(steady),
+            recipe=self._as_table(held_still),
+            reports=reports,
             error=frame.error and as_text(frame.error),
             parts=parts,
         )
         if self.spool is not None:
-            self.spool.add(message, sync=not continuous)  # a picked page is worth the wait
+            self.spool.add(message, sync=not task.is_continuous)  # a picked page is worth the wait
         with self.connection.editing():
             self.rules.offer(message, frame.taken_at)
             self.rules.details |= {
@@ -158,12 +159,17 @@ class Outbox:
         part = shared(part, self._blocks) if self.connection.shares_memory else part
         return unborrowed(part) if is_borrowed else part
 
-    def _parts(self, frame: Frame) -> Iterator[Part]:
-        for shot, views in enumerate([frame.views, *frame.more_shots]):
-            for name, view in zip(view_names(len(views)), views, strict=False):
-                if isinstance(view, Jpeg):
-                    yield pack(name, "jpeg", view.shape, view.data, shot=shot)
-                elif self._jpeg:
-                    yield pack_jpeg(name, "jpeg", view, self._jpeg, shot=shot)
-                else:
-                    yield pack(name, "gray", view.shape, view, shot=shot)
+    def _newest_report(self) -> Report | None:
+        """A stream that can wait does, unless it is held up by something else than its workers' pace."""
+        rules = self.rules
+        if self._can_wait:
+            with self.connection.editing():
+                rules.is_awaited = True
+            while not self.connection.wait_for(lambda: rules.unreported is None or rules.closed or self.waiting):
+                pass
+        with self.connection.editing():
+            resolved, rules.resolved, rules.is_awaited = rules.resolved, None, False
+        if not resolved:
+            return None
+        sent, outcome = resolved
+        return Report(sent.origin.index, outcome, lambda: picture_of(unpack_frame(sent.parts).views[0], "luma").pixels)

@@ -1,68 +1,92 @@
-"""Holding what `auto` resolves to while the scene is still.
+"""Holding what `auto` resolves to, and a page's geometry, while the scene is still.
 
-Workers resolve each frame on its own, and noise can tip a value that lies between two steps. So once two
-frames show the same scene, the capture node resolves the first of them and sends those values along.
+Workers resolve each frame on its own, and noise can tip a value that lies between two steps. So once two frames show
+the same scene, the capture node takes what a worker has reported of that scene, and sends it along with the next.
 """
 
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from stereo.layout import turn
 from stream.geometry.landmarks import Landmarks
-from stream.image.pixels import Gray
-from stream.pipeline.process import pin
+from stream.image.pixels import Gray, Pixels, to_gray
+from stream.pipeline.findings import Findings
 from stream.pipeline.recipe import Recipe
-
-Recall: TypeAlias = Callable[[], Sequence[Gray]]
+from stream.wire.messages import Outcome
 
 _SAMPLES = 160  # along the longer side
 _CHANGED_SHARE = 0.002
-_FRAMES_A_SEARCH = 30  # in a moving scene; in between, the workers search
+_FRAMES_A_WAIT, _MOST_WAITS = 30, 4  # waiting for a report leaves the other workers idle, so it is rationed
+
+
+class Report(NamedTuple):
+    """What a worker made of an earlier frame."""
+
+    number: int
+    outcome: Outcome
+    view: Callable[[], Pixels]
+    """Gives that frame's first view again."""
 
 
 class ParameterLock:
-    """Writes into each frame's recipe what an earlier frame of the same scene came to."""
+    """`newest_report` waits for the last frame's if the stream `can_wait`, which makes its results repeatable."""
 
-    def __init__(self) -> None:
-        self._anchor: Recall = tuple
+    def __init__(self, newest_report: Callable[[], Report | None], can_wait: bool) -> None:
+        self._newest_report, self._can_wait = newest_report, can_wait
         self._samples: Gray | None = None
         self._recipe: Recipe | None = None
-        self._pinned: Recipe | None = None
+        self._locked: Recipe | None = None
         self._landmarks: Landmarks | None = None
-        self._frames_without_sheet = _FRAMES_A_SEARCH
+        self._still_since = self._searching_since = 0
+        self._waits_left: float = _MOST_WAITS
 
-    def steady(self, views: Sequence[Gray], recipe: Recipe, recall: Recall | None = None) -> Recipe:
-        """The recipe for the next frame of a stream. `recall` gives the views again, if their memory is reused."""
-        step = max(1, max(views[0].shape) // _SAMPLES)
-        samples = views[0][::step, ::step].copy()
+    @property
+    def is_locked(self) -> bool:
+        """Otherwise it needs reports."""
+        return self._locked is not None
+
+    def recipe_for(self, index: int, view: Pixels, recipe: Recipe) -> Recipe:
+        """For the next frame of a stream, which has that first view."""
+        self._waits_left = min(self._waits_left + 1 / _FRAMES_A_WAIT, _MOST_WAITS)
+        step = max(1, max(view.shape) // _SAMPLES)
+        samples = to_gray(view[::step, ::step].copy())
         if recipe is not self._recipe or self._samples is None or _differ(samples, self._samples):
-            self._anchor = recall or (lambda: views)
-            self._samples, self._recipe, self._pinned = samples, recipe, None
-            if not recipe.crop:
-                return recipe
-            if self._landmarks and self._landmarks.are_in(turn(views[0], recipe.rotate)):
-                return recipe.replace(sheets=self._landmarks.sheets)
-            self._landmarks = None
-            self._frames_without_sheet += 1
-            if self._frames_without_sheet < _FRAMES_A_SEARCH:
-                return recipe
-        if self._pinned is None:
-            self._pinned = self._pin(recipe)
-        return self._pinned
+            self._samples, self._recipe, self._locked, self._still_since = samples, recipe, None, index
+        if self._locked:
+            return self._locked
+        if self._landmarks and not self._landmarks.are_in(_turned(view, recipe)):
+            self._landmarks, self._searching_since = None, index
+        is_still = index > self._still_since
+        lacks_page = recipe.crop and not self._landmarks and index > self._searching_since
+        # A scene that has come to rest needs its wait more than one that keeps moving.
+        if (is_still or lacks_page) and (report := self._report(1 if is_still else _MOST_WAITS)):
+            with suppress(ValueError):  # the sink will name a worker's nonsense, with the frame
+                self._take(report, view, recipe)
+        return self._locked or (recipe.replace(sheets=self._landmarks.sheets) if self._landmarks else recipe)
 
-    def _pin(self, recipe: Recipe) -> Recipe:
-        anchor = self._anchor()
-        try:
-            pinned = pin(anchor, recipe.replace(sheets=self._landmarks and self._landmarks.sheets))
-        except ValueError:
-            return recipe  # the worker will report it, with the frame
-        if pinned.sheets and not self._landmarks:
-            self._landmarks = Landmarks(pinned.sheets, turn(anchor[0], recipe.rotate))
-            self._frames_without_sheet = 0
-        return pinned
+    def _report(self, waits_needed: int) -> Report | None:
+        if self._can_wait:
+            if self._waits_left < waits_needed:
+                return None
+            self._waits_left -= 1
+        report = self._newest_report()
+        return report if report and not report.outcome.error else None
+
+    def _take(self, report: Report, view: Pixels, recipe: Recipe) -> None:
+        findings = Findings.model_validate(report.outcome.findings)
+        if report.number >= self._still_since:
+            self._locked = recipe.pinned(report.outcome.parameters, findings)
+        if findings.sheets and not self._landmarks and report.number >= self._searching_since:
+            landmarks = Landmarks(findings.sheets, _turned(report.view(), recipe))
+            self._landmarks = landmarks if landmarks.are_in(_turned(view, recipe)) else None
+
+
+def _turned(view: Pixels, recipe: Recipe) -> Gray:
+    return turn(to_gray(view), recipe.rotate)
 
 
 def _differ(samples: Gray, earlier: Gray) -> bool:

@@ -1,31 +1,24 @@
 """`--resume`: finding the run that did this same work, and what is left of it."""
 
 import logging
-import re
 import threading
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path, PurePath
 from typing import Any
 
+from stream.compat import runs as release_1
 from stream.errors import InkstreamError
-from stream.image.identity import fingerprint
-from stream.methods import make_method
 from stream.pipeline.config import Config
 from stream.pipeline.recipe import Recipe
-from stream.settings.declared import differences
+from stream.pipeline.work import Work
 from stream.sources.source import Identity, Source
 from stream.waiting import Waiting
 from stream.wire.connection import Connection, Hub
 from stream.wire.history import EarlierFrame, unpack_history
-from stream.wire.messages import Find, Found, Ledger, Table, as_text
+from stream.wire.messages import Find, Found, Ledger, as_text
 from stream.wire.viewer import QuestionRules
 
 log = logging.getLogger(__name__)
-
-# Beside the recipe, these decide which pixels a frame has, and which run it belongs to.
-_ARRANGING = {"side_by_side", "top_bottom", "mpo", "swap", "jpeg", "keep", "roll_frames", "roll_minutes"}
-_USUAL = {name: field.default for name, field in (Config.model_fields | Recipe.model_fields).items()}
 
 
 @dataclass(frozen=True)
@@ -39,16 +32,6 @@ class Resumption:
 
     def wants(self, index: int) -> bool:
         return index > self.ledger.last or index in self.failed
-
-
-def settings_of(config: Config, recipe: Recipe) -> Table:
-    """What makes one run's pages differ from another's: the settings that aren't at their defaults."""
-    steps = recipe.model_dump(mode="json", exclude_defaults=True, exclude={"parameters"})
-    if recipe.calibration:
-        steps["calibration"] = fingerprint(recipe.model_dump_json(include={"calibration"}).encode())
-    parameters = make_method(recipe.method, recipe.parameters).model_dump(mode="json", exclude_defaults=True)
-    arranging = config.model_dump(include=_ARRANGING, exclude_defaults=True)
-    return steps | arranging | {f"{recipe.method}.{name}": value for name, value in parameters.items()}
 
 
 def find_same_work(
@@ -65,7 +48,7 @@ def find_same_work(
         if difference := other_settings or (found.output_difference if history else ""):
             raise InkstreamError(f"Can't resume {name}-{found.started}: {difference}. Drop --resume for a new run.")
         failed = frozenset(frame.number for frame in history if frame.failed)
-        retries = f", and trying {len(failed)} that failed again" * bool(failed)
+        retries = f", and trying {len(failed)} that failed again" if failed else ""
         log.info("Resuming %s at frame %d%s.", name, found.ledger.last + 1, retries)
         return Resumption(found.started, found.ledger, failed)
     if found.output_difference:
@@ -106,23 +89,11 @@ def _input_difference(history: list[EarlierFrame], identities: Iterator[Identity
 
 
 def _is_same_input(then: EarlierFrame, now: Identity) -> bool:
-    if then.fingerprint:
-        return then.fingerprint == now.fingerprint
-    # Release 1 recorded only the path. If that still exists and is another file, the input hasn't just been moved.
-    old, new = (Path(re.sub(r"(#[0-9]+)?( \+ .*)?$", "", label, count=1)) for label in (then.source, now.source))
-    same_name = PurePath(then.source).parts[-1:] == PurePath(as_text(now.source)).parts[-1:]
-    return same_name and (old.samefile(new) if old.exists() else old.parent.name in ("", new.parent.name))
+    return (
+        then.fingerprint == now.fingerprint if then.fingerprint else release_1.is_same_source(then.source, now.source)
+    )
 
 
 def _settings_difference(recorded: Mapping[str, Any], config: Config, recipe: Recipe) -> str:
-    if not recorded.get("resolved"):
-        method = make_method(recipe.method, {})
-        usual = _USUAL | {f"{recipe.method}.{name}": value for name, value in method}
-        return differences(recorded, settings_of(config, recipe), usual)
-    # Release 1 recorded each frame's method with `auto` resolved, and no other setting.
-    if recorded["method"] != recipe.method:
-        return f"method was {recorded['method']} and is now {recipe.method}"
-    given = {
-        name: value for name, value in recipe.parameters.items() if value != "auto" and name in recorded["parameters"]
-    }
-    return differences({name: recorded["parameters"][name] for name in given}, given, {})
+    difference = release_1.settings_difference(recorded, recipe)
+    return Work.of(recipe, config).difference_from(recorded) if difference is None else difference

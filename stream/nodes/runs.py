@@ -29,11 +29,13 @@ class Runs:
         run: Run,
         settings: SourceSettings,
         spool: Path | None,
+        *,
         spools: bool,
+        can_wait: bool,
         earlier: Ledger | None = None,
     ) -> None:
         self._hub, self._run, self._settings, self._earlier = hub, run, settings, earlier
-        self._spool, self._spools = spool, spools
+        self._spool, self._spools, self._can_wait = spool, spools, can_wait
         self._ending: list[Outbox] = []
         self._inherited: dict[Outbox, int] = {}  # each with the number of frames that it came with
         self._totals: Counter[str] = Counter()
@@ -124,7 +126,8 @@ class Runs:
 
     def _start(self, run: Run, earlier: Ledger | None) -> None:
         spool = Spool.create(self._spool, run, new_owner()) if self._spool and self._spools else None
-        self.current = Outbox(self._hub, run, jpeg=self._settings.jpeg, earlier=earlier, spool=spool).__enter__()
+        outbox = Outbox(self._hub, run, jpeg=self._settings.jpeg, earlier=earlier, spool=spool, can_wait=self._can_wait)
+        self.current = outbox.__enter__()
         self._began_at = time.perf_counter()
 
     def _account_for(self, outbox: Outbox) -> None:

@@ -7,8 +7,12 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
+from stream.engine.executor import Executor
+from stream.engine.hub import HubExecutor
+from stream.engine.threads import ThreadExecutor
 from stream.errors import one_line
 from stream.nodes.rules.sink import Batch, SinkRules
+from stream.ocr.options import OcrOptions
 from stream.settings.groups import OutputSettings
 from stream.sinks.runs.earlier_runs import find_run
 from stream.sinks.runs.folder import RunFolder
@@ -33,8 +37,9 @@ def serve(
     finishing: Callable[[], None] = lambda: None,
 ) -> bool:
     """Write until `stop`; then call `finishing`, and complete the documents. Returns whether that worked."""
-    rules, waiting = SinkRules(), Waiting()
-    with closing(_Folders(settings, keep_gb)) as folders:
+    rules, waiting = SinkRules(OcrOptions.of(settings.language) if settings.ocr else None), Waiting()
+    executor = HubExecutor(hub) if settings.ocr else ThreadExecutor()  # without OCR, it gets no job
+    with executor, closing(_Folders(settings, keep_gb, executor)) as folders:
         with Connection(hub, rules) as connection:
             while not stop.is_set():
                 connection.wait_for(lambda: rules.sought or rules.next_batch(time.perf_counter()))
@@ -44,7 +49,7 @@ def serve(
                         rules.answer(find, found)
                 if batch := connection.wait_for(lambda: rules.next_batch(time.perf_counter()), 0):
                     _store(batch, folders, rules, connection)
-                waiting.on(rules.trouble.text or rules.standing_by)
+                waiting.on(rules.trouble.text or rules.standing_by or executor.holdup)
                 # The hub may be writing through another sink, which needs these folders' locks.
                 if rules.standing_by:
                     folders.close()
@@ -85,8 +90,8 @@ class _NotYet(Exception):
 class _Folders:
     """The runs' folders that are open."""
 
-    def __init__(self, settings: OutputSettings, keep_gb: float) -> None:
-        self._settings = settings
+    def __init__(self, settings: OutputSettings, keep_gb: float, executor: Executor) -> None:
+        self._settings, self._executor = settings, executor
         self._retention = Retention(Path(settings.out), keep_gb * 1e9) if keep_gb else None
         self._open: dict[str, RunFolder] = {}
         self._used_at: dict[str, float] = {}
@@ -98,7 +103,7 @@ class _Folders:
             return Ledger(), "", ""  # a run without a frame needs no folder
         try:
             if name not in self._open:
-                self._open[name] = RunFolder(self._settings, batch.run, batch.confirmed)
+                self._open[name] = RunFolder(self._settings, batch.run, self._executor, batch.confirmed)
             folder, self._used_at[name] = self._open[name], time.perf_counter()
             folder.write(batch.news(folder.contents.last, folder.contents.failed))
         except OSError as error:
@@ -112,16 +117,16 @@ class _Folders:
         """Close the folders that have had nothing to do for so long, and keep to --keep-gb."""
         for name, folder in list(self._open.items()):
             idle = time.perf_counter() - self._used_at[name] > idle_seconds
-            if idle and not (folder.binder and folder.binder.behind):
-                if folder.binder:
-                    folder.binder.see_through()
+            if idle and not (folder.documents and folder.documents.behind):
+                if folder.documents:
+                    folder.documents.see_through()
                 self._close(name)
         if self._retention and self._retention.is_due:
             self._trim({folder.run.name for folder in self._open.values()})
 
     def finish(self) -> bool:
         """Complete the documents of the runs that are still open. Returns whether that worked for all."""
-        complete = [folder.binder.see_through() for folder in self._open.values() if folder.binder]
+        complete = [folder.documents.see_through() for folder in self._open.values() if folder.documents]
         return all(complete)
 
     def close(self) -> None:
@@ -130,13 +135,16 @@ class _Folders:
 
     def _end(self, folder: RunFolder) -> tuple[Ledger, str, str]:
         problem = note = ""
-        if binder := folder.binder:
-            if not binder.finish(seconds=0.1):
-                if binder.trouble:
-                    raise self._cannot_write(binder.trouble)
-                raise _NotYet(f"OCR and documents, with {counted(max(binder.behind, 1), 'frame')} to go", binding=True)
-            binder.clear_cache()
-            problem, note = next(iter(binder.problems), ""), binder.note
+        if documents := folder.documents:
+            if not documents.finish(seconds=0.1):
+                if documents.trouble:
+                    raise self._cannot_write(documents.trouble)
+                if holdup := self._executor.holdup:
+                    raise _NotYet(holdup)
+                raise _NotYet(
+                    f"OCR and documents, with {counted(max(documents.behind, 1), 'frame')} to go", binding=True
+                )
+            problem, note = next(iter(documents.problems), ""), documents.note
         self._close(folder.path.name)
         self._trim({folder.run.name})
         log.info("Finished %s.", folder.path)

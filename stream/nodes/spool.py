@@ -24,7 +24,7 @@ from stream.wire.parts import content
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 is the same, without frames in colour
 _RUN_FILE = "run.json"
 
 

@@ -1,7 +1,7 @@
-"""Tesseract's hOCR: the words of a page, with their boxes."""
+"""hOCR: the words of a page with their boxes, in lines and paragraphs."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -27,6 +27,14 @@ class Hocr:
     def __init__(self, data: bytes) -> None:
         self._root = ElementTree.fromstring(data.replace(f' xmlns="{_NAMESPACE}"'.encode(), b"", 1))
         self._page = next(_of_class(self._root, "ocr_page"))
+
+    def languages(self) -> tuple[str, ...]:
+        """Those that it was read in, if it says."""
+        stated = self._root.find("head/meta[@name='ocr-langs']")
+        return () if stated is None else tuple(stated.get("content", "").split())
+
+    def set_languages(self, languages: Sequence[str]) -> None:
+        ElementTree.SubElement(next(self._root.iter("head")), "meta", name="ocr-langs", content=" ".join(languages))
 
     def boxes(self, least_confidence: float) -> list[tuple[int, ...]]:
         """Of the words that were read so surely."""
@@ -73,16 +81,10 @@ class Hocr:
             page.set("title", re.sub(r"ppageno \d+", f"ppageno {number}", page.get("title", "")))
             for count, element in enumerate(each for each in page.iter() if each.get("id")):
                 kind = element.get("id", "").partition("_")[0]
-                element.set("id", f"{kind}_{number + 1}" + f"_{count}" * (count > 0))
+                element.set("id", f"{kind}_{number + 1}_{count}" if count else f"{kind}_{number + 1}")
         self._root.set("xmlns", _NAMESPACE)
         text = ElementTree.tostring(self._root, "unicode", short_empty_elements=False)
         return _PROLOGUE + text.encode() + b"\n"
-
-
-def joined(pages: list[bytes]) -> bytes:
-    """One document with all those pages."""
-    first, *others = map(Hocr, pages)
-    return first.data(*others)
 
 
 def _insert(line: Element, word: Element) -> None:

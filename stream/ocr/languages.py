@@ -1,4 +1,4 @@
-"""Tesseract's names for languages, from the two-letter codes of ISO 639-1 that people know."""
+"""Languages as Tesseract names them, from the two-letter codes of ISO 639-1 that people know."""
 
 _PAIRS = """
 af afr am amh ar ara az aze be bel bg bul bn ben bo bod bs bos ca cat cs ces cy cym da dan de deu el ell en eng eo epo
@@ -11,7 +11,7 @@ zh-tw chi_tra
 _NAMES = dict(zip(_PAIRS.split()[::2], _PAIRS.split()[1::2], strict=True))
 
 
-def tesseract_names(language: str) -> str:
+def three_letter_names(language: str) -> str:
     """For one language or several joined with +, such as de, pt-BR or eng+fra. Its own names stay as they are."""
     codes = {name: name.lower().replace("_", "-") for name in language.split("+")}
     return "+".join(_NAMES.get(code) or _NAMES.get(code.partition("-")[0], name) for name, code in codes.items())

@@ -1,7 +1,8 @@
 """All settings together with the methods' parameters: what a config file and the flags add up to."""
 
+import os
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -26,6 +27,14 @@ from stream.settings.page import PageSettings
 from stream.settings.tomlfile import read_toml
 
 VERSION = 1
+SCAN_DEFAULTS: dict[str, Any] = {
+    "method": "learned",
+    "methods": {"learned": {"size": "large"}},
+    "crop": True,
+    "split": True,
+    "scale": "auto",
+}
+"""What suits documents. The command and the function `scan` lay these under the user's settings."""
 
 
 class Config(
@@ -54,6 +63,13 @@ class Config(
         merged = {**({} if "preset" in parameters else self.parameters), **parameters}
         checked = make_method(self.method, merged).model_dump(exclude_unset=True)
         return self.replace(methods={**self.methods, self.method: checked})
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any], settings: Collection[str], owner: str) -> Self:
+        """From a library call's keywords. Those that aren't among `settings` are the method's parameters."""
+        own = {name: value for name, value in keywords.items() if name in settings}
+        own |= {name: os.fspath(value) for name, value in own.items() if isinstance(value, os.PathLike)}
+        return cls.checked(own, owner).with_parameters({k: v for k, v in keywords.items() if k not in settings})
 
     def as_toml(self) -> str:
         """The settings that differ from the defaults."""

@@ -1,7 +1,6 @@
 """The steps that use both views of a pair at once."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from stereo import depth_files, focus
 from stereo.disparity import match_cells
@@ -22,18 +21,13 @@ def focus_difference(views: Sequence[Gray], recipe: Recipe) -> focus.FocusDiffer
     return focus.FocusDifference(recipe.extra_blur, recipe.blur_slope)
 
 
-def focus_findings(difference: focus.FocusDifference) -> dict[str, Any]:
-    """As fields of a recipe."""
-    return {"extra_blur": difference.sigma} | ({"blur_slope": difference.slope} if any(difference.slope) else {})
-
-
 def matched(binaries: Sequence[Binary], recipe: Recipe, rig: Rig | None) -> Grid:
     """The left view's disparity. Raises if it shows that the eyes are exchanged."""
     left, right = binaries
     if rig and rig.is_vertical:
-        disparity = match_cells(left.T, right.T, recipe.max_disparity).transposed()
+        disparity = match_cells(left.T, right.T, recipe.max_disparity or None).transposed()
     else:
-        disparity = match_cells(left, right, recipe.max_disparity)
+        disparity = match_cells(left, right, recipe.max_disparity or None)
     if rig:
         depth_files.check_in_front(disparity.values, rig.reprojection)
     return disparity

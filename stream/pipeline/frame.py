@@ -2,29 +2,50 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
-from numpy.typing import NDArray
-
-from stream.image.pixels import Dpi
+from stream.errors import BadFile
+from stream.image.files import opened
+from stream.image.pixels import ChannelOrColour, Dpi, Pixels
+from stream.image.reading import Picture, decode
 
 USUAL_FPS = 30  # where a source states no rate
+PORTABLE_FORMATS = "JPEG", "MPO", "PNG", "TIFF", "BMP", "PPM", "GIF", "WEBP"
+"""Those that every worker can decode."""
 
 
 @dataclass(frozen=True)
-class Jpeg:
-    """A photo that travels as it is, to be decoded by a worker."""
+class ImageFile:
+    """A view that travels as its file, to be decoded by a worker."""
 
     data: bytes
     shape: tuple[int, int]
+    """The height and width in its header."""
+
+    def decoded(self, channel: ChannelOrColour) -> Picture:
+        with opened(self.data) as image:
+            if image.format not in PORTABLE_FORMATS or image.size[::-1] != self.shape:
+                raise BadFile("it is not the picture that its header announced")
+            return decode(image, self.data, channel, 0)
+
+
+View: TypeAlias = Pixels | ImageFile
+
+
+class Original(NamedTuple):
+    """A picture in a file."""
+
+    file: Path
+    number: int
 
 
 @dataclass(frozen=True)
 class Frame:
     """What a source saw at one moment: one view or a left and a right one, or the reason why there is none."""
 
-    views: tuple[NDArray[Any] | Jpeg, ...]
-    source: str
+    views: tuple[View, ...]
+    source: str = ""
     error: str | None = None
     dpi: Dpi | None = None
     skew: float | None = None
@@ -33,10 +54,23 @@ class Frame:
     """Frames that the source had to drop just before this one."""
     fingerprint: str = ""
     """Of its content, where it comes from a file."""
+    originals: tuple[Original, ...] = ()
+    """Where its pictures can be read again, if it is a photo or a pair of them."""
     replaces_last: bool = False
     """It is a clearer view of the page that was sent last."""
-    more_shots: tuple[tuple[NDArray[Any] | Jpeg, ...], ...] = ()
+    more_shots: tuple[tuple[View, ...], ...] = ()
     """The views of other frames of the same page, to be fused with these."""
     is_borrowed: bool = False
     """Its sender will use the views' memory again. Any other frame's pixels stay as they are."""
     taken_at: float = field(default_factory=time.perf_counter)
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        views = (view for shot in (self.views, *self.more_shots) for view in shot)
+        return sum(len(view.data) if isinstance(view, ImageFile) else view.nbytes for view in views)
+
+
+def picture_of(view: View, channel: ChannelOrColour) -> Picture:
+    """Decoded, if it is a file."""
+    return view.decoded(channel) if isinstance(view, ImageFile) else Picture(view)

@@ -1,6 +1,6 @@
-"""The one path from a frame to its pages: shape, match focus, binarize, match.
+"""The first of the two jobs: fuse, find the geometry, resample once, match focus, binarize, tone, match.
 
-Workers, `binarize` and the library all call `make_pages`. The same views and recipe always give the same bytes.
+The same frame and recipe always give the same bytes, whichever command or machine asks.
 """
 
 from collections.abc import Sequence
@@ -9,43 +9,65 @@ from dataclasses import replace
 import cv2
 
 from stereo import focus
-from stream.image.pixels import Binary, Dpi, Gray
+from stream.errors import BadFile
+from stream.image.bitmap import Bitmap
+from stream.image.pixels import Binary, Dpi, Gray, Pixels, to_gray, to_pixels
 from stream.methods import make_method
 from stream.methods.method import Method
 from stream.pipeline import depth
+from stream.pipeline.findings import Findings
+from stream.pipeline.frame import Frame, picture_of
 from stream.pipeline.page import Page
 from stream.pipeline.recipe import Recipe
-from stream.pipeline.shaping import Findings, GrayPage, shape_pages
+from stream.pipeline.shaping import GrayPage, shape_pages
+from stream.pipeline.tone import evenly_lit
 
 
-def make_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) -> list[Page]:
-    """The pages in one frame, which has one view or a left and a right one. `dpi` is that of the views."""
-    gray_pages, method, findings = _prepare(*shape_pages(views, recipe, dpi, compiled=True), recipe)
-    pages = []
-    for page in gray_pages:
-        binaries = [_binarized(view, blank, method) for view, blank in zip(page.views, page.blanks, strict=True)]
-        disparity = depth.matched(binaries, recipe, page.rig) if recipe.disparity else None
-        pages.append(Page(page.views, binaries, page.dpi, method, findings, disparity, page.rig))
-    return pages
-
-
-def pin(views: Sequence[Gray], recipe: Recipe) -> Recipe:
-    """The recipe with all that `make_pages` would work out from these views written in."""
-    _, method, findings = _prepare(*shape_pages(views, recipe, None), recipe)
-    return recipe.replace(parameters=method.model_dump(), **findings)
-
-
-def _prepare(pages: list[GrayPage], findings: Findings, recipe: Recipe) -> tuple[list[GrayPage], Method, Findings]:
+def make_pages(frame: Frame, recipe: Recipe) -> list[Page]:
+    """The pages in one frame, in reading order. There is at least one."""
+    pictures, dpi = fused_pictures(frame, recipe)
     method = make_method(recipe.method, recipe.parameters)
+    pages, findings = shape_pages([to_gray(picture, method.gray) for picture in pictures], recipe, dpi)
     if recipe.match_focus or recipe.disparity:
         method = method.for_matching()
-    if not pages:
-        return pages, method, findings
     if recipe.match_focus and not recipe.flatten:
         blur = depth.focus_difference(pages[0].views, recipe)
         pages = [replace(page, views=focus.equalize(page.views[0], page.views[1], blur)) for page in pages]
-        findings |= depth.focus_findings(blur)
-    return pages, method.resolve([view for page in pages for view in page.views]), findings
+        findings = findings.replace(extra_blur=blur.sigma, blur_slope=tuple(blur.slope))
+    method = method.resolve([view for page in pages for view in page.views])
+    return [_finished(page, pictures, method, findings, recipe) for page in pages]
+
+
+def fused_pictures(frame: Frame, recipe: Recipe) -> tuple[list[Pixels], Dpi | None]:
+    """The frame's views decoded, and each made from its shots if the recipe asks for that; and their DPI."""
+    if len(frame.views) not in (1, 2):
+        raise BadFile(f"A frame has one view or two, not {len(frame.views)}.")
+    channel = recipe.channel
+    best = [picture_of(view, channel) for view in frame.views]
+    pictures, dpi = [to_pixels(picture.pixels, channel) for picture in best], frame.dpi or best[0].dpi
+    if not recipe.fuse:
+        return pictures, dpi
+    from stream.geometry.fusion.merging import fused  # SciPy is slow to import
+
+    others = [[to_pixels(picture_of(view, channel).pixels, channel) for view in shot] for shot in frame.more_shots]
+    return [fused(shots) for shots in zip(pictures, *others, strict=True)], dpi
+
+
+def _finished(page: GrayPage, pictures: Sequence[Pixels], method: Method, findings: Findings, recipe: Recipe) -> Page:
+    binaries = [_binarized(view, blank, method) for view, blank in zip(page.views, page.blanks, strict=True)]
+    toned = []
+    if recipe.tone != "bw":
+        shaped = page.cut_from([to_gray(each) for each in pictures] if recipe.tone == "gray" else pictures)
+        toned = list(map(evenly_lit, shaped, binaries, page.blanks))
+    return Page(
+        bitmaps=[Bitmap.of(binary, page.dpi) for binary in binaries],
+        toned=[Bitmap.toned(pixels, page.dpi) for pixels in toned],
+        parameters=method.model_dump(),
+        findings=findings,
+        disparity=depth.matched(binaries, recipe, page.rig) if recipe.disparity else None,
+        reprojection=page.rig.reprojection if page.rig and recipe.disparity else None,
+        views=page.views,
+    )
 
 
 def _binarized(view: Gray, blank: Gray | None, method: Method) -> Binary:

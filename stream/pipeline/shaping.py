@@ -5,8 +5,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, TypeAlias
 
+import cv2
 import numpy as np
 
 from stereo import features
@@ -14,13 +14,30 @@ from stereo.layout import turn
 from stereo.rectify import Rectification, rectifications
 from stereo.rig import Rig, Size, fit
 from stream.errors import BadValue
+from stream.geometry.depth.flat_page import FlatPage
 from stream.geometry.page_geometry import PageGeometry
 from stream.geometry.warp import Warp
-from stream.image.pixels import Dpi, Gray, to_gray
+from stream.image.pixels import Dpi, Gray, Pixels, to_gray
 from stream.pipeline import depth
+from stream.pipeline.findings import Findings
+from stream.pipeline.legibility import warning_for
 from stream.pipeline.recipe import Recipe
 
-Findings: TypeAlias = dict[str, Any]
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """How one page is to be cut from a frame's turned views."""
+
+    warps: Sequence[Warp]
+    sides: Sequence[int]
+    """For each warp, the view that it cuts from."""
+    geometries: Sequence[PageGeometry] = ()
+    rig: Rig | None = None
+    dpi: float | None = None
+    """The page's own, if it was measured."""
+
+    def resampled(self, views: Sequence[Gray], compiled: bool = False) -> list[tuple[Gray, Gray | None]]:
+        return [warp.resample(views[side], compiled) for warp, side in zip(self.warps, self.sides, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,48 +49,43 @@ class GrayPage:
     """For each view, 255 where it shows nothing of the page; None if it shows nothing else."""
     dpi: Dpi | None
     rig: Rig | None
+    plan: _Plan
+    rotate: int
+
+    def cut_from(self, pictures: Sequence[Pixels]) -> list[Pixels]:
+        """The same page from other pictures of the frame, which may be in colour."""
+        page = []
+        for warp, side in zip(self.plan.warps, self.plan.sides, strict=True):
+            planes = cv2.split(turn(pictures[side], self.rotate))
+            page.append(cv2.merge([warp.resample(plane, compiled=True)[0] for plane in planes]))
+        return page
 
 
-@dataclass(frozen=True, eq=False)
-class _Plan:
-    """How one page is to be cut from each of its views."""
-
-    views: Sequence[Gray]
-    warps: Sequence[Warp]
-    sheets: Sequence[PageGeometry] = ()
-    rig: Rig | None = None
-    dpi: float | None = None
-    """The page's own, if it was measured."""
-
-    def resampled_views(self) -> list[Gray]:
-        return [warp.resample(view)[0] for warp, view in zip(self.warps, self.views, strict=True)]
-
-
-def shape_pages(
-    views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None, compiled: bool = False
-) -> tuple[list[GrayPage], Findings]:
-    """The frame's pages, and the fields of the recipe that had to be worked out for them.
-
-    `compiled` is for a process that has loaded numba anyway, as a worker has and a capture node hasn't.
-    """
-    plans, findings = _plans(views, recipe)
-    dpi = _swapped(dpi) if recipe.rotate % 180 else dpi
-    return [_resampled(plan, findings.get("scale", recipe.scale), dpi, compiled) for plan in plans], findings
-
-
-def _plans(views: Sequence[Gray], recipe: Recipe) -> tuple[list[_Plan], Findings]:
+def shape_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) -> tuple[list[GrayPage], Findings]:
+    """The frame's pages, and what had to be worked out for them."""
     check_views([view.shape for view in views], recipe)
-    findings: Findings = {}
-    # A quarter turn moves whole pixels, so it costs no sharpness.
-    views = [to_gray(turn(view, recipe.rotate)) for view in views]
-    whole = _rectified(views, recipe, findings)
+    views = [to_gray(turn(view, recipe.rotate)) for view in views]  # that moves whole pixels, so it costs no sharpness
+    findings = Findings(homographies=_homographies(views, recipe))
+    whole = _rectified(views, recipe, findings.homographies)
+    plans = [whole]
+    # Pages are looked for in the rectified views, but cut from the camera's own pictures.
     if recipe.flatten:
-        plans = _flattened(whole, recipe, findings)
-    else:
-        plans = _cropped(whole, recipe, findings) if recipe.crop else [whole]
-    if recipe.scale == "auto":
-        findings["scale"] = _enlargement(views[0], plans)
-    return plans, findings
+        assert whole.rig
+        flattened = recipe.flattened or depth.flattened([gray for gray, _ in whole.resampled(views)], recipe, whole.rig)
+        plans = [_flattened(whole, page, recipe) for page in flattened]
+        findings = findings.replace(flattened=flattened)
+    elif recipe.crop:
+        sheets = recipe.sheets or _sheets([gray for gray, _ in whole.resampled(views)], recipe)
+        plans = _cropped(whole, sheets)
+        findings = findings.replace(sheets=sheets)
+    if not recipe.geometries:
+        findings = findings.replace(warnings=_warnings(views, plans))
+    scale = recipe.scale
+    if scale == "auto":
+        scale = _enlargement(views[0], plans)
+        findings = findings.replace(scale=scale)
+    dpi = _swapped(dpi) if recipe.rotate % 180 else dpi
+    return [_resampled(views, plan, scale, dpi, recipe.rotate) for plan in plans], findings
 
 
 def check_views(shapes: Sequence[tuple[int, ...]], recipe: Recipe) -> None:
@@ -97,54 +109,40 @@ def rig_for(recipe: Recipe, size: Size) -> Rig:
     return _rig(json.dumps(recipe.calibration), size)
 
 
-def prepare_maps(recipe: Recipe) -> None:
-    """Make a calibration's maps now, and not while a frame waits."""
-    if recipe.calibration and (size := recipe.calibration[0]["size"]):
-        rectified_by(rig_for(recipe, tuple(size)))
+def _homographies(views: Sequence[Gray], recipe: Recipe) -> list[tuple[float, ...]] | None:
+    if recipe.calibration or not recipe.rectify:
+        return None
+    if recipe.homographies is not None:
+        return recipe.homographies
+    return [tuple(each.ravel().tolist()) for each in features.homographies(*views) or ()]
 
 
-def _rectified(views: Sequence[Gray], recipe: Recipe, findings: Findings) -> _Plan:
-    plain = Warp.of(views[0])
+def _rectified(views: Sequence[Gray], recipe: Recipe, homographies: list[tuple[float, ...]] | None) -> _Plan:
+    plain, sides = Warp.of(views[0]), range(len(views))
     if recipe.calibration:
         rig = rig_for(recipe, plain.size)
-        return _Plan(views, [plain.then(side, plain.size) for side in rectified_by(rig)], rig=rig)
-    if recipe.rectify:
-        found = recipe.homographies
-        if found is None:
-            found = [tuple(each.ravel().tolist()) for each in features.homographies(*views) or ()]
-        findings["homographies"] = found
-        if found:
-            return _Plan(views, [plain.then(side, plain.size) for side in _by_homographies(tuple(found), plain.size)])
-    return _Plan(views, [plain] * len(views))
+        return _Plan([plain.then(each, plain.size) for each in rectified_by(rig)], sides, rig=rig)
+    if homographies:
+        steps = _by_homographies(tuple(homographies), plain.size)
+        return _Plan([plain.then(each, plain.size) for each in steps], sides)
+    return _Plan([plain] * len(views), sides)
 
 
-def _cropped(whole: _Plan, recipe: Recipe, findings: Findings) -> list[_Plan]:
-    """The sheets are looked for in the rectified views, but cut from the camera's own pictures."""
-    views = whole.views
-    sheets = findings["sheets"] = recipe.sheets or _sheets(whole.resampled_views(), recipe)
-    if len(sheets) % len(views):
-        raise BadValue(f"The recipe's {len(sheets)} sheets don't fit a frame of {len(views)} views.")
-    pages = [sheets[first : first + len(views)] for first in range(0, len(sheets), len(views))]
-    return [
-        _Plan(
-            views,
-            [sheet.after(warp).resized(page[0].size) for warp, sheet in zip(whole.warps, page, strict=True)],
-            page,
-        )
-        for page in pages
-    ]
-
-
-def _flattened(whole: _Plan, recipe: Recipe, findings: Findings) -> list[_Plan]:
-    """Each page has one view."""
-    assert whole.rig
-    pages = findings["flattened"] = recipe.flattened or depth.flattened(whole.resampled_views(), recipe, whole.rig)
+def _cropped(whole: _Plan, sheets: list[PageGeometry]) -> list[_Plan]:
+    count = len(whole.sides)
+    if len(sheets) % count:
+        raise BadValue(f"The recipe's {len(sheets)} sheets don't fit a frame of {count} views.")
     plans = []
-    for page in pages:
-        side = int(page.view == "right")
-        warp = page.sheet.after(whole.warps[side])
-        plans.append(_Plan([whole.views[side]], [warp], [page.sheet], dpi=page.dpi(recipe.calibration_unit)))
+    for page in (sheets[first : first + count] for first in range(0, len(sheets), count)):
+        warps = [sheet.after(warp).resized(page[0].size) for warp, sheet in zip(whole.warps, page, strict=True)]
+        plans.append(_Plan(warps, whole.sides, page))
     return plans
+
+
+def _flattened(whole: _Plan, page: FlatPage, recipe: Recipe) -> _Plan:
+    """It has only one view."""
+    side = 1 if page.view == "right" else 0
+    return _Plan([page.sheet.after(whole.warps[side])], [side], [page.sheet], dpi=page.dpi(recipe.calibration_unit))
 
 
 def _sheets(views: Sequence[Gray], recipe: Recipe) -> list[PageGeometry]:
@@ -157,29 +155,41 @@ def _sheets(views: Sequence[Gray], recipe: Recipe) -> list[PageGeometry]:
     return [sheet for page in zip(*found, strict=True) for sheet in page]
 
 
+def _warnings(views: Sequence[Gray], plans: Sequence[_Plan]) -> list[str]:
+    warnings = [
+        warning_for(views[side], geometry.letter_size)
+        for plan in plans
+        for side, geometry in zip(plan.sides, plan.geometries, strict=False)
+    ]
+    return warnings if any(warnings) else []
+
+
 def _enlargement(view: Gray, plans: Sequence[_Plan]) -> float:
     """What `scale = "auto"` comes to. The pages of a frame share it."""
     from stream.geometry.letters import Letters, enlargement  # SciPy's spatial index is slow to import
 
-    letter_size = max(plan.sheets[0].letter_size if plan.sheets else Letters.of(view).size for plan in plans)
+    letter_size = max(plan.geometries[0].letter_size if plan.geometries else Letters.of(view).size for plan in plans)
     return enlargement(letter_size, max(math.prod(plan.warps[0].size) for plan in plans))
 
 
-def _resampled(plan: _Plan, scale: float, dpi: Dpi | None, compiled: bool) -> GrayPage:
+def _resampled(views: Sequence[Gray], plan: _Plan, scale: float, dpi: Dpi | None, rotate: int) -> GrayPage:
     plan = replace(plan, warps=[warp.scaled(scale) for warp in plan.warps])
-    size = plan.warps[0].size
-    results = [warp.resample(view, compiled) for warp, view in zip(plan.warps, plan.views, strict=True)]
+    size, results = plan.warps[0].size, plan.resampled(views, compiled=True)
     blanks = [outside for _, outside in results]
-    for number, sheet in enumerate(plan.sheets):
+    for number, geometry in enumerate(plan.geometries):
         outside = blanks[number]
-        blanks[number] = sheet.blanked(size) if outside is None else sheet.blanked(size) | outside
-    dpi = _swapped(dpi) if plan.sheets and plan.warps[0].is_sideways else dpi
-    dpi = (plan.dpi, plan.dpi) if plan.dpi else dpi
+        blanks[number] = geometry.blanked(size) if outside is None else geometry.blanked(size) | outside
+    if plan.dpi:
+        dpi = plan.dpi, plan.dpi
+    elif plan.geometries and plan.warps[0].is_sideways:
+        dpi = _swapped(dpi)
     return GrayPage(
-        [gray for gray, _ in results],
-        blanks,
-        dpi and (dpi[0] * scale, dpi[1] * scale),
-        plan.rig.resized(size) if plan.rig and scale != 1 else plan.rig,
+        views=[gray for gray, _ in results],
+        blanks=blanks,
+        dpi=dpi and (dpi[0] * scale, dpi[1] * scale),
+        rig=plan.rig.resized(size) if plan.rig and scale != 1 else plan.rig,
+        plan=plan,
+        rotate=rotate,
     )
 
 

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from functools import cached_property
 
 from stream.errors import InkstreamError
-from stream.image.bitmap import png_file
 from stream.wire.connection import Connection, Hub
 from stream.wire.messages import Adjust, Ask, ResultMessage, Status
-from stream.wire.parts import content, deflated_bits
+from stream.wire.packing import shown_parts, unpack_bitmap
+from stream.wire.parts import content
 from stream.wire.viewer import ViewerRules
 
 _STATUS_SECONDS = 0.4
@@ -26,9 +26,8 @@ class Snapshot:
     @cached_property
     def for_browser(self) -> bytes:
         """The length of a JSON header, that header, and the pictures that it lists."""
-        pictures = [
-            (part, png_file(deflated_bits(part), part.width, part.height)) for part in self.message.holding("bits")
-        ]
+        as_bits = {"holds": "bits"}  # that is how the page tells a result from the camera's picture
+        pictures = [(part.model_copy(update=as_bits), unpack_bitmap(part).png()) for part in shown_parts(self.message)]
         pictures += [(part, content(part)) for part in self.message.holding("picture", "disparity-picture")]
         result = self.message
         header = json.dumps(

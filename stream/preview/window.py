@@ -11,7 +11,8 @@ from stream.errors import InkstreamError
 from stream.image.pixels import Gray
 from stream.wire.connection import Connection, Hub
 from stream.wire.messages import Part, ResultMessage
-from stream.wire.parts import content, unpack_bits
+from stream.wire.packing import shown_parts, unpack_bitmap
+from stream.wire.parts import content
 from stream.wire.viewer import ViewerRules
 
 TITLE = "inkstream"
@@ -49,10 +50,10 @@ def serve(hub: Hub, stop: threading.Event) -> None:
 def compose(message: ResultMessage, wipe: float) -> Gray:
     """All views side by side in BGR, each the camera's picture up to the wipe and the result after it."""
     panes = []
-    for picture, bits in zip(message.holding("picture"), message.holding("bits"), strict=True):
+    for picture, result in zip(message.holding("picture"), shown_parts(message), strict=True):
         pane = _decoded(picture)
         edge = round(wipe * pane.shape[1])
-        pane[:, edge:] = unpack_bits(bits)[:, edge:, None]
+        pane[:, edge:] = np.atleast_3d(unpack_bitmap(result).pixels())[:, edge:]
         pane[:, max(edge - 1, 0) : edge + 2] = (255, 150, 60)
         panes.append(pane)
     panes += map(_decoded, message.holding("disparity-picture"))

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stream.errors import BadValue
-from stream.image.pixels import to_gray
+from stream.image.pillow import given_pixels
 
 _DISTANCES = np.hypot(*np.mgrid[-2:3, -2:3])
 _DRD_WEIGHTS = np.divide(1, _DISTANCES, out=np.zeros((5, 5)), where=_DISTANCES > 0)
@@ -75,7 +75,7 @@ def f_measure(found: NDArray[np.bool_], true: NDArray[np.bool_]) -> float:
 
 def ink_of(image: ArrayLike, name: str = "image") -> NDArray[np.bool_]:
     """True where the picture is in the darker half of its levels."""
-    gray = to_gray(image, name=name)
+    gray = given_pixels(image, name=name)
     return np.asarray(gray < (1 if gray.max() == 1 else 128))  # a mask of 0 and 1 is not an all-black page
 
 

@@ -31,7 +31,7 @@ class Sample:
 
     def load(self, channels: Iterable[Channel] = ("luma",)) -> LoadedSample:
         """Read the files. Raises `BadFile` if they don't fit each other, or if the transcript is empty."""
-        views = {channel: read_picture(self.image, channel).gray for channel in set(channels)}
+        views = {channel: read_picture(self.image, channel).pixels for channel in set(channels)}
         truth = read_image(self.truth) if self.truth else None
         shape = next(iter(views.values())).shape
         if truth is not None and truth.shape != shape:

@@ -1,6 +1,7 @@
 """What a scan's events add up to: its pages, in order."""
 
 from dataclasses import dataclass, field, replace
+from itertools import count, takewhile, zip_longest
 from typing import Any
 
 from stream.scanning.journal import Begun, Edited, Event, Found, PageId, Taken, Written
@@ -14,6 +15,7 @@ class Entry:
     taken: Taken
     shape: dict[str, Any] | None = None
     """None until the take has been searched for pages."""
+    warning: str = ""
     quarter_turns: int = 0
     is_deleted: bool = False
 
@@ -22,8 +24,9 @@ class Entry:
 class Contents:
     """A deleted page keeps its place, so that it can come back."""
 
-    sources: list[str] = field(default_factory=list)
-    entries: list[Entry] = field(default_factory=list)
+    begun: Begun | None = None
+    entries: dict[PageId, Entry] = field(default_factory=dict)
+    order: list[PageId] = field(default_factory=list)
     takes: list[Taken] = field(default_factory=list)
     deletions: list[PageId] = field(default_factory=list)
     """The pages that are deleted, the latest last."""
@@ -31,47 +34,48 @@ class Contents:
 
     @property
     def pages(self) -> list[Entry]:
-        return [entry for entry in self.entries if not entry.is_deleted]
+        return [self.entries[page] for page in self.order if not self.entries[page].is_deleted]
 
-    def find(self, page: PageId) -> Entry | None:
-        return next((entry for entry in self.entries if entry.id == page), None)
+    def of_take(self, take: int) -> list[Entry]:
+        """Its pages, also those that are deleted."""
+        return [self.entries[page] for page in takewhile(self.entries.__contains__, ((take, n) for n in count()))]
 
     def apply(self, event: Event) -> None:
         match event:
             case Begun():
-                self.sources = event.sources
+                self.begun = event
             case Written():
                 self.written.add(event.fingerprint)
             case Taken():
                 self._add(event)
-            case Found() if first := self.find((event.take, 0)):
-                place = self.entries.index(first)
-                found = [replace(first, id=(event.take, n), shape=shape) for n, shape in enumerate(event.pages)]
-                self.entries[place : place + 1] = found
-            case Edited() if entry := self.find(event.page):
+            case Found() if first := self.entries.get((event.take, 0)):
+                place, pages = self.order.index(first.id), [(event.take, n) for n in range(len(event.pages))]
+                self.order[place : place + 1] = pages
+                for page, shape, warning in zip_longest(pages, event.pages, event.warnings[: len(pages)]):
+                    self.entries[page] = replace(first, id=page, shape=shape, warning=warning or "")
+            case Edited() if entry := self.entries.get(event.page):
                 self._edit(entry, event)
 
     def _add(self, taken: Taken) -> None:
-        replaced = [entry for entry in self.entries if entry.id in taken.instead_of]
-        place = self.entries.index(replaced[-1]) + 1 if replaced else len(self.entries)
+        replaced = [page for page in self.order if page in taken.instead_of] if taken.instead_of else []
         self.takes.append(taken)
-        self.entries.insert(place, Entry((taken.take, 0), taken))
-        for entry in replaced:
-            self._edit(entry, Edited(event="deleted", page=entry.id))
+        self.order.insert(self.order.index(replaced[-1]) + 1 if replaced else len(self.order), (taken.take, 0))
+        self.entries[taken.take, 0] = Entry((taken.take, 0), taken)
+        for page in replaced:
+            self._edit(self.entries[page], Edited(event="deleted", page=page))
 
     def _edit(self, entry: Entry, edit: Edited) -> None:
-        place = self.entries.index(entry)
         if edit.event in ("deleted", "restored"):
-            self.entries[place] = replace(entry, is_deleted=edit.event == "deleted")
+            self.entries[entry.id] = replace(entry, is_deleted=edit.event == "deleted")
             self.deletions = [page for page in self.deletions if page != entry.id]
             if edit.event == "deleted":
                 self.deletions.append(entry.id)
         elif edit.event == "turned":
-            self.entries[place] = replace(entry, quarter_turns=(entry.quarter_turns + edit.by) % 4)
+            self.entries[entry.id] = replace(entry, quarter_turns=(entry.quarter_turns + edit.by) % 4)
         elif edit.event == "reshaped":
-            self.entries[place] = replace(entry, shape=edit.shape)
+            self.entries[entry.id] = replace(entry, shape=edit.shape)
         elif not entry.is_deleted:
-            pages = self.pages
-            other = pages[min(max(pages.index(entry) + edit.by, 0), len(pages) - 1)]
-            target = self.entries.index(other)
-            self.entries.insert(target, self.entries.pop(place))
+            pages = [each.id for each in self.pages]
+            target = self.order.index(pages[min(max(pages.index(entry.id) + edit.by, 0), len(pages) - 1)])
+            self.order.remove(entry.id)
+            self.order.insert(target, entry.id)

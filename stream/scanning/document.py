@@ -1,21 +1,21 @@
 """A scan in progress. Pictures and edits are on disk before a call returns; pages are made in the background."""
 
 import threading
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
-from stream.errors import InkstreamError, one_line
+from stream.engine.executor import Executor
+from stream.errors import InkstreamError
 from stream.image.identity import fingerprint
-from stream.machine import cores
+from stream.ocr.options import OcrOptions
 from stream.pipeline.config import Config
 from stream.pipeline.recipe import Recipe
-from stream.pipeline.scanning import Tone
 from stream.scanning.contents import Contents, Entry
-from stream.scanning.journal import Begun, Event, Found, Journal, PageId, Taken, Written
-from stream.scanning.renderer import PageRenderer
+from stream.scanning.journal import Begun, Edited, Event, Journal, Taken, Written
+from stream.scanning.originals import Originals
+from stream.scanning.renderer import PageRenderer, PageState, cached_page
 from stream.sinks.durable import remove_partials, write_files
-from stream.sinks.formats.pdf import Pdf
+from stream.sinks.formats import pdf
 
 _JOURNAL = "journal.jsonl"
 
@@ -23,13 +23,10 @@ _JOURNAL = "journal.jsonl"
 class Document:
     """The PDF at `path`, and its work in a folder beside it. Any thread may call it."""
 
-    def __init__(self, path: Path, config: Config, tone: Tone) -> None:
-        self.path, self.folder, self._config = path, self.folder_for(path), config
-        language = config.language if config.ocr else None
-        self.press = PageRenderer(self.folder / "originals", self.folder / "cache", Recipe.of(config), tone, language)
-        self.contents, self._lock = Contents(), threading.RLock()
-        self._jobs: dict[PageId, tuple[Entry, Future[None]]] = {}
-        self._pool = ThreadPoolExecutor(config.workers or min(cores(), 8))
+    def __init__(self, path: Path, config: Config, recipe: Recipe, executor: Executor) -> None:
+        self.path, self.folder, self.recipe = path, self.folder_for(path), recipe
+        self.originals, self.contents = Originals(self.folder / "originals"), Contents()
+        self._config, self._executor, self._lock = config, executor, threading.RLock()
 
     @staticmethod
     def folder_for(path: Path) -> Path:
@@ -46,78 +43,59 @@ class Document:
             self._journal.close()
             raise
         remove_partials(self.folder)
+        ocr, cache = OcrOptions.of(self._config.language) if self._config.ocr else None, self.folder / "cache"
+        self._renderer = PageRenderer(
+            self.originals, cache, self.recipe, ocr, self._executor, self.of_take, self.record
+        )
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        self._renderer.close()
         self._journal.close()
 
     def begin(self, sources: list[str], fingerprints: set[str]) -> None:
         """Carry on only with the same source, or with photos that it has some of."""
-        known = {taken.fingerprint for taken in self.contents.takes}
-        if self.contents.takes and sources != self.contents.sources and not known & fingerprints:
-            raise InkstreamError(f"{self.path} is a scan of {' '.join(self.contents.sources)}. Choose another name.")
-        if sources != self.contents.sources:
-            self.record(Begun(sources=sources))
-        self._start_jobs()
+        earlier, known = self.contents.begun, {taken.fingerprint for taken in self.contents.takes}
+        if earlier and known and sources != earlier.sources and not known & fingerprints:
+            raise InkstreamError(f"{self.path} is a scan of {' '.join(earlier.sources)}. Choose another name.")
+        if (begun := Begun(sources=sources)) != earlier:
+            self.record(begun)
+        for entry in self.contents.pages:
+            self._renderer.notice(entry.taken.take)
 
-    def store(self, data: bytes, suffix: str) -> str:
-        """Keep an original, and return its name."""
-        file = self.press.originals / f"{fingerprint(data)}{suffix}"
-        if not file.exists():
-            write_files([(file, data)])
-        return file.name
-
-    def take(self, **details: Any) -> int:
-        """Add the pages of originals that are stored. Returns the take's number."""
+    def add(self, taken: Taken) -> int:
+        """A take whose originals are stored. Returns the number that it gets."""
         with self._lock:
-            self.record(taken := Taken(take=len(self.contents.takes) + 1, **details))
+            self.record(taken := taken.model_copy(update={"take": len(self.contents.takes) + 1}))
         return taken.take
 
     def record(self, event: Event) -> None:
         with self._lock:
             self._journal.append(event)
             self.contents.apply(event)
-            self._start_jobs()
+        if isinstance(event, Taken | Edited):
+            self._renderer.notice(event.take if isinstance(event, Taken) else event.page[0])
 
-    def pages(self) -> list[tuple[Entry, str | None]]:
-        """Each with None while it is in the making, and then with why it failed, if it did."""
+    def of_take(self, take: int) -> list[Entry]:
         with self._lock:
-            return [(entry, _outcome(self._jobs[entry.id][1])) for entry in self.contents.pages]
+            return self.contents.of_take(take)
+
+    def state_of(self, entry: Entry) -> PageState:
+        return self._renderer.state_of(entry)
+
+    def pages(self) -> list[PageState]:
+        with self._lock:
+            return list(map(self.state_of, self.contents.pages))
 
     def write(self) -> Path:
         """The PDF, of the pages that are made. One that was changed by anyone else stays, and this goes beside it."""
-        pdf = Pdf(self._config)
-        for entry in (entry for entry, error in self.pages() if error == ""):
-            pdf.add(self.press.pdf_page(entry))
-        if not len(pdf):
+        pages = [cached_page(state.cached) for state in self.pages() if state.cached]
+        if not pages:
             raise InkstreamError(f"There is no page to write to {self.path}.")
-        data, target, copy = pdf.data(), self.path, 1
+        data, target, copy = pdf.join(pages, self._config, ""), self.path, 1
         while target.exists() and fingerprint(target) not in self.contents.written:
             copy += 1
             target = self.path.with_stem(f"{self.path.stem}-{copy}")
         self.record(Written(fingerprint=fingerprint(data)))
         write_files([(target, data)])
         return target
-
-    def _start_jobs(self) -> None:
-        with self._lock:
-            for entry in self.contents.pages:
-                if entry.id not in self._jobs or self._jobs[entry.id][0] != entry:
-                    self._jobs[entry.id] = entry, self._pool.submit(self._make, entry)
-
-    def _make(self, entry: Entry) -> None:
-        if entry.shape is not None:
-            self.press.make(entry)
-            return
-        shapes = self.press.shapes(entry.taken)
-        with self._lock:
-            if (now := self.contents.find(entry.id)) and now.shape is None:
-                self.record(Found(take=entry.taken.take, pages=shapes))
-
-
-def _outcome(job: Future[None]) -> str | None:
-    if not job.done():
-        return None
-    error = job.exception()
-    return one_line(error) if error else ""

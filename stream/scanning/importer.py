@@ -1,157 +1,118 @@
-"""Getting pictures into a document: photos as they are, and a camera's pages as it shows them."""
+"""The engine's target for a scan's source: each photo, and each page that is picked, is stored as a take."""
 
 import logging
 import threading
 from collections import deque
-from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
-from typing import Any
 
-import cv2
-import numpy as np
-from numpy.typing import NDArray
-
-from stream.engine.swap_check import SwapCheck
-from stream.errors import BadFile, BadValue
-from stream.geometry.fusion.merging import fused
+from stream.engine import loop
+from stream.engine.loop import Task
+from stream.engine.reader import FrameReader
 from stream.image.identity import fingerprint
-from stream.image.pixels import Gray, to_gray
-from stream.image.reading import read_pictures
+from stream.image.pixels import to_gray
 from stream.pipeline.config import Config
-from stream.pipeline.frame import Frame
+from stream.pipeline.frame import Frame, picture_of
 from stream.scanning.document import Document
 from stream.scanning.journal import PageId, Taken
-from stream.sources.files.images import Images
-from stream.sources.opening import arrange
-from stream.sources.picking.picker import PagePicker, picker_for
 from stream.sources.source import Source
 from stream.wire.messages import as_text
 
 log = logging.getLogger(__name__)
 
-_MOST_WAITING = 4  # pages in memory
+_MOST_WAITING = 4  # frames in memory
+_LAYOUT = {"side_by_side", "top_bottom", "swap"}
 
 
 class Importer:
-    """Reads sources into a document. While it reads a camera, other threads may watch it and ask for pages."""
+    """While it reads a camera, other threads may watch it and ask for pages."""
 
-    def __init__(self, document: Document, config: Config, stop: threading.Event) -> None:
+    is_open = True
+
+    def __init__(self, document: Document, source: Source, config: Config, stop: threading.Event) -> None:
         self._document, self._config, self._stop = document, config, stop
-        self._is_joined = config.side_by_side or config.top_bottom
-        self.failures: list[str] = []
-        self.is_automatic = True
+        # Photos are only checked here, for which gray will do.
+        recipe = document.recipe if source.realtime else document.recipe.replace(tone="bw")
+        self.reader = FrameReader(source, config, recipe, stop, for_storing=True)
+        self.reader.watch = self._watch
         self.newest: Frame | None = None
-        self.trouble = ""
+        self.failures = 0
         self._requests: deque[list[PageId]] = deque()
-        self._last_picked, self._earlier = 0, list(document.contents.takes)
-        self._eyes = SwapCheck(document.press.recipe)
+        self._storing = ThreadPoolExecutor(1)  # that takes so long that a page could pass unseen
+        self._waiting: deque[Future[None]] = deque()
+        self._last_picked, self._stored = 0, dict[str, list[str]]()
+        takes = [] if source.realtime else document.contents.takes  # photos and films are read again each time
+        self._earlier = {taken.identity: taken.take for taken in reversed(takes)}
 
     def request(self, instead_of: list[PageId]) -> None:
         """Take the camera's next frame."""
         self._requests.append(instead_of)
+        self.reader.request_page()
 
-    def read(self, source: Source) -> None:
-        self._earlier = [] if source.realtime else self._earlier
-        source.channel = self._document.press.recipe.parameters["gray"]
-        source.keeps_colour = self._document.press.tone == "colour"
-        if isinstance(source, Images) and not (source.has_pairs or self._is_joined):
-            for file in source.files:
-                if not self._stop.is_set():
-                    self._take_file(file)
-        elif source.continuous:
-            self._pick_pages(source)
+    def run(self) -> None:
+        if self.reader.source.realtime and (pages := self._document.contents.pages):
+            self.reader.last_page = self._document.originals.best_shot(pages[-1].taken)
+        with self._storing:
+            loop.run(self.reader.tasks(), self, self._stop)
+
+    def wait_for_room(self) -> bool:
+        while self._waiting and (self._waiting[0].done() or len(self._waiting) > _MOST_WAITING):
+            self._waiting.popleft().result()
+        return True
+
+    def put(self, task: Task) -> None:
+        if task.frame.error:
+            log.error("%s", task.frame.error)
+            self.failures += 1
         else:
-            for frame in filter(None, self._frames(source)):
-                self._take(frame, [])
+            instead_of = self._requests.popleft() if task.is_requested else []
+            self._waiting.append(self._storing.submit(self._take, task, instead_of))
 
-    def _take_file(self, file: Path) -> None:
-        try:
-            data, suffix = file.read_bytes(), file.suffix.lower() if file.suffix[1:].isalnum() else ""
-            identity = {"source": as_text(str(file)), "fingerprint": fingerprint(data)}
-            known = {taken.picture for taken in self._takes_of(identity["fingerprint"])}
-            name = ""
-            for number, picture in enumerate(read_pictures(data, name=str(file))):
-                if number not in known:
-                    name = name or self._document.store(data, suffix)
-                    self._document.take(files=[name], picture=number, dpi=picture.dpi, **identity)
-        except (BadFile, FileNotFoundError, PermissionError) as error:
-            self._fail(str(error))
+    def drain(self) -> None:
+        self.reader.close()
+        while self._waiting:
+            self._waiting.popleft().result()
 
-    def _frames(self, source: Source) -> Iterator[Frame | None]:
-        """A single view keeps its colour."""
-        for frame in source.frames():
-            self.trouble = source.trouble
-            if self._stop.is_set():
-                return
-            if frame and (len(frame.views) > 1 or self._is_joined):
-                frame = arrange(frame, self._config, source.channel)
-                self._eyes.look([np.asarray(view) for view in frame.views])
-            if frame and frame.error:
-                self._fail(frame.error)
-            elif frame and (len(frame.views) == 2) != self._config.flatten:
-                raise BadValue("To scan from a pair, give both its views and its --calibration.")
-            else:
-                yield frame
+    def _watch(self, frame: Frame) -> None:
+        self.newest = frame
 
-    def _pick_pages(self, source: Source) -> None:
-        keeper = picker_for(source, self._config.fuse)
-        if source.realtime and (pages := self._document.contents.pages):  # the last page may still lie there
-            keeper.know(Frame(self._document.press.frame_of(pages[-1].taken), ""))
-        with ThreadPoolExecutor(1) as storing:  # fusing takes so long that a page could pass unseen
-            waiting: deque[Future[None]] = deque()
-            for frame, instead_of in self._chosen(source, keeper):
-                if frame:
-                    waiting.append(storing.submit(self._take_chosen, frame, instead_of))
-                while waiting and (waiting[0].done() or len(waiting) > _MOST_WAITING):
-                    waiting.popleft().result()
-        for each in waiting:
-            each.result()
+    def _take(self, task: Task, instead_of: list[PageId]) -> None:
+        frame, document = task.frame, self._document
+        if frame.replaces_last:
+            instead_of = [entry.id for entry in document.of_take(self._last_picked) if not entry.is_deleted]
+        taken = self._described(frame).model_copy(update={"instead_of": instead_of, "fuse": task.recipe.fuse})
+        known = self._earlier.get(taken.identity)
+        if not known and self._earlier and len(frame.views) == 2:  # version 1 knew every pair by its pixels
+            known = self._earlier.get((self._pixels_fingerprint(frame), 0, ()))
+        if known:
+            self._last_picked = known
+            return
+        files, *shots = self._stored_files(frame)
+        self._last_picked = document.add(taken.model_copy(update={"files": files, "shots": shots}))
 
-    def _chosen(self, source: Source, keeper: PagePicker) -> Iterator[tuple[Frame | None, list[PageId]]]:
-        """For each frame, any that is now to be taken, and the pages that the user wants it to replace."""
-        for frame in filter(None, self._frames(source)):
-            self.newest = frame
-            if self._requests:
-                yield keeper.know(frame), []
-                yield frame, self._requests.popleft()
-            else:
-                yield keeper.offer(frame) if self.is_automatic else keeper.flush(), []
-        yield keeper.finish() if self.is_automatic else None, []
+    def _described(self, frame: Frame) -> Taken:
+        """Without its number and its files."""
+        taken = Taken(take=0, files=[], source=as_text(frame.source), dpi=frame.dpi)
+        if not frame.originals:
+            return taken.model_copy(update={"fingerprint": self._pixels_fingerprint(frame)})
+        layout = self._config.model_dump(include=_LAYOUT, exclude_defaults=True) if len(frame.views) == 2 else {}
+        if len(frame.views) > len(frame.originals) and layout.keys() <= {"swap"}:
+            layout["mpo"] = True
+        numbers = dict(zip(("picture", "right_picture"), (each.number for each in frame.originals), strict=False))
+        return taken.model_copy(update={"fingerprint": frame.fingerprint, "layout": layout, **numbers})
 
-    def _take_chosen(self, frame: Frame, instead_of: list[PageId]) -> None:
-        last = [entry.id for entry in self._document.contents.pages if entry.taken.take == self._last_picked]
-        self._last_picked = self._take(frame, last if frame.replaces_last else instead_of)
+    def _stored_files(self, frame: Frame) -> list[list[str]]:
+        """For each of its shots."""
+        originals = self._document.originals
+        if not frame.originals:
+            shots = frame.views, *frame.more_shots
+            return [[originals.store_pixels(picture_of(view, "colour").pixels) for view in shot] for shot in shots]
+        if frame.fingerprint not in self._stored:  # a file may have many pictures
+            self._stored[frame.fingerprint] = [originals.store_file(each.file) for each in frame.originals]
+        return [self._stored[frame.fingerprint]]
 
-    def _take(self, frame: Frame, instead_of: list[PageId]) -> int:
-        views = [np.asarray(view) for view in frame.views]
-        content = fingerprint(b"".join(view.tobytes() for view in views))
-        if known := self._takes_of(content):
-            return known[0].take
-        files, unfused = list(map(self._store, views)), []
-        if frame.more_shots:
-            shots = ([np.asarray(shot[side]) for shot in frame.more_shots] for side in range(len(views)))
-            files, unfused = list(map(self._store, map(_fused, views, shots))), files
-        details = {"source": as_text(frame.source), "fingerprint": content, "dpi": frame.dpi, "instead_of": instead_of}
-        return self._document.take(files=files, unfused=unfused, **details)
-
-    def _takes_of(self, content: str) -> list[Taken]:
-        """Photos and films are read again when a scan carries on."""
-        return [taken for taken in self._earlier if taken.fingerprint == content]
-
-    def _store(self, picture: NDArray[Any]) -> str:
-        return self._document.store(cv2.imencode(".png", picture)[1].tobytes(), ".png")
-
-    def _fail(self, why: str) -> None:
-        log.error("%s", why)
-        self.failures.append(why)
-
-
-def _fused(best: NDArray[Any], others: list[NDArray[Any]]) -> Gray:
-    """The colours come from the best shot alone."""
-    gray = fused([to_gray(shot) for shot in (best, *others)])
-    if best.ndim == 2 or best.dtype != np.uint8:
-        return gray
-    planes = cv2.resize(cv2.cvtColor(best[..., :3], cv2.COLOR_BGR2YCrCb), gray.shape[::-1])
-    planes[..., 0] = gray
-    return cv2.cvtColor(planes, cv2.COLOR_YCrCb2BGR)
+    def _pixels_fingerprint(self, frame: Frame) -> str:
+        """A pair's is that of its gray."""
+        views = [picture_of(view, "colour").pixels for view in frame.views]
+        if len(views) == 2:
+            views = [to_gray(view, self._document.recipe.parameters["gray"]) for view in views]
+        return fingerprint(b"".join(view.tobytes() for view in views))

@@ -11,7 +11,7 @@ from stream.errors import BadFile, InkstreamError
 from stream.image.pixels import Dpi
 from stream.sinks.durable import lock, make_folder, sync, sync_folder
 
-VERSION = 1
+VERSION = 2  # version 1 is the same, without `right_picture`, `layout`, `fuse`, `shots` and `warnings`
 
 PageId: TypeAlias = tuple[int, int]  # the take's number, and which of its pages
 _FileName: TypeAlias = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]
@@ -27,15 +27,26 @@ class Taken(_Event):
     event: Literal["taken"] = "taken"
     take: int
     files: list[_FileName]
-    """Its views, in the folder of originals."""
-    unfused: list[_FileName] = []
-    """The best of the frames that those were fused from."""
+    """Its one or two pictures, in the folder of originals."""
     picture: int = 0
-    """Its number within a file that has several."""
+    right_picture: int = 0
+    """Their numbers within files that have several."""
+    layout: dict[str, bool] = {}
+    """The settings that make views of those pictures, such as `side_by_side`."""
+    fuse: bool = False
+    shots: list[list[_FileName]] = []
+    """Other frames of the same page, to be fused with it."""
+    unfused: list[_FileName] = []
+    """Only in version 1, whose `files` were fused already: the best of the frames."""
     source: str
     fingerprint: str = ""
     dpi: Dpi | None = None
     instead_of: list[PageId] = []
+
+    @property
+    def identity(self) -> tuple[str, int, tuple[str, ...]]:
+        """Equal for two takes of one picture."""
+        return self.fingerprint, self.picture, tuple(sorted(self.layout))
 
 
 class Found(_Event):
@@ -44,6 +55,7 @@ class Found(_Event):
     event: Literal["found"] = "found"
     take: int
     pages: list[dict[str, Any]]
+    warnings: list[str] = []
 
 
 class Edited(_Event):
@@ -64,7 +76,7 @@ class Written(_Event):
 
 
 class Begun(_Event):
-    """The first line, and again whenever the sources have other names."""
+    """The first line, and again whenever the sources have other names, or a later release carries on."""
 
     event: Literal["begun"] = "begun"
     version: int = VERSION
@@ -109,8 +121,9 @@ class Journal:
 
     def _parsed(self, line: bytes, number: int) -> Event:
         try:
-            if number == 1 and json.loads(line)["version"] > VERSION:
+            stored = json.loads(line)
+            if (number == 1 or "version" in stored) and stored["version"] > VERSION:
                 raise InkstreamError(f"{self._path} was written by a later release.")
-            return _ANY_EVENT.validate_json(line)
+            return _ANY_EVENT.validate_python(stored)
         except (ValidationError, ValueError, KeyError, TypeError, RecursionError):
             raise BadFile(f"Line {number} of {self._path} is damaged. The pictures beside it are untouched.") from None

@@ -1,134 +1,196 @@
-"""From a stored picture to a finished page. What it makes is kept, and can be made again at any time."""
+"""From a scan's originals to finished pages. What it makes is kept in a cache, and can be made again at any time."""
 
-import json
-import math
-from dataclasses import dataclass
+import queue
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import astuple, dataclass, replace
+from enum import Enum
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import cv2
-import numpy as np
-from numpy.typing import NDArray
+import msgpack
 
-from stream.geometry.depth.flat_page import FlatPage
-from stream.geometry.page_geometry import PageGeometry
-from stream.geometry.points import Points, lengths
-from stream.image.bitmap import Bitmap
-from stream.image.identity import fingerprint
-from stream.image.pixels import Gray, size_within, to_gray
-from stream.image.reading import read_colour, read_picture
-from stream.image.sharpness import sharpness
+from stream.engine import loop
+from stream.engine.dispatcher import Dispatcher
+from stream.engine.executor import Executor
+from stream.engine.loop import Task
+from stream.errors import one_line
+from stream.image.pixels import Pixels, size_within
+from stream.ocr.options import OcrOptions
+from stream.pipeline.frame import Frame
+from stream.pipeline.page import Page
 from stream.pipeline.recipe import Recipe
-from stream.pipeline.scanning import Tone, page_recipes, scanned
-from stream.pipeline.shaping import shape_pages
+from stream.pipeline.work import Work
 from stream.scanning.contents import Entry
-from stream.scanning.journal import Taken
-from stream.sinks import ocr
+from stream.scanning.journal import Found
+from stream.scanning.originals import Originals
+from stream.scanning.shapes import recipe_for, shapes_found
 from stream.sinks.durable import write_files
-from stream.sinks.formats.pdf import PdfPage
+from stream.sinks.formats import pdf
+from stream.sinks.formats.encoded import EncodedPage
 
-_SHAPE_FIELDS = {"rotate", "calibration", "calibration_unit", "flatten", "flattened", "crop", "sheets"}
 _THUMBNAIL_SIDE = 360
-_SMALL_PRINT = 7  # pixels, for a small letter
-_BLURRED = 24  # as `sharpness` gives it
+_LOOK_UP_SECONDS = 0.02
 
 
-@dataclass(frozen=True)
+class Status(Enum):
+    """Of a page."""
+
+    IN_THE_MAKING = "in the making"
+    DONE = "done"
+    FAILED = "failed"
+
+
+class PageState(NamedTuple):
+    """A page as it is now."""
+
+    entry: Entry
+    status: Status
+    note: str = ""
+    """Why it failed, or what may make it hard to read."""
+    cached: Path | None = None
+    """Its file in the cache, once it is done. Its thumbnail has the suffix .jpg."""
+
+
+@dataclass
+class _Making:
+    """One take's pages, as they were when the work began."""
+
+    entries: list[Entry]
+    status: Status = Status.IN_THE_MAKING
+    key_or_cause: str = ""
+
+    def is_of(self, entries: list[Entry]) -> bool:
+        return [(e.shape, e.quarter_turns) for e in entries] == [(e.shape, e.quarter_turns) for e in self.entries]
+
+
 class PageRenderer:
-    """Makes pages with one set of settings. `language` is None for no OCR."""
+    """A thread runs the engine on the takes that it is told of. A take's pages are made together, as a frame's are.
 
-    originals: Path
-    cache: Path
-    recipe: Recipe
-    tone: Tone
-    language: str | None
+    `entries_of` gives a take's pages, and `record` is told where they were found.
+    """
 
-    def shapes(self, taken: Taken) -> list[dict[str, Any]]:
-        """Where the pages of a take lie."""
-        recipes = page_recipes(self._pictures(taken, in_colour=False), self.recipe)
-        return [recipe.model_dump(mode="json", include=_SHAPE_FIELDS) for recipe in recipes]
+    def __init__(
+        self,
+        originals: Originals,
+        cache: Path,
+        recipe: Recipe,
+        ocr: OcrOptions | None,
+        executor: Executor,
+        entries_of: Callable[[int], list[Entry]],
+        record: Callable[[Found], None],
+    ) -> None:
+        self._originals, self._cache, self._recipe, self._ocr = originals, cache, recipe, ocr
+        self._entries_of, self._record = entries_of, record
+        self._changed: queue.SimpleQueue[int] = queue.SimpleQueue()
+        self._makings: dict[int, _Making] = {}
+        self._at_work: deque[_Making] = deque()
+        self._failure: BaseException | None = None
+        self._closing = threading.Event()
+        self._dispatcher = Dispatcher(executor, self, ocr, self._closing)
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
 
-    def file(self, entry: Entry, kind: str) -> Path:
-        """One of the files that `make` leaves: "jpg" is a thumbnail, and "json", which comes last, has the rest."""
-        settings = self._recipe_of(entry).model_dump_json(), entry.taken.files, entry.taken.picture, entry.quarter_turns
-        return self.cache / f"{fingerprint(repr((*settings, self.tone, self.language)).encode())}.{kind}"
+    def notice(self, take: int) -> None:
+        """It is new, or one of its pages was edited."""
+        self._changed.put(take)
 
-    def make(self, entry: Entry) -> None:
-        if self.file(entry, "json").exists():
-            return
-        pictures, recipe = self._pictures(entry.taken, self.tone == "colour"), self._recipe_of(entry)
-        page = scanned(pictures, recipe, self.tone, entry.taken.dpi)
-        image, binary = (
-            np.ascontiguousarray(np.rot90(each, -entry.quarter_turns)) for each in (page.image, page.binary)
-        )
-        bitmap = Bitmap.of(binary, page.dpi[::-1] if page.dpi and entry.quarter_turns % 2 else page.dpi)
-        layer = ocr.read(bitmap, self.language).layer if self.language else None
-        pdf = PdfPage.of(bitmap, layer, None if self.tone == "bw" else image)
-        facts = {"size": pdf.size, "dpi": pdf.dpi, "letter_height": pdf.letter_height, "layers": len(pdf.layers)}
-        warning = _warning(to_gray(pictures[0]), _sheet_of(recipe))
-        layers = [(self.file(entry, f"{number}.pdf"), data) for number, data in enumerate(pdf.layers)]
-        write_files([(self.file(entry, "jpg"), small_jpeg(image, _THUMBNAIL_SIDE)), *layers])
-        write_files([(self.file(entry, "json"), json.dumps({**facts, "warning": warning}).encode())])
+    def state_of(self, entry: Entry) -> PageState:
+        if self._failure:
+            raise self._failure
+        take, number = entry.id
+        making = self._makings.get(take)
+        if not (making and making.is_of(self._entries_of(take))) or making.status is Status.IN_THE_MAKING:
+            return PageState(entry, Status.IN_THE_MAKING)
+        if making.status is Status.FAILED:
+            return PageState(entry, Status.FAILED, making.key_or_cause)
+        return PageState(entry, Status.DONE, entry.warning, self._file(making.key_or_cause, number))
 
-    def warning(self, entry: Entry) -> str:
-        """What may make a page that is made hard to read."""
-        return str(json.loads(self.file(entry, "json").read_bytes())["warning"])
+    def close(self) -> None:
+        self._dispatcher.is_open = False
+        self._closing.set()
+        self._thread.join()
 
-    def pdf_page(self, entry: Entry) -> PdfPage:
-        facts = json.loads(self.file(entry, "json").read_bytes())
-        layers = [self.file(entry, f"{number}.pdf").read_bytes() for number in range(facts["layers"])]
-        return PdfPage(layers, facts["size"], facts["dpi"], facts["letter_height"])
-
-    def frame_of(self, taken: Taken) -> tuple[Gray, ...]:
-        """Its views as the camera gave them."""
-        return tuple(self._pictures(taken.model_copy(update={"files": taken.unfused or taken.files}), in_colour=False))
-
-    def uncropped(self, entry: Entry) -> tuple[Gray, Points]:
-        """The view that the page is cut from, and the page's corners in it."""
-        recipe = self._recipe_of(entry)
-        whole = recipe.replace(crop=False, flatten=False, scale=1)
-        views = shape_pages(self._pictures(entry.taken, in_colour=False), whole, None)[0][0].views
-        view = views[bool(recipe.flattened and recipe.flattened[0].view == "right")]
-        return view, np.array((_sheet_of(recipe) or PageGeometry.whole(view)).corners)
-
-    def with_corners(self, entry: Entry, corners: Points) -> dict[str, Any]:
-        """Its shape, as a flat sheet between those corners."""
-        recipe, sides = self._recipe_of(entry), lengths(corners - np.roll(corners, -1, axis=0))
-        earlier, size = _sheet_of(recipe), [math.ceil(max(*sides[way::2], 1)) for way in (0, 1)]
-        sheet = PageGeometry(
-            size=(size[0], size[1]), corners=corners.tolist(), letter_size=earlier.letter_size if earlier else 0
-        )
-        if recipe.flattened:
-            recipe = recipe.replace(flattened=[FlatPage(view=recipe.flattened[0].view, sheet=sheet)])
+    def write(self, task: Task, pages: list[Page]) -> None:
+        making, findings = self._at_work.popleft(), pages[0].findings
+        first, entries, found = making.entries[0], making.entries, None
+        if first.shape is None:
+            shapes = shapes_found(task.recipe, findings, len(pages))
+            found = Found(take=first.taken.take, pages=shapes, warnings=findings.warnings)
+            entries = [replace(first, shape=shape) for shape in shapes]
+        try:
+            key = self._key(entries)
+            files = [(self._file(key, number), page) for number, page in enumerate(pages)]
+            write_files(
+                (file.with_suffix(".jpg"), small_jpeg(page.shown[0].pixels(), _THUMBNAIL_SIDE)) for file, page in files
+            )
+            write_files((file, msgpack.packb(astuple(pdf.encode(page)))) for file, page in files)
+            if found:
+                self._record(found)
+        except (OSError, ValueError, MemoryError) as error:
+            making.key_or_cause, making.status = one_line(error), Status.FAILED
         else:
-            recipe = recipe.replace(crop=True, sheets=[sheet])
-        return recipe.model_dump(mode="json", include=_SHAPE_FIELDS)
+            making.entries, making.key_or_cause, making.status = entries, key, Status.DONE
 
-    def _recipe_of(self, entry: Entry) -> Recipe:
-        return Recipe.checked(self.recipe.model_dump() | (entry.shape or {}), "the journal")
+    def fail(self, task: Task, cause: str) -> None:
+        making = self._at_work.popleft()
+        making.key_or_cause, making.status = cause, Status.FAILED
 
-    def _pictures(self, taken: Taken, in_colour: bool) -> list[NDArray[Any]]:
-        files, channel = [self.originals / name for name in taken.files], self.recipe.parameters["gray"]
-        if in_colour:
-            return [read_colour(file, taken.picture) for file in files]
-        return [read_picture(file, channel, taken.picture).gray for file in files]
+    def _run(self) -> None:
+        try:
+            loop.run(self._tasks(), self._dispatcher, self._closing)
+        except BaseException as error:
+            self._failure = error
+
+    def _tasks(self) -> Iterator[Task | None]:
+        while not self._closing.is_set():
+            task = None
+            with suppress(queue.Empty):
+                task = self._task_for(self._changed.get(timeout=_LOOK_UP_SECONDS))
+            yield task
+
+    def _task_for(self, take: int) -> Task | None:
+        entries, earlier = self._entries_of(take), self._makings.get(take)
+        if all(entry.is_deleted for entry in entries) or (earlier and earlier.is_of(entries)):
+            return None
+        making = self._makings[take] = _Making(entries)
+        try:
+            key, recipe = self._key(entries), recipe_for(entries, self._recipe)
+            if entries[0].shape is not None and all(self._file(key, n).exists() for n in range(len(entries))):
+                making.key_or_cause, making.status = key, Status.DONE
+                return None
+            task = Task(self._originals.frame(entries[0].taken, recipe.channel), recipe, edit=partial(_edited, entries))
+        except ValueError as error:
+            task = Task(Frame((), error=one_line(error)), self._recipe)
+        self._at_work.append(making)
+        return task
+
+    def _key(self, entries: list[Entry]) -> str:
+        pictures = entries[0].taken.model_dump(include={"files", "picture", "right_picture", "layout", "shots"})
+        edits = {"turns": [entry.quarter_turns for entry in entries], "ocr": str(self._ocr)}
+        return Work.of(recipe_for(entries, self._recipe)).key(pictures | edits)
+
+    def _file(self, key: str, number: int) -> Path:
+        return self._cache / f"{key}-{number}.page"
 
 
-def small_jpeg(picture: Gray, side: int) -> bytes:
+def cached_page(file: Path) -> EncodedPage:
+    """As a PDF takes it."""
+    return EncodedPage(*msgpack.unpackb(file.read_bytes(), use_list=False))
+
+
+def small_jpeg(picture: Pixels, side: int) -> bytes:
     """No larger than that, either way."""
     small = cv2.resize(picture, size_within(picture, side), interpolation=cv2.INTER_AREA)
     return cv2.imencode(".jpg", small)[1].tobytes()
 
 
-def _sheet_of(recipe: Recipe) -> PageGeometry | None:
-    return recipe.flattened[0].sheet if recipe.flattened else recipe.sheets[0] if recipe.sheets else None
-
-
-def _warning(gray: Gray, sheet: PageGeometry | None) -> str:
-    if not (sheet and sheet.letter_size):
-        return ""
-    if sheet.letter_size < _SMALL_PRINT:
-        return "The print is too small to read well. Move the camera closer."
-    shrink = min(1, 2 * _SMALL_PRINT / sheet.letter_size)  # large letters bear more blur
-    small = cv2.resize(gray, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
-    return "The print is blurred. Check the focus, and hold the camera still." if sharpness(small) < _BLURRED else ""
+def _edited(entries: list[Entry], pages: list[Page]) -> list[Page]:
+    """Each view of a pair that isn't flattened is a page of the document."""
+    turns = {entry.id[1]: entry.quarter_turns for entry in entries}
+    views = (view for page in pages for view in page.each_view())
+    return [view.turned(turns.get(number, 0)) for number, view in enumerate(views)]

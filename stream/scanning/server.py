@@ -14,13 +14,15 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from stream.errors import InkstreamError, one_line
 from stream.geometry.outline.segmentation import segment_page
-from stream.image.pixels import to_gray
+from stream.geometry.points import Points
+from stream.image.pixels import Gray, to_gray
 from stream.preview.hosting import hosting, page_file
 from stream.scanning.contents import Entry
 from stream.scanning.document import Document
 from stream.scanning.importer import Importer
 from stream.scanning.journal import Edited, PageId
-from stream.scanning.renderer import small_jpeg
+from stream.scanning.renderer import PageState, small_jpeg
+from stream.scanning.shapes import uncropped, with_corners
 from stream.settings.groups import PreviewSettings
 
 _PICTURE_SIDE = 1280
@@ -44,8 +46,8 @@ class _Order(BaseModel):
 class ScanServer:
     """Sets `finishing` when the user is done."""
 
-    def __init__(self, document: Document, intake: Importer, finishing: threading.Event) -> None:
-        self._document, self._intake, self._finishing = document, intake, finishing
+    def __init__(self, document: Document, importer: Importer, finishing: threading.Event) -> None:
+        self._document, self._importer, self._finishing = document, importer, finishing
         self._outline: tuple[float, list[Any]] = 0, []
         self._is_wanted, self._fetched = False, threading.Event()
         self._pdf: Path | None = None
@@ -77,30 +79,26 @@ class ScanServer:
         return page_file("scan.html")
 
     async def _state(self, _: web.Request) -> web.StreamResponse:
-        document, intake = self._document, self._intake
-        pages = await asyncio.to_thread(lambda: [self._described(*each) for each in document.pages()])
-        state = {"name": document.path.name, "pages": pages, "takes": len(document.contents.takes)}
+        document, importer = self._document, self._importer
+        takes = len(document.contents.takes)  # first, so that no take is counted whose page isn't listed
+        pages = await asyncio.to_thread(lambda: list(map(_described, document.pages())))
+        state = {"name": document.path.name, "pages": pages, "takes": takes}
         state |= {
-            "automatic": intake.is_automatic,
-            "trouble": intake.trouble,
+            "automatic": importer.reader.is_automatic,
+            "trouble": importer.reader.source.trouble,
             "undo": bool(document.contents.deletions),
         }
         return web.json_response(state | {"finishing": self._finishing.is_set(), "done": bool(self._pdf)})
 
-    def _described(self, entry: Entry, error: str | None) -> dict[str, Any]:
-        press, is_made = self._document.press, error == ""
-        made = press.file(entry, "jpg").stem if is_made else None
-        return {"id": entry.id, "made": made, "warning": press.warning(entry) if is_made else error}
-
     async def _camera(self, _: web.Request) -> web.StreamResponse:
-        if not (frame := self._intake.newest):
+        if not (frame := self._importer.newest):
             raise web.HTTPNotFound
         jpeg = await asyncio.to_thread(small_jpeg, np.asarray(frame.views[0]), _PICTURE_SIDE)
         return web.Response(body=jpeg, content_type="image/jpeg")
 
     async def _find_outline(self, _: web.Request) -> web.StreamResponse:
         """In shares of the camera's picture."""
-        if (frame := self._intake.newest) and time.perf_counter() - self._outline[0] > _OUTLINE_SECONDS:
+        if (frame := self._importer.newest) and time.perf_counter() - self._outline[0] > _OUTLINE_SECONDS:
             gray = to_gray(np.asarray(frame.views[0]))
             regions = await asyncio.to_thread(segment_page, gray)
             self._outline = (
@@ -110,13 +108,15 @@ class ScanServer:
         return web.json_response(self._outline[1])
 
     async def _thumbnail(self, request: web.Request) -> web.StreamResponse:
-        file = self._document.press.file(self._entry(request), "jpg")
-        if not file.exists():
+        if not (cached := self._document.state_of(self._entry(request)).cached):
             raise web.HTTPNotFound
-        return web.Response(body=file.read_bytes(), content_type="image/jpeg")
+        return web.Response(body=cached.with_suffix(".jpg").read_bytes(), content_type="image/jpeg")
 
     async def _view(self, request: web.Request) -> web.StreamResponse:
-        view, corners = await asyncio.to_thread(self._document.press.uncropped, self._entry(request))
+        try:
+            view, corners = await asyncio.to_thread(self._uncropped, self._entry(request))
+        except InkstreamError as error:
+            raise web.HTTPConflict(text=one_line(error)) from None
         headers = {"Corners": str(((corners + 0.5) / view.shape[::-1]).round(4).tolist())}
         return web.Response(body=small_jpeg(view, _PICTURE_SIDE), content_type="image/jpeg", headers=headers)
 
@@ -140,14 +140,14 @@ class ScanServer:
         return await self._state(request)
 
     def _carry_out(self, order: _Order) -> None:
-        document, intake = self._document, self._intake
-        entry = order.page and document.contents.find(order.page)
+        document, importer = self._document, self._importer
+        entry = order.page and document.contents.entries.get(order.page)
         if self._finishing.is_set():
             raise InkstreamError("This scan is being finished.")
         if order.do == "take":
-            intake.request([])
+            importer.request([])
         elif order.do == "automatic":
-            intake.is_automatic = not intake.is_automatic
+            importer.reader.is_automatic = not importer.reader.is_automatic
         elif order.do == "undo":
             for page in document.contents.deletions[-1:]:
                 document.record(Edited(event="restored", page=page))
@@ -157,23 +157,27 @@ class ScanServer:
         elif not entry or entry.shape is None:
             raise InkstreamError("That page is not ready yet.")
         elif order.do == "retake":  # both pages of an open book
-            intake.request([each.id for each in document.contents.pages if each.taken == entry.taken])
+            importer.request([each.id for each in document.contents.pages if each.taken == entry.taken])
         elif order.do == "reshape":
-            document.record(Edited(event="reshaped", page=entry.id, shape=self._reshaped(entry, order)))
+            corners = np.array(order.corners or np.zeros((4, 2))) * self._uncropped(entry)[0].shape[::-1] - 0.5
+            document.record(
+                Edited(event="reshaped", page=entry.id, shape=with_corners(entry, document.recipe, corners))
+            )
         else:
             event = {"delete": "deleted", "turn": "turned", "move": "moved"}[order.do]
             document.record(Edited.model_validate({"event": event, "page": entry.id, "by": order.by}))
 
-    def _reshaped(self, entry: Entry, order: _Order) -> dict[str, Any]:
-        view, _ = self._document.press.uncropped(entry)
-        corners = np.array(order.corners or np.zeros((4, 2))) * view.shape[::-1] - 0.5
-        sides = (np.roll(corners, -1, axis=0) - corners) @ (1, 1j)
-        if not ((np.roll(sides, -1) * sides.conj()).imag > 1).all():
-            raise InkstreamError("The corners must go round the page, and no two sides may cross.")
-        return self._document.press.with_corners(entry, corners)
+    def _uncropped(self, entry: Entry) -> tuple[Gray, Points]:
+        return uncropped(entry, self._document.recipe, self._document.originals)
 
     def _entry(self, request: web.Request) -> Entry:
-        entry = self._document.contents.find((int(request.match_info["take"]), int(request.match_info["number"])))
+        entry = self._document.contents.entries.get(
+            (int(request.match_info["take"]), int(request.match_info["number"]))
+        )
         if not entry:
             raise web.HTTPNotFound
         return entry
+
+
+def _described(page: PageState) -> dict[str, Any]:
+    return {"id": page.entry.id, "made": page.cached and page.cached.stem, "warning": page.note}

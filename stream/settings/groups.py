@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from stream.errors import brief
 from stream.settings.declared import Declared
+from stream.settings.page import MatchSettings
 
 Unset = Literal["auto"]
 PathText = Annotated[str, AfterValidator(os.path.expanduser)]  # no shell expands the ~ in a config file
@@ -30,8 +31,6 @@ class SourceSettings(Declared):
     """Send frames as JPEG of this quality, for slow links; 0 sends them exactly."""
     keep: Literal["all", "pages"] = "all"
     """pages keeps one sharp frame of each page that is laid down."""
-    fuse: bool = False
-    """With --keep pages, make each page from several frames, at twice the size."""
     spool: PathText = ""
     """Where a camera's lossless frames wait until they are confirmed; empty is this user's state folder."""
     roll_minutes: Annotated[float, Field(ge=0)] = 0
@@ -87,6 +86,10 @@ class PairSettings(Declared):
     tolerance_ms: Annotated[float, Field(ge=0.1, le=10_000)] = 20
     """How far apart in time two cameras' frames may be, and still be a pair."""
 
+    @property
+    def has_pairs(self) -> bool:
+        return bool(self.right or self.side_by_side or self.top_bottom or self.mpo)
+
     @model_validator(mode="after")
     def _one_layout(self) -> Self:
         chosen = [name for name in ("right", "side_by_side", "top_bottom", "mpo") if getattr(self, name)]
@@ -95,7 +98,7 @@ class PairSettings(Declared):
         return self
 
 
-class DepthSettings(Declared):
+class DepthSettings(MatchSettings):
     """Stereo matching"""
 
     calibration: PathText = ""
@@ -104,14 +107,6 @@ class DepthSettings(Declared):
     """Rectify by the calibration, or else from features; auto does the latter for photos with disparity."""
     match_focus: Unset | bool = "auto"
     """Blur the sharper view to match the other; auto does so with disparity."""
-    disparity: bool = False
-    """Match the binarized views, and write disparity and, with a calibration, points."""
-    max_disparity: Annotated[int, Field(ge=0, le=2000)] = 0
-    """Search from 0 to this many pixels; 0 finds the range from each pair."""
-    flatten: bool = False
-    """With a calibration, measure each page's surface and write the page flat, from the better view."""
-    calibration_unit: Unset | Annotated[float, Field(ge=0.001, le=100_000)] = "auto"
-    """The calibration's unit of length in mm, for the DPI of flat pages; auto tells mm from metres."""
 
 
 class OutputSettings(Declared):
@@ -164,4 +159,4 @@ class LocalSettings(Declared):
     """This machine"""
 
     workers: Annotated[int, Field(ge=0, le=256)] = 0
-    """How many worker processes to start; 0 is one for each core, up to 8."""
+    """How many workers to start on this machine; 0 is one for each core, up to 8."""

@@ -1,12 +1,10 @@
-"""The settings that shape a page, whichever command makes it."""
+"""The settings that shape a page, whichever command makes it. A recipe carries them to the workers."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from stream.settings.declared import Declared
-
-Scale: TypeAlias = Annotated[float, Field(ge=0.1, le=8)] | Literal["auto"]
 
 
 class PageSettings(Declared):
@@ -14,6 +12,8 @@ class PageSettings(Declared):
 
     method: str = "percentile"
     """The method; its parameters are given with --set, or under [methods] in a config file."""
+    tone: Literal["bw", "gray", "colour"] = "bw"
+    """Two levels; or the evenly lit page in gray or colour, for photographs."""
     rotate: Literal[0, 90, 180, 270] = 0
     """Turn each view clockwise by so many degrees."""
     crop: bool = False
@@ -22,5 +22,20 @@ class PageSettings(Declared):
     """With --crop, make two pages of an open book."""
     right_to_left: bool = False
     """With --split or --flatten, put the right page first."""
-    scale: Scale = 1
+    scale: Annotated[float, Field(ge=0.1, le=8)] | Literal["auto"] = 1
     """Resize the gray image by this factor before binarizing; auto enlarges small print for OCR."""
+    fuse: bool = False
+    """Make each page that is picked from a camera or a film from several frames, at twice the size."""
+
+
+class MatchSettings(Declared):
+    """What is made of the match between a pair's views"""
+
+    disparity: bool = False
+    """Match the binarized views, and write disparity and, with a calibration, points."""
+    max_disparity: Annotated[int, Field(ge=0, le=2000)] = 0
+    """Search from 0 to this many pixels; 0 finds the range from each pair."""
+    flatten: bool = False
+    """With a calibration, measure each page's surface and write the page flat, from the better view."""
+    calibration_unit: Literal["auto"] | Annotated[float, Field(ge=0.001, le=100_000)] = "auto"
+    """The calibration's unit of length in mm, for the DPI of flat pages; auto tells mm from metres."""

@@ -18,7 +18,7 @@ from stereo.swap_check import right_is_on_the_left
 from stream.errors import BadFile, BadValue
 from stream.image.pixels import Gray
 from stream.pipeline.config import Config
-from stream.sources.opening import arrange
+from stream.sources.arranging import arrange
 from stream.sources.source import Source
 from stream.waiting import Waiting
 
@@ -85,6 +85,7 @@ def _noticed_exchange(sightings: list[BoardDetection], view: Gray, was_noticed: 
 
 def _pairs(source: Source, config: Config, stop: threading.Event) -> Iterator[Pair]:
     waiting = Waiting()
+    source.ask_for("luma", needs_pixels=True)
     for frame in source.frames():
         waiting.on(source.trouble)
         if stop.is_set():

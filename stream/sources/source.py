@@ -1,10 +1,10 @@
-"""What the capture node needs of any source."""
+"""What the engine needs of any source."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
-from stream.image.pixels import Channel
+from stream.image.pixels import ChannelOrColour
 from stream.pipeline.frame import Frame
 
 Frames: TypeAlias = Generator[Frame | None, None, None]
@@ -43,12 +43,14 @@ class Source(ABC):
     why_no_pairs = ""
     can_step = False
     """A viewer may go from photo to photo."""
+    parts: Sequence["Source"] = ()
+    """The sources that it is made of."""
 
     # Whoever reads the source sets these.
-    channel: Channel = "luma"
-    """How a source that decodes straight to gray should do it."""
-    keeps_colour = False
-    """A single view comes in colour, where it has any."""
+    channel: ChannelOrColour = "luma"
+    """What a source that decodes pictures should make of their colour."""
+    needs_pixels = False
+    """No view may be left as a file for a worker to decode."""
     is_watched = False
     """A preview or a window is showing the stream."""
     newest_only = True
@@ -59,6 +61,16 @@ class Source(ABC):
     @abstractmethod
     def frames(self, wanted: Wanted = every_frame) -> Frames:
         """The frames whose numbers are wanted. `None` means nothing yet, and lets the caller look up."""
+
+    def ask_for(self, channel: ChannelOrColour, needs_pixels: bool) -> None:
+        """From the next frame on."""
+        self.channel, self.needs_pixels = channel, needs_pixels
+        for part in self.parts:
+            part.ask_for(channel, needs_pixels)
+
+    def in_turn(self) -> Sequence["Source"]:
+        """The sources whose frames follow each other in this one."""
+        return [self]
 
     def identities(self) -> Iterator[Identity]:
         """Of each frame in turn, at less cost than the frames themselves. Only files have any."""
@@ -71,5 +83,7 @@ class Source(ABC):
         """The failed frame that stands for a camera which is away at this moment."""
         return None
 
-    def close(self) -> None:  # noqa: B027
+    def close(self) -> None:
         """Give back whatever the constructor opened."""
+        for part in self.parts:
+            part.close()

@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 Value = TypeVar("Value")
 TICK_SECONDS = 0.2
+HANDSHAKE_SECONDS = 5  # how long the library waits for a hub, before it carries on without
 _PAUSE_SECONDS = 0.05
 _QUIET_SECONDS = 2  # a hub that is away for less isn't worth a line
 
@@ -43,8 +44,9 @@ class Hub:
 class Connection:
     """Runs `rules` against the hub. Other threads reach the rules only through `editing` and `wait_for`."""
 
-    def __init__(self, hub: Hub, rules: NodeRules) -> None:
-        self.hub, self._rules = hub, rules
+    def __init__(self, hub: Hub, rules: NodeRules, quiet: bool = False) -> None:
+        """`quiet` is for a node that has another way to say that the hub is away."""
+        self.hub, self._rules, self._quiet = hub, rules, quiet
         self.connected = self.shares_memory = False
         self.trouble = ""
         self._changed = threading.Condition()
@@ -159,7 +161,7 @@ class Connection:
             if self._said:
                 log.info("Connected to the hub at %s.", self.hub.address)
             self._lost_at, self._said, self.trouble = time.perf_counter(), "", ""
-        elif time.perf_counter() - self._lost_at > _QUIET_SECONDS and self._said != self.absence:
+        elif not self._quiet and time.perf_counter() - self._lost_at > _QUIET_SECONDS and self._said != self.absence:
             self._said = self.absence
             log.warning("Waiting for %s.", self._said)
         self.connected = connected

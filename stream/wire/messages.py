@@ -8,14 +8,17 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter, model_validator
 
 from stream.image.limits import MAX_PIXELS
+from stream.ocr.options import OcrName, OcrOptions
 
-REVISION = 2
+REVISION = 3
 """Of protocol version 1. A hub serves capture nodes and viewers of any revision, and workers and sinks of its own."""
 
 MAX_TEXT = 2000
 MAX_NAME = 100
 MAX_PART_BYTES = 1 << 30
 MAX_BODY_BYTES = 1 << 31
+MAX_WINDOW = 256
+WINDOW_BYTES = 128 << 20  # of one stream's frames or one client's jobs at the hub; one alone may be larger
 STARTED = r"[0-9]{8}T[0-9]{6}\.[0-9]{6}Z"
 
 _MAX_NESTING = 32
@@ -48,9 +51,17 @@ Dpi: TypeAlias = Annotated[float, Field(ge=1, le=1_000_000)]
 CellSide: TypeAlias = Annotated[int, Field(ge=1, le=64)]
 Table: TypeAlias = Annotated[dict[str, Any], AfterValidator(_plain)]
 Mode: TypeAlias = Literal["live", "lossless"]
-Role: TypeAlias = Literal["capture", "worker", "sink", "viewer", "client"]
+Role: TypeAlias = Literal["capture", "worker", "sink", "ocr", "viewer", "client"]
 View: TypeAlias = Literal["image", "left", "right"]
-Holds: TypeAlias = Literal["gray", "jpeg", "bits", "picture", "cells", "disparity", "disparity-picture", "history"]
+Holds: TypeAlias = Literal[
+    "gray", "colour", "jpeg", "file",  # a frame's views
+    "bits", "toned-gray", "toned-colour", "cells", "disparity", "hocr",  # a page
+    "picture", "disparity-picture", "history",
+]  # fmt: skip
+InstalledOcr: TypeAlias = dict[OcrName, tuple[OcrName, ...]]
+
+PAGE_PARTS: tuple[Holds, ...] = "bits", "toned-gray", "toned-colour", "cells", "gray"
+"""What a sink is sent of a result. The rest is for previews."""
 
 
 def as_text(text: str) -> str:
@@ -102,7 +113,7 @@ class Part(Record):
     """In a frame that is to be fused: which of its shots it belongs to. The first is the best."""
     dpi: tuple[Dpi, Dpi] | None = None
     deflated: bool = False
-    """For `bits`: they are compressed as in a PNG."""
+    """For `bits`: they are compressed as in a PNG, as a toned view always is."""
     cell: tuple[CellSide, CellSide] = (1, 1)
     """For a disparity in `cells`: the width and the height in pixels that each value stands for."""
     reprojection: Annotated[tuple[float, ...], Field(min_length=16, max_length=16)] | None = None
@@ -116,6 +127,7 @@ class Part(Record):
             raise ValueError(f"{self.width}×{self.height} is past the limit of {MAX_PIXELS} pixels")
         sizes = {
             "gray": self.height * self.width,
+            "colour": 3 * self.height * self.width,
             "bits": self.size if self.deflated else self.height * math.ceil(self.width / 8),
             "disparity": 4 * self.height * self.width,
             "cells": 4 * math.ceil(self.height / self.cell[1]) * math.ceil(self.width / self.cell[0]),
@@ -169,6 +181,8 @@ class Outcome(Record):
     error: Text | None = None
     out_of_memory: bool = False
     """The error was the worker's and not the frame's, so another worker may do better."""
+    declined: bool = False
+    """From the hub: no worker has the OCR that the job needs."""
     findings: Table = {}
     """What the other steps worked out, for the manifest."""
     sharpness: tuple[float, ...] = ()
@@ -199,6 +213,12 @@ class Hello(Message):
     """What the capture node has had confirmed of that run."""
     pictures: bool = False
     only: Name | None = None
+    installed: InstalledOcr = {}
+    """A worker's OCR engines, each with its languages."""
+    ocr: OcrOptions | None = None
+    """How a sink has its pages read."""
+    submits: bool = False
+    """This client will send jobs, and take their answers itself."""
 
     @property
     def place(self) -> str:
@@ -229,16 +249,23 @@ class FrameMessage(Message):
     origin: Origin
     recipe: Table
     error: Text | None = None
+    reports: bool = False
+    """The capture node wants to be told what was worked out for it."""
 
 
 class JobMessage(Message):
-    """The same frame, from the hub to a worker."""
+    """A frame whose pages are to be made, or a page that is to be read. A client sends one, or the hub makes it."""
 
     kind: Literal["job"] = "job"
-    ticket: Count
-    recipe: Table
+    ticket: Count = 0
+    """The sender's number for it, which the answer repeats."""
+    source: Text = ""
+    """For people to know it by."""
+    recipe: Table = {}
+    ocr: OcrOptions | None = None
+    """With this, its one part is a page to read."""
     dpi: tuple[Dpi, Dpi] | None = None
-    pictures: bool
+    pictures: bool = False
     """Whether a preview wants the camera's picture too."""
     stored: bool = True
     """Whether a sink may write the result, and so needs what a point cloud is made of."""
@@ -254,7 +281,7 @@ class Overdue(Message):
 
 
 class DoneMessage(Message):
-    """The frame's pages, from the worker to the hub."""
+    """A job's pages or text: from the worker to the hub, and on to a client that sent the job."""
 
     kind: Literal["done"] = "done"
     ticket: Count
@@ -270,6 +297,8 @@ class ResultMessage(Message):
     outcome: Outcome
     confirmed: LastIndex = -1
     """The run's manifest must reach at least this far, or it has been lost."""
+    ocr: OcrOptions | None = None
+    """For a viewer: how the sink has this page read."""
 
     def failed(self, error: str) -> Self:
         """With an error in the place of its pages."""
@@ -315,6 +344,27 @@ class Progress(Message):
     """Live frames of this session that failed and found no sink."""
     binding: bool = False
     """Every frame is safe, and the sink is at work on the run's documents."""
+
+
+class Resolved(Message):
+    """What was worked out for the newest frame that `reports`, so that the capture node can hold it still."""
+
+    kind: Literal["resolved"] = "resolved"
+    index: Count
+    outcome: Outcome
+
+
+class Workers(Message):
+    """For a client that sends jobs, whenever a worker comes or goes."""
+
+    kind: Literal["workers"] = "workers"
+    count: Count
+    installed: tuple[InstalledOcr, ...]
+    """Each different set of OCR engines and languages among them."""
+
+    def have(self, ocr: OcrOptions) -> bool:
+        """Whether any of them can read so."""
+        return any(map(ocr.are_met_by, self.installed))
 
 
 class Failed(Message):
@@ -433,6 +483,8 @@ class NodeStatus(Record):
     """A capture node's."""
     fps: float | None = None
     """How many frames a worker has finished in each of the last few seconds."""
+    ocr: InstalledOcr | None = None
+    """A worker's OCR engines, each with its languages."""
 
 
 class Status(Message):
@@ -446,6 +498,8 @@ class Status(Message):
     stuck: tuple[Text, ...] = ()
     """Each worker that is overdue, with its frame."""
     nodes: tuple[NodeStatus, ...] = ()
+    jobs: Count = 0
+    """Those of clients and sinks that wait for an answer."""
 
     def plain(self) -> dict[str, Any]:
         """As `inkstream status --json` prints it."""
@@ -462,14 +516,15 @@ class Status(Message):
             "viewers": self.viewers,
             "streams": streams,
             "stuck": list(self.stuck),
-            "nodes": [node.model_dump(exclude_none=True) for node in self.nodes],
+            "jobs": self.jobs,
+            "nodes": [node.model_dump(mode="json", exclude_none=True) for node in self.nodes],
         }
 
 
 ANY_MESSAGE: TypeAdapter[Message] = TypeAdapter(
     Annotated[
         Hello | Ping | Bye | FrameMessage | JobMessage | DoneMessage | ResultMessage | Confirm | Progress | End
-        | Overdue | Trouble | Tally | Ready | Failed | Adjust | Find | Found | Ask | Status,
+        | Overdue | Trouble | Tally | Ready | Failed | Adjust | Find | Found | Ask | Status | Resolved | Workers,
         Field(discriminator="kind"),
     ]
 )  # fmt: skip

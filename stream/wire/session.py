@@ -51,7 +51,7 @@ class Session:
         self._rules = rules
         self._link = Link(now, PIECE_BYTES, is_local)
         hello = rules.begin().model_copy(update={"revision": REVISION, "host": host_name(), "process": os.getpid()})
-        self._role = hello.role
+        self._needs_same_revision = hello.role not in ("viewer", "client") or hello.submits
         self._first: list[Message] = [hello]
 
     @property
@@ -65,7 +65,7 @@ class Session:
     def receive(self, packet: Packet, now: float) -> None:
         message = self._link.unpack(packet, now)
         if isinstance(message, Ping):
-            if message.revision < REVISION and self._role in ("capture", "worker", "sink"):
+            if message.revision < REVISION and self._needs_same_revision:
                 raise Refused("the hub is from an earlier release, so upgrade the hub first")
         elif message:
             self._rules.receive(message, now)

@@ -119,13 +119,13 @@ def test_run_writes_true_sizes_and_says_where_it_fell_back(inkstream, tmp_path):
     assert list(measured["files"].values()) == ["000000-1.png", "000000-2.png"]
     for name in measured["files"].values():
         picture = read_picture(folder / name)
-        assert np.divide(picture.gray.shape[::-1], picture.dpi) * 25.4 == pytest.approx(SMALL.page, abs=2.5)
+        assert np.divide(picture.pixels.shape[::-1], picture.dpi) * 25.4 == pytest.approx(SMALL.page, abs=2.5)
     assert [bool(page["fallback"]) for page in covered["findings"]["flattened"]] == [True, True]
 
 
 @pytest.mark.slow
 def test_the_real_curled_book(data):
     folder = data / "stereo/curled-book"
-    views = [read_picture(folder / f"{side}.jpg").gray for side in ("left", "right")]
+    views = [read_picture(folder / f"{side}.jpg").pixels for side in ("left", "right")]
     pages = pin(views, Recipe.of(Config(calibration=str(folder / "rig.yml"), flatten=True))).flattened
     assert [page.fallback for page in pages] == [None, None]

@@ -33,7 +33,7 @@ def sizes(file):
 @pytest.mark.parametrize("dpi", [(72, 72), (150, 150), (204, 98), (287, 287), (600, 600)])
 def test_a_scan_comes_pixel_for_pixel(ink, dpi, rotation):
     picture = read_picture(scan_of(ink, dpi, rotation))
-    assert np.array_equal(picture.gray, np.rot90(ink, -rotation // 90))
+    assert np.array_equal(picture.pixels, np.rot90(ink, -rotation // 90))
     assert picture.dpi == (dpi[::-1] if rotation == 90 else dpi)
 
 
@@ -53,7 +53,7 @@ def test_print_is_drawn_at_300_dpi_even_over_a_coarse_picture(page, tmp_path, in
 
 def test_each_command_takes_all_pages_and_keeps_their_size(inkstream, data, tmp_path):
     file = data / "faults/scanned.pdf"
-    assert [picture.gray.shape for picture in read_pictures(file)] == [(1754, 1240)] * 4
+    assert [picture.pixels.shape for picture in read_pictures(file)] == [(1754, 1240)] * 4
     assert inkstream("binarize", file, "--out", "a", "--format", "pdf")[1].endswith("scanned.pdf\n")
     assert inkstream("run", file, "--out", "b", "--format", "pdf", "--workers", 1)[1].endswith("pages.pdf\n")
     assert len(manifest(tmp_path / "b")) == 4

@@ -150,7 +150,7 @@ def test_a_long_tiff_is_written_and_read_in_one_pass(tmp_path, monkeypatch):
         np.unpackbits(np.array([[number % 256, number // 256]] * 3, np.uint8), axis=1) * 255 for number in range(2000)
     ]
     (tmp_path / "long.tif").write_bytes(tiff_pages(Bitmap.of(page, (204, 98)) for page in pages))
-    assert np.array_equal([picture.gray for picture in read_pictures(tmp_path / "long.tif")], pages)
+    assert np.array_equal([picture.pixels for picture in read_pictures(tmp_path / "long.tif")], pages)
     assert [frame.dpi for frame in Images("", tmp_path, [tmp_path / "long.tif"]).frames()] == [(204, 98)] * 2000
     assert len(loads) < 20 * 2000
 

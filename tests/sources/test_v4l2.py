@@ -50,7 +50,7 @@ def plug_in(library, tmp_path, monkeypatch, scene):
 def test_cameras_lists_the_modes(plug_in, commands):
     plug_in(WEBCAM, number=2)
     (listed,) = json.loads(commands.start("cameras", "--json").finish())
-    assert (listed["index"], listed["name"], listed["mode"]) == (2, "ScanServer Cam", "640x480")
+    assert (listed["index"], listed["name"], listed["mode"]) == (2, "Desk Cam", "640x480")
     assert ["{} {} {} {:g}".format(m["fourcc"], *m["size"], m["fps"]) for m in listed["modes"]] == WEBCAM
     assert "   2560x1440 MJPG at 15 frames a second\n" in commands.start("cameras").finish()
 

@@ -162,15 +162,15 @@ def test_a_lossless_camera_whose_buffer_fills_records_the_gap(webcams, inkstream
 def test_cameras_are_listed_with_names_and_stable_paths(webcams, inkstream, monkeypatch, tmp_path):
     for number in (0, 1):
         (tmp_path / f"video{number}").mkdir()
-        (tmp_path / f"video{number}/name").write_text("ScanServer Cam\n")
+        (tmp_path / f"video{number}/name").write_text("Desk Cam\n")
         (tmp_path / f"video{number}/index").write_text(f"{number}\n")
     (tmp_path / "usb-port-3").symlink_to("/dev/video0")
     monkeypatch.setattr(discovery, "SYSTEM_FOLDER", tmp_path)
     monkeypatch.setattr(linux, "STABLE_FOLDERS", [tmp_path])
     listed = json.loads(inkstream("cameras", "--json")[1])
     paths = [str(tmp_path / "usb-port-3")]
-    assert listed == [{"index": 0, "name": "ScanServer Cam", "paths": paths, "mode": "64x48", "modes": []}]
-    assert "0  ScanServer Cam  (64x48)" in inkstream("cameras")[1]
+    assert listed == [{"index": 0, "name": "Desk Cam", "paths": paths, "mode": "64x48", "modes": []}]
+    assert "0  Desk Cam  (64x48)" in inkstream("cameras")[1]
 
 
 @posix_only

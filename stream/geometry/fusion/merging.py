@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from stream.geometry.fusion.registration import Target, Thumbnail
-from stream.image.pixels import Floats, Gray
+from stream.image.pixels import Floats, Gray, Pixels, to_gray
 
 _MOST_PIXELS = 10_000_000  # a larger frame shows its letters well enough, and is fused at its own size
 _LIGHT_SIDE, _MATCH_SIDE = 41, 9  # pixels over which brightness is made equal, and differences are added up
@@ -15,9 +15,24 @@ _LEAST_MISFIT = 3  # with less, a codec has repeated the frame, and resampling i
 _SHARPENING, _SHARPENING_SIGMA = 1.2, 1.0  # for noise that is gone entirely; in the frames' pixels
 
 
-def fused(frames: Sequence[Gray]) -> Gray:
-    """The first frame is the best. Wherever another shows something else, such as a hand, that one is left out."""
-    best, factor = frames[0], 2 if frames[0].size <= _MOST_PIXELS else 1
+def fused(frames: Sequence[Pixels]) -> Pixels:
+    """The first frame is the best, and any colours come from it alone."""
+    gray = _fused_gray([to_gray(frame) for frame in frames])
+    if frames[0].ndim == 2:
+        return gray
+    planes = cv2.resize(cv2.cvtColor(frames[0], cv2.COLOR_BGR2YCrCb), gray.shape[::-1])
+    planes[..., 0] = gray
+    return cv2.cvtColor(planes, cv2.COLOR_YCrCb2BGR)
+
+
+def enlargement_of(frame: Pixels) -> int:
+    """How many times as wide and as high the fused picture is."""
+    return 2 if frame.shape[0] * frame.shape[1] <= _MOST_PIXELS else 1
+
+
+def _fused_gray(frames: Sequence[Gray]) -> Gray:
+    """Wherever another frame shows something else than the first, such as a hand, that one is left out."""
+    best, factor = frames[0], enlargement_of(frames[0])
     size = factor * best.shape[1], factor * best.shape[0]
     total = np.asarray(cv2.resize(best.astype(np.float32), size, interpolation=cv2.INTER_CUBIC), np.float32)
     weights = np.ones(best.shape, np.float32)

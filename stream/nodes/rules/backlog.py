@@ -1,19 +1,24 @@
 """One stream at the hub: its frames from arrival, through a worker, to the sink's confirmation."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
+from stream.nodes.rules.jobs import QueuedJob
 from stream.wire.link import Refused
 from stream.wire.messages import (
+    MAX_WINDOW,
+    PAGE_PARTS,
+    WINDOW_BYTES,
     Confirm,
     End,
     Failed,
     FrameMessage,
     Hello,
+    JobMessage,
     Message,
-    Outcome,
-    Part,
+    Origin,
     Progress,
+    Resolved,
     ResultMessage,
     Run,
     Tally,
@@ -21,8 +26,6 @@ from stream.wire.messages import (
 )
 from stream.wire.session import Peer
 
-MAX_WINDOW = 256
-WINDOW_BYTES = 128 << 20  # a stream's frames at the hub; one frame alone may be larger
 RESULT_BYTES = 64 << 20  # a stream's results that wait for the sink
 _LIVE_RESULTS = 32
 _LIVE_PATIENCE = 0.5  # seconds that a finished live frame waits for an earlier one
@@ -30,39 +33,10 @@ _LIVE_SLACK = 0.14  # seconds of a fast stream that may be out, so that a hiccup
 _SINK_PATIENCE = 10  # seconds that a live run's end waits for a lost sink, which alone knows what was written
 
 
-@dataclass(eq=False, slots=True)
-class QueuedFrame:
-    """A frame at the hub, until its result has moved on."""
-
-    run: Run
-    message: FrameMessage
-    size: int
-    """Of its pixels; 0 once they are let go, because no worker need see them any more."""
-    result: ResultMessage | None = None
-    assigned: bool = False
-    assigned_at: float | None = None
-    finished_at: float = 0
-    workers_lost: int = 0
-    times_overdue: int = 0
-    too_large_for: set[Peer] = field(default_factory=set)
-    """The workers that ran out of memory on it."""
-
-    def __str__(self) -> str:
-        return f"frame {self.message.origin.index} of {self.run.name}"
-
-    def finish(self, outcome: Outcome, now: float, parts: tuple[Part, ...] = ()) -> None:
-        self.result = ResultMessage(run=self.run, origin=self.message.origin, outcome=outcome, parts=parts)
-        self.finished_at = now
-        self.let_go()
-
-    def fail(self, error: str, now: float) -> None:
-        method, parameters = self.message.recipe.get("method"), self.message.recipe.get("parameters")
-        known = parameters if isinstance(parameters, dict) else {}
-        self.finish(Outcome(method=str(method)[:100], parameters=known, error=error), now)
-
-    def let_go(self) -> None:
-        if self.size:
-            self.message, self.size = self.message.with_parts(()), 0
+class _Frame(NamedTuple):
+    origin: Origin
+    reports: bool
+    job: QueuedJob
 
 
 class Backlog:
@@ -78,7 +52,9 @@ class Backlog:
         self.last_seconds = 0.0
         """How long a worker took over the last frame."""
         self._live = run.mode == "live" or not run.stored
-        self._frames: deque[QueuedFrame] = deque()
+        self._frames: deque[_Frame] = deque()
+        self._blank_job = JobMessage(stored=run.stored)
+        self._resolved: Resolved | None = None
         self._unconfirmed: deque[ResultMessage] = deque()
         self._unconfirmed_bytes = 0
         self._last_second: deque[float] = deque()  # when its frames were finished
@@ -104,30 +80,37 @@ class Backlog:
         """Take a frame from the capture node."""
         if message.origin.index <= self._arrived:
             raise Refused("frames must come in order")
-        held = sum(frame.size for frame in self._frames)
+        held = sum(frame.job.size for frame in self._frames)
         if len(self) >= MAX_WINDOW + _LIVE_RESULTS or (held and held + message.size > WINDOW_BYTES):
             raise Refused("more frames came than the credit allows")
         self._arrived = message.origin.index
-        if not self.loss:
-            self._frames.append(QueuedFrame(self.run, message, message.size))
-            if message.error or not message.parts:
-                self._frames[-1].fail(message.error or "The frame has no picture.", now)
+        if self.loss:
+            return
+        origin, source = message.origin, f"frame {message.origin.index} of {self.run.name}"
+        # Its fields were checked as the frame's.
+        fields = {"recipe": message.recipe, "dpi": origin.dpi, "parts": message.parts}
+        job = QueuedJob(self.run.key, self._blank_job.model_copy(update=fields | {"source": source}), message.size)
+        self._frames.append(_Frame(origin, message.reports, job))
+        if message.error or not message.parts:
+            job.fail(message.error or "The frame has no picture.", now)
 
-    def next_for_worker(self) -> QueuedFrame | None:
+    def next_for_worker(self) -> QueuedJob | None:
         """The oldest frame that no worker has, unless the sink has too much to write already."""
-        frame = next((frame for frame in self._frames if frame.size and not frame.assigned), None)
-        return frame if frame and (self._live or not self._sink_is_behind()) else None
+        job = next((frame.job for frame in self._frames if frame.job.is_waiting), None)
+        return job if job and (self._live or not self._sink_is_behind()) else None
 
     def advance(self, now: float, has_sink: bool) -> ResultMessage | None:
         """Move finished frames on, in order. Returns the newest, for viewers."""
         newest, has_sink = None, has_sink and self.run.stored
-        while self._frames and (self._frames[0].result or self._overtaken(now)):
-            frame = self._frames.popleft()
-            self._passed = frame.message.origin.index
-            frame.let_go()
-            if frame.result:
-                newest = self.newest = frame.result
-                self.last_seconds = 0 if frame.assigned_at is None else frame.finished_at - frame.assigned_at
+        while self._frames and (self._frames[0].job.outcome or self._overtaken(now)):
+            origin, reports, job = self._frames.popleft()
+            self._passed = origin.index
+            job.let_go()
+            if job.outcome:
+                newest = self.newest = ResultMessage(run=self.run, origin=origin, outcome=job.outcome, parts=job.parts)
+                self.last_seconds = job.seconds
+                if reports:
+                    self._resolved = Resolved(index=origin.index, outcome=job.outcome)
                 self._pass_on(newest, has_sink)
                 self._last_second.append(now)
                 while now - self._last_second[0] > 1:
@@ -170,8 +153,9 @@ class Backlog:
         self._at_sink, self._end_sent = 0, False
 
     def for_capture(self, workers: int, trouble: Trouble, watched: bool) -> list[Message]:
-        """Each frame that failed, and the stream's progress if there is any news in it."""
-        messages, self._failures = self._failures, []
+        """Each frame that failed, what it wanted reported, and the stream's progress if there is any news in it."""
+        messages = [*self._failures, self._resolved] if self._resolved else self._failures
+        self._failures, self._resolved = [], None
         settled = self._unconfirmed[0].origin.index - 1 if self._unconfirmed else self._passed
         news: dict[str, object] = {
             "window": min(self._credit(workers), MAX_WINDOW) if workers else 0,
@@ -203,11 +187,12 @@ class Backlog:
         error = result.outcome.error
         if error:
             self._failures.append(Failed(origin=result.origin, error=error))
-        if self._live and not has_sink:
-            self._shown += not error
-            self._failed_unwritten += bool(error)
+        if self._live and not has_sink and error:
+            self._failed_unwritten += 1
+        elif self._live and not has_sink:
+            self._shown += 1
         elif not (self._live and self._sink_is_behind()):
-            self._unconfirmed.append(result.with_parts(result.holding("bits", "cells", "gray")))
+            self._unconfirmed.append(result.with_parts(result.holding(*PAGE_PARTS)))
             self._unconfirmed_bytes += self._unconfirmed[-1].size
 
     def _forget(self, results: int) -> None:
@@ -215,7 +200,7 @@ class Backlog:
         self._unconfirmed_bytes -= sum(self._unconfirmed.popleft().size for _ in range(results))
 
     def _overtaken(self, now: float) -> bool:
-        return self._live and any(frame.result and now - frame.finished_at > _LIVE_PATIENCE for frame in self._frames)
+        return self._live and any(job.outcome and now - job.finished_at > _LIVE_PATIENCE for _, _, job in self._frames)
 
     def _sink_is_behind(self) -> bool:
         if self._live and len(self._unconfirmed) >= _LIVE_RESULTS:

@@ -6,9 +6,22 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
-from stream.nodes.rules.backlog import WINDOW_BYTES
 from stream.text import printable
-from stream.wire.messages import Adjust, End, Failed, FrameMessage, Hello, Ledger, Message, Progress, Run, Tally
+from stream.wire.messages import (
+    WINDOW_BYTES,
+    Adjust,
+    End,
+    Failed,
+    FrameMessage,
+    Hello,
+    Ledger,
+    Message,
+    Outcome,
+    Progress,
+    Resolved,
+    Run,
+    Tally,
+)
 from stream.wire.session import NodeRules
 
 log = logging.getLogger(__name__)
@@ -44,6 +57,12 @@ class CaptureRules(NodeRules):
         """The fields of a `Tally` that only the node knows."""
         self.delays: deque[tuple[float, float]] = deque(maxlen=10_000)
         """When each recent frame was settled, and how long after it was taken."""
+        self.resolved: tuple[FrameMessage, Outcome] | None = None
+        """The newest frame that a worker has reported on, with the report."""
+        self.unreported: int | None = None
+        """The index of the last frame whose report is still to come."""
+        self.is_awaited = False
+        """The node is waiting for that report."""
         self._unsent: deque[_HeldFrame] = deque()
         self._out: deque[_HeldFrame] = deque()
         # The hub may work on an earlier session's frames until it answers, so their shared memory must stay as it is.
@@ -58,7 +77,7 @@ class CaptureRules(NodeRules):
 
     @property
     def in_flight(self) -> int:
-        """Frames whose fate is still open."""
+        """Frames whose outcome is still open."""
         return len(self._unsent) + len(self._out) + self._pending
 
     @property
@@ -77,7 +96,7 @@ class CaptureRules(NodeRules):
 
     @property
     def is_gathering(self) -> bool:
-        return self._is_far_ahead and self.has_room and not self.ending
+        return self._is_far_ahead and self.has_room and not (self.ending or self.is_awaited)
 
     @property
     def _is_far_ahead(self) -> bool:
@@ -90,6 +109,8 @@ class CaptureRules(NodeRules):
             self._unsent.popleft()  # there is credit for only some, and the newest win
         self._unsent.append(_HeldFrame(frame, frame.origin.index, frame.size, taken_at))
         self.captured = max(self.captured, frame.origin.index + 1)
+        if frame.reports:
+            self.unreported = frame.origin.index
 
     def begin(self) -> Hello:
         if self.run.mode == "lossless":
@@ -110,6 +131,9 @@ class CaptureRules(NodeRules):
                 failure = printable(f"Frame {origin.index} failed ({origin.source}): {error}")
                 self.first_failure = self.first_failure or failure
                 log.error("%s", failure)
+            case Resolved(index=index, outcome=outcome):
+                self.resolved = next(((held.message, outcome) for held in self._out if held.index == index), None)
+                self._note_reported(index)
             case Progress() as progress:
                 self._take(progress, now)
 
@@ -152,6 +176,7 @@ class CaptureRules(NodeRules):
 
     def _take(self, progress: Progress, now: float) -> None:
         self._abandoned.clear()
+        self._note_reported(progress.released)
         self.window, self.waiting, self.binding = progress.window, progress.waiting, progress.binding
         self.watched, self._pending = progress.watched, progress.pending
         if not self.closed:
@@ -163,6 +188,10 @@ class CaptureRules(NodeRules):
             self._out.popleft()
         while self._unsettled and self._unsettled[0][0] <= progress.settled:
             self.delays.append((now, now - self._unsettled.popleft()[1]))
+
+    def _note_reported(self, through: int) -> None:
+        if self.unreported is not None and self.unreported <= through:
+            self.unreported = None
 
     def _has_credit_for(self, held: _HeldFrame) -> bool:
         if len(self._out) >= self.window:

@@ -1,4 +1,4 @@
-"""The hub: frames to workers, results in order to the sink, the newest to viewers.
+"""The hub: jobs to workers, results in order to the sink, the newest to viewers.
 
 It holds nothing that the nodes can't give it again.
 """
@@ -7,20 +7,24 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from stream.errors import BadFile
+from stream.compat.viewers import for_revision
 from stream.nodes.rules.backlog import Backlog
+from stream.nodes.rules.clients import Clients
+from stream.nodes.rules.jobs import JobQueue
 from stream.nodes.rules.pool import Pool
+from stream.ocr.options import OcrOptions
 from stream.wire import messages as m
 from stream.wire.link import Broken, Refused
 from stream.wire.messages import Message
-from stream.wire.parts import in_revision_1
 from stream.wire.session import Peer
 
 log = logging.getLogger(__name__)
 
 MAX_STREAMS = 256
 _MOST_STUCK, _MOST_NODES = 50, 400  # in a status, which must fit a header
+_MOST_LANGUAGES = 10_000  # likewise, over all workers
 _SWEEP_SECONDS = 0.1  # between looks at the streams that may be waiting for a time to pass
+_UNLISTED = "client", "ocr"  # these are no nodes of their own
 _NO_TROUBLE, _NO_WORKER, _NO_SINK = (m.Trouble(text=text) for text in ("", "a worker", "a sink"))
 
 
@@ -35,15 +39,11 @@ class Viewer:
     def watches(self, stream: Backlog) -> bool:
         return self.hello.only in (None, stream.run.name)
 
-    def readable(self, result: m.ResultMessage) -> m.ResultMessage:
-        """Revision 1 would take a second page for the right view."""
-        parts = [part for part in result.parts if part.holds != "gray"]
-        try:
-            if self.hello.revision == 1:
-                parts = [in_revision_1(part) for part in parts if not part.page]
-        except BadFile as damage:
-            return result.failed(str(damage))
-        return result.with_parts(parts)
+    def readable(self, result: m.ResultMessage, ocr: OcrOptions | None) -> m.ResultMessage:
+        """`ocr` is the sink's."""
+        parts = tuple(part for part in result.parts if part.holds != "gray")
+        result = result.model_copy(update={"parts": parts, "ocr": ocr if result.run.stored else None})
+        return for_revision(result, self.hello.revision) if self.hello.revision < m.REVISION else result
 
 
 class HubRules:
@@ -54,10 +54,12 @@ class HubRules:
         self._streams: dict[str, Backlog] = {}
         # With many streams, most have no news at any moment. Those are not looked at.
         self._changed: dict[str, Backlog] = {}
-        self._busy: dict[str, Backlog] = {}
+        self._queues: dict[str, JobQueue] = {}  # the clients' frames, and the streams that aren't idle
         self._swept_at = float("-inf")
         self._has_live = False
-        self._pool = Pool()
+        self._pool, self._ocr_pool = Pool(), Pool()
+        self._pools = {"worker": self._pool, "ocr": self._ocr_pool}  # a worker joins each with a session of its own
+        self._clients = Clients(self._queues)
         self._sinks: dict[Peer, m.Trouble] = {}  # each with its trouble; the first serves, the others stand by
         self._viewers: dict[Peer, Viewer] = {}
         self._seekers: dict[Peer, m.Find] = {}
@@ -65,13 +67,15 @@ class HubRules:
         self._messages: list[tuple[Peer, Message]] = []
 
     def join(self, peer: Peer, hello: m.Hello) -> None:
-        if hello.role in ("worker", "sink") and hello.revision != m.REVISION:
+        if hello.role in ("worker", "ocr", "sink") and hello.revision != m.REVISION:
             age = "an earlier" if hello.revision < m.REVISION else "a later"
             raise Refused(f"this {hello.role} is from {age} release than the hub; install the hub's release on it")
         if hello.role == "capture":
             self._open_stream(peer, hello)
-        elif hello.role == "worker":
-            self._pool.join(peer, hello.place)
+        elif hello.role in self._pools:
+            self._pools[hello.role].join(peer, hello)
+        elif hello.role == "client" and hello.submits:
+            self._clients.join(peer)
         elif hello.role == "sink":
             if self._sinks:
                 self._messages.append((peer, m.Trouble(text="the hub's other sink to leave")))
@@ -82,23 +86,23 @@ class HubRules:
                 showing = (stream.newest for stream in self._streams.values() if viewer.watches(stream))
                 viewer.newest = {result.run.name: result for result in showing if result and result.holding("picture")}
         self._hellos[peer] = hello
-        self._all_changed()
-        self._log(hello, "joined")
+        self._note_node(hello, "joined")
 
     def leave(self, peer: Peer, orderly: bool) -> None:
         hello = self._hellos.pop(peer)
-        if hello.role == "worker":
-            self._pool.leave(peer, orderly)
+        self._clients.leave(peer)
+        if hello.role in self._pools:
+            self._pools[hello.role].leave(peer, orderly)
         elif hello.run and (stream := self._streams.get(hello.run.key)) is not None and stream.capture == peer:
             del self._streams[hello.run.key]
+            self._queues.pop(hello.run.key, None)
         elif peer == self._sink:
             self._sought.clear()
             for stream in self._streams.values():
                 stream.sink_left()
         for table in (self._sinks, self._viewers, self._seekers):
             table.pop(peer, None)
-        self._all_changed()
-        self._log(hello, "left" if orderly else "was lost")
+        self._note_node(hello, "left" if orderly else "was lost")
 
     def receive(self, peer: Peer, message: Message, now: float) -> None:
         match self._hellos[peer].role, message:
@@ -111,9 +115,11 @@ class HubRules:
             case "worker", m.DoneMessage() as done:
                 if self._pool.stuck:  # it may be back, which is news for every stream
                     self._all_changed()
-                self._note_change(self._pool.finish(peer, done, now).key)
-            case "worker", m.Overdue(ticket=ticket):
-                self._pool.overdue(peer, ticket)
+                self._note_change(self._pool.finish(peer, done, now))
+            case "ocr", m.DoneMessage() as done:
+                self._ocr_pool.finish(peer, done, now)
+            case ("worker" | "ocr") as role, m.Overdue(ticket=ticket):
+                self._pools[role].overdue(peer, ticket)
                 self._all_changed()
             case "worker", m.Trouble(text=text):
                 self._pool.held_up(peer, text)
@@ -132,6 +138,8 @@ class HubRules:
             case "viewer", m.Adjust(key=key):
                 if key in self._streams:
                     self._messages.append((self._streams[key].capture, message))
+            case "client", m.JobMessage() as job:
+                self._clients.add(peer, job)
             case "client", m.Find() as find:
                 self._seekers[peer] = find
             case "client" | "viewer", m.Ask():
@@ -142,16 +150,18 @@ class HubRules:
     def outgoing(self, now: float) -> list[tuple[Peer, Message]]:
         messages, self._messages = self._messages, []
         if now - self._swept_at >= _SWEEP_SECONDS:
-            self._swept_at, self._changed = now, self._busy | self._changed
+            self._swept_at = now
+            self._changed = {key: self._streams[key] for key in self._queues if key in self._streams} | self._changed
         changed, self._changed = self._changed, {}
         for key, stream in changed.items():
             messages += self._advance(stream, now)
             if stream.is_idle:
-                self._busy.pop(key, None)
+                self._queues.pop(key, None)
             else:
-                self._busy[key] = stream
-        jobs = self._pool.dispatch(self._busy, self._wants_pictures, not self._has_live, now)
-        return messages + jobs + self._for_viewers() + self._searches()
+                self._queues[key] = stream
+        messages += self._pool.dispatch(self._queues, self._wants_pictures, not self._has_live, now)
+        messages += self._ocr_pool.dispatch(self._clients.ocr_queues, lambda _: False, False, now)
+        return messages + self._clients.outgoing(now) + self._for_viewers() + self._searches()
 
     def _advance(self, stream: Backlog, now: float) -> list[tuple[Peer, Message]]:
         """Move its finished frames on. Returns what the sink and its capture node are to be told."""
@@ -173,18 +183,21 @@ class HubRules:
             sinks=len(self._sinks),
             viewers=len(self._viewers),
             streams=tuple(streams),
-            stuck=tuple(self._pool.stuck[:_MOST_STUCK]),
+            stuck=tuple((self._pool.stuck + self._ocr_pool.stuck)[:_MOST_STUCK]),
+            jobs=self._clients.open_jobs,
             nodes=tuple(sorted(self._nodes(now), key=lambda node: (node.host, node.role))[:_MOST_NODES]),
         )
 
     def _nodes(self, now: float) -> Iterator[m.NodeStatus]:
+        languages = 0
         for peer, hello in self._hellos.items():
-            if hello.role != "client":
-                stream, fps = (
-                    hello.run.name if hello.run else None,
-                    self._pool.rate(peer, now) if hello.role == "worker" else None,
-                )
-                yield m.NodeStatus(role=hello.role, host=hello.host, process=hello.process, stream=stream, fps=fps)
+            node = m.NodeStatus(role=hello.role, host=hello.host, process=hello.process)
+            if hello.role == "worker":
+                languages += sum(map(len, hello.installed.values()))
+                ocr = hello.installed if languages <= _MOST_LANGUAGES else None
+                yield node.model_copy(update={"fps": self._pool.rate(peer, now), "ocr": ocr})
+            elif hello.role not in _UNLISTED:
+                yield node.model_copy(update={"stream": hello.run and hello.run.name})
 
     @property
     def _sink(self) -> Peer | None:
@@ -221,7 +234,6 @@ class HubRules:
     def _all_changed(self) -> None:
         self._changed = dict(self._streams)
         self._has_live = any(stream.run.mode == "live" for stream in self._streams.values())
-        self._busy = {key: self._streams[key] for key in self._busy if key in self._streams}
 
     def _trouble(self, stream: Backlog) -> m.Trouble:
         """What the stream is waiting for."""
@@ -229,21 +241,26 @@ class HubRules:
             return _NO_WORKER
         if (stuck := self._pool.stuck) and len(stuck) == len(self._pool):
             return m.Trouble(text=m.as_text(f"a worker that isn't stuck, as is {stuck[0]}"))
-        if holdup := self._pool.holdup(stream.run):
+        if holdup := self._pool.holdup(stream.run.key):
             return m.Trouble(text=holdup)
         if self._sink is None:
             return _NO_TROUBLE if stream.run.mode == "live" else _NO_SINK
         return self._sinks[self._sink]
 
-    def _wants_pictures(self, stream: Backlog) -> bool:
-        return any(viewer.hello.pictures and viewer.watches(stream) for viewer in self._viewers.values())
+    def _wants_pictures(self, key: str) -> bool:
+        stream = self._streams.get(key)
+        return stream is not None and any(
+            each.hello.pictures and each.watches(stream) for each in self._viewers.values()
+        )
 
     def _for_viewers(self) -> list[tuple[Peer, Message]]:
         messages: list[tuple[Peer, Message]] = []
         for peer, viewer in self._viewers.items():
             if viewer.newest and (viewer.ready or len(viewer.newest) > MAX_STREAMS):
                 oldest = viewer.newest.pop(next(iter(viewer.newest)))
-                messages += [(peer, viewer.readable(oldest))] if viewer.ready else []
+                if viewer.ready:
+                    ocr = None if self._sink is None else self._hellos[self._sink].ocr
+                    messages.append((peer, viewer.readable(oldest, ocr)))
                 viewer.ready = False
         return messages
 
@@ -263,8 +280,11 @@ class HubRules:
             knows_history = self._hellos[seeker].revision > 1
             self._messages.append((seeker, found if knows_history else found.with_parts(())))
 
-    def _log(self, hello: m.Hello, event: str) -> None:
-        if hello.role != "client":
+    def _note_node(self, hello: m.Hello, event: str) -> None:
+        self._all_changed()
+        if hello.role == "worker":
+            self._clients.workers_changed([each for each in self._hellos.values() if each.role == "worker"])
+        if hello.role not in _UNLISTED:
             who = f"Stream {hello.run.name}" if hello.run else f"A {hello.role}"
             log.info(
                 "%s %s. Workers: %d, sinks: %d, streams: %d.",

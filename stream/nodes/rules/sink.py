@@ -3,6 +3,7 @@
 from collections.abc import Container
 from dataclasses import dataclass, field
 
+from stream.ocr.options import OcrOptions
 from stream.wire.messages import Confirm, End, Find, Found, Hello, Ledger, Message, ResultMessage, Run, Trouble
 from stream.wire.session import NodeRules
 
@@ -25,7 +26,7 @@ class _RunQueue:
     def is_due(self, now: float) -> bool:
         """Lossless results gather for a moment, since syncing a batch costs little more than syncing one."""
         gathers = self.run.mode == "lossless" and 0 < len(self.results) < _BATCH * 3 // 4
-        return now >= max(self.retry_at, self.began_at + _GATHER_SECONDS * gathers)
+        return now >= self.retry_at and not (gathers and now < self.began_at + _GATHER_SECONDS)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Batch:
 class SinkRules(NodeRules):
     """The results that wait to be written, and the confirmations that wait to be sent."""
 
-    def __init__(self) -> None:
+    def __init__(self, ocr: OcrOptions | None = None) -> None:
+        self._ocr = ocr
         self.sought: list[Find] = []
         self.standing_by = ""
         """What this sink waits for while the hub writes through another."""
@@ -63,7 +65,7 @@ class SinkRules(NodeRules):
 
     def begin(self) -> Hello:
         self._queues, self._messages, self._told, self.standing_by, self.sought = {}, [], _NO_TROUBLE, "", []
-        return Hello(role="sink")
+        return Hello(role="sink", ocr=self._ocr)
 
     def receive(self, message: Message, now: float) -> None:
         self.standing_by = ""

@@ -12,7 +12,8 @@ _JOBS_IN_RESERVE = 2
 class WorkerRules(NodeRules):
     """The jobs of this session, in the order that they came."""
 
-    def __init__(self, is_compiling: Callable[[], bool] = lambda: False) -> None:
+    def __init__(self, hello: Hello | None = None, is_compiling: Callable[[], bool] = lambda: False) -> None:
+        self._hello = hello or Hello(role="worker")
         self._is_compiling, self._said_compiling = is_compiling, False
         self.overdue: JobMessage | None = None
         """The job in hand, once it has outlasted the hub's patience."""
@@ -24,7 +25,7 @@ class WorkerRules(NodeRules):
         self._jobs.clear()  # the hub has given them to others
         self._messages, self._began_at, self.overdue = [], None, None
         self._said_compiling = False
-        return Hello(role="worker")
+        return self._hello
 
     def receive(self, message: Message, now: float) -> None:
         if isinstance(message, JobMessage):

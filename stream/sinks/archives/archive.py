@@ -1,59 +1,47 @@
 """Where each result of `binarize` goes, and whether it is there already.
 
-Every result carries a mark of its input and its settings, so a rerun needs no journal.
+Every result carries a stamp of its input and its settings, so a rerun needs no journal.
 """
 
 import os
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain, count, islice
 from pathlib import Path
 
-from pydantic_core import to_json
-
-from stream.compat import stamps as first_marks
-from stream.image.bitmap import PAGE_SUFFIXES
+from stream.compat import stamps as release_1
 from stream.image.files import picture_count
-from stream.methods import make_method
+from stream.ocr.text import TEXT_SUFFIXES, text_files
+from stream.pipeline.config import Config
+from stream.pipeline.page import Page
 from stream.pipeline.recipe import Recipe
-from stream.settings.groups import OutputSettings
-from stream.sinks.archives.stamps import Stamp, stamp_text
+from stream.pipeline.work import Work, recorded_output
+from stream.sinks.archives.inputs import Input
+from stream.sinks.archives.stamps import Stamp
+from stream.sinks.depth import DEPTH_SUFFIXES, depth_of
 from stream.sinks.durable import write_files
-from stream.sinks.runs.folder import recorded_output
+from stream.sinks.formats import FORMATS
 from stream.sinks.runs.manifest import Gone
 
-DOCUMENT_SUFFIXES = {"pdf": ".pdf", "multipage-tiff": ".tiff"}
-"""The formats that hold all of an input's pages in one file."""
-
 _MOST_DIGITS = 6  # of a page's number
-
-
-@dataclass(frozen=True)
-class Input:
-    """A file to binarize, and its name below the folder that it was found in."""
-
-    file: Path
-    name: Path
 
 
 class Archive:
     """The output folder. `a.jpg` becomes `a.png`; where that is taken `a.jpg.png`, and then `a.jpg-2.png`."""
 
-    def __init__(self, inputs: Sequence[Input], recipe: Recipe, output: OutputSettings) -> None:
-        self._out, self._recipe, self._output = Path(output.out), recipe, output
+    def __init__(self, inputs: Sequence[Input], recipe: Recipe, config: Config) -> None:
+        self._out, self._recipe, self._config, self._format = Path(config.out), recipe, config, FORMATS[config.format]
         self._folder = self._out.stat()
         # While it is open, no new folder can be given its number. Windows opens no folder, and reuses no number.
         self._pin = os.open(self._out, os.O_RDONLY) if os.name == "posix" else None
-        self._suffix = DOCUMENT_SUFFIXES.get(output.format) or PAGE_SUFFIXES[output.format]
-        self._suffixes = [self._suffix, *(s for s in (".hocr", ".txt", ".pdf") if output.ocr and s != self._suffix)]
-        parameters = make_method(recipe.method, recipe.parameters).model_dump(exclude_defaults=True)
-        steps = recipe.model_dump(exclude_defaults=True, exclude={"parameters"})
-        self._settings = to_json(
-            [sorted(each.items()) for each in (steps, parameters, recorded_output(output))]
-        ).decode()
-        self._taken = {_identity(each.file) for each in inputs}
+        self._key = Work.of(recipe, config).key(recorded_output(config))
+        has_two_files = config.has_pairs and not (recipe.flatten or self._format.holds_many)
+        self._views = [f"{side}{self._format.suffix}" for side in (("-left", "-right") if has_two_files else ("",))]
+        self._endings = list(dict.fromkeys([*self._views, *self._endings_beside()]))
+        """Of one result's files."""
+        self._taken = {_identity(file) for each in inputs for file in each.files}
         self._stems = Counter(_identity(self._out / each.name.with_suffix("")) for each in inputs)
         # Inputs with one name take the choices in their order, so that it doesn't matter which is finished first.
         self._namesakes_before: dict[Input, int] = {}
@@ -66,68 +54,95 @@ class Archive:
         self.displaced = 0
         """How many results got a longer name because a file that was there before has theirs."""
 
-    def mark(self, data: bytes) -> Stamp:
-        """For the results of an input with these bytes."""
-        return Stamp.of(data, self._settings)
-
-    def has(self, given: Input, data: bytes, mark: Stamp) -> bool:
-        """Whether all of the input's results are there, with these settings."""
+    def has(self, given: Input, data: bytes) -> bool:
+        """Whether all of the results of an input with these bytes are there, with these settings."""
+        stamp = Stamp.of(data, self._key)
         for place, stem in enumerate(_stems(given.name)):
             firsts = [path for path in self._possible_firsts(given, stem) if path.exists()]
             if place > self._namesakes_before[given] + 1 and not firsts:
                 return False
             for first in firsts:
-                if files := self._count_if_done(given, data, mark, stem, first):
+                if files := self._count_if_done(given, data, stamp, stem, first):
                     self._taken.update(map(_identity, self._paths(given, stem, files)))
                     return True
         raise AssertionError("the stems never end")
 
-    def store(self, given: Input, data: bytes, results: Sequence[dict[str, bytes]]) -> None:
-        """Write the input's results, each given as its files by suffix, where they replace no other input's."""
+    def store(self, given: Input, data: bytes, pages: list[Page]) -> None:
+        """Write the input's results, one for each page or one for all, where they replace no other input's."""
         self._check_folder()
+        results = [pages] if self._format.holds_many else [[page] for page in pages]
         stem = self._free_stem(given, data, len(results))
+        stamp = str(replace(Stamp.of(data, self._key), files=len(results)))
         self._taken.update(map(_identity, self._paths(given, stem, len(results))))
-        for base, files in zip(self._bases(given, stem, len(results)), results, strict=True):
-            # The PDF bears the mark for the text beside it, and the page's own mark says that all is there.
-            order = sorted(files, key=lambda suffix: (suffix != ".pdf", suffix == self._suffix))
-            write_files((Path(f"{base}{suffix}"), files[suffix]) for suffix in order)
-            kinds = {".pdf", DOCUMENT_SUFFIXES.get(self._output.format)}
-            self.documents += [Path(f"{base}{suffix}") for suffix in order if suffix in kinds]
+        for base, result in zip(self._bases(given, stem, len(results)), results, strict=True):
+            files = self._files(result, stamp)
+            # A stamped file vouches for those beside it, and the first view's own stamp says that all is there.
+            order = sorted(files, key=lambda ending: (ending != ".pdf", ending == self._views[0]))
+            write_files((Path(f"{base}{ending}"), files[ending]) for ending in order)
+            documents = {".pdf", self._format.suffix} if self._format.holds_many else {".pdf"}
+            self.documents += [Path(f"{base}{ending}") for ending in order if ending in documents]
         self._check_folder()
 
     def close(self) -> None:
         if self._pin is not None:
             os.close(self._pin)
 
-    def _count_if_done(self, given: Input, data: bytes, mark: Stamp, stem: str, first: Path) -> int:
+    def _endings_beside(self) -> Iterator[str]:
+        if self._config.ocr:
+            yield from (*TEXT_SUFFIXES, ".pdf")
+        if self._recipe.disparity:
+            kinds = (kind for kind in DEPTH_SUFFIXES if kind != "points" or self._recipe.calibration)
+            yield from (f"-disparity{DEPTH_SUFFIXES[kind]}" for kind in kinds)
+
+    def _files(self, pages: list[Page], stamp: str) -> dict[str, bytes]:
+        """One result's, by their endings."""
+        views = [view for page in pages for view in page.each_view()]
+        groups = [views] if self._format.holds_many else [[view] for view in views]
+        files = {
+            end: self._format.file(each, self._config, stamp) for end, each in zip(self._views, groups, strict=True)
+        }
+        if texts := [page.text for page in pages if page.text]:
+            files |= text_files(texts)
+            files[".pdf"] = files.get(".pdf") or FORMATS["pdf"].file(views, self._config, stamp)
+        return files | {f"-disparity{DEPTH_SUFFIXES[kind]}": data for kind, data in depth_of(pages[0])}
+
+    def _count_if_done(self, given: Input, data: bytes, stamp: Stamp, stem: str, first: Path) -> int:
+        """How many results the input has under that stem; 0 unless all are there."""
         stored = Stamp.on(first)
-        if stored:
-            files = stored.files if replace(stored, files=mark.files) == mark else 0
-        else:
-            files = 1 if self._output.format in DOCUMENT_SUFFIXES else picture_count(data)
+        if stored and replace(stored, files=stamp.files) != stamp:
+            return 0
+        files = stored.files if stored else 1 if self._format.holds_many else picture_count(data)
         paths = self._paths(given, stem, files)
-        if not (paths and all(path.exists() and _identity(path) not in self._taken for path in paths)):
+        if not all(path.exists() and _identity(path) not in self._taken for path in paths):
             return 0
         if stored:
-            return files * all(Stamp.on(path) == stored for path in paths[:files])
-        old = first_marks.first_mark(given.file, self._recipe, self._output)
-        return files * bool(old and first_marks.is_result_of(paths[:files], old, given.file, data, self._recipe))
+            return files if all(Stamp.on(path) == stored for path in paths[:files]) else 0
+        return files if release_1.is_done(paths[:files], given.file, data, self._recipe, self._config) else 0
 
     def _free_stem(self, given: Input, data: bytes, files: int) -> str:
         shares_stem = self._stems[_identity(self._out / given.name.with_suffix(""))] > 1
-        is_displaced = False
-        for stem in islice(_stems(given.name), shares_stem + self._namesakes_before[given], None):
-            paths = self._paths(given, stem, files)
-            if self._taken.isdisjoint(map(_identity, paths)):
-                if all(_may_replace(path, data) for path in paths):
+        first_choice, is_displaced = self._namesakes_before[given] + (1 if shares_stem else 0), False
+        for stem in islice(_stems(given.name), first_choice, None):
+            if self._taken.isdisjoint(map(_identity, self._paths(given, stem, files))):
+                if all(self._may_replace(base, data) for base in self._bases(given, stem, files)):
                     break
                 is_displaced = True
-        self.displaced += is_displaced
+        if is_displaced:
+            self.displaced += 1
         return stem
+
+    def _may_replace(self, base: Path, data: bytes) -> bool:
+        """Only an earlier result of the same input. Text and depth carry no stamp, but what was made with them does."""
+        for ending in self._endings:
+            stamped = ".pdf" if ending in TEXT_SUFFIXES else self._views[-1] if "disparity" in ending else ending
+            stamp = Stamp.on(Path(f"{base}{stamped}"))
+            if os.path.lexists(f"{base}{ending}") and not (stamp and stamp.is_of(data)):
+                return False
+        return True
 
     def _possible_firsts(self, given: Input, stem: str) -> Iterator[Path]:
         numbers = ("", *(f"-{1:0{digits}d}" for digits in range(1, _MOST_DIGITS + 1)))
-        return (self._out / given.name.parent / f"{stem}{number}{self._suffix}" for number in numbers)
+        return (self._out / given.name.parent / f"{stem}{number}{self._views[0]}" for number in numbers)
 
     def _bases(self, given: Input, stem: str, files: int) -> list[Path]:
         names = [stem] if files == 1 else [f"{stem}-{page:0{len(str(files))}d}" for page in range(1, files + 1)]
@@ -135,7 +150,7 @@ class Archive:
 
     def _paths(self, given: Input, stem: str, files: int) -> list[Path]:
         """The results themselves, and then the files beside them."""
-        return [Path(f"{base}{suffix}") for suffix in self._suffixes for base in self._bases(given, stem, files)]
+        return [Path(f"{base}{ending}") for ending in self._endings for base in self._bases(given, stem, files)]
 
     def _check_folder(self) -> None:
         if not (self._out.is_dir() and os.path.samestat(self._out.stat(), self._folder)):
@@ -144,19 +159,6 @@ class Archive:
 
 def _stems(name: Path) -> Iterator[str]:
     return chain([name.stem, name.name], (f"{name.name}-{number}" for number in count(2)))
-
-
-def _may_replace(path: Path, data: bytes) -> bool:
-    """Only an earlier result of the same input. Text carries no mark, but the PDF that was made with it does."""
-    if not os.path.lexists(path):
-        return True
-    mark = Stamp.on(path.with_suffix(".pdf") if path.suffix in (".txt", ".hocr") else path)
-    return mark is not None and mark.is_of(data)
-
-
-def is_result(file: Path) -> bool:
-    """Whether `binarize` wrote this file."""
-    return bool(stamp_text(file))
 
 
 def _identity(path: Path) -> str:

@@ -1,4 +1,4 @@
-"""The mark that each result of `binarize` carries in its metadata: of which input it is, and with which settings."""
+"""The stamp that each result of `binarize` carries in its metadata: of which input it is, and with which settings."""
 
 import os
 import re
@@ -18,7 +18,7 @@ _END_BYTES = 4096
 
 @dataclass(frozen=True)
 class Stamp:
-    """Version 2. For release 1's marks, see `first_marks`."""
+    """Version 2. For version 1, see `stream.compat.stamps`."""
 
     content: str
     length: int
@@ -28,10 +28,10 @@ class Stamp:
     """How many results the input gave, not counting text beside them."""
 
     @classmethod
-    def of(cls, data: bytes, settings: str) -> Self:
-        """For an input's bytes, and the settings in any fixed spelling."""
+    def of(cls, data: bytes, key: str) -> Self:
+        """For an input's bytes, and the key of the work that is done on it."""
         filled = data.rstrip(b"\0")
-        return cls(fingerprint(filled), len(filled), fingerprint(settings.encode())[:12])
+        return cls(fingerprint(filled), len(filled), key[:12])
 
     @classmethod
     def on(cls, file: Path) -> Self | None:
@@ -48,7 +48,7 @@ class Stamp:
 
 
 def stamp_text(file: Path) -> str:
-    """A result's mark of any version; empty for any other file. Each format keeps its metadata near one end."""
+    """A result's stamp of any version; empty for any other file. Each format keeps its metadata near one end."""
     try:
         with file.open("rb") as opened:
             head = opened.read(_END_BYTES)

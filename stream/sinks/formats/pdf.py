@@ -1,95 +1,89 @@
-"""Pages as a PDF, each at its size on paper, with its text invisible on it."""
+"""PDF: each page at its size on paper, with its text invisible on it."""
 
 import io
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, Self, cast
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
-from numpy.typing import NDArray
-from PIL import Image
-
-from stream.image.bitmap import Bitmap
-from stream.image.pixels import MM_AN_INCH, Dpi
-from stream.ocr.hocr import Word
+from stream.image.pixels import MM_AN_INCH
 from stream.ocr.preprocess import letter_height
+from stream.pipeline.page import Page
 from stream.settings.groups import OutputSettings
+from stream.sinks.formats import text_layer
+from stream.sinks.formats.encoded import EncodedPage
 from stream.sinks.formats.paper import PaperSizes
+from stream.sinks.formats.tiff import group_4
 
 _POINTS_A_MM = 72 / MM_AN_INCH
-_GLYPH_WIDTH = 0.5  # of each letter in Tesseract's font, against its height
 _JPEG_QUALITY = 85
 
 
-@dataclass(frozen=True)
-class PdfPage:
-    """A page that is encoded, and has yet to get its size."""
-
-    layers: list[bytes]
-    """One-page PDFs that each cover the picture exactly."""
-    size: tuple[int, int]
-    dpi: Dpi | None
-    letter_height: float
-
-    @classmethod
-    def of(cls, page: Bitmap, text_layer: bytes | None, toned: NDArray[Any] | None = None) -> Self:
-        """`toned` is the same page in gray or BGR, to be shown in its place."""
-        file = io.BytesIO()
-        if toned is None:
-            page.image().save(file, "PDF", creationDate=None, modDate=None)
-        else:
-            image = Image.fromarray(toned[..., ::-1] if toned.ndim == 3 else toned)
-            image.save(file, "PDF", quality=_JPEG_QUALITY, creationDate=None, modDate=None)
-        layers = [file.getvalue(), text_layer] if text_layer else [file.getvalue()]
-        return cls(layers, (page.width, page.height), page.dpi, 0 if page.dpi else letter_height(page.pixels()))
+def encode(page: Page) -> EncodedPage:
+    bitmap, jpeg = page.shown[0], io.BytesIO()
+    if bitmap.mode != "1":
+        bitmap.image().save(jpeg, "JPEG", quality=_JPEG_QUALITY)
+    return replace(
+        EncodedPage.of(bitmap, jpeg.getvalue() or group_4(bitmap)),
+        letter_height=0 if page.dpi else letter_height(page.binaries[0]),
+        text_layer=text_layer.text_commands(page.text.words, bitmap.height) if page.text else b"",
+    )
 
 
-class Pdf:
-    """A document that grows, with `note` among its metadata."""
+def join(pages: Sequence[EncodedPage], settings: OutputSettings, note: str) -> bytes:
+    from pypdf import PdfWriter, generic  # slow to import
 
-    def __init__(self, settings: OutputSettings, note: str = "") -> None:
-        from pypdf import PdfWriter  # slow to import
+    writer, sizes, file = PdfWriter(), PaperSizes(settings), io.BytesIO()
 
-        self._writer, self._sizes = PdfWriter(), PaperSizes(settings)
-        self._note = note or "inkstream"
+    def store(entries: dict[str, Any], data: bytes | None = None) -> Any:
+        stored = _as_object(entries)
+        if data is not None:
+            stored = generic.StreamObject.initialize_from_dictionary(stored | {"__streamdata__": data})
+        return writer._add_object(stored)
 
-    def __len__(self) -> int:
-        return len(self._writer.pages)
-
-    def add(self, page: PdfPage) -> None:
-        from pypdf import PdfReader
-
-        width, height = (side * _POINTS_A_MM for side in self._sizes.of(page.size, page.dpi, page.letter_height))
-        fit = min(width / page.size[0], height / page.size[1])
-        across, down = (width, height) if page.dpi else (fit * page.size[0], fit * page.size[1])
-        sheet = self._writer.add_blank_page(width, height)
-        for layer in (PdfReader(io.BytesIO(data)).pages[0] for data in page.layers):
-            box = layer.mediabox
-            place = across / float(box.width), 0, 0, down / float(box.height), (width - across) / 2, (height - down) / 2
-            sheet.merge_transformed_page(layer, place)
-        sheet.compress_content_streams()
-
-    def data(self) -> bytes:
-        file = io.BytesIO()
-        self._writer.add_metadata({"/Producer": self._note})
-        self._writer.write(file)
-        return file.getvalue()
-
-
-def text_layer(tesseracts: bytes, words: Iterable[Word], size: tuple[int, int]) -> bytes:
-    """Tesseract's own text layer with other words, on a picture of that size. Its font has every letter, and no ink."""
-    from pypdf import PdfWriter
-    from pypdf.generic import ContentStream
-
-    writer, file = PdfWriter(io.BytesIO(tesseracts)), io.BytesIO()
-    page, commands = writer.pages[0], []
-    font = next(iter(cast(Any, page["/Resources"])["/Font"]))
-    for text, (left, top, right, bottom), right_to_left in words:
-        height, codes = max(bottom - top, 1), text.encode("utf-16-be")
-        stretch = (right - left) / (_GLYPH_WIDTH * len(codes) / 2) * (-1 if right_to_left else 1)
-        start = right if right_to_left else left
-        commands.append(f"{stretch:.2f} 0 0 {height} {start} {size[1] - bottom} Tm <{codes.hex()}0020> Tj")
-    scale, content = float(page.mediabox.width) / size[0], ContentStream(None, writer)
-    content.set_data("\n".join([f"{scale:.6f} 0 0 {scale:.6f} 0 0 cm BT 3 Tr {font} 1 Tf", *commands, "ET"]).encode())
-    page.replace_contents(content)
+    fonts = {"Font": {"Text": text_layer.font(store)}} if any(page.text_layer for page in pages) else {}
+    for page in pages:
+        paper = sizes.of((page.width, page.height), page.dpi, page.letter_height)
+        width, height = (side * _POINTS_A_MM for side in paper)
+        contents = [store({}, _drawing(page, width, height))]
+        if page.text_layer:
+            contents.append(store({"Filter": "/FlateDecode"}, page.text_layer))
+        resources = {"XObject": {"Picture": store(_image_entries(page), page.data)}} | fonts
+        writer.add_blank_page(width, height).update(_as_object({"Resources": resources, "Contents": contents}))
+    writer.add_metadata({"/Producer": note or "inkstream"})
     writer.write(file)
     return file.getvalue()
+
+
+def _drawing(page: EncodedPage, width: float, height: float) -> bytes:
+    """The picture in the middle of the paper. What follows is in the picture's pixels."""
+    across, down = width / page.width, height / page.height
+    if not page.dpi:
+        across = down = min(across, down)
+    left, bottom = (width - across * page.width) / 2, (height - down * page.height) / 2
+    place = f"{across:.9f} 0 0 {down:.9f} {left:.6f} {bottom:.6f} cm"
+    return f"{place} q {page.width} 0 0 {page.height} 0 0 cm /Picture Do Q\n".encode()
+
+
+def _image_entries(page: EncodedPage) -> dict[str, Any]:
+    entries = {"Type": "/XObject", "Subtype": "/Image", "Width": page.width, "Height": page.height}
+    entries["ColorSpace"] = "/DeviceRGB" if page.mode == "RGB" else "/DeviceGray"
+    if page.mode != "1":
+        return entries | {"BitsPerComponent": 8, "Filter": "/DCTDecode"}
+    fax = {"K": -1, "Columns": page.width, "Rows": page.height}
+    return entries | {"BitsPerComponent": 1, "Filter": "/CCITTFaxDecode", "DecodeParms": fax}
+
+
+def _as_object(value: Any) -> Any:
+    """Plain Python as pypdf's objects. Text that starts with a slash is a name."""
+    from pypdf import generic
+
+    match value:
+        case dict():
+            return generic.DictionaryObject({_as_object(f"/{key}"): _as_object(each) for key, each in value.items()})
+        case list():
+            return generic.ArrayObject(map(_as_object, value))
+        case str():
+            return generic.NameObject(value) if value.startswith("/") else generic.TextStringObject(value)
+        case int():
+            return generic.NumberObject(value)
+    return value

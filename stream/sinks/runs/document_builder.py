@@ -1,36 +1,32 @@
-"""What is made from a run's pages after they are safe on disk: OCR, and one PDF, TIFF or video.
+"""What is made from a run's pages after they are safe on disk: their text, and one PDF, TIFF or video.
 
 A thread follows the manifest at its own pace, so none of this holds a stream back. It always starts from the first
-page, and reads no page twice, so it needs no other state after a restart or a full disk.
+page, and has no page read twice, so it needs no other state after a restart or a full disk.
 """
 
 import errno
 import logging
-import shutil
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from itertools import islice, product
+from concurrent.futures import Future
+from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
-
-import numpy as np
+from typing import NamedTuple, Protocol
 
 from stream.errors import InkstreamError, one_line
-from stream.image.reading import read_picture
-from stream.machine import cores
+from stream.image.bitmap import Bitmap
+from stream.ocr.options import OcrOptions
+from stream.ocr.text import Text
+from stream.pipeline.page import Page
 from stream.settings.groups import OutputSettings
-from stream.sinks import ocr
-from stream.sinks.durable import write_files
-from stream.sinks.runs.manifest import Line, pages_of, read_manifest
-from stream.sinks.runs.volumes import PAGE_CACHE, StoredView, Volumes
+from stream.sinks.formats import FORMATS
+from stream.sinks.runs.manifest import Line, read_manifest
+from stream.sinks.runs.stored_page import StoredPage
+from stream.sinks.runs.volumes import Volumes
 from stream.text import counted
-
-if TYPE_CHECKING:
-    from stream.sinks.formats.video import VideoWriter
 
 log = logging.getLogger(__name__)
 
@@ -40,34 +36,49 @@ _RETRY_SECONDS = 1.0
 _REPORT_SECONDS = 2.0
 _NO_ROOM = {errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC)}
 
-StoredPage: TypeAlias = list[StoredView]
+
+class TextReader(Protocol):
+    """What this needs of an executor."""
+
+    @property
+    def capacity(self) -> int: ...
+    @property
+    def holdup(self) -> str: ...
+    def read_text(self, page: Bitmap, options: OcrOptions, source: str) -> Future[Text]: ...
 
 
 class _StoredFrame(NamedTuple):
     pages: list[StoredPage]
-    replaces: bool
-    """Whether it is a clearer view of the last frame that had pages."""
+    texts: list[Text | Future[Text] | None]
+    replaces_last: bool
+
+    @property
+    def jobs(self) -> list[Future[Text]]:
+        return [text for text in self.texts if isinstance(text, Future)]
 
 
 class _Abandoned(Exception):
-    """The binder is to stop where it is."""
+    """The work is to stop where it is."""
 
 
-def needs_binder(settings: OutputSettings) -> bool:
+def has_documents(settings: OutputSettings) -> bool:
     """Whether a run is to have more than its pages."""
-    return settings.ocr or settings.format in ("pdf", "multipage-tiff", "video")
+    return settings.ocr or settings.format == "video" or FORMATS[settings.format].holds_many
 
 
 class DocumentBuilder:
     """Makes the documents of a folder whose manifest has `frames` lines so far. With `may_skip`, OCR may skip."""
 
-    def __init__(self, folder: Path, settings: OutputSettings, frames: int, fps: float, may_skip: bool) -> None:
-        self.folder, self._settings, self._fps, self._may_skip = folder, settings, fps, may_skip
+    def __init__(
+        self, folder: Path, settings: OutputSettings, reader: TextReader, frames: int, fps: float, may_skip: bool
+    ) -> None:
+        self.folder, self._settings, self._reader, self._fps, self._may_skip = folder, settings, reader, fps, may_skip
+        self._ocr = OcrOptions.of(settings.language) if settings.ocr else None
         self.problems: list[str] = []
         self.trouble = ""
         """Why nothing can be written for now."""
         self._frames = self._frames_at_start = frames
-        self._bound = self._unread = 0
+        self._added = self._unread = 0
         self._ending = False
         self._news, self._abandoned = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._work, daemon=True)
@@ -76,15 +87,16 @@ class DocumentBuilder:
     @property
     def behind(self) -> int:
         """How many frames the documents lack."""
-        return self._frames - self._bound if self._thread.is_alive() else 0
+        return self._frames - self._added if self._thread.is_alive() else 0
 
     @property
     def note(self) -> str:
         """What the user should know, though nothing went wrong."""
-        skipped = (
+        if not self._unread:
+            return ""
+        return (
             f"OCR skipped {counted(self._unread, 'page')} to keep up. To read them too: inkstream finish {self.folder}"
         )
-        return skipped if self._unread else ""
 
     def notice(self, frames: int) -> None:
         """The manifest now has this many lines."""
@@ -104,16 +116,13 @@ class DocumentBuilder:
             if self.trouble:
                 self.abandon()
                 self._complain(f"Can't put the pages of {self.folder} together: {self.trouble}.")
+            elif holdup := self._reader.holdup:
+                self.abandon()
+                self._complain(f"Stopped while waiting for {holdup}. To add the text: inkstream finish {self.folder}")
             else:
-                log.info(
-                    "Finishing the documents of %s, with %s to go.", self.folder, counted(max(self.behind, 1), "frame")
-                )
+                to_go = counted(max(self.behind, 1), "frame")
+                log.info("Finishing the documents of %s, with %s to go.", self.folder, to_go)
         return not self.problems
-
-    def clear_cache(self) -> None:
-        """For a run that is over, and whose documents are complete."""
-        if not (self.problems or self._unread):
-            shutil.rmtree(self.folder / PAGE_CACHE, ignore_errors=True)
 
     def abandon(self) -> None:
         """Stop at once. The documents stay as they were last saved."""
@@ -125,7 +134,7 @@ class DocumentBuilder:
         while not self._abandoned.is_set():
             began = time.perf_counter()
             try:
-                self._bind_all()
+                self._build()
                 return
             except _Abandoned:
                 return
@@ -136,106 +145,83 @@ class DocumentBuilder:
                 self.trouble = "No space left on device"
             self._abandoned.wait(min(max(_RETRY_SECONDS, time.perf_counter() - began), 10 * _RETRY_SECONDS))
 
-    def _bind_all(self) -> None:
-        settings, high_water = self._settings, self._bound
-        self._bound, self._unread, self.problems = 0, 0, []
-        volumes = (
-            [Volumes(self.folder, "pdf", settings, self._check)] if settings.ocr or settings.format == "pdf" else []
-        )
-        volumes += [Volumes(self.folder, "tiff", settings, self._check)] if settings.format == "multipage-tiff" else []
-        film = self._start_film() if settings.format == "video" else None
-        try:
-            last: list[StoredView] = []
-            for frame in self._read_frames():
-                if frame is not None:
-                    for each in volumes if frame.replaces else ():
-                        each.take_back(last)
-                    _add(frame.pages, volumes, film)
-                    last = [view for views in frame.pages for view in views] or last
-                    self._bound += 1
-                if self._bound > high_water:
+    def _build(self) -> None:
+        settings, furthest = self._settings, self._added
+        self._added, self._unread, self.problems = 0, 0, []
+        names = {settings.format, "pdf"} if settings.ocr else {settings.format}
+        formats = (kind for name, kind in FORMATS.items() if name in names and kind.holds_many)
+        documents, video = [Volumes(self.folder, kind, settings) for kind in formats], None
+        with ExitStack() as stack:
+            if settings.format == "video":
+                from stream.sinks.runs.video import VideoWriter  # PyAV is slow to import
+
+                stack.callback((video := VideoWriter(self.folder, self._fps)).close)
+            reading: deque[_StoredFrame] = deque()
+            stack.callback(lambda: [job.cancel() for frame in reading for job in frame.jobs])
+            for frame in self._read_frames(reading):
+                if frame:
+                    pages = list(map(self._loaded, frame.pages, frame.texts))
+                    for document in documents:
+                        document.add(pages, frame.replaces_last)
+                    if video:
+                        video.add(pages)
+                    self._added += 1
+                if self._added > furthest:
                     self.trouble = ""
-                if self._bound >= self._frames_at_start:  # or a shorter document would replace an earlier sink's
-                    for each in volumes:
-                        each.save_if_due()
-        except BaseException:
-            with suppress(Exception):
-                if film:
-                    film.close()
-            raise
-        if film:
-            film.close()
-        for each in volumes:
-            each.save()
+                if self._added >= self._frames_at_start:  # or a shorter document would replace an earlier sink's
+                    for document in documents:
+                        document.save_if_due()
+        for document in documents:
+            document.save()
         self.trouble = ""
 
-    def _start_film(self) -> "VideoWriter":
-        from stream.sinks.formats.video import VideoWriter  # PyAV is slow to import
-
-        return VideoWriter(self.folder, self._fps)
-
-    def _read_frames(self) -> Iterator[_StoredFrame | None]:
-        """Each frame's pages in order once OCR has read them, and None whenever there is no other."""
-        reading: deque[tuple[_StoredFrame, list[Future[None]]]] = deque()
-        with ThreadPoolExecutor(cores()) as pool:
-            for line in self._lines():
-                if line:
-                    dpi = tuple(line["dpi"]) if "dpi" in line else None
-                    pages = [[StoredView(self.folder, name, dpi) for name in names] for names in pages_of(line)]
-                    reads = [pool.submit(self._read, view) for view in self._to_read(pages)]
-                    reading.append((_StoredFrame(pages, "replaces" in line), reads))
-                while reading and (not line or len(reading) > cores()):
-                    frame, reads = reading.popleft()
-                    for read in reads:
-                        read.result()
-                    yield frame
-                yield None
-
-    def _to_read(self, pages: list[StoredPage]) -> list[StoredView]:
-        """Of a pair, the left view."""
-        unread = [views[0] for views in pages if self._settings.ocr and not views[0].text_layer.exists()]
-        if self._may_skip and self.behind > _LIVE_BACKLOG:
-            self._unread += len(unread)
-            return []
-        return unread
-
-    def _lines(self) -> Iterator[Line | None]:
-        """Each line once it is on disk, and None whenever there is no other."""
+    def _read_frames(self, reading: deque[_StoredFrame]) -> Iterator[_StoredFrame | None]:
+        """Each frame in order once OCR has read it, and None whenever there is no other."""
         count = offset = 0
         while True:
-            ending = self._ending
+            ending, frames = self._ending, self._frames
             self._news.clear()
-            for line, end in islice(read_manifest(self.folder, offset), self._frames - count):
-                self._check()
+            if self._abandoned.is_set():
+                raise _Abandoned
+            room = max(0, min(frames - count, self._reader.capacity - len(reading)))
+            for line, end in islice(read_manifest(self.folder, offset), room):
                 count, offset = count + 1, end
-                yield line
-            yield None
-            self._check()
-            if ending:
+                reading.append(self._start_reading(line))
+            if reading and all(job.done() for job in reading[0].jobs):
+                yield reading.popleft()
+            elif ending and not reading:
                 return
-            self._news.wait(_LOOK_UP_SECONDS)
+            else:
+                yield None
+                self._news.wait(_LOOK_UP_SECONDS)
 
-    def _read(self, view: StoredView) -> None:
+    def _start_reading(self, line: Line) -> _StoredFrame:
+        pages = StoredPage.all_in(self.folder, line)
+        return _StoredFrame(pages, list(map(self._text_of, pages)), "replaces" in line)
+
+    def _text_of(self, page: StoredPage) -> Text | Future[Text] | None:
+        """Of a pair, the left view is read."""
+        if not self._ocr:
+            return None
+        if text := page.text(self._ocr.languages):
+            return text
+        if self._may_skip and self.behind > _LIVE_BACKLOG:
+            self._unread += 1
+            return None
+        job = self._reader.read_text(page.bitmap(page.bitmaps[0]), self._ocr, str(page.file))
+        job.add_done_callback(lambda _: self._news.set())
+        return job
+
+    def _loaded(self, page: StoredPage, text: Text | Future[Text] | None) -> Page:
+        if not isinstance(text, Future):
+            return page.page(text)
         try:
-            reading = ocr.read(view.bitmap(), self._settings.language, self._check)
-        except InkstreamError as error:
-            self._complain(f"No text for {view.file}: {one_line(error)}")
-            return
-        texts = [(view.file.with_suffix(suffix), data) for suffix, data in reading.texts.items()]
-        write_files([*texts, (view.text_layer, reading.layer)])
-
-    def _check(self) -> None:
-        if self._abandoned.is_set():
-            raise _Abandoned
+            page.save(text.result())
+        except (InkstreamError, MemoryError) as error:
+            self._complain(f"No text for {page.file}: {one_line(error)}")
+            return page.page()
+        return page.page(text.result())
 
     def _complain(self, problem: str) -> None:
         log.error("%s", problem)
         self.problems = [*self.problems[:9], problem]
-
-
-def _add(pages: list[StoredPage], volumes: list[Volumes], film: "VideoWriter | None") -> None:
-    for views in pages:
-        for each, view in product(volumes, views):
-            each.add(view)
-        if film:
-            film.add(np.hstack([read_picture(view.file).gray for view in views]))  # a pair stands side by side

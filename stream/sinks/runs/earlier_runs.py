@@ -4,10 +4,11 @@ import glob
 import re
 from pathlib import Path
 
+from stream.compat.runs import settings_in
 from stream.image.listing import MANIFEST_NAME
+from stream.pipeline.work import recorded_output
 from stream.settings.declared import differences
 from stream.settings.groups import OutputSettings
-from stream.sinks.runs.folder import recorded_output
 from stream.sinks.runs.manifest import Contents, Line, read_manifest
 from stream.wire.history import EarlierFrame, pack_history
 from stream.wire.messages import STARTED, Find, Found, as_text, folder_prefix
@@ -36,9 +37,7 @@ def find_run(settings: OutputSettings, find: Find) -> Found:
     for last, _ in read_manifest(runs[started]):
         contents.add(last)
         history.append(EarlierFrame(last["index"], last["source"], last.get("fingerprint", ""), "error" in last))
-    # Release 1 recorded no settings. Its last line at least says how that frame was binarized.
     recorded = contents.standing.get("settings")
-    clues = {"resolved": True, "method": last.get("method"), "parameters": last.get("parameters", {})}
     output = {name: value for name, value in contents.standing.get("output", {}).items() if name != "fps"}
     usual = {name: field.default for name, field in OutputSettings.model_fields.items()}
     return Found(
@@ -46,7 +45,7 @@ def find_run(settings: OutputSettings, find: Find) -> Found:
         started=started,
         ledger=contents.ledger,
         last_source=as_text(last.get("source", "")),
-        settings=clues if recorded is None else recorded,
+        settings=settings_in(last) if recorded is None else recorded,
         output_difference="" if recorded is None else as_text(differences(output, recorded_output(settings), usual)),
         parts=(pack_history(history),),
     )

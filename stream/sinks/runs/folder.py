@@ -4,19 +4,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import cv2
-import numpy as np
-
-from stereo import depth_files
 from stream.errors import BadFile
-from stream.image.bitmap import PAGE_SUFFIXES, Bitmap, png_file
 from stream.image.listing import MANIFEST_NAME
+from stream.pipeline.page import Page
+from stream.pipeline.work import recorded_output
 from stream.settings.groups import OutputSettings
+from stream.sinks.depth import DEPTH_SUFFIXES, depth_of
 from stream.sinks.durable import make_folder, remove_partials, write_files
-from stream.sinks.runs.document_builder import DocumentBuilder, needs_binder
-from stream.sinks.runs.manifest import Contents, Gone, Line, Manifest, page_role, what_is_gone
-from stream.wire.messages import Part, ResultMessage, Run, folder_prefix
-from stream.wire.parts import deflated_bits, rows, unpack_disparity
+from stream.sinks.formats import FORMATS
+from stream.sinks.runs.document_builder import DocumentBuilder, TextReader, has_documents
+from stream.sinks.runs.manifest import Contents, Gone, Line, Manifest, what_is_gone
+from stream.sinks.runs.stored_page import page_role
+from stream.wire.messages import ResultMessage, Run, folder_prefix
+from stream.wire.packing import unpack_pages
+from stream.wire.parts import view_names
 
 _File: TypeAlias = tuple[str, str, bytes]  # its role, its name and its content
 
@@ -24,8 +25,8 @@ _File: TypeAlias = tuple[str, str, bytes]  # its role, its name and its content
 class RunFolder:
     """A run's folder, open for writing. `confirmed` is the last index that it is known to have held."""
 
-    def __init__(self, settings: OutputSettings, run: Run, confirmed: int = -1) -> None:
-        self.path, self.run, self._settings = Path(settings.out) / run.folder, run, settings
+    def __init__(self, settings: OutputSettings, run: Run, reader: TextReader, confirmed: int = -1) -> None:
+        self.path, self.run, self._settings, self._reader = Path(settings.out) / run.folder, run, settings, reader
         if confirmed >= 0 and not (self.path / MANIFEST_NAME).exists():
             raise Gone(what_is_gone(self.path))
         make_folder(self.path)
@@ -34,8 +35,7 @@ class RunFolder:
             self._manifest.close()
             raise Gone(what_is_gone(self.path))
         remove_partials(self.path)
-        self._format = settings.format if settings.format in PAGE_SUFFIXES else "png"
-        self.binder = self._start_binder()
+        self.documents = self._start_documents()
 
     @property
     def contents(self) -> Contents:
@@ -53,34 +53,33 @@ class RunFolder:
         if fresh := [line for line in lines if line["index"] > last]:
             self._manifest.append([fresh[0] | self._standing_news(), *fresh[1:]])
         self._manifest.check()
-        if self.binder:
-            self.binder.notice(self._line_count)
+        if self.documents:
+            self.documents.notice(self._line_count)
 
     def close(self) -> None:
         """Let another sink have the folder, whatever its documents still lack."""
-        if self.binder:
-            self.binder.abandon()
+        if self.documents:
+            self.documents.abandon()
         self._manifest.close()
 
     @property
     def _line_count(self) -> int:
         return self.contents.written + len(self.contents.failed)
 
-    def _start_binder(self) -> DocumentBuilder | None:
-        if not needs_binder(self._settings):
+    def _start_documents(self) -> DocumentBuilder | None:
+        if not has_documents(self._settings):
             return None
-        return DocumentBuilder(
-            self.path, self._settings, self._line_count, self.run.fps, may_skip=self.run.mode == "live"
-        )
+        is_live = self.run.mode == "live"
+        return DocumentBuilder(self.path, self._settings, self._reader, self._line_count, self.run.fps, is_live)
 
     def _mend(self, lines: list[Line]) -> None:
         """The documents are begun again, since these pages belong in their middle."""
-        if self.binder:
-            self.binder.abandon()
+        if self.documents:
+            self.documents.abandon()
         try:
             self._manifest.mend(lines)
         finally:
-            self.binder = self._start_binder()
+            self.documents = self._start_documents()
 
     def _standing_news(self) -> dict[str, Any]:
         """What a later reader needs to know, unless the manifest or the folder's name has said it."""
@@ -91,37 +90,26 @@ class RunFolder:
 
     def _encoded(self, result: ResultMessage) -> tuple[ResultMessage, list[_File]]:
         try:
-            return result, list(self._files(result))
+            return result, list(self._files(unpack_pages(result), f"{result.origin.index:06d}"))
         except BadFile as damage:
             return result.failed(str(damage)), []
 
-    def _page(self, bits: Part) -> bytes:
-        if self._format == "png":
-            return png_file(deflated_bits(bits), bits.width, bits.height, bits.dpi)
-        return Bitmap(rows(bits), bits.width, bits.dpi).encoded(self._format)
+    def _files(self, pages: list[Page], stem: str) -> Iterator[_File]:
+        for number, page in enumerate(pages):
+            name = f"{stem}-{number + 1}" if len(pages) > 1 else stem
+            for view, single in zip(view_names(len(page.bitmaps)), page.each_view(), strict=False):
+                path = name if view == "image" else f"{view}/{name}"
+                yield self._file(page_role(view, number), path, single)
+                if single.toned:  # OCR reads the two levels, perhaps much later
+                    yield self._file(page_role(view, number, True), f"bw/{path}", Page(single.bitmaps))
+            yield from ((role, f"disparity/{stem}{DEPTH_SUFFIXES[role]}", data) for role, data in depth_of(page))
 
-    def _files(self, result: ResultMessage) -> Iterator[_File]:
-        stem = f"{result.origin.index:06d}"
-        has_several_pages = any(part.page for part in result.parts)
-        for part in result.holding("bits"):
-            folder = "" if part.view == "image" else f"{part.view}/"
-            number = f"-{part.page + 1}" if has_several_pages else ""
-            name = f"{folder}{stem}{number}{PAGE_SUFFIXES[self._format]}"
-            yield page_role(part.view, part.page), name, self._page(part)
-        for part in result.holding("cells"):
-            disparity = unpack_disparity(part)
-            picture = cv2.imencode(".png", depth_files.colour(disparity))[1].tobytes()
-            yield "disparity", f"disparity/{stem}.pfm", depth_files.pfm(disparity)
-            yield "disparity_picture", f"disparity/{stem}.png", picture
-            gray = next((rows(each) for each in result.holding("gray")), None)
-            if part.reprojection and gray is not None and gray.shape == disparity.shape:
-                cloud = depth_files.ply(disparity, gray, np.reshape(part.reprojection, (4, 4)))
-                yield "points", f"disparity/{stem}.ply", cloud
-
-
-def recorded_output(settings: OutputSettings) -> dict[str, Any]:
-    """The format, the OCR and the page size, as the manifest records them: only what isn't the default."""
-    return settings.model_dump(include={"format", "ocr", "language", "paper", "dpi"}, exclude_defaults=True)
+    def _file(self, role: str, path: str, page: Page) -> _File:
+        """As PNG, unless the format has one file for each page and can hold this one."""
+        kind = FORMATS.get(self._settings.format)
+        if not kind or kind.holds_many or (page.toned and not kind.holds_tones):
+            kind = FORMATS["png"]
+        return role, path + kind.suffix, kind.file([page], self._settings)
 
 
 def _line(result: ResultMessage, files: dict[str, str]) -> Line:

@@ -5,7 +5,6 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import count, takewhile
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeAlias
 
@@ -17,8 +16,6 @@ from stream.wire.messages import Ledger
 VERSION = 1
 STANDING_FIELDS = ("stream", "settings", "output")
 """Fields that hold from the line that has them until another one does."""
-
-_VIEWS = ("image", "left", "right")
 
 Line: TypeAlias = dict[str, Any]
 
@@ -129,20 +126,8 @@ def what_is_gone(folder: Path) -> str:
     """For a run whose manifest isn't the one that was written."""
     if not folder.is_dir():
         return f"The folder {folder} was deleted or moved during the run, with the frames that it held."
-    fate = "replaced" if (folder / MANIFEST_NAME).exists() else "deleted or moved"
-    return f"{folder / MANIFEST_NAME} was {fate} during the run, so the record of its frames is gone."
-
-
-def page_role(view: str, page: int) -> str:
-    """The key of a page's view in a line's `files`: `image`, and for a frame's second page `image_2`."""
-    return f"{view}_{page + 1}" if page else view
-
-
-def pages_of(line: Line) -> list[list[str]]:
-    """For each page of a frame, the files of its views."""
-    files = line["files"]
-    pages = ([files[role] for view in _VIEWS if (role := page_role(view, page)) in files] for page in count())
-    return list(takewhile(bool, pages))
+    mishap = "replaced" if (folder / MANIFEST_NAME).exists() else "deleted or moved"
+    return f"{folder / MANIFEST_NAME} was {mishap} during the run, so the record of its frames is gone."
 
 
 def read_manifest(folder: Path, start: int = 0) -> Iterator[tuple[Line, int]]:

@@ -3,17 +3,16 @@
 import logging
 import os
 import re
-import shutil
 import time
 from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 
+from stream.compat.runs import remove_page_cache
 from stream.errors import one_line
 from stream.image.listing import MANIFEST_NAME
 from stream.sinks.runs.earlier_runs import runs_of
 from stream.sinks.runs.manifest import Manifest, read_manifest
-from stream.sinks.runs.volumes import PAGE_CACHE
 
 log = logging.getLogger(__name__)
 
@@ -72,12 +71,12 @@ def _delete(run: Path) -> bool:
         with closing(Manifest(run)):  # its lock shows that no other sink is writing there
             for file in list(_own_files(run)):
                 file.unlink(missing_ok=True)
-            shutil.rmtree(run / PAGE_CACHE, ignore_errors=True)
+            remove_page_cache(run)
         (run / MANIFEST_NAME).unlink()
     except OSError as error:
         log.debug("Can't delete %s: %s", run, one_line(error))
         return False
-    for folder in ("left", "right", "disparity", ""):
+    for folder in ("bw/left", "bw/right", "bw", "left", "right", "disparity", ""):
         with suppress(OSError):
             (run / folder).rmdir()
     return True

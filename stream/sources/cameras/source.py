@@ -147,7 +147,7 @@ class Cameras(Source):
 
     @property
     def needs_colour(self) -> bool:
-        return self.keeps_colour or self.channel != "luma"
+        return self.channel != "luma"
 
     def open_gap(self) -> Frame | None:
         gaps = (reader.gap(time.perf_counter()) for reader in self._readers)

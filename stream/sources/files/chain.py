@@ -9,7 +9,8 @@ class Chain(Source):
     """Each source's frames in turn, numbered through. It has the first one's name and frame rate."""
 
     def __init__(self, sources: Sequence[Source]) -> None:
-        self._sources = sources
+        self.parts = sources
+        self.has_pairs = all(source.has_pairs for source in sources)
         self.name, self.fps = sources[0].name, sources[0].fps
         self.continuous = all(source.continuous for source in sources)
         self.total = sum(source.total or 0 for source in sources) or None
@@ -22,11 +23,17 @@ class Chain(Source):
             end = max(end, first + number + 1)  # a source asks about each of its frames
             return wanted(first + number)
 
-        for source in self._sources:
-            first, source.channel, source.keeps_colour = end, self.channel, self.keeps_colour
-            for frame in source.frames(is_wanted):
-                yield frame
-                source.channel = self.channel  # a viewer may have changed it
+        for source in self.parts:
+            first = end
+            yield from source.frames(is_wanted)
+
+    def in_turn(self) -> Sequence[Source]:
+        return [each for source in self.parts for each in source.in_turn()]
 
     def identities(self) -> Iterator[Identity]:
-        return (identity for source in self._sources for identity in source.identities())
+        return (identity for source in self.parts for identity in source.identities())
+
+
+def chained(sources: Sequence[Source]) -> Source:
+    """One source stays as it is."""
+    return sources[0] if len(sources) == 1 else Chain(sources)

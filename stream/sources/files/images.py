@@ -1,6 +1,6 @@
 """Image files as a source: one frame for each picture."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,24 +9,31 @@ from PIL import Image
 from stream.errors import BadFile, one_line
 from stream.image.files import opened, picture_count, stereo_views
 from stream.image.identity import fingerprint
-from stream.image.reading import decode, read_picture, stated_dpi
-from stream.pipeline.frame import Frame, Jpeg
+from stream.image.listing import find_images
+from stream.image.reading import decode, read_picture
+from stream.pipeline.config import Config
+from stream.pipeline.frame import PORTABLE_FORMATS, Frame, ImageFile, Original
 from stream.sources.source import Frames, Identity, Source, Wanted, every_frame
+
+_LARGEST_SENT_WHOLE = 64 << 20  # bytes; a larger file is likely raw, and its gray is then less to send
 
 
 class Images(Source):
-    """With `mpo`, each file gives a pair. Without `decode`, JPEGs are left for the workers to decode."""
+    """With `mpo`, each file gives a pair. `contents` has the bytes of any files that are read already."""
 
-    def __init__(self, name: str, folder: Path, files: list[Path], *, mpo: bool = False, decode: bool = False) -> None:
+    def __init__(
+        self, name: str, folder: Path, files: list[Path], mpo: bool = False, contents: Mapping[Path, bytes] = {}
+    ) -> None:
         self.name, self.folder, self.files, self.total = name, folder, files, len(files)
-        self.has_pairs, self._decode = mpo, decode
+        self.has_pairs, self._contents = mpo, contents
 
     def frames(self, wanted: Wanted = every_frame) -> Frames:
         first, self.total = 0, len(self.files)
         for file in self.files:
             labels = self._labels(file)
             self.total += len(labels) - 1
-            yield from self._read(file, {n: label for n, label in enumerate(labels) if wanted(first + n)})
+            chosen = {number: label for number, label in enumerate(labels) if wanted(first + number)}
+            yield from self._read(file, chosen, is_single=len(labels) == 1)
             first += len(labels)
 
     def identities(self) -> Iterator[Identity]:
@@ -42,32 +49,45 @@ class Images(Source):
         return sum(len(self._labels(file)) for file in self.files)
 
     def _labels(self, file: Path) -> list[str]:
-        count = 1 if self.has_pairs else picture_count(file)
+        count = 1 if self.has_pairs else picture_count(self._contents.get(file, file))
         return [str(file)] if count == 1 else [f"{file}#{number}" for number in range(1, count + 1)]
 
-    def _read(self, file: Path, labels: dict[int, str]) -> Iterator[Frame]:
+    def _read(self, file: Path, labels: dict[int, str], is_single: bool) -> Iterator[Frame]:
         """Those pictures of a file, by their numbers. It is opened again only after one of them has failed."""
-        waiting, content = list(labels)[::-1], ""
+        waiting, content, data = list(labels)[::-1], "", self._contents.get(file, file)
         while waiting:
             try:
-                with opened(file) as image:
-                    data = file.read_bytes() if image.format in ("JPEG", "MPO") else file
+                with opened(data, str(file)) as image:
+                    is_portable = is_single and image.format in PORTABLE_FORMATS
+                    if is_portable and isinstance(data, Path) and data.stat().st_size <= _LARGEST_SENT_WHOLE:
+                        data = data.read_bytes()
                     content = content or fingerprint(data)
                     while waiting:
-                        frame = self._frame(image, data, waiting[-1], labels[waiting[-1]])
-                        waiting.pop()
-                        yield replace(frame, fingerprint=content)
+                        frame = self._frame(image, data, Original(file, waiting[-1]), is_portable)
+                        yield replace(frame, source=labels[waiting.pop()], fingerprint=content)
             except (BadFile, MemoryError) as error:
                 cause = str(error) if isinstance(error, BadFile) else f"Can't read {file}: {one_line(error)}."
                 yield Frame((), labels[waiting.pop()], error=cause)
 
-    def _frame(self, image: Image.Image, data: Path | bytes, number: int, label: str) -> Frame:
+    def _frame(self, image: Image.Image, data: Path | bytes, original: Original, is_portable: bool) -> Frame:
+        file = original.file
         if self.has_pairs:
-            if len(views := stereo_views(image)) < 2:
-                return Frame((), label, error=f"{label} holds one view, not a stereo pair.")
-            left, right = (read_picture(data, self.channel, view, label) for view in views[:2])
-            return Frame((left.gray, right.gray), label, dpi=left.dpi)
-        if isinstance(data, bytes) and not self._decode:
-            return Frame((Jpeg(data, image.size[::-1]),), label, dpi=stated_dpi(image))
-        picture = decode(image, data, self.channel, number)
-        return Frame((picture.gray,), label, dpi=picture.dpi)
+            if len(numbers := stereo_views(image)[:2]) < 2:
+                return Frame((), error=f"{file} holds one view, not a stereo pair.")
+            left, right = (read_picture(data, self.channel, number, str(file)) for number in numbers)
+            return Frame((left.pixels, right.pixels), dpi=left.dpi, originals=(original,))
+        if is_portable and not self.needs_pixels and isinstance(data, bytes) and len(data) <= _LARGEST_SENT_WHOLE:
+            return Frame((ImageFile(data, image.size[::-1]),), originals=(original,))
+        picture = decode(image, data, self.channel, original.number)
+        return Frame((picture.pixels,), dpi=picture.dpi, originals=(original,))
+
+
+def open_specs(specs: list[str], config: Config) -> Images:
+    """Files, folders and globs."""
+    is_pair = config.has_pairs and not config.mpo
+    found = [find_images(spec, Path(config.out) if config.out else None, pdfs=not is_pair) for spec in specs]
+    files = [file for _, each in found for file in each]
+    folder, path = found[0][0], Path(specs[0]).expanduser()
+    name = path.stem if len(specs) == 1 and path.is_file() else folder.resolve().name
+    mpo = config.mpo or (not is_pair and all(file.suffix.lower() == ".mpo" for file in files))
+    return Images(name, folder, files, mpo)

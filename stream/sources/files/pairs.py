@@ -19,19 +19,13 @@ class FilePairs(Source):
     has_pairs = True
 
     def __init__(self, left: Source, right: Source) -> None:
-        self._left, self._right = left, right
+        self.parts = self._left, self._right = left, right
         self.name, self.total, self.fps = left.name, left.total, left.fps
         self.continuous = left.continuous and right.continuous
         if isinstance(left, Images) and isinstance(right, Images):
-            counts = left.count(), right.count()
-            if counts[0] != counts[1]:
-                raise BadFile(
-                    f"The left source has {counts[0]} images and the right one {counts[1]}, so they can't be "
-                    "paired in order. Pass --pair-by name to find out which lack a partner."
-                )
+            check_counts(left.count(), right.count())
 
     def frames(self, wanted: Wanted = every_frame) -> Frames:
-        self._left.channel = self._right.channel = self.channel
         for left, right in zip_longest(self._left.frames(wanted), self._right.frames(wanted)):
             if left is None or right is None:
                 ended, other = ("left", right) if left is None else ("right", left)
@@ -40,24 +34,44 @@ class FilePairs(Source):
                 return
             error = left.error or right.error
             source, content = _of_both(*(Identity(side.source, side.fingerprint) for side in (left, right)))
-            yield Frame(() if error else left.views + right.views, source, error, left.dpi, fingerprint=content)
-            self._left.channel = self._right.channel = self.channel  # a viewer may have changed it
+            views = () if error else left.views + right.views
+            originals = left.originals + right.originals if left.originals and right.originals else ()
+            yield Frame(views, source, error, left.dpi, fingerprint=content, originals=originals)
 
     def identities(self) -> Iterator[Identity]:
         return map(_of_both, self._left.identities(), self._right.identities())
 
-    def close(self) -> None:
-        self._left.close()
-        self._right.close()
+
+def check_counts(left: int, right: int) -> None:
+    """Raise unless so many left and right images can be paired in order."""
+    if left != right:
+        raise BadFile(
+            f"The left source has {left} images and the right one {right}, so they can't be "
+            "paired in order. Pass --pair-by name to find out which lack a partner."
+        )
 
 
 def _of_both(left: Identity, right: Identity) -> Identity:
     return Identity(f"{left.source} + {right.source}", f"{left.fingerprint}+{right.fingerprint}")
 
 
-def match_names(left: tuple[Path, list[Path]], right: tuple[Path, list[Path]]) -> list[Path]:
-    """The right files in the order of their left partners. Names may differ in left/right, l/r and suffix."""
-    lefts, rights = _by_name(*left), _by_name(*right)
+def partners_of(lefts: dict[Path, Path], rights: dict[Path, Path], by_name: bool) -> list[Path]:
+    """The right files in the order of their left partners. Each file comes with its name below its own folder.
+
+    Partners' names may differ in left/right, l/r and suffix.
+    """
+    if not by_name:
+        check_counts(len(lefts), len(rights))
+        return list(rights)
+    return _matched(_by_name(lefts), _by_name(rights))
+
+
+def named_below(root: Path, files: list[Path]) -> dict[Path, Path]:
+    """As `partners_of` takes them."""
+    return {file: file.relative_to(root) if file.is_relative_to(root) else file for file in files}
+
+
+def _matched(lefts: dict[str, Path], rights: dict[str, Path]) -> list[Path]:
     alone = [
         str(file)
         for mine, other in ((lefts, rights), (rights, lefts))
@@ -70,12 +84,10 @@ def match_names(left: tuple[Path, list[Path]], right: tuple[Path, list[Path]]) -
     return [rights[name] for name in lefts]
 
 
-def _by_name(root: Path, files: list[Path]) -> dict[str, Path]:
+def _by_name(files: dict[Path, Path]) -> dict[str, Path]:
     named: dict[str, Path] = {}
-    for file in files:
-        name = _SIDE.sub(
-            "", str((file.relative_to(root) if file.is_relative_to(root) else file).with_suffix("")).casefold()
-        )
+    for file, below in files.items():
+        name = _SIDE.sub("", str(below.with_suffix("")).casefold())
         if named.setdefault(name, file) != file:
             raise BadFile(
                 f"{named[name]} and {file} would have the same partner. Give each side its own folder or glob."

@@ -30,7 +30,7 @@ class Slides(Source):
         self._wanted, self._is_stale, self._is_held = max(self._wanted + step, 0), True, True
 
     def frames(self, wanted: Wanted = every_frame) -> Frames:
-        audience, shown, frame = ViewerTimeout(self, self._patience), -1, None
+        viewers, shown, frame = ViewerTimeout(self, self._patience), -1, None
         was_watched, due, is_last = False, 0.0, False
         while True:
             if (self._wanted, self.channel) != (shown, self._photos.channel):
@@ -41,11 +41,11 @@ class Slides(Source):
                     frame, shown, self._is_stale = following, self._wanted, True
                     due = time.perf_counter() + self._seconds
             # A new viewer needs the camera's picture too, which a worker adds only while one is there.
-            if frame and (self._is_stale or self.is_watched > was_watched):
+            if frame and (self._is_stale or (self.is_watched and not was_watched)):
                 self._is_stale, was_watched = False, self.is_watched
                 yield replace(frame, taken_at=time.perf_counter())
                 continue
-            was_watched, is_awaited = self.is_watched, audience.is_there()
+            was_watched, is_awaited = self.is_watched, viewers.is_there()
             if is_last and not is_awaited:
                 return
             if time.perf_counter() > due and not (is_last or (self._is_held and is_awaited)):
@@ -57,7 +57,7 @@ class Slides(Source):
         self._photos.close()
 
     def _photo(self, number: int) -> Frame | None:
-        self._photos.channel = self.channel
+        self._photos.ask_for(self.channel, self.needs_pixels)
         with closing(self._photos.frames(lambda each: each == number)) as frames:
             frame = next(frames, None)
         self.can_step |= (self._photos.total or 0) > 1

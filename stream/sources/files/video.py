@@ -9,8 +9,10 @@ import av
 from stream.errors import BadFile
 from stream.image.identity import fingerprint
 from stream.image.pixels import check_size
+from stream.pipeline.config import Config
 from stream.pipeline.frame import Frame
 from stream.sources.decoder import Damaged, Decoder, open_container, pixels_of
+from stream.sources.files.chain import chained
 from stream.sources.files.containers import is_cut_off
 from stream.sources.source import Frames, Identity, Source, Wanted, every_frame
 from stream.text import counted
@@ -90,6 +92,14 @@ class Video(Source):
             container.close()
             raise refusal
         return container
+
+
+def open_specs(specs: list[str], config: Config) -> Source:
+    """Video files."""
+    files = [Path(spec).expanduser() for spec in specs]
+    for file in files:
+        file.open("rb").close()  # says "permission denied" where FFmpeg would blame the content
+    return chained([Video(file) for file in files])
 
 
 def _main_stream(container: av.container.InputContainer) -> av.VideoStream:

@@ -8,8 +8,9 @@ from pathlib import Path
 import av
 import numpy as np
 
-from stream.image.pixels import PAPER, Gray
+from stream.image.pixels import PAPER, Pixels
 from stream.pipeline.frame import USUAL_FPS
+from stream.pipeline.page import Page
 from stream.sinks.durable import sync
 from stream.sinks.runs.volumes import volume_name
 
@@ -17,23 +18,28 @@ _MOST_PADDING = 0.1  # of a side: enough for a crop that wavers from frame to fr
 
 
 class VideoWriter:
-    """pages.mkv. A video has one size, so a picture of another starts pages-2.mkv, and none is ever squeezed."""
+    """pages.mkv. A video has one size and tone, so another starts pages-2.mkv, and no picture is ever squeezed."""
 
     def __init__(self, folder: Path, fps: float) -> None:
         self._folder, self._rate = folder, Fraction(max(fps or USUAL_FPS, 0.001)).limit_denominator(1001)
         self._volume: _Volume | None = None
         self._number = 0
 
-    def add(self, picture: Gray) -> None:
-        """Raises `OSError` if it can't be written."""
-        shape = np.array(picture.shape)
-        if self._volume and (np.abs(shape / self._volume.shape - 1) <= _MOST_PADDING).all():
-            shape = np.maximum(shape, self._volume.shape)
-        if self._volume is None or (shape != self._volume.shape).any():
+    def add(self, pages: list[Page]) -> None:
+        """A pair stands side by side. Raises `OSError` if they can't be written."""
+        for page in pages:
+            self._add(np.hstack([bitmap.pixels() for bitmap in page.shown]))
+
+    def _add(self, picture: Pixels) -> None:
+        shape, volume = np.array(picture.shape), self._volume
+        if volume and len(shape) == len(volume.shape) and (np.abs(shape / volume.shape - 1) <= _MOST_PADDING).all():
+            shape = np.maximum(shape, volume.shape)
+        if volume is None or tuple(shape) != volume.shape:
             self.close()
             self._number += 1
-            self._volume = _Volume(self._folder / volume_name(self._number, "mkv"), tuple(shape.tolist()), self._rate)
-        self._volume.write(np.pad(picture, [(0, gap) for gap in shape - picture.shape], constant_values=PAPER))
+            file = self._folder / volume_name(self._number, ".mkv")
+            volume = self._volume = _Volume(file, tuple(shape.tolist()), self._rate)
+        volume.write(np.pad(picture, [(0, gap) for gap in shape - picture.shape], constant_values=PAPER))
 
     def close(self) -> None:
         """Raises `OSError` unless all of it is on disk."""
@@ -47,12 +53,13 @@ class _Volume:
         self.shape, self._path = shape, path.resolve()
         self._container = av.open(str(self._path), "w", "matroska")
         self._stream = self._container.add_stream("ffv1", rate)
-        self._stream.height, self._stream.width, self._stream.pix_fmt = shape[0], shape[1], "gray"
+        self._stream.height, self._stream.width = shape[:2]
+        self._stream.pix_fmt = "gray" if len(shape) == 2 else "bgr0"
         self._stream.codec_context.gop_size = 1  # each picture stands alone, so damage spreads no further
         self._count = 0
 
-    def write(self, picture: Gray) -> None:
-        frame = av.VideoFrame.from_ndarray(picture, "gray")
+    def write(self, picture: Pixels) -> None:
+        frame = av.VideoFrame.from_ndarray(picture, "gray" if picture.ndim == 2 else "bgr24")
         frame.pts = self._count
         self._container.mux(self._stream.encode(frame))
         self._count += 1

@@ -1,0 +1,91 @@
+"""Jobs on a Dask cluster. Needs the `cluster` extra."""
+
+import threading
+from concurrent.futures import Future
+from contextlib import ExitStack
+from typing import Self, TypeVar
+
+from stream.engine.executor import Executor
+from stream.engine.jobs import work
+from stream.engine.threads import ThreadExecutor
+from stream.errors import InkstreamError
+from stream.ocr.engines import check_installed, installed
+from stream.ocr.options import OcrOptions
+from stream.text import without_secrets
+from stream.waiting import Waiting
+from stream.wire.messages import DoneMessage, JobMessage
+from stream.wire.parts import unborrowed
+
+try:
+    import dask.config
+    from distributed import Client
+except ImportError:
+    raise InkstreamError(
+        "--cluster needs Dask. Install inkstream's cluster extra, or: pip install distributed"
+    ) from None
+
+_CONNECT_SECONDS = 10
+_LEAST_WORKERS = 4  # more may join at any time
+
+_Message = TypeVar("_Message", JobMessage, DoneMessage)
+
+
+class DaskExecutor(Executor):
+    """Jobs carry their pictures, so the machines need no shared disk."""
+
+    def __init__(self, address: str) -> None:
+        self._address, self._here = address, ThreadExecutor()
+        self._readers: list[str] | None = None
+        """The workers that have the OCR, unless all do."""
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "4 GB"}))
+            try:
+                self.client = stack.enter_context(Client(self._address, timeout=_CONNECT_SECONDS, set_as_default=False))
+            except (OSError, ValueError):
+                raise InkstreamError(f"No Dask scheduler answers at {without_secrets(self._address)}.") from None
+            stack.enter_context(self._here)
+            self._threads, self._open = self._count_threads(), stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._open.close()
+
+    @property
+    def workers(self) -> int:
+        return max(self._threads, _LEAST_WORKERS)
+
+    @property
+    def holdup(self) -> str:
+        self._threads = self._threads or self._count_threads()
+        return "" if self._threads else f"a worker to join {without_secrets(self._address)}"
+
+    def submit(self, job: JobMessage) -> Future[DoneMessage]:
+        if job.ocr and self._readers == []:
+            return self._here.submit(job)
+        placing = {"priority": -1, "workers": self._readers} if job.ocr else {}
+        future: Future[DoneMessage] = self.client.get_executor(pure=False, **placing).submit(_work, _picklable(job))
+        return future
+
+    def check_ocr(self, options: OcrOptions, stop: threading.Event) -> None:
+        waiting = Waiting()
+        while holdup := self.holdup:
+            waiting.on(holdup)
+            if stop.wait(0.5):
+                raise KeyboardInterrupt
+        workers = self.client.run(installed)
+        able = [address for address, engines in workers.items() if options.are_met_by(engines)]
+        self._readers = None if len(able) == len(workers) else able
+        check_installed(options, workers.values())
+
+    def _count_threads(self) -> int:
+        return int(sum(self.client.nthreads().values()))
+
+
+def _work(job: JobMessage) -> DoneMessage:
+    return _picklable(work(job))
+
+
+def _picklable(message: _Message) -> _Message:
+    return message.with_parts(map(unborrowed, message.parts))

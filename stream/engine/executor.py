@@ -1,0 +1,90 @@
+"""Where jobs are done. A subclass only gets a job to `jobs.work`, and its answer back."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
+from typing import Self, TypeVar
+
+from stream.errors import BadFile, InkstreamError
+from stream.image.bitmap import Bitmap
+from stream.ocr.options import OcrOptions
+from stream.ocr.text import Text
+from stream.pipeline.frame import Frame
+from stream.pipeline.page import Page
+from stream.pipeline.recipe import Recipe
+from stream.wire.messages import DoneMessage, JobMessage, as_text
+from stream.wire.packing import pack_bitmap, pack_frame, unpack_pages
+from stream.wire.parts import content
+
+Value = TypeVar("Value")
+
+
+class Executor(ABC):
+    """Use it in a `with` block. A job that fails raises `InkstreamError` or `MemoryError` from its future."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    @abstractmethod
+    def __exit__(self, *_: object) -> None:
+        """Jobs that are still open are called off."""
+
+    @property
+    @abstractmethod
+    def workers(self) -> int:
+        """How many jobs it can do at once."""
+
+    @abstractmethod
+    def submit(self, job: JobMessage) -> Future[DoneMessage]: ...
+
+    @abstractmethod
+    def check_ocr(self, options: OcrOptions, stop: threading.Event) -> None:
+        """Raise unless a worker or this machine can read pages so. It may have to wait for a first worker."""
+
+    @property
+    def capacity(self) -> int:
+        """How many jobs it should be given at a time, so that no worker waits."""
+        return 2 * max(self.workers, 1) + 2
+
+    @property
+    def holdup(self) -> str:
+        """What its jobs wait for, beyond their turn."""
+        return ""
+
+    def make_pages(self, frame: Frame, recipe: Recipe) -> Future[list[Page]]:
+        table, parts = recipe.model_dump(mode="json", exclude_none=True), tuple(pack_frame(frame))
+        job = JobMessage(source=as_text(frame.source), recipe=table, dpi=frame.dpi, parts=parts)
+        return _unpacked(self.submit(job), _pages_in)
+
+    def read_text(self, page: Bitmap, options: OcrOptions, source: str) -> Future[Text]:
+        """`source` names the page in logs."""
+        job = JobMessage(source=as_text(source), ocr=options, parts=(pack_bitmap("image", page),))
+        return _unpacked(self.submit(job), lambda done: Text.of(b"".join(map(content, done.holding("hocr")))))
+
+
+def _pages_in(done: DoneMessage) -> list[Page]:
+    if not (pages := unpack_pages(done)):
+        raise BadFile("A worker sent no page.")
+    return pages
+
+
+def _unpacked(answer: Future[DoneMessage], unpack: Callable[[DoneMessage], Value]) -> Future[Value]:
+    result: Future[Value] = Future()
+
+    def pass_on(_: object) -> None:
+        with suppress(InvalidStateError):  # it was cancelled
+            try:
+                outcome = answer.result().outcome
+                if outcome.error:
+                    raise MemoryError if outcome.out_of_memory else InkstreamError(outcome.error)
+                value = unpack(answer.result())
+            except BaseException as error:
+                result.set_exception(error)
+            else:
+                result.set_result(value)
+
+    result.add_done_callback(lambda _: answer.cancel())
+    answer.add_done_callback(pass_on)
+    return result

@@ -1,0 +1,43 @@
+"""What a worker works out from a frame."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from stream.geometry.depth.flat_page import FlatPage
+from stream.geometry.page_geometry import PageGeometry
+from stream.settings.declared import Declared
+
+_Variance = Annotated[float, Field(ge=-4096, le=4096)]
+
+
+class Measurements(Declared):
+    """Those that a recipe can hold too. The worker then takes them as given, and doesn't measure."""
+
+    homographies: list[tuple[float, ...]] | None = None
+    """That rectify a pair which has no calibration; an empty list if none were found."""
+    sheets: list[PageGeometry] | None = None
+    """Page by page, one for each view."""
+    flattened: Annotated[list[FlatPage], Field(min_length=1, max_length=4)] | None = None
+    extra_blur: Annotated[float, Field(ge=-64, le=64)] | None = None
+    """What gives both views one focus."""
+    blur_slope: tuple[_Variance, _Variance] = (0, 0)
+
+    @property
+    def geometries(self) -> list[PageGeometry]:
+        """Of each view of each page; none if the pages are the whole pictures."""
+        return [page.sheet for page in self.flattened] if self.flattened else self.sheets or []
+
+
+class Findings(Measurements):
+    """All of them. The pages of a frame share these, and the manifest records them."""
+
+    scale: Annotated[float, Field(gt=0)] | None = None
+    """What `scale = "auto"` came to."""
+    warnings: list[str] = []
+    """For each of the `geometries`, what may make it hard to read. Empty if there is nothing to say of any."""
+
+    def as_table(self) -> dict[str, Any]:
+        """Only what was found."""
+        found = {name for name, field in Findings.model_fields.items() if getattr(self, name) != field.default}
+        return self.model_dump(mode="json", include=found) if found else {}

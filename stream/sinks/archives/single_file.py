@@ -1,0 +1,96 @@
+"""`binarize -o`: the pages of all inputs in one file, or on standard output."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from stream.errors import BadValue, InkstreamError
+from stream.image.identity import fingerprint
+from stream.pipeline.page import Page
+from stream.settings.groups import OutputSettings
+from stream.sinks.archives.inputs import Input
+from stream.sinks.archives.stamps import Stamp
+from stream.sinks.durable import ensure_writable, write_files
+from stream.sinks.formats import FORMATS
+from stream.sinks.formats.encoded import EncodedPage
+
+PIPE = Path("-")
+"""Standard output, as the target."""
+
+_BY_SUFFIX = {kind.suffix: name for name, kind in FORMATS.items()} | {".tif": "multipage-tiff"}
+
+
+def format_for(target: Path, given: str | None) -> str:
+    """The format that the target's name says. `given` is --format, which alone decides for standard output."""
+    if target == PIPE:
+        return "multipage-tiff" if given == "tiff" else given or "png"
+    named = _BY_SUFFIX.get(target.suffix.lower())
+    if named is None or target.is_dir():
+        raise BadValue(f"-o takes a file that ends in {', '.join(_BY_SUFFIX)}, not {target}. For a folder, pass --out.")
+    if given and FORMATS[given].codec is not FORMATS[named].codec:
+        raise BadValue(f"--format {given} doesn't go with -o {target}.")
+    return named
+
+
+class SingleFile:
+    """Refuses at once what it could not write in the end. Only a result of the same inputs is replaced unasked.
+
+    `piped` has the content of an input that is no file.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[Input],
+        piped: Mapping[Path, bytes],
+        target: Path,
+        output: OutputSettings,
+        overwrite: bool,
+    ) -> None:
+        self._target, self._output, self._format = target, output, FORMATS[output.format]
+        self.pages: list[EncodedPage] = []
+        if output.ocr and output.format != "pdf":
+            raise BadValue("With -o, --ocr needs a PDF to put the text in. For text files, pass --out DIR.")
+        self._check_count(len(inputs))
+        if target == PIPE and sys.stdout.isatty():
+            raise BadValue("A picture can't be written to the terminal. Pipe it on, or pass -o FILE.")
+        files, self._contents = [file for each in inputs for file in each.files], b""
+        for file in files:
+            with suppress(OSError):  # it is reported in its turn
+                self._contents += fingerprint(piped.get(file, file)).encode()
+        if target != PIPE:
+            self._check_target(files, overwrite)
+            ensure_writable(target.parent)
+
+    def has(self, given: Input, data: bytes) -> bool:
+        """The file is always made anew."""
+        return False
+
+    def store(self, given: Input, data: bytes, pages: list[Page]) -> None:
+        self.pages += [self._format.codec.encode(view) for page in pages for view in page.each_view()]
+
+    def write(self) -> None:
+        self._check_count(len(self.pages))
+        data = self._format.codec.join(self.pages, self._output, str(Stamp.of(self._contents, fingerprint(b""))))
+        if self._target == PIPE:
+            sys.stdout.buffer.write(data)
+            sys.stdout.buffer.flush()
+        else:
+            write_files([(self._target, data)])
+
+    def _check_count(self, pages: int) -> None:
+        if pages > 1 and not self._format.holds_many:
+            kind = self._output.format.upper()
+            raise BadValue(f"A {kind} holds one page, and there are {pages}. Write a PDF or a TIFF, or pass --out DIR.")
+
+    def _check_target(self, files: list[Path], overwrite: bool) -> None:
+        target = self._target
+        if not target.exists():
+            return
+        if any(file.exists() and file.samefile(target) for file in files):
+            raise BadValue(f"{target} is one of the inputs. Give -o another name.")
+        stamp = Stamp.on(target)
+        if not (overwrite or not target.stat().st_size or (stamp and stamp.is_of(self._contents))):
+            raise InkstreamError(
+                f"{target} is there already, and not from these inputs. Pass --overwrite to replace it."
+            )

@@ -1,0 +1,56 @@
+"""A PDF's invisible text. Each character's code is its UTF-16, and all are drawn as one box."""
+
+import zlib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from stream.ocr.hocr import Word
+
+FONT_FILE = Path(__file__).with_name("invisible.ttf")  # from tools/write_font.py
+GLYPH_WIDTH, GLYPH_HEIGHT = 500, 1000
+
+_CODES_ARE_UTF_16 = b"""/CIDInit /ProcSet findresource begin 12 dict begin begincmap
+/CIDSystemInfo << /Registry (Adobe) /Ordering (UCS) /Supplement 0 >> def /CMapName /Adobe-Identity-UCS def
+/CMapType 2 def
+1 begincodespacerange
+<0000> <FFFF>
+endcodespacerange
+1 beginbfrange
+<0000> <FFFF> <0000>
+endbfrange
+endcmap CMapName currentdict /CMap defineresource pop end end"""
+
+
+def text_commands(words: Iterable[Word], page_height: int) -> bytes:
+    """Deflated. They are in the page's pixels, from its bottom left, and name the font /Text."""
+    commands = ["BT 3 Tr /Text 1 Tf"]
+    for text, (left, top, right, bottom), right_to_left in words:
+        height, codes = max(bottom - top, 1), text.encode("utf-16-be")
+        start, end = (right, left) if right_to_left else (left, right)
+        stretch = (end - start) / (GLYPH_WIDTH / GLYPH_HEIGHT * len(codes) / 2)
+        commands.append(f"{stretch:.2f} 0 0 {height} {start} {page_height - bottom} Tm <{codes.hex()}0020> Tj")
+    return zlib.compress("\n".join([*commands, "ET"]).encode())
+
+
+def font(store: Callable[..., Any]) -> Any:
+    """`store` adds a dictionary to the PDF, with a stream if it is given one, and returns the reference."""
+
+    def stream(data: bytes, **entries: int) -> Any:
+        return store({"Filter": "/FlateDecode", **entries}, zlib.compress(data))
+
+    program = FONT_FILE.read_bytes()
+    descriptor = {"Type": "/FontDescriptor", "FontName": "/Invisible", "Flags": 5, "ItalicAngle": 0, "StemV": 80}
+    descriptor |= {"Ascent": GLYPH_HEIGHT, "CapHeight": GLYPH_HEIGHT, "Descent": -1}
+    descriptor |= {"FontBBox": [0, 0, GLYPH_WIDTH, GLYPH_HEIGHT], "FontFile2": stream(program, Length1=len(program))}
+    glyphs = {
+        "Type": "/Font",
+        "Subtype": "/CIDFontType2",
+        "BaseFont": "/Invisible",
+        "CIDSystemInfo": {"Registry": "Adobe", "Ordering": "Identity", "Supplement": 0},
+        "CIDToGIDMap": stream(b"\0\1" * 2**16),
+        "DW": GLYPH_WIDTH,
+        "FontDescriptor": store(descriptor),
+    }
+    whole = {"Type": "/Font", "Subtype": "/Type0", "BaseFont": "/Invisible", "Encoding": "/Identity-H"}
+    return store(whole | {"DescendantFonts": [store(glyphs)], "ToUnicode": stream(_CODES_ARE_UTF_16)})

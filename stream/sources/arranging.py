@@ -1,0 +1,24 @@
+"""From a source's pictures to a frame's views."""
+
+from dataclasses import replace
+
+from stereo.errors import StereoError
+from stereo.layout import split
+from stream.image.pixels import ChannelOrColour, to_pixels
+from stream.pipeline.frame import Frame, ImageFile, picture_of
+from stream.settings.groups import PairSettings
+
+
+def arrange(frame: Frame, layout: PairSettings, channel: ChannelOrColour) -> Frame:
+    """With the views in that channel, and split and swapped as the settings say. A single file stays as it is."""
+    is_joined = layout.side_by_side or layout.top_bottom
+    if not frame.views or (isinstance(frame.views[0], ImageFile) and len(frame.views) == 1 and not is_joined):
+        return frame
+    pictures = [picture_of(view, channel) for view in frame.views]
+    views = [to_pixels(picture.pixels, channel) for picture in pictures]
+    if is_joined:
+        try:
+            views = [to_pixels(half, channel) for half in split(views[0], stacked=layout.top_bottom)]  # contiguous
+        except StereoError as error:
+            return replace(frame, views=(), error=str(error))
+    return replace(frame, views=tuple(views[::-1] if layout.swap else views), dpi=frame.dpi or pictures[0].dpi)
