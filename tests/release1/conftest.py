@@ -1,11 +1,8 @@
-import shutil
-from pathlib import Path
-
 import pytest
 
+from tests.support.releases import nodes, released, stored  # noqa: F401
 
-@pytest.fixture
-def stored(tmp_path):
-    """A copy of what release 1 wrote. Its keys guard nothing: they were made for these tests."""
-    shutil.copytree(Path(__file__).with_name("stored"), tmp_path, dirs_exist_ok=True)
-    return tmp_path
+
+@pytest.fixture(scope="module")
+def release():
+    return 1

@@ -1,10 +1,7 @@
 """Release 1's capture nodes and clients live on other machines, and must work with today's hub."""
 
-import io
-import os
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import msgpack
@@ -13,10 +10,9 @@ import pytest
 import zmq
 
 import stream
-from tests.support.processes import Commands, manifest, written
+from tests.support.processes import manifest, written
 
 STORED = Path(__file__).with_name("stored")
-RELEASE_1 = "f577775"
 CLIENTS = """
 import sys, stream
 page = stream.read_image(sys.argv[2])
@@ -27,12 +23,6 @@ with stream.subscribe(sys.argv[1], "old", timeout=60) as results:
 assert result.disparity.shape == page.shape
 print(stream.__file__, result.method, int(result.image.sum()), int(result.right.sum()))
 """
-
-
-@pytest.fixture(scope="module")
-def nodes(tmp_path_factory):
-    with Commands(tmp_path_factory.mktemp("nodes")) as commands:
-        yield commands.pipeline()
 
 
 @pytest.fixture
@@ -78,28 +68,14 @@ def test_a_recorded_publisher_that_pins_its_crop(replay):
     assert (closing["ledger"]["written"], closing["ledger"]["failed"]) == (2, 0)
 
 
-@pytest.fixture(scope="module")
-def release_1(tmp_path_factory, program):
-    """The environment in which Python imports release 1's own code."""
-    taken = subprocess.run(
-        [program("git"), "archive", RELEASE_1, "stream", "stereo"], cwd=STORED.parents[2], capture_output=True
-    )
-    if taken.returncode:
-        pytest.skip("this checkout lacks release 1's commit")
-    folder = tmp_path_factory.mktemp("release1")
-    with tarfile.open(fileobj=io.BytesIO(taken.stdout)) as archive:
-        archive.extractall(folder, filter="data")
-    return os.environ | {"PYTHONPATH": str(folder)}
-
-
-def test_release_1_itself_understands_the_answers(nodes, release_1):
-    capture = nodes.node("capture", STORED / "pages", "--name", "own", "--frames", 2, env=release_1)
+def test_release_1_itself_understands_the_answers(nodes, released):
+    capture = nodes.node("capture", STORED / "pages", "--name", "own", "--frames", 2, env=released)
     assert "written 2" in capture.finish()
-    capture = nodes.node("capture", STORED / "pages", "--name", "own", "--resume", env=release_1)
+    capture = nodes.node("capture", STORED / "pages", "--name", "own", "--resume", env=released)
     assert "captured 5, written 5" in capture.finish()
 
     command = [sys.executable, "-P", "-c", CLIENTS, nodes.address, STORED / "sample.png"]
-    file, *printed = subprocess.check_output(command, env=release_1, text=True).rsplit(maxsplit=3)
+    file, *printed = subprocess.check_output(command, env=released, text=True).rsplit(maxsplit=3)
     paper = str(stream.binarize(stream.read_image(STORED / "sample.png"), "otsu").sum())
-    assert file.startswith(release_1["PYTHONPATH"])
+    assert file.startswith(released["PYTHONPATH"])
     assert printed == ["otsu", paper, paper]

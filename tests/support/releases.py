@@ -1,0 +1,81 @@
+"""Earlier releases: their own code, which git has, and the samples that they wrote."""
+
+import io
+import os
+import shutil
+import subprocess
+import tarfile
+import tempfile
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+
+from tests.support.processes import Commands, missing
+
+COMMITS = {1: "f577775", 2: "c7c9da3"}
+ROOT = Path(__file__).parents[2]
+
+
+def files_of(release, *paths):
+    """As a tar archive. CI must have the whole history."""
+    git = shutil.which("git") or missing("git is not installed")
+    taken = subprocess.run([git, "archive", COMMITS[release], *paths], cwd=ROOT, capture_output=True)
+    if taken.returncode:
+        missing(f"this checkout lacks release {release}'s commit: {taken.stderr.decode(errors='replace').strip()}")
+    return tarfile.open(fileobj=io.BytesIO(taken.stdout))
+
+
+def samples_of(release):
+    return ROOT / f"tests/release{release}/stored"
+
+
+@pytest.fixture
+def stored(release, tmp_path):
+    """A copy of what the release wrote. Its keys guard nothing: they were made for these tests."""
+    shutil.copytree(samples_of(release), tmp_path, dirs_exist_ok=True)
+    return tmp_path
+
+
+@pytest.fixture(scope="module")
+def released(release, tmp_path_factory):
+    """The environment in which Python imports the release's own code."""
+    folder = tmp_path_factory.mktemp(f"release{release}")
+    with files_of(release, "stream", "stereo") as archive:
+        archive.extractall(folder, filter="data")
+    return os.environ | {"PYTHONPATH": str(folder), "XDG_STATE_HOME": str(folder / "state")}
+
+
+@pytest.fixture(scope="module")
+def nodes(tmp_path_factory):
+    """Today's hub, worker and sink."""
+    with Commands(tmp_path_factory.mktemp("nodes")) as commands:
+        yield commands.pipeline()
+
+
+def likeness(picture, other):
+    """Near 1 for the same print in the same place, in any tone and at any size. Rounding can't move it."""
+    small = (cv2.resize(each, (96, 96), interpolation=cv2.INTER_AREA).astype(np.float32) for each in (picture, other))
+    return np.corrcoef([cv2.GaussianBlur(each, (0, 0), 1).ravel() for each in small])[0, 1]
+
+
+def assert_same_pages(pages, expected, least=0.95):
+    """In order, shape and print, within what another processor's floating point may change."""
+    assert len(pages) == len(expected)
+    for number, (page, other) in enumerate(zip(pages, expected, strict=True)):
+        assert page.shape == pytest.approx(other.shape, rel=0.03), f"page {number}"
+        assert likeness(page, other) > least, f"page {number}"
+
+
+def drawn(pdf):
+    """Its pages at 50 DPI, as another program shows them."""
+    with tempfile.TemporaryDirectory() as folder:
+        program = shutil.which("pdftoppm") or missing("pdftoppm is not installed")
+        subprocess.run([program, "-gray", "-r", "50", pdf, Path(folder, "page")], check=True)
+        return [cv2.imread(str(file), cv2.IMREAD_GRAYSCALE) for file in sorted(Path(folder).iterdir())]
+
+
+def contents(folder):
+    """The bytes of each file in it, by its path there."""
+    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in folder.rglob("*") if file.is_file()}
