@@ -18,8 +18,9 @@ from stream.geometry.depth.cloud import Cloud, rays_of
 from stream.geometry.points import Flags, Numbers, Points
 
 _SPANS = 14  # of the spline
-_USUAL_CHANGE = 0.0005  # of its curvature from span to span, as a share of the nearness
-_BENDING = 1e-4  # what curvature itself costs, against a change of it
+_FIRST_CHANGE, _LEAST_CHANGE = 5e-4, 3e-5  # of its curvature from span to span, as a share of the nearness
+_RELATIVE_CHANGE = 0.3  # the same, as a share of the curvature there
+_USUAL_CURVATURE = 0.05  # as a share of the nearness; so large that it only settles what the points leave open
 _SHEDDING = (8, 4, 2, 1, 1)  # the tolerance in each round of a robust fit, in usual errors
 _LEAST_ERROR = 0.04  # pixels of disparity
 _OUTLIER = 4  # usual errors
@@ -43,11 +44,11 @@ class Surface:
     @classmethod
     def fitted(cls, cloud: Cloud, axis: Points) -> Self:
         """With an axis near that one. Points that are far off count for little."""
-        _, weights, error = _robust_profile(cloud, axis)
+        profile, weights, error = _robust_profile(cloud, axis)
         aside = turn_for(axis)[::2]
 
         def residuals(shift: Numbers) -> Numbers:
-            _, misses = _profile(cloud, axis + shift @ aside, weights, error)
+            _, misses = _profile(cloud, axis + shift @ aside, weights, error, _usual_changes(profile))
             return np.append(np.sqrt(weights) * misses / error, 3 * shift)  # any axis would do for a plane
 
         for _ in range(2):
@@ -126,21 +127,32 @@ def across(cloud: Cloud, axis: Points) -> tuple[Numbers, Numbers]:
 
 def _robust_profile(cloud: Cloud, axis: Points) -> tuple[BSpline, Numbers, float]:
     """With each point's weight, and the usual error."""
-    weights, error = np.ones(len(cloud)), 1.0
+    weights, error, changes = np.ones(len(cloud)), 1.0, np.full(_SPANS, _FIRST_CHANGE)
     for tolerance in _SHEDDING:
-        profile, misses = _profile(cloud, axis, weights, error)
+        profile, misses = _profile(cloud, axis, weights, error, changes)
         error = max(1.5 * float(np.median(np.abs(misses))), _LEAST_ERROR)
         weights = 1 / (1 + (misses / (2 * tolerance * error)) ** 2) ** 2
+        changes = _usual_changes(profile)
     return profile, weights, error
 
 
-def _profile(cloud: Cloud, axis: Points, weights: Numbers, error: float) -> tuple[BSpline, Numbers]:
+def _usual_changes(profile: BSpline) -> Numbers:
+    """For each span, by how much the curvature may be expected to change: a lot in a bend, little where it is flat.
+
+    One stiffness for all would cut the corner at the spine, and yet let the noise of the last few points bend the
+    flat outer end, which sets the course of the whole margin beyond it.
+    """
+    curvatures = np.abs(np.diff(profile.c, 2) / np.median(profile.c))
+    return np.asarray(_LEAST_CHANGE + _RELATIVE_CHANGE * (curvatures[:-1] + curvatures[1:]) / 2)
+
+
+def _profile(cloud: Cloud, axis: Points, weights: Numbers, error: float, changes: Numbers) -> tuple[BSpline, Numbers]:
     """The smoothing spline, and by how many pixels of disparity it misses each point."""
     slopes, nearness = across(cloud, axis)
     knots = slopes.min() - 1e-9 + (np.ptp(slopes) + 2e-9) * np.arange(-3, _SPANS + 4) / _SPANS
     design = BSpline.design_matrix(slopes, knots, 3).toarray()
     curvature, change = (np.diff(np.eye(_SPANS + 3), order, axis=0) for order in (2, 3))
-    stiffness = (error * cloud.pixel / (_USUAL_CHANGE * np.median(nearness))) ** 2
-    penalty = stiffness * (change.T @ change + _BENDING * curvature.T @ curvature)
+    prior = np.vstack([change / changes[:, None], curvature / _USUAL_CURVATURE])
+    penalty = (error * cloud.pixel / np.median(nearness)) ** 2 * prior.T @ prior
     coefficients = np.linalg.solve((design.T * weights) @ design + penalty, (design.T * weights) @ nearness)
     return BSpline(knots, coefficients, 3), (nearness - design @ coefficients) / cloud.pixel
