@@ -49,18 +49,20 @@ class Letters:
     def find(cls, excerpt: Excerpt, within: Points) -> Self:
         """The letters inside a polygon."""
         darkness = _darkness(excerpt.pixels)
-        blots = _Blots(_ink(darkness, excerpt.mask(within)))
-        is_letter = (blots.length > _SMALLEST_LETTER) & (blots.length < _LONGEST_WORD * blots.thickness)
+        components = _Components(_ink(darkness, excerpt.mask(within)))
+        is_letter = (components.length > _SMALLEST_LETTER) & (components.length < _LONGEST_WORD * components.thickness)
         if is_letter.sum() >= _FEWEST_LETTERS:
-            angle, clarity = _line_angle(blots.ink(is_letter), float(np.median(blots.thickness[is_letter])))
-            size = _typical_height(blots, is_letter, angle)
-            is_letter &= (blots.length > _LETTER_SIZES[0] * size) & (blots.thickness < _LETTER_SIZES[1] * size)
-            is_letter[is_letter] = _have_neighbours(blots.centres[is_letter], blots.length[is_letter], size)
+            angle, clarity = _line_angle(components.ink(is_letter), float(np.median(components.thickness[is_letter])))
+            size = _typical_height(components, is_letter, angle)
+            is_letter &= (components.length > _LETTER_SIZES[0] * size) & (
+                components.thickness < _LETTER_SIZES[1] * size
+            )
+            is_letter[is_letter] = _have_neighbours(components.centres[is_letter], components.length[is_letter], size)
         if is_letter.sum() < _FEWEST_LETTERS:
             return cls(np.zeros((0, 2)), 0, 0, np.zeros((0, 2)), np.zeros(0), excerpt.scale)
-        ink = blots.ink(is_letter)
+        ink = components.ink(is_letter)
         return cls(
-            excerpt.to_picture(blots.centres[is_letter]),
+            excerpt.to_picture(components.centres[is_letter]),
             size * excerpt.scale,
             clarity**2 * cmath.exp(4j * angle),
             excerpt.to_picture(ink),
@@ -89,7 +91,7 @@ def weighted_median(values: Numbers, weights: Numbers) -> float:
     return float(values[order[np.searchsorted(reached, reached[-1] / 2)]])
 
 
-class _Blots:
+class _Components:
     """The connected parts of a mask, each measured as the rectangle that has its second moments."""
 
     def __init__(self, mask: Gray) -> None:
@@ -142,8 +144,10 @@ def _line_angle(ink: Points, thickness: float) -> tuple[float, float]:
     return _ANGLES[sharpness.argmax()], 1 - (np.median(sharpness) + 1) / (sharpness.max() + 1)
 
 
-def _typical_height(blots: _Blots, chosen: Flags, angle: float) -> float:
-    heights, thickness, length = (each[chosen] for each in (blots.heights(angle), blots.thickness, blots.length))
+def _typical_height(components: _Components, chosen: Flags, angle: float) -> float:
+    heights, thickness, length = (
+        each[chosen] for each in (components.heights(angle), components.thickness, components.length)
+    )
     # A whole word is as high as it is thick, even where it doesn't quite lie at the angle.
     is_word = (length > 2 * thickness) & (thickness > np.median(heights) / 2)
     weights = np.minimum(length, 2 * np.percentile(length, 90))  # specks count for little

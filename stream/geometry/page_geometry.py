@@ -12,7 +12,7 @@ from stream.geometry.points import UNIT_SQUARE, Numbers, Points, frame_of, homog
 from stream.geometry.warp import Warp
 from stream.image.pixels import Floats, Gray
 
-UNITS = 10_000  # to a side of the result. Whole numbers keep a sheet short enough for a frame's header.
+UNITS = 10_000  # to a side of the result. Whole numbers keep a geometry short enough for a frame's header.
 
 _KNOTS = 19  # down, and across for each page
 _LEAST_BEND = 12  # in UNITS
@@ -34,7 +34,7 @@ class PageGeometry(BaseModel):
     corners: tuple[_Point, _Point, _Point, _Point]
     """Where the result's corners are in the picture, clockwise from its top left."""
     bends: Annotated[list[_Row], Field(max_length=_KNOTS)] = []
-    """Shifts on an even lattice over the result, in UNITS. A flat sheet has none."""
+    """Shifts on an even lattice over the result, in UNITS. A flat page has none."""
     outline: _Polygon | None = None
     """What is kept of the result, in UNITS; None for all of it."""
     hands: Annotated[list[_Polygon], Field(max_length=4)] = []
@@ -93,7 +93,7 @@ class PageGeometry(BaseModel):
         return projected(homography_to(np.array(self.corners)), places)
 
     def after(self, warp: Warp) -> Warp:
-        """The warp whose result this sheet was found in, with one more step that cuts the sheet out."""
+        """The warp whose result this page was found in, with one more step that cuts the page out."""
 
         def step(x: Floats, y: Floats) -> tuple[Floats, Floats]:
             points = self.to_picture((np.stack([x, y], axis=-1) + 0.5) / self.size)
@@ -126,7 +126,7 @@ class PageGeometry(BaseModel):
 @cache
 def _spline(knots: int) -> Callable[[Numbers], Numbers]:
     """For places from 0 to 1, the share that each of so many even knots has in a cubic spline through them."""
-    from scipy.interpolate import make_interp_spline  # slow to import, and every command imports sheets
+    from scipy.interpolate import make_interp_spline  # slow to import, and every command imports this file
 
     spline = make_interp_spline(np.linspace(0, 1, knots), np.eye(knots))
     return lambda places: np.asarray(spline(places.clip(0, 1)))

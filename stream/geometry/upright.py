@@ -21,7 +21,7 @@ _STRONGEST_VOTE = 4  # in log odds; a stamp or a label on its side mustn't outvo
 _LEAST_LEAD = 6  # of the best turn over the next, in log odds
 _FAINT_LEAD, _CLEAR_LEAD, _PLAIN_LEAD = 0.2, 0.5, 1.3  # the same, for each patch
 _WIDEST_STROKE = 13  # in a patch's pixels
-_SECOND_LOOK = 1.6  # times as much of the page in a patch
+_WIDER_PATCH = 1.6  # times as much of the page in a patch
 _SURE, _FAIRLY_SURE = 0.9, 0.75
 _LEAST_SURE_PATCHES = 0.25
 
@@ -34,17 +34,17 @@ class Votes:
     """For each patch, the log probability of its lying anticlockwise by 0, 1, 2 and 3 quarter turns."""
 
     @classmethod
-    def of_page(cls, gray: Gray, marks: Letters, surface: Cylinder) -> Self:
+    def of_page(cls, gray: Gray, letters: Letters, surface: Cylinder) -> Self:
         """From patches all over the print."""
-        if not marks.size:
+        if not letters.size:
             return cls(np.zeros((0, 4)))
 
-        letters, side = surface.to_flat(marks.centres), LETTERS_A_PATCH * marks.size
-        first = cls.of_squares(gray, surface, _spread_out(letters, side), side)
+        centres, side = surface.to_flat(letters.centres), LETTERS_A_PATCH * letters.size
+        first = cls.of_squares(gray, surface, _spread_out(centres, side), side)
         if first._lead > _PLAIN_LEAD:
             return first
         # Where letters fall apart into strokes, they are larger than they were measured.
-        second = cls.of_squares(gray, surface, _spread_out(letters, _SECOND_LOOK * side), _SECOND_LOOK * side)
+        second = cls.of_squares(gray, surface, _spread_out(centres, _WIDER_PATCH * side), _WIDER_PATCH * side)
         return max(first, second, key=lambda votes: votes._lead)
 
     @classmethod
@@ -96,12 +96,12 @@ class Votes:
         return float(best - runner_up) / max(1, len(self.each))
 
 
-def _spread_out(letters: Points, side: float) -> Points:
+def _spread_out(centres: Points, side: float) -> Points:
     """The middles of the letters in some cells of that side. Cells with few letters are taken last."""
-    _, cells, counts = np.unique(letters // side @ (1, 1 << 16), return_inverse=True, return_counts=True)
-    middles = np.stack([np.bincount(cells, each) / counts for each in letters.T], axis=1)
-    chance = np.random.default_rng(0).random(len(counts))
-    return np.asarray(middles[np.argsort(-np.minimum(counts, 4) - chance)[:_PATCHES]])
+    _, cells, counts = np.unique(centres // side @ (1, 1 << 16), return_inverse=True, return_counts=True)
+    middles = np.stack([np.bincount(cells, each) / counts for each in centres.T], axis=1)
+    tie_breaks = np.random.default_rng(0).random(len(counts))
+    return np.asarray(middles[np.argsort(-np.minimum(counts, 4) - tie_breaks)[:_PATCHES]])
 
 
 def _patch(gray: Gray, corners: Points) -> Gray:

@@ -1,4 +1,4 @@
-"""Where a page ends on its chart. There it is a rectangle, so each side is one number."""
+"""Where a page ends once it is unrolled. There it is a rectangle, so each side is one number."""
 
 import math
 

@@ -11,14 +11,14 @@ _PAGE_LENGTHS = 60, 1000  # mm. No page is in this range both in mm and in metre
 
 
 class FlatPage(BaseModel):
-    """A sheet in one of the two rectified views."""
+    """A page's geometry in one of the two rectified views."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     view: Literal["left", "right"]
     sheet: PageGeometry
     pixel: Annotated[float, Field(gt=0)] | None = None
-    """The length of one of the sheet's pixels on the paper, in the calibration's unit."""
+    """The length of one of the result's pixels on the paper, in the calibration's unit."""
     fallback: Annotated[str, Field(max_length=200)] | None = None
     """Why the page's surface wasn't measured, and it was flattened as `crop` does."""
 

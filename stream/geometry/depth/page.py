@@ -1,4 +1,4 @@
-"""One page, from its points in space to the sheet that shows it flat and at its true size."""
+"""One page, from its points in space to the geometry that shows it flat and at its true size."""
 
 import math
 from dataclasses import dataclass
@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 
 from stream.geometry.depth.cloud import Cloud
-from stream.geometry.depth.flat_model import flat_leaf, is_cut_off, mended
+from stream.geometry.depth.flat_model import flat_model, is_cut_off, straightened
 from stream.geometry.depth.pair import MatchedPair
 from stream.geometry.depth.parameterization import Overlay, Parameterization, finest_step
 from stream.geometry.depth.spine import anchors, page_end
 from stream.geometry.depth.spread import FEWEST_POINTS
 from stream.geometry.depth.surface import Surface
-from stream.geometry.dewarp.framing import Framed, sheet_of
+from stream.geometry.dewarp.framing import FramedPage, geometry_of
 from stream.geometry.dewarp.page_model import PageModel
 from stream.geometry.outline.segmentation import segment_page
 from stream.geometry.page_geometry import UNITS, PageGeometry
@@ -39,14 +39,14 @@ class TooLittleDepth(Exception):
 
 @dataclass(frozen=True, eq=False)
 class MeasuredPage:
-    """A leaf that was found on a chart of its surface."""
+    """A page that was found in a view unrolled by its measured surface."""
 
-    chart: Parameterization
+    mapping: Parameterization
     side: int
     """The view that it is taken from: 0 for the left, 1 for the right."""
     picture: Gray
-    """That view on the chart."""
-    leaf: PageModel
+    """That view, unrolled."""
+    model: PageModel
     hands: list[Points]
 
     @classmethod
@@ -58,41 +58,42 @@ class MeasuredPage:
         print_ = surface.to_flat(cloud.points)
         side = Overlay.of(pair.views, surface, hull(print_)).better_side()
         for margin in _MARGINS:
-            chart = Parameterization.around(surface, print_, margin)
-            picture, outside = chart.picture(pair.views[side], side)
-            picture[outside > 0] = _BEYOND_THE_VIEW * np.median(picture[chart.mask(hull(print_)) > 0])
-            own = chart.from_flat(print_)
-            line = None if spine is None else page_end(picture, chart.from_left(spine), own, chart.from_left(facing))
-            regions = segment_page(picture)
-            leaf = flat_leaf(picture, regions, own, line)
-            if not is_cut_off(leaf):
+            mapping = Parameterization.around(surface, print_, margin)
+            picture, outside = mapping.picture(pair.views[side], side)
+            picture[outside > 0] = _BEYOND_THE_VIEW * np.median(picture[mapping.mask(hull(print_)) > 0])
+            own = mapping.from_flat(print_)
+            others = mapping.from_left(facing)
+            line = None if spine is None else page_end(picture, mapping.from_left(spine), own, others)
+            segmentation = segment_page(picture)
+            model = flat_model(picture, segmentation, own, line)
+            if not is_cut_off(model):
                 break
-        return cls(
-            chart, side, picture, mended(leaf, is_doubtful=surface.error > _CLEAN_FIT), regions.hands if regions else []
-        )
+        model = straightened(model, is_doubtful=surface.error > _CLEAN_FIT)
+        return cls(mapping, side, picture, model, segmentation.hands if segmentation else [])
 
     def outline_in(self, side: int) -> Points:
-        return self.chart.to_view(self.leaf.outline.polygon, side)
+        return self.mapping.to_view(self.model.outline.polygon, side)
 
     def finest_step(self) -> float:
         """The length on the paper that a pixel of the result can cover without losing what the view shows."""
-        chart, outline = self.chart, self.chart.to_flat(self.leaf.outline.polygon)
-        assert chart.surface.rig.size
-        coarsest = math.sqrt(area(outline) / (_MOST_GROWTH * math.prod(chart.surface.rig.size)))
-        return max(finest_step(chart.surface, (outline + outline.mean(axis=0)) / 2, self.side), coarsest)
+        mapping, outline = self.mapping, self.mapping.to_flat(self.model.outline.polygon)
+        assert mapping.surface.rig.size
+        coarsest = math.sqrt(area(outline) / (_MOST_GROWTH * math.prod(mapping.surface.rig.size)))
+        return max(finest_step(mapping.surface, (outline + outline.mean(axis=0)) / 2, self.side), coarsest)
 
-    def sheet(self, quarter_turns: int, step: float) -> PageGeometry:
+    def geometry(self, quarter_turns: int, step: float) -> PageGeometry:
         """In its view, with pixels that are `step` long on the paper."""
-        framed, chart = Framed.of(self.leaf, quarter_turns), self.chart
-        on_chart, size = sheet_of(self.picture, [framed], self.hands), np.ceil(framed.extent * chart.step / step)
-        assert on_chart.outline
-        spare = size * step / (framed.extent * chart.step)  # whole pixels make it a little larger
+        framed, mapping = FramedPage.of(self.model, quarter_turns), self.mapping
+        unrolled, extent = geometry_of(self.picture, [framed], self.hands), framed.extent * mapping.step
+        size = np.ceil(extent / step)
+        assert unrolled.outline
+        spare = size * step / extent  # whole pixels make it a little larger
         return PageGeometry.of(
-            lambda places: chart.to_view(framed.to_picture(places * spare), self.side),
+            lambda places: mapping.to_view(framed.to_picture(places * spare), self.side),
             size,
-            np.array(on_chart.outline) / UNITS / spare,
-            [np.array(hand) / UNITS / spare for hand in on_chart.hands],
-            self.leaf.marks.size * chart.step / step,
+            np.array(unrolled.outline) / UNITS / spare,
+            [np.array(hand) / UNITS / spare for hand in unrolled.hands],
+            self.model.letters.size * mapping.step / step,
         )
 
 
@@ -121,16 +122,15 @@ def _refined(pair: MatchedPair, cloud: Cloud, axis: Points, spine: Points | None
 
 def _run_to_the_spine(pair: MatchedPair, surface: Surface, cloud: Cloud, spine: Points, facing: Points) -> Surface:
     """With all that shows between the print's corners and the spine, where the page is steepest."""
-    chart = Parameterization.around(surface, surface.to_flat(cloud.points), _MARGINS[0])
-    at_spine = anchors(pair.softened, chart, *map(chart.from_left, (spine, cloud.points, facing)))
+    mapping = Parameterization.around(surface, surface.to_flat(cloud.points), _MARGINS[0])
+    at_spine = anchors(pair.softened, mapping, *map(mapping.from_left, (spine, cloud.points, facing)))
     if not at_spine:
         return surface
     surface = Surface.fitted(cloud + at_spine, surface.axis)
     print_, line = surface.to_flat(cloud.points), surface.to_flat(at_spine.points[0] + [(0, 0), spine[1] - spine[0]])
     along = (line[1] - line[0]) / lengths(line[1] - line[0])
     feet = line[0] + np.outer((print_ - line[0]) @ along, along)
-    clear = (
-        _CLEAR_OF_SPINE * np.ptp(print_, axis=0).max() * (print_ - feet) / lengths(print_ - feet).clip(1e-9)[:, None]
-    )
+    inwards = print_ - feet
+    clear = _CLEAR_OF_SPINE * np.ptp(print_, axis=0).max() * inwards / lengths(inwards).clip(1e-9)[:, None]
     tracked = Overlay.of(pair.softened, surface, hull(np.vstack([print_, feet + clear]))).tracked(with_lines=True)
     return Surface.fitted(tracked + at_spine, surface.axis) if len(tracked) >= len(cloud) else surface

@@ -1,4 +1,4 @@
-"""A rectangle of the flat page, and how each view looks when it is spread out on that."""
+"""A rectangle of the flat page, and how each view looks when it is unrolled onto that."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _WHOLE_ENOUGH = 0.01  # of a page's area
 
 @dataclass(frozen=True, eq=False)
 class Parameterization:
-    """Its pixels are squares of the flat page."""
+    """A mapping between the views and an unrolled picture, whose pixels are squares of the flat page."""
 
     surface: Surface
     origin: Points
@@ -54,7 +54,7 @@ class Parameterization:
         return self.surface.to_view(self.to_flat(pixels), side)
 
     def picture(self, view: Gray, side: int) -> tuple[Gray, Gray]:
-        """That view on the chart, and a mask that is 255 where the view doesn't reach."""
+        """That view unrolled, and a mask that is 255 where the view doesn't reach."""
 
         def step(x: Floats, y: Floats) -> tuple[Floats, Floats]:
             points = self.to_view(np.stack([x, y], axis=-1), side)
@@ -72,9 +72,9 @@ class Parameterization:
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """Both views on one chart. They differ only as far as the surface is wrong, however steep the page is."""
+    """Both views, unrolled alike. They differ only as far as the surface is wrong, however steep the page is."""
 
-    chart: Parameterization
+    mapping: Parameterization
     pictures: Sequence[Gray]
     mask: Gray
     """255 on the page, where both views reach."""
@@ -84,20 +84,20 @@ class Overlay:
     @classmethod
     def of(cls, views: Sequence[Gray], surface: Surface, polygon: Points) -> Self:
         """Within a polygon of the flat page."""
-        chart = Parameterization.around(surface, polygon, 0)
-        pictures, outsides = zip(*(chart.picture(view, side) for side, view in enumerate(views)), strict=True)
-        page = chart.mask(polygon)
+        mapping = Parameterization.around(surface, polygon, 0)
+        pictures, outsides = zip(*(mapping.picture(view, side) for side, view in enumerate(views)), strict=True)
+        page = mapping.mask(polygon)
         missed = [cv2.countNonZero(page & outside) / max(1, cv2.countNonZero(page)) for outside in outsides]
-        return cls(chart, [contrast(picture) for picture in pictures], page & ~(outsides[0] | outsides[1]), missed)
+        return cls(mapping, [contrast(picture) for picture in pictures], page & ~(outsides[0] | outsides[1]), missed)
 
     def tracked(self, with_lines: bool = False) -> Cloud:
         """The print's corners in space."""
-        rig, (first, second) = self.chart.surface.rig, self.pictures
+        rig, (first, second) = self.mapping.surface.rig, self.pictures
         tracks = corner_tracks(first, second, self.mask, _MOST_TRACKS)
         if with_lines and len(tracks[0]) > 1:
             more = line_tracks(first, second, self.mask, tracks, int(rig.is_vertical))
             tracks = np.vstack([tracks[0], more[0]]), np.vstack([tracks[1], more[1]])
-        left, right = self.chart.to_view(tracks[0], 0), self.chart.to_view(tracks[1], 1)
+        left, right = self.mapping.to_view(tracks[0], 0), self.mapping.to_view(tracks[1], 1)
         return Cloud(rig, left, (left - right)[:, int(rig.is_vertical)])
 
     def better_side(self) -> int:

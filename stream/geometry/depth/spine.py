@@ -1,4 +1,4 @@
-"""A book's spine on a chart of one of its pages: where the page ends, and the only depth in its blank inner margin."""
+"""A book's spine on one of its unrolled pages: where the page ends, and the only depth in its blank inner margin."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,13 +16,13 @@ _DOUBT, _SLANT, _OVERLAP = 0.04, 0.025, 0.015  # of the print's size
 _STATIONS, _FINE_STATIONS = 48, 400
 _STEP, _SIGMA, _FLANK = 0.5, 1.5, 6  # pixels
 _FAINTEST = 0.007  # in the logarithm of brightness
-_LARGEST_SURPRISE = 0.3  # in depth, against the width of the margin
+_LARGEST_DEVIATION = 0.3  # in depth, against the width of the margin
 _ANCHORS = 30
 
 
 @dataclass(frozen=True)
-class Crease:
-    """The dark line at the bottom of the gutter."""
+class Gutter:
+    """The dark line at the bottom of the valley between two pages."""
 
     ends: Points
     inwards: Points
@@ -59,26 +59,26 @@ class Crease:
 
 
 def anchors(
-    views: Sequence[Gray], chart: Parameterization, expected: Points, own: Points, facing: Points
+    views: Sequence[Gray], mapping: Parameterization, expected: Points, own: Points, facing: Points
 ) -> Cloud | None:
     """Points at the spine in space, if both views show it near where the page's surface leads."""
     flanks = []
     for side, view in enumerate(views):
-        picture, _ = chart.picture(view, side)
-        if not (crease := Crease.find(picture, expected, own, facing)):
+        picture, _ = mapping.picture(view, side)
+        if not (gutter := Gutter.find(picture, expected, own, facing)):
             return None
-        flanks.append(crease.flank(picture))
-    rig, middle = chart.surface.rig, flanks[0].mean(axis=0)
+        flanks.append(gutter.flank(picture))
+    rig, middle = mapping.surface.rig, flanks[0].mean(axis=0)
     way = int(rig.is_vertical)  # the axis along which the two views differ
-    left, foreseen, right = chart.to_view(middle, 0), chart.to_view(middle, 1), chart.to_view(flanks[1], 1)
+    left, predicted, right = mapping.to_view(middle, 0), mapping.to_view(middle, 1), mapping.to_view(flanks[1], 1)
     step = right[1] - right[0]
     if abs(step[1 - way]) < abs(step[way]):  # a line along the baseline has no disparity
         return None
-    seen = right[0, way] + (foreseen - right[0])[1 - way] * step[way] / step[1 - way]
-    disparities = left[way] - np.array([seen, foreseen[way]])
+    seen = right[0, way] + (predicted - right[0])[1 - way] * step[way] / step[1 - way]
+    disparities = left[way] - np.array([seen, predicted[way]])
     depths = 1 / Cloud(rig, np.array([left, left]), disparities).nearness
-    margin = chart.step * np.abs(beside(flanks[0], own)).min()
-    if abs(depths[0] - depths[1]) > _LARGEST_SURPRISE * margin:
+    margin = mapping.step * np.abs(beside(flanks[0], own)).min()
+    if abs(depths[0] - depths[1]) > _LARGEST_DEVIATION * margin:
         return None
     return Cloud(rig, np.tile(left, (_ANCHORS, 1)), np.full(_ANCHORS, disparities[0]))
 
@@ -107,9 +107,9 @@ def _darkness(levels: Numbers) -> Numbers:
 
 
 def page_end(picture: Gray, expected: Points, own: Points, facing: Points) -> Points:
-    """The line at which the page is cut from the facing one. Where no crease shows, it keeps a strip of that."""
-    if crease := Crease.find(picture, expected, own, facing):
-        return crease.ends
+    """The line at which the page is cut from the facing one. Where no dark line shows, it keeps a strip of that."""
+    if gutter := Gutter.find(picture, expected, own, facing):
+        return gutter.ends
     along = (expected[1] - expected[0]) / lengths(expected[1] - expected[0])
     inwards = along[::-1] * (1, -1) * np.sign(np.median(beside(expected, own)))
     return np.asarray(expected - _DOUBT / 2 * np.ptp(own, axis=0).max() * inwards)

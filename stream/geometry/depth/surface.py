@@ -21,11 +21,11 @@ _SPANS = 14  # of the spline
 _FIRST_CHANGE, _LEAST_CHANGE = 5e-4, 3e-5  # of its curvature from span to span, as a share of the nearness
 _RELATIVE_CHANGE = 0.3  # the same, as a share of the curvature there
 _USUAL_CURVATURE = 0.05  # as a share of the nearness; so large that it only settles what the points leave open
-_SHEDDING = (8, 4, 2, 1, 1)  # the tolerance in each round of a robust fit, in usual errors
+_TOLERANCES = (8, 4, 2, 1, 1)  # in each round of a robust fit, in usual errors
 _LEAST_ERROR = 0.04  # pixels of disparity
 _OUTLIER = 4  # usual errors
-_RUN_ON = 2.0  # how far beyond its points the surface is unrolled, in their widths
-_CURVED_RUN_ON = 0.12  # so far it keeps its curvature, as a page does in its margins; then it runs straight
+_EXTRAPOLATION = 2.0  # how far beyond its points the surface is unrolled, in their widths
+_CURVED_EXTRAPOLATION = 0.12  # so far it keeps its curvature, as a page does in its margins; then it runs straight
 _FURTHEST = 0.2  # the least nearness, against that of the middle
 _STEPS = 1500
 
@@ -69,7 +69,7 @@ class Surface:
     def nearness_at(self, slopes: Numbers) -> Numbers:
         first, last = self.span
         measured = slopes.clip(first, last)
-        beyond, reach = slopes - measured, _CURVED_RUN_ON * (last - first)
+        beyond, reach = slopes - measured, _CURVED_EXTRAPOLATION * (last - first)
         curved = beyond.clip(-reach, reach)
         value, incline, curvature = (self.profile(measured, order) for order in range(3))
         nearness = value + incline * beyond + curvature * curved * (beyond - curved / 2)
@@ -102,7 +102,7 @@ class Surface:
     def _unrolled(self) -> tuple[Numbers, Numbers, Numbers]:
         """A table of slope, nearness and length along the surface."""
         first, last = self.span
-        reach = max(_RUN_ON * (last - first), 1)
+        reach = max(_EXTRAPOLATION * (last - first), 1)
         slopes = np.unique(
             np.append(np.linspace(first, last, _STEPS), np.linspace(first - reach, last + reach, _STEPS))
         )
@@ -128,7 +128,7 @@ def across(cloud: Cloud, axis: Points) -> tuple[Numbers, Numbers]:
 def _robust_profile(cloud: Cloud, axis: Points) -> tuple[BSpline, Numbers, float]:
     """With each point's weight, and the usual error."""
     weights, error, changes = np.ones(len(cloud)), 1.0, np.full(_SPANS, _FIRST_CHANGE)
-    for tolerance in _SHEDDING:
+    for tolerance in _TOLERANCES:
         profile, misses = _profile(cloud, axis, weights, error, changes)
         error = max(1.5 * float(np.median(np.abs(misses))), _LEAST_ERROR)
         weights = 1 / (1 + (misses / (2 * tolerance * error)) ** 2) ** 2

@@ -44,11 +44,11 @@ class Creases:
     def none(cls) -> Self:
         return cls(np.zeros(2), np.ones(2), np.zeros((_KNOTS**2, 2)))
 
-    def mended(self, points: Points) -> Points:
+    def corrected(self, points: Points) -> Points:
         return np.asarray(points + self._shift(points))
 
-    def unmended(self, points: Points) -> Points:
-        """The inverse of `mended`, by fixed-point iteration."""
+    def uncorrected(self, points: Points) -> Points:
+        """The inverse of `corrected`, by fixed-point iteration."""
         found = points
         for _ in range(5):
             found = points - self._shift(found)

@@ -30,7 +30,7 @@ _UNUSUAL_LEAN = 1.1  # of pitch and yaw together
 _MOST_STRETCH = 4
 _NUDGE = 1e-5
 _FURTHEST = 0.25  # the least nearness; the middle of the page has 1
-_RUN_ON = 0.3  # how far beyond the outline the surface is unrolled, as a share of its width
+_EXTRAPOLATION = 0.3  # how far beyond the outline the surface is unrolled, as a share of its width
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Cylinder:
         return bool(self.parameters[_POSE:].any())
 
     @property
-    def is_strained(self) -> bool:
+    def is_too_steep(self) -> bool:
         """Whether it leans further than pages in photos do."""
         return bool(np.linalg.norm(self.parameters[1:3]) > _UNUSUAL_LEAN)
 
@@ -163,8 +163,8 @@ class Cylinder:
         trials = np.hstack([trials, np.zeros((len(trials), len(self.parameters) - trials.shape[1]))])
         weights = np.sqrt(_MEASUREMENTS_A_LINE * segments.weights / self.size)
         pose, bends = trials[:, :_POSE], trials[:, _POSE:]
-        priors = pose / _POSE_SPREADS, bends / _BEND_SPREAD, _tempered(np.diff(bends) / _BEND_CHANGE_SPREAD)
-        return np.hstack([weights * _tempered(self._slants(segments, trials) / _SLANT_SPREAD), *priors])
+        priors = pose / _POSE_SPREADS, bends / _BEND_SPREAD, _pseudo_huber(np.diff(bends) / _BEND_CHANGE_SPREAD)
+        return np.hstack([weights * _pseudo_huber(self._slants(segments, trials) / _SLANT_SPREAD), *priors])
 
     def _slants(self, segments: Segments, trials: Numbers) -> Numbers:
         """For each trial, the angle in the picture between each segment and the page's line through its start.
@@ -186,7 +186,7 @@ class Cylinder:
         """A table of x / z, nearness and arc length."""
         trial = self.parameters[None]
         first, step, profiles = self._profiles(trial, self._cameras(trial))
-        knots = np.linspace(-_RUN_ON, 1 + _RUN_ON, 200) * (_KNOTS - 1)
+        knots = np.linspace(-_EXTRAPOLATION, 1 + _EXTRAPOLATION, 200) * (_KNOTS - 1)
         slopes, nearness = (first + step * knots)[0], _interpolated(profiles, knots[None])[0]
         arcs = np.append(0, np.hypot(np.diff(slopes / nearness), np.diff(1 / nearness)).cumsum())
         return slopes, nearness, arcs - arcs[len(arcs) // 2]
@@ -212,6 +212,6 @@ def _rotations(angles: Numbers, first: int, second: int) -> Numbers:
     return turns
 
 
-def _tempered(residuals: Numbers) -> Numbers:
+def _pseudo_huber(residuals: Numbers) -> Numbers:
     """Residuals whose squares are the pseudo-Huber loss, so that a few wrong segments don't bend the page."""
     return np.asarray(residuals * np.sqrt(2 / (1 + np.sqrt(1 + residuals * residuals))))

@@ -1,4 +1,4 @@
-"""From measured pages to a sheet: upright, cut to the outline, and large enough to lose no detail."""
+"""From measured pages to their geometry: upright, cut to the outline, and large enough to lose no detail."""
 
 import math
 from collections.abc import Sequence
@@ -23,10 +23,10 @@ _STRAIGHT, _TRUSTED, _LEAST_STRAIGHT = 0.12, 0.4, 0.35  # a slope, a trust, and 
 
 
 @dataclass(frozen=True)
-class Framed:
-    """A leaf in the box around its outline. A place in the box runs from 0 to 1 each way."""
+class FramedPage:
+    """A page in the box around its outline. A place in the box runs from 0 to 1 each way."""
 
-    leaf: PageModel
+    model: PageModel
     turn: Numbers
     """The rotation that makes the flat page upright."""
     origin: Points
@@ -35,27 +35,27 @@ class Framed:
     """The polygon of the picture that is kept."""
 
     @classmethod
-    def of(cls, leaf: PageModel, quarter_turns: int) -> Self:
+    def of(cls, model: PageModel, quarter_turns: int) -> Self:
         turn = np.linalg.matrix_power(np.array([[0, 1], [-1, 0]]), quarter_turns)
-        upright = leaf.to_flat(_kept(leaf, blur=0)) @ turn
-        return cls(leaf, turn, upright.min(axis=0), np.ptp(upright, axis=0), _kept(leaf, _EDGE_BLUR))
+        upright = model.to_flat(_kept(model, blur=0)) @ turn
+        return cls(model, turn, upright.min(axis=0), np.ptp(upright, axis=0), _kept(model, _EDGE_BLUR))
 
     def to_places(self, points: Points) -> Points:
-        return np.asarray((self.leaf.to_flat(points) @ self.turn - self.origin) / self.extent)
+        return np.asarray((self.model.to_flat(points) @ self.turn - self.origin) / self.extent)
 
     def to_picture(self, places: Points) -> Points:
-        return self.leaf.to_picture((places * self.extent + self.origin) @ self.turn.T)
+        return self.model.to_picture((places * self.extent + self.origin) @ self.turn.T)
 
     def size(self) -> Points:
         """In pixels, at the scale at which the picture shows the nearest part of the page."""
-        nearby = self.leaf.to_flat(self.kept)[:, None] * 0.9 + np.array([(0, 0), (1, 0), (0, 1)])
-        seen = self.leaf.to_picture(nearby)
+        nearby = self.model.to_flat(self.kept)[:, None] * 0.9 + np.array([(0, 0), (1, 0), (0, 1)])
+        seen = self.model.to_picture(nearby)
         scales = np.linalg.norm(seen[:, 1:] - seen[:, :1], 2, axis=(1, 2))
-        most = math.sqrt(_MOST_GROWTH * area(self.leaf.surface.frame) / self.extent.prod())
+        most = math.sqrt(_MOST_GROWTH * area(self.model.surface.frame) / self.extent.prod())
         return np.asarray(self.extent * min(np.percentile(scales, _SHARPEST_PERCENTILE), most))
 
 
-def sheet_of(gray: Gray, pages: Sequence[Framed], hands: Sequence[Points]) -> PageGeometry:
+def geometry_of(gray: Gray, pages: Sequence[FramedPage], hands: Sequence[Points]) -> PageGeometry:
     """One page, or two side by side at one height."""
     height = max(page.size()[1] for page in pages)
     widths = np.array([height * page.extent[0] / page.extent[1] for page in pages])
@@ -77,31 +77,31 @@ def sheet_of(gray: Gray, pages: Sequence[Framed], hands: Sequence[Points]) -> Pa
     covered = [
         to_places(number, hand) for number, page in enumerate(pages) for hand in hands if _is_on(page, gray, hand)
     ]
-    letter_size = max(page.leaf.marks.size * math.sqrt(_growth(page, height)) for page in pages)
+    letter_size = max(page.model.letters.size * math.sqrt(_growth(page, height)) for page in pages)
     return PageGeometry.of(to_picture, np.array([widths.sum(), height]), outline, covered, letter_size, len(pages))
 
 
-def _growth(page: Framed, height: float) -> float:
+def _growth(page: FramedPage, height: float) -> float:
     """Of the page's area, from the picture to a result of that height."""
     return float(area(page.to_places(page.kept) * page.extent * height / page.extent[1]) / area(page.kept))
 
 
-def _kept(leaf: PageModel, blur: float) -> Points:
+def _kept(model: PageModel, blur: float) -> Points:
     """The outline, squared, and a little inside the edges that are in view; `blur` more of the picture's pixels."""
-    paths, letters = [leaf.to_flat(side.path) for side in leaf.outline.sides], leaf.to_flat(leaf.marks.centres)
+    paths, centres = [model.to_flat(side.path) for side in model.outline.sides], model.to_flat(model.letters.centres)
     shifts = []
-    for side, path, outwards in zip(leaf.outline.sides, paths, OUTWARDS, strict=True):
-        moves = _squaring(path @ outwards, side.trust, letters @ outwards, leaf.surface.size)
-        per_pixel = np.hypot(*((leaf.to_flat(side.path + step) - path) @ outwards for step in np.eye(2)))
-        inset = _INSET * leaf.surface.size + (0 if side.is_spine else blur * per_pixel)
+    for side, path, outwards in zip(model.outline.sides, paths, OUTWARDS, strict=True):
+        moves = _squaring(path @ outwards, side.trust, centres @ outwards, model.surface.size)
+        per_pixel = np.hypot(*((model.to_flat(side.path + step) - path) @ outwards for step in np.eye(2)))
+        inset = _INSET * model.surface.size + (0 if side.is_spine else blur * per_pixel)
         shifts.append(((moves - inset) * (side.trust > 0))[:, None] * outwards)
     for number in range(4):  # a corner moves with both its sides
         shifts[number][0] += shifts[number - 1][-1]
     moved = np.concatenate([(path + shift)[:-1] for path, shift in zip(paths, shifts, strict=True)])
-    return leaf.to_picture(moved).clip(*leaf.surface.frame[[0, 2]])
+    return model.to_picture(moved).clip(*model.surface.frame[[0, 2]])
 
 
-def _squaring(side: Numbers, trust: Numbers, letters: Numbers, size: float) -> Numbers:
+def _squaring(side: Numbers, trust: Numbers, centres: Numbers, size: float) -> Numbers:
     """How far to move each point of a side outwards, given how far out they and the letters are.
 
     A flat page is a rectangle. So a corner that is missing is put back, and a bulge without print is taken off.
@@ -110,14 +110,14 @@ def _squaring(side: Numbers, trust: Numbers, letters: Numbers, size: float) -> N
     is_known = is_straight.mean() > _LEAST_STRAIGHT
     level = np.median(side[is_straight] if is_known else side)
     is_dent, is_bulge = side < level - _RAGGED * size, side > level + _RAGGED * size
-    may_cut = is_known and (letters > level).sum() <= _STRAY_LETTERS
+    may_cut = is_known and (centres > level).sum() <= _STRAY_LETTERS
     return np.where(is_dent | (is_bulge & may_cut), level - side, 0)
 
 
-def _is_on(page: Framed, gray: Gray, hand: Points) -> bool:
+def _is_on(page: FramedPage, gray: Gray, hand: Points) -> bool:
     """Whether the hand reaches onto the page from outside it. One with text on it is only a hand's shadow."""
-    leaf, is_on_page = page.leaf, (depths_inside(page.kept, hand) > 0) & ~at_frame(hand, page.leaf.surface.frame)
+    model, is_on_page = page.model, (depths_inside(page.kept, hand) > 0) & ~at_frame(hand, page.model.surface.frame)
     if is_on_page.all() or not is_on_page.any():
         return False
-    covered = leaf.marks.centres[depths_inside(hand, leaf.marks.centres) > leaf.marks.size]
-    return len(covered) <= _STRAY_LETTERS or len(covered) * leaf.share_of_text(gray, covered) <= _STRAY_LETTERS
+    covered = model.letters.centres[depths_inside(hand, model.letters.centres) > model.letters.size]
+    return len(covered) <= _STRAY_LETTERS or len(covered) * model.share_of_text(gray, covered) <= _STRAY_LETTERS

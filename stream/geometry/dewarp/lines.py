@@ -26,21 +26,21 @@ _RULE_TOLERANCE = math.radians(4)
 _TRUST_IN_RULES = 0.5
 
 
-def text_lines(marks: Letters, ink: Points, surface: Cylinder, axis: int) -> Segments:
-    """Pieces of the lines of text, if these run roughly along `axis`. `ink` is the marks' ink on the surface.
+def text_lines(letters: Letters, ink: Points, surface: Cylinder, axis: int) -> Segments:
+    """Pieces of the lines of text, if these run roughly along `axis`. `ink` is the letters' ink on the surface.
 
     The page is cut into narrow strips. In each, the ink's profile is compared with that of the next strip, band by
     band, and the shift at which they agree is the rise of the lines there. This works for any script.
     """
     ink = ink if axis == ACROSS else ink[:, ::-1]
     origin, extent = np.array([(each.min(), np.ptp(each)) for each in ink.T]).T
-    width = max(_STRIP * marks.size, extent[0] / _MOST_STRIPS)
-    bin_height = max(marks.size / _BINS_A_LETTER, marks.spacing)
+    width = max(_STRIP * letters.size, extent[0] / _MOST_STRIPS)
+    bin_height = max(letters.size / _BINS_A_LETTER, letters.spacing)
     band, reach = (
-        round(_BAND * marks.size / bin_height),
-        math.ceil(min(_STEEPEST_LINE * width, marks.size) / bin_height),
+        round(_BAND * letters.size / bin_height),
+        math.ceil(min(_STEEPEST_LINE * width, letters.size) / bin_height),
     )
-    profiles, middles = _strip_profiles((ink - origin) / (width, bin_height), marks.darkness, band)
+    profiles, middles = _strip_profiles((ink - origin) / (width, bin_height), letters.darkness, band)
     if len(profiles) < 2:
         return Segments.none()
     correlations, energy = _correlations(profiles, band, reach)
@@ -85,12 +85,12 @@ def _cell_sums(rows: Numbers, band: int) -> Numbers:
     return np.asarray((bands @ rising)[..., :-1] + (bands @ rising[::-1])[..., 1:])
 
 
-def margins(marks: Letters, ink: Points, surface: Cylinder, axis: int) -> Segments:
+def margins(letters: Letters, ink: Points, surface: Cylinder, axis: int) -> Segments:
     """The straight margins on which many lines of text begin or end. They show how the page recedes between lines."""
     ink = ink if axis == ACROSS else ink[:, ::-1]
     found = Segments.none()
     for way in (1, -1):
-        for margin in _aligned(_line_starts(ink * (way, 1), marks.size), marks.size):
+        for margin in _aligned(_line_starts(ink * (way, 1), letters.size), letters.size):
             ends = margin[None] * (way, 1)
             ends = surface.to_picture(ends if axis == ACROSS else ends[..., ::-1])
             found += Segments.along(1 - axis, ends, lengths(ends[:, 1] - ends[:, 0]))

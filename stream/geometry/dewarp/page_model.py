@@ -11,7 +11,7 @@ from stream.geometry.dewarp.creases import Creases
 from stream.geometry.dewarp.cylinder import Cylinder
 from stream.geometry.dewarp.segments import ACROSS, DOWN, Segments
 from stream.geometry.letters import WORKING_PIXELS, Letters
-from stream.geometry.outline.tracing import Outline, edge_direction, without_bites
+from stream.geometry.outline.tracing import Outline, edge_direction, without_deep_dents
 from stream.geometry.points import Excerpt, Points, angle_of, frame_of
 from stream.geometry.upright import LETTERS_A_PATCH, Votes
 from stream.image.pixels import Gray
@@ -30,7 +30,7 @@ class PageModel:
     """A sheet, or one page of a book. Its flat coordinates are within an eighth of a turn of the picture's."""
 
     outline: Outline
-    marks: Letters
+    letters: Letters
     votes: Votes
     text: Segments
     """Pieces of its lines of text."""
@@ -41,60 +41,60 @@ class PageModel:
     def measured(cls, gray: Gray, contour: Points, spine: Points | None = None) -> Self:
         """From the rough contour of a sheet, or of a book's page that ends at the spine."""
         frame, excerpt = frame_of(gray), Excerpt.of(gray, contour, _SURROUNDINGS, WORKING_PIXELS)
-        marks = Letters.find(excerpt, without_bites(contour))
-        angle = _rough_angle(contour, frame, marks, spine)
+        letters = Letters.find(excerpt, without_deep_dents(contour))
+        angle = _rough_angle(contour, frame, letters, spine)
         outline = Outline.traced(contour, angle, excerpt, frame, spine)
         facing = Cylinder.facing(frame, outline.polygon, angle)
-        surface, votes = _legible_plane(gray, marks, facing, outline)
+        surface, votes = _reading_plane(gray, letters, facing, outline)
         # Hatching has lines too. Where no edge bears them out, only writing that has a top and a bottom counts.
         is_text = votes.show_text if outline.is_in_view else votes.show_which_way_is_up
-        text, axis = lines_either_way(marks, surface) if is_text else (Segments.none(), ACROSS)
+        text, axis = lines_either_way(letters, surface) if is_text else (Segments.none(), ACROSS)
         if not outline.is_in_view and text.weights.sum() < _FEWEST_LINES * surface.size:
             unturned = Cylinder.facing(frame, outline.polygon, 0)
-            return cls(outline, marks, votes, Segments.none(), unturned, Creases.none())
+            return cls(outline, letters, votes, Segments.none(), unturned, Creases.none())
 
         surface, edges = _plane(facing, outline.segments(), text)
         surface = _best_surface(surface, edges + text, spine)
-        known = _borne_out(edges, surface) + lines.rules(lines.straight_edges(excerpt, outline.polygon), surface)
+        known = _reweighted(edges, surface) + lines.rules(lines.straight_edges(excerpt, outline.polygon), surface)
         if is_text:  # measured again, now that the steep ends of the lines are nearly level
-            ink = surface.to_flat(marks.ink)
-            text = _capped(lines.text_lines(marks, ink, surface, axis), surface)
-            known += text + lines.margins(marks, ink, surface, axis)
+            ink = surface.to_flat(letters.ink)
+            text = _capped(lines.text_lines(letters, ink, surface, axis), surface)
+            known += text + lines.margins(letters, ink, surface, axis)
         surface = surface.fitted(known, may_bend=surface.is_bent)
         if not surface.is_plausible:
-            return cls(outline, marks, votes, text, facing, Creases.none())
+            return cls(outline, letters, votes, text, facing, Creases.none())
         creases = Creases.fitted(known, surface.to_flat(known.ends), surface.to_flat(outline.polygon))
-        return cls(outline, marks, votes, text, surface, creases)
+        return cls(outline, letters, votes, text, surface, creases)
 
-    def share_of_text(self, gray: Gray, letters: Points) -> float:
-        """How many of those marks are surely part of the page's text, and not specks or grain."""
-        chosen = self.surface.to_flat(letters[:: math.ceil(len(letters) / _MOST_JUDGED)])
-        votes = Votes.of_squares(gray, self.surface, chosen, LETTERS_A_PATCH * self.marks.size)
+    def share_of_text(self, gray: Gray, centres: Points) -> float:
+        """How many of the letters at those centres are surely part of the page's text, and not specks or grain."""
+        chosen = self.surface.to_flat(centres[:: math.ceil(len(centres) / _MOST_JUDGED)])
+        votes = Votes.of_squares(gray, self.surface, chosen, LETTERS_A_PATCH * self.letters.size)
         return float(votes.are_sure_of(self.votes.likeliest_turns).mean())
 
     def to_flat(self, points: Points) -> Points:
         """Where points of the picture are on the flat page."""
-        return self.creases.mended(self.surface.to_flat(points))
+        return self.creases.corrected(self.surface.to_flat(points))
 
     def to_picture(self, flat: Points) -> Points:
         """The inverse of `to_flat`."""
-        return self.surface.to_picture(self.creases.unmended(flat))
+        return self.surface.to_picture(self.creases.uncorrected(flat))
 
 
-def _rough_angle(contour: Points, frame: Points, marks: Letters, spine: Points | None) -> float:
+def _rough_angle(contour: Points, frame: Points, letters: Letters, spine: Points | None) -> float:
     """Of the page's top side. The two pages of a book must agree on which side that is."""
-    angle = angle_of(2 * edge_direction(contour, frame) + marks.direction)
+    angle = angle_of(2 * edge_direction(contour, frame) + letters.direction)
     if spine is None:
         return angle
     by_spine = angle_of(complex(*(spine[1] - spine[0])) ** 4)
     return angle + math.pi / 2 * round((by_spine - angle) / (math.pi / 2))
 
 
-def _legible_plane(gray: Gray, marks: Letters, facing: Cylinder, outline: Outline) -> tuple[Cylinder, Votes]:
+def _reading_plane(gray: Gray, letters: Letters, facing: Cylinder, outline: Outline) -> tuple[Cylinder, Votes]:
     """A plane to read the print on, and its votes: the one that the edges give, unless that garbles the text."""
     plane = _plane(facing, outline.segments(), Segments.none())[0] if outline.is_in_view else facing
-    votes = Votes.of_page(gray, marks, plane)
-    if outline.is_in_view and not votes.show_text and (plain := Votes.of_page(gray, marks, facing)).show_text:
+    votes = Votes.of_page(gray, letters, plane)
+    if outline.is_in_view and not votes.show_text and (plain := Votes.of_page(gray, letters, facing)).show_text:
         return facing, plain
     return plane, votes
 
@@ -106,17 +106,17 @@ def _plane(facing: Cylinder, sides: list[Segments], text: Segments) -> tuple[Cyl
     """
     edges = Segments.joined(sides)
     plane = facing.best_plane(edges + text)
-    if not plane.is_strained:
+    if not plane.is_too_steep:
         return plane, edges
-    rests = (Segments.joined(side for side in sides if side is not wrong) for wrong in sides)
-    other, rest = min(((facing.best_plane(rest + text), rest) for rest in rests), key=lambda each: each[0].misfit)
-    return (other, rest) if other.misfit < _WORTH_A_SIDE * plane.misfit and not other.is_strained else (plane, edges)
+    subsets = (Segments.joined(side for side in sides if side is not wrong) for wrong in sides)
+    other, kept = min(((facing.best_plane(each + text), each) for each in subsets), key=lambda fit: fit[0].misfit)
+    return (other, kept) if other.misfit < _WORTH_A_SIDE * plane.misfit and not other.is_too_steep else (plane, edges)
 
 
-def lines_either_way(marks: Letters, surface: Cylinder) -> tuple[Segments, int]:
+def lines_either_way(letters: Letters, surface: Cylinder) -> tuple[Segments, int]:
     """The lines of text, and the axis that they run along."""
-    ink = surface.to_flat(marks.ink)
-    found = [(lines.text_lines(marks, ink, surface, axis), axis) for axis in (ACROSS, DOWN)]
+    ink = surface.to_flat(letters.ink)
+    found = [(lines.text_lines(letters, ink, surface, axis), axis) for axis in (ACROSS, DOWN)]
     text, axis = max(found, key=lambda each: each[0].weights.sum())
     return _capped(text, surface), axis
 
@@ -135,7 +135,7 @@ def _best_surface(plane: Cylinder, known: Segments, spine: Points | None) -> Cyl
     return bent if bent.misfit < _WORTH_BENDING * plane.misfit - 1 else plane
 
 
-def _borne_out(edges: Segments, surface: Cylinder) -> Segments:
+def _reweighted(edges: Segments, surface: Cylinder) -> Segments:
     """With less trust in what is far from straight on the surface, as a torn edge or a shadow's is."""
     flat = surface.to_flat(edges.ends)
     return edges.weighted(1 / (1 + (edges.slants(flat[:, 1] - flat[:, 0]) / _STRAY_EDGE) ** 2))

@@ -35,10 +35,10 @@ class Thumbnail:
 
     def motion_to(self, other: Self, search: bool = False) -> Numbers:
         """The homography from its pixels to the other's. With `search` it may be large. No match gives no motion."""
-        motion = _agreed(self._corners, followed(self.pixels, other.pixels, self._corners, levels=3))
+        motion = _fitted_homography(self._corners, followed(self.pixels, other.pixels, self._corners, levels=3))
         if motion is None and search:
             starts, ends = matched_points(cv2.SIFT.create(500), self.pixels, other.pixels)
-            motion = _agreed(starts, ends, share=0)
+            motion = _fitted_homography(starts, ends, share=0)
         return np.eye(3) if motion is None else motion
 
     def enlarged(self, motion: Numbers, shape: tuple[int, ...]) -> Numbers:
@@ -83,7 +83,7 @@ def _corners(picture: Gray, most: int) -> Points:
     return np.zeros((0, 2)) if found is None else found.reshape(-1, 2).astype(float)
 
 
-def _agreed(starts: Points, ends: Points, share: float = _ENOUGH_AGREE) -> Numbers | None:
+def _fitted_homography(starts: Points, ends: Points, share: float = _ENOUGH_AGREE) -> Numbers | None:
     """The homography that enough of the tracks follow."""
     is_found = ~np.isnan(ends[:, 0])
     if is_found.sum() < _FEWEST_TRACKS:
@@ -102,14 +102,14 @@ def _smooth_field(points: Points, shifts: Points, size: tuple[int, int]) -> Floa
         (np.dstack(np.meshgrid(np.arange(columns), np.arange(rows))).reshape(-1, 2) + 0.5) / (columns, rows) * size
     )
 
-    def nearness(places: Points) -> Numbers:
+    def proximity(places: Points) -> Numbers:
         sigma = _FIELD_SIGMA * max(size) / _FIELD_CELLS
         return np.asarray(np.exp(-0.5 * (lengths(places[:, None] - points) / sigma) ** 2) + 1e-4)
 
-    among, weights = nearness(points), np.ones(len(points))
+    among, weights = proximity(points), np.ones(len(points))
     for tolerance in (2, 0.7, 0.3):
         expected = (among * weights) @ shifts / (among @ weights)[:, None]
         weights = 1 / (1 + (lengths(shifts - expected) / tolerance) ** 2) ** 2
-    near = nearness(middles) * weights
+    near = proximity(middles) * weights
     field = near @ shifts / (near.sum(axis=1, keepdims=True) + 1e-9)
     return np.asarray(cv2.resize(field.reshape(rows, columns, 2).astype(np.float32), size), np.float32)

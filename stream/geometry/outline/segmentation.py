@@ -14,7 +14,7 @@ from stream.image.pixels import Floats, Gray
 
 _MAP_SIDE = 2 * SCENE_SIDE  # the network's answer is enlarged to this, for smooth contours
 _SMALLEST_PAGE = 0.015  # of the picture's area
-_WORTH_A_CLOSER_LOOK = 0.8  # the share of the picture that the page and its surroundings fill
+_WORTH_ZOOMING_IN = 0.8  # the share of the picture that the page and its surroundings fill
 _SURROUNDINGS = 0.12
 _LEAST_CERTAINTY = 0.75
 _EVEN_PAPER = 0.03
@@ -34,29 +34,29 @@ class Segmentation:
 
 def segment_page(gray: Gray) -> Segmentation | None:
     """None if the picture shows no page."""
-    whole = _look(gray, frame_of(gray))
+    whole = _segment_around(gray, frame_of(gray))
     if whole is None:
         return None
     if whole.spine is None and _is_all_one_paper(gray, whole.page):
         return Segmentation(frame_of(gray), None, [])
-    if (np.ptp(whole.page, axis=0) * (1 + 2 * _SURROUNDINGS)).prod() > _WORTH_A_CLOSER_LOOK * gray.size:
+    if (np.ptp(whole.page, axis=0) * (1 + 2 * _SURROUNDINGS)).prod() > _WORTH_ZOOMING_IN * gray.size:
         return whole
-    return _look(gray, whole.page) or whole
+    return _segment_around(gray, whole.page) or whole
 
 
-def _look(gray: Gray, around: Points) -> Segmentation | None:
+def _segment_around(gray: Gray, around: Points) -> Segmentation | None:
     part = Excerpt.of(gray, around, _SURROUNDINGS, np.inf)
     page, spine, hand = _probabilities(shrunk(part.pixels, (SCENE_SIDE, SCENE_SIDE)))
-    chart = Excerpt((page > 0.5).view(np.uint8), part.origin, np.divide(part.pixels.shape[::-1], _MAP_SIDE))
-    contour = max(_contours(chart, chart.pixels), key=area, default=None)
+    page_map = Excerpt((page > 0.5).view(np.uint8), part.origin, np.divide(part.pixels.shape[::-1], _MAP_SIDE))
+    contour = max(_contours(page_map, page_map.pixels), key=area, default=None)
     if contour is None or area(contour) < _SMALLEST_PAGE * gray.size:
         return None
-    inside = chart.mask(contour) > 0
+    inside = page_map.mask(contour) > 0
     if page[inside].mean() < _LEAST_CERTAINTY:
         return None
     hands = cv2.dilate((hand > 0.5).view(np.uint8), np.ones((_HAND_MARGIN, _HAND_MARGIN), np.uint8))
-    line = find_spine(spine, chart.from_picture(contour))
-    return Segmentation(contour, None if line is None else chart.to_picture(line), _contours(chart, hands))
+    line = find_spine(spine, page_map.from_picture(contour))
+    return Segmentation(contour, None if line is None else page_map.to_picture(line), _contours(page_map, hands))
 
 
 def _is_all_one_paper(gray: Gray, page: Points) -> bool:
@@ -78,6 +78,6 @@ def _probabilities(small: Gray) -> list[Floats]:
     return [cv2.resize(plane, (_MAP_SIDE, _MAP_SIDE)) for plane in means]
 
 
-def _contours(chart: Excerpt, mask: Gray) -> list[Points]:
+def _contours(page_map: Excerpt, mask: Gray) -> list[Points]:
     found, _ = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)
-    return [chart.to_picture(contour[::-1, 0]) for contour in found]
+    return [page_map.to_picture(contour[::-1, 0]) for contour in found]

@@ -30,7 +30,7 @@ _AT_THE_FRAME = 0.006  # of the picture's width or height; the contour is no mor
 _STATIONS, _SHORTEST_EDGE = 36, 13  # along a side
 _ROUNDED_CORNER = 0.035  # this and the next three are shares of the page's size
 _REACH = 0.022
-_BENEFIT_OF_DOUBT = 0.025
+_UNSEEN_MARGIN = 0.025
 _AT_THE_SPINE = 0.005
 _OFFSETS, _SAMPLES_ALONG = 41, 15
 _FAINT_STEP = 0.012  # in the logarithm of brightness, from one offset to the next but one
@@ -72,7 +72,10 @@ class Outline:
     @classmethod
     def traced(cls, contour: Points, angle: float, excerpt: Excerpt, frame: Points, spine: Points | None) -> Self:
         """`angle` is roughly the direction of the top side."""
-        seen, contour = KDTree(around(contour, 2 * _CONTOUR_POINTS)), around(without_bites(contour), _CONTOUR_POINTS)
+        seen, contour = (
+            KDTree(around(contour, 2 * _CONTOUR_POINTS)),
+            around(without_deep_dents(contour), _CONTOUR_POINTS),
+        )
         corners, size = _corners(contour, angle), math.sqrt(area(contour))
         sides = []
         for start, end in zip(corners, np.roll(corners, -1), strict=True):
@@ -105,15 +108,15 @@ def edge_direction(contour: Points, frame: Points) -> complex:
     return mean_direction(np.diff(points, axis=0), (is_seen[1:] & is_seen[:-1]) / len(points))
 
 
-def without_bites(contour: Points) -> Points:
+def without_deep_dents(contour: Points) -> Points:
     """With its deep dents bridged. A fold or a curl makes only shallow ones; the network's mistakes make these."""
     tips = np.sort(cv2.convexHull(contour.astype(np.float32), returnPoints=False).ravel())
     kept = []
     for start, end in zip(tips, np.append(tips[1:], tips[0] + len(contour)), strict=True):
         dent = contour.take(np.arange(start, end + 1), axis=0, mode="wrap")
         opening = lengths(dent[-1] - dent[0])
-        is_bite = opening == 0 or np.abs(beside(dent[[0, -1]], dent)).max() > _DEEPEST_DENT * opening
-        kept.append(dent[:1] if is_bite else dent[:-1])
+        is_deep = opening == 0 or np.abs(beside(dent[[0, -1]], dent)).max() > _DEEPEST_DENT * opening
+        kept.append(dent[:1] if is_deep else dent[:-1])
     return np.concatenate(kept)
 
 
@@ -151,7 +154,7 @@ def _snapped(path: Points, excerpt: Excerpt, frame: Points, size: float) -> Side
     snapped, trust = candidates[chosen], (strength[chosen] / 2).clip(_LEAST_TRUST, 1)
 
     # Where no edge shows, the page may go on a little, and perhaps out of the picture.
-    further, clarity = path + _BENEFIT_OF_DOUBT * size * outwards, cv2.blur(trust, (1, 5)).ravel()
+    further, clarity = path + _UNSEEN_MARGIN * size * outwards, cv2.blur(trust, (1, 5)).ravel()
     is_cut_off = at_frame(snapped, frame) | (at_frame(further, frame) & (clarity < _PLAIN_EDGE))
     # A short edge between two parts that are cut off is print that runs along the picture's frame.
     bridged = cv2.morphologyEx(is_cut_off.view(np.uint8), cv2.MORPH_CLOSE, np.ones(_SHORTEST_EDGE, np.uint8)).ravel()
