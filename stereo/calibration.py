@@ -1,4 +1,4 @@
-"""From sightings of a chessboard to a rig, and how good that rig is."""
+"""From detections of a chessboard to a rig, and how good that rig is."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,9 +37,9 @@ class Calibration:
     row_error: float
 
 
-def calibrate(sightings: Sequence[BoardDetection], size: Size, square: float) -> Calibration:
+def calibrate(detections: Sequence[BoardDetection], size: Size, square: float) -> Calibration:
     """Lengths come out in the unit of `square`."""
-    used, rejected = list(sightings), dict[str, float]()
+    used, rejected = list(detections), dict[str, float]()
     if len(used) < FEWEST_PAIRS:
         raise StereoError(
             f"The board was found in both views of {len(used)} pairs; it takes {FEWEST_PAIRS}, better 15."
@@ -53,22 +53,22 @@ def calibrate(sightings: Sequence[BoardDetection], size: Size, square: float) ->
         rejected[used.pop(worst).name] = float(errors[worst])
 
 
-def row_error(rig: Rig, sightings: Sequence[BoardDetection]) -> float:
+def row_error(rig: Rig, detections: Sequence[BoardDetection]) -> float:
     """The mean distance between the rows that a corner lies on in the two rectified views."""
-    left = rig.left.rectified(np.concatenate([sighting.left for sighting in sightings]))
-    right = rig.right.rectified(np.concatenate([sighting.right for sighting in sightings]))
+    left = rig.left.rectified(np.concatenate([detection.left for detection in detections]))
+    right = rig.right.rectified(np.concatenate([detection.right for detection in detections]))
     return float(np.abs(left - right)[:, 0 if rig.is_vertical else 1].mean())
 
 
-def _solve(sightings: Sequence[BoardDetection], size: Size, square: float) -> tuple[Rig, float, Matrix]:
-    rows, columns = sightings[0].left.shape[:2]
+def _solve(detections: Sequence[BoardDetection], size: Size, square: float) -> tuple[Rig, float, Matrix]:
+    rows, columns = detections[0].left.shape[:2]
     board = np.array([(x * square, y * square, 0) for y in range(rows) for x in range(columns)], np.float32)
-    boards = [board] * len(sightings)
+    boards = [board] * len(detections)
     sides = [
-        [np.ascontiguousarray(getattr(s, side).reshape(-1, 1, 2), np.float32) for s in sightings]
+        [np.ascontiguousarray(getattr(each, side).reshape(-1, 1, 2), np.float32) for each in detections]
         for side in ("left", "right")
     ]
-    model = 0 if len(sightings) >= _ENOUGH_FOR_K3 else cv2.CALIB_FIX_K3 | cv2.CALIB_ZERO_TANGENT_DIST
+    model = 0 if len(detections) >= _ENOUGH_FOR_K3 else cv2.CALIB_FIX_K3 | cv2.CALIB_ZERO_TANGENT_DIST
     try:
         (m1, d1), (m2, d2) = (
             cv2.calibrateCamera(boards, side, size, np.eye(3), np.zeros(5), flags=model)[1:3] for side in sides

@@ -14,7 +14,7 @@ _SURVEY_WIDTH = 480
 _FEWEST_FOR_ROWS = 40
 _BLOCK = 11
 _SOFTEN = 1.0
-_LEAST_LIKENESS = 0.45
+_LEAST_SIMILARITY = 0.45
 _AGREEMENT = 1.5  # pixels between the two directions' answers
 _P1, _P2 = 16, 128  # the costs, for each pixel of a block, of a step and of a jump in disparity
 _CAP = 31  # on gradients
@@ -25,7 +25,7 @@ def match_gray(left: Matrix, right: Matrix, max_disparity: int | None) -> Matrix
     """The disparity of each pixel of two 8-bit views, or NaN."""
     # Hard edges give the matcher nothing between whole pixels.
     first, second = (cv2.GaussianBlur(view, (0, 0), _SOFTEN) for view in (left, right))
-    points, shifts = _landmarks(first, second)
+    points, shifts = _sparse_matches(first, second)
     if max_disparity is None and not len(points):
         return np.full(first.shape, np.nan, np.float32)
     low, high = _range_of(-shifts[:, 0]) if max_disparity is None else (0, int(max_disparity))
@@ -33,7 +33,7 @@ def match_gray(left: Matrix, right: Matrix, max_disparity: int | None) -> Matrix
     return _polish(_checked(first, second, low, high, _BLOCK))
 
 
-def _landmarks(left: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
+def _sparse_matches(left: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
     """Points of the left view and their shifts into the right one: found on a small copy, then tracked."""
     shrink = math.ceil(left.shape[1] / _SURVEY_WIDTH)
     size = max(1, left.shape[1] // shrink), max(1, len(left) // shrink)
@@ -87,11 +87,11 @@ def _checked(left: Matrix, right: Matrix, low: int, high: int, block: int) -> Ma
     there = np.rint(np.arange(left.shape[1], dtype=np.float32) - np.nan_to_num(forward)).astype(np.int32)
     inside = (there >= 0) & (there < left.shape[1])
     agreed = np.abs(forward - np.take_along_axis(backward, there * inside, axis=1)) <= _AGREEMENT
-    alike = _likeness(left, np.take_along_axis(right, there * inside, axis=1), block + 6) > _LEAST_LIKENESS
+    alike = _similarity(left, np.take_along_axis(right, there * inside, axis=1), block + 6) > _LEAST_SIMILARITY
     return np.where(inside & agreed & alike, forward, np.float32("nan"))
 
 
-def _likeness(first: Matrix, second: Matrix, block: int) -> Matrix:
+def _similarity(first: Matrix, second: Matrix, block: int) -> Matrix:
     """The correlation of their slopes. The matcher answers everywhere, even on blank paper; this doesn't."""
     a, b = (cv2.Sobel(view, cv2.CV_32F, 1, 0) for view in (first, second))
     both, own, other = (cv2.blur(product, (block, block)) for product in (a * b, a * a, b * b))

@@ -59,22 +59,22 @@ def _sample(
 
 
 def _smooth_field(points: Matrix, errors: Matrix, wanted: Matrix) -> Matrix:
-    """A plane, plus a local mean of what the plane leaves. Reweighting sheds the false matches."""
+    """A plane, plus a local mean of what the plane leaves. Reweighting drops the false matches."""
 
     def terms(at: Matrix) -> Matrix:
         return np.column_stack([np.ones(len(at)), at - 0.5])
 
-    def nearness(at: Matrix) -> Matrix:
+    def proximity(at: Matrix) -> Matrix:
         distances = (at**2).sum(axis=1)[:, None] - 2 * at @ points.T + (points**2).sum(axis=1)
         return np.asarray(np.exp(np.maximum(distances / (-2 * _LOCAL_SIGMA**2), -30).astype(np.float32)))
 
-    design, among = terms(points), nearness(points)
+    design, among = terms(points), proximity(points)
     np.fill_diagonal(among, 0)  # a false match must not vouch for itself
     weights = 1 / (1 + ((errors - np.median(errors)) / _OUTLIERS[0]) ** 2)
     for outlier in _OUTLIERS:
         plane = np.linalg.solve((design.T * weights) @ design + 0.01 * np.eye(3), (design.T * weights) @ errors)
-        rest = errors - design @ plane
-        local = among @ (weights * rest) / (among @ weights + 0.5)
-        weights = 1 / (1 + ((rest - local) / outlier) ** 2)
-    near = nearness(wanted)
-    return np.asarray(terms(wanted) @ plane + near @ (weights * rest) / (near @ weights + 0.5))
+        residuals = errors - design @ plane
+        local = among @ (weights * residuals) / (among @ weights + 0.5)
+        weights = 1 / (1 + ((residuals - local) / outlier) ** 2)
+    near = proximity(wanted)
+    return np.asarray(terms(wanted) @ plane + near @ (weights * residuals) / (near @ weights + 0.5))

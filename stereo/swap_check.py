@@ -31,20 +31,20 @@ def are_exchanged(left: Matrix, right: Matrix, rig: Rig | None) -> bool | None:
     return exchanged > as_given
 
 
-def right_is_on_the_left(sightings: Sequence[BoardDetection], size: Size) -> bool:
+def right_is_on_the_left(detections: Sequence[BoardDetection], size: Size) -> bool:
     """From the board's poses as two ordinary lenses would see it, long before there are enough to calibrate."""
-    across, down = np.median([_shift(sighting, size) for sighting in sightings], axis=0)
+    across, down = np.median([_shift(detection, size) for detection in detections], axis=0)
     return bool(across > max(_CLEAR_SHIFT, abs(down)))
 
 
-def _shift(sighting: BoardDetection, size: Size) -> Matrix:
+def _shift(detection: BoardDetection, size: Size) -> Matrix:
     """The x and y of the translation from the left camera to the right one, against the board's distance."""
-    rows, columns = sighting.left.shape[:2]
+    rows, columns = detection.left.shape[:2]
     board = np.array([(x, y, 0) for y in range(rows) for x in range(columns)], float)
     lens = np.array([[max(size), 0, size[0] / 2], [0, max(size), size[1] / 2], [0, 0, 1]])
     (_, turn, place), (_, other_turn, other_place) = (
         cv2.solvePnP(board, grid.reshape(-1, 2).astype(float), lens, np.zeros(4))
-        for grid in (sighting.left, sighting.right)
+        for grid in (detection.left, detection.right)
     )
     shift = other_place - cv2.Rodrigues(other_turn)[0] @ cv2.Rodrigues(turn)[0].T @ place
     return np.asarray(shift.ravel()[:2] / np.linalg.norm(place))

@@ -61,9 +61,9 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"Preview: {stack.enter_context(view.serving(config))}", flush=True)
         else:
             warn_of_unused(config, ["preview"], "that is for cameras and films")
-        sightings, example = collect(source, config, arguments.board, arguments.pairs, stop, view.show)
+        detections, example = collect(source, config, arguments.board, arguments.pairs, stop, view.show)
     size = example[0].shape[1], example[0].shape[0]
-    result = calibrate(sightings, size, arguments.square or 1)
+    result = calibrate(detections, size, arguments.square or 1)
     for name, error in result.rejected.items():
         say(f"Skipped {name}: it is {error:.1f} px from what the other pairs say.")
     shift = result.rig.pose[1]

@@ -1,4 +1,4 @@
-"""Keeping the strokes that hold a mark, by filling outwards from the marks."""
+"""Keeping the strokes that hold a seed, by filling outwards from the seeds."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,21 +8,21 @@ from stream.kernels.arrays import Mask
 from stream.kernels.jit import kernel, read_only
 
 
-def keep_marked(binary: Binary, marks: Mask) -> Binary:
-    """The 8-connected pieces of ink that have a pixel at which `marks` isn't 0."""
+def keep_seeded(binary: Binary, seeds: Mask) -> Binary:
+    """The 8-connected pieces of ink that have a pixel at which `seeds` isn't 0."""
     unvisited = np.pad(binary, 1, constant_values=PAPER)
-    _erase_marked(unvisited.reshape(-1), read_only(marks), np.empty(np.count_nonzero(binary == INK), np.int32))
+    _erase_seeded(unvisited.reshape(-1), read_only(seeds), np.empty(np.count_nonzero(binary == INK), np.int32))
     return np.asarray(binary | ~unvisited[1:-1, 1:-1])
 
 
 @kernel
-def _erase_marked(pixels: Binary, marks: Mask, stack: NDArray[np.int32]) -> None:
-    height, width = marks.shape
+def _erase_seeded(pixels: Binary, seeds: Mask, stack: NDArray[np.int32]) -> None:
+    height, width = seeds.shape
     pitch = width + 2
     for y in range(height):
-        row, marked = pixels[(y + 1) * pitch + 1 :], marks[y]
+        row, is_seed = pixels[(y + 1) * pitch + 1 :], seeds[y]
         for x in range(width):
-            if row[x] == INK and marked[x]:
+            if row[x] == INK and is_seed[x]:
                 row[x], stack[0], size = PAPER, (y + 1) * pitch + 1 + x, 1
                 while size:
                     size -= 1

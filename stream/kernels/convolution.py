@@ -58,7 +58,7 @@ class Rows(NamedTuple):
 
 
 def routines(shapes: Sequence[Shape]) -> Any:
-    """An intrinsic of `(memory, starts, weights, biases, marked, rows)`. `starts` says where the input rows lie."""
+    """An intrinsic of `(memory, starts, weights, biases, active, rows)`. `starts` says where the input rows lie."""
 
     def generate(*call: Any) -> None:
         code = Vectors(*call)
@@ -67,8 +67,8 @@ def routines(shapes: Sequence[Shape]) -> Any:
             with code.builder.if_then(code.builder.icmp_signed("==", rows.routine, INDEX(number))):
                 _Convolution(code, shape, rows).write()
 
-    def convolve(_: Any, memory: Any, starts: Any, weights: Any, biases: Any, marked: Any, rows: Any) -> Any:
-        return types.void(memory, starts, weights, biases, marked, rows), generate
+    def convolve(_: Any, memory: Any, starts: Any, weights: Any, biases: Any, active: Any, rows: Any) -> Any:
+        return types.void(memory, starts, weights, biases, active, rows), generate
 
     return intrinsic(convolve)
 
@@ -95,7 +95,7 @@ class _Tiling(NamedTuple):
 class _Convolution:
     def __init__(self, code: Vectors, shape: Shape, rows: Rows) -> None:
         self.code, self.builder, self.shape, self.rows = code, code.builder, shape, rows
-        self.memory, self.starts, self.weights, self.biases, self.marked, _ = code.arguments
+        self.memory, self.starts, self.weights, self.biases, self.active, _ = code.arguments
         self.lanes, self.vectors, self.pixels = _Tiling.of(shape.channels, code.features)
         self.kind, self.count = vector_of(INT, self.lanes), self.pixels * self.vectors
         self.terms = cgutils.alloca_once(self.builder, self.kind, TERMS * self.count)
@@ -109,10 +109,10 @@ class _Convolution:
             code.loop(rows.width, self.pixels) as (x, _),
             code.loop(INDEX(self.shape.channels), self.vectors * self.lanes) as (channel, _),
         ):
-            mark = code.load(self.marked, builder.udiv(x, INDEX(BLOCK)), BYTE)
+            flag = code.load(self.active, builder.udiv(x, INDEX(BLOCK)), BYTE)
             at = code.offset(channel, x, self.shape.channels)
-            with builder.if_else(builder.icmp_unsigned("!=", mark, BYTE(0))) as (if_marked, otherwise):
-                with if_marked:
+            with builder.if_else(builder.icmp_unsigned("!=", flag, BYTE(0))) as (if_active, otherwise):
+                with if_active:
                     with code.loop(rows.terms) as (term, _):
                         for number, total in enumerate(self._sums(term, x, channel)):
                             builder.store(total, self._kept(term, INDEX(number)))

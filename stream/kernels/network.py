@@ -77,10 +77,10 @@ class Stage(NamedTuple):
     """Over how many of the image's pixels one of its own has an effect."""
 
 
-def run(network: Network, gray: Gray, maps: Floats, marked: Mask, least: int) -> Binary:
+def run(network: Network, gray: Gray, maps: Floats, active: Mask, least: int) -> Binary:
     """Ink where the network's evidence exceeds `least`. The inputs are `maps[0] − maps[1] × gray` and so on.
 
-    A tile of 8×24 pixels for which `marked` is 0 is paper. What only such tiles depend on is not computed.
+    A tile of 8×24 pixels for which `active` is 0 is paper. What only such tiles depend on is not computed.
     """
     binary, stages = np.empty_like(gray), network.stages.copy()
     pixels = (_rounded_up(gray.shape[1], STRIP) >> stages["halvings"]) + 2 * BLOCK + 2
@@ -90,7 +90,7 @@ def run(network: Network, gray: Gray, maps: Floats, marked: Mask, least: int) ->
     for number in np.flatnonzero(stages["kind"] == SUM):
         for field in ("start", "ring"):
             stages[field][number] = stages[field][stages["skip"][number]]
-    tiles = cv2.integral(marked)
+    tiles = cv2.integral(active)
     over_bands(_network_rows, gray, binary, network._replace(stages=stages), read_only(maps), tiles, least)
     return binary
 
@@ -107,7 +107,7 @@ def _network_rows(
     stages, one = network.stages, np.float32(1 << network.numbers.activation_bits)
     height, width = (gray.shape[0] + STRIP - 1) // STRIP * STRIP, (gray.shape[1] + STRIP - 1) // STRIP * STRIP
     memory = np.zeros(stages[-1]["start"] + stages[-1]["pitch"] * stages[-1]["ring"], np.int16)
-    starts, room_for_marks = np.zeros(TERMS * PLANES, np.intp), np.empty(width // _TILE_WIDTH + 1, np.uint8)
+    starts, room_for_flags = np.zeros(TERMS * PLANES, np.intp), np.empty(width // _TILE_WIDTH + 1, np.uint8)
     stretched, stretched_cell = np.empty((2 * _MAPS, maps.shape[2] * _CELL), np.float32), -1
     made, spare, wanted = np.empty((3, len(stages)), np.intp)
     needed_rows(stages, top, top, height, made, spare)
@@ -116,11 +116,11 @@ def _network_rows(
         needed_rows(stages, strip, strip + STRIP, height, spare, wanted)
         for number in range(len(stages)):
             stage, y = stages[number], made[number]
-            marked = room_for_marks[: (width >> stage["halvings"]) // BLOCK + 1]
+            active = room_for_flags[: (width >> stage["halvings"]) // BLOCK + 1]
             while y < wanted[number]:
                 count = 2 if stage["size"] == 3 and (wanted[number] - y) % 2 == 0 else 1
                 target = _row(stage, y, height)
-                _mark_blocks(tiles, stage, y, count, marked)
+                _find_active_blocks(tiles, stage, y, count, active)
                 if stage["kind"] == INPUT:
                     if 2 * y // _CELL != stretched_cell:
                         stretched_cell = 2 * y // _CELL
@@ -128,9 +128,9 @@ def _network_rows(
                     _input_row(gray, y, stretched, one, memory[target:], stage["pitch"] // PLANES)
                 elif stage["kind"] == SUM:
                     small = _row(stages[number - 1], y // 2, height)
-                    _add_row(memory, small, target, marked, width >> stage["halvings"], stage["channels"])
+                    _add_row(memory, small, target, active, width >> stage["halvings"], stage["channels"])
                 else:
-                    _convolve_rows(network, number, memory, starts, marked, y, count, height, width)
+                    _convolve_rows(network, number, memory, starts, active, y, count, height, width)
                 y += count
             made[number] = y
         for y in range(max(strip, top), min(strip + STRIP, bottom)):
@@ -188,23 +188,23 @@ def _input_row(gray: Gray, y: int, stretched: Floats, one: Any, target: Shorts, 
 
 
 @kernel
-def _mark_blocks(tiles: Numbers, stage: Any, y: int, count: int, marked: Mask) -> None:
-    """Which blocks of those rows have a marked tile within reach. `tiles` is the marks' integral image."""
+def _find_active_blocks(tiles: Numbers, stage: Any, y: int, count: int, active: Mask) -> None:
+    """Which blocks of those rows have an active tile within reach. `tiles` is their integral image."""
     reach, halvings, last_column = stage["reach"], stage["halvings"], tiles.shape[1] - 1
     above = tiles[min(max((y << halvings) - reach, 0) // _CELL, len(tiles) - 1)]
     below = tiles[min((((y + count) << halvings) + reach + _CELL - 1) // _CELL, len(tiles) - 1)]
     tiles_beside, tiles_a_block = (reach + _TILE_WIDTH - 1) // _TILE_WIDTH, 1 << halvings - 1
-    for block in range(len(marked)):
+    for block in range(len(active)):
         left = np.uintp(min(max(block * tiles_a_block - tiles_beside, 0), last_column))
         right = np.uintp(min((block + 1) * tiles_a_block + tiles_beside, last_column))
-        marked[block] = below[right] - below[left] > above[right] - above[left]
+        active[block] = below[right] - below[left] > above[right] - above[left]
 
 
 @kernel
-def _add_row(memory: Shorts, small: int, large: int, marked: Mask, width: int, channels: int) -> None:
+def _add_row(memory: Shorts, small: int, large: int, active: Mask, width: int, channels: int) -> None:
     """Each pixel of the small row to two of the large one."""
     for block in range(0, width, BLOCK):
-        if marked[block // BLOCK]:
+        if active[block // BLOCK]:
             for first in range(channels, 2 * channels, LANES):
                 for x in range(block, min(block + BLOCK, width)):
                     add_lanes(memory, small + (x >> 1) * channels + first, large + x * channels + first)
@@ -216,7 +216,7 @@ def _convolve_rows(
     number: int,
     memory: Shorts,
     starts: Numbers,
-    marked: Mask,
+    active: Mask,
     y: int,
     count: int,
     height: int,
@@ -227,7 +227,7 @@ def _convolve_rows(
     spare_pitch = network.stages[0]["start"] // _SPARE_ROWS
     if size == 3:
         terms, input_rows = count + 2, planes
-        _combine_rows(memory, source, marked, y, height, stage["lowering"], spare_pitch)
+        _combine_rows(memory, source, active, y, height, stage["lowering"], spare_pitch)
         for line in range(terms * planes):  # each starts on its pixel of zeros
             starts[line] = (1 + line // planes) * spare_pitch + line % planes * (source["pitch"] // PLANES)
     else:
@@ -245,7 +245,7 @@ def _convolve_rows(
         weight_bits=numbers.weight_bits,
         ceiling=numbers.ceiling << numbers.activation_bits,
     )
-    _convolve(memory, starts, network.weights[stage["weights"] :], network.biases[stage["biases"] :], marked, rows)
+    _convolve(memory, starts, network.weights[stage["weights"] :], network.biases[stage["biases"] :], active, rows)
     for start in (rows.upper, rows.lower):
         end = start + rows.width * channels
         memory[end : end + channels] = 0
@@ -253,15 +253,15 @@ def _convolve_rows(
 
 @kernel
 def _combine_rows(
-    memory: Shorts, source: Any, marked: Mask, y: int, height: int, lowering: int, spare_pitch: int
+    memory: Shorts, source: Any, active: Mask, y: int, height: int, lowering: int, spare_pitch: int
 ) -> None:
-    """The four terms' inputs for the marked blocks of the rows y and y + 1, into the spare rows."""
+    """The four terms' inputs for the active blocks of the rows y and y + 1, into the spare rows."""
     a, b = _row(source, y - 1, height), _row(source, y, height)
     c, d = _row(source, y + 1, height), _row(source, y + 2, height)
     # The input's blocks lie in several planes, so it counts as one. Any other reads two pixels beyond its own.
     is_input, done = source["kind"] == INPUT, 0
-    for block in range(1 if is_input else len(marked)):
-        if is_input or marked[block]:
+    for block in range(1 if is_input else len(active)):
+        if is_input or active[block]:
             stop = source["pitch"] if is_input else ((block + 1) * BLOCK + 2) * source["channels"]
             for x in range(max(block * BLOCK * source["channels"], done), stop, LANES):
                 combine_lanes(memory, (a + x, b + x, c + x, d + x), lowering, spare_pitch + x, spare_pitch)

@@ -32,7 +32,7 @@ def raise_to_line_blur(best: Floats, padded: Floats, sigma: float, degrees: floa
 def find(smooth: Floats, floor: Floats) -> Mask:
     """1 where the slope across the sharpest downward bend crosses zero, if that bend exceeds `floor`."""
     ridges = np.empty(smooth.shape, np.uint8)
-    over_bands(_mark_ridges, cv2.copyMakeBorder(smooth, 1, 1, 1, 1, cv2.BORDER_REPLICATE), read_only(floor), ridges)
+    over_bands(_ridge_rows, cv2.copyMakeBorder(smooth, 1, 1, 1, 1, cv2.BORDER_REPLICATE), read_only(floor), ridges)
     return ridges
 
 
@@ -74,12 +74,12 @@ def _raise_to_taps(
 
 
 @kernel
-def _mark_ridges(padded: Floats, floor: Floats, ridges: Mask, top: int, bottom: int) -> None:
+def _ridge_rows(padded: Floats, floor: Floats, ridges: Mask, top: int, bottom: int) -> None:
     use_widest_vectors()
     half, quarter = np.float32(0.5), np.float32(0.25)
     for y in range(top, min(bottom, len(ridges))):
-        above, here, below, least, marks = padded[y], padded[y + 1], padded[y + 2], floor[y], ridges[y]
-        for x in range(len(marks)):
+        above, here, below, least, is_ridge = padded[y], padded[y + 1], padded[y + 2], floor[y], ridges[y]
+        for x in range(len(is_ridge)):
             centre = here[x + 1]
             dx, dy = half * (here[x + 2] - here[x]), half * (below[x + 1] - above[x + 1])
             dxx, dyy = here[x + 2] + here[x] - centre - centre, below[x + 1] + above[x + 1] - centre - centre
@@ -90,4 +90,4 @@ def _mark_ridges(padded: Floats, floor: Floats, ridges: Mask, top: int, bottom: 
             ny = dxy if dxx < dyy else bend - dxx
             # The crest lies slope / bend away along it, and counts if that is within this pixel.
             distance = abs(dx * nx + dy * ny) * max(abs(nx), abs(ny))
-            marks[x] = (-bend > least[x]) & (distance <= np.float32(-_CREST_REACH) * bend * (nx * nx + ny * ny))
+            is_ridge[x] = (-bend > least[x]) & (distance <= np.float32(-_CREST_REACH) * bend * (nx * nx + ny * ny))

@@ -16,8 +16,8 @@ _EDGE_SHARE = 0.45  # of the whole step from shape to paper, which a printed edg
 _OPEN_SHARE = 0.5  # of that step
 
 
-class Regions(NamedTuple):
-    """What is counted for each labelled region, in cells."""
+class ShapeStats(NamedTuple):
+    """What is counted for each labelled shape, in cells."""
 
     area: Counts
     written: Counts
@@ -62,16 +62,16 @@ def _raise_to(levels: Gray, others: Gray) -> None:
         levels[x] = max(levels[x], others[x])
 
 
-def measure(gray: Gray, side: int, labels: Labels, count: int, levels: Gray, paper: Gray, written: Mask) -> Regions:
-    """Count each region's cells and the kinds of its outline. `levels` and `paper` are those of the cells."""
-    regions = Regions(*np.zeros((len(Regions._fields), count), np.int32))
-    _count(read_only(gray), side, labels, levels, paper, written, regions)
-    return regions
+def measure(gray: Gray, side: int, labels: Labels, count: int, levels: Gray, paper: Gray, written: Mask) -> ShapeStats:
+    """Count each shape's cells and the kinds of its outline. `levels` and `paper` are those of the cells."""
+    stats = ShapeStats(*np.zeros((len(ShapeStats._fields), count), np.int32))
+    _count(read_only(gray), side, labels, levels, paper, written, stats)
+    return stats
 
 
 @kernel
 def keep(labels: Labels, is_kept: NDArray[np.bool_], levels: Gray) -> Gray:
-    """`levels` in the regions that are kept, and 0 elsewhere."""
+    """`levels` in the shapes that are kept, and 0 elsewhere."""
     kept = np.zeros(levels.shape, np.uint8)
     for y in range(len(labels)):
         row = labels[y]
@@ -82,9 +82,9 @@ def keep(labels: Labels, is_kept: NDArray[np.bool_], levels: Gray) -> Gray:
 
 
 @kernel
-def _count(gray: Gray, side: int, labels: Labels, levels: Gray, paper: Gray, written: Mask, regions: Regions) -> None:
+def _count(gray: Gray, side: int, labels: Labels, levels: Gray, paper: Gray, written: Mask, stats: ShapeStats) -> None:
     height, width = labels.shape
-    area, written_area, outline, sharp, open_sides, cut = regions
+    area, written_area, outline, sharp, open_sides, cut = stats
     for y in range(height):
         row = labels[y]
         for x in range(width):

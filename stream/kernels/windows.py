@@ -135,14 +135,14 @@ def _largest_variances(gray: Gray, out: Floats, window: int, top: int, bottom: i
 
 @kernel
 def _su_rows(
-    gray: Gray, out: Binary, levels: Gray, marks: Mask, window: int, fewest: int, top: int, bottom: int
+    gray: Gray, out: Binary, levels: Gray, edges: Mask, window: int, fewest: int, top: int, bottom: int
 ) -> None:
     use_widest_vectors()
-    (columns, totals), (mark_columns, counts) = _start_window(levels, window, top), _start_window(marks, window, top)
+    (columns, totals), (edge_columns, counts) = _start_window(levels, window, top), _start_window(edges, window, top)
     area = window * window
     for y in range(top, bottom):
         _slide_window(levels, window, y, columns, totals)
-        _slide_window(marks, window, y, mark_columns, counts)
+        _slide_window(edges, window, y, edge_columns, counts)
         before, after, squares_before, squares_after = totals[0], totals[0, window:], totals[1], totals[1, window:]
         counts_before, counts_after, pixels, result = counts[0], counts[0, window:], gray[y], out[y]
         for x in range(len(pixels)):

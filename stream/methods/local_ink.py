@@ -24,9 +24,9 @@ _BANDS = 8  # of brightness, each with a grain of its own
 _GRAIN_QUANTILE, _CLEAR_OF_GRAIN = 0.45, 2.3  # of the cells' depths; for normal noise, this comes to 6.5 σ
 _FAINTEST_INK, _DEEPEST_THRESHOLD = 0.07, 0.3  # of the paper's brightness
 _DEEPEST_GRAIN = 0.15  # of the page's brightest paper
-_HYSTERESIS = 0.85  # beside a clear mark, fainter pixels count too
-_COMPANY_CELLS, _LEAST_COMPANY = 7, 64  # the side of a neighbourhood, and the 255ths of it that are near a mark
-_ALONE, _SURELY_A_MARK = 2, 0.25  # a factor on the least depth, and the share of the paper at which that stops
+_HYSTERESIS = 0.85  # beside clear ink, fainter pixels count too
+_NEARBY_CELLS, _LEAST_NEARBY = 7, 64  # the side of a neighbourhood, and the 255ths of it that are near ink
+_ALONE, _SURELY_INK = 2, 0.25  # a factor on the least depth, and the share of the paper at which that stops
 _FAINTEST_REVERSED = 0.12  # white text on a solid, as a share of the paper's brightness
 
 
@@ -44,7 +44,7 @@ class LocalInk:
     ink: Gray
     """The depth of the darkest pixel in the cell and its neighbours."""
     least: Gray
-    """The depth below which a pixel is no mark, but the paper's grain."""
+    """The depth below which a pixel is no ink, but the paper's grain."""
     behind_solids: Gray
     """The paper's level in the cells of solid shapes, and 0 elsewhere."""
 
@@ -60,7 +60,7 @@ class LocalInk:
         paper, least = outside_solids
         paper = cv2.max(paper, cv2.dilate(solids, NEIGHBOURS))
         ink = cv2.dilate(cv2.subtract(paper, cells.darkest), NEIGHBOURS)
-        return cls(cells, paper, ink, _by_company(least, ink, paper), solids)
+        return cls(cells, paper, ink, _stricter_if_alone(least, ink, paper), solids)
 
     def depths(self, follow: float) -> Gray:
         """That share of the ink nearby, but not so deep that thin strokes beside black ones break."""
@@ -77,12 +77,12 @@ class LocalInk:
         return kernels.background.darker_than(self.cells.gray, thresholds, self.cells.side, share=1, onto=onto)
 
 
-def _by_company(least: Gray, ink: Gray, paper: Gray) -> Gray:
+def _stricter_if_alone(least: Gray, ink: Gray, paper: Gray) -> Gray:
     """Writing comes in words and lines. So a faint speck on its own, as from a crease, must be deeper to count."""
-    near_mark = cv2.compare(ink, least, cv2.CMP_GT)
-    is_alone = (cv2.blur(near_mark, (_COMPANY_CELLS, _COMPANY_CELLS)) < _LEAST_COMPANY).view(np.uint8)
-    strict = cv2.max(cv2.min(scaled(least, _ALONE), scaled(paper, _SURELY_A_MARK)), least)
-    return cv2.copyTo(strict, is_alone, cv2.copyTo(scaled(least, _HYSTERESIS), near_mark, least))
+    near_ink = cv2.compare(ink, least, cv2.CMP_GT)
+    is_alone = (cv2.blur(near_ink, (_NEARBY_CELLS, _NEARBY_CELLS)) < _LEAST_NEARBY).view(np.uint8)
+    strict = cv2.max(cv2.min(scaled(least, _ALONE), scaled(paper, _SURELY_INK)), least)
+    return cv2.copyTo(strict, is_alone, cv2.copyTo(scaled(least, _HYSTERESIS), near_ink, least))
 
 
 def _darker_side(samples: Gray) -> Gray:

@@ -1,5 +1,6 @@
 """Finding light text on dark ground, and turning it into dark text on light."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
@@ -14,10 +15,10 @@ Polarity: TypeAlias = Literal["dark", "light", "auto"]
 
 _WORKING_SIDE = 640
 _GROUND_WINDOW = 21
-_FAINTEST_MARK, _MARK_IN_NOISES = 16, 6  # in gray levels, and in median differences from the ground
+_FAINTEST_INK, _INK_IN_NOISES = 16, 6  # in gray levels, and in median differences from the ground
 _GROUND_EDGE = 48  # gray levels
-_LEAST_WRITING = 0.25  # gray levels of marks a pixel
-_LIGHT_MAJORITY = 1.5  # dark ink is the rule, so light marks must outweigh dark ones clearly
+_LEAST_WRITING = 0.25  # gray levels of ink a pixel
+_LIGHT_MAJORITY = 1.5  # dark ink is the rule, so light ink must outweigh it clearly
 
 
 def settle(views: Sequence[Gray]) -> Polarity:
@@ -42,13 +43,13 @@ def dark_on_light(gray: Gray, polarity: Polarity) -> Gray:
 
 
 def _light_regions(gray: Gray) -> tuple[Mask, float]:
-    """A small mask of the regions whose marks are lighter than their ground, and the level between grounds."""
-    step = -(-max(gray.shape) // _WORKING_SIDE)
+    """A small mask of the regions whose ink is lighter than their ground, and the level between grounds."""
+    step = math.ceil(max(gray.shape) / _WORKING_SIDE)
     small = np.ascontiguousarray(gray[step // 2 :: step, step // 2 :: step] if min(gray.shape) > step else gray)
     ground = cv2.medianBlur(small, _GROUND_WINDOW)
     split, bright = cv2.threshold(ground, 0, 1, cv2.THRESH_OTSU)
-    labels, marks = _regions(bright), _marks(small, ground)
-    lighter, darker = (np.bincount(labels.ravel(), side.ravel()) for side in (marks.clip(0), -marks.clip(max=0)))
+    labels, ink = _regions(bright), _signed_ink(small, ground)
+    lighter, darker = (np.bincount(labels.ravel(), side.ravel()) for side in (ink.clip(0), -ink.clip(max=0)))
     written = lighter + darker > _LEAST_WRITING * np.bincount(labels.ravel())
     page_is_light = lighter[written].sum() > _LIGHT_MAJORITY * darker[written].sum()
     light = np.where(written, lighter > _LIGHT_MAJORITY * darker, page_is_light)
@@ -61,10 +62,10 @@ def _regions(bright: Mask) -> NDArray[np.int32]:
     return np.asarray(np.where(bright, bright_labels, cv2.connectedComponents(1 - bright)[1] + count), np.int32)
 
 
-def _marks(small: Gray, ground: Gray) -> Floats:
-    """How much lighter than its ground each pixel of a mark is; negative for a dark mark, and 0 for none."""
-    marks = small.astype(np.float32) - ground
-    marks[np.abs(marks) < max(_FAINTEST_MARK, _MARK_IN_NOISES * float(np.median(np.abs(marks))))] = 0
-    # The median rounds corners off, which would pass for marks.
-    marks[cv2.morphologyEx(ground, cv2.MORPH_GRADIENT, np.ones((9, 9), np.uint8)) > _GROUND_EDGE] = 0
-    return marks
+def _signed_ink(small: Gray, ground: Gray) -> Floats:
+    """How much lighter than its ground each pixel of ink is; negative for dark ink, and 0 for none."""
+    ink = small.astype(np.float32) - ground
+    ink[np.abs(ink) < max(_FAINTEST_INK, _INK_IN_NOISES * float(np.median(np.abs(ink))))] = 0
+    # The median rounds corners off, which would pass for ink.
+    ink[cv2.morphologyEx(ground, cv2.MORPH_GRADIENT, np.ones((9, 9), np.uint8)) > _GROUND_EDGE] = 0
+    return ink

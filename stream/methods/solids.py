@@ -45,7 +45,7 @@ class Cells:
 
 
 def closed(levels: Gray) -> Gray:
-    """The levels with all narrow dark things closed over. A dark band along the border counts as wide."""
+    """The levels with all narrow dark things closed over. A dark band along the border stats as wide."""
     margin = _CLOSING // 2
     wider = cv2.copyMakeBorder(levels, margin, margin, margin, margin, cv2.BORDER_REPLICATE)
     shut = cv2.morphologyEx(wider, cv2.MORPH_CLOSE, np.ones((_CLOSING, _CLOSING), np.uint8))
@@ -70,13 +70,13 @@ def _solids_against(cells: Cells, paper: Gray) -> Gray:
     if not cv2.countNonZero(cores):  # nothing but strokes, as on most pages
         return np.zeros_like(paper)
     count, labels = cv2.connectedComponents(dark, connectivity=4)
-    regions = kernels.solids.measure(cells.gray, cells.side, labels, count, cells.levels, paper, _written(cells, paper))
+    stats = kernels.solids.measure(cells.gray, cells.side, labels, count, cells.levels, paper, _written(cells, paper))
     is_solid = (
-        (np.bincount(labels[cores > 0], minlength=count) > _LEAST_CORE * regions.area)
-        & (regions.written <= _MOST_WRITTEN * regions.area)
-        & (regions.sharp > _LEAST_SHARP * regions.outline)
-        & (regions.open <= _MOST_OPEN * regions.outline)
-        & (regions.cut <= _MOST_CUT * regions.outline)
+        (np.bincount(labels[cores > 0], minlength=count) > _LEAST_CORE * stats.area)
+        & (stats.written <= _MOST_WRITTEN * stats.area)
+        & (stats.sharp > _LEAST_SHARP * stats.outline)
+        & (stats.open <= _MOST_OPEN * stats.outline)
+        & (stats.cut <= _MOST_CUT * stats.outline)
     )
     return kernels.solids.keep(labels, is_solid, paper) if is_solid.any() else np.zeros_like(paper)
 

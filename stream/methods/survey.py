@@ -57,7 +57,7 @@ class Survey:
 
     @property
     def is_blank(self) -> bool:
-        """Too few strokes were crossed to measure them. The page may still hold a few marks."""
+        """Too few strokes were crossed to measure them. The page may still hold a little ink."""
         return not self.contrast
 
     @property

@@ -23,14 +23,14 @@ _TINT = 0.3
 
 
 class BoardView:
-    """Keeps the newest glance. It is drawn only when a browser asks for it."""
+    """Keeps the newest preview. It is drawn only when a browser asks for it."""
 
     def __init__(self, wanted: int) -> None:
         self._wanted = wanted
-        self._glance: BoardPreview | None = None
+        self._newest: BoardPreview | None = None
 
-    def show(self, glance: BoardPreview) -> None:
-        self._glance = glance
+    def show(self, preview: BoardPreview) -> None:
+        self._newest = preview
 
     def serving(self, config: PreviewSettings) -> AbstractContextManager[str]:
         """Serve from a thread, and give the address to open."""
@@ -42,12 +42,12 @@ class BoardView:
             return page_file("board.html")
 
         async def state(_: "Request") -> "StreamResponse":
-            return web.json_response(self._glance and describe(self._glance, self._wanted))
+            return web.json_response(self._newest and describe(self._newest, self._wanted))
 
         async def picture(request: "Request") -> "StreamResponse":
-            if not self._glance:
+            if not self._newest:
                 raise web.HTTPNotFound
-            drawn = await asyncio.to_thread(draw, self._glance, _SIDES.index(request.match_info["side"]))
+            drawn = await asyncio.to_thread(draw, self._newest, _SIDES.index(request.match_info["side"]))
             return web.Response(body=cv2.imencode(".jpg", drawn)[1].tobytes(), content_type="image/jpeg")
 
         application = web.Application()
@@ -55,32 +55,32 @@ class BoardView:
         return hosting(application, config)
 
 
-def describe(glance: BoardPreview, wanted: int) -> dict[str, object]:
+def describe(preview: BoardPreview, wanted: int) -> dict[str, object]:
     """The figures, and what to do next."""
-    missing = [side for side, corners in zip(_SIDES, glance.boards, strict=True) if corners is None]
-    if glance.is_exchanged:
+    missing = [side for side, corners in zip(_SIDES, preview.boards, strict=True) if corners is None]
+    if preview.is_exchanged:
         advice = "The right camera seems to stand on the left. If so, start again, and add or drop --swap."
     elif missing:
         advice = f"Show the whole board to {'both cameras' if len(missing) == 2 else f'the {missing[0]} camera too'}."
     else:
         advice = "Hold the board still. Then move it to an orange part, and tilt it another way."
-    shares = {side: f"{_coverage(glance, number).mean():.0%}" for number, side in enumerate(_SIDES)}
-    return {"advice": advice, "poses": f"{len(glance.taken)} of {wanted}", **shares}
+    shares = {side: f"{_coverage(preview, number).mean():.0%}" for number, side in enumerate(_SIDES)}
+    return {"advice": advice, "poses": f"{len(preview.taken)} of {wanted}", **shares}
 
 
-def draw(glance: BoardPreview, side: int) -> Gray:
+def draw(preview: BoardPreview, side: int) -> Gray:
     """That view in BGR, orange where no board has been, with the board's corners in green."""
-    view, corners = glance.views[side], glance.boards[side]
+    view, corners = preview.views[side], preview.boards[side]
     size = size_within(view, _LONGEST_SIDE)
     shrink = size[0] / view.shape[1]
     picture = cv2.cvtColor(cv2.resize(view, size, interpolation=cv2.INTER_AREA), cv2.COLOR_GRAY2BGR)
-    lacking = cv2.resize((~_coverage(glance, side)).view(np.uint8), size, interpolation=cv2.INTER_NEAREST)
+    lacking = cv2.resize((~_coverage(preview, side)).view(np.uint8), size, interpolation=cv2.INTER_NEAREST)
     cv2.copyTo(cv2.addWeighted(picture, 1 - _TINT, np.full_like(picture, _LACKING), _TINT, 0), lacking, picture)
     for x, y in [] if corners is None else np.rint(corners.reshape(-1, 2) * shrink).astype(int).tolist():
         cv2.circle(picture, (x, y), 4, _FOUND, cv2.FILLED, cv2.LINE_AA)
     return picture
 
 
-def _coverage(glance: BoardPreview, side: int) -> Matrix:
-    height, width = glance.views[side].shape
-    return covered([(each.left, each.right)[side] for each in glance.taken], (width, height))
+def _coverage(preview: BoardPreview, side: int) -> Matrix:
+    height, width = preview.views[side].shape
+    return covered([(each.left, each.right)[side] for each in preview.taken], (width, height))

@@ -69,17 +69,16 @@ def _chart(table: dict[str, dict[str, float]]) -> str:
     """A row for each method, with a bar for its quality and a bar for its time on a log scale."""
     slowest = max(math.log1p(figures["milliseconds"]) for figures in table.values())
     label = "F-measure" if "f_measure" in next(iter(table.values())) else "100 − OCR error"
-    marks = [f"<text x=170 y=14>{label}</text><text x=520 y=14>Milliseconds a page (log scale)</text>"]
+    elements = [f"<text x=170 y=14>{label}</text><text x=520 y=14>Milliseconds a page (log scale)</text>"]
     for number, (method, figures) in enumerate(table.items(), 1):
         y, good, slow = 22 * number, 2.8 * quality(figures), 180 * math.log1p(figures["milliseconds"]) / slowest
-        marks += [
+        elements += [
             f"<text x=160 y={y + 13} text-anchor=end>{escape(method)}</text>",
             _bar(170, y, good, "#2f7fd6", quality(figures)),
             _bar(520, y, slow, "#9aa6b6", figures["milliseconds"]),
         ]
-    return (
-        f'<svg viewBox="0 0 760 {22 * len(table) + 24}" role=img aria-label="Quality and time">{"".join(marks)}</svg>'
-    )
+    height = 22 * len(table) + 24
+    return f'<svg viewBox="0 0 760 {height}" role=img aria-label="Quality and time">{"".join(elements)}</svg>'
 
 
 def _bar(x: int, y: int, length: float, colour: str, value: float) -> str:

@@ -14,7 +14,7 @@ from sklearn.svm import SVC
 from stream import kernels
 from stream.image.pixels import Binary, Gray
 from stream.methods.method import Auto, resolved
-from stream.methods.papers.region_svm import Regions, RegionSvm
+from stream.methods.papers.region_svm import RegionGrid, RegionSvm
 from stream.methods.papers.svm_model import ACTIONS, SvmModel
 from stream.quality.metrics import ink_of
 
@@ -68,7 +68,7 @@ def train(
 
 def _labelled(gray: Gray, truth: Binary, grid: int | Auto) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """Each region's features, and which actions err about as little as the best one."""
-    regions, true = Regions.of(gray, resolved(RegionSvm(grid=grid).resolve([gray]).grid)), ink_of(truth)
+    regions, true = RegionGrid.of(gray, resolved(RegionSvm(grid=grid).resolve([gray]).grid)), ink_of(truth)
 
     def share_wrong(action: int) -> NDArray[Any]:
         wrong = (regions.apply(gray, np.full(len(regions.features), action)) == 0) != true

@@ -1,4 +1,4 @@
-"""Collecting sightings of a chessboard from a source of pairs."""
+"""Collecting detections of a chessboard from a source of pairs."""
 
 import logging
 import threading
@@ -49,35 +49,35 @@ def collect(
     stop: threading.Event,
     show: Callable[[BoardPreview], None] = lambda _: None,
 ) -> tuple[list[BoardDetection], list[Gray]]:
-    """The sightings, and the views of the first. From a film, only new poses that are held still are taken."""
+    """The detections, and the views of the first. From a film, only new poses that are held still are taken."""
     pairs = _pairs(source, config, stop)
     if source.realtime:
         log.info("Show the board to both cameras, and hold it still in %d places and tilts.", wanted)
     if corners is None:
         corners, pairs = _count_corners(pairs, show, keep=not source.continuous)
-    sightings: list[BoardDetection] = []
+    detections: list[BoardDetection] = []
     example: list[Gray] = []
     previous, is_exchanged = None, False
     for name, views in pairs:
         boards = [board.find(view, corners) for view in views]
-        sighting = _sighting(name, views + example, boards, quiet=source.continuous)
-        if sighting and (not source.continuous or _is_new_pose(sighting, previous, sightings, views[0].shape[1])):
-            sightings.append(sighting)
+        detection = _detection(name, views + example, boards, quiet=source.continuous)
+        if detection and (not source.continuous or _is_new_pose(detection, previous, detections, views[0].shape[1])):
+            detections.append(detection)
             example = example or views
-            is_exchanged = _noticed_exchange(sightings, views[0], is_exchanged)
+            is_exchanged = _noticed_exchange(detections, views[0], is_exchanged)
             if source.continuous:
-                log.info("Took pose %d of %d.", len(sightings), wanted)
-        previous = sighting
-        show(BoardPreview(views, boards, tuple(sightings), is_exchanged))
-        if source.continuous and sightings and len(sightings) >= wanted:
+                log.info("Took pose %d of %d.", len(detections), wanted)
+        previous = detection
+        show(BoardPreview(views, boards, tuple(detections), is_exchanged))
+        if source.continuous and detections and len(detections) >= wanted:
             break
-    if not sightings:
+    if not detections:
         raise BadFile(f"No pair shows a board of {corners[0]}x{corners[1]} inner corners in both views.")
-    return sightings, example
+    return detections, example
 
 
-def _noticed_exchange(sightings: list[BoardDetection], view: Gray, was_noticed: bool) -> bool:
-    is_exchanged = right_is_on_the_left(sightings, (view.shape[1], view.shape[0]))
+def _noticed_exchange(detections: list[BoardDetection], view: Gray, was_noticed: bool) -> bool:
+    is_exchanged = right_is_on_the_left(detections, (view.shape[1], view.shape[0]))
     if is_exchanged and not was_noticed:
         log.warning("The right camera seems to stand on the left. If so, start again, and add or drop --swap.")
     return is_exchanged
@@ -100,7 +100,7 @@ def _pairs(source: Source, config: Config, stop: threading.Event) -> Iterator[Pa
 def _count_corners(
     pairs: Iterator[Pair], show: Callable[[BoardPreview], None], keep: bool
 ) -> tuple[Size, Iterator[Pair]]:
-    """What most of the first sightings say, and the pairs again."""
+    """What most of the first detections say, and the pairs again."""
     seen: list[Pair] = []
 
     def counts() -> Iterator[Size | None]:
@@ -117,7 +117,7 @@ def _count_corners(
     return corners, chain(seen, pairs)
 
 
-def _sighting(name: str, views: list[Gray], boards: list[Matrix | None], quiet: bool) -> BoardDetection | None:
+def _detection(name: str, views: list[Gray], boards: list[Matrix | None], quiet: bool) -> BoardDetection | None:
     """`views` are this pair's, and then any that it must be as large as."""
     left, right = boards
     if len({view.shape for view in views}) > 1:
@@ -135,11 +135,10 @@ def _sighting(name: str, views: list[Gray], boards: list[Matrix | None], quiet: 
 
 
 def _is_new_pose(
-    sighting: BoardDetection, previous: BoardDetection | None, taken: list[BoardDetection], width: int
+    detection: BoardDetection, previous: BoardDetection | None, taken: list[BoardDetection], width: int
 ) -> bool:
     def moved(other: BoardDetection) -> float:
-        return (
-            float(np.linalg.norm(board.numbered_like(other.left, sighting.left) - sighting.left, axis=2).mean()) / width
-        )
+        shifts = board.numbered_like(other.left, detection.left) - detection.left
+        return float(np.linalg.norm(shifts, axis=2).mean()) / width
 
     return previous is not None and moved(previous) < _STEADY and all(moved(other) > _NEW_POSE for other in taken)

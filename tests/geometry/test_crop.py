@@ -51,9 +51,9 @@ def test_a_sheet_comes_out_flat_level_and_without_the_desk(error_after_crop, til
     y, x = np.indices(SIZE[::-1])
     shine = glare * np.exp(-(np.hypot(x - corners[1, 0], y - corners[1, 1] - 60) ** 2) / 170**2)
     gray = (scene.view() * (1 - shine) + 255 * shine).astype(np.uint8)
-    (sheet,), binary = find_sheets(gray), cropped(gray)
-    assert max(min(math.dist(corner, found) for found in sheet.corners) for corner in corners) < 25
-    assert sheet.size[0] / sheet.size[1] == pytest.approx(math.sqrt(2), rel=0.04)
+    (geometry,), binary = find_sheets(gray), cropped(gray)
+    assert max(min(math.dist(corner, found) for found in geometry.corners) for corner in corners) < 25
+    assert geometry.size[0] / geometry.size[1] == pytest.approx(math.sqrt(2), rel=0.04)
     assert (
         np.concatenate([binary[:20].ravel(), binary[-20:].ravel(), binary[:, :20].ravel(), binary[:, -20:].ravel()])
         == 0

@@ -1,4 +1,4 @@
-"""The sheets that are found, held against the truth of drawn photos."""
+"""The page geometry that is found, held against the truth of drawn photos."""
 
 import cv2
 import numpy as np
@@ -13,22 +13,22 @@ from tests.geometry import drawn
 INNER = 0.15 + 0.7 * lattice(9, 9)
 
 
-def cut_off(photo, sheet):
-    """How many points of the print, away from the picture's own rim, the sheet leaves out."""
-    kept = cv2.fillPoly(np.zeros_like(photo.gray), [np.rint(sheet.outline_in_picture()).astype(np.int32)], (1,))
-    for hand in sheet.hands:
-        cv2.fillPoly(kept, [np.rint(sheet.to_picture(np.array(hand) / 10_000)).astype(np.int32)], (0,))
+def cut_off(photo, geometry):
+    """How many points of the print, away from the picture's own rim, the geometry leaves out."""
+    kept = cv2.fillPoly(np.zeros_like(photo.gray), [np.rint(geometry.outline_in_picture()).astype(np.int32)], (1,))
+    for hand in geometry.hands:
+        cv2.fillPoly(kept, [np.rint(geometry.to_picture(np.array(hand) / 10_000)).astype(np.int32)], (0,))
     x, y = photo.ink.T
     return int((np.pad(kept[3:-3, 3:-3], 3, constant_values=1)[y, x] == 0).sum())
 
 
-def true_places(photo, sheet):
+def true_places(photo, geometry):
     """Where on the true page an even lattice of the result lies."""
-    return photo.places_at(sheet.to_picture(INNER)).reshape(INNER.shape)
+    return photo.places_at(geometry.to_picture(INNER)).reshape(INNER.shape)
 
 
-def is_upright(photo, sheet):
-    places = true_places(photo, sheet)
+def is_upright(photo, geometry):
+    places = true_places(photo, geometry)
     return (np.diff(places[..., 0], axis=1) > 0).all() and (np.diff(places[..., 1], axis=0) > 0).all()
 
 
@@ -44,17 +44,17 @@ def any_photo(seed):
 @pytest.mark.parametrize("seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 100))])
 def test_no_ink_is_cut_off_and_no_upright_page_is_turned(seed):
     photo = any_photo(seed)
-    (sheet,) = find_sheets(photo.gray, split=True)
-    assert cut_off(photo, sheet) == 0
-    assert is_upright(photo, sheet)
+    (geometry,) = find_sheets(photo.gray, split=True)
+    assert cut_off(photo, geometry) == 0
+    assert is_upright(photo, geometry)
 
 
 @pytest.mark.parametrize("kind", drawn.KINDS)
 def test_a_flat_level_scan_comes_through_unchanged(kind):
     scan = drawn.page(kind, np.random.default_rng(0))
-    (sheet,) = find_sheets(scan, split=True) or [PageGeometry.whole(scan)]
-    assert sheet.after(Warp.of(scan)).resample(scan)[0] is scan
-    assert not sheet.blanked(sheet.size).any()
+    (geometry,) = find_sheets(scan, split=True) or [PageGeometry.whole(scan)]
+    assert geometry.after(Warp.of(scan)).resample(scan)[0] is scan
+    assert not geometry.blanked(geometry.size).any()
 
 
 @pytest.mark.parametrize("turns", [1, 2, 3])
@@ -87,9 +87,9 @@ def test_a_page_is_turned_upright(kind, roll):
 def test_a_bent_page_gets_its_true_proportions_all_over(rise, tolerance):
     random = np.random.default_rng(0)
     photo = drawn.photo(drawn.page("prose", random), random, tilt=(18, 6), roll=7, rise=rise)
-    (sheet,) = find_sheets(photo.gray)
-    places = true_places(photo, sheet)
-    assert sheet.size[1] / sheet.size[0] == pytest.approx(1.414, rel=1.5 * tolerance)
+    (geometry,) = find_sheets(photo.gray)
+    places = true_places(photo, geometry)
+    assert geometry.size[1] / geometry.size[0] == pytest.approx(1.414, rel=1.5 * tolerance)
     assert lengths(places - INNER).max() < tolerance
     assert np.ptp(places[..., 1], axis=1).max() < 0.003, "the lines aren't straight"
 
@@ -97,23 +97,23 @@ def test_a_bent_page_gets_its_true_proportions_all_over(rise, tolerance):
 @pytest.mark.parametrize(("roll", "right_to_left"), [(4, False), (4, True), (176, False), (94, False)])
 def test_an_open_book_gives_two_pages_in_reading_order(roll, right_to_left):
     photo = drawn.book(np.random.default_rng(0), tilt=(10, 3), roll=roll, size=(1700, 1700))
-    sheets = find_sheets(photo.gray, split=True, right_to_left=right_to_left)
-    assert len(sheets) == 2
-    for left, sheet in zip([0.5, 0] if right_to_left else [0, 0.5], sheets, strict=True):
-        assert np.abs(true_places(photo, sheet) - (INNER * (0.5, 1) + (left, 0))).max() < 0.025
+    geometries = find_sheets(photo.gray, split=True, right_to_left=right_to_left)
+    assert len(geometries) == 2
+    for left, geometry in zip([0.5, 0] if right_to_left else [0, 0.5], geometries, strict=True):
+        assert np.abs(true_places(photo, geometry) - (INNER * (0.5, 1) + (left, 0))).max() < 0.025
 
 
 def test_an_open_book_that_is_not_split_keeps_both_pages():
     photo = drawn.book(np.random.default_rng(0), tilt=(10, 3), roll=4)
-    (sheet,) = find_sheets(photo.gray)
-    assert cut_off(photo, sheet) == 0
-    assert np.abs(true_places(photo, sheet) - INNER).max() < 0.025
+    (geometry,) = find_sheets(photo.gray)
+    assert cut_off(photo, geometry) == 0
+    assert np.abs(true_places(photo, geometry) - INNER).max() < 0.025
 
 
 def test_a_facing_page_that_is_mostly_out_of_view_is_left_out():
     photo = drawn.book(np.random.default_rng(0), tilt=(8, 0))
-    (sheet,) = find_sheets(np.ascontiguousarray(photo.gray[:, :1080]), split=True)
-    assert photo.places_at(np.array(sheet.corners))[:, 0] == pytest.approx([0, 0.5, 0.5, 0], abs=0.02)
+    (geometry,) = find_sheets(np.ascontiguousarray(photo.gray[:, :1080]), split=True)
+    assert photo.places_at(np.array(geometry.corners))[:, 0] == pytest.approx([0, 0.5, 0.5, 0], abs=0.02)
 
 
 def test_a_thumb_is_blanked():
@@ -121,11 +121,11 @@ def test_a_thumb_is_blanked():
     photo = drawn.photo(drawn.page("sparse", random), random, ground="boards")
     thumb = cv2.line(np.zeros_like(photo.gray), (1300, 950), (990, 820), (1,), 95)
     gray = np.where(thumb, 60 + 70 * cv2.GaussianBlur(thumb.astype(np.float32), (0, 0), 18), photo.gray)
-    (sheet,) = find_sheets(gray.astype(np.uint8))
-    on_thumb = sheet.after(Warp.of(gray)).resample(thumb)[0] > 0
+    (geometry,) = find_sheets(gray.astype(np.uint8))
+    on_thumb = geometry.after(Warp.of(gray)).resample(thumb)[0] > 0
     assert on_thumb.sum() > 5000
-    assert sheet.blanked(sheet.size)[on_thumb].mean() > 0.97 * 255
-    assert cut_off(photo, sheet) == 0
+    assert geometry.blanked(geometry.size)[on_thumb].mean() > 0.97 * 255
+    assert cut_off(photo, geometry) == 0
 
 
 @pytest.mark.parametrize("ground", ["dark", "speckled", "boards"])
@@ -139,5 +139,5 @@ def test_any_picture_gives_sheets_that_can_be_cut(seed):
     size = tuple(random.integers(32, 500, 2).tolist())
     blocks = random.integers(0, 256, random.integers(1, 3 ** (1 + seed % 5), 2), np.uint8)
     gray = cv2.resize(blocks, size, interpolation=seed % 2)
-    for sheet in find_sheets(gray, split=True):
-        assert sheet.after(Warp.of(gray)).resample(gray)[0].size < 3 * gray.size
+    for geometry in find_sheets(gray, split=True):
+        assert geometry.after(Warp.of(gray)).resample(gray)[0].size < 3 * gray.size

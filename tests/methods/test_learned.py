@@ -31,8 +31,8 @@ def forward(gray, size):
             ceiling = CEILING * 2**ACTIVATION_BITS
             made.append(np.floor(sums / 2**WEIGHT_BITS + 0.5).clip(0 if layer.size > 1 else -ceiling, ceiling))
     evidence = made[-1].reshape(2, 2, *made[-1].shape[1:]).transpose(2, 0, 3, 1).reshape(planes.shape[1:])
-    marked = Lighting.of(gray).marked.repeat(8, 0).repeat(24, 1)
-    return np.where(marked[: len(gray), : gray.shape[1]], evidence[: len(gray), : gray.shape[1]], -np.inf)
+    active = Lighting.of(gray).active.repeat(8, 0).repeat(24, 1)
+    return np.where(active[: len(gray), : gray.shape[1]], evidence[: len(gray), : gray.shape[1]], -np.inf)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (17, 3), (33, 250), (400, 131)])
@@ -49,12 +49,12 @@ def test_the_fused_kernel_equals_a_plain_forward_pass(scene, shape, size):
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-def test_skipping_bare_paper_changes_nothing_around_a_lone_mark(threads, monkeypatch):
+def test_skipping_bare_paper_changes_nothing_around_a_lone_speck(threads, monkeypatch):
     random = np.random.default_rng(0)
     gray = random.integers(198, 203, (540, 700), np.uint8)
     for y, x in random.integers(20, 500, (7, 2)):
         gray[y : y + 9, x : x + 11] = random.integers(90, 200, (9, 11))
-    assert Lighting.of(gray).marked.mean() < 0.03
+    assert Lighting.of(gray).active.mean() < 0.03
     monkeypatch.setattr("stream.kernels.threads._LEAST_BAND_BYTES", 1)
     monkeypatch.setattr(cv2, "getNumThreads", lambda: threads)
     expected = as_binary(forward(gray, "small") > -0.1 * 3 * 2**ACTIVATION_BITS)
@@ -65,9 +65,9 @@ def test_skipping_bare_paper_changes_nothing_around_a_lone_mark(threads, monkeyp
 def test_no_tile_with_ink_in_it_is_skipped(offset):
     gray = np.full((100, 150), 200, np.uint8)
     gray[40 + offset, 60 + offset] = 100
-    marked = Lighting.of(gray).marked
-    assert marked[(40 + offset) // 8, (60 + offset) // 24]
-    assert marked.sum() <= 4
+    active = Lighting.of(gray).active
+    assert active[(40 + offset) // 8, (60 + offset) // 24]
+    assert active.sum() <= 4
 
 
 @pytest.mark.parametrize("size", LAYERS)

@@ -81,7 +81,7 @@ def test_boxes_are_solid_and_their_white_text_is_legible(method, tone):
 
 
 @main_methods
-def test_a_picture_leaves_its_mark(method):
+def test_a_picture_leaves_some_ink(method):
     page = written_page()
     page[220:580, 150:700] = cv2.resize(np.random.default_rng(0).uniform(0.15, 0.6, (6, 9)), (550, 360))
     assert (stream.binarize(photographed(page), method)[220:580, 150:700] == 0).mean() > 0.5

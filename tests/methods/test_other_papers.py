@@ -9,7 +9,7 @@ import stream
 from stream.methods import make_method
 from stream.methods.papers.equalize import bpdfhe_table
 from stream.methods.papers.hybrid import Hybrid
-from stream.methods.papers.region_svm import SHIPPED_MODEL, Regions, RegionSvm
+from stream.methods.papers.region_svm import SHIPPED_MODEL, RegionGrid, RegionSvm
 from stream.methods.papers.svm_model import load_model
 from stream.methods.papers.swt_sauvola import stroke_widths
 from stream.quality.svm_training import Setting, train
@@ -125,7 +125,7 @@ def test_region_svm_is_the_papers_rule(scene):
 
 def test_on_shaded_pages_region_svm_beats_otsu_and_the_fixed_rule():
     def fixed_rule(gray):
-        regions = Regions.of(gray, RegionSvm().resolve([gray]).grid)
+        regions = RegionGrid.of(gray, RegionSvm().resolve([gray]).grid)
         _, mean, deviation = regions.features.T
         return regions.apply(gray, np.where(deviation > 15, 2, np.where(mean > 128, 0, 1)))
 

@@ -79,7 +79,7 @@ def test_a_vertical_rig_is_matched_along_columns(scene):
     assert np.median(depth_files.points(disparity, rig.reprojection)[0][:, 2]) == pytest.approx(500, abs=5)
 
 
-def test_exchanged_eyes_are_not_passed_off_as_an_empty_cloud(scene):
+def test_exchanged_views_are_not_passed_off_as_an_empty_cloud(scene):
     rig = OpenBook(scene.width, scene.height).rig
     with pytest.raises(ValueError, match="--swap"):
         make_pages(scene.pair()[::-1], Recipe(calibration=[rig.plain()], disparity=True))
@@ -105,7 +105,7 @@ def test_gray_views_are_matched(scene):
 @given(
     st.integers(1, 700), st.integers(1, 90), st.integers(-40, 40), st.sampled_from([None, 1, 64, 2000]), st.floats(0, 1)
 )
-def test_any_pair_of_marks_gives_a_float_for_each_pixel(width, height, shift, limit, share):
+def test_any_pair_of_binary_views_gives_a_float_for_each_pixel(width, height, shift, limit, share):
     left = np.where(np.random.default_rng(width).random((height, width)) < share, 0, 255).astype(np.uint8)
     found = stereo.match(left, np.roll(left, -shift, axis=1), limit)
     assert (found.shape, found.dtype, np.isinf(found).any()) == ((height, width), np.float32, False)

@@ -38,7 +38,7 @@ def test_a_blank_pair_does_not_tell(shape):
     assert swap_check.are_exchanged(blank, blank, RIG) is None
 
 
-def test_one_sighting_of_a_board_tells():
+def test_one_detection_of_a_board_tells():
     for views in board_pairs(6):
         left, right = (board.find(view, (9, 6)) for view in views)
         right = board.numbered_like(right, left)

@@ -120,7 +120,7 @@ def corners() -> None:
         gray = stream.read_image(folder / name)
         found, truth = (
             cv2.fillPoly(np.zeros_like(gray), [np.rint(polygon).astype(np.int32) for polygon in polygons], (1,))
-            for polygons in ([sheet.outline_in_picture() for sheet in find_sheets(gray)], [marked])
+            for polygons in ([each.outline_in_picture() for each in find_sheets(gray)], [marked])
         )
         print(f"| {name} | {np.minimum(found, truth).sum() / np.maximum(found, truth).sum():.3f} |")
 

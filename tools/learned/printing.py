@@ -8,7 +8,7 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw
 
 from stream.image.pixels import Floats
-from tools.learned.chance import SIDE, mottle
+from tools.learned.textures import SIDE, mottle
 from tools.learned.writing import Typeface
 from tools.noise import log_uniform
 
@@ -36,45 +36,45 @@ class Print:
 
 def prose(random: Generator, size: float, headlines: bool = False) -> Print:
     """Lines of text in one ink, `size` pixels high."""
-    press = _Press(random, size)
-    press.ink = 0
-    while not press.is_full:
+    typesetter = _Typesetter(random, size)
+    typesetter.ink = 0
+    while not typesetter.is_full:
         if headlines and random.random() < 0.4:
-            press.headline()
+            typesetter.headline()
         else:
-            press.paragraph(0)
-    return press.page()
+            typesetter.paragraph(0)
+    return typesetter.page()
 
 
 def inks(random: Generator, size: float) -> Print:
     """Single lines, in black and in pale inks."""
-    press = _Press(random, size)
-    while not press.is_full:
-        press.paragraph(press.pale() if random.random() < 0.45 else press.ink, most_lines=1)
-    return press.page()
+    typesetter = _Typesetter(random, size)
+    while not typesetter.is_full:
+        typesetter.paragraph(typesetter.pale() if random.random() < 0.45 else typesetter.ink, most_lines=1)
+    return typesetter.page()
 
 
 def form(random: Generator, size: float) -> Print:
     """A mixture of all that printed pages hold, in several inks."""
-    press = _Press(random, size)
+    typesetter = _Typesetter(random, size)
     parts = {
-        lambda: press.paragraph(press.ink): 4,
-        lambda: press.paragraph(press.pale()): 4,
-        press.table: 5,
-        press.band: 4,
-        press.highlighted: 0.8,
-        press.headline: 0.6,
-        press.boxes: 0.8,
-        press.codes: 0.7,
-        press.picture: 0.4,
+        lambda: typesetter.paragraph(typesetter.ink): 4,
+        lambda: typesetter.paragraph(typesetter.pale()): 4,
+        typesetter.table: 5,
+        typesetter.band: 4,
+        typesetter.highlighted: 0.8,
+        typesetter.headline: 0.6,
+        typesetter.boxes: 0.8,
+        typesetter.codes: 0.7,
+        typesetter.picture: 0.4,
     }
     weights = np.array(list(parts.values()))
-    while not press.is_full:
+    while not typesetter.is_full:
         list(parts)[random.choice(len(parts), p=weights / weights.sum())]()
-    return press.page()
+    return typesetter.page()
 
 
-class _Press:
+class _Typesetter:
     """Prints parts from the top down, enlarged, and each twice: as it looks, and as it should come out."""
 
     def __init__(self, random: Generator, size: float) -> None:

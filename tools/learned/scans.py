@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from stream.image.pixels import Binary, Floats, Gray
 from tools.learned import printing
-from tools.learned.chance import SIDE, creases, desk, mottle, sheet, stains
 from tools.learned.shots import compressed, to_levels
+from tools.learned.textures import SIDE, creases, desk, mottle, sheet, stains
 from tools.noise import log_uniform
 
 Scans = Sequence[tuple[Gray, Binary]]

@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from stream.image.pixels import Floats, Gray
 from tools.learned import printing
-from tools.learned.chance import SIDE, creases, desk, mottle, sheet, stains
+from tools.learned.textures import SIDE, creases, desk, mottle, sheet, stains
 from tools.noise import log_uniform
 
 _SPREAD_SIDE = 65

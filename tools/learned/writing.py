@@ -66,7 +66,7 @@ class Typeface:
         start = int(random.integers(len(_prose()) - length))
         line, style = _prose()[start : start + length], random.random()
         if style < 0.2:  # accents and stops are small, and would otherwise be learnt as specks
-            return "".join(_marked(random, letter) for letter in line)
+            return "".join(_accented(random, letter) for letter in line)
         if style < 0.3:  # amounts, whose point is a figure's worth
             return "  ".join(f"{10 ** random.uniform(0, 2.7):.2f}" for _ in range(length // 6 + 1))
         if style < 0.42:
@@ -74,7 +74,7 @@ class Typeface:
         return line.title() if style < 0.6 else line.upper() if style < 0.68 else line
 
 
-def _marked(random: Generator, letter: str) -> str:
+def _accented(random: Generator, letter: str) -> str:
     if random.random() > 0.3:
         return letter
     return f"{random.choice(list('..,,:;'))} " if letter == " " else random.choice(list(_ACCENTED.get(letter, letter)))

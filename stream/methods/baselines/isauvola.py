@@ -17,4 +17,4 @@ class ISauvola(WindowMethod):
 
     def separate(self, gray: Gray) -> Binary:
         strokes = kernels.sauvola.with_one_k(gray, resolved(self.window), self.k)
-        return kernels.components.keep_marked(strokes, high_contrast(gray))
+        return kernels.components.keep_seeded(strokes, high_contrast(gray))

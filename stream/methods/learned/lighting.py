@@ -24,7 +24,7 @@ _INK_PERCENTILE, _INK_CELLS = 96, 31
 _SPARSE_INK_PERCENTILE = 99
 _FAINTEST_INK, _LEAST_OF_PAGES_INK = 32, 0.7  # of 255, and of the page's own
 _GRAIN_PERCENTILE, _INK_IN_GRAINS, _MOST_FOR_GRAIN = 10, 3, 110  # of the cells' ranges; the last is of 255
-_FAINTEST_MARK, _FAINTEST_HEADLINE, _FAINTEST_REVERSED = 0.04, 0.3, 0.2  # of the paper's brightness
+_FAINTEST_STROKE, _FAINTEST_HEADLINE, _FAINTEST_REVERSED = 0.04, 0.3, 0.2  # of the paper's brightness
 _DIM, _DARK = 0.65, 0.25  # of the brightest paper
 _DEEPEST_DIM_GRAIN = 0.18  # of a dim area's own brightness
 _CELLS_A_TILE = 3
@@ -36,7 +36,7 @@ class Lighting:
 
     maps: Floats
     """a, b, c and d for each cell: the inputs are `a − b × pixel` and `c − d × pixel`."""
-    marked: Mask
+    active: Mask
     """For each tile of 1×3 cells, 1 if any pixel in it is dark enough to be ink."""
 
     @classmethod
@@ -46,14 +46,14 @@ class Lighting:
         paper = kernels.rank.percentile(cells.samples, _PAPER_PERCENTILE, _PAPER_CELLS)
         near, far, darkest = paper + _BLACK, closed(cv2.max(cells.levels, solids)) + _BLACK, cells.darkest + _BLACK
         depth = _share_of(near, near - darkest)
-        marked = (depth > 255 * _FAINTEST_MARK) | (darkest < (1 - _FAINTEST_HEADLINE) * far)
-        marked = (marked & ~_only_grain(cells, paper, far)) | (solids > 0)
+        active = (depth > 255 * _FAINTEST_STROKE) | (darkest < (1 - _FAINTEST_HEADLINE) * far)
+        active = (active & ~_only_grain(cells, paper, far)) | (solids > 0)
         span = near * _ink_nearby(cells, depth, near) / np.float32(255)
         if cv2.countNonZero(solids):
             light, own_span = _levels_in_solids(cells, solids)
             near, span = np.where(solids, light + _BLACK, near), np.where(solids, own_span, span)
         maps = np.stack([(near - _BLACK) / span, 1 / span, 1 - _BLACK / far, 1 / far])
-        return cls(maps, _tiles(marked))
+        return cls(maps, _tiles(active))
 
 
 def _ink_nearby(cells: Cells, depth: Depths, paper: Floats) -> Depths:
@@ -83,10 +83,10 @@ def _only_grain(cells: Cells, paper: Gray, far: Floats) -> Mask:
     return np.asarray(is_faint & (depth <= grain_depths(ground, cells.darkest, surely_ink=_DEEPEST_DIM_GRAIN)))
 
 
-def _tiles(marked: Mask) -> Mask:
+def _tiles(active: Mask) -> Mask:
     """A cell lies around its sample and a tile starts at one, so a tile also overlaps the next row and column."""
-    reaching = cv2.dilate(marked.view(np.uint8), np.ones((2, 2), np.uint8), anchor=(0, 0))
-    whole = np.pad(reaching, [(0, 0), (0, -marked.shape[1] % _CELLS_A_TILE)])
+    reaching = cv2.dilate(active.view(np.uint8), np.ones((2, 2), np.uint8), anchor=(0, 0))
+    whole = np.pad(reaching, [(0, 0), (0, -active.shape[1] % _CELLS_A_TILE)])
     return np.asarray(np.bitwise_or.reduce([whole[:, first::_CELLS_A_TILE] for first in range(_CELLS_A_TILE)]))
 
 

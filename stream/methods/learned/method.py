@@ -37,7 +37,7 @@ class Learned(Method):
         top, bottom, left, right = (_margin(edge) for edge in (gray, gray[::-1], gray.T, gray.T[::-1]))
         wider = cv2.copyMakeBorder(gray, top, bottom, left, right, cv2.BORDER_REPLICATE)
         lighting = Lighting.of(wider)
-        binary = kernels.network.run(_network(self.size), wider, lighting.maps, lighting.marked, least)
+        binary = kernels.network.run(_network(self.size), wider, lighting.maps, lighting.active, least)
         return np.ascontiguousarray(binary[top : top + gray.shape[0], left : left + gray.shape[1]])
 
 

@@ -32,7 +32,7 @@ _DARKEST_PAPER = 16  # gray levels
 _FOLLOW, _STROKES_A_WINDOW, _PAPER_PERCENTILE = 0.2, 8, 70
 _EVERY_K = np.append(np.arange(255) / 255, 2)  # with the last, not even a black pixel is ink
 _MOST_K = 0.15
-_LEAST_NEAR_LINES, _LEAST_ELSEWHERE = 0.8, 1.5  # factors on the least depth of a mark
+_LEAST_NEAR_LINES, _LEAST_ELSEWHERE = 0.8, 1.5  # factors on the least depth of ink
 _CORE_OF_INK, _CORE_CLEARANCE = 0.55, 1.1
 
 

@@ -54,7 +54,7 @@ class Hybrid(WindowMethod):
         window = resolved(self.window)
         flat = self.enhance(gray, window)
         strokes = kernels.sauvola.with_one_k(flat, min(2 * window + 1, MAX_WINDOW), resolved(self.k))
-        return kernels.components.keep_marked(strokes, cv2.min(_sure_ink(flat), _steep_edges(flat, self.edge)))
+        return kernels.components.keep_seeded(strokes, cv2.min(_sure_ink(flat), _steep_edges(flat, self.edge)))
 
     def enhance(self, gray: Gray, window: int) -> Gray:
         """The stages that come before the thresholds."""

@@ -59,7 +59,7 @@ class RegionSvm(Method):
 
     def separate(self, gray: Gray) -> Binary:
         model = self._model()
-        regions = Regions.of(gray, resolved(self.grid))
+        regions = RegionGrid.of(gray, resolved(self.grid))
         return (regions.clear_of_grain() if self.keep_blank else regions).apply(gray, model.choose(regions.features))
 
     def _model(self) -> SvmModel:
@@ -71,7 +71,7 @@ class RegionSvm(Method):
 
 
 @dataclass(frozen=True, eq=False)
-class Regions:
+class RegionGrid:
     """A picture cut into a grid: where the rows and columns start, and what the SVMs need of each region."""
 
     rows: NDArray[np.intp]

@@ -69,14 +69,14 @@ class OpenBook:
 
     def on_paper(self, points: Matrix, right: bool = False) -> Matrix:
         """The places on the paper that a view shows at those points. Beside the book they are beyond its size."""
-        eye, rays = self._eye(right), self._rays(points, 1)
+        camera, rays = self._camera(right), self._rays(points, 1)
         along, across, depth = self._curve
-        slopes = (across - eye[0]) / (depth - eye[2])
+        slopes = (across - camera[0]) / (depth - camera[2])
         seen = _unhidden(slopes)
         slope = rays[..., 0] / rays[..., 2]
-        reach = np.interp(slope, slopes[seen], depth[seen]) - eye[2]
+        reach = np.interp(slope, slopes[seen], depth[seen]) - camera[2]
         places = np.interp(slope, slopes[seen], along[seen], -2 * self.page[0], 2 * self.page[0])
-        return np.stack([places, eye[1] + reach * rays[..., 1] / rays[..., 2]], axis=-1)
+        return np.stack([places, camera[1] + reach * rays[..., 1] / rays[..., 2]], axis=-1)
 
     @cached_property
     def _curve(self) -> tuple[Matrix, Matrix, Matrix]:
@@ -112,7 +112,7 @@ class OpenBook:
         focal = _FOCAL_LENGTH * width
         return np.array([[focal, 0, (width - 1) / 2], [0, focal, (height - 1) / 2], [0, 0, 1]])
 
-    def _eye(self, right: bool) -> Matrix:
+    def _camera(self, right: bool) -> Matrix:
         return np.asarray(np.array([self.baseline * (right - 0.5), 0, -self.distance]) @ self._turn)
 
     def _rays(self, points: Matrix, oversample: int) -> Matrix:
@@ -134,15 +134,15 @@ class OpenBook:
         return cv2.resize(picture, (self.width, self.height), interpolation=cv2.INTER_AREA)
 
     def _desk(self, points: Matrix, right: bool) -> Floats:
-        eye, rays = self._eye(right), self._rays(points, 1)
-        places = eye[:2] + rays[..., :2] * (self._curve[2].max() + _THICKNESS - eye[2]) / rays[..., 2:]
+        camera, rays = self._camera(right), self._rays(points, 1)
+        places = camera[:2] + rays[..., :2] * (self._curve[2].max() + _THICKNESS - camera[2]) / rays[..., 2:]
         grain = np.random.default_rng([self.seed, 1]).normal(_DESK, 4, (256, 256)).astype(np.float32)
         x, y = cv2.split((places * (0.02, 0.4)).astype(np.float32))
         return cv2.remap(grain, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_WRAP)
 
 
 def _unhidden(slopes: Matrix) -> Matrix:
-    """Which points of the curve the eye sees. A page's bulge can hide what lies between it and the spine."""
+    """Which points of the curve the camera sees. A page's bulge can hide what lies between it and the spine."""
     left, right = np.split(slopes, [math.ceil(len(slopes) / 2)])
     by_left, by_right = np.maximum.accumulate(slopes), np.minimum.accumulate(slopes[::-1])[::-1]
     return np.asarray(slopes == (by_left if left[-1] < left.max() or right[0] <= right.min() else by_right))

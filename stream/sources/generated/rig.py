@@ -21,8 +21,8 @@ class GeneratedRig(Source):
         scene.pair()  # the first one draws the page
 
     def frames(self, wanted: Wanted = every_frame) -> Frames:
-        audience = ViewerTimeout(self, patience=0)
+        viewers = ViewerTimeout(self, patience=0)
         for number in filter(wanted, count()):
-            if not audience.is_there() and number >= self._least_frames:
+            if not viewers.is_there() and number >= self._least_frames:
                 return
             yield Frame(self._scene.pair(number), f"scene#{number}")

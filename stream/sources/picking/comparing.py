@@ -9,7 +9,7 @@ from stereo import focus
 from stream.geometry.fusion.registration import Target
 from stream.geometry.points import Flags, shrunk
 from stream.image.pixels import Floats, Gray, size_within
-from stream.sources.picking.similarity import Similarity, marks_of
+from stream.sources.picking.similarity import Similarity, detail_of
 from stream.sources.picking.still_detection import Shot
 
 _LONGEST_SIDE = 1920
@@ -19,8 +19,8 @@ _PRINT_OVER_NOISE, _INK_OVER_NOISE = 3, 2
 _WIDEST_STROKE = 5  # in a copy of a quarter the size
 _OBJECT_EDGE = 0.09  # in the logarithm of the ground's brightness, from one pixel of that copy to the next but one
 _OTHER_GROUND = 0.1  # in that logarithm
-_UNSEEN_EDGES = 0.02  # of what a hand covers; where it is as bright as the desk, it leaves stray marks
-_BARE = 0.3  # of the other picture's marks
+_UNSEEN_EDGES = 0.02  # of what a hand covers; where it is as bright as the desk, it leaves stray detail
+_BARE = 0.3  # of the other picture's detail
 _INK, _LEAST_INK = 0.86, 1e-4  # of the ground's brightness; and of the picture's area
 
 
@@ -57,15 +57,15 @@ class KnownPage:
         later, in_view = cv2.remap(unmoved, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE), _in_view(x, y)
         blur = focus.FocusDifference(focus.measure(self._gray, later).sigma)
         first, second = focus.equalize(self._gray, later, blur)
-        likeness, grounds = Similarity(marks_of(first), marks_of(second), _CELL), (_ground(first), _ground(second))
-        changed = likeness.changed & in_view & np.logical_or(*map(_is_print, likeness.energies, grounds))
+        similarity, grounds = Similarity(detail_of(first), detail_of(second), _CELL), (_ground(first), _ground(second))
+        changed = similarity.changed & in_view & np.logical_or(*map(_is_print, similarity.energies, grounds))
         edges, other_ground = _objects(*grounds, in_view)
-        is_bare = np.minimum(*likeness.energies) < _BARE**2 * np.maximum(*likeness.energies)
+        is_bare = np.minimum(*similarity.energies) < _BARE**2 * np.maximum(*similarity.energies)
         under = _touching(is_bare, other_ground) if np.any(edges) else False
         covered = changed & _widened(edges[0] | edges[1] | under)
         changed &= ~covered
-        if 0 < changed.sum() < likeness.marked.sum() / 2:  # a page that is nudged leaves the things beside it behind
-            changed &= _widened(Similarity(marks_of(self._gray), marks_of(unmoved), _CELL).changed)
+        if 0 < changed.sum() < similarity.has_detail.sum() / 2:  # a nudged page leaves the things beside it behind
+            changed &= _widened(Similarity(detail_of(self._gray), detail_of(unmoved), _CELL).changed)
         return Difference(int(changed.sum()), int(covered.sum()), (int(edges[0].sum()), int(edges[1].sum())))
 
 
@@ -92,7 +92,7 @@ def _in_view(x: Floats, y: Floats) -> Flags:
 
 
 def _is_print(energy: Floats, ground: Floats) -> Flags:
-    """Whether each cell's marks are plain enough to make another page."""
+    """Whether each cell's detail is plain enough to make another page."""
     levels = np.exp(cv2.resize(ground, energy.shape[::-1], interpolation=cv2.INTER_AREA))
     spread = np.sqrt(energy) * levels
     return np.asarray(spread > np.maximum(_PRINT * levels, _PRINT_OVER_NOISE * np.percentile(spread, 15)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from stream.pipeline.frame import USUAL_FPS, Frame
 from stream.sources.picking.comparing import Difference, KnownPage, shows_a_page
-from stream.sources.picking.still_detection import Rest, Shot
+from stream.sources.picking.still_detection import Shot, StillDetector
 from stream.sources.source import Source
 
 log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ class PagePicker:
         A page comes with up to so many `shots`, to be fused.
         """
         self._fps, self._shots, self._frames = fps, shots, 0
-        self._still, self._restless = Rest(*_STILL), Rest(*_RESTLESS)
+        self._still, self._restless = StillDetector(*_STILL), StillDetector(*_RESTLESS)
         self._held: _Held | None = None
         self._desk: Shot | None = None
         self._sharpest_unsettled: Shot | None = None

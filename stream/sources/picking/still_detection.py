@@ -8,7 +8,7 @@ import numpy as np
 from stream.geometry.fusion.registration import Thumbnail, pulled_back
 from stream.image.pixels import Floats, Gray, to_gray
 from stream.pipeline.frame import Frame
-from stream.sources.picking.similarity import Similarity, fine_detail, marks_of
+from stream.sources.picking.similarity import Similarity, detail_of, detail_strength
 
 _CELL = 8
 _MOST_SHOTS = 12  # beside the first, since a large camera's frames soon fill the memory
@@ -33,31 +33,31 @@ class Shot:
     @cached_property
     def sharpness(self) -> float:
         """It compares only shots of one page."""
-        return min(map(fine_detail, [self.gray, *(to_gray(np.asarray(view)) for view in self.frame.views[1:])]))
+        return min(map(detail_strength, [self.gray, *(to_gray(np.asarray(view)) for view in self.frame.views[1:])]))
 
     def change_to(self, other: "Shot") -> float:
-        """The share of the marks that are others, at a glance."""
+        """The share of the detail that differs between their thumbnails."""
         if other.gray.shape != self.gray.shape:
             return 1
-        steadied = pulled_back(other.thumbnail.pixels, self.thumbnail.motion_to(other.thumbnail))
-        likeness = Similarity(self._marks, marks_of(steadied), _CELL)
-        changed, marked = (int(cells[1:-1, 1:-1].sum()) for cells in (likeness.changed, likeness.marked))
-        return max(changed - _STRAY_CELLS, 0) / max(marked, 1)
+        aligned = pulled_back(other.thumbnail.pixels, self.thumbnail.motion_to(other.thumbnail))
+        similarity = Similarity(self._detail, detail_of(aligned), _CELL)
+        changed, detailed = (int(cells[1:-1, 1:-1].sum()) for cells in (similarity.changed, similarity.has_detail))
+        return max(changed - _STRAY_CELLS, 0) / max(detailed, 1)
 
     @cached_property
-    def _marks(self) -> Floats:
-        return marks_of(self.thumbnail.pixels)
+    def _detail(self) -> Floats:
+        return detail_of(self.thumbnail.pixels)
 
 
-class Rest:
-    """The shots since the scene last changed by more than a share of its marks."""
+class StillDetector:
+    """Collects the shots since the scene last changed by more than a share of its detail."""
 
     def __init__(self, tolerance: float, seconds: float) -> None:
         self._tolerance, self._seconds = tolerance, seconds
         self._shots: list[Shot] = []
 
     def add(self, shot: Shot) -> list[Shot]:
-        """Once they span its time, the shots so far. The next rest then starts."""
+        """Once they span its time, the shots so far. The next span then starts."""
         if self._shots and self._shots[0].change_to(shot) > self._tolerance:
             self._shots = []
         self._shots.append(shot)
