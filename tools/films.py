@@ -54,19 +54,22 @@ class Film:
             sheet, place = self._sheet(number), random.normal(0, (6, 6, 0.4))
             for step in self._steps(0.5):
                 away = (1 - step) * 0.5 * self._size[0] + 10
-                sliding = self._with_hand(
-                    self._laid(below, sheet, place + np.array([away, 0, 0])), 0.5 + away / self._size[0], 0.5
-                )
+                laid = self._laid(below, sheet, place + np.array([away, 0, 0]))
+                sliding = self._with_hand(laid, 0.5 + away / self._size[0], 0.5)
                 yield Moment(self._filmed(cv2.blur(sliding, (15, 1))), None)
             clear = self._laid(self._desk, sheet, place)
             covered = self._with_hand(clear, *random.uniform((0.4, 0.3), (0.6, 0.7)))
-            script = [(cv2.GaussianBlur(clear, (0, 0), 2), 0.4)] * (random.random() < 0.2)  # the lens hunts
-            script += [(covered, 0.7)] * (random.random() < 0.25) + [(clear, random.uniform(0.6, 1))]
-            script += [(covered, 0.5), (clear, 0.5)] * (random.random() < 0.15)
+            script = [(cv2.GaussianBlur(clear, (0, 0), 2), 0.4)] if random.random() < 0.2 else []  # the lens hunts
+            if random.random() < 0.25:
+                script.append((covered, 0.7))
+            script.append((clear, random.uniform(0.6, 1)))
+            if random.random() < 0.15:
+                script += [(covered, 0.5), (clear, 0.5)]
             for scene, seconds in script:
                 yield from (Moment(self._filmed(scene), number, scene is covered) for _ in self._steps(seconds))
             below = self._desk if random.random() < 0.2 else clear
-            yield from (Moment(self._filmed(below), None) for _ in self._steps(0.7 * (below is self._desk)))
+            if below is self._desk:
+                yield from (Moment(self._filmed(below), None) for _ in self._steps(0.7))
 
     def _steps(self, seconds: float) -> Floats:
         return np.linspace(0, 1, round(seconds * self.fps), dtype=np.float32)
@@ -103,11 +106,10 @@ class Film:
         move[:, 2] += self._camera[:2]
         seen = cv2.warpAffine(scene, move, self._size, borderMode=cv2.BORDER_REFLECT) if self._shake else scene
         shadow = np.exp(-(((np.linspace(0, 1, self._size[0]) - 0.5 - 0.4 * np.sin(time / 2)) / 0.15) ** 2))
-        light = (0.9 + 0.1 * np.sin(time) - 0.2 * (time % 7 > 5)) * (1 - 0.35 * shadow)
+        light = (0.9 + 0.1 * np.sin(time) - (0.2 if time % 7 > 5 else 0)) * (1 - 0.35 * shadow)
         lit = cv2.GaussianBlur(seen, (5, 5), 0.7) * light.astype(np.float32)
-        return cv2.add(
-            lit, np.roll(self._grains[self._random.integers(_GRAINS)], self._random.integers(999), 0), dtype=cv2.CV_8U
-        )
+        grain = np.roll(self._grains[self._random.integers(_GRAINS)], self._random.integers(999), 0)
+        return cv2.add(lit, grain, dtype=cv2.CV_8U)
 
 
 def _form(width: int, height: int, entry: str) -> tuple[Floats, str]:

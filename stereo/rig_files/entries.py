@@ -101,7 +101,7 @@ def matrix(entries: Entries, name: str, *shape: int) -> Matrix:
     stated = [number(entry[side], name) for side in ("rows", "cols") if isinstance(entry, dict) and side in entry]
     count = int(np.prod(shape or (stated if len(stated) == 2 else [len(data)])))
     if len(data) != count:
-        hint = "; are decimals written with a comma?" * (len(data) > count)
+        hint = "; are decimals written with a comma?" if len(data) > count else ""
         raise StereoError(f"{name} has {len(data)} values where {count} belong{hint}")
     return np.array([number(value, name) for value in data]).reshape(shape or -1)
 

@@ -65,10 +65,11 @@ def find_samples(spec: str, truth_folder: Path | None) -> list[Sample]:
         )
         if in_truth_folder or _TRUTH_NAME.fullmatch(image.stem):
             continue
-        folders = (
-            [truth_folder / below.parent, truth_folder] if truth_folder else _truth_folders(image.resolve().parent)
-        )
-        beside = [file for file in images_in(image.parent) if _TRUTH_NAME.fullmatch(file.stem)] * (not truth_folder)
+        if truth_folder:
+            folders, beside = [truth_folder / below.parent, truth_folder], []
+        else:
+            folders = _truth_folders(image.resolve().parent)
+            beside = [file for file in images_in(image.parent) if _TRUTH_NAME.fullmatch(file.stem)]
         candidates = beside + [file for folder in folders for file in images_in(folder)]
         truth = next((file for file in candidates if _page_name(file) == image.stem.casefold()), None)
         texts = (
@@ -92,5 +93,5 @@ def _truth_folders(folder: Path) -> list[Path]:
 
 
 def _page_name(truth: Path) -> str:
-    marked = _TRUTH_NAME.fullmatch(truth.stem)
-    return (marked[1] or marked[2] if marked else truth.stem).casefold()
+    match = _TRUTH_NAME.fullmatch(truth.stem)
+    return (match[1] or match[2] if match else truth.stem).casefold()

@@ -106,7 +106,8 @@ def _count_corners(
     def counts() -> Iterator[Size | None]:
         for pair in pairs:
             show(BoardPreview(pair[1]))
-            seen.extend([pair] * keep)
+            if keep:
+                seen.append(pair)
             yield from map(board.count_corners, pair[1])
 
     votes = Counter(islice(filter(None, counts()), _VOTERS))

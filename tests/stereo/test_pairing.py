@@ -19,7 +19,8 @@ def test_jittering_drifting_dropping_cameras(seed, tolerance, loss):
         for number in range(600):
             time = start + number * period + chance.uniform(-0.004, 0.004)
             arrival = max(arrival + 1e-6, time + chance.expovariate(100))
-            frames += [(arrival, side, time)] * (chance.random() > loss)
+            if chance.random() > loss:
+                frames.append((arrival, side, time))
     pairer = Pairer(tolerance)
     pairs = run(pairer, frames)
     assert pairs

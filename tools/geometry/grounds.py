@@ -78,7 +78,8 @@ def _lay_boards(random: Generator, texture: Floats) -> None:
     length, staggered = round(width * random.choice([1, 2, 6, 30])), random.random() < 0.5
     for top in range(0, len(texture), width):
         texture[top] *= joint
-        for left in range(-int(random.integers(length)) * staggered, len(texture), length):
+        offset = int(random.integers(length))
+        for left in range(-offset if staggered else 0, len(texture), length):
             board = texture[top : top + width, max(0, left) : left + length]
             board *= random.uniform(0.9, 1.1)
             board[:, 0] *= joint

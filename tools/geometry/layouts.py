@@ -32,8 +32,9 @@ def layout(random: Generator, texts: Sequence[Gray], width: int, height: int) ->
         while top < end - 4:
             bottom = min(end, top + 4 + round(height * log_uniform(random, 0.03, 1.5 if kind == "prose" else 0.45)))
             columns = pick(random, {1: 6 if kind == "prose" else 2, 2: 2, 3: 1})
+            gutter = width // 40 if columns > 1 else 0
             for column in np.array_split(page[top:bottom, side:-side], columns, axis=1):
-                _fill(random, column[:, : -1 - (columns > 1) * width // 40], text, kind)
+                _fill(random, column[:, : -1 - gutter], text, kind)
             top = bottom + round(height * log_uniform(random, 0.005, 0.1 if kind == "form" else 0.03))
     for _ in range(pick(random, {0: 4, 1: 3, 2: 3})):  # a running head or a footer, close to the edge
         gap, rows = int(random.integers(3, 26)), round(type_scale * random.uniform(14, 36))

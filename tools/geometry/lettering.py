@@ -53,7 +53,7 @@ def _line(random: Generator, language: str, style: str, letters: int) -> str:
         else:
             word = words[start % len(words)]
             line += word.title() if style == "bill" else word
-            line += " " * (language not in _IN_COLUMNS_TOO)
+            line += "" if language in _IN_COLUMNS_TOO else " "
     return line.upper() if style == "capitals" or (style == "bill" and random.random() < 0.4) else line
 
 

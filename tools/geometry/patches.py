@@ -24,11 +24,10 @@ def text_patches(random: Generator, texts: Sequence[Gray]) -> list[Gray]:
     warp[0] = warp[0] * log_uniform(random, 0.75, 1.25) + random.normal(0, 0.05) * warp[1]
     warp[:, 2] = -random.uniform(0, 2 * scale * len(text), 2)
     doubled = cv2.warpAffine(text, warp, (2 * side, 2 * side), borderMode=cv2.BORDER_WRAP)
-    cover = (cv2.resize(doubled, (side, side), interpolation=cv2.INTER_AREA) / np.float32(255)) ** log_uniform(
-        random, 0.5, 1.5
-    )
-    ruled = cover.copy()
-    for _ in range(random.integers(1, 5) * (random.random() < 0.25)):
+    halved = cv2.resize(doubled, (side, side), interpolation=cv2.INTER_AREA)
+    cover = (halved / np.float32(255)) ** log_uniform(random, 0.5, 1.5)
+    ruled, rules = cover.copy(), random.integers(1, 5)
+    for _ in range(rules if random.random() < 0.25 else 0):
         (ruled if random.random() < 0.7 else ruled.T)[random.integers(side)] = random.uniform(0.3, 1)
     scene = 1 - random.uniform(0.25, 0.95) * (ruled if random.random() < 0.93 else 1 - ruled)
     scene *= random.uniform(0.3, 0.95) * (1 + random.uniform(0, 0.08) * clouds(random, scene.shape, 50))

@@ -80,7 +80,9 @@ def _look_at(random: Generator, shape: Shape, width: float, middle: float = 0) -
     """A camera aimed at a rectangle that is 1 high and `width` wide, around x = `middle`."""
     tilt = random.normal(0, pick(random, {0.06: 3, 0.2: 4, 0.4: 3}), 2).clip(-0.75, 0.75)
     roll = random.normal(0, pick(random, {0.03: 4, 0.15: 3, 0.6: 3}))
-    roll += math.pi / 2 * (((shape[0] > shape[1]) != (width < 1)) != (random.random() < 0.2))
+    fits_better_turned, goes_against_the_fit = (shape[0] > shape[1]) != (width < 1), random.random() < 0.2
+    if fits_better_turned != goes_against_the_fit:
+        roll += math.pi / 2
     turn = cv2.Rodrigues(np.array([0, 0, roll]))[0] @ cv2.Rodrigues(np.array([*tilt, 0]))[0]
     distance = log_uniform(random, 1.1, 2.6) * max(1, width)
     camera = np.array([middle, 0, 0]) - distance * turn[2]
@@ -157,7 +159,8 @@ def _lay_book(
     x = np.where(right, np.abs(x), -np.abs(x))
     if cradle or random.random() < 0.15:
         _lay_board(random, picture, _View(x, y, view.camera), 2 * width)
-    block = width + either(0, thickest) * (random.random() < 0.8)
+    thickness = either(0, thickest)
+    block = width + thickness if random.random() < 0.8 else width
     if random.random() < 0.6:  # the cover
         rim = random.uniform(0.005, 0.04)
         cover = _within(x / (block + rim), (y + random.normal(0, 0.01)) / (1 + 2 * rim), -1, 1)

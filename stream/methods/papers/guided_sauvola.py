@@ -75,7 +75,7 @@ class GuidedSauvola(WindowMethod):
             "k_ridge": k_background if page.is_blank else round(k_ridge, 2),
             "k_background": k_background,
             "text_scale": min(max(1.0, round(2 * page.stroke / _PAPER_STROKE) / 2), 16),
-            "angle": 90.0 * page.is_sideways,
+            "angle": 90.0 if page.is_sideways else 0.0,
         }
 
     def separate(self, gray: Gray) -> Binary:

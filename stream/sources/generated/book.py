@@ -95,12 +95,14 @@ class OpenBook:
         """For each page, how much of each pixel is inked, and what it says."""
         random, density = np.random.default_rng(self.seed), _OVERSAMPLE * _FOCAL_LENGTH * self.width / self.distance
         width, height = (round(side * density) for side in self.page)
-        return [
-            typeset(width, height, self.type_size * density, random)
-            if content == "text"
-            else (drawing(width, height, random) * (content == "drawing"), "")
-            for content in self.contents
-        ]
+
+        def printed(content: Content) -> tuple[Floats, str]:
+            if content == "text":
+                return typeset(width, height, self.type_size * density, random)
+            ink = drawing(width, height, random)  # for a blank page too, so that the facing one stays the same
+            return ink if content == "drawing" else np.zeros_like(ink), ""
+
+        return [printed(content) for content in self.contents]
 
     @cached_property
     def _turn(self) -> Matrix:
@@ -113,7 +115,8 @@ class OpenBook:
         return np.array([[focal, 0, (width - 1) / 2], [0, focal, (height - 1) / 2], [0, 0, 1]])
 
     def _camera(self, right: bool) -> Matrix:
-        return np.asarray(np.array([self.baseline * (right - 0.5), 0, -self.distance]) @ self._turn)
+        x = self.baseline / 2 if right else -self.baseline / 2
+        return np.asarray(np.array([x, 0, -self.distance]) @ self._turn)
 
     def _rays(self, points: Matrix, oversample: int) -> Matrix:
         to_book = (self._turn.T @ np.linalg.inv(self._lens(oversample))).astype(points.dtype)
