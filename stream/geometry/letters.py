@@ -49,20 +49,18 @@ class Letters:
     def find(cls, excerpt: Excerpt, within: Points) -> Self:
         """The letters inside a polygon."""
         darkness = _darkness(excerpt.pixels)
-        components = _Components(_ink(darkness, excerpt.mask(within)))
-        is_letter = (components.length > _SMALLEST_LETTER) & (components.length < _LONGEST_WORD * components.thickness)
+        blobs = _Blobs(_ink(darkness, excerpt.mask(within)))
+        is_letter = (blobs.length > _SMALLEST_LETTER) & (blobs.length < _LONGEST_WORD * blobs.thickness)
         if is_letter.sum() >= _FEWEST_LETTERS:
-            angle, clarity = _line_angle(components.ink(is_letter), float(np.median(components.thickness[is_letter])))
-            size = _typical_height(components, is_letter, angle)
-            is_letter &= (components.length > _LETTER_SIZES[0] * size) & (
-                components.thickness < _LETTER_SIZES[1] * size
-            )
-            is_letter[is_letter] = _have_neighbours(components.centres[is_letter], components.length[is_letter], size)
+            angle, clarity = _line_angle(blobs.ink(is_letter), float(np.median(blobs.thickness[is_letter])))
+            size = _typical_height(blobs, is_letter, angle)
+            is_letter &= (blobs.length > _LETTER_SIZES[0] * size) & (blobs.thickness < _LETTER_SIZES[1] * size)
+            is_letter[is_letter] = _have_neighbours(blobs.centres[is_letter], blobs.length[is_letter], size)
         if is_letter.sum() < _FEWEST_LETTERS:
             return cls(np.zeros((0, 2)), 0, 0, np.zeros((0, 2)), np.zeros(0), excerpt.scale)
-        ink = components.ink(is_letter)
+        ink = blobs.ink(is_letter)
         return cls(
-            excerpt.to_picture(components.centres[is_letter]),
+            excerpt.to_picture(blobs.centres[is_letter]),
             size * excerpt.scale,
             clarity**2 * cmath.exp(4j * angle),
             excerpt.to_picture(ink),
@@ -91,7 +89,7 @@ def weighted_median(values: Numbers, weights: Numbers) -> float:
     return float(values[order[np.searchsorted(reached, reached[-1] / 2)]])
 
 
-class _Components:
+class _Blobs:
     """The connected parts of a mask, each measured as the rectangle that has its second moments."""
 
     def __init__(self, mask: Gray) -> None:
@@ -144,10 +142,8 @@ def _line_angle(ink: Points, thickness: float) -> tuple[float, float]:
     return _ANGLES[sharpness.argmax()], 1 - (np.median(sharpness) + 1) / (sharpness.max() + 1)
 
 
-def _typical_height(components: _Components, chosen: Flags, angle: float) -> float:
-    heights, thickness, length = (
-        each[chosen] for each in (components.heights(angle), components.thickness, components.length)
-    )
+def _typical_height(blobs: _Blobs, chosen: Flags, angle: float) -> float:
+    heights, thickness, length = (each[chosen] for each in (blobs.heights(angle), blobs.thickness, blobs.length))
     # A whole word is as high as it is thick, even where it doesn't quite lie at the angle.
     is_word = (length > 2 * thickness) & (thickness > np.median(heights) / 2)
     weights = np.minimum(length, 2 * np.percentile(length, 90))  # specks count for little

@@ -83,12 +83,11 @@ class PageGeometry(BaseModel):
         if self.bends:
             bends = np.array(self.bends) / UNITS
             x, y = places[..., 0], places[..., 1]
+            across, down = _spline(bends.shape[1]), _spline(len(bends))
             if places.ndim == 3 and (x == x[0]).all() and (y == y[:, :1]).all():  # a lattice is many times quicker
-                shifts = _spline(bends.shape[1])(x[0]) @ np.tensordot(_spline(len(bends))(y[:, 0]), bends, 1)
+                shifts = across(x[0]) @ np.tensordot(down(y[:, 0]), bends, 1)
             else:
-                shifts = np.einsum(
-                    "...r,...c,rcs->...s", _spline(len(bends))(y), _spline(bends.shape[1])(x), bends, optimize=True
-                )
+                shifts = np.einsum("...r,...c,rcs->...s", down(y), across(x), bends, optimize=True)
             places = places + shifts
         return projected(homography_to(np.array(self.corners)), places)
 

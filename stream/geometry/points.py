@@ -92,6 +92,17 @@ def lengths(vectors: Points) -> Numbers:
     return np.asarray(np.hypot(vectors[..., 0], vectors[..., 1]))
 
 
+def as_complex(points: Points) -> Numbers:
+    """As x + iy, so that a product turns them."""
+    return np.asarray(points @ (1, 1j))
+
+
+def is_convex_clockwise(corners: Points) -> bool:
+    """Whether a quadrilateral turns clockwise at each corner, by sides that span more than a square pixel."""
+    sides = as_complex(np.roll(corners, -1, axis=0) - corners)
+    return bool(((np.roll(sides, -1) * sides.conj()).imag > 1).all())
+
+
 def area(polygon: Points) -> float:
     return cv2.contourArea(polygon.astype(np.float32))
 
@@ -114,10 +125,14 @@ def around(polygon: Points, count: int) -> Points:
     return evenly_spaced(np.vstack([polygon, polygon[:1]]), count + 1)[:-1]
 
 
+def normal_of(line: Points) -> Points:
+    """The unit vector across the line through two points, towards the side on which `beside` is positive."""
+    return np.asarray((line[1] - line[0])[::-1] * (1, -1) / lengths(line[1] - line[0]))
+
+
 def beside(line: Points, points: Points) -> Numbers:
     """How far the points are from the line through two others, negative on its one side."""
-    direction = (line[1] - line[0]) / lengths(line[1] - line[0])
-    return np.asarray((points - line[0]) @ (direction[::-1] * (1, -1)))
+    return np.asarray((points - line[0]) @ normal_of(line))
 
 
 def hull(points: Points) -> Points:

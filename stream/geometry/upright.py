@@ -1,5 +1,6 @@
 """Which way up a page is. A small network judges patches of its text, and they vote."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -57,8 +58,9 @@ class Votes:
         straight, turned = networks.run(networks.UPRIGHT_WEIGHTS, planes).reshape(2, -1, 4)
         return cls(log_softmax((straight + np.roll(turned, 2, axis=1)) / 2, axis=1))
 
-    def __add__(self, other: Self) -> Self:
-        return type(self)(np.concatenate([self.each, other.each]))
+    @classmethod
+    def joined(cls, parts: Iterable[Self]) -> Self:
+        return cls(np.concatenate([part.each for part in parts]))
 
     @property
     def likeliest_turns(self) -> int:
@@ -98,7 +100,8 @@ class Votes:
 
 def _spread_out(centres: Points, side: float) -> Points:
     """The middles of the letters in some cells of that side. Cells with few letters are taken last."""
-    _, cells, counts = np.unique(centres // side @ (1, 1 << 16), return_inverse=True, return_counts=True)
+    cell_numbers = centres // side @ (1, 1 << 16)
+    _, cells, counts = np.unique(cell_numbers, return_inverse=True, return_counts=True)
     middles = np.stack([np.bincount(cells, each) / counts for each in centres.T], axis=1)
     tie_breaks = np.random.default_rng(0).random(len(counts))
     return np.asarray(middles[np.argsort(-np.minimum(counts, 4) - tie_breaks)[:_PATCHES]])

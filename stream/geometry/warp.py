@@ -84,10 +84,8 @@ class Warp:
             case ():
                 return picture, None
             case (_Resize(),):
-                enlarges = math.prod(self.size) > picture.size
-                return cv2.resize(
-                    picture, self.size, interpolation=cv2.INTER_CUBIC if enlarges else cv2.INTER_AREA
-                ), None
+                interpolation = cv2.INTER_CUBIC if math.prod(self.size) > picture.size else cv2.INTER_AREA
+                return cv2.resize(picture, self.size, interpolation=interpolation), None
             case (Rectification() as rectification,):  # its maps are kept from frame to frame
                 if compiled and min(picture.shape) > 1:
                     return kernels.remap.resample(picture, _runs_of(rectification)), rectification.outside

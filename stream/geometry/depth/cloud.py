@@ -35,9 +35,8 @@ class Cloud:
         return len(self.points)
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(
-            self.rig, np.vstack([self.points, other.points]), np.append(self.disparities, other.disparities)
-        )
+        points, disparities = np.vstack([self.points, other.points]), np.append(self.disparities, other.disparities)
+        return type(self)(self.rig, points, disparities)
 
     def __getitem__(self, chosen: Flags) -> Self:
         return type(self)(self.rig, self.points[chosen], self.disparities[chosen])

@@ -8,12 +8,12 @@ from stream.geometry.depth.bounding_box import page_box
 from stream.geometry.dewarp.creases import Creases
 from stream.geometry.dewarp.cylinder import Cylinder
 from stream.geometry.dewarp.page_model import PageModel, lines_either_way
-from stream.geometry.dewarp.segments import Segments
+from stream.geometry.dewarp.segments import ACROSS, Segments
 from stream.geometry.letters import WORKING_PIXELS, Letters, weighted_median
 from stream.geometry.outline.outline_check import widened_outline
 from stream.geometry.outline.segmentation import Segmentation
 from stream.geometry.outline.tracing import Outline, at_frame, edge_direction
-from stream.geometry.points import Excerpt, Points, angle_of, frame_of, hull
+from stream.geometry.points import Excerpt, Points, angle_of, frame_of, hull, mean_direction
 from stream.geometry.upright import Votes
 from stream.image.pixels import Gray
 
@@ -25,7 +25,7 @@ def flat_model(picture: Gray, segmentation: Segmentation | None, print_: Points,
     """The page that holds those points of print. It is only turned level, so that its lengths stay true."""
     excerpt, frame = Excerpt.of(picture, frame_of(picture), 0, WORKING_PIXELS), frame_of(picture)
     direction = _TRUST_IN_TEXT * Letters.find(excerpt, hull(print_)).direction
-    direction += np.exp(4j * np.angle(complex(*(spine[1] - spine[0])))) if spine is not None else 0
+    direction += mean_direction(np.diff(spine, axis=0), np.ones(1)) if spine is not None else 0
     direction += _TRUST_IN_EDGES * edge_direction(segmentation.page, frame) if segmentation else 0
     angle = angle_of(direction)
     contour = segmentation.page if segmentation else None
@@ -45,7 +45,8 @@ def _model(picture: Gray, excerpt: Excerpt, contour: Points, angle: float, spine
     text = lines_either_way(letters, plane)[0] if votes.show_text else Segments.none()
     guides = text if len(text) else Segments.joined(outline.segments())
     if len(guides):
-        slants = guides.slants(np.diff(plane.to_flat(guides.ends), axis=1)[:, 0]) * (1 - 2 * guides.axes)
+        steps = np.diff(plane.to_flat(guides.ends), axis=1)[:, 0]
+        slants = guides.slants(steps) * np.where(guides.axes == ACROSS, 1, -1)
         plane = replace(plane, angle=angle + weighted_median(slants, guides.weights))
     return PageModel(outline, letters, votes, text, plane, Creases.none())
 

@@ -17,6 +17,7 @@ from stream.geometry.letters import WORKING_PIXELS, Letters
 from stream.geometry.outline.segmentation import Segmentation, segment_page
 from stream.geometry.page_geometry import PageGeometry
 from stream.geometry.points import Excerpt, Points, beside, depths_inside, frame_of, lattice, lengths
+from stream.geometry.upright import Votes
 from stream.image.pixels import Gray
 
 _VIEWS: tuple[Literal["left"], Literal["right"]] = "left", "right"
@@ -35,7 +36,7 @@ def flat_pages(pair: MatchedPair, right_to_left: bool = False) -> list[FlatPage]
         side = int(focus.measure(views[0], views[1]).sigma < 0)
         geometries = find_sheets(views[side], True, right_to_left) or [PageGeometry.whole(views[side])]
         return [FlatPage(view=_VIEWS[side], sheet=geometry, fallback=why) for geometry in geometries]
-    turns = sum((page.model.votes for page in measured[1:]), measured[0].model.votes).quarter_turns
+    turns = Votes.joined(page.model.votes for page in measured).quarter_turns
     step = float(f"{min(page.finest_step() for page in measured):.4g}")
     found = [
         (page.outline_in(0), FlatPage(view=_VIEWS[page.side], sheet=page.geometry(turns, step), pixel=step))

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from stream.geometry.depth.cloud import Cloud
 from stream.geometry.depth.parameterization import Parameterization
-from stream.geometry.points import Flags, Numbers, Points, beside, lengths, sampled
+from stream.geometry.points import Flags, Numbers, Points, beside, lengths, normal_of, sampled
 from stream.image.pixels import Gray
 
 _DOUBT, _SLANT, _OVERLAP = 0.04, 0.025, 0.015  # of the print's size
@@ -32,7 +32,7 @@ class Gutter:
     def find(cls, picture: Gray, expected: Points, own: Points, facing: Points) -> Self | None:
         """The darkest line near the expected one, between this page's print and the facing page's."""
         along = (expected[1] - expected[0]) / lengths(expected[1] - expected[0])
-        aside, reach = along[::-1] * (1, -1), (own - expected[0]) @ along
+        aside, reach = normal_of(expected), (own - expected[0]) @ along
         ends, size = expected[0] + np.outer([reach.min(), reach.max()], along), np.ptp(own, axis=0).max()
         offsets = np.arange(-3 * _DOUBT * size, 3 * _DOUBT * size, _STEP)
         lines = [ends + np.outer([-slant, slant], aside) for slant in np.linspace(-1, 1, 21) * _SLANT * size]
@@ -110,6 +110,5 @@ def page_end(picture: Gray, expected: Points, own: Points, facing: Points) -> Po
     """The line at which the page is cut from the facing one. Where no dark line shows, it keeps a strip of that."""
     if gutter := Gutter.find(picture, expected, own, facing):
         return gutter.ends
-    along = (expected[1] - expected[0]) / lengths(expected[1] - expected[0])
-    inwards = along[::-1] * (1, -1) * np.sign(np.median(beside(expected, own)))
+    inwards = normal_of(expected) * np.sign(np.median(beside(expected, own)))
     return np.asarray(expected - _DOUBT / 2 * np.ptp(own, axis=0).max() * inwards)

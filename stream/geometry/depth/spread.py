@@ -72,11 +72,8 @@ class Spread:
             return None
         turn = turn_for(self.axis)
         middle = np.median(self.cloud.rays @ turn[1] / (self.cloud.rays @ turn[2]))
-        seen = (
-            np.array([(slope, middle - 0.05, 1), (slope, middle + 0.05, 1)])
-            @ turn
-            @ self.cloud.rig.left.projection[:, :3].T
-        )
+        rays = np.array([(slope, middle - 0.05, 1), (slope, middle + 0.05, 1)]) @ turn
+        seen = rays @ self.cloud.rig.left.projection[:, :3].T
         return np.asarray(seen[:, :2] / seen[:, 2:])
 
 

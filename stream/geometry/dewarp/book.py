@@ -10,6 +10,7 @@ from stream.geometry.outline.outline_check import checked_model
 from stream.geometry.outline.spine import WHOLE_PAGE, halves
 from stream.geometry.outline.tracing import at_frame
 from stream.geometry.points import Points, area, beside, frame_of
+from stream.geometry.upright import Votes
 from stream.image.pixels import Gray
 
 _SLIVER = 0.03  # of the larger page's area
@@ -30,7 +31,7 @@ def book_pages(gray: Gray, contour: Points, spine: Points) -> list[FramedPage]:
     if _is_written_over(gray, spine, models[0]):
         return []
     models += [checked_model(gray, half, spine) for half in shown[1:]]
-    turns = sum((model.votes for model in models[1:]), models[0].votes).quarter_turns
+    turns = Votes.joined(model.votes for model in models).quarter_turns
     pages = [FramedPage.of(model, turns) for model in models]
     across = _across_the_spine(pages[0], spine)
     is_narrow = pages[0].extent[0] < _NARROWEST_PAGE * pages[0].extent[1] and not _runs_out(larger, gray)

@@ -83,9 +83,8 @@ def _stiffness(axis: int) -> Numbers:
     same, slope, curvature = (np.diff(np.eye(_KNOTS), order, axis=0) for order in range(3))
 
     def cost(along: Numbers, aside: Numbers) -> Numbers:
-        return (
-            np.kron(aside.T @ aside, along.T @ along) if axis == ACROSS else np.kron(along.T @ along, aside.T @ aside)
-        )
+        rows, columns = (aside, along) if axis == ACROSS else (along, aside)
+        return np.kron(rows.T @ rows, columns.T @ columns)
 
     bending = cost(curvature, same) + 8 * cost(slope, slope) + cost(same, curvature)
     holding = 1e-6 * cost(same, same)

@@ -130,9 +130,8 @@ class Cylinder:
         return replace(self, parameters=np.pad(leading, (0, len(self.parameters) - len(leading))))
 
     def _focal_lengths(self, trials: Numbers) -> Numbers:
-        return np.asarray(
-            _USUAL_FOCAL_LENGTH * lengths(self.frame[2] - self.frame[0]) * np.exp(trials[..., 3].clip(-1, 1))
-        )
+        diagonal = lengths(self.frame[2] - self.frame[0])
+        return np.asarray(_USUAL_FOCAL_LENGTH * diagonal * np.exp(trials[..., 3].clip(-1, 1)))
 
     def _cameras(self, trials: Numbers) -> Numbers:
         """For each trial, the matrix from a point of the picture to its ray, with the cylinder's axis as y."""

@@ -36,10 +36,8 @@ def text_lines(letters: Letters, ink: Points, surface: Cylinder, axis: int) -> S
     origin, extent = np.array([(each.min(), np.ptp(each)) for each in ink.T]).T
     width = max(_STRIP * letters.size, extent[0] / _MOST_STRIPS)
     bin_height = max(letters.size / _BINS_A_LETTER, letters.spacing)
-    band, reach = (
-        round(_BAND * letters.size / bin_height),
-        math.ceil(min(_STEEPEST_LINE * width, letters.size) / bin_height),
-    )
+    band = round(_BAND * letters.size / bin_height)
+    reach = math.ceil(min(_STEEPEST_LINE * width, letters.size) / bin_height)
     profiles, middles = _strip_profiles((ink - origin) / (width, bin_height), letters.darkness, band)
     if len(profiles) < 2:
         return Segments.none()
@@ -145,9 +143,8 @@ def straight_edges(excerpt: Excerpt, polygon: Points) -> Points:
         cv2.resize(product[whole], (columns, rows), interpolation=cv2.INTER_AREA)
         for product in (right * right, down * down, right * down)
     )
-    inside = cv2.resize(
-        excerpt.mask(polygon)[::2, ::2][whole] * np.uint8(255), (columns, rows), interpolation=cv2.INTER_AREA
-    )
+    mask = excerpt.mask(polygon)[::2, ::2][whole] * np.uint8(255)
+    inside = cv2.resize(mask, (columns, rows), interpolation=cv2.INTER_AREA)
     is_line = np.hypot(xx - yy, 2 * xy) > _LEAST_COHERENCE * (xx + yy)
     is_line &= (xx + yy > _FAINTEST_RULE**2 / _RULE_CELL) & (inside == 255)
     angles = np.arctan2(2 * xy, xx - yy)[is_line] / 2

@@ -98,9 +98,8 @@ def _fitted_homography(starts: Points, ends: Points, share: float = _ENOUGH_AGRE
 def _smooth_field(points: Points, shifts: Points, size: tuple[int, int]) -> Floats:
     """A shift for each pixel: the mean of those nearby, less any that the others don't bear out."""
     columns, rows = (max(1, round(_FIELD_CELLS * side / max(size))) for side in size)
-    middles = (
-        (np.dstack(np.meshgrid(np.arange(columns), np.arange(rows))).reshape(-1, 2) + 0.5) / (columns, rows) * size
-    )
+    cells = np.dstack(np.meshgrid(np.arange(columns), np.arange(rows))).reshape(-1, 2)
+    middles = (cells + 0.5) / (columns, rows) * size
 
     def proximity(places: Points) -> Numbers:
         sigma = _FIELD_SIGMA * max(size) / _FIELD_CELLS

@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from stream.geometry.points import Numbers, Points, area, around, beside, lengths, sampled
+from stream.geometry.points import Numbers, Points, area, around, as_complex, beside, lengths, sampled
 from stream.image.pixels import Floats
 
 WHOLE_PAGE = 0.5  # of the larger page's area; less is only a part of the facing page
@@ -69,7 +69,7 @@ def _notches(contour: Points, size: float) -> list[Points]:
     """The sharpest inward corners of the contour: pages bulge on both sides of their spine."""
     points = around(contour, _CONTOUR_POINTS)
     reach = max(1, round(_NOTCH_REACH * size / math.dist(points[0], points[1])))
-    before, here, after = (np.roll(points, shift, axis=0) @ (1, 1j) for shift in (reach, 0, -reach))
+    before, here, after = (np.roll(as_complex(points), shift) for shift in (reach, 0, -reach))
     turns = -np.angle((after - here) * (here - before).conj())
     is_peak = turns >= np.max([np.roll(turns, shift) for shift in range(-reach, reach + 1)], axis=0)
     peaks = np.flatnonzero(is_peak & (turns > _SHALLOWEST_NOTCH))

@@ -16,6 +16,7 @@ from stream.geometry.points import (
     Points,
     area,
     around,
+    as_complex,
     beside,
     evenly_spaced,
     lengths,
@@ -51,7 +52,7 @@ class Side:
     def segments(self, axis: int) -> Segments:
         """Its pieces, with less weight the further they stray from its general direction."""
         ends = np.stack([self.path[1:-2], self.path[2:-1]], axis=1)
-        steps, chord = (ends[:, 1] - ends[:, 0]) @ (1, 1j), (self.path[-1] - self.path[0]) @ (1, 1j)
+        steps, chord = as_complex(ends[:, 1] - ends[:, 0]), as_complex(self.path[-1] - self.path[0])
         straying = np.angle(steps * chord.conjugate()) / _STRAY_ANGLE
         weights = np.minimum(self.trust[1:-2], self.trust[2:-1]) * np.abs(steps) / (1 + straying**4)
         return Segments.along(axis, ends, weights)[weights > 0]
@@ -72,10 +73,8 @@ class Outline:
     @classmethod
     def traced(cls, contour: Points, angle: float, excerpt: Excerpt, frame: Points, spine: Points | None) -> Self:
         """`angle` is roughly the direction of the top side."""
-        seen, contour = (
-            KDTree(around(contour, 2 * _CONTOUR_POINTS)),
-            around(without_deep_dents(contour), _CONTOUR_POINTS),
-        )
+        seen = KDTree(around(contour, 2 * _CONTOUR_POINTS))
+        contour = around(without_deep_dents(contour), _CONTOUR_POINTS)
         corners, size = _corners(contour, angle), math.sqrt(area(contour))
         sides = []
         for start, end in zip(corners, np.roll(corners, -1), strict=True):
@@ -128,7 +127,7 @@ def at_frame(points: Points, frame: Points) -> Flags:
 def _corners(contour: Points, angle: float) -> Numbers:
     """Their places on the contour, from the top left: the points furthest out between the normals of two sides."""
     directions = np.exp(1j * (angle + np.arange(4) * math.pi / 2))
-    points = contour @ (1, 1j)
+    points = as_complex(contour)
     for _ in range(2):
         outwards = np.roll(directions, 1) - directions
         corners = (points[:, None] * outwards.conj()).real.argmax(axis=0)

@@ -65,9 +65,8 @@ class GuidedSauvola(WindowMethod):
         return {"follow": _FOLLOW if self.k_ridge == self.k_background == "auto" else 0.0}
 
     def automatic(self, page: Survey) -> dict[str, Any]:
-        k_background = min(
-            max(_PAPER_K_BACKGROUND, in_steps(_K_BACKGROUND_PER_NOISE * page.noise, 20)), DEEPEST_THRESHOLD
-        )
+        k_for_noise = in_steps(_K_BACKGROUND_PER_NOISE * page.noise, 20)
+        k_background = min(max(_PAPER_K_BACKGROUND, k_for_noise), DEEPEST_THRESHOLD)
         k_ridge = min(max(_PAPER_K_RIDGE, _K_RIDGE_PER_CONTRAST * page.contrast), _MOST_K_RIDGE)
         k_ridge = max(k_ridge, page.clear_of_noise(_K_RIDGE_PER_NOISE, _MOST_K_RIDGE_PER_CONTRAST))
         return {
