@@ -7,20 +7,23 @@ files of helpers are part of each kernel's name in the cache.
 import zlib
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import cv2
 import numba
 import numpy as np
 from numba.core import event, extending
 from numpy.typing import NDArray
 
 from stream.kernels import compiling
-from stream.kernels.threads import in_bands
+from stream.kernels.threads import together
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CACHE_LINE = 64  # bytes
+_LEAST_BAND_BYTES = 400_000  # below this, waking a thread costs more than it saves
 _SHARED_FILES = ("jit.py", "vectors.py", "lines.py", "convolution.py")
 _SHARED_CHECKSUM = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_FILES))
 
@@ -72,7 +75,9 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
 
 def over_bands(rows: Callable[..., None], image: NDArray[Any], *arguments: Any) -> None:
     """Call `rows(image, *arguments, top, bottom)` for bands of rows, one for each thread."""
-    in_bands(partial(rows, read_only(image), *arguments), image)
+    job, height = partial(rows, read_only(image), *arguments), len(image)
+    count = max(1, min(cv2.getNumThreads(), image.nbytes // _LEAST_BAND_BYTES, height))
+    together([partial(job, *band) for band in pairwise(height * band // count for band in range(count + 1))])
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]

@@ -3,8 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
-from itertools import pairwise
+from functools import cache
 from typing import Any, TypeVar
 
 import cv2
@@ -13,27 +12,18 @@ from numpy.typing import NDArray
 Result = TypeVar("Result")
 Other = TypeVar("Other")
 
-# Below these, waking a thread costs more than it saves.
-_LEAST_BAND_BYTES = 400_000
-_LEAST_STAGE_PIXELS = 3_000_000
-
-
-def in_bands(job: Callable[[int, int], object], image: NDArray[Any]) -> None:
-    """`job(top, bottom)` for bands of the image's rows, one for each thread."""
-    height = len(image)
-    count = max(1, min(cv2.getNumThreads(), image.nbytes // _LEAST_BAND_BYTES, height))
-    _together([partial(job, *band) for band in pairwise(height * band // count for band in range(count + 1))])
+_LEAST_STAGE_PIXELS = 3_000_000  # below this, waking a thread costs more than it saves
 
 
 def both(first: Callable[[], Result], second: Callable[[], Other], image: NDArray[Any]) -> tuple[Result, Other]:
     """Two stages of the work on an image that don't depend on each other."""
     if image.size < _LEAST_STAGE_PIXELS or cv2.getNumThreads() < 2:
         return first(), second()
-    results: list[Any] = _together([first, second])
+    results: list[Any] = together([first, second])
     return results[0], results[1]
 
 
-def _together(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+def together(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
     """The caller takes back each job that no thread has begun. So jobs can hold jobs, and none waits for a thread."""
     offered = [_pool(os.getpid(), cv2.getNumThreads()).submit(job) for job in jobs[1:]]
     first = jobs[0]()

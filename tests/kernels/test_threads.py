@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 import stream
-from stream.kernels import threads
+from stream.kernels import jit, threads
 
 
 @pytest.fixture
 def thread_count(monkeypatch):
     """Sets how many threads there are, and has even a small picture shared among them."""
-    for name in ("_LEAST_BAND_BYTES", "_LEAST_STAGE_PIXELS"):
-        monkeypatch.setattr(threads, name, 1)
+    monkeypatch.setattr(jit, "_LEAST_BAND_BYTES", 1)
+    monkeypatch.setattr(threads, "_LEAST_STAGE_PIXELS", 1)
     return lambda count: monkeypatch.setattr(cv2, "getNumThreads", lambda: count)
 
 
@@ -32,7 +32,7 @@ def test_stages_within_stages_all_run_once_on_two_threads(thread_count):
 
     def stage():
         meeting.wait()  # both threads are taken from here on
-        threads.in_bands(lambda top, bottom: rows.extend(range(top, bottom)), image)
+        jit.over_bands(lambda _, top, bottom: rows.extend(range(top, bottom)), image)
         return threading.get_ident()
 
     assert len(set(threads.both(stage, stage, image))) == 2

@@ -55,7 +55,7 @@ def test_skipping_bare_paper_changes_nothing_around_a_lone_speck(threads, monkey
     for y, x in random.integers(20, 500, (7, 2)):
         gray[y : y + 9, x : x + 11] = random.integers(90, 200, (9, 11))
     assert Lighting.of(gray).active.mean() < 0.03
-    monkeypatch.setattr("stream.kernels.threads._LEAST_BAND_BYTES", 1)
+    monkeypatch.setattr("stream.kernels.jit._LEAST_BAND_BYTES", 1)
     monkeypatch.setattr(cv2, "getNumThreads", lambda: threads)
     expected = as_binary(forward(gray, "small") > -0.1 * 3 * 2**ACTIVATION_BITS)
     assert np.array_equal(stream.binarize(gray, "learned"), expected)
