@@ -45,9 +45,8 @@ class BitView:
         return kernels.cut_rows(self.bands, *cell, np.rint(row_errors.in_cells_of(cell).values).astype(np.int32))
 
     def moved_down(self, row_errors: Grid) -> Self:
-        return type(self)(
-            np.ascontiguousarray(self.in_cells((8, kernels.BAND), row_errors)[:, : self.shape[1]]), self.shape
-        )
+        cells = self.in_cells((8, kernels.BAND), row_errors)
+        return type(self)(np.ascontiguousarray(cells[:, : self.shape[1]]), self.shape)
 
     def has_ink(self, cell: Size) -> Matrix:
         """For each cell, whose width must be 4 or 8."""

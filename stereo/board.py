@@ -27,9 +27,8 @@ def count_corners(gray: Matrix) -> Size | None:
 def find(gray: Matrix, corners: Size) -> Matrix | None:
     """The inner corners as rows × columns × (x, y), to a fraction of a pixel."""
     for picture, scale in _attempts(gray):
-        found, points = cv2.findChessboardCorners(
-            picture, corners, flags=cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_FAST_CHECK
-        )
+        quick = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_FAST_CHECK
+        found, points = cv2.findChessboardCorners(picture, corners, flags=quick)
         if not found:
             found, points = cv2.findChessboardCornersSB(picture, corners, flags=cv2.CALIB_CB_EXHAUSTIVE)
         if found:

@@ -63,9 +63,8 @@ def _eight_bits(image: ArrayLike, name: str) -> Matrix:
         return np.ascontiguousarray(pixels)
     if pixels.dtype.kind not in "buif" or not np.isfinite(pixels).all():
         raise StereoError(f"{name} must hold finite numbers, and its {pixels.dtype} values are not.")
-    return _brightest_at_255(
-        np.ascontiguousarray(pixels if pixels.ndim == 2 else pixels[..., :3].mean(axis=2), np.float32)
-    )
+    gray = pixels if pixels.ndim == 2 else pixels[..., :3].mean(axis=2)
+    return _brightest_at_255(np.ascontiguousarray(gray, np.float32))
 
 
 def _from_pillow(image: Any) -> Any:

@@ -74,9 +74,8 @@ def _turned(turns: Matrix, size: Matrix) -> tuple[Matrix, Matrix]:
 
     focal = size.max() * np.exp(turns[5])
     left, right = (cv2.Rodrigues(turn)[0] for turn in (np.array([0, *turns[:2]]), turns[2:5].copy()))
-    return lens(focal) @ left @ np.linalg.inv(lens(focal)), lens(focal) @ right @ np.linalg.inv(
-        lens(focal * np.exp(turns[6]))
-    )
+    left_lens, right_lens = lens(focal), lens(focal * np.exp(turns[6]))
+    return left_lens @ left @ np.linalg.inv(left_lens), left_lens @ right @ np.linalg.inv(right_lens)
 
 
 def _apply(homography: Matrix, points: Matrix) -> Matrix:

@@ -107,18 +107,16 @@ def _one_way(first: Matrix, second: Matrix, low: int, high: int, block: int) -> 
     before, after = max(low + count, 0) + block, max(-low, 0) + block
     padded = (cv2.copyMakeBorder(view, 0, 0, before, after, cv2.BORDER_REPLICATE) for view in (first, second))
     sixteenths = matcher.compute(*padded)[:, before:-after]
-    return np.where(
-        (sixteenths < 16 * low) | (sixteenths > 16 * high + 8), np.float32("nan"), sixteenths / np.float32(16)
-    )
+    is_out_of_range = (sixteenths < 16 * low) | (sixteenths > 16 * high + 8)
+    return np.where(is_out_of_range, np.float32("nan"), sixteenths / np.float32(16))
 
 
 def _polish(disparity: Matrix) -> Matrix:
     """Average each value with its neighbours, and fill small holes, wherever those neighbours agree."""
     known = ~np.isnan(disparity)
     values = np.nan_to_num(disparity - np.nanmean(disparity)) if known.any() else np.zeros_like(disparity)
-    weight, total, squares = (
-        cv2.GaussianBlur(x, (0, 0), _SMOOTH) for x in (known.astype(np.float32), values, values**2)
-    )
+    moments = known.astype(np.float32), values, values**2
+    weight, total, squares = (cv2.GaussianBlur(each, (0, 0), _SMOOTH) for each in moments)
     mean = total / np.maximum(weight, 1e-6)
     smooth = (weight > 0.2) & (squares / np.maximum(weight, 1e-6) - mean**2 < 1)
     return np.where(smooth, mean + np.nanmean(disparity), disparity) if known.any() else disparity

@@ -16,9 +16,8 @@ def layout(random: Generator, texts: Sequence[Gray], width: int, height: int) ->
     page: Floats = np.ones((height, width), np.float32)
     kind = pick(random, {"prose": 4, "form": 5, "magazine": 3, "ruled": 0.7, "blank": 0.3, "cover": 0.4})
     type_scale, ink = log_uniform(random, 0.25, 0.95), random.uniform(0.35, 1)
-    text = cv2.resize(
-        texts[int(random.integers(len(texts)))], None, fx=type_scale, fy=type_scale, interpolation=cv2.INTER_AREA
-    ) * np.float32(ink / 255)
+    text = texts[int(random.integers(len(texts)))]
+    text = cv2.resize(text, None, fx=type_scale, fy=type_scale, interpolation=cv2.INTER_AREA) * np.float32(ink / 255)
     side, top = (round(length * random.uniform(0.02, 0.15)) for length in (width, height))
     if kind == "cover":
         page = 0.5 * photo(random, page.shape) + 0.5 * random.random()

@@ -239,9 +239,8 @@ def _lit(random: Generator, picture: Floats) -> Floats:
     light = np.exp(log_uniform(random, 0.03, 0.3) * clouds(random, shape, 220))
     for _ in range(pick(random, {0: 5, 1: 4, 2: 1.5})):
         if random.random() < 0.5:
-            cast: Floats = (clouds(random, shape, log_uniform(random, 50, 250)) > random.uniform(0, 1)).astype(
-                np.float32
-            )
+            is_shaded = clouds(random, shape, log_uniform(random, 50, 250)) > random.uniform(0, 1)
+            cast: Floats = is_shaded.astype(np.float32)
         else:
             cast = np.zeros(shape, np.float32)
             corners = (random.uniform(-0.6, 1.6, (4, 2)) * shape[::-1]).astype(np.int32)

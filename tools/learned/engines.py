@@ -73,9 +73,8 @@ def main() -> None:
     print(f"ours: {ms['ours']:.1f} ms")
     for name, peer in peers.items():
         agreement = f_measure(peer(images[0]) > 0, ours)
-        print(
-            f"{name}: {ms[name]:.1f} ms, {ms[name] / ms['ours']:.1f} times as long; the same ink at F {agreement:.1f}"
-        )
+        ratio = ms[name] / ms["ours"]
+        print(f"{name}: {ms[name]:.1f} ms, {ratio:.1f} times as long; the same ink at F {agreement:.1f}")
 
 
 if __name__ == "__main__":

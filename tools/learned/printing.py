@@ -144,9 +144,8 @@ class _Typesetter:
                 if has_columns:
                     self._fill(left, thick, row, rule * tint, is_ink=rule < 0.5)
                 self.y += (row - 1.2 * self.size) / 2
-                self._write(
-                    left + self.size / 2, (right - left) * random.uniform(0.3, 0.8), self.face, self.size, ink * tint
-                )
+                width = (right - left) * random.uniform(0.3, 0.8)
+                self._write(left + self.size / 2, width, self.face, self.size, ink * tint)
             self.y = top + row
 
     def band(self) -> None:

@@ -103,9 +103,7 @@ class Surface:
         """A table of slope, nearness and length along the surface."""
         first, last = self.span
         reach = max(_EXTRAPOLATION * (last - first), 1)
-        slopes = np.unique(
-            np.append(np.linspace(first, last, _STEPS), np.linspace(first - reach, last + reach, _STEPS))
-        )
+        slopes = np.union1d(np.linspace(first, last, _STEPS), np.linspace(first - reach, last + reach, _STEPS))
         nearness = self.nearness_at(slopes)
         arcs = np.append(0, np.hypot(np.diff(slopes / nearness), np.diff(1 / nearness)).cumsum())
         return slopes, nearness, arcs - np.interp((first + last) / 2, slopes, arcs)

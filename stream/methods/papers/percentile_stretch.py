@@ -41,9 +41,8 @@ class PercentileStretch(PercentileBackground):
     """First take the darkest pixel for black and the lightest for white, as the paper's Eq. 10 does."""
 
     def automatic(self, page: Survey) -> dict[str, Any]:
-        min_range = max(
-            _LEAST_RANGE, min(in_steps(_RANGE_PER_NOISE * page.noise, 20), 1 if page.is_blank else page.contrast)
-        )
+        range_for_noise = in_steps(_RANGE_PER_NOISE * page.noise, 20)
+        min_range = max(_LEAST_RANGE, min(range_for_noise, 1 if page.is_blank else page.contrast))
         return {**super().automatic(page), "min_range": round(min_range, 2)}
 
     def separate(self, gray: Gray) -> Binary:
