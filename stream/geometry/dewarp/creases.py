@@ -44,11 +44,11 @@ class Creases:
     def none(cls) -> Self:
         return cls(np.zeros(2), np.ones(2), np.zeros((_KNOTS**2, 2)))
 
-    def mended(self, points: Points) -> Points:
+    def corrected(self, points: Points) -> Points:
         return np.asarray(points + self._shift(points))
 
-    def unmended(self, points: Points) -> Points:
-        """The inverse of `mended`, by fixed-point iteration."""
+    def uncorrected(self, points: Points) -> Points:
+        """The inverse of `corrected`, by fixed-point iteration."""
         found = points
         for _ in range(5):
             found = points - self._shift(found)
@@ -83,9 +83,8 @@ def _stiffness(axis: int) -> Numbers:
     same, slope, curvature = (np.diff(np.eye(_KNOTS), order, axis=0) for order in range(3))
 
     def cost(along: Numbers, aside: Numbers) -> Numbers:
-        return (
-            np.kron(aside.T @ aside, along.T @ along) if axis == ACROSS else np.kron(along.T @ along, aside.T @ aside)
-        )
+        rows, columns = (aside, along) if axis == ACROSS else (along, aside)
+        return np.kron(rows.T @ rows, columns.T @ columns)
 
     bending = cost(curvature, same) + 8 * cost(slope, slope) + cost(same, curvature)
     holding = 1e-6 * cost(same, same)

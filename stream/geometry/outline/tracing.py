@@ -16,6 +16,7 @@ from stream.geometry.points import (
     Points,
     area,
     around,
+    as_complex,
     beside,
     evenly_spaced,
     lengths,
@@ -30,7 +31,7 @@ _AT_THE_FRAME = 0.006  # of the picture's width or height; the contour is no mor
 _STATIONS, _SHORTEST_EDGE = 36, 13  # along a side
 _ROUNDED_CORNER = 0.035  # this and the next three are shares of the page's size
 _REACH = 0.022
-_BENEFIT_OF_DOUBT = 0.025
+_UNSEEN_MARGIN = 0.025
 _AT_THE_SPINE = 0.005
 _OFFSETS, _SAMPLES_ALONG = 41, 15
 _FAINT_STEP = 0.012  # in the logarithm of brightness, from one offset to the next but one
@@ -51,7 +52,7 @@ class Side:
     def segments(self, axis: int) -> Segments:
         """Its pieces, with less weight the further they stray from its general direction."""
         ends = np.stack([self.path[1:-2], self.path[2:-1]], axis=1)
-        steps, chord = (ends[:, 1] - ends[:, 0]) @ (1, 1j), (self.path[-1] - self.path[0]) @ (1, 1j)
+        steps, chord = as_complex(ends[:, 1] - ends[:, 0]), as_complex(self.path[-1] - self.path[0])
         straying = np.angle(steps * chord.conjugate()) / _STRAY_ANGLE
         weights = np.minimum(self.trust[1:-2], self.trust[2:-1]) * np.abs(steps) / (1 + straying**4)
         return Segments.along(axis, ends, weights)[weights > 0]
@@ -72,7 +73,8 @@ class Outline:
     @classmethod
     def traced(cls, contour: Points, angle: float, excerpt: Excerpt, frame: Points, spine: Points | None) -> Self:
         """`angle` is roughly the direction of the top side."""
-        seen, contour = KDTree(around(contour, 2 * _CONTOUR_POINTS)), around(without_bites(contour), _CONTOUR_POINTS)
+        seen = KDTree(around(contour, 2 * _CONTOUR_POINTS))
+        contour = around(without_deep_dents(contour), _CONTOUR_POINTS)
         corners, size = _corners(contour, angle), math.sqrt(area(contour))
         sides = []
         for start, end in zip(corners, np.roll(corners, -1), strict=True):
@@ -105,15 +107,15 @@ def edge_direction(contour: Points, frame: Points) -> complex:
     return mean_direction(np.diff(points, axis=0), (is_seen[1:] & is_seen[:-1]) / len(points))
 
 
-def without_bites(contour: Points) -> Points:
+def without_deep_dents(contour: Points) -> Points:
     """With its deep dents bridged. A fold or a curl makes only shallow ones; the network's mistakes make these."""
     tips = np.sort(cv2.convexHull(contour.astype(np.float32), returnPoints=False).ravel())
     kept = []
     for start, end in zip(tips, np.append(tips[1:], tips[0] + len(contour)), strict=True):
         dent = contour.take(np.arange(start, end + 1), axis=0, mode="wrap")
         opening = lengths(dent[-1] - dent[0])
-        is_bite = opening == 0 or np.abs(beside(dent[[0, -1]], dent)).max() > _DEEPEST_DENT * opening
-        kept.append(dent[:1] if is_bite else dent[:-1])
+        is_deep = opening == 0 or np.abs(beside(dent[[0, -1]], dent)).max() > _DEEPEST_DENT * opening
+        kept.append(dent[:1] if is_deep else dent[:-1])
     return np.concatenate(kept)
 
 
@@ -125,7 +127,7 @@ def at_frame(points: Points, frame: Points) -> Flags:
 def _corners(contour: Points, angle: float) -> Numbers:
     """Their places on the contour, from the top left: the points furthest out between the normals of two sides."""
     directions = np.exp(1j * (angle + np.arange(4) * math.pi / 2))
-    points = contour @ (1, 1j)
+    points = as_complex(contour)
     for _ in range(2):
         outwards = np.roll(directions, 1) - directions
         corners = (points[:, None] * outwards.conj()).real.argmax(axis=0)
@@ -151,7 +153,7 @@ def _snapped(path: Points, excerpt: Excerpt, frame: Points, size: float) -> Side
     snapped, trust = candidates[chosen], (strength[chosen] / 2).clip(_LEAST_TRUST, 1)
 
     # Where no edge shows, the page may go on a little, and perhaps out of the picture.
-    further, clarity = path + _BENEFIT_OF_DOUBT * size * outwards, cv2.blur(trust, (1, 5)).ravel()
+    further, clarity = path + _UNSEEN_MARGIN * size * outwards, cv2.blur(trust, (1, 5)).ravel()
     is_cut_off = at_frame(snapped, frame) | (at_frame(further, frame) & (clarity < _PLAIN_EDGE))
     # A short edge between two parts that are cut off is print that runs along the picture's frame.
     bridged = cv2.morphologyEx(is_cut_off.view(np.uint8), cv2.MORPH_CLOSE, np.ones(_SHORTEST_EDGE, np.uint8)).ravel()

@@ -32,7 +32,7 @@ _DARKEST_PAPER = 16  # gray levels
 _FOLLOW, _STROKES_A_WINDOW, _PAPER_PERCENTILE = 0.2, 8, 70
 _EVERY_K = np.append(np.arange(255) / 255, 2)  # with the last, not even a black pixel is ink
 _MOST_K = 0.15
-_LEAST_NEAR_LINES, _LEAST_ELSEWHERE = 0.8, 1.5  # factors on the least depth of a mark
+_LEAST_NEAR_LINES, _LEAST_ELSEWHERE = 0.8, 1.5  # factors on the least depth of ink
 _CORE_OF_INK, _CORE_CLEARANCE = 0.55, 1.1
 
 
@@ -65,9 +65,8 @@ class GuidedSauvola(WindowMethod):
         return {"follow": _FOLLOW if self.k_ridge == self.k_background == "auto" else 0.0}
 
     def automatic(self, page: Survey) -> dict[str, Any]:
-        k_background = min(
-            max(_PAPER_K_BACKGROUND, in_steps(_K_BACKGROUND_PER_NOISE * page.noise, 20)), DEEPEST_THRESHOLD
-        )
+        k_for_noise = in_steps(_K_BACKGROUND_PER_NOISE * page.noise, 20)
+        k_background = min(max(_PAPER_K_BACKGROUND, k_for_noise), DEEPEST_THRESHOLD)
         k_ridge = min(max(_PAPER_K_RIDGE, _K_RIDGE_PER_CONTRAST * page.contrast), _MOST_K_RIDGE)
         k_ridge = max(k_ridge, page.clear_of_noise(_K_RIDGE_PER_NOISE, _MOST_K_RIDGE_PER_CONTRAST))
         return {
@@ -75,7 +74,7 @@ class GuidedSauvola(WindowMethod):
             "k_ridge": k_background if page.is_blank else round(k_ridge, 2),
             "k_background": k_background,
             "text_scale": min(max(1.0, round(2 * page.stroke / _PAPER_STROKE) / 2), 16),
-            "angle": 90.0 * page.is_sideways,
+            "angle": 90.0 if page.is_sideways else 0.0,
         }
 
     def separate(self, gray: Gray) -> Binary:
