@@ -95,8 +95,8 @@ def _take_rows(bands: Bands, top: int, count: int, left: int, out: Bands) -> Non
     )
     # Beyond the view there is only paper.
     upper_mask, lower_mask = (
-        np.uint32(0xFFFF * (0 <= first < len(bands))),
-        np.uint32(0xFFFF * (-1 <= first < len(bands) - 1)),
+        np.uint32(0xFFFF if 0 <= first < len(bands) else 0),
+        np.uint32(0xFFFF if -1 <= first < len(bands) - 1 else 0),
     )
     for x in range(width):
         both = np.uint32((upper[x] & upper_mask) | (lower[x] & lower_mask) << np.uint32(BAND))

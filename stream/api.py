@@ -29,9 +29,8 @@ from stream.settings.page import PageSettings
 
 File: TypeAlias = str | os.PathLike[str]
 
-_SCAN_SETTINGS = {*PageSettings.model_fields, "methods", "calibration", "calibration_unit", "ocr", "language"} - {
-    "fuse"
-}
+_SCAN_SETTINGS = PageSettings.model_fields.keys() - {"fuse"}
+_SCAN_SETTINGS |= {"methods", "calibration", "calibration_unit", "ocr", "language"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -75,3 +75,13 @@ def page(program):
         )
         yield page
         assert not problems
+
+
+@pytest.fixture(scope="module")
+def dask():
+    """The client of a cluster of two processes."""
+    from distributed import Client, LocalCluster
+
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": True, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
+        yield client

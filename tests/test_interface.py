@@ -7,22 +7,31 @@ import inspect
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import stereo
 import stream
+from stereo.grid import Grid
 from stream.cli import COMMANDS
+from stream.engine.threads import ThreadExecutor
+from stream.image.bitmap import Bitmap
 from stream.methods import METHODS
-from stream.nodes.clients import Result
 from stream.nodes.outbox import new_run
+from stream.nodes.subscriber import Result
 from stream.pipeline.config import Config
+from stream.pipeline.page import Page
 from stream.quality.metrics import Score
 from stream.sinks.runs.folder import RunFolder
 from stream.wire import messages as m
-from stream.wire.parts import pack
+from stream.wire.packing import pack_page
 
 # Keywords that a function gained after its line was written. Each has a line of its own.
-LATER_KEYWORDS = {"stream.read_image": ["gray", "colour"], "stream.binarize_pair": ["calibration"]}
+LATER_KEYWORDS = {
+    "stream.read_image": ["gray", "colour"],
+    "stream.binarize_pair": ["calibration"],
+    "stream.subscribe": ["ocr", "language"],
+}
 VALUES = ["METHODS", "MethodName"]
 FUNCTIONS = {
     f"{package.__name__}.{name}": getattr(package, name)
@@ -45,7 +54,8 @@ def interface(tmp_path):
         yield from signatures(name, function)
     yield from (f"stream.{name}" for name in [*VALUES, "__version__"] if getattr(stream, name))
     for kind in (Score, Result):
-        yield from (f"{kind.__name__}.{field.name}" for field in dataclasses.fields(kind))
+        yield from (f"{kind.__name__}.{field.name}" for field in dataclasses.fields(kind) if field.name[0] != "_")
+    yield from (f"Result.{name}" for name in ("left", "text") if hasattr(Result, name))
     for command in COMMANDS:
         parser = argparse.ArgumentParser(add_help=False)
         importlib.import_module(f"stream.cli.{command}").configure(parser)
@@ -59,22 +69,23 @@ def interface(tmp_path):
         new_run("my desk", "live"),
         m.Origin(replaces=0, index=0, captured_at="", source="", dpi=(1, 1), skew_ms=0, fingerprint="a", settings={}),
     )
-    parts = [
-        pack(view, "bits", (1, 8), b"x", page=page, dpi=(1, 1))
-        for page in (0, 1)
-        for view in ("image", "left", "right")
-    ]
-    parts += [pack("left", "cells", (1, 1), bytes(4), reprojection=[1] * 16), pack("left", "gray", (1, 1), b"x")]
-    folder = RunFolder(Config(out=str(tmp_path), language="fra"), run)
-    result = m.ResultMessage(run=run, origin=origin, outcome=m.Outcome(error="", findings={"a": 1}), parts=parts)
-    folder.write([result.with_parts(part for part in parts if not part.page)])
-    folder.write([result.model_copy(update={"origin": origin.model_copy(update={"index": 1})})])
-    folder.close()
-    line, spread = map(json.loads, (folder.path / "frames.jsonl").read_text().splitlines())
-    yield from (f"manifest {name}" for name in line)
-    yield from (f"manifest files {role} {name}" for role, name in (spread["files"] | line["files"]).items())
+    gray = np.zeros((1, 8), np.uint8)
+    bits, toned, disparity = Bitmap.of(gray, (1, 1)), Bitmap.toned(gray), Grid(np.ones((1, 8), "f"), (1, 1), (1, 8))
+    single, pair = Page([bits], [toned]), Page([bits] * 2, [toned] * 2)
+    matched = dataclasses.replace(pair, disparity=disparity, reprojection=np.ones((4, 4)), views=[gray])
+    lines = []
+    for number, (first, second) in enumerate([(single, single), (matched, pair)]):
+        folder = RunFolder(Config(out=str(tmp_path / str(number)), language="fra"), run, ThreadExecutor())
+        for index, parts in enumerate([pack_page(first, 0), [*pack_page(second, 0), *pack_page(second, 1)]]):
+            outcome, origin = m.Outcome(error="", findings={"scale": 1}), origin.model_copy(update={"index": index})
+            folder.write([m.ResultMessage(run=run, origin=origin, outcome=outcome, parts=list(parts))])
+        folder.close()
+        lines += map(json.loads, (folder.path / "frames.jsonl").read_text().splitlines())
+    yield from (f"manifest {name}" for name in lines[0])
+    files = {role: name for line in reversed(lines) for role, name in line["files"].items()}
+    yield from (f"manifest files {role} {name}" for role, name in files.items())
     status = m.Status(
-        workers=0, sinks=0, viewers=0, streams=[m.StreamStatus(run=run, tally=m.Tally(), queued=0, waiting="")]
+        workers=0, sinks=0, viewers=0, streams=[m.StreamStatus(run=run, counts=m.Counts(), queued=0, waiting="")]
     ).plain()
     yield from (f"status {name}" for name in [*status, *(f"streams {name}" for name in status["streams"][0])])
 

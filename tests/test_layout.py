@@ -9,15 +9,18 @@ from tests.support.processes import eventually, manifest
 from tools.write_reference import parameters_page
 
 ROOT = Path(__file__).parent.parent
-# Imports point down this list. Names that share a line don't import each other.
+# Imports point down this list. Names that share a line don't import each other. stream.compat stands beside all.
 LAYERS = [
     "stream.api stream.cli",
-    "stream.nodes stream.batch stream.scanning",
+    "stream.scanning",
+    "stream.nodes",
+    "stream.engine",
     "stream.preview",
     "stream.sources stream.sinks",
     "stream.wire",
     "stream.quality",
     "stream.pipeline",
+    "stream.ocr",
     "stream.geometry",
     "stream.methods",
     "stream.kernels",
@@ -50,6 +53,7 @@ def test_imports_point_down():
         for imported in imports(file)
         if imported.split(".")[0] in ("stream", "stereo") and imported != "stream"
     }
+    pairs = {pair for pair in pairs if "stream.compat" not in pair}
     upward = [(user, used) for user, used in pairs if user != used and DEPTHS[used] <= DEPTHS[user]]
     assert len(files) > 100
     assert not upward

@@ -85,9 +85,9 @@ def test_without_isal_zlib_writes_the_png(monkeypatch, scene):
     spec.loader.exec_module(plain := importlib.util.module_from_spec(spec))
     assert plain.zlib is zlib
     page = bitmaps.Bitmap.of(scene.ink)
-    deflated = plain.deflate(page.rows)
-    assert np.array_equal(stream.read_image(bitmaps.png_file(deflated, page.width, page.height)), scene.ink)
-    assert np.array_equal(plain.inflate(deflating.deflate(page.rows), *page.rows.shape), page.rows)
+    deflated = plain.deflate(page.rows())
+    assert np.array_equal(stream.read_image(bitmaps.Bitmap(deflated, "1", page.width, page.height).png()), scene.ink)
+    assert np.array_equal(plain.inflate(deflating.deflate(page.rows()), *page.rows().shape), page.rows())
 
 
 def test_video_needs_no_ffmpeg_in_opencv(inkstream, data, tmp_path, monkeypatch):

@@ -25,10 +25,13 @@ from stream.methods.papers.svm_model import load_model
 from stream.nodes.outbox import new_run
 from stream.nodes.rules.hub import HubRules
 from stream.nodes.spool import read_frame
+from stream.ocr.options import OcrOptions
+from stream.ocr.text import Text
 from stream.pipeline.config import load
 from stream.settings.textfile import read_text
 from stream.sinks.archives.stamps import Stamp
-from stream.sinks.runs.manifest import Contents, pages_of, read_manifest
+from stream.sinks.runs.manifest import Contents, read_manifest
+from stream.sinks.runs.stored_page import StoredPage
 from stream.sources.files.containers import is_cut_off
 from stream.text import printable, without_secrets
 from stream.wire import messages as m
@@ -97,8 +100,8 @@ def file_targets() -> dict[str, Target]:
         contents = Contents()
         for line, _ in read_manifest(file.replace(file.with_name("frames.jsonl")).parent):
             contents.add(line)
-            pages_of(line)
-        assert contents.ledger.last >= -1
+            StoredPage.all_in(file.parent, line)
+        assert contents.totals.last >= -1
 
     def keys(file: Path) -> None:
         file.with_name("hub.key").write_bytes((STORED / "keys/hub.key").read_bytes())
@@ -127,7 +130,8 @@ def file_targets() -> dict[str, Target]:
         "model": Target(stored("model.json"), load_model),
         "manifest": Target(stored("half-run/*/frames.jsonl"), manifest, (OSError,)),
         "keys": Target(stored("keys/client.key_secret"), keys),
-        "mark": Target([str(Stamp.of(b"page", "")).encode()], Stamp.on),
+        "text": Target(stored("../../release2/stored/**/*.hocr"), lambda file: Text.of(file.read_bytes())),
+        "stamp": Target([str(Stamp.of(b"page", "")).encode()], Stamp.on),
         "spool": Target([msgpack.packb([frame.model_dump(), [b"abcd"]])], read_frame),
         "history": Target([msgpack.packb([[0, "a.png", "ab", False]] * 3)], history),
         "container": Target(films, is_cut_off),
@@ -163,6 +167,7 @@ def fuzz_wire(rounds: int, chance: random.Random) -> tuple[int, float]:
         run, link, now = new_run(f"run{peer % 3}", chance.choice(["live", "lossless"])), Link(0, PIECE_BYTES), peer / 10
         role, says = chance.choice(list(_conversations(run, peer).items()))
         hello = m.Hello(role=role, revision=m.REVISION, run=run if role == "capture" else None)
+        hello = hello.model_copy(update={"installed": {"tesseract": ("eng",)}, "submits": bool(peer % 2)})
         packets = [list(packet) for message in (hello, *says) for packet in link.pack(message, now)]
         victim = chance.choice(packets)
         *start, header = msgpack.unpackb(victim[0])
@@ -184,12 +189,14 @@ def _frame() -> m.FrameMessage:
 
 def _conversations(run: m.Run, ticket: int) -> dict[m.Role, list[m.Message]]:
     done = m.DoneMessage(ticket=ticket // 5, outcome=m.Outcome(), parts=(pack("image", "bits", (1, 8), b"x"),))
+    reading = m.JobMessage(ticket=ticket, ocr=OcrOptions.of("eng"), parts=done.parts)
     return {
-        "capture": [_frame(), m.Tally(), m.End(run=run)],
+        "ocr": [m.Overdue(ticket=done.ticket), done],
+        "capture": [_frame(), m.Counts(), m.End(run=run)],
         "worker": [m.Overdue(ticket=done.ticket), done],
-        "sink": [m.Trouble(text="x"), m.Confirm(key=run.key, ledger=m.Ledger(), through=0), m.Found(name=run.name)],
+        "sink": [m.Trouble(text="x"), m.Confirm(key=run.key, totals=m.Totals(), through=0), m.Found(name=run.name)],
         "viewer": [m.Ready(), m.Adjust(key=run.key, method="otsu", parameters={}), m.Ask()],
-        "client": [m.Find(name=run.name), m.Ask()],
+        "client": [m.Find(name=run.name), m.Ask(), reading, m.JobMessage(parts=_frame().parts)],
     }
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from stream.geometry.depth.flat_page import FlatPage
 from stream.geometry.points import Numbers, lengths
-from stream.pipeline.process import pin
 from stream.pipeline.recipe import Recipe
+from stream.pipeline.shaping import shape_pages
 from stream.sources.generated.book import Content, OpenBook
 from tools.processes import INKSTREAM
 from tools.samples import data_folder
@@ -37,7 +37,7 @@ def length_errors(book: OpenBook, page: FlatPage) -> tuple[Numbers, Numbers]:
 
 
 def flat_pages(book: OpenBook) -> list[FlatPage]:
-    return pin(book.pair(), Recipe(calibration=[book.rig.plain()], flatten=True)).flattened or []
+    return shape_pages(book.pair(), Recipe(calibration=[book.rig.plain()], flatten=True))[1].flattened or []
 
 
 def random_book(seed: int) -> OpenBook:

@@ -20,6 +20,7 @@ from stream.image.pixels import Binary, Gray
 from stream.machine import cores
 from stream.methods import METHODS
 from stream.ocr.tesseract import read_text
+from stream.pipeline.frame import Frame
 from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
 from stream.quality.metrics import f_measure
@@ -74,7 +75,8 @@ def cropped_invoices() -> list[tuple[Gray, str]]:
     """The photos that nothing was chosen on, flattened by our own crop, so that all methods get the same pixels."""
     recipe = Recipe(method="otsu", crop=True)
     return [
-        (make_pages([stream.read_image(file)], recipe)[0].views[0], words) for file, words in invoices(held_out=True)
+        (make_pages(Frame((stream.read_image(file),)), recipe)[0].views[0], words)
+        for file, words in invoices(held_out=True)
     ]
 
 
@@ -155,7 +157,7 @@ def sizes() -> None:
 
 
 def through(recipe: Recipe, gray: Gray) -> Binary:
-    return make_pages([gray], recipe)[0].binaries[0]
+    return make_pages(Frame((gray,)), recipe)[0].binaries[0]
 
 
 def crop() -> None:

@@ -42,10 +42,10 @@ import os, sys, time
 from stream import cli
 from stream.nodes import worker
 
-def work(job, work=worker.work):
+def work(*job, work=worker.work):
     while os.path.exists(f"hang-{os.getpid()}"):
         time.sleep(0.1)
-    return work(job)
+    return work(*job)
 
 worker.work = work
 sys.exit(cli.main())

@@ -69,7 +69,10 @@ def _yaml_entries(text: str) -> Any:
     text = re.sub(r"(?m)^%YAML.*$", "", text).expandtabs(4)  # OpenCV's "%YAML:1.0" is not YAML
     depth = 0
     for count, event in enumerate(yaml.parse(text, _YAML_LOADER)):  # first, as building goes down by recursion
-        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
         if depth > MAX_DEPTH or count > MAX_VALUES:
             raise StereoError(_PAST_LIMITS)
     return yaml.load(text, _YAML_LOADER)

@@ -17,7 +17,7 @@ from stream.text import printable
 
 if TYPE_CHECKING:
     from stream.nodes.capture import Summary
-    from stream.wire.messages import Tally
+    from stream.wire.messages import Counts
 
 log = logging.getLogger(__name__)
 
@@ -93,21 +93,21 @@ def complain(problem: str) -> None:
     print(f"error: {printable(problem)}", file=sys.stderr)
 
 
-def counts(tally: "Tally") -> str:
+def in_words(counts: "Counts") -> str:
     """A stream's counts, in words."""
-    kept = f"shown {tally.shown}" if tally.shown and not tally.written else f"written {tally.written}"
-    kept += f", shown only {tally.shown}" if tally.shown and tally.written else ""
-    text = f"captured {tally.captured}, {kept}, dropped {tally.dropped}, failed {tally.failed}"
-    if tally.skew_ms is not None or tally.unmatched:
-        text += f", unmatched {tally.unmatched}, skew {tally.skew_ms or 0:.1f} ms"
+    kept = f"shown {counts.shown}" if counts.shown and not counts.written else f"written {counts.written}"
+    kept += f", shown only {counts.shown}" if counts.shown and counts.written else ""
+    text = f"captured {counts.captured}, {kept}, dropped {counts.dropped}, failed {counts.failed}"
+    if counts.skew_ms is not None or counts.unmatched:
+        text += f", unmatched {counts.unmatched}, skew {counts.skew_ms or 0:.1f} ms"
     return text
 
 
 def print_summary(summary: "Summary", out: str = "") -> int:
     """Returns the exit code."""
-    tally = summary.tally
-    unconfirmed = tally.captured - tally.settled
-    line = f"{counts(tally)}, unconfirmed {unconfirmed}" if unconfirmed > 0 else counts(tally)
+    counts = summary.counts
+    unconfirmed = counts.captured - counts.settled
+    line = f"{in_words(counts)}, unconfirmed {unconfirmed}" if unconfirmed > 0 else in_words(counts)
     line += f"; {summary.fps:.1f} frames a second"
     if summary.delays:
         line += f"; delay {1000 * statistics.median(summary.delays):.0f} ms, at most {1000 * max(summary.delays):.0f}"
@@ -120,4 +120,4 @@ def print_summary(summary: "Summary", out: str = "") -> int:
         say(note)
     if summary.problem:
         complain(summary.problem)
-    return int(bool(tally.failed or summary.problem))
+    return int(bool(counts.failed or summary.problem))

@@ -70,12 +70,12 @@ def _finish(folder: Path, chosen: dict[str, object], executor: "Executor") -> bo
             executor.check_ocr(OcrOptions.of(settings.language), threading.Event())
         remove_partials(folder)
         remove_page_cache(folder)
-        ledger = manifest.contents.ledger
-        documents = DocumentBuilder(folder, settings, executor, ledger.written + ledger.failed, fps, may_skip=False)
+        totals = manifest.contents.totals
+        documents = DocumentBuilder(folder, settings, executor, totals.written + totals.failed, fps, may_skip=False)
         try:
             complete = documents.see_through()
         finally:
             documents.abandon()
     if complete:
-        tell(f"Finished {folder}, with {counted(ledger.written, 'frame')}.")
+        tell(f"Finished {folder}, with {counted(totals.written, 'frame')}.")
     return complete

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
-from stream.cli.console import counts, print_summary, progress, show_address, stop_on_signal
+from stream.cli.console import in_words, print_summary, progress, show_address, stop_on_signal
 from stream.cli.unused import check_tone, warn_of_unused, warn_of_unused_by
 from stream.errors import BadValue
 from stream.nodes.capture import Summary, capture
@@ -22,7 +22,7 @@ from stream.sinks.runs.document_builder import has_documents
 from stream.sources.files.slides import SLIDE_SECONDS, Slides
 from stream.sources.source import Source
 from stream.wire.connection import Hub
-from stream.wire.messages import Tally
+from stream.wire.messages import Counts
 
 _FIRST_VIEWER_SECONDS = 30
 
@@ -107,9 +107,9 @@ def send(
     warn_of_unused_by(source, config)
     with progress() as show:
 
-        def report(tally: Tally) -> None:
-            check(tally.written + tally.failed + (0 if config.out else tally.shown))
+        def report(counts: Counts) -> None:
+            check(counts.written + counts.failed + (0 if config.out else counts.shown))
             total = min(filter(None, [config.frames, config.keep == "all" and source.total]), default=None)
-            show(tally.settled, total, f"{counts(tally)}; {tally.fps:.0f}/s, {tally.delay_ms:.0f} ms")
+            show(counts.settled, total, f"{in_words(counts)}; {counts.fps:.0f}/s, {counts.delay_ms:.0f} ms")
 
         return capture(source, config, recipe, hub, stop, report, resume, spool)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from stream.cli.console import counts, say
+from stream.cli.console import in_words, say
 from stream.cli.settings import add_settings, dial, read_settings
 from stream.settings.groups import HubSettings
 
@@ -33,11 +33,10 @@ def run(arguments: argparse.Namespace) -> int:
         for node in nodes:
             say(f"  {node.role:<8}{', '.join(_details(node))}")
     for stream in status.streams:
-        tally = stream.tally
-        line = (
-            f"{stream.run.name} ({stream.run.mode}): {counts(tally)}; {tally.fps:.1f}/s, delay {tally.delay_ms:.0f} ms"
-        )
-        reason = tally.trouble or stream.waiting
+        counts = stream.counts
+        pace = f"{counts.fps:.1f}/s, delay {counts.delay_ms:.0f} ms"
+        line = f"{stream.run.name} ({stream.run.mode}): {in_words(counts)}; {pace}"
+        reason = counts.trouble or stream.waiting
         say(f"{line}; waiting for {reason}" if reason else line)
     if status.jobs:
         print(f"jobs {status.jobs}, of sinks' OCR and of commands with --hub")

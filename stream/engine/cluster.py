@@ -57,7 +57,7 @@ class DaskExecutor(Executor):
         return max(self._threads, _LEAST_WORKERS)
 
     @property
-    def holdup(self) -> str:
+    def waiting_for(self) -> str:
         self._threads = self._threads or self._count_threads()
         return "" if self._threads else f"a worker to join {without_secrets(self._address)}"
 
@@ -70,8 +70,8 @@ class DaskExecutor(Executor):
 
     def check_ocr(self, options: OcrOptions, stop: threading.Event) -> None:
         waiting = Waiting()
-        while holdup := self.holdup:
-            waiting.on(holdup)
+        while waiting_for := self.waiting_for:
+            waiting.on(waiting_for)
             if stop.wait(0.5):
                 raise KeyboardInterrupt
         workers = self.client.run(installed)

@@ -73,7 +73,7 @@ class Dispatcher:
     def drain(self) -> None:
         """Once `stop` is set, it doesn't wait for workers that are away."""
         self._advance()
-        while self._open and self.is_open and not (self._stop.is_set() and self._executor.holdup):
+        while self._open and self.is_open and not (self._stop.is_set() and self._executor.waiting_for):
             self._news.wait(TICK_SECONDS)
             self._advance()
 
@@ -82,7 +82,7 @@ class Dispatcher:
 
     def _advance(self) -> None:
         self._news.clear()
-        self._waiting.on(self._executor.holdup)
+        self._waiting.on(self._executor.waiting_for)
         for opened in self._open:
             if opened.making and opened.making.done():
                 self._take_pages(opened, opened.making)

@@ -49,7 +49,7 @@ class Executor(ABC):
         return 2 * max(self.workers, 1) + 2
 
     @property
-    def holdup(self) -> str:
+    def waiting_for(self) -> str:
         """What its jobs wait for, beyond their turn."""
         return ""
 

@@ -46,7 +46,7 @@ class HubExecutor(Executor):
         return max(self._rules.workers.count, self._here.workers if self._at_work_here else 0)
 
     @property
-    def holdup(self) -> str:
+    def waiting_for(self) -> str:
         if self._lacking:
             return f"a worker that has {self._lacking}, which this machine lacks too"
         if self._rules.workers.count or not self._connection.wait_for(lambda: self._rules.has_frames, 0):

@@ -55,7 +55,7 @@ def line_tracks(
     smooth, other = (cv2.GaussianBlur(picture.astype(np.float32), (0, 0), 1) for picture in (first, second))
     slopes, tree = np.asarray(np.gradient(smooth, axis=1 - axis), np.float32), KDTree(known[0])
     usual = np.median(np.abs(_patches(slopes, known[0])).max(axis=1))
-    strength = np.abs(slopes) * (mask > 0)
+    strength = np.where(mask > 0, np.abs(slopes), 0)
     is_peak = strength == cv2.dilate(strength, np.ones((_LINE_SPACING, _LINE_SPACING), np.uint8))
     starts = np.argwhere(is_peak & (strength > _FAINTEST_LINE * usual))[:, ::-1].astype(float)
     distances, nearest = tree.query(starts, min(_NEIGHBOURS, len(known[0])))

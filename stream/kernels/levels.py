@@ -127,7 +127,7 @@ def _eikvil_levels(gray: Gray, rows: Edges, columns: Edges, least_gap: int, last
             pixels = mass = dark = 0
             for level in range(256):
                 pixels, mass = pixels + around[level], mass + level * around[level]
-                dark += around[level] * (level <= split)
+                dark += around[level] if level <= split else 0
             if gap >= max(least_gap, 1):
                 ink = mass / pixels - gap * (pixels - dark) / pixels
                 last_ink[row, column], paper = split, ink + gap

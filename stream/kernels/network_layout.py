@@ -71,7 +71,8 @@ def _convolution_stage(layer: Layer, source: Stage) -> Stage:
     shape = Shape(given // (PLANES if is_first else 1) * (2 if is_halving else 1), channels)
     if shape not in SHAPES or given != source.channels or size not in ((3,) if is_first else (1, 2, 3)):
         raise ValueError(f"No routine fits a {size}×{size} layer from {given} to {channels} channels in this place.")
-    return Stage(CONVOLUTION, channels, source.halvings + is_halving, size=size, routine=SHAPES.index(shape))
+    halvings = source.halvings + 1 if is_halving else source.halvings
+    return Stage(CONVOLUTION, channels, halvings, size=size, routine=SHAPES.index(shape))
 
 
 def _terms(layer: Layer, lowering: int, numbers: FixedPoint) -> tuple[Shorts, Numbers]:

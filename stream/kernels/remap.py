@@ -42,7 +42,7 @@ def runs_of(x: Floats, y: Floats) -> Runs:
     is_start[:, 1:] = np.diff(sources) != 1
     # With one vector for each run, the kernel has no branch that is hard to foresee.
     places = np.arange(width, dtype=np.int32)
-    is_start = (places - np.maximum.accumulate(places * is_start, axis=1)) % _LANES == 0
+    is_start = (places - np.maximum.accumulate(np.where(is_start, places, 0), axis=1)) % _LANES == 0
     starts = np.flatnonzero(is_start).astype(np.int32)
     return Runs(starts, sources[is_start], np.append(0, is_start.sum(axis=1).cumsum()), across, down)
 

@@ -47,17 +47,17 @@ def _cast_rays(edges: Mask, across: Any, down: Any, widest: int, out: Widths, ra
                 count += 1
                 _lower_along(across, down, y, x, length, length, out)
     # A ray into a corner is too long. The median along it is the stroke's real width.
-    tally = np.zeros(256, np.int32)
+    counts = np.zeros(256, np.int32)
     for ray in range(count):
         y, x, length = rays[ray, 0], rays[ray, 1], rays[ray, 2]
         dy, dx = _direction(across, down, y, x)
-        tally[: length + 1] = 0
+        counts[: length + 1] = 0
         for step in range(length + 1):
-            tally[out[_along(y, dy, step), _along(x, dx, step)]] += 1
+            counts[out[_along(y, dy, step), _along(x, dx, step)]] += 1
         median, seen = 0, 0
         while 2 * seen <= length:
             median += 1
-            seen += tally[median]
+            seen += counts[median]
         if median < length:
             _lower_along(across, down, y, x, length, median, out)
 

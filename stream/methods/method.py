@@ -66,7 +66,7 @@ class Method(Declared):
     def for_matching(self) -> Self:
         """For views that are to be matched. Call it before `resolve`.
 
-        A matcher can't place the inside of a solid, nor a faint mark that only one view shows. So a method that
+        A matcher can't place the inside of a solid, nor a faint stroke that only one view shows. So a method that
         would follow the ink keeps to one threshold.
         """
         return self.replace(follow=0.0) if getattr(self, "follow", None) == "auto" else self
@@ -77,7 +77,7 @@ class Method(Declared):
 
     @model_serializer(mode="wrap")
     def _without_untouched_additions(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """An archive's marks digest the parameters, and an upgrade must not make finished work look undone."""
+        """An archive's stamps digest the parameters, and an upgrade must not make finished work look undone."""
         untouched = {name for name in self.additions if getattr(self, name) == type(self).model_fields[name].default}
         return {name: value for name, value in serialize(self).items() if name not in untouched}
 

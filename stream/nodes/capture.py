@@ -23,7 +23,7 @@ from stream.pipeline.work import Work
 from stream.sources.source import Source
 from stream.waiting import Waiting
 from stream.wire.connection import TICK_SECONDS, Hub
-from stream.wire.messages import MAX_NAME, Run, Table, Tally, as_text
+from stream.wire.messages import MAX_NAME, Counts, Run, Table, as_text
 
 _PATIENCE_SECONDS = 15  # how long a stopped node waits when nothing moves
 _SPOOLED_PATIENCE_SECONDS = 3  # the same, where the hub is away and the frames are safe on this machine
@@ -35,7 +35,7 @@ class Summary:
 
     run: Run
     """The last one, where it rolled over."""
-    tally: Tally
+    counts: Counts
     fps: float
     delays: list[float]
     problem: str
@@ -48,7 +48,7 @@ def capture(
     recipe: Recipe,
     hub: Hub,
     stop: threading.Event,
-    report: Callable[[Tally], None] = lambda _: None,
+    report: Callable[[Counts], None] = lambda _: None,
     resume: bool = False,
     spool: Path | None = None,
 ) -> Summary:
@@ -68,7 +68,7 @@ def capture(
     spools, can_wait = reader.is_lossless and source.realtime, reader.is_lossless and not source.realtime
     with ExitStack() as stack:
         runs = stack.enter_context(
-            Runs(hub, run, config, spool, spools=spools, can_wait=can_wait, earlier=earlier.ledger)
+            Runs(hub, run, config, spool, spools=spools, can_wait=can_wait, earlier=earlier.totals)
         )
         viewfinder = None
         if reader.picks_pages:
@@ -79,16 +79,16 @@ def capture(
             target.look_up()
         began = time.perf_counter()
         loop.run(reader.tasks(earlier.wants), target, stop)
-        tally = runs.tally().model_copy(update={"unmatched": source.unmatched})
+        counts = runs.counts().model_copy(update={"unmatched": source.unmatched})
     problem = target.problem or runs.problem
-    if not problem and tally.unmatched and not tally.captured:
+    if not problem and counts.unmatched and not counts.captured:
         problem = f"No two frames made a pair: {source.why_no_pairs}."
     if not problem and reader.is_lossless and not (reader.is_complete or target.has_enough or source.endless):
         problem = f"Stopped before the end of {name}." + (" Add --resume to carry on." if can_resume else "")
     rules = runs.current.rules
     seconds = (rules.delays[-1][0] if rules.delays else time.perf_counter()) - began
-    rate = (tally.written + tally.shown - earlier.ledger.written) / max(seconds, 1e-6)
-    return Summary(rules.run, tally, rate, [delay for _, delay in rules.delays], problem, runs.notes)
+    rate = (counts.written + counts.shown - earlier.totals.written) / max(seconds, 1e-6)
+    return Summary(rules.run, counts, rate, [delay for _, delay in rules.delays], problem, runs.notes)
 
 
 class _ToHub:
@@ -102,7 +102,7 @@ class _ToHub:
         viewfinder: Outbox | None,
         retries: deque[int],
         stop: threading.Event,
-        report: Callable[[Tally], None],
+        report: Callable[[Counts], None],
     ) -> None:
         self._reader, self._source, self._config, self._runs = reader, reader.source, config, runs
         self._viewfinder, self._retries, self._stop, self._report = viewfinder, retries, stop, report
@@ -138,16 +138,16 @@ class _ToHub:
         moved_at, seen = time.perf_counter(), None
         while not self._runs.wait_for_end():
             self.look_up()
-            holdup = self._runs.holdup
-            state = holdup.rules.ledger, holdup.waiting
-            is_binding = holdup.rules.binding and holdup.connection.connected
-            if state != seen or is_binding or not (self._stop.is_set() and holdup.waiting):
+            outbox = self._runs.oldest_open
+            state = outbox.rules.totals, outbox.waiting
+            is_finishing = outbox.rules.finishing and outbox.connection.connected
+            if state != seen or is_finishing or not (self._stop.is_set() and outbox.waiting):
                 moved_at, seen = time.perf_counter(), state
                 continue
             spooled = self._runs.spooled
-            is_safe = spooled and not holdup.connection.connected
+            is_safe = spooled and not outbox.connection.connected
             if time.perf_counter() - moved_at > (_SPOOLED_PATIENCE_SECONDS if is_safe else _PATIENCE_SECONDS):
-                self.problem = _unconfirmed(holdup, spooled)
+                self.problem = _unconfirmed(outbox, spooled)
                 return
 
     def look_up(self) -> None:
@@ -170,9 +170,9 @@ class _ToHub:
         for outbox in outboxes:
             with outbox.connection.editing():
                 outbox.rules.details |= details | reader.recipe.model_dump(include={"method", "parameters"})
-        holdup = self._runs.holdup
-        self._waiting.on(trouble or (holdup.waiting if holdup.connection.connected else ""))
-        self._report(self._runs.tally())
+        outbox = self._runs.oldest_open
+        self._waiting.on(trouble or (outbox.waiting if outbox.connection.connected else ""))
+        self._report(self._runs.counts())
 
     def _show(self, frame: Frame) -> None:
         if self._viewfinder and self._viewfinder.rules.watched:
@@ -193,10 +193,10 @@ def _stream_name(source: Source, config: Config) -> str:
     return new_run(config.name or printable or "stream", "live").name
 
 
-def _unconfirmed(holdup: Outbox, spooled: int) -> str:
-    stopped = f"Stopped while waiting for {holdup.waiting}."
-    if spooled and holdup.spool is not None:
-        return f"{stopped} {spooled} frames wait in {holdup.spool.folder.parent}, and are sent at the next start."
-    if holdup.rules.in_flight:
-        return f"{stopped} {holdup.rules.in_flight} frames are unconfirmed."
+def _unconfirmed(outbox: Outbox, spooled: int) -> str:
+    stopped = f"Stopped while waiting for {outbox.waiting}."
+    if spooled and outbox.spool is not None:
+        return f"{stopped} {spooled} frames wait in {outbox.spool.folder.parent}, and are sent at the next start."
+    if outbox.rules.in_flight:
+        return f"{stopped} {outbox.rules.in_flight} frames are unconfirmed."
     return f"{stopped} The pages are safe; inkstream finish completes any documents."

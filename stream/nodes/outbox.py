@@ -14,7 +14,7 @@ from stream.nodes.spool import Spool
 from stream.pipeline.frame import ImageFile, picture_of
 from stream.pipeline.recipe import Recipe
 from stream.wire.connection import TICK_SECONDS, Connection, Hub
-from stream.wire.messages import MAX_NAME, FrameMessage, Ledger, Mode, Origin, Part, Run, Table, Tally, as_text
+from stream.wire.messages import MAX_NAME, Counts, FrameMessage, Mode, Origin, Part, Run, Table, Totals, as_text
 from stream.wire.packing import pack_frame, unpack_frame
 from stream.wire.parts import shared, unborrowed
 from stream.wire.shared import BlockPool
@@ -46,7 +46,7 @@ class Outbox:
         run: Run,
         *,
         jpeg: int = 0,
-        earlier: Ledger | None = None,
+        earlier: Totals | None = None,
         spool: Spool | None = None,
         can_wait: bool = False,
     ) -> None:
@@ -79,8 +79,8 @@ class Outbox:
     def held_bytes(self) -> int:
         return self.connection.wait_for(lambda: self.rules.held_bytes, 0)
 
-    def tally(self) -> Tally:
-        return self.connection.wait_for(lambda: self.rules.tally(time.perf_counter()))
+    def counts(self) -> Counts:
+        return self.connection.wait_for(lambda: self.rules.counts(time.perf_counter()))
 
     def adjusted(self, recipe: Recipe) -> Recipe:
         """The recipe with a viewer's latest change, if there was one."""
@@ -96,7 +96,7 @@ class Outbox:
     def tidy(self) -> None:
         """Take the frames that are confirmed off this machine's disk."""
         if self.spool:
-            self.spool.discard_through(self.rules.ledger.last)
+            self.spool.discard_through(self.rules.totals.last)
 
     def wait_for_workers(self, seconds: float = TICK_SECONDS) -> bool:
         return self.connection.wait_for(lambda: self.rules.window > 0, seconds)

@@ -94,15 +94,15 @@ class Publisher:
             for tick in count():
                 if self._runs.wait_for_end() or (not patient and tick >= _LIVE_FAREWELL_TICKS):
                     break
-                self._waiting.on(self._runs.holdup.waiting)
-            tally = self._runs.tally()
+                self._waiting.on(self._runs.oldest_open.waiting)
+            counts = self._runs.counts()
         finally:
             self._runs.__exit__()
         if kind is None and self._runs.problem:
             raise InkstreamError(self._runs.problem)
-        if kind is None and self._lossless and tally.failed:
+        if kind is None and self._lossless and counts.failed:
             cause = self._runs.current.rules.first_failure
-            raise InkstreamError(f"{tally.failed} of {tally.captured} frames failed. {cause}".strip())
+            raise InkstreamError(f"{counts.failed} of {counts.captured} frames failed. {cause}".strip())
 
     def send(self, image: ArrayLike, right: ArrayLike | None = None) -> None:
         """Send one frame. The pixels are copied, so their buffers can be used again at once.
@@ -130,8 +130,8 @@ class Publisher:
         self._runs.tend()
         self._runs.roll_if_due()
         while self._lossless and not self._runs.wait_for_room():
-            self._waiting.on(self._runs.holdup.waiting)
-        self._waiting.on(self._runs.holdup.waiting)
+            self._waiting.on(self._runs.oldest_open.waiting)
+        self._waiting.on(self._runs.oldest_open.waiting)
         if self._runs.current.rules.closed:
             raise InkstreamError(self._runs.current.rules.problem)
         self._runs.current.put(Task(frame, self._recipe, is_continuous=True))

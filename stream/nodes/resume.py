@@ -15,7 +15,7 @@ from stream.sources.source import Identity, Source
 from stream.waiting import Waiting
 from stream.wire.connection import Connection, Hub
 from stream.wire.history import EarlierFrame, unpack_history
-from stream.wire.messages import Find, Found, Ledger, as_text
+from stream.wire.messages import Find, Found, Totals, as_text
 from stream.wire.viewer import QuestionRules
 
 log = logging.getLogger(__name__)
@@ -26,12 +26,12 @@ class Resumption:
     """Where a run carries on. The default is a new run."""
 
     started: str | None = None
-    ledger: Ledger = field(default_factory=Ledger)
+    totals: Totals = field(default_factory=Totals)
     failed: frozenset[int] = frozenset()
     """The frames to try again."""
 
     def wants(self, index: int) -> bool:
-        return index > self.ledger.last or index in self.failed
+        return index > self.totals.last or index in self.failed
 
 
 def find_same_work(
@@ -49,8 +49,8 @@ def find_same_work(
             raise InkstreamError(f"Can't resume {name}-{found.started}: {difference}. Drop --resume for a new run.")
         failed = frozenset(frame.number for frame in history if frame.failed)
         retries = f", and trying {len(failed)} that failed again" if failed else ""
-        log.info("Resuming %s at frame %d%s.", name, found.ledger.last + 1, retries)
-        return Resumption(found.started, found.ledger, failed)
+        log.info("Resuming %s at frame %d%s.", name, found.totals.last + 1, retries)
+        return Resumption(found.started, found.totals, failed)
     if found.output_difference:
         raise InkstreamError(f"Can't resume {name}: {found.output_difference}.")
     if refusal:

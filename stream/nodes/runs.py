@@ -10,7 +10,7 @@ from stream.nodes.outbox import Outbox, new_owner, new_run
 from stream.nodes.spool import Spool
 from stream.settings.groups import SourceSettings
 from stream.wire.connection import TICK_SECONDS, Hub
-from stream.wire.messages import Ledger, Run, Tally
+from stream.wire.messages import Counts, Run, Totals
 
 log = logging.getLogger(__name__)
 
@@ -32,13 +32,13 @@ class Runs:
         *,
         spools: bool,
         can_wait: bool,
-        earlier: Ledger | None = None,
+        earlier: Totals | None = None,
     ) -> None:
         self._hub, self._run, self._settings, self._earlier = hub, run, settings, earlier
         self._spool, self._spools, self._can_wait = spool, spools, can_wait
         self._ending: list[Outbox] = []
         self._inherited: dict[Outbox, int] = {}  # each with the number of frames that it came with
-        self._totals: Counter[str] = Counter()
+        self._of_closed_runs: Counter[str] = Counter()
         self.problem = ""
         """The first thing that went wrong with any of the runs, beyond this node's own failed frames."""
         self.notes: list[str] = []
@@ -60,14 +60,14 @@ class Runs:
     @property
     def captured(self) -> int:
         """Over all of this node's runs."""
-        return self._totals["captured"] + sum(outbox.rules.captured for outbox in self._own)
+        return self._of_closed_runs["captured"] + sum(outbox.rules.captured for outbox in self._own)
 
     @property
     def held_bytes(self) -> int:
         return sum(outbox.held_bytes for outbox in self._own)
 
     @property
-    def holdup(self) -> Outbox:
+    def oldest_open(self) -> Outbox:
         """The oldest run that isn't over."""
         return self._ending[0] if self._ending else self.current
 
@@ -76,11 +76,11 @@ class Runs:
         """How many frames wait on this machine's disk."""
         return sum(len(outbox.spool or ()) for outbox in (*self._ending, self.current))
 
-    def tally(self) -> Tally:
+    def counts(self) -> Counts:
         """The current run's, with the counts of all of this node's runs."""
-        tallies = [outbox.tally() for outbox in self._own]
-        counts = {name: self._totals[name] + sum(getattr(tally, name) for tally in tallies) for name in _COUNTS}
-        return tallies[-1].model_copy(update=counts)
+        of_open_runs = [outbox.counts() for outbox in self._own]
+        sums = {name: self._of_closed_runs[name] + sum(getattr(run, name) for run in of_open_runs) for name in _COUNTS}
+        return of_open_runs[-1].model_copy(update=sums)
 
     def roll_if_due(self) -> None:
         """Start a new run, if the current one is as long as it may be."""
@@ -124,7 +124,7 @@ class Runs:
     def _own(self) -> list[Outbox]:
         return [*(outbox for outbox in self._ending if outbox not in self._inherited), self.current]
 
-    def _start(self, run: Run, earlier: Ledger | None) -> None:
+    def _start(self, run: Run, earlier: Totals | None) -> None:
         spool = Spool.create(self._spool, run, new_owner()) if self._spool and self._spools else None
         outbox = Outbox(self._hub, run, jpeg=self._settings.jpeg, earlier=earlier, spool=spool, can_wait=self._can_wait)
         self.current = outbox.__enter__()
@@ -133,7 +133,7 @@ class Runs:
     def _account_for(self, outbox: Outbox) -> None:
         self._hear(outbox)
         if outbox not in self._inherited:
-            self._totals.update(outbox.tally().model_dump(include=set(_COUNTS)))
+            self._of_closed_runs.update(outbox.counts().model_dump(include=set(_COUNTS)))
             return
         self.problem = self.problem or outbox.rules.first_failure
         if (frames := self._inherited.pop(outbox)) and not outbox.rules.problem:

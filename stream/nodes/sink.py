@@ -22,7 +22,7 @@ from stream.text import counted
 from stream.waiting import Waiting
 from stream.wire.connection import Connection, Hub
 from stream.wire.link import SILENCE_SECONDS
-from stream.wire.messages import Find, Found, Ledger, Trouble, as_text
+from stream.wire.messages import Find, Found, Totals, Trouble, as_text
 
 log = logging.getLogger(__name__)
 
@@ -34,9 +34,9 @@ def serve(
     settings: OutputSettings,
     keep_gb: float,
     stop: threading.Event,
-    finishing: Callable[[], None] = lambda: None,
+    on_stop: Callable[[], None] = lambda: None,
 ) -> bool:
-    """Write until `stop`; then call `finishing`, and complete the documents. Returns whether that worked."""
+    """Write until `stop`; then call `on_stop`, and complete the documents. Returns whether that worked."""
     rules, waiting = SinkRules(OcrOptions.of(settings.language) if settings.ocr else None), Waiting()
     executor = HubExecutor(hub) if settings.ocr else ThreadExecutor()  # without OCR, it gets no job
     with executor, closing(_Folders(settings, keep_gb, executor)) as folders:
@@ -49,18 +49,18 @@ def serve(
                         rules.answer(find, found)
                 if batch := connection.wait_for(lambda: rules.next_batch(time.perf_counter()), 0):
                     _store(batch, folders, rules, connection)
-                waiting.on(rules.trouble.text or rules.standing_by or executor.holdup)
+                waiting.on(rules.trouble.text or rules.standing_by or executor.waiting_for)
                 # The hub may be writing through another sink, which needs these folders' locks.
                 if rules.standing_by:
                     folders.close()
                 folders.tidy(_IDLE_SECONDS if connection.connected else SILENCE_SECONDS)
-        finishing()
+        on_stop()
         return folders.finish()
 
 
 def _store(batch: Batch, folders: "_Folders", rules: SinkRules, connection: Connection) -> None:
     try:
-        ledger, problem, note = folders.write(batch)
+        totals, problem, note = folders.write(batch)
     except _NotYet as wait:
         with connection.editing():
             rules.postpone(batch, wait.trouble, time.perf_counter())
@@ -70,7 +70,7 @@ def _store(batch: Batch, folders: "_Folders", rules: SinkRules, connection: Conn
             rules.lost(batch, as_text(str(gone)))
     else:
         with connection.editing():
-            rules.stored(batch, ledger, as_text(problem), as_text(note))
+            rules.stored(batch, totals, as_text(problem), as_text(note))
 
 
 def _find(settings: OutputSettings, find: Find) -> Found:
@@ -83,8 +83,8 @@ def _find(settings: OutputSettings, find: Find) -> Found:
 class _NotYet(Exception):
     """What a batch has to wait for."""
 
-    def __init__(self, text: str, binding: bool = False) -> None:
-        self.trouble = Trouble(text=as_text(text), binding=binding)
+    def __init__(self, text: str, finishing: bool = False) -> None:
+        self.trouble = Trouble(text=as_text(text), finishing=finishing)
 
 
 class _Folders:
@@ -96,11 +96,11 @@ class _Folders:
         self._open: dict[str, RunFolder] = {}
         self._used_at: dict[str, float] = {}
 
-    def write(self, batch: Batch) -> tuple[Ledger, str, str]:
+    def write(self, batch: Batch) -> tuple[Totals, str, str]:
         """What the folder then holds, what went wrong with its documents, and what else there is to say of them."""
         name = batch.run.folder
         if batch.closes and batch.confirmed < 0 and not Path(self._settings.out, name).exists():
-            return Ledger(), "", ""  # a run without a frame needs no folder
+            return Totals(), "", ""  # a run without a frame needs no folder
         try:
             if name not in self._open:
                 self._open[name] = RunFolder(self._settings, batch.run, self._executor, batch.confirmed)
@@ -111,7 +111,7 @@ class _Folders:
         except Gone:
             self._close(name)
             raise
-        return self._end(folder) if batch.closes else (folder.contents.ledger, "", "")
+        return self._end(folder) if batch.closes else (folder.contents.totals, "", "")
 
     def tidy(self, idle_seconds: float) -> None:
         """Close the folders that have had nothing to do for so long, and keep to --keep-gb."""
@@ -133,22 +133,22 @@ class _Folders:
         for name in list(self._open):
             self._close(name)
 
-    def _end(self, folder: RunFolder) -> tuple[Ledger, str, str]:
+    def _end(self, folder: RunFolder) -> tuple[Totals, str, str]:
         problem = note = ""
         if documents := folder.documents:
             if not documents.finish(seconds=0.1):
                 if documents.trouble:
                     raise self._cannot_write(documents.trouble)
-                if holdup := self._executor.holdup:
-                    raise _NotYet(holdup)
+                if waiting_for := self._executor.waiting_for:
+                    raise _NotYet(waiting_for)
                 raise _NotYet(
-                    f"OCR and documents, with {counted(max(documents.behind, 1), 'frame')} to go", binding=True
+                    f"OCR and documents, with {counted(max(documents.behind, 1), 'frame')} to go", finishing=True
                 )
             problem, note = next(iter(documents.problems), ""), documents.note
         self._close(folder.path.name)
         self._trim({folder.run.name})
         log.info("Finished %s.", folder.path)
-        return folder.contents.ledger, problem, note
+        return folder.contents.totals, problem, note
 
     def _trim(self, names: set[str]) -> None:
         if self._retention:

@@ -28,7 +28,7 @@ from stream.wire.viewer import ViewerRules
 
 log = logging.getLogger(__name__)
 
-_OCR_HOLDUP_SECONDS = 10  # for which `text` waits while nobody can read
+_OCR_WAIT_SECONDS = 10  # for which `text` waits while nobody can read
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +140,6 @@ def _text_of(page: Page, options: OcrOptions, hub: Hub) -> str:
     with HubExecutor(hub) as executor:
         job, began = executor.read_text(page.bitmaps[0], options, "a subscriber's page"), time.perf_counter()
         while not wait([job], TICK_SECONDS).done:
-            if (holdup := executor.holdup) and time.perf_counter() - began > _OCR_HOLDUP_SECONDS:
-                raise InkstreamError(f"Reading the page needs {holdup}.")
+            if (waiting_for := executor.waiting_for) and time.perf_counter() - began > _OCR_WAIT_SECONDS:
+                raise InkstreamError(f"Reading the page needs {waiting_for}.")
         return job.result().plain

@@ -22,7 +22,7 @@ def focus_difference(views: Sequence[Gray], recipe: Recipe) -> focus.FocusDiffer
 
 
 def matched(binaries: Sequence[Binary], recipe: Recipe, rig: Rig | None) -> Grid:
-    """The left view's disparity. Raises if it shows that the eyes are exchanged."""
+    """The left view's disparity. Raises if it shows that left and right are exchanged."""
     left, right = binaries
     if rig and rig.is_vertical:
         disparity = match_cells(left.T, right.T, recipe.max_disparity or None).transposed()

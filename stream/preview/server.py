@@ -74,8 +74,8 @@ class _Preview:
         config = Config(**self._config.model_dump(include=_PICTURE_SETTINGS))
         stream = self._stream(request.query.get("stream"))
         config = config.replace(methods=self._tuned)
-        if stream and (method := stream.tally.method):
-            config = config.replace(method=method, methods={**self._tuned, method: stream.tally.parameters})
+        if stream and (method := stream.counts.method):
+            config = config.replace(method=method, methods={**self._tuned, method: stream.counts.parameters})
         headers = {"Content-Disposition": 'attachment; filename="config.toml"'}
         return web.Response(text=config.as_toml(), content_type="application/toml", headers=headers)
 

@@ -87,7 +87,7 @@ class Link:
     def pack(self, message: Message, now: float) -> list[Packet]:
         """The message's header, and then its parts in pieces."""
         self._spoke_at = now
-        packets: list[Packet] = [[self._envelope(message.model_dump())]]
+        packets: list[Packet] = [[self._envelope(message.model_dump(by_alias=True))]]
         for part in message.parts:
             for piece in part.pieces:
                 packets += self._packets_of(piece)

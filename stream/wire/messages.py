@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter, model_validator
 
+from stream.compat.wire_names import on_the_wire
 from stream.image.limits import MAX_PIXELS
 from stream.ocr.options import OcrName, OcrOptions
 
@@ -72,7 +73,9 @@ def as_text(text: str) -> str:
 class Record(BaseModel):
     """Plain, unchangeable data. Fields that it doesn't know are ignored, so a later revision can add some."""
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, defer_build=True, alias_generator=on_the_wire, populate_by_name=True
+    )
 
 
 class Run(Record):
@@ -189,7 +192,7 @@ class Outcome(Record):
     """Of each view, while a preview is watching."""
 
 
-class Ledger(Record):
+class Totals(Record):
     """What a run's folder holds."""
 
     last: LastIndex = -1
@@ -209,7 +212,7 @@ class Hello(Message):
     run: Run | None = None
     owner: Text = ""
     """A random word that tells two capture nodes of one run apart."""
-    ledger: Ledger = Ledger()
+    totals: Totals = Totals()
     """What the capture node has had confirmed of that run."""
     pictures: bool = False
     only: Name | None = None
@@ -310,7 +313,7 @@ class Confirm(Message):
 
     kind: Literal["confirm"] = "confirm"
     key: Text
-    ledger: Ledger
+    totals: Totals
     through: LastIndex = -1
     closed: bool = False
     lost: bool = False
@@ -329,8 +332,8 @@ class Progress(Message):
     """How many frames may be out beyond `released`."""
     released: LastIndex
     settled: LastIndex
-    """Up to here, every frame's fate is known."""
-    ledger: Ledger
+    """Up to here, it is known what became of every frame."""
+    totals: Totals
     shown: Count
     """Live results of this session that found no sink."""
     waiting: Text
@@ -342,7 +345,7 @@ class Progress(Message):
     """Released live frames that still wait for the sink."""
     failed_unwritten: Count = 0
     """Live frames of this session that failed and found no sink."""
-    binding: bool = False
+    finishing: bool = False
     """Every frame is safe, and the sink is at work on the run's documents."""
 
 
@@ -388,11 +391,11 @@ class Trouble(Message):
 
     kind: Literal["trouble"] = "trouble"
     text: Text
-    binding: bool = False
+    finishing: bool = False
     """It is no fault, only OCR or documents that take their time."""
 
 
-class Tally(Message):
+class Counts(Message):
     """A capture node's counts, all timed on its own clock."""
 
     kind: Literal["tally"] = "tally"
@@ -414,7 +417,7 @@ class Tally(Message):
 
     @property
     def settled(self) -> int:
-        """How many frames' fate is known."""
+        """How many frames are accounted for."""
         return self.written + self.shown + self.dropped + self.failed
 
 
@@ -449,7 +452,7 @@ class Found(Message):
     kind: Literal["found"] = "found"
     name: Name
     started: Started | None = None
-    ledger: Ledger = Ledger()
+    totals: Totals = Totals()
     last_source: Text = ""
     """For capture nodes of revision 1."""
     settings: Table | None = None
@@ -468,7 +471,7 @@ class StreamStatus(Record):
     """One stream's line in the hub's status."""
 
     run: Run
-    tally: Tally
+    counts: Counts
     queued: Count
     waiting: Text
 
@@ -505,8 +508,8 @@ class Status(Message):
         """As `inkstream status --json` prints it."""
         streams = [
             {"name": s.run.name, "started": s.run.started, "mode": s.run.mode, "queued": s.queued}
-            | s.tally.model_dump(exclude={"kind", "parts", "trouble"})
-            | {"waiting": s.tally.trouble or s.waiting}
+            | s.counts.model_dump(exclude={"kind", "parts", "trouble"})
+            | {"waiting": s.counts.trouble or s.waiting}
             for s in self.streams
         ]
         return {
@@ -524,7 +527,7 @@ class Status(Message):
 ANY_MESSAGE: TypeAdapter[Message] = TypeAdapter(
     Annotated[
         Hello | Ping | Bye | FrameMessage | JobMessage | DoneMessage | ResultMessage | Confirm | Progress | End
-        | Overdue | Trouble | Tally | Ready | Failed | Adjust | Find | Found | Ask | Status | Resolved | Workers,
+        | Overdue | Trouble | Counts | Ready | Failed | Adjust | Find | Found | Ask | Status | Resolved | Workers,
         Field(discriminator="kind"),
     ]
 )  # fmt: skip

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import stream
-from stream.image.reading import read_pictures
 from tests.support.clip import write_clip
+from tests.support.documents import pictures_in
 from tests.support.processes import eventually, manifest, posix_only, save_pages
 
 
@@ -33,7 +33,7 @@ def test_many_files_to_one_in_their_order_and_a_broken_one_is_named(inkstream, t
     code, printed, errors = inkstream("binarize", "page2.png", "broken.jpg", "-o", name, "page[01].png", "--dpi", 100)
     assert (code, printed) == (1, f"Wrote 3 pages to {name}, without the 1 that failed\n")
     assert "broken.jpg" in errors
-    assert np.array_equal([each.pixels for each in read_pictures(tmp_path / name)], [pages[2], *pages[:2]])
+    assert np.array_equal(pictures_in(tmp_path / name), [pages[2], *pages[:2]])
 
 
 def test_only_a_result_of_the_same_inputs_is_replaced_unasked(inkstream, tmp_path, pages):

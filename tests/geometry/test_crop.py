@@ -13,12 +13,12 @@ from stream.geometry.finding import find_sheets
 from stream.geometry.letters import Letters
 from stream.image.bitmap import Bitmap
 from stream.ocr.tesseract import read_text
-from stream.pipeline.process import make_pages, pin
 from stream.pipeline.recipe import Recipe
 from stream.quality.text_error import character_error
 from stream.sources.generated.scene import Scene
 from stream.wire.link import MAX_HEADER_BYTES
 from tests.geometry import drawn
+from tests.support.pages import pages_from, pinned_on
 
 SIZE = np.array([1600, 1200])
 
@@ -30,7 +30,7 @@ def error_after_crop(program):
 
 
 def cropped(gray):
-    return make_pages([gray], Recipe(crop=True))[0].binaries[0]
+    return pages_from([gray], Recipe(crop=True))[0].binaries[0]
 
 
 def sheet_seen(tilt, roll, **more):
@@ -93,7 +93,7 @@ def book():
 @pytest.mark.parametrize(("split", "count"), [(False, 1), (True, 2)])
 def test_a_pair_gives_two_views_of_one_size_for_each_page(book, split, count):
     other = drawn.book(np.random.default_rng(1), tilt=(10, -9), roll=3, fill=0.7)
-    pages = make_pages([book.gray, other.gray], Recipe(crop=True, split=split))
+    pages = pages_from([book.gray, other.gray], Recipe(crop=True, split=split))
     assert len(pages) == count
     for left, right in (page.views for page in pages):
         small = [cv2.resize(view, (40, 40), interpolation=cv2.INTER_AREA).ravel() for view in (left, right)]
@@ -102,34 +102,34 @@ def test_a_pair_gives_two_views_of_one_size_for_each_page(book, split, count):
 
 
 def test_a_pair_is_not_split_if_only_one_view_shows_a_book(book):
-    assert len(make_pages([book.gray, np.full_like(book.gray, 90)], Recipe(crop=True, split=True))) == 1
+    assert len(pages_from([book.gray, np.full_like(book.gray, 90)], Recipe(crop=True, split=True))) == 1
 
 
 def test_a_pinned_recipe_fits_a_header_and_gives_the_same_bytes(book):
     views, recipe = [book.gray] * 2, Recipe(crop=True, split=True, scale="auto")
-    sent = json.dumps(pin(views, recipe).model_dump(mode="json"), separators=(",", ":"))
+    sent = json.dumps(pinned_on(views, recipe).model_dump(mode="json"), separators=(",", ":"))
     assert len(sent) < 0.75 * MAX_HEADER_BYTES
-    found, pinned = (make_pages(views, each) for each in (recipe, Recipe.checked(json.loads(sent), "the recipe")))
+    found, pinned = (pages_from(views, each) for each in (recipe, Recipe.checked(json.loads(sent), "the recipe")))
     assert len(found) == 2
     assert all(np.array_equal(one.binaries, other.binaries) for one, other in zip(found, pinned, strict=True))
 
 
 def test_sheets_that_release_1_pinned_are_found_anew(scene):
     old = {"homography": [1, 0, 0, 0, 1, 0, 0, 0, 1], "size": [9, 9], "outline": [[0, 0], [9, 0], [9, 9]], "curl": []}
-    (page,) = make_pages([scene.view()], Recipe.checked({"crop": True, "sheets": [old]}, "the recipe"))
+    (page,) = pages_from([scene.view()], Recipe.checked({"crop": True, "sheets": [old]}, "the recipe"))
     assert np.array_equal(page.binaries[0], cropped(scene.view()))
 
 
 def test_sheets_for_another_number_of_views_are_refused(scene):
     with pytest.raises(BadValue, match="don't fit"):
-        make_pages([scene.view()] * 2, pin([scene.view()], Recipe(crop=True)))
+        pages_from([scene.view()] * 2, pinned_on([scene.view()], Recipe(crop=True)))
 
 
 @pytest.mark.parametrize("crop", [False, True])
 def test_scale_auto_enlarges_only_small_print(crop):
     def letter_sizes(letter):
         gray = drawn.page("prose", np.random.default_rng(0), letter)
-        (page,) = make_pages([gray], Recipe(crop=crop, scale="auto"), (100, 100))
+        (page,) = pages_from([gray], Recipe(crop=crop, scale="auto"), (100, 100))
         assert page.dpi[0] == pytest.approx(100 * len(page.views[0]) / len(gray), rel=0.01)
         return Letters.of(gray).size, Letters.of(page.views[0]).size
 
@@ -139,7 +139,7 @@ def test_scale_auto_enlarges_only_small_print(crop):
 
 
 def test_scale_auto_leaves_a_blank_picture():
-    assert make_pages([np.full((90, 70), 200, np.uint8)], Recipe(scale="auto"))[0].views[0].shape == (90, 70)
+    assert pages_from([np.full((90, 70), 200, np.uint8)], Recipe(scale="auto"))[0].views[0].shape == (90, 70)
 
 
 @pytest.mark.slow

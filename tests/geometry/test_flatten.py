@@ -9,9 +9,9 @@ from stream.geometry.depth.flat_page import FlatPage
 from stream.geometry.page_geometry import PageGeometry
 from stream.image.reading import read_picture
 from stream.pipeline.config import Config
-from stream.pipeline.process import make_pages, pin
 from stream.pipeline.recipe import Recipe
 from stream.sources.generated.book import OpenBook
+from tests.support.pages import pages_from, pinned_on
 from tests.support.processes import manifest, save_pages
 from tools.measure_flatten import flat_pages, length_errors
 
@@ -53,9 +53,9 @@ def test_each_page_is_whole_and_upright_and_from_the_sharper_view(book, pages):
 @pytest.mark.slow
 def test_a_pinned_recipe_gives_the_same_pages_in_either_reading_order():
     recipe = flattening(SMALL, right_to_left=True)
-    pinned = Recipe.model_validate_json(pin(SMALL.pair(), recipe).model_dump_json())
+    pinned = Recipe.model_validate_json(pinned_on(SMALL.pair(), recipe).model_dump_json())
     assert [paper_at(SMALL, page, (0.5, 0.5))[0] > 0 for page in pinned.flattened] == [True, False]
-    for one, other in zip(make_pages(SMALL.pair(), recipe), make_pages(SMALL.pair(), pinned), strict=True):
+    for one, other in zip(pages_from(SMALL.pair(), recipe), pages_from(SMALL.pair(), pinned), strict=True):
         assert np.array_equal(one.binaries, other.binaries)
 
 
@@ -68,7 +68,7 @@ def test_lines_of_text_mend_a_rough_calibration():
         for each, lens in ((rig.left, np.zeros(5)), (rig.right, np.array([0.04, 0, 0, 0, 0])))
     ]
     recipe = Recipe(calibration=[replace(rig, left=cameras[0], right=cameras[1]).plain()], flatten=True)
-    for page in pin(SMALL.pair(), recipe).flattened:
+    for page in pinned_on(SMALL.pair(), recipe).flattened:
         assert page.view == "left"
         rows = paper_at(SMALL, page, [[(x, y) for x in np.linspace(0.15, 0.85, 9)] for y in (0.2, 0.5, 0.8)])
         assert np.ptp(rows[..., 1], axis=1).max() < 0.8
@@ -87,12 +87,12 @@ def test_cameras_that_are_too_close_fall_back():
 
 
 def test_a_sheet_with_a_hollow_is_not_cut_through_its_words(scene):
-    assert len(pin(scene.pair(), flattening(OpenBook(scene.width, scene.height))).flattened) == 1
+    assert len(pinned_on(scene.pair(), flattening(OpenBook(scene.width, scene.height))).flattened) == 1
 
 
 def test_a_pair_that_shows_nothing_still_gives_a_page():
     blank = np.full((SMALL.height, SMALL.width), 128, np.uint8)
-    (page,) = make_pages([blank, blank], flattening(SMALL))
+    (page,) = pages_from([blank, blank], flattening(SMALL))
     assert page.binaries[0].shape == blank.shape
 
 
@@ -127,5 +127,5 @@ def test_run_writes_true_sizes_and_says_where_it_fell_back(inkstream, tmp_path):
 def test_the_real_curled_book(data):
     folder = data / "stereo/curled-book"
     views = [read_picture(folder / f"{side}.jpg").pixels for side in ("left", "right")]
-    pages = pin(views, Recipe.of(Config(calibration=str(folder / "rig.yml"), flatten=True))).flattened
+    pages = pinned_on(views, Recipe.of(Config(calibration=str(folder / "rig.yml"), flatten=True))).flattened
     assert [page.fallback for page in pages] == [None, None]

@@ -7,7 +7,8 @@ import pytest
 from PIL import Image
 
 import stream
-from stream.image.reading import read_picture, read_pictures
+from stream.image.reading import read_picture
+from tests.support.documents import pictures_in
 from tests.support.processes import manifest
 
 
@@ -53,7 +54,7 @@ def test_print_is_drawn_at_300_dpi_even_over_a_coarse_picture(page, tmp_path, in
 
 def test_each_command_takes_all_pages_and_keeps_their_size(inkstream, data, tmp_path):
     file = data / "faults/scanned.pdf"
-    assert [picture.pixels.shape for picture in read_pictures(file)] == [(1754, 1240)] * 4
+    assert [picture.shape for picture in pictures_in(file)] == [(1754, 1240)] * 4
     assert inkstream("binarize", file, "--out", "a", "--format", "pdf")[1].endswith("scanned.pdf\n")
     assert inkstream("run", file, "--out", "b", "--format", "pdf", "--workers", 1)[1].endswith("pages.pdf\n")
     assert len(manifest(tmp_path / "b")) == 4

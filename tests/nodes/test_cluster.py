@@ -4,7 +4,6 @@ import signal
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster
 
 import stream
 from stream.nodes.status import ask_status
@@ -12,13 +11,6 @@ from stream.wire.connection import Hub
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
 
 pytestmark = [posix_only, pytest.mark.slow]
-
-
-@pytest.fixture(scope="module")
-def dask():
-    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": True, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
-        yield client
 
 
 def a_worker_process(dask):

@@ -42,13 +42,13 @@ def test_the_promises_hold_in_any_order_of_faults(seeds, monkeypatch):
         assert files.rules.closed, seed
         assert world.disk["files"] == [(index, content[::-1]) for index, content in enumerate(contents(8))], seed
         assert camera.rules.closed, seed
-        lines, tally = world.disk["camera"], camera.rules.tally(world.now)
+        lines, counts = world.disk["camera"], camera.rules.counts(world.now)
         assert lines == [(index, contents(16)[index][::-1]) for index in sorted({index for index, _ in lines})], seed
         assert lines[-1][0] == 15, seed
-        assert (tally.captured, tally.written, tally.failed) == (16, len(lines), 0), seed
+        assert (counts.captured, counts.written, counts.failed) == (16, len(lines), 0), seed
         # A frame that isn't on disk was shown, if the hub saw it finished while it had no sink, or else dropped.
-        assert tally.dropped + tally.shown == len(set(range(16)) - {index for index, _ in lines}), seed
-        assert tally.shown <= len(world.finished_without_sink - {index for index, _ in lines}), seed
+        assert counts.dropped + counts.shown == len(set(range(16)) - {index for index, _ in lines}), seed
+        assert counts.shown <= len(world.finished_without_sink - {index for index, _ in lines}), seed
 
 
 @pytest.fixture
@@ -150,7 +150,7 @@ def test_live_delay_stays_flat_when_workers_are_too_slow():
     world.add_camera("rival", "live", contents(600))
     world.run(1000)
     delays = [delay for _, delay in camera.rules.delays]
-    assert camera.rules.tally(world.now).dropped > 100
+    assert camera.rules.counts(world.now).dropped > 100
     assert max(delays[-50:]) <= max(delays[:50]) + 1.5 * TICK
 
 

@@ -6,16 +6,16 @@ import pytest
 from PIL import Image
 
 from stream.image.reading import read_picture
-from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
 from stream.settings.page import PageSettings
 from stream.sources.generated.scene import Scene
+from tests.support.pages import pages_from
 from tests.support.processes import manifest
 
 SETTINGS = [
     "",
-    "rotate = 90\nformat = 'tiff'",
-    "rotate = 270\nscale = 1.5\nmethod = 'sauvola'\n[methods.sauvola]\ngray = 'max'\nwindow = 21",
+    "rotate = 90\nformat = 'tiff'\ntone = 'colour'",
+    "rotate = 270\nscale = 1.5\ntone = 'gray'\nmethod = 'sauvola'\n[methods.sauvola]\ngray = 'max'\nwindow = 21",
     "crop = true\nsplit = true\nright_to_left = true\nscale = 0.8\nrotate = 180\nformat = 'pbm'",
 ]
 
@@ -39,7 +39,7 @@ def files(tmp_path_factory):
 
 
 def test_each_setting_of_a_page_is_tried():
-    assert all(any(f"{name} =" in text for text in SETTINGS) for name in PageSettings.model_fields)
+    assert all(any(f"{name} =" in text for text in SETTINGS) for name in PageSettings.model_fields if name != "fuse")
 
 
 @pytest.mark.parametrize("settings", SETTINGS)
@@ -50,16 +50,18 @@ def test_run_and_binarize_give_the_same_pixels_and_dpi(inkstream, tmp_path, file
         code, _, errors = inkstream(command, files, "--out", command, "--config", "config.toml", "--workers", 1)
         assert (code, "Ignoring" in errors) == (0, False), errors
     (folder,) = (tmp_path / "run").iterdir()
-    streamed = [folder / name for line in manifest(tmp_path / "run") for name in line["files"].values()]
+    streamed = [
+        folder / name for line in manifest(tmp_path / "run") for name in line["files"].values() if name[:3] != "bw/"
+    ]
     archived = sorted((tmp_path / "binarize").iterdir())
     assert len(archived) == 12
     for one, other in zip(map(read_picture, streamed), map(read_picture, archived), strict=True):
-        assert np.array_equal(one.gray, other.gray)
+        assert np.array_equal(one.pixels, other.pixels)
         assert one.dpi == other.dpi
 
 
 def test_a_turn_swaps_the_dpi_and_moves_whole_pixels(scene):
-    (page,) = make_pages([scene.view()], Recipe(rotate=90), (204, 98))
+    (page,) = pages_from([scene.view()], Recipe(rotate=90), (204, 98))
     assert page.dpi == (98, 204)
     assert np.array_equal(page.views[0], np.rot90(scene.view(), -1))
 
@@ -67,7 +69,7 @@ def test_a_turn_swaps_the_dpi_and_moves_whole_pixels(scene):
 @pytest.mark.parametrize(
     ("words", "settings", "warning"),
     [
-        ("binarize a.png --out out", "side_by_side = true", "side_by_side: inkstream binarize has no such setting"),
+        ("binarize a.png --out out", "buffer_mb = 9", "buffer_mb: inkstream binarize has no such setting"),
         ("binarize a.png --out out --language fra", "", "language: it needs --ocr"),
         ("run a.png --out out --workers 1 --size 640x480", "swap = true", "size: that is for cameras.\nIgnoring swap"),
         ("status", "[methods.sauvola]\nk = 0.4", "methods: inkstream status has no such setting"),

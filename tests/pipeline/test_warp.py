@@ -4,8 +4,8 @@ import pytest
 
 from stereo.rectify import rectifications
 from stream.geometry.warp import Warp
-from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
+from tests.support.pages import pages_from
 from tests.support.rig import RIG, photograph
 
 
@@ -38,7 +38,7 @@ def test_shrinking_makes_no_moire():
 
 def test_rectifying_and_enlarging_are_one_resampling(scene):
     views = photograph(scene.view(), 0.7, (0, 0, 0), (30, 0, 500))
-    (page,) = make_pages(views, Recipe(calibration=[RIG.plain()], scale=2))
+    (page,) = pages_from(views, Recipe(calibration=[RIG.plain()], scale=2))
     camera = RIG.resized(page.rig.size).left
     maps = cv2.initUndistortRectifyMap(
         RIG.left.matrix, camera.distortion, camera.rotation, camera.projection, page.rig.size, cv2.CV_32FC1

@@ -49,7 +49,7 @@ def test_a_pdf_is_never_replaced_by_other_work(inkstream, tmp_path, photos):
     assert (code, "Wrote 2 pages" in printed, "broken.jpg" in errors) == (1, True, True)
 
 
-@pytest.mark.parametrize(("line", "message"), [({"event": "begun", "version": 2}, "later release"), ([], "is damaged")])
+@pytest.mark.parametrize(("line", "message"), [({"event": "begun", "version": 3}, "later release"), ([], "is damaged")])
 def test_a_journal_that_is_not_understood_is_left_alone(inkstream, tmp_path, photos, line, message):
     (tmp_path / "book.scan").mkdir()
     (tmp_path / "book.scan/journal.jsonl").write_text(json.dumps(line) + "\n")

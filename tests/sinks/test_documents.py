@@ -12,14 +12,15 @@ import pytest
 from PIL import TiffImagePlugin
 from pypdf import PdfReader
 
-from stream.image.bitmap import Bitmap, tiff_pages
-from stream.image.reading import read_pictures
+from stream.image.bitmap import Bitmap
+from stream.pipeline.page import Page
 from stream.quality.text_error import character_error
 from stream.settings.groups import OutputSettings
+from stream.sinks.formats import FORMATS
 from stream.sinks.runs import volumes as documents
 from stream.sources.files.images import Images
 from tests.support.clip import page_turns, write_clip
-from tests.support.documents import pages_of
+from tests.support.documents import pages_of, pictures_in, tiff_of
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
 from tests.support.trouble import needs_root
 from tools.processes import own_disk, resize_disk
@@ -47,10 +48,9 @@ def test_a_recording_that_is_killed_keeps_its_pages(commands, tmp_path, program)
 
 def test_a_long_run_is_split_into_volumes(tmp_path, monkeypatch, program):
     monkeypatch.setattr(documents, "PAGES_A_VOLUME", 2)
-    (tmp_path / "page.png").write_bytes(Bitmap.of(np.eye(9, dtype=np.uint8)).png())
-    volumes = documents.Volumes(tmp_path, "tiff", OutputSettings())
+    volumes = documents.Volumes(tmp_path, FORMATS["multipage-tiff"], OutputSettings())
     for _ in range(5):
-        volumes.add(documents.StoredView(tmp_path, "page.png"))
+        volumes.add([Page([Bitmap.of(np.eye(9, dtype=np.uint8))])])
     volumes.save()
     assert [len(pages_of(tmp_path / f"pages{end}.tiff", program)) for end in ("", "-2", "-3")] == [2, 2, 1]
 
@@ -149,14 +149,14 @@ def test_a_long_tiff_is_written_and_read_in_one_pass(tmp_path, monkeypatch):
     pages = [
         np.unpackbits(np.array([[number % 256, number // 256]] * 3, np.uint8), axis=1) * 255 for number in range(2000)
     ]
-    (tmp_path / "long.tif").write_bytes(tiff_pages(Bitmap.of(page, (204, 98)) for page in pages))
-    assert np.array_equal([picture.pixels for picture in read_pictures(tmp_path / "long.tif")], pages)
+    (tmp_path / "long.tif").write_bytes(tiff_of(Bitmap.of(page, (204, 98)) for page in pages))
+    assert np.array_equal(pictures_in(tmp_path / "long.tif"), pages)
     assert [frame.dpi for frame in Images("", tmp_path, [tmp_path / "long.tif"]).frames()] == [(204, 98)] * 2000
     assert len(loads) < 20 * 2000
 
 
 def test_a_tiff_that_breaks_off_gives_its_pages_and_then_an_error(tmp_path, scene):
-    whole = tiff_pages([Bitmap.of(scene.ink)] * 4)
+    whole = tiff_of([Bitmap.of(scene.ink)] * 4)
     (tmp_path / "cut.tif").write_bytes(whole[: len(whole) * 5 // 8])
     frames = Images("", tmp_path, [tmp_path / "cut.tif"]).frames()
     assert [bool(frame.error) for frame in frames] == [False, False, True]

@@ -7,14 +7,16 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
 
+from stream.engine.threads import ThreadExecutor
 from stream.image.bitmap import Bitmap
-from stream.ocr.languages import tesseract_names
+from stream.ocr.engines import read_text
+from stream.ocr.languages import three_letter_names
+from stream.ocr.options import OcrOptions
 from stream.settings.groups import OutputSettings
-from stream.sinks import ocr
 from stream.sinks.formats.paper import PaperSizes
 from stream.sinks.runs.folder import RunFolder
 from stream.wire.messages import Origin, Outcome, ResultMessage, Run
-from stream.wire.parts import pack_bits
+from stream.wire.packing import pack_bitmap
 from tests.support.documents import pages_of
 from tests.support.sheets import sizes_of, texts_of
 
@@ -46,7 +48,7 @@ def test_like_pages_get_one_size_and_others_their_own():
     ("given", "name"), [("de", "deu"), ("pt-BR+en", "por+eng"), ("zh_TW", "chi_tra"), ("chi_sim", "chi_sim")]
 )
 def test_a_languages_short_code_is_understood(given, name):
-    assert tesseract_names(given) == name
+    assert three_letter_names(given) == name
 
 
 @pytest.fixture(scope="module")
@@ -82,7 +84,7 @@ def test_a_band_and_a_column_of_figures_are_read_once(inkstream, tmp_path, form,
 
 def test_a_blank_page_is_read_as_nothing(program):
     program("tesseract")
-    assert ocr.read(Bitmap.of(np.full((200, 300), 255, np.uint8)), "eng").text == b""
+    assert read_text(Bitmap.of(np.full((200, 300), 255, np.uint8)), OcrOptions.of("eng")).plain == ""
 
 
 @pytest.mark.slow
@@ -104,11 +106,13 @@ def test_real_documents(inkstream, tmp_path, data, name, flags, size, figures):
 
 def test_a_clearer_view_takes_its_pages_place_in_the_document(tmp_path, form, program):
     run = Run(name="a", started="20260101T000000.000000Z", mode="lossless")
-    folder, pages = RunFolder(OutputSettings(out=str(tmp_path), format="pdf"), run), [form, ~form, form[::-1]]
+    folder = RunFolder(OutputSettings(out=str(tmp_path), format="pdf"), run, ThreadExecutor())
+    pages = [form, ~form, form[::-1]]
     for index, (page, replaces) in enumerate(zip(pages, (None, None, 1), strict=True)):
         origin = Origin(index=index, captured_at="", source="", replaces=replaces)
-        folder.write([ResultMessage(run=run, origin=origin, outcome=Outcome(), parts=[pack_bits("image", page)])])
-    assert folder.binder.see_through()
+        parts = [pack_bitmap("image", Bitmap.of(page))]
+        folder.write([ResultMessage(run=run, origin=origin, outcome=Outcome(), parts=parts)])
+    assert folder.documents.see_through()
     folder.close()
     assert np.array_equal(pages_of(folder.path / "pages.pdf", program), pages[::2])
     assert len(list(folder.path.glob("0*.png"))) == 3

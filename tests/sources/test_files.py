@@ -7,8 +7,9 @@ from PIL import Image
 
 from stream.image.listing import find_images
 from stream.pipeline.config import Config
+from stream.sources.arranging import arrange
 from stream.sources.files.video import Video
-from stream.sources.opening import arrange, open_source
+from stream.sources.opening import open_source
 from tests.support.clip import write_clip
 
 A, B = np.arange(24, dtype=np.uint8).reshape(4, 6), np.full((4, 6), 200, np.uint8)
@@ -17,6 +18,7 @@ A, B = np.arange(24, dtype=np.uint8).reshape(4, 6), np.full((4, 6), 200, np.uint
 def frames(spec, **settings):
     config = Config(**{name: value if isinstance(value, int) else str(value) for name, value in settings.items()})
     with closing(open_source(str(spec), config)) as source:
+        source.ask_for("luma", True)
         return [arrange(frame, config, "luma") for frame in source.frames()]
 
 

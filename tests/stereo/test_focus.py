@@ -4,8 +4,8 @@ import pytest
 
 import stream
 from stereo import focus
-from stream.pipeline.process import make_pages, pin
 from stream.pipeline.recipe import Recipe
+from tests.support.pages import pages_from, pinned_on
 from tools.measure_stereo import warped_pair
 
 
@@ -39,9 +39,9 @@ def test_a_blur_that_changes_across_the_picture_is_followed(scene):
 
 def test_a_pinned_slope_gives_the_same_pages(scene):
     views, recipe = [scene.view(), blurred_towards_the_right(scene.view(), 0.8, 3)], Recipe(match_focus=True)
-    pinned = Recipe.model_validate_json(pin(views, recipe).model_dump_json())
+    pinned = Recipe.model_validate_json(pinned_on(views, recipe).model_dump_json())
     assert pinned.blur_slope[0] > 4
-    assert np.array_equal(make_pages(views, pinned)[0].binaries, make_pages(views, recipe)[0].binaries)
+    assert np.array_equal(pages_from(views, pinned)[0].binaries, pages_from(views, recipe)[0].binaries)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (64, 64), (70, 500), (300, 300)])

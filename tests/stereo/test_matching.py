@@ -8,9 +8,9 @@ import stereo
 import stream
 from stereo import depth_files, features
 from stereo.rig import Rig
-from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
 from stream.sources.generated.book import OpenBook
+from tests.support.pages import pages_from
 from tests.support.rig import LENSES, SIZE, TURN, photograph
 from tools.measure_stereo import ink_matched, share_within_a_pixel
 
@@ -63,7 +63,7 @@ def test_bad_values_are_named():
 def test_an_uncalibrated_pair_is_rectified_from_its_features(scene):
     views = photograph(scene.view(), 0.7, (0.2, 0.1, 0), (30, 0, 500))
     views[1] = cv2.warpAffine(views[1], cv2.getRotationMatrix2D((0, 0), 5, 1), SIZE, borderValue=200)
-    raw, rectified = (make_pages(views, Recipe(rectify=on, disparity=True))[0] for on in (False, True))
+    raw, rectified = (pages_from(views, Recipe(rectify=on, disparity=True))[0] for on in (False, True))
     assert np.isfinite(raw.disparity.per_pixel())[raw.binaries[0] == 0].mean() < 0.5
     assert np.isfinite(rectified.disparity.per_pixel())[rectified.binaries[0] == 0].mean() > 0.8
     assert features.homographies(*scene.pair()) is None
@@ -75,14 +75,14 @@ def test_a_vertical_rig_is_matched_along_columns(scene):
     shift = np.array([0.5, -40.0, 0])
     rig = Rig.from_pose(LENSES, cv2.Rodrigues(TURN)[0], shift, SIZE)
     views = photograph(np.ascontiguousarray(np.rot90(scene.view())), 0.7, (0, 0, 0), (0, 0, 500), shift)
-    disparity = make_pages(views, Recipe(calibration=[rig.plain()], disparity=True))[0].disparity.per_pixel()
+    disparity = pages_from(views, Recipe(calibration=[rig.plain()], disparity=True))[0].disparity.per_pixel()
     assert np.median(depth_files.points(disparity, rig.reprojection)[0][:, 2]) == pytest.approx(500, abs=5)
 
 
 def test_exchanged_views_are_not_passed_off_as_an_empty_cloud(scene):
     rig = OpenBook(scene.width, scene.height).rig
     with pytest.raises(ValueError, match="--swap"):
-        make_pages(scene.pair()[::-1], Recipe(calibration=[rig.plain()], disparity=True))
+        pages_from(scene.pair()[::-1], Recipe(calibration=[rig.plain()], disparity=True))
 
 
 def test_a_fraction_of_a_pixel_is_found(scene):

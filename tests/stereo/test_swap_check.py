@@ -10,6 +10,7 @@ from stereo.errors import StereoError
 from stereo.rig import fit
 from stereo.rig_files.opencv import opencv_text
 from stream.engine.swap_check import SwapCheck
+from stream.pipeline.frame import Frame
 from stream.pipeline.recipe import Recipe
 from stream.settings.textfile import read_text
 from tests.support.processes import save_pages
@@ -67,7 +68,7 @@ def test_frames_that_cannot_wait_go_on_during_the_look_and_the_verdict_still_com
     check = SwapCheck(Recipe(calibration=[RIG.plain()], disparity=True), cannot_wait=True)
     views = [view.copy() for view in shot[::-1]]
     for _ in range(3):
-        check.look(views)
+        check.look(Frame(tuple(views), is_borrowed=True))
         views[0][:] = 0  # a camera's buffer is filled again
     may_end.set()
     with pytest.raises(StereoError, match="exchanged"):

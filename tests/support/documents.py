@@ -5,6 +5,21 @@ import numpy as np
 from PIL import Image, ImageSequence
 
 import stream
+from stream.pipeline.page import Page
+from stream.settings.groups import OutputSettings
+from stream.sinks.formats import FORMATS
+from stream.sources.files.images import Images
+
+
+def pictures_in(file):
+    """Each of a file's pictures, as our reader gives it."""
+    images = Images("", file.parent, [file])
+    images.ask_for("luma", True)
+    return [frame.views[0] for frame in images.frames()]
+
+
+def tiff_of(bitmaps):
+    return FORMATS["multipage-tiff"].file([Page([bitmap]) for bitmap in bitmaps], OutputSettings())
 
 
 def pages_of(file, program):

@@ -9,7 +9,7 @@ from stream.nodes.rules.hub import HubRules
 from stream.nodes.rules.sink import SinkRules
 from stream.nodes.rules.worker import WorkerRules
 from stream.wire.link import Broken
-from stream.wire.messages import DoneMessage, FrameMessage, Ledger, Origin, Outcome, Trouble
+from stream.wire.messages import DoneMessage, FrameMessage, Origin, Outcome, Totals, Trouble
 from stream.wire.parts import content, pack
 from stream.wire.session import Session, SessionRouter
 
@@ -86,11 +86,11 @@ class Sink(Node):
             self.rules.postpone(batch, Trouble(text="the disk"), self.world.now)
         elif batch:
             lines = self.world.disk.setdefault(batch.run.name, [])
-            for message in batch.news(ledger_of(lines).last):
+            for message in batch.news(totals_of(lines).last):
                 lines.append((message.origin.index, content(message.parts[0]) if message.parts else None))
             if self.world.chance(0.03):
                 return self.crash()  # written, and never confirmed
-            self.rules.stored(batch, ledger_of(lines))
+            self.rules.stored(batch, totals_of(lines))
         self.batch = self.rules.next_batch(self.world.now)
         return None
 
@@ -99,9 +99,9 @@ class Sink(Node):
         super().crash()
 
 
-def ledger_of(lines):
+def totals_of(lines):
     failed = sum(data is None for _, data in lines)
-    return Ledger(last=lines[-1][0] if lines else -1, written=len(lines) - failed, failed=failed)
+    return Totals(last=lines[-1][0] if lines else -1, written=len(lines) - failed, failed=failed)
 
 
 class World:
@@ -120,7 +120,7 @@ class World:
     def watch_the_hub(self):
         """Which live frames have a result at the hub, before it looks for a sink to send them to."""
         streams = [stream for stream in self.hub_rules._streams.values() if stream.run.mode == "live"]
-        return {frame.message.origin.index for stream in streams for frame in stream._frames if frame.result}
+        return {frame.origin.index for stream in streams for frame in stream._frames if frame.job.outcome}
 
     def add_camera(self, name, mode, contents):
         self.cameras.append(Camera(self, name, mode, contents))

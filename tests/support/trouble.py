@@ -26,11 +26,11 @@ import os, sys, threading
 if "worker" in sys.orig_argv:
     from stream.nodes import worker
 
-    def work(job, work=worker.work):
+    def work(*job, work=worker.work):
         try:
             os.close(os.open("hung", os.O_CREAT | os.O_EXCL))
         except FileExistsError:
-            return work(job)
+            return work(*job)
         threading.Event().wait()
 
     worker.work = work

@@ -131,13 +131,13 @@ def test_malformed_messages_crash_no_node_and_disturb_no_stream(commands, dial, 
     ] + [
         m.DoneMessage(ticket=0, outcome=m.Outcome()),
         m.End(run=run),
-        m.Tally(),
+        m.Counts(),
         m.Find(name="x"),
         m.Ask(),
         m.Ready(),
         m.Adjust(key=run.key, method="otsu", parameters={}),
         m.Hello(role="viewer"),
-        m.Confirm(key="", ledger=m.Ledger()),
+        m.Confirm(key="", totals=m.Totals()),
     ]
 
     def publish():

@@ -15,7 +15,7 @@ from stream.nodes.outbox import new_run
 from stream.pipeline.config import Config
 from stream.pipeline.recipe import Recipe
 from stream.wire.link import PIECE_BYTES, PING_SECONDS, PROTOCOL
-from stream.wire.messages import REVISION, Tally
+from stream.wire.messages import REVISION, Counts
 from tools.processes import INKSTREAM, free_address
 
 Header: TypeAlias = dict[str, Any]
@@ -23,7 +23,7 @@ Header: TypeAlias = dict[str, Any]
 _WORKERS, _IN_FLIGHT = 8, 64
 _JPEG_BYTES, _DEFLATED_BYTES = 290_000, 54_000  # as for the photos of the other sections
 _RECIPE = Recipe.of(Config()).model_dump(mode="json", exclude_none=True)
-_TALLY = Tally(method="percentile", parameters=_RECIPE["parameters"]).model_dump()
+_TALLY = Counts(method="percentile", parameters=_RECIPE["parameters"]).model_dump()
 _ZEROS = memoryview(bytes(PIECE_BYTES))
 
 
@@ -93,11 +93,11 @@ def _load(count: int, frame: Header, result: Header, rate: float, seconds: float
         if header["kind"] == "result":
             index, key = header["origin"]["index"], "{name}-{started}".format(**header["run"])
             node.send(
-                {"kind": "confirm", "key": key, "through": index, "ledger": {"last": index, "written": index + 1}}
+                {"kind": "confirm", "key": key, "through": index, "totals": {"last": index, "written": index + 1}}
             )
 
     def count_up(node: _Node, header: Header) -> None:
-        node.settled = header["ledger"]["written"] if header["kind"] == "progress" else node.settled
+        node.settled = header["totals"]["written"] if header["kind"] == "progress" else node.settled
 
     address = free_address()
     with ExitStack() as stack:

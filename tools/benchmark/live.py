@@ -21,7 +21,7 @@ from playwright.sync_api import sync_playwright
 from stereo.rig import Rig
 from stereo.rig_files.opencv import opencv_text
 from stream.image.pixels import Gray
-from stream.nodes.capture import Capture, Summary
+from stream.nodes.capture import Summary, capture
 from stream.nodes.local import LocalNodes
 from stream.pipeline.config import Config
 from stream.pipeline.frame import Frame
@@ -62,7 +62,8 @@ def from_mjpeg() -> None:
         Path(scratch, "rig.yml").write_text(opencv_text(_RIG))
         for fps, is_pair in ((30, False), (60, False), (30, True)):
             words = ["run", f"{url}/left/{fps}", "--frames", str(10 * fps), "--out", "out"]
-            words += ["--right", f"{url}/right/{fps}", "--calibration", "rig.yml"] * is_pair
+            if is_pair:
+                words += ["--right", f"{url}/right/{fps}", "--calibration", "rig.yml"]
             printed = subprocess.run([*INKSTREAM, *words], cwd=scratch, capture_output=True, text=True).stdout
             print(f"{'two rectified views' if is_pair else 'one view'}, {fps} a second: {printed.splitlines()[0]}")
 
@@ -96,9 +97,7 @@ def _run_live(
         if watch:
             watch(stack, stack.enter_context(serving_preview(hub, config)))
             time.sleep(2)
-        return Capture(Replay([(photo,) * views for photo in frames()]), config, recipe, stop).serve(
-            hub, lambda _: None
-        )
+        return capture(Replay([(photo,) * views for photo in frames()]), config, recipe, hub, stop)
 
 
 def _open_chromium(stack: ExitStack, url: str) -> None:
@@ -126,7 +125,7 @@ def _fetch_frames(stack: ExitStack, url: str) -> None:
 
 
 def _tell(name: str, summary: Summary) -> None:
-    print(f"{name}: dropped {summary.tally.dropped} of {summary.tally.captured}; to disk, {_spread(summary.delays)}")
+    print(f"{name}: dropped {summary.counts.dropped} of {summary.counts.captured}; to disk, {_spread(summary.delays)}")
 
 
 def _spread(seconds: list[float]) -> str:

@@ -57,7 +57,9 @@ def node_costs() -> None:
     for wire, suffix in (("JPEG files", "jpg"), ("gray pixels", "pgm")):
         with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
             for number, photo in enumerate(frames()):
-                cv2.imwrite(f"{scratch}/{number}.{suffix}", photo, [cv2.IMWRITE_JPEG_QUALITY, 85] * (suffix == "jpg"))
+                cv2.imwrite(
+                    f"{scratch}/{number}.{suffix}", photo, [cv2.IMWRITE_JPEG_QUALITY, 85] if suffix == "jpg" else []
+                )
             for number in range(7, 6000):
                 os.link(f"{scratch}/{number % 7}.{suffix}", f"{scratch}/{number}.{suffix}")
             _measure_nodes(wire, Path(scratch), stack)

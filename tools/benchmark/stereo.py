@@ -11,7 +11,7 @@ import stereo
 import stream
 from stereo.rig import Rig
 from stream.image.pixels import Gray
-from stream.nodes.capture import Capture
+from stream.nodes.capture import capture
 from stream.nodes.local import LocalNodes
 from stream.pipeline.config import Config
 from stream.pipeline.recipe import Recipe
@@ -68,9 +68,9 @@ def _pairs_received_a_second(recipe: Recipe) -> float:
     config, stop = Config(mode="live", fps=30, frames=_LIVE_FRAMES), threading.Event()
     with LocalNodes(2, recipe.model_dump(), None, 0, False) as nodes:
         nodes.wait_until_ready(stop)
-        capture = Capture(Replay(_pairs()), config, recipe, stop)
+        arguments = Replay(_pairs()), config, recipe, Hub.at(nodes.address), stop
         with stream.subscribe(str(nodes.address), timeout=3) as results:
-            sending = threading.Thread(target=capture.serve, args=(Hub.at(nodes.address), lambda _: None))
+            sending = threading.Thread(target=capture, args=arguments)
             sending.start()
             arrivals = [time.perf_counter() for result in results if result.disparity is not None]
         sending.join()

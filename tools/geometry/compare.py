@@ -25,6 +25,7 @@ from stream.geometry.finding import find_sheets
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Gray
 from stream.ocr.tesseract import read_text
+from stream.pipeline.frame import Frame
 from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.shaping import shape_pages
@@ -73,7 +74,7 @@ def _upright(gray: Gray) -> Gray:
 
 
 def _ours(gray: Gray, **settings: Any) -> Binary:
-    return make_pages([gray], Recipe(**settings))[0].binaries[0]
+    return make_pages(Frame((gray,)), Recipe(**settings))[0].binaries[0]
 
 
 def _after(peer: Callable[[Gray], Gray], gray: Gray) -> Binary:

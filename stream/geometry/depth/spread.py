@@ -126,4 +126,5 @@ def _in_main_run(slopes: Numbers) -> Flags:
     counts = np.bincount(strips)
     is_filled = counts >= _LEAST_SUPPORT * np.percentile(counts[counts > 0], 75)
     runs, _ = ndimage.label(ndimage.maximum_filter1d(is_filled, round(_WIDEST_GAP * _STRIPS)))
-    return np.asarray(((runs == np.bincount(runs, counts * is_filled).argmax()) & is_filled)[strips])
+    largest = np.bincount(runs, np.where(is_filled, counts, 0)).argmax()
+    return np.asarray(((runs == largest) & is_filled)[strips])

@@ -94,7 +94,7 @@ def _kept(model: PageModel, blur: float) -> Points:
         moves = _squaring(path @ outwards, side.trust, centres @ outwards, model.surface.size)
         per_pixel = np.hypot(*((model.to_flat(side.path + step) - path) @ outwards for step in np.eye(2)))
         inset = _INSET * model.surface.size + (0 if side.is_spine else blur * per_pixel)
-        shifts.append(((moves - inset) * (side.trust > 0))[:, None] * outwards)
+        shifts.append(np.where(side.trust > 0, moves - inset, 0)[:, None] * outwards)
     for number in range(4):  # a corner moves with both its sides
         shifts[number][0] += shifts[number - 1][-1]
     moved = np.concatenate([(path + shift)[:-1] for path, shift in zip(paths, shifts, strict=True)])

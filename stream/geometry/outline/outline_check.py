@@ -81,4 +81,4 @@ def _relief(tiles: Numbers) -> Numbers:
     """High for strokes on an even ground. A rule or an edge varies only one way, and a floor varies everywhere."""
     steps = np.sort([np.abs(np.diff(tiles, axis=axis)).reshape(len(tiles), -1) for axis in (1, 2)], axis=2)
     unevenness, contrast = steps[..., steps.shape[2] // 3].max(axis=0), steps[..., -_SAMPLES].min(axis=0)
-    return np.asarray(contrast / (unevenness + 1) * (contrast > _LEAST_CONTRAST * tiles.mean(axis=(1, 2))))
+    return np.where(contrast > _LEAST_CONTRAST * tiles.mean(axis=(1, 2)), contrast / (unevenness + 1), 0)

@@ -59,7 +59,7 @@ def _strongest_line(points: Points, weights: Numbers, through: Points | None = N
     if through is not None:
         votes[:, np.abs(np.arange(-reach, reach + 1)) * _EVERY > slack] = 0
     angle, offset = np.unravel_index(votes.argmax(), votes.shape)
-    near = weights**2 * (np.abs(offsets[angle] - offset) <= 1) + 1e-12
+    near = np.where(np.abs(offsets[angle] - offset) <= 1, weights**2, 0) + 1e-12
     middle = np.average(points, axis=0, weights=near)
     direction = np.linalg.eigh((points - middle).T * near @ (points - middle))[1][:, 1]
     return np.array([middle, middle + direction])

@@ -10,6 +10,7 @@ from stream.wire.messages import (
     PAGE_PARTS,
     WINDOW_BYTES,
     Confirm,
+    Counts,
     End,
     Failed,
     FrameMessage,
@@ -21,7 +22,6 @@ from stream.wire.messages import (
     Resolved,
     ResultMessage,
     Run,
-    Tally,
     Trouble,
 )
 from stream.wire.session import Peer
@@ -44,7 +44,7 @@ class Backlog:
 
     def __init__(self, run: Run, capture: Peer, hello: Hello) -> None:
         self.run, self.capture, self.hello = run, capture, hello
-        self.tally = Tally()
+        self.counts = Counts()
         self.ended_at: float | None = None
         self.loss = ""
         """What the sink found to be gone, which ends the run."""
@@ -62,8 +62,8 @@ class Backlog:
         self._arrived = self._passed = -1
         self._shown = self._failed_unwritten = 0
         self._failures: list[Message] = []
-        self._ledger = hello.ledger
-        self._had_sink = hello.ledger.last >= 0
+        self._totals = hello.totals
+        self._had_sink = hello.totals.last >= 0
         self._end_sent = self._closed = False
         self._problem = self._note = ""
         self._told: dict[str, object] = {}
@@ -124,12 +124,12 @@ class Backlog:
     def for_sink(self) -> list[Message]:
         """The results that the sink has yet to be sent, and after the last of them the run's end."""
         fresh = [self._unconfirmed[position] for position in range(self._at_sink, len(self._unconfirmed))]
-        messages: list[Message] = [result.model_copy(update={"confirmed": self._ledger.last}) for result in fresh]
+        messages: list[Message] = [result.model_copy(update={"confirmed": self._totals.last}) for result in fresh]
         self._at_sink = len(self._unconfirmed)
         self._had_sink |= bool(messages)
         if self.ended_at is not None and self.run.stored and not (len(self) or self._end_sent or self.loss):
             self._end_sent = True
-            messages.append(End(run=self.run, confirmed=self._ledger.last))
+            messages.append(End(run=self.run, confirmed=self._totals.last))
         return messages
 
     def confirm(self, confirm: Confirm) -> None:
@@ -142,7 +142,7 @@ class Backlog:
             self._frames.clear()
             self._forget(len(self._unconfirmed))
             return
-        self._ledger = confirm.ledger
+        self._totals = confirm.totals
         self._closed |= confirm.closed and self._end_sent
         while self._at_sink and self._unconfirmed[0].origin.index <= confirm.through:
             self._forget(1)
@@ -161,12 +161,12 @@ class Backlog:
             "window": min(self._credit(workers), MAX_WINDOW) if workers else 0,
             "released": self._passed if self._live else settled,
             "settled": settled,
-            "ledger": self._ledger,
+            "totals": self._totals,
             "pending": len(self._unconfirmed) if self._live else 0,
             "shown": self._shown,
             "failed_unwritten": self._failed_unwritten,
             "waiting": trouble.text,
-            "binding": trouble.binding and self._end_sent,
+            "finishing": trouble.finishing and self._end_sent,
             "watched": watched,
             "closed": self._closed,
             "problem": self._problem,

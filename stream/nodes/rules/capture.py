@@ -10,17 +10,17 @@ from stream.text import printable
 from stream.wire.messages import (
     WINDOW_BYTES,
     Adjust,
+    Counts,
     End,
     Failed,
     FrameMessage,
     Hello,
-    Ledger,
     Message,
     Outcome,
     Progress,
     Resolved,
     Run,
-    Tally,
+    Totals,
 )
 from stream.wire.session import NodeRules
 
@@ -42,19 +42,19 @@ class _HeldFrame:
 class CaptureRules(NodeRules):
     """One run's frames on their way out, and its counts."""
 
-    def __init__(self, run: Run, earlier: Ledger | None = None, owner: str = "") -> None:
+    def __init__(self, run: Run, earlier: Totals | None = None, owner: str = "") -> None:
         self.run, self._owner = run, owner
-        self.ledger = earlier or Ledger()
-        self.captured = self.ledger.last + 1
+        self.totals = earlier or Totals()
+        self.captured = self.totals.last + 1
         self.window = 0
         self.waiting = self.problem = self.note = ""
-        self.ending = self.closed = self.watched = self.binding = False
+        self.ending = self.closed = self.watched = self.finishing = False
         self.first_failure = ""
         self.adjustment: Adjust | None = None
         self.step = 0
         """How many photos on viewers have asked to go, since the node last looked."""
         self.details: dict[str, Any] = {}
-        """The fields of a `Tally` that only the node knows."""
+        """The fields of a `Counts` that only the node knows."""
         self.delays: deque[tuple[float, float]] = deque(maxlen=10_000)
         """When each recent frame was settled, and how long after it was taken."""
         self.resolved: tuple[FrameMessage, Outcome] | None = None
@@ -118,9 +118,9 @@ class CaptureRules(NodeRules):
         self._abandoned += self._out
         self._out.clear()
         self._unsettled.clear()
-        self.window, self.waiting, self.binding, self._end_sent, self._pending = 0, "", False, False, 0
+        self.window, self.waiting, self.finishing, self._end_sent, self._pending = 0, "", False, False, 0
         self._shown_earlier, self._failed_earlier = self._shown, self._failed_unwritten
-        return Hello(role="capture", run=self.run, owner=self._owner, ledger=self.ledger)
+        return Hello(role="capture", run=self.run, owner=self._owner, totals=self.totals)
 
     def receive(self, message: Message, now: float) -> None:
         match message:
@@ -151,21 +151,21 @@ class CaptureRules(NodeRules):
             messages.append(End(run=self.run))
         if now - self._tallied_at >= _TALLY_SECONDS:
             self._tallied_at = now
-            messages.append(self.tally(now))
+            messages.append(self.counts(now))
         return messages
 
-    def tally(self, now: float) -> Tally:
+    def counts(self, now: float) -> Counts:
         """The counts so far. A frame that is neither accounted for nor on its way has been dropped."""
         recent = []
         for settled_at, delay in reversed(self.delays):
             if now - settled_at > _RECENT_SECONDS:
                 break
             recent.append(delay)
-        failed = self.ledger.failed + self._failed_unwritten
-        accounted = self.ledger.written + failed + self._shown + self.in_flight
-        return Tally(
+        failed = self.totals.failed + self._failed_unwritten
+        accounted = self.totals.written + failed + self._shown + self.in_flight
+        return Counts(
             captured=self.captured,
-            written=self.ledger.written,
+            written=self.totals.written,
             failed=failed,
             shown=self._shown,
             dropped=max(0, self.captured - accounted),
@@ -177,13 +177,13 @@ class CaptureRules(NodeRules):
     def _take(self, progress: Progress, now: float) -> None:
         self._abandoned.clear()
         self._note_reported(progress.released)
-        self.window, self.waiting, self.binding = progress.window, progress.waiting, progress.binding
+        self.window, self.waiting, self.finishing = progress.window, progress.waiting, progress.finishing
         self.watched, self._pending = progress.watched, progress.pending
         if not self.closed:
             self.closed, self.problem, self.note = progress.closed, progress.problem, progress.note
         self._shown = self._shown_earlier + progress.shown
         self._failed_unwritten = self._failed_earlier + progress.failed_unwritten
-        self.ledger = max(progress.ledger, self.ledger, key=lambda ledger: (ledger.last, ledger.written))
+        self.totals = max(progress.totals, self.totals, key=lambda totals: (totals.last, totals.written))
         while self._out and self._out[0].index <= progress.released:
             self._out.popleft()
         while self._unsettled and self._unsettled[0][0] <= progress.settled:

@@ -108,8 +108,8 @@ class HubRules:
         match self._hellos[peer].role, message:
             case "capture", m.FrameMessage() as frame:
                 self._changing_stream_of(peer).add(frame, now)
-            case "capture", m.Tally() as tally:
-                self._stream_of(peer).tally = tally
+            case "capture", m.Counts() as counts:
+                self._stream_of(peer).counts = counts
             case "capture", m.End():
                 self._changing_stream_of(peer).ended_at = now
             case "worker", m.DoneMessage() as done:
@@ -175,7 +175,7 @@ class HubRules:
 
     def status(self, now: float) -> m.Status:
         streams = [
-            m.StreamStatus(run=s.run, tally=s.tally, queued=len(s), waiting=self._trouble(s).text)
+            m.StreamStatus(run=s.run, counts=s.counts, queued=len(s), waiting=self._trouble(s).text)
             for _, s in sorted(self._streams.items())
         ]
         return m.Status(
@@ -241,8 +241,8 @@ class HubRules:
             return _NO_WORKER
         if (stuck := self._pool.stuck) and len(stuck) == len(self._pool):
             return m.Trouble(text=m.as_text(f"a worker that isn't stuck, as is {stuck[0]}"))
-        if holdup := self._pool.holdup(stream.run.key):
-            return m.Trouble(text=holdup)
+        if waiting_for := self._pool.waiting_for(stream.run.key):
+            return m.Trouble(text=waiting_for)
         if self._sink is None:
             return _NO_TROUBLE if stream.run.mode == "live" else _NO_SINK
         return self._sinks[self._sink]

@@ -32,7 +32,7 @@ class _Worker:
     lent: dict[int, JobMessage] = field(default_factory=dict)
     """The same jobs as they were sent, which keeps their shared memory open until the worker has read it."""
     stuck_on: QueuedJob | None = None
-    holdup: str = ""
+    waiting_for: str = ""
     """What its streams are waiting for, in its own words."""
     finished_at: deque[float] = field(default_factory=deque)
 
@@ -60,13 +60,13 @@ class Pool:
         """Each worker that is overdue, with its job."""
         return [as_text(f"{each.hello.place}, on {each.stuck_on}") for each in self._workers.values() if each.stuck_on]
 
-    def holdup(self, queue: str) -> str:
+    def waiting_for(self, queue: str) -> str:
         """What a worker that has one of this queue's jobs says it is waiting for."""
-        held_up = (worker for worker in self._workers.values() if worker.holdup)
-        return next((each.holdup for each in held_up if any(job.queue == queue for job in each.jobs.values())), "")
+        held_up = (worker for worker in self._workers.values() if worker.waiting_for)
+        return next((each.waiting_for for each in held_up if any(job.queue == queue for job in each.jobs.values())), "")
 
     def held_up(self, peer: Peer, text: str) -> None:
-        self._workers[peer].holdup = text
+        self._workers[peer].waiting_for = text
 
     def rate(self, peer: Peer, now: float) -> float:
         """The jobs that it has lately finished in a second."""

@@ -4,7 +4,7 @@ from collections.abc import Container
 from dataclasses import dataclass, field
 
 from stream.ocr.options import OcrOptions
-from stream.wire.messages import Confirm, End, Find, Found, Hello, Ledger, Message, ResultMessage, Run, Trouble
+from stream.wire.messages import Confirm, End, Find, Found, Hello, Message, ResultMessage, Run, Totals, Trouble
 from stream.wire.session import NodeRules
 
 _RETRY_SECONDS = 0.4
@@ -88,14 +88,14 @@ class SinkRules(NodeRules):
         closes = bool(queue and queue.ending and not queue.results)
         return Batch(queue.run, queue.results[:_BATCH], queue.confirmed, closes, queue) if queue else None
 
-    def stored(self, batch: Batch, ledger: Ledger, problem: str = "", note: str = "") -> None:
-        """The batch is on disk, and the folder now holds `ledger`."""
+    def stored(self, batch: Batch, totals: Totals, problem: str = "", note: str = "") -> None:
+        """The batch is on disk, and the folder now holds `totals`."""
         key, queue = batch.run.key, batch.queue
         if self._queues.get(key) is not queue:
             return  # it came in an earlier session
         through = max((result.origin.index for result in batch.results), default=-1)
         self._messages.append(
-            Confirm(key=key, ledger=ledger, through=through, closed=batch.closes, problem=problem, note=note)
+            Confirm(key=key, totals=totals, through=through, closed=batch.closes, problem=problem, note=note)
         )
         del self._queues[key], queue.results[: len(batch.results)]
         queue.trouble = None
@@ -105,7 +105,7 @@ class SinkRules(NodeRules):
     def lost(self, batch: Batch, problem: str) -> None:
         """The run's folder is gone, and with it frames that were confirmed."""
         self._queues.pop(batch.run.key, None)
-        self._messages.append(Confirm(key=batch.run.key, ledger=Ledger(), lost=True, problem=problem))
+        self._messages.append(Confirm(key=batch.run.key, totals=Totals(), lost=True, problem=problem))
 
     def postpone(self, batch: Batch, trouble: Trouble, now: float) -> None:
         """The batch is to be tried again shortly."""
@@ -119,7 +119,7 @@ class SinkRules(NodeRules):
     def outgoing(self, now: float) -> list[Message]:
         messages, self._messages = self._messages, []
         troubles = (queue.trouble for queue in self._queues.values() if queue.trouble)
-        self.trouble = min(troubles, key=lambda trouble: trouble.binding, default=_NO_TROUBLE)
+        self.trouble = min(troubles, key=lambda trouble: trouble.finishing, default=_NO_TROUBLE)
         if self.trouble != self._told:
             self._told = self.trouble
             messages.append(self.trouble)

@@ -43,7 +43,7 @@ class TextReader(Protocol):
     @property
     def capacity(self) -> int: ...
     @property
-    def holdup(self) -> str: ...
+    def waiting_for(self) -> str: ...
     def read_text(self, page: Bitmap, options: OcrOptions, source: str) -> Future[Text]: ...
 
 
@@ -116,9 +116,11 @@ class DocumentBuilder:
             if self.trouble:
                 self.abandon()
                 self._complain(f"Can't put the pages of {self.folder} together: {self.trouble}.")
-            elif holdup := self._reader.holdup:
+            elif waiting_for := self._reader.waiting_for:
                 self.abandon()
-                self._complain(f"Stopped while waiting for {holdup}. To add the text: inkstream finish {self.folder}")
+                self._complain(
+                    f"Stopped while waiting for {waiting_for}. To add the text: inkstream finish {self.folder}"
+                )
             else:
                 to_go = counted(max(self.behind, 1), "frame")
                 log.info("Finishing the documents of %s, with %s to go.", self.folder, to_go)

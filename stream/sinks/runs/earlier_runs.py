@@ -43,7 +43,7 @@ def find_run(settings: OutputSettings, find: Find) -> Found:
     return Found(
         name=find.name,
         started=started,
-        ledger=contents.ledger,
+        totals=contents.totals,
         last_source=as_text(last.get("source", "")),
         settings=settings_in(last) if recorded is None else recorded,
         output_difference="" if recorded is None else as_text(differences(output, recorded_output(settings), usual)),

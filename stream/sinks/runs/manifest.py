@@ -11,7 +11,7 @@ from typing import IO, Any, TypeAlias
 from stream.errors import InkstreamError
 from stream.image.listing import MANIFEST_NAME
 from stream.sinks.durable import is_at, lock, partial_beside, sync, sync_folder
-from stream.wire.messages import Ledger
+from stream.wire.messages import Totals
 
 VERSION = 1
 STANDING_FIELDS = ("stream", "settings", "output")
@@ -34,8 +34,8 @@ class Contents:
     standing: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def ledger(self) -> Ledger:
-        return Ledger(last=self.last, written=self.written, failed=len(self.failed))
+    def totals(self) -> Totals:
+        return Totals(last=self.last, written=self.written, failed=len(self.failed))
 
     def add(self, line: Line) -> None:
         self.last = max(self.last, line["index"])

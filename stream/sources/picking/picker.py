@@ -12,9 +12,9 @@ log = logging.getLogger(__name__)
 
 FUSED_SHOTS = 8
 
-_STILL = 0.015, 0.3  # the share of the marks that may change, and for how many seconds
+_STILL = 0.015, 0.3  # the share of the print that may change, and for how many seconds
 _RESTLESS = 0.25, 1.5  # with a hand that fidgets, or something that moves beside the page
-_TURNED = 0.45  # of the marks; so much changes only if a page is turned or taken away
+_TURNED = 0.45  # of the print; so much changes only if a page is turned or taken away
 _PATIENCE_SECONDS = 1.2  # with no better shot, which gives autofocus its time
 _SHARPER, _MUCH_SHARPER = 1.05, 1.4  # than a shot that waits, and than one that is sent
 _CHECK_SECONDS = 1.0  # between close looks at a page that shows no change at a glance

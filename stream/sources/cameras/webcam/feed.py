@@ -39,7 +39,8 @@ class WebcamFeed:
         while (began := time.perf_counter()) < deadline and failures < _QUICK_FAILURES:
             if self._grab_once():
                 return True
-            failures += time.perf_counter() - began < _WAITED_SECONDS
+            if time.perf_counter() - began < _WAITED_SECONDS:
+                failures += 1
         return False
 
     def retrieve(self, colour: bool) -> NDArray[Any]:
