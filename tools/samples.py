@@ -1,8 +1,11 @@
 """The public data that the tools measure on, found through INKSTREAM_DATA. docs/development.md lists it."""
 
 import os
+import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -69,6 +72,17 @@ def invoices(held_out: bool) -> list[tuple[Path, str]]:
         for folder in (folders[5:] if held_out else folders[:5])
         for photo in sorted(folder.glob("*.jpg"))
     ]
+
+
+@contextmanager
+def invoice_folder(count: int) -> Iterator[tuple[Path, list[str]]]:
+    """A scratch folder with so many photos, taken evenly from all invoices; and the words of each."""
+    every = invoices(held_out=False) + invoices(held_out=True)
+    chosen = every[:: len(every) // count][:count]
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, (photo, _) in enumerate(chosen):
+            shutil.copy(photo, Path(scratch, f"{number}.jpg"))
+        yield Path(scratch), [words for _, words in chosen]
 
 
 def manuscripts(*sets: str) -> list[tuple[Gray, Binary]]:

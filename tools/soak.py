@@ -1,14 +1,16 @@
 """Send lossless frames through real nodes under random faults, and check every byte.
 
-    python -m tools.soak [--frames 20000] [--faults 50] [--namespaces]
+    python -m tools.soak [--frames 20000] [--faults 50] [--namespaces] [--ocr]
 
 The hub, two workers, two sinks and the capture node are killed and frozen, and workers hang. As root on Linux, the
 results go to a small disk that fills up now and then. --namespaces (the same) puts the hub in one network namespace
-and the others in a second, with keys, and also cuts the link between them. Needs POSIX signals.
+and the others in a second, with keys, and also cuts the link between them. With --ocr the workers read each
+page for sinks that have no Tesseract, and every text file and the PDF are checked too. Needs POSIX signals.
 """
 
 import argparse
 import json
+import math
 import os
 import random
 import re
@@ -19,7 +21,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,6 +30,9 @@ import cv2
 
 import stream
 from stream.image.bitmap import Bitmap
+from stream.ocr.engines import read_text
+from stream.ocr.options import OcrOptions
+from stream.sinks.runs.volumes import PAGES_A_VOLUME, volume_name
 from stream.sources.generated.scene import Scene
 from stream.wire.keys import generate
 from tools.processes import free_address, own_disk, resize_disk
@@ -91,11 +96,13 @@ class Report:
 
 
 class Soak:
-    def __init__(self, folder: Path, network: Network, frames: int, fps: int = 100) -> None:
+    def __init__(self, folder: Path, network: Network, frames: int, fps: int = 100, ocr: bool = False) -> None:
         self._folder, self._network, self._frames, self._fps = folder, network, frames, fps
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         pages = [Scene(320, 240, seed, letter=0.07).view() for seed in range(_DISTINCT_PAGES)]
-        self._expected = [Bitmap.of(stream.binarize(page)).png() for page in pages]
+        bitmaps = [Bitmap.of(stream.binarize(page)) for page in pages]
+        self._expected = [bitmap.png() for bitmap in bitmaps]
+        self._texts = [read_text(bitmap, OcrOptions.of("eng")).plain for bitmap in bitmaps] if ocr else []
         (folder / "pages").mkdir()
         for index in range(frames):
             if index < len(pages):
@@ -111,14 +118,16 @@ class Soak:
             for name in NODES:
                 self._start(name)
             for number, (fault, name, seconds) in enumerate(plan, 1):
-                self._wait_for_lines(number * self._frames // (len(plan) + _SPARE_STRETCHES))
+                _wait_for(self._lines, number * self._frames // (len(plan) + _SPARE_STRETCHES))
                 self._inflict(fault, name, seconds)
                 returned_at, lines = time.perf_counter(), self._lines()
                 assert lines + _FLOWING < self._frames, "too few frames for that many faults"
-                self._wait_for_lines(lines + _FLOWING)
+                _wait_for(self._lines, lines + _FLOWING)
                 report.faults[kind := f"{fault} {name.split()[0]}"] += 1
                 report.recoveries.append((time.perf_counter() - returned_at, kind))
-            self._wait_for_lines(self._frames)
+            _wait_for(self._lines, self._frames)
+            if self._texts:
+                _wait_for(lambda: len(list(self._folder.glob("out/*/*.txt"))), self._frames)
             assert self._processes["capture"].wait(_STUCK_SECONDS) == 0
         finally:
             for process in self._processes.values():
@@ -164,6 +173,8 @@ class Soak:
         words += ["--bind" if role == "hub" else "--hub", network.address]
         words += ["--keys", "keys"] if network.hub_prefix else []
         prefix = network.hub_prefix if role == "hub" else network.node_prefix
+        if role == "sink" and self._texts:
+            prefix, words = [*prefix, "env", "PATH="], [*words, "--ocr"]
         program = ["-c", _WORKER_THAT_CAN_HANG] if role == "worker" else ["-m", "stream"]
         with (self._folder / f"{name}.log").open("ab") as log:
             command = [*prefix, sys.executable, *program, role, *words]
@@ -177,32 +188,49 @@ class Soak:
                 return max((int(index) + 1 for index in re.findall(rb'"index": (\d+),.*\n', file.read())), default=0)
         return 0
 
-    def _wait_for_lines(self, count: int) -> None:
-        seen, deadline = -1, 0.0
-        while (lines := self._lines()) < count:
-            if lines > seen:
-                seen, deadline = lines, time.perf_counter() + _STUCK_SECONDS
-            assert time.perf_counter() < deadline, f"stuck at frame {lines}"
-            time.sleep(0.05)
-
     def _check(self) -> None:
         (run,) = (self._folder / "out").iterdir()
         lines = [json.loads(line) for line in (run / "frames.jsonl").read_text().splitlines()]
         assert [line["index"] for line in lines] == list(range(self._frames))
-        assert len(list(run.iterdir())) == self._frames + 1
+        text_files = self._check_texts(run) if self._texts else 0
+        assert len(list(run.iterdir())) == self._frames + 1 + text_files
         for index, line in enumerate(lines):
             assert line["source"].endswith(f"/{index}.png"), index
             assert (run / line["files"]["image"]).read_bytes() == self._expected[index % _DISTINCT_PAGES], index
         assert not any("Traceback" in log.read_text() for log in self._folder.glob("*.log"))
 
+    def _check_texts(self, run: Path) -> int:
+        """Returns how many files OCR must have added."""
+        volumes = [run / volume_name(number + 1, ".pdf") for number in range(math.ceil(self._frames / PAGES_A_VOLUME))]
+        printed = "".join(subprocess.check_output(["pdftotext", "-raw", pdf, "-"], text=True) for pdf in volumes)
+        for index, in_pdf in zip(range(self._frames), printed.split("\f")[:-1], strict=True):
+            expected = self._texts[index % _DISTINCT_PAGES]
+            assert expected.strip(), "Tesseract must find words for this to be a check"
+            assert (run / f"{index:06}.txt").read_text("utf-8") == expected, index
+            assert "".join(in_pdf.split()) == "".join(expected.split()), index
+        return 2 * self._frames + len(volumes)
+
+
+def _wait_for(progress: Callable[[], int], goal: int) -> None:
+    seen, deadline = -1, 0.0
+    while (reached := progress()) < goal:
+        if reached > seen:
+            seen, deadline = reached, time.perf_counter() + _STUCK_SECONDS
+        assert time.perf_counter() < deadline, f"stuck at frame {reached}"
+        time.sleep(0.05)
+
 
 def random_plan(faults: int, seed: int, cuts: bool, fills: bool) -> list[tuple[str, str, float]]:
     chance, plan = random.Random(seed), []
-    weights = {"kill": 9, "freeze": 8, "hang": 1, "fill": 2 * fills, "cut": 4 * cuts}
+    weights = {"kill": 9, "freeze": 8, "hang": 1, "fill": 2 if fills else 0, "cut": 4 if cuts else 0}
     for fault in chance.choices(list(weights), list(weights.values()), k=faults):
         names = {"hang": ["worker 1", "worker 2"], "fill": ["disk"], "cut": ["link"]}.get(fault, NODES)
-        outlasts_timeout = fault == "hang" or (fault != "kill" and chance.random() < 0.25)
-        seconds = chance.uniform(4.5, 7) + 3 * (fault == "hang") if outlasts_timeout else chance.uniform(0.1, 0.6)
+        if fault == "hang":
+            seconds = chance.uniform(7.5, 10)
+        elif fault != "kill" and chance.random() < 0.25:
+            seconds = chance.uniform(4.5, 7)  # longer than a session outlasts silence
+        else:
+            seconds = chance.uniform(0.1, 0.6)
         plan.append((fault, chance.choice(names), seconds))
     return plan
 
@@ -214,13 +242,14 @@ def main() -> None:
     parser.add_argument("--fps", type=int, default=100, help="Slow enough to leave frames for every fault.")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--namespaces", action="store_true")
+    parser.add_argument("--ocr", action="store_true")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         network = stack.enter_context(namespaces()) if arguments.namespaces else Network(free_address())
         if fills := sys.platform == "linux" and os.geteuid() == 0:
             stack.enter_context(own_disk(Path(folder, "out"), DISK_BYTES))
         plan = random_plan(arguments.faults, arguments.seed, arguments.namespaces, fills)
-        report = Soak(Path(folder), network, arguments.frames, arguments.fps).run(plan)
+        report = Soak(Path(folder), network, arguments.frames, arguments.fps, arguments.ocr).run(plan)
     times = sorted(report.recoveries)
     print(f"{report.frames} frames right, through {dict(report.faults)}")
     print(f"Frames flowed again after {times[len(times) // 2][0]:.1f} s (median)")

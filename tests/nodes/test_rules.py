@@ -51,6 +51,46 @@ def test_the_promises_hold_in_any_order_of_faults(seeds, monkeypatch):
         assert counts.shown <= len(world.finished_without_sink - {index for index, _ in lines}), seed
 
 
+def answers_to(jobs):
+    return [(ticket, content[::-1]) for ticket, content in enumerate(jobs)]
+
+
+@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 300), marks=pytest.mark.slow)], ids=str)
+def test_each_job_of_a_client_is_answered_once_in_any_order_of_faults(seeds, monkeypatch):
+    monkeypatch.setattr("stream.nodes.rules.pool.MAX_TRIES", 1000)
+    for seed in seeds:
+        world = World(seed, workers=1)
+        world.add_reading_worker("eng")
+        world.add_reading_worker("eng", "fra")
+        world.add_camera("files", "lossless", contents(8))
+        clients = [world.add_client(contents(8), language) for language in (None, "eng", "fra")]
+        world.run(40, storm=(0.3, 1, 2)[seed % 3])
+        world.run(150)
+        assert [client.answers for client in clients] == [answers_to(contents(8))] * 3, seed
+        assert world.disk["files"] == answers_to(contents(8)), seed
+
+
+def test_a_page_waits_for_a_worker_with_its_language_and_holds_nothing_back():
+    world = World(0, workers=0)
+    world.add_reading_worker("eng")
+    french, english = (world.add_client(contents(3), language) for language in ("fra", "eng"))
+    world.run(40)
+    assert (french.answers, english.answers) == ([], answers_to(contents(3)))
+    world.add_reading_worker("fra")
+    world.run(40)
+    assert french.answers == answers_to(contents(3))
+
+
+def test_frames_pass_a_worker_that_is_busy_with_ocr():
+    world = World(0, workers=0)
+    world.add_reading_worker("eng")
+    reader = world.add_client([ENDLESS], "eng")
+    world.run(10)
+    camera = world.add_camera("files", "lossless", contents(8))
+    world.run(40)
+    assert (camera.rules.closed, reader.answers) == (True, [])
+
+
 @pytest.fixture
 def bursts(monkeypatch):
     """By the simulation's slow clock, no frame would count as quick."""

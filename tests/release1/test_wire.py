@@ -56,7 +56,7 @@ def test_a_recorded_capture_node_and_subscriber(nodes, replay):
     assert next(seen)["kind"] == "ping"
     closing = next(header for header in replay("capture") if header.get("closed"))
     result = next(header for header in seen if header["kind"] == "result")
-    assert closing["totals"].items() >= {"last": 1, "written": 2, "failed": 0}.items()
+    assert closing["ledger"].items() >= {"last": 1, "written": 2, "failed": 0}.items()
     assert [(part["view"], part["holds"]) for part in result["parts"]] == [("image", "bits")]
     for number, line in enumerate(manifest(nodes.out, "pages")):
         expected = stream.binarize(stream.read_image(STORED / f"pages/page{number}.jpg"), "sauvola", window=21)
@@ -65,7 +65,7 @@ def test_a_recorded_capture_node_and_subscriber(nodes, replay):
 
 def test_a_recorded_publisher_that_pins_its_crop(replay):
     closing = next(header for header in replay("publisher") if header.get("closed"))
-    assert (closing["totals"]["written"], closing["totals"]["failed"]) == (2, 0)
+    assert (closing["ledger"]["written"], closing["ledger"]["failed"]) == (2, 0)
 
 
 def test_release_1_itself_understands_the_answers(nodes, released):

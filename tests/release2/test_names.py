@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import stream
-from tests.support.releases import COMMITS, ROOT, files_of
+from tests.support.releases import files_of
+from tools.releases import COMMITS, ROOT
 
 INTERFACE = "tests/interface.txt"
 

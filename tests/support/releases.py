@@ -1,10 +1,8 @@
 """Earlier releases: their own code, which git has, and the samples that they wrote."""
 
-import io
 import os
 import shutil
 import subprocess
-import tarfile
 import tempfile
 from pathlib import Path
 
@@ -13,18 +11,15 @@ import numpy as np
 import pytest
 
 from tests.support.processes import Commands, missing
-
-COMMITS = {1: "f577775", 2: "c7c9da3"}
-ROOT = Path(__file__).parents[2]
+from tools.releases import ROOT, archive_of
 
 
 def files_of(release, *paths):
     """As a tar archive. CI must have the whole history."""
-    git = shutil.which("git") or missing("git is not installed")
-    taken = subprocess.run([git, "archive", COMMITS[release], *paths], cwd=ROOT, capture_output=True)
-    if taken.returncode:
-        missing(f"this checkout lacks release {release}'s commit: {taken.stderr.decode(errors='replace').strip()}")
-    return tarfile.open(fileobj=io.BytesIO(taken.stdout))
+    try:
+        return archive_of(release, *paths)
+    except (LookupError, FileNotFoundError) as error:
+        return missing(str(error))
 
 
 def samples_of(release):

@@ -8,8 +8,10 @@ from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.rules.hub import HubRules
 from stream.nodes.rules.sink import SinkRules
 from stream.nodes.rules.worker import WorkerRules
+from stream.ocr.options import OcrOptions
+from stream.wire.client import ClientRules
 from stream.wire.link import Broken
-from stream.wire.messages import DoneMessage, FrameMessage, Origin, Outcome, Totals, Trouble
+from stream.wire.messages import DoneMessage, FrameMessage, Hello, JobMessage, Origin, Outcome, Totals, Trouble
 from stream.wire.parts import content, pack
 from stream.wire.session import Session, SessionRouter
 
@@ -77,6 +79,41 @@ class Worker(Node):
         self.job = self.rules.next_job()
 
 
+class ReadingWorker(Worker):
+    """One of the two sessions of a worker that has those OCR languages."""
+
+    def __init__(self, world, role, languages):
+        self.hello = Hello(role=role, installed={"tesseract": languages})
+        super().__init__(world)
+
+    def make_rules(self):
+        return WorkerRules(self.hello)
+
+    def act(self):
+        if job := self.rules.next_job():
+            assert job.ocr.are_met_by(self.hello.installed) if self.hello.role == "ocr" else not job.ocr
+        super().act()
+
+
+class Client(Node):
+    """It sends each content as a job: a frame, or with a language, a page to read."""
+
+    def __init__(self, world, contents, language=None):
+        super().__init__(world)
+        for each in contents:
+            part = pack("image", "gray", (1, len(each)), each)
+            self.rules.submit(JobMessage(ocr=language and OcrOptions.of(language), parts=[part]))
+
+    make_rules = ClientRules
+
+    def act(self):
+        """Its rules do it all."""
+
+    @property
+    def answers(self):
+        return sorted((answer.ticket, content(answer.parts[0])) for answer in self.rules.answers)
+
+
 class Sink(Node):
     make_rules = SinkRules
 
@@ -109,7 +146,7 @@ class World:
         self.random, self.now, self.storm = random.Random(seed), 0.0, 0.0
         self.uplinks, self.owners, self.disk = {}, {}, {}
         self.restart_hub()
-        self.cameras = []
+        self.cameras, self.clients = [], []
         self.finished_without_sink = set()
         self.others = [Sink(self), *(Worker(self) for _ in range(workers))]
 
@@ -125,6 +162,13 @@ class World:
     def add_camera(self, name, mode, contents):
         self.cameras.append(Camera(self, name, mode, contents))
         return self.cameras[-1]
+
+    def add_client(self, contents, language=None):
+        self.clients.append(Client(self, contents, language))
+        return self.clients[-1]
+
+    def add_reading_worker(self, *languages):
+        self.others += [ReadingWorker(self, role, languages) for role in ("worker", "ocr")]
 
     def connect(self, node):
         peer = len(self.owners)
@@ -158,7 +202,7 @@ class World:
                 self.owners[peer].inbox.append(packet)
             elif not self.chance(0.5):  # a closed socket is often noticed at the next send
                 self.hub.drop(peer)
-        for node in self.cameras + self.others:
+        for node in self.cameras + self.clients + self.others:
             if self.chance(0.01):
                 node.frozen_until = self.now + self.random.uniform(0, 6)
             if node in self.others and self.chance(0.02):
@@ -170,6 +214,6 @@ class World:
     def run(self, steps, storm=0.0):
         self.storm = storm
         for _ in range(steps):
-            if all(camera.rules.closed for camera in self.cameras):
+            if all(camera.rules.closed for camera in self.cameras) and not self.clients:
                 return
             self.step()

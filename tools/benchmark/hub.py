@@ -23,7 +23,7 @@ Header: TypeAlias = dict[str, Any]
 _WORKERS, _IN_FLIGHT = 8, 64
 _JPEG_BYTES, _DEFLATED_BYTES = 290_000, 54_000  # as for the photos of the other sections
 _RECIPE = Recipe.of(Config()).model_dump(mode="json", exclude_none=True)
-_TALLY = Counts(method="percentile", parameters=_RECIPE["parameters"]).model_dump()
+_COUNTS = Counts(method="percentile", parameters=_RECIPE["parameters"]).model_dump()
 _ZEROS = memoryview(bytes(PIECE_BYTES))
 
 
@@ -57,7 +57,7 @@ class _Node:
     def __init__(self, socket: zmq.Socket[bytes], hello: Header, answer: Callable[["_Node", Header], None]) -> None:
         self.socket, self.answer = socket, answer
         self.serial = self.sent = self.settled = 0
-        self.tallied_at = self.spoke_at = 0.0
+        self.counted_at = self.spoke_at = 0.0
         self.send({"kind": "hello", "revision": REVISION, **hello})
 
     def send(self, header: Header) -> None:
@@ -93,11 +93,11 @@ def _load(count: int, frame: Header, result: Header, rate: float, seconds: float
         if header["kind"] == "result":
             index, key = header["origin"]["index"], "{name}-{started}".format(**header["run"])
             node.send(
-                {"kind": "confirm", "key": key, "through": index, "totals": {"last": index, "written": index + 1}}
+                {"kind": "confirm", "key": key, "through": index, "ledger": {"last": index, "written": index + 1}}
             )
 
     def count_up(node: _Node, header: Header) -> None:
-        node.settled = header["totals"]["written"] if header["kind"] == "progress" else node.settled
+        node.settled = header["ledger"]["written"] if header["kind"] == "progress" else node.settled
 
     address = free_address()
     with ExitStack() as stack:
@@ -133,9 +133,9 @@ def _drive(cameras: list[_Node], others: list[_Node], frame: Header, rate: float
             origin = {"index": camera.sent, "captured_at": "2026-01-01T00:00:00.000000+00:00", "source": "load"}
             camera.send({"kind": "frame", "origin": origin, "recipe": _RECIPE, "parts": [frame]})
             camera.sent += 1
-            if now - camera.tallied_at >= PING_SECONDS:
-                camera.tallied_at = now
-                camera.send(_TALLY)
+            if now - camera.counted_at >= PING_SECONDS:
+                camera.counted_at = now
+                camera.send(_COUNTS)
         for node in (each for each in others if now - each.spoke_at > PING_SECONDS):
             node.send({"kind": "ping"})
         for socket, _ in poller.poll(1):

@@ -58,7 +58,7 @@ def pairs() -> None:
 
 def from_mjpeg() -> None:
     """`inkstream run` on cameras that send colour JPEGs over HTTP. They are served from these same cores."""
-    with tempfile.TemporaryDirectory() as scratch, _cameras() as url:
+    with tempfile.TemporaryDirectory() as scratch, cameras() as url:
         Path(scratch, "rig.yml").write_text(opencv_text(_RIG))
         for fps, is_pair in ((30, False), (60, False), (30, True)):
             words = ["run", f"{url}/left/{fps}", "--frames", str(10 * fps), "--out", "out"]
@@ -68,7 +68,8 @@ def from_mjpeg() -> None:
             print(f"{'two rectified views' if is_pair else 'one view'}, {fps} a second: {printed.splitlines()[0]}")
 
 
-def _cameras() -> AbstractContextManager[str]:
+def cameras() -> AbstractContextManager[str]:
+    """The photos in colour, as MJPEG over HTTP."""
     tinted = (cv2.applyColorMap(photo, cv2.COLORMAP_BONE) for photo in frames())
     settings = [cv2.IMWRITE_JPEG_QUALITY, 85, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_422]
     jpegs = [cv2.imencode(".jpg", picture, settings)[1].tobytes() for picture in tinted]

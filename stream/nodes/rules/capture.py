@@ -26,7 +26,7 @@ from stream.wire.session import NodeRules
 
 log = logging.getLogger(__name__)
 
-_TALLY_SECONDS = 0.5
+_COUNTS_SECONDS = 0.5
 _RECENT_SECONDS = 2.0
 _BURST = 6  # frames that are sent together
 
@@ -73,7 +73,7 @@ class CaptureRules(NodeRules):
         self._shown = self._shown_earlier = self._failed_unwritten = self._failed_earlier = 0
         self._end_sent = False
         self._last_failure = "", ""
-        self._tallied_at = float("-inf")
+        self._counts_sent_at = float("-inf")
 
     @property
     def in_flight(self) -> int:
@@ -149,8 +149,8 @@ class CaptureRules(NodeRules):
         if self.ending and not (self._unsent or self._unsettled or self._end_sent):
             self._end_sent = True
             messages.append(End(run=self.run))
-        if now - self._tallied_at >= _TALLY_SECONDS:
-            self._tallied_at = now
+        if now - self._counts_sent_at >= _COUNTS_SECONDS:
+            self._counts_sent_at = now
             messages.append(self.counts(now))
         return messages
 

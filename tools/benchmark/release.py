@@ -1,0 +1,87 @@
+"""Today's commands beside the last release's, which take turns on the same input."""
+
+import os
+import re
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from stream.quality.text_error import words_found
+from tools.benchmark.live import cameras
+from tools.benchmark.pipeline import jpeg_folder
+from tools.processes import INKSTREAM
+from tools.releases import COMMITS, ROOT, archive_of
+from tools.samples import invoice_folder
+
+_RELEASE = max(COMMITS)
+_TURNS = 3
+
+
+class _Command:
+    """The `inkstream` of one source tree, in a scratch folder."""
+
+    def __init__(self, tree: Path, folder: Path) -> None:
+        self.folder = folder
+        self._environment = os.environ | {"PYTHONPATH": str(tree), "XDG_STATE_HOME": str(folder)}
+
+    def __call__(self, *words: object) -> str:
+        command = [*INKSTREAM, *map(str, words)]
+        done = subprocess.run(command, cwd=self.folder, env=self._environment, capture_output=True, text=True)
+        assert not done.returncode, done.stderr
+        return done.stdout
+
+
+def beside_the_release() -> None:
+    with (
+        tempfile.TemporaryDirectory() as released,
+        jpeg_folder(1500) as jpegs,
+        cameras() as url,
+        invoice_folder(40) as (photos, words),
+    ):
+        with archive_of(_RELEASE, "stream", "stereo") as archive:
+            archive.extractall(released, filter="data")
+
+        def rate(inkstream: _Command) -> list[float]:
+            return _figures(r"([\d.]+) frames a second", inkstream("run", jpegs / "in", "--out", "out"))
+
+        def delay(inkstream: _Command) -> list[float]:
+            printed = inkstream("run", f"{url}/left/30", "--frames", 300, "--out", "out")
+            return _figures(r"delay (\d+) ms", printed) + _figures(r"dropped (\d+)", printed)
+
+        def scan(inkstream: _Command) -> list[float]:
+            began = time.perf_counter()
+            inkstream("scan", photos, "-o", "book.pdf")
+            seconds = time.perf_counter() - began
+            pages = subprocess.check_output(["pdftotext", inkstream.folder / "book.pdf", "-"], text=True).split("\f")
+            return [seconds, float(np.mean([words_found(*pair) for pair in zip(pages[:-1], words, strict=True)]))]
+
+        trees = {"today": ROOT, f"release {_RELEASE}": Path(released)}
+        _compare("run, JPEG to PNG", ["frames a second"], rate, trees)
+        _compare("live, 30 a second", ["ms to disk", "dropped"], delay, trees)
+        _compare("scan of 40 photos", ["s", "% of the words"], scan, trees)
+
+
+def _figures(pattern: str, printed: str) -> list[float]:
+    return [float(re.findall(pattern, printed)[0])]
+
+
+def _compare(name: str, units: list[str], measure: Callable[[_Command], list[float]], trees: dict[str, Path]) -> None:
+    """The first turn isn't counted, since kernels are compiled in it."""
+    turns: dict[str, list[list[float]]] = {which: [] for which in trees}
+    for _ in range(1 + _TURNS):
+        for which, tree in trees.items():
+            with tempfile.TemporaryDirectory() as scratch:
+                turns[which].append(measure(_Command(tree, Path(scratch))))
+    print(f"{name}:")
+    firsts = []
+    for which, figures in turns.items():
+        columns = list(zip(*figures[1:], strict=True))
+        firsts.append(statistics.median(columns[0]))
+        spreads = (f"{statistics.median(each):.1f} ({min(each):.1f} to {max(each):.1f})" for each in columns)
+        print(f"  {which}: " + ", ".join(f"{spread} {unit}" for spread, unit in zip(spreads, units, strict=True)))
+    print(f"  today's {units[0]} are {firsts[0] / firsts[1]:.2f} of the release's", flush=True)
