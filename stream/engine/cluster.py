@@ -64,8 +64,9 @@ class DaskExecutor(Executor):
     def submit(self, job: JobMessage) -> Future[DoneMessage]:
         if job.ocr and self._readers == []:
             return self._here.submit(job)
-        placing = {"priority": -1, "workers": self._readers} if job.ocr else {}
-        future: Future[DoneMessage] = self.client.get_executor(pure=False, **placing).submit(_work, _picklable(job))
+        executor = self.client.get_executor(pure=False, workers=self._readers if job.ocr else None)
+        with dask.annotate(priority=-1 if job.ocr else 0):
+            future: Future[DoneMessage] = executor.submit(_work, _picklable(job))
         return future
 
     def check_ocr(self, options: OcrOptions, stop: threading.Event) -> None:

@@ -29,10 +29,14 @@ def test_a_pair_with_no_calibration_gives_both_views_as_pages(inkstream, tmp_pat
 
 
 def test_an_archive_has_both_views_and_knows_a_pair_by_both(inkstream, tmp_path, pairs):
-    words = "binarize", "l", "--right", "r", "--out", "out", "--disparity"
+    words = "binarize", "l", "--right", "r", "--out", "out"
     assert inkstream(*words)[0] == 0
     assert np.array_equal([stream.read_image(f"out/1-{side}.png") for side in ("left", "right")], pairs[0])
-    assert np.median(cv2.imread("out/1-disparity.pfm", cv2.IMREAD_UNCHANGED)) == pytest.approx(8, abs=0.2)
     assert "already done 2" in inkstream(*words)[1]
     cv2.imwrite(str(tmp_path / "r/2.png"), sheet(1)[40:280, 12:412])
     assert "already done 1" in inkstream(*words)[1]
+
+
+def test_an_archive_has_the_disparity_if_asked(inkstream, pairs):
+    assert inkstream("binarize", "l", "--right", "r", "--out", "out", "--disparity")[0] == 0
+    assert np.nanmedian(cv2.imread("out/1-disparity.pfm", cv2.IMREAD_UNCHANGED)) == pytest.approx(8, abs=0.2)

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 WORDS = (
-    "the harbour master kept a totals of every ship that passed by night and wrote beside each name its cargo "
+    "the harbour master kept a ledger of every ship that passed by night and wrote beside each name its cargo "
     "weight flag and port while gulls quarrelled over scraps of fish along the jetty just before dawn"
 ).split()
 KINDS = ("prose", "capitals", "figures", "receipt", "banner", "header", "boxes", "drawing", "picture", "sparse")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import stream
+from stream.compat.recipes import upgraded
 from stream.errors import BadValue
 from stream.geometry.finding import find_sheets
 from stream.geometry.letters import Letters
@@ -116,7 +117,7 @@ def test_a_pinned_recipe_fits_a_header_and_gives_the_same_bytes(book):
 
 def test_sheets_that_release_1_pinned_are_found_anew(scene):
     old = {"homography": [1, 0, 0, 0, 1, 0, 0, 0, 1], "size": [9, 9], "outline": [[0, 0], [9, 0], [9, 9]], "curl": []}
-    (page,) = pages_from([scene.view()], Recipe.checked({"crop": True, "sheets": [old]}, "the recipe"))
+    (page,) = pages_from([scene.view()], Recipe.checked(upgraded({"crop": True, "sheets": [old]}), "the recipe"))
     assert np.array_equal(page.binaries[0], cropped(scene.view()))
 
 

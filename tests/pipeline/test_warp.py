@@ -39,9 +39,10 @@ def test_shrinking_makes_no_moire():
 def test_rectifying_and_enlarging_are_one_resampling(scene):
     views = photograph(scene.view(), 0.7, (0, 0, 0), (30, 0, 500))
     (page,) = pages_from(views, Recipe(calibration=[RIG.plain()], scale=2))
-    camera = RIG.resized(page.rig.size).left
+    size = page.views[0].shape[::-1]
+    camera = RIG.resized(size).left
     maps = cv2.initUndistortRectifyMap(
-        RIG.left.matrix, camera.distortion, camera.rotation, camera.projection, page.rig.size, cv2.CV_32FC1
+        RIG.left.matrix, camera.distortion, camera.rotation, camera.projection, size, cv2.CV_32FC1
     )
     once = cv2.remap(views[0], *maps, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
     twice = cv2.resize(rectifications(RIG)[0].resample(views[0]), None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)

@@ -49,7 +49,9 @@ def test_a_pdf_holds_it_as_a_jpeg(inkstream, tmp_path, tone, expected, program):
 
 @pytest.mark.slow
 def test_a_run_keeps_both_the_tones_and_the_two_levels(inkstream, tmp_path, tone, expected):
-    assert inkstream("run", "photo.png", "--out", "out", "--format", "video", "--tone", tone, "--method", "otsu")[0] == 0
+    assert (
+        inkstream("run", "photo.png", "--out", "out", "--format", "video", "--tone", tone, "--method", "otsu")[0] == 0
+    )
     (line,), (folder,) = manifest(tmp_path / "out"), tmp_path.glob("out/*")
     assert np.array_equal(read_by_opencv(folder / line["files"]["image"]), expected.image)
     assert np.array_equal(read_by_opencv(folder / line["files"]["bw_image"]), expected.binary)
@@ -67,5 +69,7 @@ def test_a_format_that_has_only_two_levels_is_refused(inkstream, tmp_path, tone,
 
 def test_another_tone_is_other_work(inkstream, tmp_path, tone, expected):
     for each, done in (("bw", 1), (tone, 1), (tone, 0)):
-        assert f"written {done}" in inkstream("binarize", "photo.png", "--out", "o", "--tone", each, "--method", "otsu")[1]
+        assert (
+            f"written {done}" in inkstream("binarize", "photo.png", "--out", "o", "--tone", each, "--method", "otsu")[1]
+        )
     assert np.array_equal(read_by_opencv(tmp_path / "o/photo.png"), expected.image)
