@@ -94,11 +94,12 @@ def published(address, views, settings):
         yield from (Seen(result.image, result.dpi, result.text) for result in results)
 
 
-def in_pdf(file):
+def in_pdfs(files):
     """Each page's compressed picture, size and text."""
-    pages = PdfReader(file).pages
+    pages = [page for file in files for page in PdfReader(file).pages]
+    texts = [text for file in files for text in texts_of(file)]
     pictures = [page["/Resources"]["/XObject"]["/Picture"].get_data() for page in pages]
-    return list(zip(pictures, (page.mediabox for page in pages), texts_of(file), strict=True))
+    return list(zip(pictures, (page.mediabox for page in pages), texts, strict=True))
 
 
 def as_a_pdf_holds(pixels, tone):
@@ -131,12 +132,12 @@ def test_all_commands_and_executors_agree(inkstream, tmp_path, hubs, dask, name)
         folders[f"capture on {where}"] = next(nodes.folder.glob(f"out/{name}-*"))
     for where, words in executors.items():
         command("scan", *source, "-o", f"{where}.pdf", *words)
-        pdfs[f"scan on {where}"] = Path(f"{where}.pdf")
+        pdfs[f"scan on {where}"] = [f"{where}.pdf"]
         if not is_film:
             command("binarize", *source, "--out", where, "--ocr", *words)
             folders[f"binarize on {where}"] = Path(where)
     for way, folder in folders.items():
-        pages[way], (pdfs[way],) = pages_in(folder), folder.glob("*.pdf")
+        pages[way], pdfs[way] = pages_in(folder), sorted(folder.glob("*.pdf"))
     if not is_film:
         views = [stream.read_image(view, colour=True) for view in case.views]
         scanned = stream.scan(*views, ocr=True, **settings)
@@ -152,11 +153,11 @@ def test_all_commands_and_executors_agree(inkstream, tmp_path, hubs, dask, name)
         for page, other in zip(made, expected, strict=True):
             assert np.array_equal(page.pixels, other.pixels), way
             assert (page.dpi, page.text) == (other.dpi and pytest.approx(other.dpi, abs=0.02), other.text), way
-    for way, pdf in pdfs.items():
-        assert in_pdf(pdf) == in_pdf(pdfs["run"]), way
-    for page, other in zip(PdfReader(pdfs["scan on threads"]).pages, expected, strict=True):
+    for way, files in pdfs.items():
+        assert in_pdfs(files) == in_pdfs(pdfs["run"]), way
+    for page, other in zip(PdfReader("threads.pdf").pages, expected, strict=True):
         held = page.images[0].image.convert("RGB" if tone == "colour" else "L")
         assert np.array_equal(held, as_a_pdf_holds(other.pixels, tone))
     if is_film:
         command("scan", *source, "--no-fuse", "-o", "unfused.pdf")
-        assert in_pdf("unfused.pdf")[0][0] != in_pdf(pdfs["run"])[0][0]
+        assert in_pdfs(["unfused.pdf"])[0][0] != in_pdfs(pdfs["run"])[0][0]

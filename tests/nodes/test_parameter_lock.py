@@ -1,21 +1,8 @@
 import numpy as np
 
-from stream.nodes.parameter_lock import ParameterLock, Report
 from stream.pipeline.recipe import Recipe
 from stream.sources.generated.scene import Scene
-from stream.wire.messages import Outcome
-from tests.support.pages import pages_from
-
-
-def streamed(views, recipe):
-    """Each view's recipe and page, where a worker reports on each frame before the next."""
-    reports = [None]
-    lock = ParameterLock(lambda: reports[-1], can_wait=True)
-    for index, view in enumerate(views):
-        (page,) = pages_from([view], sent := lock.recipe_for(index, view, recipe))
-        outcome = Outcome(parameters=page.parameters, findings=page.findings.as_table())
-        reports.append(Report(index, outcome, lambda view=view: view))
-        yield sent, page
+from tests.support.pages import pages_from, streamed
 
 
 def test_auto_holds_still_on_a_still_scene_even_between_two_steps():
@@ -24,10 +11,10 @@ def test_auto_holds_still_on_a_still_scene_even_between_two_steps():
         scene = Scene(640, 360, letter=0.05, shade=0, noise=5, blur=(blur, 0))
         views = [scene.view(number) for number in range(12)]
         wavering.append(len({str(pages_from([view], recipe)[0].parameters) for view in views}) > 1)
-        assert len({str(page.parameters) for _, page in streamed(views, recipe)}) == 1
+        assert len({str(page.parameters) for _, page in streamed(zip(views), recipe)}) == 1
     assert any(wavering), "no scene lay between two steps, so this showed nothing"
 
 
 def test_auto_follows_a_scene_that_moves(scene):
     recipe, views = Recipe(), [np.roll(scene.view(), shift, 1) for shift in range(3)]
-    assert all(sent is recipe for sent, _ in streamed(views, recipe))
+    assert all(sent is recipe for sent, _ in streamed(zip(views), recipe))
