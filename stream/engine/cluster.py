@@ -17,6 +17,7 @@ from stream.wire.messages import DoneMessage, JobMessage
 from stream.wire.parts import unborrowed
 
 try:
+    import dask.base
     import dask.config
     from distributed import Client
 except ImportError:
@@ -65,7 +66,7 @@ class DaskExecutor(Executor):
         if job.ocr and self._readers == []:
             return self._here.submit(job)
         executor = self.client.get_executor(pure=False, workers=self._readers if job.ocr else None)
-        with dask.annotate(priority=-1 if job.ocr else 0):
+        with dask.base.annotate(priority=-1 if job.ocr else 0):
             future: Future[DoneMessage] = executor.submit(_work, _picklable(job))
         return future
 
