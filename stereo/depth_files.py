@@ -1,36 +1,61 @@
-"""Disparity as files: PFM, a colour picture, and a PLY point cloud."""
+"""Disparity as files and pictures: PFM, KITTI's levels, colours, depth, and a PLY point cloud."""
 
 import cv2
 import numpy as np
 
 from stereo.errors import StereoError
-from stereo.grid import Grid
 from stereo.rig import Matrix
 
 _FEWEST_MATCHES = 100  # so many can come from noise
+_KITTI_LEVELS = 256  # to a pixel
+_FIRST_COLOUR, _LAST_COLOUR = 20, 235  # of the palette, whose ends are too like the black of what is unknown
 _VERTEX = np.dtype([("position", "<f4", 3), ("colour", "u1", 3)])
 
 
-def pfm(disparity: Matrix) -> bytes:
+def pfm(values: Matrix) -> bytes:
     """Little-endian, bottom row first; unknown stays NaN."""
-    height, width = disparity.shape
-    return f"Pf\n{width} {height}\n-1.0\n".encode() + disparity[::-1].astype("<f4").tobytes()
+    height, width = values.shape
+    return b"".join([f"Pf\n{width} {height}\n-1.0\n".encode(), np.ascontiguousarray(values[::-1], "<f4").data])
 
 
-def colour(disparity: Matrix) -> Matrix:
-    """BGR, from blue for the least disparity to red for the most, and black for unknown."""
-    known = ~np.isnan(disparity)
-    sample = disparity[known]
-    low, high = np.percentile(sample[:: 1 + sample.size // 50_000], [2, 98]) if sample.size else (0, 1)
-    levels = (np.nan_to_num(disparity - low) * (215 / max(high - low, 1)) + 20).clip(0, 255).astype(np.uint8)
-    return cv2.copyTo(cv2.applyColorMap(levels, cv2.COLORMAP_TURBO), known.view(np.uint8))
+def kitti(disparity: Matrix) -> Matrix:
+    """As uint16: 256 times the disparity, and 0 where that is unknown or doesn't fit."""
+    levels = np.maximum(disparity * np.float32(_KITTI_LEVELS) + np.float32(0.5), 1)
+    np.copyto(levels, 0, where=~fits_kitti(disparity))
+    return np.asarray(levels, np.uint16)
 
 
-def colour_cells(disparity: Grid) -> Matrix:
-    """The same at the view's size, for a preview. It is quicker, and shows the cells."""
-    cells = colour(disparity.values)
-    large = cv2.resize(cells, None, fx=disparity.cell[0], fy=disparity.cell[1], interpolation=cv2.INTER_NEAREST)
-    return large[: disparity.shape[0], : disparity.shape[1]]
+def fits_kitti(disparity: Matrix) -> Matrix:
+    """What is infinitely far may measure a little under 0."""
+    return (disparity >= -0.5) & (disparity <= 0xFFFF / _KITTI_LEVELS)
+
+
+def colour_range(disparity: Matrix) -> tuple[float, float]:
+    """The disparities that get the first and the last colour. A few outliers don't count."""
+    sample = disparity.ravel()[:: disparity.size // 50_000 | 1]
+    known = np.sort(sample[~np.isnan(sample)])
+    if not known.size:
+        return 0, 1
+    low, high = float(known[len(known) // 50]), float(known[-1 - len(known) // 50])
+    return low, max(high, low + 1)
+
+
+def colour(disparity: Matrix, limits: tuple[float, float], rgb: bool = False) -> Matrix:
+    """BGR or RGB, from blue for the least disparity to red for the most, and black for unknown."""
+    gain = (_LAST_COLOUR - _FIRST_COLOUR) / (limits[1] - limits[0])
+    levels = np.fmin(np.fmax((disparity - limits[0]) * gain + _FIRST_COLOUR, 0), 255).astype(np.uint8)
+    palette = cv2.applyColorMap(np.arange(256, dtype=np.uint8), cv2.COLORMAP_TURBO).reshape(256, 1, 3)
+    coloured = cv2.applyColorMap(levels, np.ascontiguousarray(palette[..., ::-1]) if rgb else palette)
+    return cv2.copyTo(coloured, (~np.isnan(disparity)).view(np.uint8))
+
+
+def depth(disparity: Matrix, reprojection: Matrix) -> Matrix:
+    """How far ahead of the left camera each pixel lies, in the calibration's unit; NaN if not ahead."""
+    focal_length, per_pixel, offset = reprojection[[2, 3, 3], [3, 2, 3]].astype(np.float32)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        ahead = focal_length / (disparity * per_pixel + offset)
+    np.copyto(ahead, np.nan, where=(ahead <= 0) | np.isinf(ahead))
+    return np.asarray(ahead)
 
 
 def check_in_front(disparity: Matrix, reprojection: Matrix) -> None:
@@ -43,16 +68,21 @@ def check_in_front(disparity: Matrix, reprojection: Matrix) -> None:
 
 def points(disparity: Matrix, reprojection: Matrix) -> tuple[Matrix, Matrix]:
     """The points in front of the left camera, in the calibration's units, and which pixels they are."""
-    space = cv2.reprojectImageTo3D(disparity, reprojection)
-    seen = np.isfinite(space).all(axis=2) & (space[..., 2] > 0)
-    return space[seen], seen
+    ahead = depth(disparity, reprojection)
+    seen, (height, width) = ~np.isnan(ahead), ahead.shape
+    across, down = (
+        ((np.arange(side) * reprojection[axis, axis] + reprojection[axis, 3]) / reprojection[2, 3]).astype(np.float32)
+        for axis, side in enumerate((width, height))
+    )
+    return np.stack([(ahead * across)[seen], (ahead * down[:, None])[seen], ahead[seen]], axis=1), seen
 
 
 def ply(disparity: Matrix, gray: Matrix, reprojection: Matrix) -> bytes:
     """The point cloud, with each point in the gray of its pixel in the left view."""
     positions, seen = points(disparity, reprojection)
-    vertices = np.empty(len(positions), _VERTEX)
-    vertices["position"], vertices["colour"] = positions, gray[seen][:, None]
+    vertices, levels = np.empty(len(positions), _VERTEX), gray[seen]
+    for axis in range(3):  # NumPy is slow with rows of three
+        vertices["position"][:, axis], vertices["colour"][:, axis] = positions[:, axis], levels
     header = [
         "ply",
         "format binary_little_endian 1.0",
@@ -61,4 +91,4 @@ def ply(disparity: Matrix, gray: Matrix, reprojection: Matrix) -> bytes:
         *(f"property uchar {channel}" for channel in ("red", "green", "blue")),
         "end_header\n",
     ]
-    return "\n".join(header).encode() + vertices.tobytes()
+    return b"".join(["\n".join(header).encode(), vertices.data])

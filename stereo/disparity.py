@@ -9,17 +9,21 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from stereo import focus
 from stereo.errors import StereoError
-from stereo.gray_matching import MAX_RANGE, match_gray
 from stereo.grid import Grid
 from stereo.rig import Matrix
+
+MAX_RANGE = 2000
+
+_MOST_INK = 0.3  # of a two-level view of print. One with more shows a scene's texture.
 
 
 def match(left: ArrayLike, right: ArrayLike, max_disparity: int | None = None) -> NDArray[np.float32]:
     """Find how far to the left each pixel of the left view lies in the right view.
 
     Args:
-        left: The left view of a rectified pair: binarized, gray, BGR or BGRA.
+        left: The left view of a rectified pair: gray, BGR, BGRA or binarized. Binarizing suits only print.
         right: The right view, of the same size.
         max_disparity: Search from 0 to so many pixels, at most 2000. With None the range is found from the pair,
             and may be negative.
@@ -31,28 +35,55 @@ def match(left: ArrayLike, right: ArrayLike, max_disparity: int | None = None) -
         ValueError: A view is no picture, the two differ in size, or `max_disparity` is out of its range.
 
     Example:
-        >>> disparity = stereo.match(*stream.binarize_pair(left, right, match_focus=True))
+        >>> disparity = stereo.match(left, right)
     """
-    return match_cells(left, right, max_disparity).per_pixel()
-
-
-def match_cells(left: ArrayLike, right: ArrayLike, max_disparity: int | None = None) -> Grid:
-    """As `match`, but in the cells that the matcher works in. That is a small part of the size, with no loss."""
-    from stereo.bit_matching import match_bits  # it loads numba
-
     views = _eight_bits(left, "left"), _eight_bits(right, "right")
     if views[0].shape != views[1].shape:
         raise StereoError(f"left has shape {views[0].shape} and right has {views[1].shape}; a pair needs one size.")
     if max_disparity is not None and not (isinstance(max_disparity, Integral) and 0 < max_disparity <= MAX_RANGE):
         raise StereoError(f"max_disparity can't be {max_disparity!r}. It must be a whole number from 1 to {MAX_RANGE}.")
     limit = max_disparity and int(max_disparity)
-    if found := match_bits(*views, limit):
-        return found
-    first, second = (cv2.normalize(view, view.copy(), 0, 255, cv2.NORM_MINMAX) for view in views)
-    if found := match_bits(first, second, limit):
-        return found  # two levels, but other ones
-    first, second = map(_brightest_at_255, views)
-    return Grid(match_gray(first, second, limit), (1, 1), first.shape)
+    first, second = map(_as_binary, views)
+    if first is None or second is None:
+        return by_gray(*focus.equalize(*views, focus.measure(*views)), limit).per_pixel()
+    return by_ink(first, second, limit).per_pixel()
+
+
+def by_ink(left: Matrix, right: Matrix, max_disparity: int | None) -> Grid:
+    """For views that hold only 0 and 255. Those of a scene's texture are left to the gray matcher."""
+    from stereo.matching.bit_matching import match_bits  # it loads numba
+
+    if _shows_texture(left):
+        return by_gray(left, right, max_disparity)
+    return match_bits(np.ascontiguousarray(left), np.ascontiguousarray(right), *_limits(left, max_disparity))
+
+
+def by_gray(left: Matrix, right: Matrix, max_disparity: int | None) -> Grid:
+    """With the matcher for any scene. The views must have 8 bits and about one focus."""
+    from stereo.matching.gray_matching import match_gray
+
+    return match_gray(left, right, *_limits(left, max_disparity))
+
+
+def _limits(view: Matrix, max_disparity: int | None) -> tuple[int, int]:
+    width = view.shape[1]
+    if max_disparity is None:
+        return max(-width // 3, -MAX_RANGE), min(width // 2, MAX_RANGE)
+    return 0, min(max_disparity, width)
+
+
+def _as_binary(view: Matrix) -> Matrix | None:
+    """With its two levels as 0 and 255; None if it has more."""
+    if len(np.unique(view[::32, ::32])) > 2:
+        return None
+    if not cv2.countNonZero(cv2.inRange(view, np.array(1), np.array(254))):
+        return view
+    is_paper = view == view.max()
+    return is_paper * np.uint8(255) if (is_paper | (view == view.min())).all() else None
+
+
+def _shows_texture(binary: Matrix) -> bool:
+    return bool(_MOST_INK < np.mean(binary[::7, ::7] == 0) < 1 - _MOST_INK)
 
 
 def _eight_bits(image: ArrayLike, name: str) -> Matrix:

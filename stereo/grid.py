@@ -1,5 +1,6 @@
 """A disparity that is known for cells of pixels. It is the form that travels, and the form that matching works in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -33,9 +34,19 @@ class Grid:
             values = np.pad(values, [(0, rows - len(values)), (0, columns - values.shape[1])], "edge")
         return type(self)(values, cell, self.shape)
 
-    def per_pixel(self) -> Matrix:
-        """As float32, at the view's own size."""
-        return np.ascontiguousarray(self.in_cells_of((1, 1)).values)
+    def per_pixel(self, convert: Callable[[Matrix], Matrix] = np.asarray) -> Matrix:
+        """As float32 at the view's own size, or whatever `convert` makes of each value.
+
+        Cells of 2×2 are repeated and not interpolated, which keeps a step in depth sharp.
+        """
+        if self.cell == (2, 2):
+            return self.repeated(convert(self.values))
+        return convert(np.ascontiguousarray(self.in_cells_of((1, 1)).values))
+
+    def repeated(self, levels: Matrix) -> Matrix:
+        """Something that each cell has, for each of its pixels."""
+        large = cv2.resize(levels, None, fx=self.cell[0], fy=self.cell[1], interpolation=cv2.INTER_NEAREST_EXACT)
+        return np.ascontiguousarray(large[: self.shape[0], : self.shape[1]])
 
     def at(self, points: Matrix) -> Matrix:
         """The values at those points (x, y) of the view."""

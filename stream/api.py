@@ -59,7 +59,7 @@ def binarize(image: ArrayLike, method: MethodName = "percentile", **parameters: 
         image: Gray, BGR or BGRA pixels: uint8, uint16, float from 0 to 1, or bool. Or a Pillow image.
         method: One of `stream.METHODS`, such as "percentile", "guided-sauvola" or "learned".
         **parameters: The method's own, from docs/parameters.md. Any that is left at "auto" is measured on the image.
-            `preset="paper"` takes those of the method's paper.
+            `preset="paper"` takes those of the method's paper, and `preset="match"` keeps a scene's texture.
 
     Returns:
         A uint8 array of the image's height and width, with ink 0 and paper 255.

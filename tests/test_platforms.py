@@ -17,7 +17,7 @@ import pytest
 import stream
 from stream.errors import InkstreamError
 from stream.image import bitmap as bitmaps
-from stream.image import deflating
+from stream.image import png
 from stream.nodes import hub
 from stream.nodes.status import ask_status
 from stream.sinks import durable
@@ -81,13 +81,13 @@ def test_on_macos_the_drive_is_flushed_for_a_batchs_files_and_for_their_names(tm
 
 def test_without_isal_zlib_writes_the_png(monkeypatch, scene):
     monkeypatch.setitem(sys.modules, "isal", None)
-    spec = importlib.util.spec_from_file_location(deflating.__name__, deflating.__file__)
+    spec = importlib.util.spec_from_file_location(png.__name__, png.__file__)
     spec.loader.exec_module(plain := importlib.util.module_from_spec(spec))
     assert plain.zlib is zlib
     page = bitmaps.Bitmap.of(scene.ink)
     deflated = plain.deflate(page.rows())
     assert np.array_equal(stream.read_image(bitmaps.Bitmap(deflated, "1", page.width, page.height).png()), scene.ink)
-    assert np.array_equal(plain.inflate(deflating.deflate(page.rows()), *page.rows().shape), page.rows())
+    assert np.array_equal(plain.inflate(png.deflate(page.rows()), *page.rows().shape), page.rows())
 
 
 def test_video_needs_no_ffmpeg_in_opencv(inkstream, data, tmp_path, monkeypatch):

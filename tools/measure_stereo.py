@@ -1,17 +1,20 @@
-"""The stereo figures in docs/stereo.md. Needs INKSTREAM_DATA.
+"""The figures for warped pages in docs/stereo.md. Needs INKSTREAM_DATA.
 
 python -m tools.measure_stereo [METHOD]
 """
 
 import sys
+from itertools import product
+from typing import Any
 
 import cv2
 import numpy as np
 
-import stereo
-import stream
 from stream.image.pixels import Floats, Gray
-from tools.samples import data_folder, photos
+from stream.pipeline.frame import Frame
+from stream.pipeline.process import make_pages
+from stream.pipeline.recipe import Recipe
+from tools.samples import photos
 
 SIGMAS = (0, 1.2, 2.4, 3.5)
 
@@ -47,30 +50,21 @@ def share_within_a_pixel(found: Floats, truth: Floats, counted: Gray) -> float:
     return 100 * float((np.abs(found - truth) <= 1)[counted & visible].mean())
 
 
-def ink_matched(photo: Gray, sigma: float, blur_left: bool = False, method: stream.MethodName = "percentile") -> float:
+def ink_matched(photo: Gray, sigma: float, blur_left: bool = False, **settings: Any) -> float:
+    """Through `--disparity`."""
     left, right, truth = warped_pair(photo, sigma, blur_left)
-    binaries = stream.binarize_pair(left, right, method, match_focus=True)
-    return share_within_a_pixel(stereo.match(*binaries), truth, binaries[0] == 0)
+    (page,) = make_pages(Frame((left, right)), Recipe(disparity=True, match_focus=True, **settings))
+    assert page.disparity
+    return share_within_a_pixel(page.disparity.per_pixel(), truth, page.binaries[0] == 0)
 
 
-def main(method: stream.MethodName = "percentile") -> None:
+def main(method: str = "percentile") -> None:
     pages = [gray for gray, _ in photos(long_side=1920)]
-    for blur_left in (False, True):
-        for sigma in SIGMAS:
-            shares = [ink_matched(page, sigma, blur_left, method) for page in pages]
-            print(f"{'left' if blur_left else 'right'} σ {sigma}: mean {np.mean(shares):.1f}, worst {min(shares):.1f}")
-    for name, scale in (("venus", 8), ("tsukuba", 16)):
-        left, right, levels = (
-            stream.read_image(data_folder() / f"stereo/{name}/{part}.png") for part in ("left", "right", "disp_left")
-        )
-        truth, binaries = (
-            levels / np.float32(scale),
-            stream.binarize_pair(left, right, method, match_focus=True),
-        )
-        of_ink = share_within_a_pixel(stereo.match(*binaries), truth, (binaries[0] == 0) & (levels > 0))
-        of_gray = share_within_a_pixel(stereo.match(left, right), truth, levels > 0)
-        print(f"{name}: {of_ink:.1f} of the ink from binarized views, {of_gray:.1f} of all pixels from gray views")
+    for matcher, blur_left, sigma in product(("auto", "ink"), (False, True), SIGMAS):
+        shares = [ink_matched(page, sigma, blur_left, method=method, matcher=matcher) for page in pages]
+        side = "left" if blur_left else "right"
+        print(f"{matcher}, {side} σ {sigma}: mean {np.mean(shares):.1f}, worst {min(shares):.1f}")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])  # type: ignore[arg-type]
+    main(*sys.argv[1:])

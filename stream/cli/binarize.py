@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING
 from stream.cli.console import complain, progress, stop_on_signal, tell
 from stream.cli.executors import EXECUTOR_GROUPS, add_cluster, open_executor
 from stream.cli.settings import add_settings, read_settings
-from stream.cli.unused import check_tone, warn_of_unused
+from stream.cli.unused import check_output, warn_of_unused
 from stream.errors import BadValue, InkstreamError
 from stream.pipeline.config import Config
 from stream.settings.groups import DepthSettings, OutputSettings, PairSettings
@@ -92,7 +92,7 @@ def _settings(arguments: argparse.Namespace) -> Config:
         config = config.replace(
             format=format_for(target, config.format if target == PIPE or "format" in arguments else None)
         )
-    check_tone(config)
+    check_output(config)
     warn_of_unused(config, ["fuse", "tolerance_ms"], "that is for cameras and films, which run and scan take")
     if not config.has_pairs:
         warn_of_unused(config, ["swap"], "that is for pairs")

@@ -23,6 +23,7 @@ _FLAGS = (
     "frames",
     "fps",
     "disparity",
+    "matcher",
     "flatten",
     "method",
     "tone",

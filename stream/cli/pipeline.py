@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from stream.cli.console import in_words, print_summary, progress, show_address, stop_on_signal
-from stream.cli.unused import check_tone, warn_of_unused, warn_of_unused_by
+from stream.cli.unused import check_output, warn_of_unused, warn_of_unused_by
 from stream.errors import BadValue
 from stream.nodes.capture import Summary, capture
 from stream.nodes.local import LocalNodes
@@ -57,7 +57,7 @@ def run_here(
 ) -> int:
     """The whole pipeline on this machine. Returns the exit code."""
     check_outputs(config)
-    check_tone(config)
+    check_output(config)
     if config.ocr:
         check_installed(OcrOptions.of(config.language))
     if not config.out:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from stream.cli.unused import warn_if_named_like_a_file, warn_of_dependents, warn_of_unused
 from stream.errors import BadValue
-from stream.methods import METHODS
+from stream.methods import METHODS, PRESETS
 from stream.methods.method import Method
 from stream.pipeline.config import Config, load
 from stream.settings.declared import Declared, Option
@@ -27,6 +27,7 @@ _PLACEHOLDERS = {
     "keys": "PATH",
     "calibration": "FILE",
     "spool": "DIR",
+    "depth_files": "LIST",
 }
 
 
@@ -45,8 +46,11 @@ def add_settings(
         if group is PageSettings and "method" in used:
             help_text = "A parameter of the method, as listed below. Can be repeated."
             section.add_argument("--set", action="append", metavar="NAME=VALUE", help=help_text)
-            help_text = "The method as its paper gives it, in place of a config file's parameters. --set overrides it."
-            section.add_argument("--preset", choices=["paper"], help=help_text)
+            help_text = (
+                "In place of a config file's parameters: the method as its paper gives it; or match, which keeps a "
+                "scene's texture for a stereo matcher. --set overrides it."
+            )
+            section.add_argument("--preset", choices=PRESETS, help=help_text)
             parser.epilog = describe_methods()
             used.add("methods")
     parser.set_defaults(used_settings=used, command=parser.prog)

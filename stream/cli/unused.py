@@ -22,6 +22,8 @@ _NEEDS = {  # a setting, and those of which it needs one
     "keep_gb": ("out",),
     "token": ("preview",),
     "max_disparity": ("disparity", "flatten"),
+    "matcher": ("disparity",),
+    "depth_files": ("disparity",),
     "calibration_unit": ("flatten",),
     "split": ("crop", "flatten"),
     "right_to_left": ("split", "flatten"),
@@ -42,10 +44,12 @@ def warn_if_named_like_a_file(out: str) -> None:
         log.warning("--out names a folder, so %s will be one. For a single file, binarize and scan take -o.", out)
 
 
-def check_tone(config: Config) -> None:
-    """A format that can't hold the tone would drop it."""
+def check_output(config: Config) -> None:
+    """Raise if something that is asked for can't be written."""
     from stream.sinks.formats import FORMATS
 
+    if config.disparity and config.needs_calibration and not (config.calibration and config.rectify):
+        raise BadValue("--depth-files: depth and points need a --calibration. Without one, take pfm, picture or kitti.")
     if config.tone != "bw" and config.format in FORMATS and not FORMATS[config.format].holds_tones:
         raise BadValue(
             f"A {config.format.upper()} has only two levels. For --tone {config.tone}, write PNG, TIFF or PDF."

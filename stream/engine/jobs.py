@@ -48,8 +48,15 @@ def warm_up(recipe: Recipe) -> None:
     with suppress(ValueError):
         make_pages(Frame((page,)), Recipe(method=recipe.method, parameters=recipe.parameters))
         if recipe.disparity or recipe.flatten:
-            dots = np.random.default_rng(0).choice(np.array([0, 255], np.uint8), (40, 160)).repeat(4, 0).repeat(4, 1)
-            make_pages(Frame((dots, np.roll(dots, -5, axis=1))), Recipe(disparity=True))
+            dots = (
+                np.random.default_rng(0)
+                .choice(np.array([0, 255, 255, 255, 255], np.uint8), (40, 160))
+                .repeat(4, 0)
+                .repeat(4, 1)
+            )
+            needed = "ink" if recipe.flatten else recipe.matcher
+            for matcher in ("ink", "gray") if needed == "auto" else (needed,):
+                make_pages(Frame((dots, np.roll(dots, (1, -5), (0, 1)))), Recipe(disparity=True, matcher=matcher))
         if recipe.calibration and (size := recipe.calibration[0]["size"]):  # its maps take several frames' time
             make_pages(Frame((np.zeros(size[::-1], np.uint8),) * 2), Recipe(calibration=recipe.calibration))
 
@@ -86,5 +93,6 @@ def _make(job: JobMessage) -> DoneMessage:
 def _for_a_preview(page: Page, number: int) -> Iterator[Part]:
     for name, view in zip(view_names(len(page.views)), page.views, strict=True):
         yield pack_jpeg(name, "picture", view, _PICTURE_QUALITY, page=number)
-    if page.disparity:
-        yield pack_jpeg("left", "disparity-picture", depth_files.colour_cells(page.disparity), _PICTURE_QUALITY)
+    if grid := page.disparity:
+        colours = depth_files.colour(grid.values, depth_files.colour_range(grid.values))
+        yield pack_jpeg("left", "disparity-picture", grid.repeated(colours), _PICTURE_QUALITY)

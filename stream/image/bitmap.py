@@ -2,7 +2,6 @@
 
 import math
 import struct
-import zlib
 from dataclasses import dataclass
 from typing import Any, Literal, Self, TypeAlias
 
@@ -10,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from stream.image.deflating import deflate, inflate
 from stream.image.pixels import MM_AN_INCH, Binary, Dpi, Pixels
+from stream.image.png import GRAY, RGB, deflate, inflate, png_file
 
 Mode: TypeAlias = Literal["1", "L", "RGB"]  # as in Pillow
 
 BITS_A_PIXEL = {"1": 1, "L": 8, "RGB": 24}
-_PNG_DEPTH_AND_COLOUR = {"1": (1, 0), "L": (8, 0), "RGB": (8, 2)}
+_PNG_DEPTH_AND_COLOUR = {"1": (1, GRAY), "L": (8, GRAY), "RGB": (8, RGB)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +73,9 @@ class Bitmap:
 
     def png(self, note: str = "") -> bytes:
         """With `note` among the file's metadata."""
-        chunks = [b"IHDR" + struct.pack(">2I5B", self.width, self.height, *_PNG_DEPTH_AND_COLOUR[self.mode], 0, 0, 0)]
+        chunks = []
         if self.dpi:
             chunks.append(b"pHYs" + struct.pack(">2IB", *(round(1000 * each / MM_AN_INCH) for each in self.dpi), 1))
         if note:
             chunks.append(b"tEXtSoftware\0" + note.encode())
-        chunks += [b"IDAT" + self.deflated(), b"IEND"]
-        framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
-        return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+        return png_file(self.width, self.height, *_PNG_DEPTH_AND_COLOUR[self.mode], self.deflated(), chunks)

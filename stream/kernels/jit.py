@@ -17,8 +17,8 @@ import numpy as np
 from numba.core import event, extending
 from numpy.typing import NDArray
 
+from stereo.threads import together
 from stream.kernels import compiling
-from stream.kernels.threads import together
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -88,7 +88,7 @@ class _CompileListener(event.Listener):  # type: ignore[misc]
         self._note(ended, False)
 
     def _note(self, happening: Any, started: bool) -> None:
-        if happening.data["dispatcher"].py_func.__module__.startswith(__package__):
+        if happening.data["dispatcher"].py_func.__module__.startswith((__package__, "stereo.")):
             compiling.note(started)
 
 

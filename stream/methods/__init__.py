@@ -47,6 +47,7 @@ _TABLE: tuple[type[Method], ...] = (
     Eikvil,
 )
 METHODS = {method.name: method for method in _TABLE}
+PRESETS = "paper", "match"
 
 
 def find_method(name: object) -> type[Method]:
@@ -59,7 +60,7 @@ def find_method(name: object) -> type[Method]:
 def make_method(name: str, parameters: Mapping[str, Any]) -> Method:
     """That method with those parameters, or a `BadValue` that names the wrong one.
 
-    With `"preset": "paper"` among them, the paper's settings take the place of the defaults.
+    With a `preset` among them, its settings take the place of the defaults.
     """
     method, given = find_method(name), dict(parameters)
     preset = given.pop("preset", None)
@@ -67,9 +68,10 @@ def make_method(name: str, parameters: Mapping[str, Any]) -> Method:
 
 
 def _preset(method: type[Method], preset: object) -> Mapping[str, Any]:
-    if preset != "paper":
-        raise BadValue(f"{method.name}: preset can't be {brief(preset)}. The only preset is paper.")
-    if method.paper is None:
-        others = ", ".join(name for name, each in METHODS.items() if each.paper is not None)
-        raise BadValue(f"{method.name} has no preset paper. These have one: {others}.")
-    return method.paper
+    if preset not in PRESETS:
+        raise BadValue(f"{method.name}: preset can't be {brief(preset)}. The presets are {' and '.join(PRESETS)}.")
+    parameters: Mapping[str, Any] | None = getattr(method, preset)
+    if parameters is None:
+        others = ", ".join(name for name, each in METHODS.items() if getattr(each, preset) is not None)
+        raise BadValue(f"{method.name} has no preset {preset}. These have one: {others}.")
+    return parameters

@@ -10,9 +10,9 @@ from typing import Self
 import cv2
 import numpy as np
 
+from stereo.threads import both
 from stream import kernels
 from stream.image.pixels import Binary, Gray
-from stream.kernels.threads import both
 from stream.methods.solids import NEIGHBOURS, Cells, behind_solids
 from stream.methods.survey import Survey
 

@@ -26,6 +26,8 @@ class Method(Declared):
     name: ClassVar[str]
     paper: ClassVar[Mapping[str, Any] | None] = None
     """The parameters that give the method as its paper has it."""
+    match: ClassVar[Mapping[str, Any] | None] = None
+    """Those that keep the sign of a scene's texture, which is what a stereo matcher needs."""
     additions: ClassVar[tuple[str, ...]] = ()
     """Parameters that release 1 didn't have."""
 

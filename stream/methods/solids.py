@@ -10,10 +10,10 @@ from typing import Self
 import cv2
 import numpy as np
 
+from stereo.threads import both
 from stream import kernels
 from stream.image.pixels import Gray
 from stream.kernels.arrays import Mask
-from stream.kernels.threads import both
 
 NEIGHBOURS = np.ones((3, 3), np.uint8)
 

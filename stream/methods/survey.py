@@ -13,8 +13,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo.threads import both
 from stream.image.pixels import Gray
-from stream.kernels.threads import both
 
 Profile: TypeAlias = NDArray[Any]  # uint8, in one dimension
 

@@ -1,16 +1,21 @@
 """The steps that use both views of a pair at once."""
 
 from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
 
 from stereo import depth_files, focus
-from stereo.disparity import match_cells
+from stereo.disparity import by_gray, by_ink
 from stereo.grid import Grid
+from stereo.matching.choice import shows_only_print
 from stereo.rig import Rig
 from stream.geometry.depth.flat_page import FlatPage
-from stream.image.pixels import Binary, Gray
+from stream.image.pixels import Gray
 from stream.methods import make_method
 from stream.pipeline.recipe import Recipe
 
+_MATCHERS = {"ink": by_ink, "gray": by_gray}
 _SURVEYING_METHOD = "percentile"  # whichever method makes the pages, this one finds their surface
 
 
@@ -21,13 +26,19 @@ def focus_difference(views: Sequence[Gray], recipe: Recipe) -> focus.FocusDiffer
     return focus.FocusDifference(recipe.extra_blur, recipe.blur_slope)
 
 
-def matched(binaries: Sequence[Binary], recipe: Recipe, rig: Rig | None) -> Grid:
-    """The left view's disparity. Raises if it shows that left and right are exchanged."""
-    left, right = binaries
-    if rig and rig.is_vertical:
-        disparity = match_cells(left.T, right.T, recipe.max_disparity or None).transposed()
-    else:
-        disparity = match_cells(left, right, recipe.max_disparity or None)
+def matcher_for(left: Gray, recipe: Recipe) -> Literal["ink", "gray"]:
+    """As the recipe pins it, or else by what the view shows."""
+    if recipe.matcher == "auto":
+        return "ink" if shows_only_print(left) else "gray"
+    return recipe.matcher
+
+
+def matched(matcher: str, views: Sequence[Gray], recipe: Recipe, rig: Rig | None, blank: Gray | None = None) -> Grid:
+    """The left view's disparity, unknown where it is `blank`. Raises if it shows that left and right are exchanged."""
+    (left, right), match, limit = views, _MATCHERS[matcher], recipe.max_disparity or None
+    disparity = match(left.T, right.T, limit).transposed() if rig and rig.is_vertical else match(left, right, limit)
+    if blank is not None:
+        disparity.values[blank[:: disparity.cell[1], :: disparity.cell[0]] > 0] = np.nan
     if rig:
         depth_files.check_in_front(disparity.values, rig.reprojection)
     return disparity
@@ -40,5 +51,5 @@ def flattened(views: Sequence[Gray], recipe: Recipe, rig: Rig) -> list[FlatPage]
 
     softened = focus.equalize(views[0], views[1], focus.measure(views[0], views[1]))
     method = make_method(_SURVEYING_METHOD, {}).for_matching().resolve(softened)
-    disparity = matched([method.apply(view) for view in softened], recipe, rig)
+    disparity = matched("ink", [method.apply(view) for view in softened], recipe, rig)
     return flat_pages(MatchedPair(views, softened, disparity, rig), recipe.right_to_left)

@@ -1,6 +1,6 @@
 """What a worker works out from a frame."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -34,6 +34,8 @@ class Findings(Measurements):
 
     scale: Annotated[float, Field(gt=0)] | None = None
     """What `scale = "auto"` came to."""
+    matcher: Literal["ink", "gray"] | None = None
+    """The one that found the disparity."""
     warnings: list[str] = []
     """For each of the `geometries`, what may make it hard to read. Empty if there is nothing to say of any."""
 

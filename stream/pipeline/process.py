@@ -34,6 +34,8 @@ def make_pages(frame: Frame, recipe: Recipe) -> list[Page]:
         blur = depth.focus_difference(pages[0].views, recipe)
         pages = [replace(page, views=focus.equalize(page.views[0], page.views[1], blur)) for page in pages]
         findings = findings.replace(extra_blur=blur.sigma, blur_slope=tuple(blur.slope))
+    if recipe.disparity:
+        findings = findings.replace(matcher=depth.matcher_for(pages[0].views[0], recipe))
     method = method.resolve([view for page in pages for view in page.views])
     return [_finished(page, pictures, method, findings, recipe) for page in pages]
 
@@ -59,12 +61,17 @@ def _finished(page: GrayPage, pictures: Sequence[Pixels], method: Method, findin
     if recipe.tone != "bw":
         shaped = page.cut_from([to_gray(each) for each in pictures] if recipe.tone == "gray" else pictures)
         toned = list(map(evenly_lit, shaped, binaries, page.blanks))
+    disparity = None
+    if findings.matcher == "ink":
+        disparity = depth.matched("ink", binaries, recipe, page.rig)
+    elif findings.matcher == "gray":
+        disparity = depth.matched("gray", page.views, recipe, page.rig, page.blanks[0])
     return Page(
         bitmaps=[Bitmap.of(binary, page.dpi) for binary in binaries],
         toned=[Bitmap.toned(pixels, page.dpi) for pixels in toned],
         parameters=method.model_dump(),
         findings=findings,
-        disparity=depth.matched(binaries, recipe, page.rig) if recipe.disparity else None,
+        disparity=disparity,
         reprojection=page.rig.reprojection if page.rig and recipe.disparity else None,
         views=page.views,
     )

@@ -56,7 +56,8 @@ class Recipe(PageSettings, MatchSettings, Measurements):
     def pinned(self, parameters: Mapping[str, Any], findings: Findings) -> Self:
         """With all that was worked out for one frame written in, so that the next gets the same."""
         measurements = {name: getattr(findings, name) for name in Measurements.model_fields}
-        return self.replace(parameters=dict(parameters), scale=findings.scale or self.scale, **measurements)
+        resolved = {"scale": findings.scale or self.scale, "matcher": findings.matcher or self.matcher}
+        return self.replace(parameters=dict(parameters), **resolved, **measurements)
 
     def adjusted(self, method: str, parameters: Mapping[str, Any]) -> Self:
         """As a viewer may change it: a viewer has no say over which files the workers open."""

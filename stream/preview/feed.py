@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 from stream.errors import InkstreamError
+from stream.preview.depth_legend import depth_legend
 from stream.wire.connection import Connection, Hub
 from stream.wire.messages import Adjust, Ask, ResultMessage, Status
 from stream.wire.packing import shown_parts, unpack_bitmap
@@ -29,12 +30,17 @@ class Snapshot:
         as_bits = {"holds": "bits"}  # that is how the page tells a result from the camera's picture
         pictures = [(part.model_copy(update=as_bits), unpack_bitmap(part).png()) for part in shown_parts(self.message)]
         pictures += [(part, content(part)) for part in self.message.holding("picture", "disparity-picture")]
+        legend = None
+        if self.message.holding("disparity-picture") and (cells := self.message.holding("cells")):
+            legend, samples = depth_legend(cells[0])
+            pictures.append((cells[0], samples))
         result = self.message
         header = json.dumps(
             {
                 "name": result.run.name,
                 **result.origin.model_dump(),
                 **result.outcome.model_dump(),
+                "depth": legend,
                 "pictures": [
                     {"view": part.view, "page": part.page, "holds": part.holds, "size": len(data)}
                     for part, data in pictures

@@ -6,12 +6,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from stream.errors import brief
+from stream.errors import brief, suggest
 from stream.settings.declared import Declared
 from stream.settings.page import MatchSettings
 
 Unset = Literal["auto"]
 PathText = Annotated[str, AfterValidator(os.path.expanduser)]  # no shell expands the ~ in a config file
+
+_DEPTH_FILES = "pfm", "picture", "points", "kitti", "depth"
+_USUAL_DEPTH_FILES = "pfm,picture,points"
 
 
 class SourceSettings(Declared):
@@ -124,6 +127,23 @@ class OutputSettings(Declared):
     """The size of a PDF's pages where their DPI is unknown; auto judges by their shape and their print."""
     dpi: Annotated[float, Field(ge=0, le=10_000)] = 0
     """The DPI of a PDF's pages where theirs is unknown, in place of --paper; 0 is none."""
+    depth_files: str = _USUAL_DEPTH_FILES
+    """What is written of a disparity, joined with commas: pfm, picture, points, kitti (a 16-bit PNG) or depth."""
+
+    @property
+    def needs_calibration(self) -> bool:
+        """The usual files just go without points."""
+        return self.depth_files != _USUAL_DEPTH_FILES and not {"points", "depth"}.isdisjoint(
+            self.depth_files.split(",")
+        )
+
+    @field_validator("depth_files")
+    @classmethod
+    def _are_depth_files(cls, words: str) -> str:
+        names = [word.strip() for word in words.split(",")]
+        if unknown := [name for name in names if name not in _DEPTH_FILES]:
+            raise ValueError(f"depth_files can't have {brief(unknown[0])}. {suggest(unknown[0][:100], _DEPTH_FILES)}")
+        return ",".join(name for name in _DEPTH_FILES if name in names)
 
 
 class StorageSettings(Declared):

@@ -32,7 +32,9 @@ class MatchSettings(Declared):
     """What is made of the match between a pair's views"""
 
     disparity: bool = False
-    """Match the binarized views, and write disparity and, with a calibration, points."""
+    """Match the views, and write disparity and, with a calibration, points."""
+    matcher: Literal["auto", "ink", "gray"] = "auto"
+    """What --disparity matches: the two-level views or the gray ones; auto takes ink where print fills the view."""
     max_disparity: Annotated[int, Field(ge=0, le=2000)] = 0
     """Search from 0 to this many pixels; 0 finds the range from each pair."""
     flatten: bool = False

@@ -1,20 +1,92 @@
 """The files of a page's disparity."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple
 
-import cv2
+import numpy as np
 
 from stereo import depth_files
+from stereo.grid import Grid
+from stream.image.png import png_of
 from stream.pipeline.page import Page
+from stream.settings.groups import OutputSettings
 
-DEPTH_SUFFIXES = {"disparity": ".pfm", "disparity_picture": ".png", "points": ".ply"}
+log = logging.getLogger(__name__)
+
+_MOST_UNFIT = 0.01  # of the answers, before a KITTI file's limits are worth a warning
 
 
-def depth_of(page: Page) -> Iterator[tuple[str, bytes]]:
-    """Each with its key in `DEPTH_SUFFIXES`. Points need a calibration."""
-    if page.disparity:
-        disparity = page.disparity.per_pixel()
-        yield "disparity", depth_files.pfm(disparity)
-        yield "disparity_picture", cv2.imencode(".png", depth_files.colour(disparity))[1].tobytes()
-        if page.reprojection is not None and page.views and page.views[0].shape == disparity.shape:
-            yield "points", depth_files.ply(disparity, page.views[0], page.reprojection)
+class DepthFile(NamedTuple):
+    role: str
+    """Its name in a manifest."""
+    folder: str
+    """In a run."""
+    suffix: str
+    encode: Callable[[Grid, Page], bytes | None]
+    needs_calibration: bool = False
+
+    @property
+    def ending(self) -> str:
+        """Of its name in an archive."""
+        return f"-{self.folder}{self.suffix}"
+
+
+def chosen_files(settings: OutputSettings, is_calibrated: bool) -> list[DepthFile]:
+    """Those of the settings that can be made."""
+    chosen = (DEPTH_FILES[name] for name in settings.depth_files.split(","))
+    return [kind for kind in chosen if is_calibrated or not kind.needs_calibration]
+
+
+def depth_of(page: Page, settings: OutputSettings) -> Iterator[tuple[DepthFile, bytes]]:
+    """None if the page has no disparity."""
+    if not page.disparity:
+        return
+    if page.reprojection is None and settings.needs_calibration:
+        _warn_once("A stream has no --calibration, so its depth and its points are not written.")
+    for kind in chosen_files(settings, page.reprojection is not None):
+        if data := kind.encode(page.disparity, page):
+            yield kind, data
+
+
+def _pfm(disparity: Grid, _: Page) -> bytes:
+    return depth_files.pfm(disparity.per_pixel())
+
+
+def _picture(disparity: Grid, _: Page) -> bytes:
+    limits = depth_files.colour_range(disparity.values)
+    return png_of(disparity.per_pixel(lambda values: depth_files.colour(values, limits, rgb=True)))
+
+
+def _kitti(disparity: Grid, _: Page) -> bytes:
+    sample = disparity.values[::4, ::4]
+    if np.count_nonzero(depth_files.fits_kitti(sample)) < (1 - _MOST_UNFIT) * np.count_nonzero(~np.isnan(sample)):
+        _warn_once("A kitti file holds disparities from 0 to 256, and has the others as unknown. A pfm holds all.")
+    return png_of(disparity.per_pixel(depth_files.kitti))
+
+
+def _depth(disparity: Grid, page: Page) -> bytes:
+    reprojection = page.reprojection
+    assert reprojection is not None
+    return depth_files.pfm(disparity.per_pixel(lambda values: depth_files.depth(values, reprojection)))
+
+
+def _points(disparity: Grid, page: Page) -> bytes | None:
+    if page.reprojection is None or not page.views or page.views[0].shape != disparity.shape:
+        return None
+    return depth_files.ply(disparity.per_pixel(), page.views[0], page.reprojection)
+
+
+@cache
+def _warn_once(text: str) -> None:
+    log.warning(text)
+
+
+DEPTH_FILES = {
+    "pfm": DepthFile("disparity", "disparity", ".pfm", _pfm),
+    "picture": DepthFile("disparity_picture", "disparity", ".png", _picture),
+    "points": DepthFile("points", "disparity", ".ply", _points, needs_calibration=True),
+    "kitti": DepthFile("kitti", "kitti", ".png", _kitti),
+    "depth": DepthFile("depth", "depth", ".pfm", _depth, needs_calibration=True),
+}

@@ -56,7 +56,7 @@ def test_a_pair_goes_in_and_comes_out_as_arrays(nodes, scene):
     assert (result.name, result.index, result.method) == ("rig", 0, "percentile")
     assert np.array_equal(result, left)
     assert np.array_equal(result.right, right)
-    assert np.array_equal(result.disparity, stereo.match(left, right), equal_nan=True)
+    assert np.array_equal(result.disparity, stereo.match(*scene.pair()), equal_nan=True)
     assert np.nanmedian(np.abs(result.disparity - scene.disparity)) < 0.3
 
 

@@ -194,6 +194,18 @@ def test_live_delay_stays_flat_when_workers_are_too_slow():
     assert max(delays[-50:]) <= max(delays[:50]) + 1.5 * TICK
 
 
+def test_live_delay_stays_short_when_the_sink_is_too_slow():
+    world = World(0)
+    camera, sink = world.add_camera("camera", "live", contents(400)), world.others[0]
+    while not camera.rules.closed:
+        if batch := getattr(sink, "batch", None):  # it takes three ticks for each frame
+            sink.frozen_until = max(sink.frozen_until, world.now + 3 * TICK * len(batch.news(-1)))
+            world.run(round((sink.frozen_until - world.now) / TICK))
+        world.step()
+    assert camera.rules.counts(world.now).dropped > 100
+    assert max(delay for _, delay in list(camera.rules.delays)[-30:]) < 25 * TICK
+
+
 def test_a_live_stream_passes_a_frozen_worker_before_it_times_out():
     world = World(0)
     world.add_camera("camera", "live", contents(600))

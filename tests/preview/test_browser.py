@@ -13,6 +13,8 @@ import pytest
 from playwright.sync_api import expect
 
 import stream
+from stereo.rig import Rig
+from stereo.rig_files.opencv import opencv_text
 from stream.nodes.status import ask_status
 from stream.sources.generated.scene import Scene
 from stream.wire.connection import Hub
@@ -93,6 +95,28 @@ def test_a_sink_shows_every_stream_with_its_name_as_text(page, commands, scene, 
     hub.kill()
     expect(page.get_by_role("status")).to_contain_text("Waiting for the hub")
     assert all(file.suffix == ".log" for file in tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("calibrated", [False, True])
+def test_a_disparity_has_a_scale_and_tells_what_is_under_the_pointer(page, commands, scene, tmp_path, calibrated):
+    lens = [np.array([[800, 0, 479.5], [0, 800, 269.5], [0, 0, 1]]), np.zeros(5)]
+    (tmp_path / "rig.yml").write_text(
+        opencv_text(Rig.from_pose(lens * 2, np.eye(3), np.array([-60.0, 0, 0]), (960, 540)))
+    )
+    settings = {"calibration": str(tmp_path / "rig.yml")} if calibrated else {}
+    commands.node("hub")
+    commands.node("worker").says("Working")
+    page.goto(commands.node("sink", "--preview", "0").url())
+    with stream.Publisher(commands.address, "rig", disparity=True, **settings) as rig:
+        expect(page.locator("#stream option")).to_have_text(["rig"])
+        eventually(lambda: rig.send(*scene.pair()) or page.locator(".scale li").count())
+    expect(page.locator(".scale span")).to_have_text("Distance" if calibrated else "Pixels")
+    page.locator(".depth .layers").hover()
+    shown = [float(number) for number in re.findall(r"[\d.]+", page.locator(".reading").inner_text())]
+    disparity = scene.disparity[270, 480]
+    assert shown == pytest.approx([800 * 60 / disparity, disparity] if calibrated else [disparity], rel=0.03)
+    ticks = sorted(float(tick) for tick in page.locator(".scale li").all_inner_texts())
+    assert 0.9 * ticks[0] < shown[0] < 1.1 * ticks[-1] < 4 * ticks[0]
 
 
 def fetch(url, path="/", **headers):

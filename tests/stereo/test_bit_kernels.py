@@ -4,10 +4,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stereo import bit_kernels as kernels
-from stereo.bit_kernels import LANES
-from stereo.bit_view import MARGIN, BitView, mirror
 from stereo.grid import cells_of
+from stereo.matching import bit_kernels as kernels
+from stereo.matching.bit_kernels import LANES
+from stereo.matching.bit_view import MARGIN, BitView, mirror
 
 seeds, heights, widths = st.integers(0, 10_000), st.integers(1, 50), st.integers(1, 70)
 cells = st.sampled_from([(4, 8), (8, 8), (8, 16)])
@@ -127,7 +127,3 @@ def test_agreeing_neighbours(seed, height, width):
     around = np.lib.stride_tricks.sliding_window_view(np.pad(values, 1, constant_values=np.nan), (3, 3))
     counts = (np.abs(around - values[..., None, None]) <= 1).sum(axis=(2, 3)) - np.isfinite(values)
     assert np.array_equal(kernels.agreeing_neighbours(values, 1.0), counts)
-
-
-def test_a_gray_view_is_not_packed():
-    assert [BitView.of(np.full((3, 3), level, np.uint8)) is None for level in (0, 1, 254, 255)] == [0, 1, 1, 0]

@@ -16,11 +16,12 @@ from tools.measure_stereo import ink_matched, share_within_a_pixel
 
 
 @pytest.mark.parametrize(("sigma", "blur_left", "least"), [(1.2, False, 98), (2.4, True, 95), (3.5, False, 90)])
-def test_ink_of_a_real_photo_is_matched_despite_blur(data, sigma, blur_left, least):
+@pytest.mark.parametrize("matcher", ["ink", "gray"])
+def test_ink_of_a_real_photo_is_matched_despite_blur(data, matcher, sigma, blur_left, least):
     photo = cv2.resize(
         stream.read_image(data / "photos/read/doceng211v2.jpg"), (1350, 1920), interpolation=cv2.INTER_AREA
     )
-    assert ink_matched(photo[380:1000, 200:1200], sigma, blur_left) >= least
+    assert ink_matched(photo[380:1000, 200:1200], sigma, blur_left, matcher=matcher) >= least
 
 
 @pytest.mark.parametrize("shift", [-70, 0, 200])
@@ -50,7 +51,7 @@ def test_blank_and_tiny_pairs_are_unknown(shape, limit):
     found = stereo.match(np.ones(shape), np.ones(shape), limit)
     assert found.shape == shape[:2]
     assert np.isnan(found).all()
-    assert not depth_files.colour(found).any()
+    assert not depth_files.colour(found, depth_files.colour_range(found)).any()
 
 
 def test_bad_values_are_named():

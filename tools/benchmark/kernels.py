@@ -29,6 +29,7 @@ _TWINS |= {"singh": "TRSINGH", "learned": "GATOS"}
 _MAIN: tuple[stream.MethodName, ...] = "sauvola", "percentile", "guided-sauvola", "learned"
 _PROCESSOR_CLOCK = time.perf_counter if sys.platform == "win32" else time.process_time  # Windows' own is coarse
 _AVX2 = "+sse3,+ssse3,+sse4.1,+sse4.2,+popcnt,+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt,+f16c"
+HELD_TO_AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": _AVX2, "OPENCV_CPU_DISABLE": "AVX512-SKX"}
 
 
 def ours(method: stream.MethodName, **parameters: Any) -> Job:
@@ -128,7 +129,7 @@ def other_processors() -> None:
     """The kernels compiled again for lesser processors. OpenCV's share of the work is limited too."""
     limited = {"generic": {"NUMBA_CPU_NAME": "generic"}}
     if platform.machine() in ("x86_64", "AMD64"):
-        limited["AVX2"] = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": _AVX2, "OPENCV_CPU_DISABLE": "AVX512-SKX"}
+        limited["AVX2"] = HELD_TO_AVX2
     expected = digest()
     for name, settings in limited.items():
         with tempfile.TemporaryDirectory() as cache:

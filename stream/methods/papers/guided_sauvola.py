@@ -11,10 +11,10 @@ import cv2
 import numpy as np
 from pydantic import Field
 
+from stereo.threads import both
 from stream import kernels
 from stream.image.pixels import Binary, Floats, Gray
 from stream.kernels.arrays import Depths, Mask
-from stream.kernels.threads import both
 from stream.methods.local_ink import CELLS_A_WINDOW, SMALLEST_CELL, LocalInk, scaled
 from stream.methods.method import Auto, Share, WindowMethod, resolved
 from stream.methods.solids import Cells

@@ -47,6 +47,7 @@ class Percentile(PercentileBackground):
 
     name = "percentile"
     paper = {"percentile": 70, "window": 11, "threshold": 0.88, "step": 1}
+    match = {"percentile": 50, "window": 7, "threshold": 1, "step": 1}
     additions = ("follow",)
     strokes_a_window = 5
 

@@ -27,7 +27,9 @@ from stream.wire.messages import (
 from stream.wire.session import Peer
 
 RESULT_BYTES = 64 << 20  # a stream's results that wait for the sink
-_LIVE_RESULTS = 32
+_LIVE_RESULTS, _FEWEST_LIVE_RESULTS = 32, 2  # that may wait for the sink
+_LIVE_WRITING = 0.4  # seconds of work that they may be for it
+_PACES = 8  # the sink's last batches. Its best pace in them counts, so that a hiccup drops nothing.
 _LIVE_PATIENCE = 0.5  # seconds that a finished live frame waits for an earlier one
 _LIVE_SLACK = 0.14  # seconds of a fast stream that may be out, so that a hiccup drops nothing
 _SINK_PATIENCE = 10  # seconds that a live run's end waits for a lost sink, which alone knows what was written
@@ -59,6 +61,8 @@ class Backlog:
         self._unconfirmed_bytes = 0
         self._last_second: deque[float] = deque()  # when its frames were finished
         self._at_sink = 0  # how many of those the sink has been sent
+        self._sink_began_at = 0.0
+        self._seconds_a_result: deque[float] = deque(maxlen=_PACES)
         self._arrived = self._passed = -1
         self._shown = self._failed_unwritten = 0
         self._failures: list[Message] = []
@@ -121,10 +125,12 @@ class Backlog:
                 self._closed |= not self._had_sink or now - self.ended_at > _SINK_PATIENCE
         return newest
 
-    def for_sink(self) -> list[Message]:
+    def for_sink(self, now: float) -> list[Message]:
         """The results that the sink has yet to be sent, and after the last of them the run's end."""
         fresh = [self._unconfirmed[position] for position in range(self._at_sink, len(self._unconfirmed))]
         messages: list[Message] = [result.model_copy(update={"confirmed": self._totals.last}) for result in fresh]
+        if not self._at_sink:
+            self._sink_began_at = now
         self._at_sink = len(self._unconfirmed)
         self._had_sink |= bool(messages)
         if self.ended_at is not None and self.run.stored and not (len(self) or self._end_sent or self.loss):
@@ -132,7 +138,7 @@ class Backlog:
             messages.append(End(run=self.run, confirmed=self._totals.last))
         return messages
 
-    def confirm(self, confirm: Confirm) -> None:
+    def confirm(self, confirm: Confirm, now: float) -> None:
         """Take the sink's word for what is on disk."""
         if self.loss:
             return
@@ -144,9 +150,13 @@ class Backlog:
             return
         self._totals = confirm.totals
         self._closed |= confirm.closed and self._end_sent
+        before = self._at_sink
         while self._at_sink and self._unconfirmed[0].origin.index <= confirm.through:
             self._forget(1)
             self._at_sink -= 1
+        if written := before - self._at_sink:
+            self._seconds_a_result.append((now - self._sink_began_at) / written)
+            self._sink_began_at = now
 
     def sink_left(self) -> None:
         """The next sink must be sent all that this one didn't confirm."""
@@ -203,6 +213,8 @@ class Backlog:
         return self._live and any(job.outcome and now - job.finished_at > _LIVE_PATIENCE for _, _, job in self._frames)
 
     def _sink_is_behind(self) -> bool:
-        if self._live and len(self._unconfirmed) >= _LIVE_RESULTS:
+        waiting = len(self._unconfirmed)
+        is_too_much = waiting >= _LIVE_RESULTS or waiting * min(self._seconds_a_result, default=0) > _LIVE_WRITING
+        if self._live and waiting >= _FEWEST_LIVE_RESULTS and is_too_much:
             return True
         return self._unconfirmed_bytes > RESULT_BYTES

@@ -126,7 +126,7 @@ class HubRules:
                 self._all_changed()
             case "sink", m.Confirm() as confirm:
                 if peer == self._sink and confirm.key in self._streams:
-                    self._streams[confirm.key].confirm(confirm)
+                    self._streams[confirm.key].confirm(confirm, now)
                     self._note_change(confirm.key)
             case "sink", m.Trouble() as trouble:
                 self._sinks[peer] = trouble
@@ -169,7 +169,7 @@ class HubRules:
         if newest := stream.advance(now, has_sink=sink is not None):
             for viewer in viewers:
                 viewer.newest[stream.run.name] = newest
-        results = [] if sink is None else stream.for_sink()
+        results = [] if sink is None else stream.for_sink(now)
         news = stream.for_capture(len(self._pool), self._trouble(stream), watched=bool(viewers))
         return [(sink, message) for message in results] + [(stream.capture, message) for message in news]
 

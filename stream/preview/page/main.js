@@ -103,7 +103,7 @@ async function showFrame(data) {
   const header = JSON.parse(new TextDecoder().decode(data.slice(4, end)));
   if (header.name !== streamMenu.value) return;
   for (const picture of header.pictures) picture.blob = new Blob([data.slice(end, (end += picture.size))]);
-  if (header.pictures.length) await stage.show(header.pictures);
+  if (header.pictures.length) await stage.show(header.pictures, header.depth);
   if (!frame) notify("");
   frame = header;
   byId("save").disabled = !frame.pictures.length;

@@ -1,5 +1,6 @@
 // The pictures: a pane for each view, with the result laid over the camera's picture.
 
+import { DepthScale } from "./depth.js";
 import { byId, draw } from "./parts.js";
 
 const CAPTIONS = { image: "", left: "Left", right: "Right" };
@@ -14,6 +15,7 @@ export class Stage {
   #wipe;
   #panes = new Map();
   #aspect = 16 / 9;
+  #depthScale;
 
   constructor(element, wipe) {
     this.#element = element;
@@ -23,7 +25,9 @@ export class Stage {
     this.#moveWipe();
   }
 
-  async show(pictures) {
+  async show(parts, depthLegend) {
+    const pictures = parts.filter(({ holds }) => holds !== "cells");
+    const samples = await parts.find(({ holds }) => holds === "cells")?.blob.arrayBuffer();
     const bitmaps = await Promise.all(pictures.map((picture) => createImageBitmap(picture.blob)));
     const names = pictures.map((picture) => captionOf(picture, pictures.some(({ page }) => page)));
     this.#keepOnly([...new Set(names)]);
@@ -34,6 +38,7 @@ export class Stage {
       const [camera, result] = this.#panes.get(names[position]).querySelectorAll("canvas");
       draw(pictures[position].holds === "bits" ? result : camera, bitmap);
     });
+    if (samples) this.#depthScale.show(depthLegend, new Float32Array(samples));
     this.#arrange();
   }
 
@@ -64,6 +69,7 @@ export class Stage {
     Object.assign(caption, { textContent: name, hidden: !name });
     box.setAttribute("aria-label", `${name} picture`);
     layers.classList.toggle("wiped", name !== "Disparity");
+    if (name === "Disparity") this.#depthScale = new DepthScale(pane);
     box.addEventListener("scroll", () => {
       for (const other of this.#boxes()) if (other !== box) other.scrollTo(box.scrollLeft, box.scrollTop);
     });
@@ -75,6 +81,7 @@ export class Stage {
 
   #drag(event, box, layers) {
     if (!this.#element.classList.contains("zoomed")) {
+      if (!layers.classList.contains("wiped")) return;
       const bounds = layers.getBoundingClientRect();
       this.#wipe.value = (100 * (event.clientX - bounds.left)) / bounds.width;
       this.#moveWipe();

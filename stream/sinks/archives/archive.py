@@ -20,7 +20,7 @@ from stream.pipeline.recipe import Recipe
 from stream.pipeline.work import Work, recorded_output
 from stream.sinks.archives.inputs import Input
 from stream.sinks.archives.stamps import Stamp
-from stream.sinks.depth import DEPTH_SUFFIXES, depth_of
+from stream.sinks.depth import DEPTH_FILES, chosen_files, depth_of
 from stream.sinks.durable import write_files
 from stream.sinks.formats import FORMATS
 from stream.sinks.runs.manifest import Gone
@@ -91,8 +91,7 @@ class Archive:
         if self._config.ocr:
             yield from (*TEXT_SUFFIXES, ".pdf")
         if self._recipe.disparity:
-            kinds = (kind for kind in DEPTH_SUFFIXES if kind != "points" or self._recipe.calibration)
-            yield from (f"-disparity{DEPTH_SUFFIXES[kind]}" for kind in kinds)
+            yield from (kind.ending for kind in chosen_files(self._config, bool(self._recipe.calibration)))
 
     def _files(self, pages: list[Page], stamp: str) -> dict[str, bytes]:
         """One result's, by their endings."""
@@ -104,7 +103,7 @@ class Archive:
         if texts := [page.text for page in pages if page.text]:
             files |= text_files(texts)
             files[".pdf"] = files.get(".pdf") or FORMATS["pdf"].file(views, self._config, stamp)
-        return files | {f"-disparity{DEPTH_SUFFIXES[kind]}": data for kind, data in depth_of(pages[0])}
+        return files | {kind.ending: data for kind, data in depth_of(pages[0], self._config)}
 
     def _count_if_done(self, given: Input, data: bytes, stamp: Stamp, stem: str, first: Path) -> int:
         """How many results the input has under that stem; 0 unless all are there."""
@@ -134,7 +133,8 @@ class Archive:
     def _may_replace(self, base: Path, data: bytes) -> bool:
         """Only an earlier result of the same input. Text and depth carry no stamp, but what was made with them does."""
         for ending in self._endings:
-            stamped = ".pdf" if ending in TEXT_SUFFIXES else self._views[-1] if "disparity" in ending else ending
+            is_depth = any(ending == kind.ending for kind in DEPTH_FILES.values())
+            stamped = ".pdf" if ending in TEXT_SUFFIXES else self._views[-1] if is_depth else ending
             stamp = Stamp.on(Path(f"{base}{stamped}"))
             if os.path.lexists(f"{base}{ending}") and not (stamp and stamp.is_of(data)):
                 return False

@@ -9,7 +9,7 @@ from stream.image.listing import MANIFEST_NAME
 from stream.pipeline.page import Page
 from stream.pipeline.work import recorded_output
 from stream.settings.groups import OutputSettings
-from stream.sinks.depth import DEPTH_SUFFIXES, depth_of
+from stream.sinks.depth import depth_of
 from stream.sinks.durable import make_folder, remove_partials, write_files
 from stream.sinks.formats import FORMATS
 from stream.sinks.runs.document_builder import DocumentBuilder, TextReader, has_documents
@@ -102,7 +102,8 @@ class RunFolder:
                 yield self._file(page_role(view, number), path, single)
                 if single.toned:  # OCR reads the two levels, perhaps much later
                     yield self._file(page_role(view, number, True), f"bw/{path}", Page(single.bitmaps))
-            yield from ((role, f"disparity/{stem}{DEPTH_SUFFIXES[role]}", data) for role, data in depth_of(page))
+            for kind, data in depth_of(page, self._settings):
+                yield kind.role, f"{kind.folder}/{stem}{kind.suffix}", data
 
     def _file(self, role: str, path: str, page: Page) -> _File:
         """As PNG, unless the format has one file for each page and can hold this one."""

@@ -76,7 +76,7 @@ def _delete(run: Path) -> bool:
     except OSError as error:
         log.debug("Can't delete %s: %s", run, one_line(error))
         return False
-    for folder in ("bw/left", "bw/right", "bw", "left", "right", "disparity", ""):
+    for folder in ("bw/left", "bw/right", "bw", "left", "right", "disparity", "kitti", "depth", ""):
         with suppress(OSError):
             (run / folder).rmdir()
     return True

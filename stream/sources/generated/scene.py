@@ -60,9 +60,9 @@ class Scene:
             sharp = self._seen_from_right(self._surface) if right else self._surface
             lens = cv2.GaussianBlur(sharp, (0, 0), self.blur[right]) if self.blur[right] else sharp
             self._sharp[right] = lens * np.float32(self.right_brightness if right else 1)
-        lit = cv2.multiply(self._sharp[right], self._light(frame))
+        lit = cv2.multiply(self._sharp[right], self._light(frame, right))
         top, left = np.random.default_rng([self.seed, frame, right]).integers(64, size=2)
-        grain = self._grain[top : top + self.height, left : left + self.width]
+        grain = self._grain[right][top : top + self.height, left : left + self.width]
         return cv2.add(lit, grain, dtype=cv2.CV_8U)
 
     def pair(self, frame: int = 0) -> tuple[Gray, Gray]:
@@ -92,10 +92,12 @@ class Scene:
         return surface
 
     @cached_property
-    def _grain(self) -> Floats:
+    def _grain(self) -> tuple[Floats, Floats]:
+        """Each camera's own, or a matcher would match it."""
         white = np.random.default_rng([self.seed, 2]).standard_normal((self.height + 64, self.width + 64), np.float32)
         grain = cv2.GaussianBlur(white, (3, 3), 0.5)  # demosaicing ties neighbours together
-        return np.asarray(grain * np.float32(self.noise / grain.std()))
+        grain = np.asarray(grain * np.float32(self.noise / grain.std()))
+        return grain, np.ascontiguousarray(grain[::-1, ::-1])
 
     @property
     def _grid(self) -> tuple[Floats, Floats]:
@@ -127,9 +129,11 @@ class Scene:
             source = x + self._disparity_at(source, y)
         return cv2.remap(left, source, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
 
-    def _light(self, frame: int) -> NDArray[Any]:
+    def _light(self, frame: int, right: bool) -> NDArray[Any]:
         """The soft shadow of someone who leans over the desk and sways."""
         y, x = np.mgrid[0:1:54j, 0:1:96j].astype(np.float32)
+        if right:
+            x = x + self._disparity_at(x * self.width, y * self.height) / self.width
         phase = frame / 40 + self.seed
         centre_x, centre_y = 0.55 + 0.35 * math.sin(phase), 0.85 + 0.15 * math.cos(1.3 * phase)
         distance = np.hypot((x - centre_x - 0.25 * (y - centre_y)) / 0.2, (y - centre_y) / 0.6)

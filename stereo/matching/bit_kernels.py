@@ -5,18 +5,18 @@ pixels that differ, which for a column is the popcount of an exclusive or. A ban
 is tried at 32 disparities at once.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias
 
-import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, extending
+from numba import types
+from numba.core import cgutils
 from numpy.typing import NDArray
+
+from stereo.matching.jit import intrinsic, kernel
 
 Bands: TypeAlias = NDArray[np.uint16]
 Array: TypeAlias = NDArray[Any]
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 BAND = 16
 LANES = 32
@@ -25,31 +25,18 @@ _NO_CLAIM = 0xFFFFFFFF
 _CLAIM_OFFSET = 1 << 15  # makes a disparity positive, to share 32 bits with its cost
 
 
-def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
-    return cast(Callable[..., Any], extending.intrinsic(definition))
-
-
-def _kernel(function: Function) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-    except RuntimeError:  # no folder can hold the cache
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
-
-
-@_kernel
-def pack(view: Array) -> tuple[Bands, bool]:
-    """The view's bands, and whether all of its pixels are 0 or 255."""
+@kernel
+def pack(view: Array) -> Bands:
     height, width = view.shape
-    bands, others = np.zeros(((height + BAND - 1) // BAND, width), np.uint16), np.uint8(0)
+    bands = np.zeros(((height + BAND - 1) // BAND, width), np.uint16)
     for y in range(height):
         pixels, band, bit = view[y], bands[y // BAND], np.uint16(1 << y % BAND)
         for x in range(width):
             band[x] |= np.uint16(0) if pixels[x] else bit
-            others = np.uint8(others | np.uint8(pixels[x] + np.uint8(1)))  # 0 gives 1, and 255 gives 0
-    return bands, bool(others <= 1)
+    return bands
 
 
-@_kernel
+@kernel
 def ink_counts(bands: Bands, side: int) -> Array:
     """How much ink each square of that side holds, from 0 to 255. The side is 4, 8 or 16."""
     squares, words_a_square = bands.shape[1] // side, side // 4
@@ -68,7 +55,7 @@ def ink_counts(bands: Bands, side: int) -> Array:
     return counts
 
 
-@_kernel
+@kernel
 def cut_rows(bands: Bands, cell_width: int, cell_height: int, row_errors: Array) -> Bands:
     """A band for each row of cells. A cell's pixels are taken from `row_errors[row, cell]` rows further up."""
     rows, cells = row_errors.shape
@@ -85,7 +72,7 @@ def cut_rows(bands: Bands, cell_width: int, cell_height: int, row_errors: Array)
     return cut
 
 
-@_kernel
+@kernel
 def _take_rows(bands: Bands, top: int, count: int, left: int, out: Bands) -> None:
     first, shift, mask = top // BAND, np.uint32(top % BAND), np.uint32((1 << count) - 1)
     width = min(len(out), bands.shape[1] - left)
@@ -103,7 +90,7 @@ def _take_rows(bands: Bands, top: int, count: int, left: int, out: Bands) -> Non
         out[x] = np.uint32(both >> shift) & mask
 
 
-@_kernel
+@kernel
 def best_matches(left: Bands, mirrored: Bands, margin: int, starts: Array, reach: tuple[int, int], out: Array) -> None:
     """Try each cell at the 32 disparities from `starts[row, cell]` on, in a window of cells around it.
 
@@ -136,7 +123,7 @@ def best_matches(left: Bands, mirrored: Bands, margin: int, starts: Array, reach
         _choose(window, starts[row], cell_width, margin, claims, out[0, row], out[1, row], out[2, row])
 
 
-@_kernel
+@kernel
 def _cell_costs(
     left: Bands, mirrored: Bands, margin: int, starts: Array, cell_width: int, count: int, out: Bands
 ) -> None:
@@ -147,13 +134,13 @@ def _cell_costs(
             _differences(left, x, cell_width, mirrored, at + first, out, cell * count + first)
 
 
-@_kernel
+@kernel
 def _mirrored_place(x: int, disparity: int, length: int, margin: int, cell_width: int, count: int) -> int:
     """Of the right view's column `x − disparity`. What lies further out than the margin is paper all the same."""
     return min(max(length - 1 - margin - x + disparity, cell_width), length - count - cell_width)
 
 
-@_kernel
+@kernel
 def _add_across(columns: Bands, count: int, cells: int, out: Bands) -> None:
     out[:] = 0
     for cell in range(cells):
@@ -162,7 +149,7 @@ def _add_across(columns: Bands, count: int, cells: int, out: Bands) -> None:
             out[at] += shifted[at]
 
 
-@_kernel
+@kernel
 def _choose(
     window: Bands, starts: Array, cell_width: int, margin: int, claims: Array, found: Array, share: Array, slope: Array
 ) -> None:
@@ -192,7 +179,7 @@ def _choose(
             found[cell] = np.nan
 
 
-@_kernel
+@kernel
 def _cheapest_claim(claims: Array, at: int, reach: int) -> int:
     """The disparity of the cheapest match of any left cell with that part of the right view."""
     least = _NO_CLAIM
@@ -201,7 +188,7 @@ def _cheapest_claim(claims: Array, at: int, reach: int) -> int:
     return (least & 0xFFFF) - _CLAIM_OFFSET
 
 
-@_kernel
+@kernel
 def semi_global(
     left: Bands, mirrored: Bands, margin: int, cells: int, start: int, count: int, penalties: tuple[int, int]
 ) -> Array:
@@ -228,7 +215,7 @@ def semi_global(
     return found
 
 
-@_kernel
+@kernel
 def _follow_path(
     costs: Bands, sums: Bands, first: int, stride: int, length: int, penalties: tuple[int, int], path: Bands
 ) -> None:
@@ -247,7 +234,7 @@ def _follow_path(
             total[at] += cost
 
 
-@_kernel
+@kernel
 def costs_by_row_error(
     bands: Bands, mirrored: Bands, margin: int, starts: Array, places: Array, span: int, reach: int
 ) -> Array:
@@ -275,7 +262,7 @@ def costs_by_row_error(
     return costs
 
 
-@_kernel
+@kernel
 def agreeing_neighbours(values: Array, tolerance: float) -> Array:
     """For each cell, how many of the eight around it are within the tolerance of its value."""
     rows, cells = values.shape
@@ -308,12 +295,12 @@ def _call(builder: Any, name: str, result: Any, value: Any) -> Any:
     return builder.call(function, [value])
 
 
-@_intrinsic
+@intrinsic
 def _popcount(_: Any, word: Any) -> Any:
-    return numba.intp(numba.uint64), lambda _context, builder, _signature, arguments: builder.ctpop(arguments[0])
+    return types.intp(types.uint64), lambda _context, builder, _signature, arguments: builder.ctpop(arguments[0])
 
 
-@_intrinsic
+@intrinsic
 def _differences(_: Any, left: Any, x: Any, width: Any, mirrored: Any, at: Any, out: Any, out_at: Any) -> Any:
     """`out[out_at:][:32] = sum(popcount(left[x + n] ^ mirrored[at − n:][:32]) for n in range(width))`"""
 
@@ -330,10 +317,10 @@ def _differences(_: Any, left: Any, x: Any, width: Any, mirrored: Any, at: Any, 
             builder.store(builder.add(builder.load(total), differing), total)
         builder.store(builder.load(total), place(5, out_at, _SHORTS), align=2)
 
-    return numba.void(left, numba.intp, numba.intp, mirrored, numba.intp, out, numba.intp), generate
+    return types.void(left, types.intp, types.intp, mirrored, types.intp, out, types.intp), generate
 
 
-@_intrinsic
+@intrinsic
 def _claim(_: Any, costs: Any, at: Any, label: Any, claims: Any, claims_at: Any) -> Any:
     """Lower `claims[claims_at:][:32]` to `costs[at:][:32] << 16 | label + lane`.
 
@@ -354,4 +341,4 @@ def _claim(_: Any, costs: Any, at: Any, label: Any, claims: Any, claims_at: Any)
             builder, signature.return_type, [builder.zext(each, at.type) for each in (least, total)]
         )
 
-    return numba.types.UniTuple(numba.intp, 2)(costs, numba.intp, numba.intp, claims, numba.intp), generate
+    return types.UniTuple(types.intp, 2)(costs, types.intp, types.intp, claims, types.intp), generate

@@ -7,8 +7,8 @@ from typing import Self
 import cv2
 import numpy as np
 
-from stereo import bit_kernels as kernels
 from stereo.grid import Grid, cells_of
+from stereo.matching import bit_kernels as kernels
 from stereo.rig import Matrix, Size
 
 MARGIN = 96  # columns of paper beside the right view: more than a search reaches past its start
@@ -24,12 +24,11 @@ class BitView:
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, view: Matrix) -> Self | None:
-        """None unless each pixel is 0 or 255."""
+    def of(cls, view: Matrix) -> Self:
+        """What is 0 is ink."""
         frozen = view.view()
         frozen.flags.writeable = False  # numba would compile again for an array that differs in this
-        bands, is_binary = kernels.pack(frozen)
-        return cls(bands, view.shape) if is_binary else None
+        return cls(kernels.pack(frozen), view.shape)
 
     def shrunk(self, factor: int) -> Self:
         """Smaller by 4, 8 or 16, with ink where there is more of it than round about. Words still show."""

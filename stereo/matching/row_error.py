@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from stereo import bit_kernels as kernels
-from stereo.bit_view import MARGIN, BitView
 from stereo.grid import Grid, cells_of
+from stereo.matching import bit_kernels as kernels
+from stereo.matching.bit_view import MARGIN, BitView
 from stereo.rig import Matrix
 
 _CELL = (8, kernels.BAND)

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from stereo import bit_kernels as kernels
-from stereo import row_error
-from stereo.bit_kernels import BAND, LANES
-from stereo.bit_view import MARGIN, BitView, mirror
 from stereo.grid import Grid, cells_of
+from stereo.matching import bit_kernels as kernels
+from stereo.matching import row_error
+from stereo.matching.bit_kernels import BAND, LANES
+from stereo.matching.bit_view import MARGIN, BitView, mirror
 from stereo.rig import Matrix, Size
 
 _UNKNOWN = np.float32("nan")
@@ -46,20 +46,15 @@ class _Scale:
 _SMALL, _MIDDLING, _LARGE = _Scale((4, 8), (1, 1), 1.0), _Scale((8, 8), (3, 1), 1.5), _Scale((8, BAND), (3, 1), 1.5)
 
 
-def match_bits(left_view: Matrix, right_view: Matrix, max_disparity: int | None) -> Grid | None:
-    """None unless both views hold only 0 and 255."""
+def match_bits(left_view: Matrix, right_view: Matrix, low: int, high: int) -> Grid:
+    """The disparity of two views that hold only 0 and 255, from `low` to `high`."""
     left, right = BitView.of(left_view), BitView.of(right_view)
-    if left is None or right is None:
-        return None
-    width = left.shape[1]
     scale = _SMALL if left_view.size < 300_000 else _MIDDLING if left_view.size < 1_000_000 else _LARGE
-    low, high = (-width // 3, width // 2) if max_disparity is None else (0, min(max_disparity, width))
     guide, errors = _guide_and_row_errors(left, right, low, high, scale)
     if guide is None:
         return Grid(np.full(cells_of(left.shape, scale.cell), _UNKNOWN), scale.cell, left.shape)
     values = _fine_match(left, right, guide, errors, scale)
-    if max_disparity is not None:
-        values[(values < -0.5) | (values > max_disparity + 0.5)] = _UNKNOWN
+    values[(values < low - 0.5) | (values > high + 0.5)] = _UNKNOWN
     return Grid(values, scale.cell, left.shape)
 
 
