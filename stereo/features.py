@@ -10,7 +10,7 @@ import numpy as np
 from stereo.errors import StereoError
 from stereo.rig import Matrix
 
-_WORKING_SIDE = 1600
+_WORKING_SIDE, _QUICK_SIDE = 1600, 900
 _FEWEST_MATCHES = 20
 _ALREADY_LEVEL = 0.35  # pixels of row error, at the working size
 _WORST_FIT = 2.0
@@ -52,6 +52,16 @@ def matched_points(finder: cv2.Feature2D, first: Matrix, second: Matrix, ratio: 
     clear = (best for best, rival in nearest if best.distance < ratio * rival.distance)
     pairs = [(keys[match.queryIdx].pt, other_keys[match.trainIdx].pt) for match in clear]
     return np.reshape(pairs, (-1, 2, 2)).swapaxes(0, 1)
+
+
+def quick_matches(left: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
+    """To about a pixel of a small copy, and some are false."""
+    shrink, finder = min(1, _QUICK_SIDE / max(left.shape)), cv2.ORB.create(1200, nlevels=3, fastThreshold=8)
+    if min(left.shape) * shrink < 2 * finder.getEdgeThreshold():
+        return np.zeros((0, 2)), np.zeros((0, 2))
+    left, right = (cv2.resize(view, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA) for view in (left, right))
+    first, second = (matched_points(finder, left, right) + 0.5) / shrink - 0.5
+    return first, second
 
 
 def _matches(left: Matrix, right: Matrix, shrink: float) -> tuple[Matrix, Matrix]:

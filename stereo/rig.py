@@ -45,6 +45,16 @@ class Camera:
         if not np.allclose(self.rotation @ self.rotation.T, np.eye(3), atol=1e-2):
             raise StereoError("a rectification matrix is not a rotation")
 
+    @classmethod
+    def ideal(cls, projection: Matrix) -> Self:
+        """One whose pictures are that rectified view already."""
+        return cls(projection[:, :3].copy(), np.zeros(5), np.eye(3), projection)
+
+    @property
+    def is_ideal(self) -> bool:
+        is_plain = not (self.fisheye or self.distortion.any())
+        return is_plain and np.allclose(self.rotation, np.eye(3)) and np.allclose(self.matrix, self.projection[:, :3])
+
     def skew_at(self, y: Matrix) -> Matrix:
         """How far the matrix's skew moves those rows to the right. OpenCV leaves it out."""
         return np.asarray(self.matrix[0, 1] / self.matrix[1, 1] * (y - self.matrix[1, 2]))

@@ -6,15 +6,24 @@ import cv2
 
 from stereo.errors import StereoError
 from stereo.rig import Rig
-from stereo.rig_files import kalibr, opencv, ros, zed
+from stereo.rig_files import kalibr, kitti, middlebury, opencv, ros, stereovision, zed
 from stereo.rig_files.entries import TextReader, entries_of
 
-_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
-_MAIN_FILES = "intrinsics.*", "*left*.y*ml", "*.conf", "*.y*ml", "*.tar.gz"
+_GZIP, _ZIP, _NUMPY = b"\x1f\x8b", b"PK\x03\x04", b"\x93NUMPY"
+_MAIN_FILES = (
+    "intrinsics.*",
+    "*left*.y*ml",
+    "*.conf",
+    "*.y*ml",
+    "*.tar.gz",
+    "rot_mat.npy",
+    "*cam_to_cam.txt",
+    "calib.txt",
+)
 
 
 def load(path: Path, read_text: TextReader) -> list[Rig]:
-    """The calibrations in a file or a folder; a ZED file has one for each size. Partner files are found by name."""
+    """The calibrations in a file or a folder; some have one for each size. Partner files are found by name."""
     file = _main_file(path) if path.is_dir() else path
     try:
         return _read(file, read_text)
@@ -30,7 +39,13 @@ def _read(file: Path, read_text: TextReader) -> list[Rig]:
         return [ros.read_archive(file)]
     if head.startswith(_ZIP):
         return [opencv.read_arrays(file)]
+    if head.startswith(_NUMPY):
+        return [stereovision.read(file.parent)]
     text = read_text(file)
+    if kitti.is_one(text):
+        return kitti.read(text)
+    if middlebury.is_one(text):
+        return [middlebury.read(text)]
     if zed.is_one(text):
         return zed.read(text)
     entries = entries_of(text)
@@ -43,4 +58,4 @@ def _main_file(folder: Path) -> Path:
     for pattern in _MAIN_FILES:
         if len(found := list(folder.glob(pattern))) == 1:
             return found[0]
-    raise StereoError(f"{folder} holds neither intrinsics.yml nor left.yaml. Name the calibration file itself.")
+    raise StereoError(f"{folder} holds no calibration under a usual name, or several. Name the file itself.")

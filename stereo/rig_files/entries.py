@@ -47,7 +47,7 @@ def entries_of(text: str) -> Entries:
             f"line {mark.line + 1} is not YAML" if mark else "it is not YAML, XML or a ZED file"
         ) from None
     if not isinstance(entries, dict):
-        raise StereoError("it is not in OpenCV's, ROS's, Kalibr's or ZED's format")
+        raise StereoError("it is not in OpenCV's format, nor in another that docs/stereo.md lists")
     if number(entries.get(VERSION_KEY, "1"), VERSION_KEY) > FORMAT_VERSION:
         raise StereoError("it was written by a later release")
     return entries

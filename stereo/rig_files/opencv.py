@@ -1,4 +1,7 @@
-"""What `cv2.stereoCalibrate` returns, stored as YAML, XML, JSON or NumPy arrays under any of its usual names."""
+"""What `cv2.stereoCalibrate` returns, stored as YAML, XML, JSON or NumPy arrays under any of its usual names.
+
+SimpleStereo's JSON is one such file.
+"""
 
 import re
 import zipfile
@@ -16,18 +19,20 @@ from stereo.rig_files.entries import (
     VERSION_KEY,
     Entries,
     TextReader,
+    common_size,
     entries_of,
     matrix,
     partners,
-    picture_size,
 )
+from stereo.rig_files.ros import distortion_model
 
 # Each under its name in OpenCV's stereo_calib sample, without case or punctuation.
 _OF_A_CAMERA = {
-    "M": "m k mtx cameramatrix intrinsics",
+    "M": "m k mtx cameramatrix intrinsic intrinsics",
     "D": "d dist distcoeffs distortion distortioncoefficients",
     "R": "r",
     "P": "p",
+    "resolution": "res",
 }
 _SIDES = {1: "1 l left", 2: "2 r right"}
 _OF_THE_RIG = {
@@ -82,6 +87,7 @@ def opencv_text(rig: Rig, names: str = "M1 D1 M2 D2 R T R1 R2 P1 P2 Q", suffix: 
     storage = cv2.FileStorage(suffix, cv2.FILE_STORAGE_WRITE | cv2.FILE_STORAGE_MEMORY)
     for name, value in ((VERSION_KEY, FORMAT_VERSION), ("image_width", rig.size[0]), ("image_height", rig.size[1])):
         storage.write(name, value)
+    storage.write("distortion_model", "fisheye" if rig.left.fisheye else distortion_model(rig.left))
     for name in names.split():
         storage.write(name, matrices[name])
     return storage.releaseAndGetString()
@@ -99,7 +105,8 @@ def _renamed(entries: Entries) -> Entries:
 
 def _rig(entries: Entries) -> Rig:
     m1, d1, m2, d2 = (matrix(entries, name, *((3, 3) if name[0] == "M" else ())) for name in ("M1", "D1", "M2", "D2"))
-    size, fisheye = picture_size(entries), entries.get("distortion_model") in ("fisheye", "equidistant")
+    sides = ({"resolution": entries[name]} if name in entries else entries for name in ("resolution1", "resolution2"))
+    size, fisheye = common_size(*sides), entries.get("distortion_model") in ("fisheye", "equidistant")
     if "R1" not in entries:
         rotation = matrix(entries, "R")
         rotation = cv2.Rodrigues(rotation)[0] if rotation.size == 3 else matrix(entries, "R", 3, 3)

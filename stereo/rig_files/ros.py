@@ -65,13 +65,18 @@ def ros_text(rig: Rig, side: str) -> str:
         "image_height": rig.size[1],
         "camera_name": side,
         "camera_matrix": table(camera.matrix),
-        "distortion_model": _MODELS[2 if camera.fisheye else camera.distortion.size > 5],
+        "distortion_model": distortion_model(camera),
         "distortion_coefficients": table(camera.distortion),
         "rectification_matrix": table(camera.rotation),
         "projection_matrix": table(camera.projection),
         VERSION_KEY: FORMAT_VERSION,
     }
     return yaml.safe_dump(entries, sort_keys=False, default_flow_style=None)
+
+
+def distortion_model(camera: Camera) -> str:
+    """As ROS names it."""
+    return _MODELS[2 if camera.fisheye else camera.distortion.size > 5]
 
 
 def _rig(left: Entries, right: Entries) -> Rig:

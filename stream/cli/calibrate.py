@@ -1,4 +1,4 @@
-"""Calibrate a stereo rig from pictures of a chessboard, or from its live cameras.
+"""Calibrate a stereo rig from pictures of a board, or from its live cameras.
 
 inkstream calibrate --print-board board.pdf
 inkstream calibrate 'left*.jpg' --right 'right*.jpg' --square 25 --out rig.yml
@@ -8,17 +8,24 @@ inkstream calibrate 0 --right 1 --square 25 --out rig.yml --preview
 import argparse
 import math
 import re
+import threading
 from contextlib import ExitStack, closing
+from itertools import count
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from stream.cli.console import say, stop_on_signal, tell
+from stream.cli.console import progress, say, stop_on_signal, tell
 from stream.cli.settings import add_settings, read_settings
 from stream.cli.unused import warn_of_unused, warn_of_unused_by
-from stream.errors import BadValue
+from stream.errors import BadValue, brief, suggest
 from stream.settings.groups import CameraSettings, PairSettings, PreviewSettings, SourceSettings
 from stream.settings.page import PageSettings
 
-_PRINTED_BOARD, _PRINTED_SQUARE = (9, 6), 25.0
+if TYPE_CHECKING:
+    from stereo.calibration.fitting import Calibration
+    from stereo.calibration.recognition import Description
+
+_PRINTED_SQUARE = 25.0
 _DOUBTFUL_PIXELS = 1.0
 _WELL_COVERED = 0.5
 
@@ -26,8 +33,16 @@ _WELL_COVERED = 0.5
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", nargs="?", metavar="SOURCE", help="The left camera or pictures, or those that hold both views.")
-    add("--board", type=_corners, metavar="9x6", help="The inner corners across and down. Default: count them.")
-    add("--square", type=_length, metavar="SIZE", help="A square's side, in the unit that points get. Default: 1.")
+    add("--pattern", choices=["chessboard", "charuco", "circles", "acircles"],
+        help="The kind of board; acircles is OpenCV's asymmetric grid. Default: recognise it.")  # fmt: skip
+    add("--board", type=_counts, metavar="9x6",
+        help="Its inner corners, ChArUco squares or circles, across and down. Default: count.")  # fmt: skip
+    add("--square", type=_length, metavar="SIZE",
+        help="A square's side, or the circles' row spacing, in the points' unit. Default: 1.")  # fmt: skip
+    add("--marker", type=_length, metavar="SIZE", help="A ChArUco marker's side, in that unit. Default: measure it.")
+    add("--dictionary", metavar="NAME", help="The ChArUco markers' dictionary, such as 4X4_250. Default: find it.")
+    add("--lens", choices=["auto", "pinhole", "fisheye"], default="auto",
+        help="The lens model. Default: the one that does best on poses that were left out.")  # fmt: skip
     add("--out", dest="target", type=Path, default=Path("rig.yml"), metavar="PATH",
         help="An OpenCV .yml or .xml file, or a folder for OpenCV's and ROS's files. Default: rig.yml.")  # fmt: skip
     add("--pairs", type=int, default=15, metavar="N", help="How many poses to take from cameras. Default: 15.")
@@ -37,55 +52,91 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from stereo.calibration import calibrate
-    from stereo.coverage import covered
+    from stereo.calibration.fitting import calibrate
     from stream.preview.board import BoardView
     from stream.sinks.calibration import write_board, write_calibration
-    from stream.sources.board_detection import collect
+    from stream.sources.board_detection import BoardPreview, collect
     from stream.sources.opening import open_source
 
     if arguments.print_board:
-        corners, square = arguments.board or _PRINTED_BOARD, arguments.square or _PRINTED_SQUARE
-        write_board(arguments.print_board, corners, square)
-        width, height = ((count + 2) * square for count in corners)
+        square = arguments.square or _PRINTED_SQUARE
+        board = _description(arguments, square).board()
+        width, height = write_board(arguments.print_board, board, square)
+        tell(f"Wrote {board}.")
         tell(f"Print {arguments.print_board} at 100%; it needs {width:g}×{height:g} mm, with its white margin.")
-        tell(f"Then check that a square measures {square:g} mm.")
+        tell(
+            f"Then check that {'its rows lie' if 'circles' in board.pattern else 'its lines lie'} {square:g} mm apart."
+        )
         return 0
     if arguments.source is None:
         raise BadValue("Give a SOURCE to calibrate from, or --print-board FILE.")
-    config = read_settings(arguments)
-    with stop_on_signal() as stop, closing(open_source(arguments.source, config)) as source, ExitStack() as stack:
+    config, description = read_settings(arguments), _description(arguments, arguments.square)
+    with closing(open_source(arguments.source, config)) as source, ExitStack() as stack:
         warn_of_unused_by(source, config)
-        view = BoardView(arguments.pairs)
+        # A camera's poses can't be had again, so a signal calibrates from those so far. With files it ends the command.
+        stop = stack.enter_context(stop_on_signal()) if source.realtime else threading.Event()
+        view, report, searched = BoardView(arguments.pairs), stack.enter_context(progress()), count(1)
         if config.preview and source.continuous:
             print(f"Preview: {stack.enter_context(view.serving(config))}", flush=True)
         else:
             warn_of_unused(config, ["preview"], "that is for cameras and films")
-        detections, example = collect(source, config, arguments.board, arguments.pairs, stop, view.show)
+
+        def show(preview: BoardPreview) -> None:
+            view.show(preview)
+            done, total = (len(preview.taken), arguments.pairs) if source.continuous else (next(searched), source.total)
+            report(done, total, f"The board has been found in {len(preview.taken)} pairs")
+
+        board, detections, example = collect(source, config, description, arguments.pairs, stop, show)
     size = example[0].shape[1], example[0].shape[0]
-    result = calibrate(detections, size, arguments.square or 1)
-    for name, error in result.rejected.items():
-        say(f"Skipped {name}: it is {error:.1f} px from what the other pairs say.")
-    shift = result.rig.pose[1]
-    tell(
-        f"Used {len(result.used)} pairs: reprojection error {result.rms:.3f} px RMS, mean row error "
-        f"{result.row_error:.3f} px, baseline {math.hypot(*shift):.4g}{'' if arguments.square else ' squares'}."
-    )
-    if max(result.rms, result.row_error) > _DOUBTFUL_PIXELS:
-        print("That is poor. Use a flat board, hold it still, and cover the whole picture at many tilts.")
-    shares = [covered([getattr(each, side) for each in result.used], size).mean() for side in ("left", "right")]
-    if min(shares) < _WELL_COVERED:
-        print("The board was seen in only {:.0%} of the left picture and {:.0%} of the right.".format(*shares))
-    if shift[0] > 0 and not result.rig.is_vertical:
-        print("The right camera stands on the left. Calibrate and run with --swap for positive disparities.")
+    result = calibrate(detections, board, size, arguments.square or 1, arguments.lens)
+    _report(result, size, "" if arguments.square else " squares")
     tell("Wrote " + ", ".join(map(str, write_calibration(arguments.target, result.rig, example))))
     return 0
 
 
-def _corners(text: str) -> tuple[int, int]:
+def _description(arguments: argparse.Namespace, square: float | None) -> "Description":
+    from stereo.calibration.charuco import DICTIONARIES
+    from stereo.calibration.recognition import Description
+
+    if (arguments.marker or arguments.dictionary) and arguments.pattern not in (None, "charuco"):
+        raise BadValue("--marker and --dictionary are for --pattern charuco.")
+    if arguments.marker and not (square and arguments.marker < square):
+        raise BadValue("A marker lies within a square, so --marker needs a larger --square.")
+    if arguments.board and min(arguments.board) < 3 and arguments.pattern != "acircles":
+        raise BadValue("--board must be at least 3x3.")
+    name = (arguments.dictionary or "").upper().removeprefix("DICT_")
+    dictionary = next((each for each in DICTIONARIES if each.upper() == name), None)
+    if name and not dictionary:
+        raise BadValue(f"There is no dictionary {brief(arguments.dictionary)}. {suggest(name[:100], DICTIONARIES)}")
+    return Description(arguments.pattern, arguments.board, dictionary, arguments.marker and arguments.marker / square)
+
+
+def _report(result: "Calibration", size: tuple[int, int], unit: str) -> None:
+    from stereo.calibration.coverage import covered
+
+    for name, error in result.rejected.items():
+        say(f"Skipped {name}: it is {error:.1f} px from what the other pairs say.")
+    others = ", ".join(f"{name} {error:.2f}" for name, error in result.held_out.items() if name != result.model)
+    left_out = f"{result.held_out[result.model]:.2f} px on poses that were left out"
+    tell(f"Lens model: {result.model}, with {left_out}" + (f" ({others})." if others else "."))
+    shift = result.rig.pose[1]
+    tell(
+        f"Used {len(result.used)} pairs: reprojection error {result.rms:.3f} px RMS, mean row error "
+        f"{result.row_error:.3f} px, baseline {math.hypot(*shift):.4g}{unit}."
+    )
+    if max(result.rms, result.row_error) > _DOUBTFUL_PIXELS:
+        print("That is poor. Use a flat board, hold it still, and cover the whole picture at many tilts.")
+    shares = [covered([each.views[side] for each in result.used], size).mean() for side in (0, 1)]
+    if min(shares) < _WELL_COVERED:
+        print("The board was seen in only {:.0%} of the left picture and {:.0%} of the right.".format(*shares))
+    if shift[0] > 0 and not result.rig.is_vertical:
+        print("The right camera stands on the left. Calibrate and run with --swap for positive disparities.")
+
+
+def _counts(text: str) -> tuple[int, int]:
     found = re.fullmatch(r"(\d{1,2})[xX×](\d{1,2})", text)
-    if not found or min(int(found[1]), int(found[2])) < 3:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a count of inner corners such as 9x6, at least 3x3")
+    if not found or min(int(found[1]), int(found[2])) < 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a count across and down such as 9x6, at least 3x3")
     return int(found[1]), int(found[2])
 
 

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import cv2
 import numpy as np
 
-from stereo.coverage import covered
+from stereo.calibration.board import is_seen
+from stereo.calibration.coverage import covered
 from stereo.rig import Matrix
 from stream.image.pixels import Gray, size_within
 from stream.settings.groups import PreviewSettings
-from stream.sources.board_detection import BoardPreview
+from stream.sources.board_detection import EXCHANGED, BoardPreview
 
 if TYPE_CHECKING:
     from aiohttp.web import Request, StreamResponse
@@ -59,7 +60,7 @@ def describe(preview: BoardPreview, wanted: int) -> dict[str, object]:
     """The figures, and what to do next."""
     missing = [side for side, corners in zip(_SIDES, preview.boards, strict=True) if corners is None]
     if preview.is_exchanged:
-        advice = "The right camera seems to stand on the left. If so, start again, and add or drop --swap."
+        advice = EXCHANGED
     elif missing:
         advice = f"Show the whole board to {'both cameras' if len(missing) == 2 else f'the {missing[0]} camera too'}."
     else:
@@ -76,11 +77,11 @@ def draw(preview: BoardPreview, side: int) -> Gray:
     picture = cv2.cvtColor(cv2.resize(view, size, interpolation=cv2.INTER_AREA), cv2.COLOR_GRAY2BGR)
     lacking = cv2.resize((~_coverage(preview, side)).view(np.uint8), size, interpolation=cv2.INTER_NEAREST)
     cv2.copyTo(cv2.addWeighted(picture, 1 - _TINT, np.full_like(picture, _LACKING), _TINT, 0), lacking, picture)
-    for x, y in [] if corners is None else np.rint(corners.reshape(-1, 2) * shrink).astype(int).tolist():
+    for x, y in [] if corners is None else np.rint(corners[is_seen(corners)] * shrink).astype(int).tolist():
         cv2.circle(picture, (x, y), 4, _FOUND, cv2.FILLED, cv2.LINE_AA)
     return picture
 
 
 def _coverage(preview: BoardPreview, side: int) -> Matrix:
     height, width = preview.views[side].shape
-    return covered([(each.left, each.right)[side] for each in preview.taken], (width, height))
+    return covered([each.views[side] for each in preview.taken], (width, height))

@@ -8,9 +8,9 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from stereo import board
+from stereo.calibration.board import Board
 from stereo.rectify import guide_picture
-from stereo.rig import Rig, Size
+from stereo.rig import Rig
 from stereo.rig_files.opencv import opencv_text
 from stereo.rig_files.ros import ros_text
 from stream.errors import BadValue
@@ -21,16 +21,18 @@ _PIXELS_A_SQUARE = 250
 _MARGIN = 0.5  # squares; the finder needs white around the board
 
 
-def write_board(file: Path, corners: Size, square_mm: float) -> None:
-    """A chessboard with so many inner corners, as a PDF or a PNG that prints at its true size."""
+def write_board(file: Path, board: Board, square_mm: float) -> tuple[float, float]:
+    """As a PDF or a PNG that prints at its true size. Returns its width and height in mm."""
     kind = file.suffix.lower()
     if kind not in (".pdf", ".png"):
         raise BadValue(f"Can't write a board as {file.name}. Name a .pdf or a .png.")
-    check_size((corners[0] + 2) * _PIXELS_A_SQUARE, (corners[1] + 2) * _PIXELS_A_SQUARE, "That board")
-    sheet = np.pad(board.draw(corners, _PIXELS_A_SQUARE), int(_MARGIN * _PIXELS_A_SQUARE), constant_values=PAPER)
+    across, down = (int(side + 3) * _PIXELS_A_SQUARE for side in board.points.max(axis=0))
+    check_size(across, down, "That board")
+    sheet = np.pad(board.draw(_PIXELS_A_SQUARE), int(_MARGIN * _PIXELS_A_SQUARE), constant_values=PAPER)
     dpi, data = _PIXELS_A_SQUARE / square_mm * MM_AN_INCH, io.BytesIO()
     Image.fromarray(sheet > 0).save(data, kind[1:], dpi=(dpi, dpi))
     write_files([(file, data.getvalue())])
+    return sheet.shape[1] / _PIXELS_A_SQUARE * square_mm, len(sheet) / _PIXELS_A_SQUARE * square_mm
 
 
 def write_calibration(target: Path, rig: Rig, example: Sequence[Gray]) -> list[Path]:

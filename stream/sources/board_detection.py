@@ -1,22 +1,25 @@
-"""Collecting detections of a chessboard from a source of pairs."""
+"""Collecting detections of a board from a source of pairs."""
 
 import logging
 import threading
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain, islice
-from typing import TypeAlias
+from itertools import chain
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from stereo import board
-from stereo.calibration import BoardDetection
+from stereo.calibration.board import Board, BoardDetection, is_seen
+from stereo.calibration.plausibility import right_is_on_the_left
+from stereo.calibration.recognition import Description
 from stereo.layout import turn
-from stereo.rig import Matrix, Size
-from stereo.swap_check import right_is_on_the_left
+from stereo.rig import Matrix
 from stream.errors import BadFile, BadValue
 from stream.image.pixels import Gray
+from stream.machine import cores
 from stream.pipeline.config import Config
 from stream.sources.arranging import arrange
 from stream.sources.source import Source
@@ -25,9 +28,12 @@ from stream.waiting import Waiting
 log = logging.getLogger(__name__)
 
 Pair: TypeAlias = tuple[str, list[Gray]]
+Found = TypeVar("Found")
+
+EXCHANGED = "The right camera seems to stand on the left. If so, start again, and add or drop --swap."
 
 _VOTERS = 5
-_STEADY, _NEW_POSE = 0.003, 0.04  # mean movement of the corners, as a share of the picture's width
+_STEADY, _NEW_POSE = 0.003, 0.04  # mean movement of the points, as a share of the picture's width
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +42,7 @@ class BoardPreview:
 
     views: list[Gray]
     boards: Sequence[Matrix | None] = (None, None)
-    """The corners that were found in each view."""
+    """The points that were found in each view."""
     taken: Sequence[BoardDetection] = ()
     is_exchanged: bool = False
 
@@ -44,43 +50,56 @@ class BoardPreview:
 def collect(
     source: Source,
     config: Config,
-    corners: Size | None,
+    description: Description,
     wanted: int,
     stop: threading.Event,
     show: Callable[[BoardPreview], None] = lambda _: None,
-) -> tuple[list[BoardDetection], list[Gray]]:
-    """The detections, and the views of the first. From a film, only new poses that are held still are taken."""
-    pairs = _pairs(source, config, stop)
+) -> tuple[Board, list[BoardDetection], list[Gray]]:
+    """The board, its detections, and the views of the first. From a film, only new poses that are held still count."""
     if source.realtime:
         log.info("Show the board to both cameras, and hold it still in %d places and tilts.", wanted)
-    if corners is None:
-        corners, pairs = _count_corners(pairs, show, keep=not source.continuous)
+    ahead = 0 if source.realtime else cores()
+    board, pairs = _recognised(_pairs(source, config, stop), description, ahead, show, keep=not source.continuous)
     detections: list[BoardDetection] = []
     example: list[Gray] = []
     previous, is_exchanged = None, False
-    for name, views in pairs:
-        boards = [board.find(view, corners) for view in views]
-        detection = _detection(name, views + example, boards, quiet=source.continuous)
-        if detection and (not source.continuous or _is_new_pose(detection, previous, detections, views[0].shape[1])):
-            detections.append(detection)
-            example = example or views
-            is_exchanged = _noticed_exchange(detections, views[0], is_exchanged)
-            if source.continuous:
-                log.info("Took pose %d of %d.", len(detections), wanted)
-        previous = detection
-        show(BoardPreview(views, boards, tuple(detections), is_exchanged))
-        if source.continuous and detections and len(detections) >= wanted:
-            break
+    with closing(_searched(pairs, board.find, ahead)) as searched:
+        for (name, views), found in searched:
+            detection, (height, width) = (
+                _detection(name, views + example, board, found, source.continuous),
+                views[0].shape,
+            )
+            if detection and (not source.continuous or _is_new_pose(detection, previous, detections, board, width)):
+                detections.append(detection)
+                example, was_exchanged = example or views, is_exchanged
+                is_exchanged = right_is_on_the_left(detections[-_VOTERS:], board, (width, height))
+                if is_exchanged and not was_exchanged:
+                    log.warning(EXCHANGED)
+                if source.continuous:
+                    log.info("Took pose %d of %d.", len(detections), wanted)
+            previous = detection
+            show(BoardPreview(views, found, tuple(detections), is_exchanged))
+            if source.continuous and detections and len(detections) >= wanted:
+                break
     if not detections:
-        raise BadFile(f"No pair shows a board of {corners[0]}x{corners[1]} inner corners in both views.")
-    return detections, example
+        raise BadFile(f"No pair shows {board} in both views.")
+    return board, detections, example
 
 
-def _noticed_exchange(detections: list[BoardDetection], view: Gray, was_noticed: bool) -> bool:
-    is_exchanged = right_is_on_the_left(detections, (view.shape[1], view.shape[0]))
-    if is_exchanged and not was_noticed:
-        log.warning("The right camera seems to stand on the left. If so, start again, and add or drop --swap.")
-    return is_exchanged
+def _searched(
+    pairs: Iterator[Pair], search: Callable[[Gray], Found], ahead: int
+) -> Generator[tuple[Pair, list[Found]], None, None]:
+    """Each pair, with what the search gives for its views. So many more pairs are searched meanwhile."""
+    pool, begun = ThreadPoolExecutor(cores()), deque[tuple[Pair, list[Future[Found]]]]()
+    try:
+        for pair in chain(pairs, [None]):
+            if pair:
+                begun.append((pair, [pool.submit(search, view) for view in pair[1]]))
+            while len(begun) > (ahead if pair else 0):
+                oldest, searches = begun.popleft()
+                yield oldest, [each.result() for each in searches]
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _pairs(source: Source, config: Config, stop: threading.Event) -> Iterator[Pair]:
@@ -98,36 +117,40 @@ def _pairs(source: Source, config: Config, stop: threading.Event) -> Iterator[Pa
             raise BadValue("Calibrating needs pairs. Pass --right, --side-by-side or --top-bottom.")
 
 
-def _count_corners(
-    pairs: Iterator[Pair], show: Callable[[BoardPreview], None], keep: bool
-) -> tuple[Size, Iterator[Pair]]:
-    """What most of the first detections say, and the pairs again."""
-    seen: list[Pair] = []
+def _recognised(
+    pairs: Iterator[Pair], description: Description, ahead: int, show: Callable[[BoardPreview], None], keep: bool
+) -> tuple[Board, Iterator[Pair]]:
+    """What most of the first views with a board show, and the pairs again."""
+    taken: list[Pair] = []
 
-    def counts() -> Iterator[Size | None]:
+    def remembered() -> Iterator[Pair]:
         for pair in pairs:
-            show(BoardPreview(pair[1]))
-            if keep:
-                seen.append(pair)
-            yield from map(board.count_corners, pair[1])
+            taken.extend([pair] if keep else [])
+            yield pair
 
-    votes = Counter(islice(filter(None, counts()), _VOTERS))
-    if not votes:
-        raise BadFile("No chessboard was found. If there is one, pass its inner corners, such as --board 9x6.")
-    corners = max(votes, key=lambda size: (votes[size], size[0] * size[1]))
-    log.info("The board has %dx%d inner corners.", *corners)
-    return corners, chain(seen, pairs)
+    seen: list[Board] = []
+    with closing(_searched(remembered(), description.seen_in, ahead)) as searched:
+        for (_, views), boards in searched:
+            show(BoardPreview(views))
+            seen += filter(None, boards)
+            if len(seen) >= _VOTERS:
+                break
+    board = description.agreed(seen)
+    log.info("The pictures show %s.", board)
+    return board, chain(taken, pairs)
 
 
-def _detection(name: str, views: list[Gray], boards: list[Matrix | None], quiet: bool) -> BoardDetection | None:
+def _detection(
+    name: str, views: list[Gray], board: Board, found: list[Matrix | None], quiet: bool
+) -> BoardDetection | None:
     """`views` are this pair's, and then any that it must be as large as."""
-    left, right = boards
+    left, right = found
     if len({view.shape for view in views}) > 1:
         why = "its pictures' sizes differ from each other or from the first pair's"
     elif left is None:
-        why = "the left view doesn't show the whole board"
+        why = "the left view doesn't show enough of the board"
     elif right is None:
-        why = "the right view doesn't show the whole board"
+        why = "the right view doesn't show enough of the board"
     else:
         return BoardDetection(name, left, board.numbered_like(right, left))
     if quiet and views[0].shape != views[1].shape:
@@ -137,10 +160,10 @@ def _detection(name: str, views: list[Gray], boards: list[Matrix | None], quiet:
 
 
 def _is_new_pose(
-    detection: BoardDetection, previous: BoardDetection | None, taken: list[BoardDetection], width: int
+    detection: BoardDetection, previous: BoardDetection | None, taken: list[BoardDetection], board: Board, width: int
 ) -> bool:
     def moved(other: BoardDetection) -> float:
         shifts = board.numbered_like(other.left, detection.left) - detection.left
-        return float(np.linalg.norm(shifts, axis=2).mean()) / width
+        return float(np.linalg.norm(shifts[is_seen(shifts)], axis=1).mean()) / width if is_seen(shifts).any() else 1
 
     return previous is not None and moved(previous) < _STEADY and all(moved(other) > _NEW_POSE for other in taken)

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import stream
-from stereo import board, rig_files, swap_check
-from stereo.calibration import BoardDetection
+from stereo import rig_files, swap_check
+from stereo.calibration.board import BoardDetection
+from stereo.calibration.chessboard import Chessboard
+from stereo.calibration.plausibility import right_is_on_the_left
 from stereo.errors import StereoError
 from stereo.rig import fit
 from stereo.rig_files.opencv import opencv_text
@@ -40,11 +42,12 @@ def test_a_blank_pair_does_not_tell(shape):
 
 
 def test_one_detection_of_a_board_tells():
+    board = Chessboard((9, 6))
     for views in board_pairs(6):
-        left, right = (board.find(view, (9, 6)) for view in views)
+        left, right = (board.find(view) for view in views)
         right = board.numbered_like(right, left)
-        assert not swap_check.right_is_on_the_left([BoardDetection("", left, right)], SIZE)
-        assert swap_check.right_is_on_the_left([BoardDetection("", right, left)], SIZE)
+        assert not right_is_on_the_left([BoardDetection("", left, right)], board, SIZE)
+        assert right_is_on_the_left([BoardDetection("", right, left)], board, SIZE)
 
 
 def test_a_run_stops_at_its_first_pair(inkstream, tmp_path, shot):

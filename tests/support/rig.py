@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from stereo import board
+from stereo.calibration.chessboard import Chessboard
 from stereo.rig import Rig
 
 SIZE = (672, 376)
@@ -33,7 +33,7 @@ def photograph(picture, unit, turn, position, shift=SHIFT):
 
 
 def board_pairs(count):
-    random, sheet = np.random.default_rng(0), np.pad(board.draw((9, 6), 50), 40, constant_values=255)
+    random, sheet = np.random.default_rng(0), np.pad(Chessboard((9, 6)).draw(50), 40, constant_values=255)
     for _ in range(count):
         position = random.uniform((-50, -25, 480), (110, 25, 620))
         yield photograph(sheet // 4 * 3 + 30, 25 / 50, random.uniform(-0.45, 0.45, 3), position)

@@ -1,9 +1,10 @@
-"""Which parts of a picture a chessboard has been seen in. A lens is only calibrated there."""
+"""Which parts of a picture a board has been seen in. A lens is only calibrated there."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
+from stereo.calibration.board import is_seen
 from stereo.rig import Matrix, Size
 
 _PARTS = 6, 4  # along the longer and the shorter side
@@ -14,6 +15,6 @@ def covered(grids: Iterable[Matrix], size: Size) -> Matrix:
     parts = np.array(_PARTS if size[0] >= size[1] else _PARTS[::-1])
     seen = np.zeros(parts[::-1], bool)
     for grid in grids:
-        columns, rows = (grid.reshape(-1, 2) * parts / size).astype(int).clip(0, parts - 1).T
+        columns, rows = (grid[is_seen(grid)] * parts / size).astype(int).clip(0, parts - 1).T
         seen[rows, columns] = True
     return seen

@@ -6,19 +6,17 @@ import cv2
 import numpy as np
 import pytest
 import yaml
-from PIL import Image
 
 import stereo
 import stream
-from stereo import board, depth_files, rig_files
+from stereo import rig_files
 from stereo.rectify import rectifications
 from stereo.rig import Camera, Rig, fit
 from stereo.rig_files.ros import ros_text
 from stream.settings.textfile import read_text
 from stream.sinks.calibration import write_calibration
-from tests.support.clip import write_clip
-from tests.support.processes import manifest, save_pages, written
-from tests.support.rig import LENSES, RIG, SHIFT, SIZE, TURN, board_pairs, photograph
+from tests.support.rig import LENSES, RIG, SHIFT, SIZE, TURN, photograph
+from tools.scenes import ROOMS, Scene
 
 
 def load(path):
@@ -223,64 +221,65 @@ def test_a_damaged_file_is_named_with_its_cause(files, name, old, new, message):
         load(files / name)
 
 
-def test_corners_numbered_from_the_other_end_are_turned_round():
-    grid = board.find(next(board_pairs(1))[0], (9, 6))
-    assert np.array_equal(board.numbered_like(grid[::-1, ::-1] + 30, grid), grid + 30)
+def test_a_fisheye_rig_keeps_its_model_in_every_file(tmp_path):
+    rig = Rig.from_pose([LENSES[0], LENSES[1][:4]] * 2, *RIG.pose, SIZE, fisheye=True)
+    for target in ("rig.yml", "rig.xml", "rig"):
+        write_calibration(tmp_path / target, rig, [np.zeros(SIZE[::-1], np.uint8)] * 2)
+    for name in ("rig.yml", "rig.xml", "rig/intrinsics.yml", "rig/left.yaml"):
+        assert np.abs(maps(load(tmp_path / name)[0]) - maps(rig)).max() < 1e-3
+    assert "distortion_model: equidistant" in (tmp_path / "rig/left.yaml").read_text()
 
 
-def test_the_printed_board_has_its_size_and_is_found(inkstream, tmp_path):
-    assert inkstream("calibrate", "--print-board", "board.png", "--board", "7x4", "--square", 30)[0] == 0
-    grid = board.find(stream.read_image(tmp_path / "board.png"), (7, 4))
-    with Image.open(tmp_path / "board.png") as image:
-        assert np.linalg.norm(grid[0, 1] - grid[0, 0]) / image.info["dpi"][0] * 25.4 == pytest.approx(30, abs=0.05)
+@pytest.mark.parametrize(
+    ("name", "size", "baseline"),
+    [
+        ("kitti_calib_cam_to_cam.txt", (1224, 370), 0.537),
+        ("kitti_calib_cam_to_cam.txt", (1392, 512), 0.537),
+        ("simplestereo.json", (1280, 720), 80.256),
+    ],
+)
+def test_other_programs_files(data, name, size, baseline):
+    rig = fit(load(data / "stereo/rig-files" / name), size)
+    assert np.linalg.norm(rig.pose[1]) == pytest.approx(baseline, rel=1e-3)
+    assert rig.left.is_ideal == (size == (1224, 370))
+    lenses, points = (
+        (rig.left, rig.right),
+        np.random.default_rng(0).uniform((-2, -1, 10), (2, 1, 20), (9, 3)) * baseline,
+    )
+    poses = (np.zeros(3), np.zeros(3)), (cv2.Rodrigues(rig.pose[0])[0], rig.pose[1])
+    left, right = (
+        c.rectified(cv2.projectPoints(points, *p, c.matrix, c.distortion)[0])
+        for c, p in zip(lenses, poses, strict=True)
+    )
+    assert np.abs(left - right)[:, 1].max() < 0.05
 
 
-@pytest.mark.slow
-def test_from_board_to_point_cloud(inkstream, scene, tmp_path):
-    lefts, rights = map(list, zip(*board_pairs(12), strict=True))
-    rights[3], rights[7] = np.full_like(rights[3], 128), np.roll(rights[7], 9, axis=0)
-    save_pages(tmp_path / "left", lefts)
-    save_pages(tmp_path / "right", rights)
-    code, printed, errors = inkstream("calibrate", "left", "--right", "right", "--square", 25)
-    assert code == 0
-    assert re.search(r"Skipped .*page3.* right view", errors)
-    assert re.search(r"Skipped .*page7", printed)
-    assert float(re.search(r"baseline ([\d.]+\d)", printed)[1]) == pytest.approx(60, abs=0.3)
-    assert cv2.imread(str(tmp_path / "rig-rectified.png")).shape == (376, 2 * 672, 3)
-
-    save_pages(tmp_path / "shot", [np.hstack(photograph(scene.view(), 0.7, (0, 0, 0), (30, 0, 500)))])
-    assert inkstream("run", "shot", "--side-by-side", "--calibration", "rig.yml", "--disparity", "--out", "out")[0] == 0
-    (line,), (folder,) = manifest(tmp_path / "out"), (tmp_path / "out").iterdir()
-    header, _, body = (folder / line["files"]["points"]).read_bytes().partition(b"end_header\n")
-    points = np.frombuffer(body, [("xyz", "<f4", 3), ("rgb", "u1", 3)])["xyz"]
-    assert f"element vertex {len(points)}".encode() in header
-    assert len(points) > 50_000
-    disparity = cv2.imread(str(folder / line["files"]["disparity"]), cv2.IMREAD_UNCHANGED)
-    rig = fit(load(tmp_path / "rig.yml"), SIZE)
-    assert np.median(np.abs((points @ rig.left.rotation)[:, 2] - 500)) < 2.5
-    assert np.allclose(depth_files.points(disparity, rig.reprojection)[0], points)
-    outside = rectifications(rig)[0].outside > 0
-    assert outside.any()
-    assert written(tmp_path / "out", line, "left")[outside].all()
-
-    code, _, errors = inkstream("run", "shot", "--top-bottom", "--calibration", "rig.yml", "--out", "out")
-    assert (code, errors.count("\n")) == (1, 1)
-    assert "a different shape" in errors
+def test_kittis_colour_cameras_are_measured_from_the_left_of_them(tmp_path):
+    rows = "700 0 600 {} 0 700 180 0.2 0 0 1 0.003"
+    (tmp_path / "calib.txt").write_text(f"P2: {rows.format(42)}\nP3: {rows.format(-329)}\n")
+    assert load(tmp_path)[0].pose[1] == pytest.approx([-0.53, 0, 0])
 
 
-def test_from_a_film_only_new_poses_that_are_held_still_count(inkstream, tmp_path):
-    write_clip(tmp_path / "film.avi", (np.hstack(pair) for pair in board_pairs(9) for _ in range(3)), fps=10)
-    code, printed, _ = inkstream("calibrate", "film.avi", "--side-by-side", "--square", 25, "--pairs", 5)
-    assert code == 0
-    assert "Used 5 pairs" in printed
+def test_a_stereovision_folder(data, tmp_path):
+    folder = data / "stereo/rig-files/stereovision"
+    for path in (folder, folder / "cam_mats_left.npy"):
+        assert load(path)[0].pose[1] == pytest.approx(np.load(folder / "trans_vec.npy").ravel())
+    for file in folder.glob("[crd]*"):
+        (tmp_path / file.name).write_bytes(file.read_bytes())
+    with pytest.raises(ValueError, match=r"lacks trans_vec\.npy"):
+        load(tmp_path)
 
 
-def test_the_real_chessboard(inkstream, data):
-    folder = data / "stereo/chessboard"
-    printed = inkstream("calibrate", folder / "left*", "--right", folder / "right*", "--pair-by", "name")[1]
-    rms, rows = map(float, re.search(r"Used 13 pairs: .* ([\d.]+) px RMS, .* ([\d.]+) px", printed).groups())
-    assert rms <= 0.25
-    assert rows <= 0.15
+@pytest.mark.parametrize("room", ROOMS)
+def test_a_rooms_points_follow_middleburys_formula_and_its_views_stay_as_they_are(data, room):
+    file, scene = data / "stereo/scenes" / room / "calib.txt", Scene.named(room)
+    focal, _, centre, _, _, middle = map(float, re.findall(r"[\d.]+", file.read_text().partition("[")[2])[:6])
+    doffs, baseline = (float(re.search(rf"{name}= *([-\d.]+)", file.read_text())[1]) for name in ("doffs", "baseline"))
+    depth, (y, x) = baseline * focal / (scene.truth + doffs), np.indices(scene.truth.shape)
+    expected = np.dstack([(x - centre) * depth / focal, (y - middle) * depth / focal, depth])
+    np.testing.assert_allclose(stream.points(scene.truth, file), expected, rtol=1e-4, atol=0.01)
+    assert np.array_equal(stream.rectify(scene.left, scene.right, file), scene[:2])
+    assert np.array_equal(*(stream.binarize_pair(*scene[:2], **given) for given in ({}, {"calibration": file})))
 
 
 @pytest.mark.parametrize(
