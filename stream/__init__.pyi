@@ -1,5 +1,6 @@
 from .api import binarize, binarize_pair, percentile_filter, points, rectify, scan
 from .image.reading import read_image
+from .methods.method import Method
 from .methods.names import METHODS, MethodName
 from .nodes.publisher import Publisher
 from .nodes.subscriber import subscribe
@@ -8,6 +9,7 @@ from .quality.metrics import score
 __version__: str
 __all__ = [
     "METHODS",
+    "Method",
     "MethodName",
     "Publisher",
     "binarize",

@@ -1,9 +1,15 @@
 """A node that is waiting says for what."""
 
 import logging
+import threading
 import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import TypeVar
 
 log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
 
 _QUIET_SECONDS = 2  # before the first line, and between two
 
@@ -27,3 +33,25 @@ class Waiting:
         elif self._said and not reason:
             log.info("Carrying on.")
             self._said = ""
+
+
+def in_background(call: Callable[[], Result]) -> Future[Result]:
+    """On a thread that doesn't keep the process from ending. Not for OpenCV, which aborts if its thread is ended."""
+    future = Future[Result]()
+
+    def work() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return future
+
+
+def waited_for(call: Callable[[], Result], reason: str) -> Result:
+    """Of a call that may wait long in a library, where Ctrl-C can't reach it."""
+    future, waiting = in_background(call), Waiting()
+    while not wait([future], 0.2).done:
+        waiting.on(reason)
+    return future.result()

@@ -30,7 +30,7 @@ from stream.wire.packing import pack_page
 LATER_KEYWORDS = {
     "stream.read_image": ["gray", "colour"],
     "stream.binarize_pair": ["calibration"],
-    "stream.subscribe": ["ocr", "language"],
+    "stream.subscribe": ["ocr", "language", "lossless"],
 }
 VALUES = ["METHODS", "MethodName"]
 FUNCTIONS = {

@@ -115,9 +115,9 @@ def _no_such_option(parser: argparse.ArgumentParser, word: str, words: list[str]
     flags, name = parser._option_string_actions, flag.lstrip("-").replace("-", "_")
     advice = f"Did you mean {close}?" if (close := nearest(flag, flags)) else f"See {parser.prog} --help."
     if "--set" in flags:
-        from stream.methods import METHODS
+        from stream.methods import all_methods
 
-        if any(name in method.model_fields for method in METHODS.values()):
+        if any(name in method.model_fields for method in all_methods().values()):
             following = [each for each in words[words.index(word) + 1 :][:1] if not each.startswith("--")]
             advice = f"That is a method's parameter, so write --set {name}={value or ''.join(following) or 'VALUE'}."
     if flag == "-o" and "--out" in flags:

@@ -93,7 +93,9 @@ def _settings(arguments: argparse.Namespace) -> Config:
             format=format_for(target, config.format if target == PIPE or "format" in arguments else None)
         )
     check_output(config)
-    warn_of_unused(config, ["fuse", "tolerance_ms"], "that is for cameras and films, which run and scan take")
+    warn_of_unused(
+        config, ["fuse", "tolerance_ms", "right_delay_ms"], "that is for cameras and films, which run and scan take"
+    )
     if not config.has_pairs:
         warn_of_unused(config, ["swap"], "that is for pairs")
         config = config.replace(swap=False)

@@ -4,13 +4,13 @@ import argparse
 from contextlib import closing
 
 from stream.cli.console import print_summary, stop_on_signal
-from stream.cli.settings import add_resume, add_settings, add_source, dial, read_settings
+from stream.cli.settings import add_resume, add_settings, add_source, dial, read_settings, read_streams
 from stream.pipeline.config import GROUPS
 from stream.settings.groups import LocalSettings, OutputSettings, PreviewSettings, StorageSettings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_source(parser)
+    add_source(parser, or_streams=True)
     add_resume(parser)
     elsewhere = (OutputSettings, StorageSettings, PreviewSettings, LocalSettings)
     add_settings(parser, *(group for group in GROUPS if group not in elsewhere))
@@ -18,11 +18,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from stream.cli.pipeline import send
+    from stream.cli.streams import send_all
     from stream.pipeline.recipe import Recipe
     from stream.sources.opening import open_source
 
     config = read_settings(arguments)
-    hub = dial(config)
-    with stop_on_signal() as stop, closing(open_source(arguments.sources, config)) as source:
+    hub, streams = dial(config), read_streams(arguments, config)
+    if len(streams) > 1:
+        with stop_on_signal() as stop:
+            return send_all(streams, hub, stop, str(hub.address), arguments.resume)
+    sources, config = streams[0]
+    with closing(open_source(sources, config)) as source, stop_on_signal() as stop:
         recipe = Recipe.of(config, stills=not source.continuous)
         return print_summary(send(source, config, recipe, hub, stop, str(hub.address), arguments.resume))

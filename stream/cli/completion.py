@@ -34,11 +34,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _offer_values(action: argparse.Action) -> None:
-    from stream.methods import METHODS
+    from stream.methods import all_methods
 
     words = [word for word in str(action.metavar).split("|") if not word.isupper()]
     if action.dest == "method":
-        action.choices = list(METHODS)
+        action.choices = list(all_methods())
     elif action.metavar in _PATHS:
         action.complete = _PATHS[action.metavar]  # type: ignore[attr-defined]
     elif "|" in str(action.metavar):

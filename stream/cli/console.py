@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _LOG_SECONDS = 10
+_SKEW_BASES = {"stamps": "time stamps", "setting": "--right-delay-ms"}
 _SAME_SIGNAL_SECONDS = 1  # a wrapper that passes a signal on makes it arrive twice
 
 
@@ -100,6 +101,12 @@ def in_words(counts: "Counts") -> str:
     text = f"captured {counts.captured}, {kept}, dropped {counts.dropped}, failed {counts.failed}"
     if counts.skew_ms is not None or counts.unmatched:
         text += f", unmatched {counts.unmatched}, skew {counts.skew_ms or 0:.1f} ms"
+    if counts.skew_basis:
+        text += f" by {_SKEW_BASES.get(counts.skew_basis, counts.skew_basis)}"
+    if counts.right_delay_ms:
+        text += f", right delay {counts.right_delay_ms:.0f} ms"
+    if counts.row_error is not None:
+        text += f", row error {counts.row_error:.1f} px" + (" (calibrate again)" if counts.is_knocked else "")
     return text
 
 

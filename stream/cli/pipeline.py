@@ -3,10 +3,10 @@
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from functools import partial
 from pathlib import Path
 
 from stream.cli.console import in_words, print_summary, progress, show_address, stop_on_signal
+from stream.cli.pipe import PIPE, output_of
 from stream.cli.unused import check_output, warn_of_unused, warn_of_unused_by
 from stream.errors import BadValue
 from stream.nodes.capture import Summary, capture
@@ -31,8 +31,10 @@ def check_outputs(config: Config) -> None:
     """Fail now, and not after the work."""
     if not (config.out or config.preview or config.show):
         raise BadValue("Say where the results go: --out DIR, --preview or --show.")
-    if config.ocr and not config.out:
+    if config.ocr and not destination_of(config):
         raise BadValue("--ocr needs --out DIR to write to.")
+    if config.out == PIPE:
+        warn_of_unused(config, ["format", "keep_gb", "depth_files"], "--out - writes the pages as YUV4MPEG2")
     if config.show:
         from stream.preview.window import check_display
 
@@ -41,7 +43,11 @@ def check_outputs(config: Config) -> None:
 
 def how_to_finish(config: Config) -> str:
     """What to tell a user who has cut a run's documents short."""
-    return f"To complete the documents: inkstream finish {config.out}" if config.out and has_documents(config) else ""
+    return (
+        f"To complete the documents: inkstream finish {config.out}"
+        if destination_of(config) and has_documents(config)
+        else ""
+    )
 
 
 def start_preview(stack: ExitStack, hub: Hub, config: Config, opens_browser: bool = False) -> None:
@@ -56,18 +62,9 @@ def run_here(
     open_source: Callable[[], Source], config: Config, *, resume: bool = False, opens_browser: bool = False
 ) -> int:
     """The whole pipeline on this machine. Returns the exit code."""
-    check_outputs(config)
-    check_output(config)
-    if config.ocr:
-        check_installed(OcrOptions.of(config.language))
-    if not config.out:
-        if resume or config.keep == "pages":
-            raise BadValue("--resume and --keep pages need --out DIR.")
-        if config.mode == "lossless":
-            warn_of_unused(config, ["mode"], "without --out nothing is kept, so the stream is live")
-        config = config.replace(mode="live")  # nothing is kept, so there is nothing to wait for
-    output = config.model_dump(include=set(OutputSettings.model_fields)) if config.out else None
-    with stop_on_signal(how_to_finish(config)) as stop, closing(open_source()) as source, ExitStack() as stack:
+    config = checked_for_running(config, resume)
+    with output_of(config) as pipe, closing(open_source()) as source, ExitStack() as stack:
+        stop = stack.enter_context(stop_on_signal(how_to_finish(config)))
         recipe = Recipe.of(config, stills=not source.continuous)
         if not (config.out or source.continuous):
             # At a pace of the user's own, it is a show that waits for nobody.
@@ -77,16 +74,53 @@ def run_here(
                 else Slides(source, SLIDE_SECONDS, _FIRST_VIEWER_SECONDS)
             )
             config, opens_browser = config.replace(fps=0), True
-        if config.out:
-            ensure_writable(Path(config.out))
-        nodes = stack.enter_context(
-            LocalNodes(config.workers, recipe.model_dump(), output, config.keep_gb, config.show)
-        )
-        hub, destination = Hub.at(nodes.address), str(Path(config.out).resolve()) if config.out else None
-        start_preview(stack, hub, config, opens_browser)
-        nodes.wait_until_ready(stop)
-        summary = send(source, config, recipe, hub, stop, destination, resume, partial(nodes.check, stop))
-    return print_summary(summary, config.out)
+        nodes = start_nodes(stack, config, [recipe], stop, opens_browser)
+        hub = Hub.at(nodes.address)
+        check_pipe = stack.enter_context(pipe.serving(hub)) if pipe else lambda: None
+
+        def check(settled: int) -> None:
+            check_pipe()
+            nodes.check(stop, settled)
+
+        summary = send(source, config, recipe, hub, stop, destination_of(config), resume, check)
+        stack.close()
+        return print_summary(summary, "" if pipe else config.out)
+    return 0  # the pipe's reader has left
+
+
+def checked_for_running(config: Config, resume: bool) -> Config:
+    """With its mode settled, if nothing is kept."""
+    check_outputs(config)
+    check_output(config)
+    if config.ocr:
+        check_installed(OcrOptions.of(config.language))
+    if (resume and config.out in ("", PIPE)) or (config.keep == "pages" and not config.out):
+        raise BadValue("--resume and --keep pages need --out DIR.")
+    if config.out:
+        return config
+    if config.mode == "lossless":
+        warn_of_unused(config, ["mode"], "without --out nothing is kept, so the stream is live")
+    return config.replace(mode="live")  # nothing is kept, so there is nothing to wait for
+
+
+def start_nodes(
+    stack: ExitStack, config: Config, recipes: list[Recipe], stop: threading.Event, opens_browser: bool = False
+) -> LocalNodes:
+    """And the preview, until the stack closes."""
+    output = None
+    if destination_of(config):
+        ensure_writable(Path(config.out))
+        output = config.model_dump(include=set(OutputSettings.model_fields))
+    tables = [recipe.model_dump() for recipe in recipes]
+    nodes = stack.enter_context(LocalNodes(config.workers, tables, output, config.keep_gb, config.show))
+    start_preview(stack, Hub.at(nodes.address), config, opens_browser)
+    nodes.wait_until_ready(stop)
+    return nodes
+
+
+def destination_of(config: Config) -> str | None:
+    """The folder that is written to, if one is."""
+    return None if config.out in ("", PIPE) else str(Path(config.out).resolve())
 
 
 def send(

@@ -2,20 +2,24 @@
 
 import argparse
 
-from stream.cli.settings import add_resume, add_settings, add_source, read_settings
+from stream.cli.settings import add_resume, add_settings, add_source, read_settings, read_streams
 from stream.pipeline.config import GROUPS
 from stream.settings.groups import HubSettings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_source(parser)
+    add_source(parser, or_streams=True)
     add_resume(parser)
     add_settings(parser, *(group for group in GROUPS if group is not HubSettings))
 
 
 def run(arguments: argparse.Namespace) -> int:
     from stream.cli.pipeline import run_here
+    from stream.cli.streams import run_all_here
     from stream.sources.opening import open_source
 
     config = read_settings(arguments)
-    return run_here(lambda: open_source(arguments.sources, config), config, resume=arguments.resume)
+    first, *others = streams = read_streams(arguments, config)
+    if others:
+        return run_all_here(streams, config, arguments.resume)
+    return run_here(lambda: open_source(*first), first.config, resume=arguments.resume)

@@ -54,8 +54,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.target.suffix.lower() != ".pdf":
         raise BadValue(f"-o names a PDF, such as book.pdf, and not {arguments.target.name}.")
     config = _settings(arguments, Document.folder_for(arguments.target))
-    with stop_on_signal(_CARRY_ON) as stop, ExitStack() as stack:
-        source = stack.enter_context(closing(open_source(arguments.sources, config)))
+    source = open_source(arguments.sources, config)
+    with closing(source), stop_on_signal(_CARRY_ON) as stop, ExitStack() as stack:
         recipe = Recipe.of(config)
         executor = stack.enter_context(open_executor(arguments, config, 1 if source.realtime else source.total))
         config = _with_ocr_settled(config, arguments, executor, stop)

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import sys
 import textwrap
 from collections.abc import Iterable
 from contextlib import suppress
@@ -10,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from stream.cli.unused import warn_if_named_like_a_file, warn_of_dependents, warn_of_unused
 from stream.errors import BadValue
-from stream.methods import METHODS, PRESETS
+from stream.methods import METHODS, PRESETS, all_methods
 from stream.methods.method import Method
-from stream.pipeline.config import Config, load
+from stream.pipeline.config import Config, Stream, load, load_streams
 from stream.settings.declared import Declared, Option
 from stream.settings.groups import OutputSettings
 from stream.settings.page import PageSettings
@@ -28,6 +29,8 @@ _PLACEHOLDERS = {
     "calibration": "FILE",
     "spool": "DIR",
     "depth_files": "LIST",
+    "region": "WxH+X+Y",
+    "certificate": "sha256:HEX|FILE",
 }
 
 
@@ -36,7 +39,7 @@ def add_settings(
 ) -> None:
     """Add a flag for each setting of those groups, or `only` for some. `from_file` names others that it uses."""
     parser.add_argument("--config", type=Path, metavar="FILE", help="A config.toml; flags override it.")
-    used = {"version", *from_file}
+    used = {"version", "streams", *from_file}
     for group in groups:
         section = parser.add_argument_group(group.__doc__)
         for option in group.options().values():
@@ -56,10 +59,12 @@ def add_settings(
     parser.set_defaults(used_settings=used, command=parser.prog)
 
 
-def add_source(parser: argparse.ArgumentParser) -> None:
-    """Add the SOURCE argument."""
-    help_text = "A camera's number or path, an rtsp:// or http:// URL; or videos, images, PDFs, folders and globs."
-    parser.add_argument("sources", nargs="+", metavar="SOURCE", help=help_text)
+def add_source(parser: argparse.ArgumentParser, or_streams: bool = False) -> None:
+    """Add the SOURCE argument. With `or_streams`, a config file may name several in its place."""
+    help_text = "A camera's number, path or URL; - or a named pipe; or videos, images, PDFs, folders and globs."
+    if or_streams:
+        help_text += " Without one, each of the config file's [streams.NAME] is run."
+    parser.add_argument("sources", nargs="*" if or_streams else "+", metavar="SOURCE", help=help_text)
 
 
 def add_samples(parser: argparse.ArgumentParser, *groups: type[Declared]) -> None:
@@ -82,10 +87,7 @@ def read_settings(arguments: argparse.Namespace, **defaults: Any) -> Config:
 
     What the command has no use for is named in a warning.
     """
-    flags = {name: value for name, value in vars(arguments).items() if name in Config.model_fields}
-    parameters = assignments(getattr(arguments, "set", None) or [])
-    preset = {"preset": arguments.preset} if getattr(arguments, "preset", None) else {}
-    config = load(arguments.config, flags, preset | parameters, defaults)
+    config = load(arguments.config, *_given(arguments), defaults)
     warn_of_unused(
         config, Config.model_fields.keys() - arguments.used_settings, f"{arguments.command} has no such setting"
     )
@@ -93,6 +95,25 @@ def read_settings(arguments: argparse.Namespace, **defaults: Any) -> Config:
     if "out" in arguments.used_settings:
         warn_if_named_like_a_file(config.out)
     return config
+
+
+def read_streams(arguments: argparse.Namespace, config: Config) -> list[Stream]:
+    """The one that SOURCE names, or else those of the config file."""
+    if arguments.sources:
+        warn_of_unused(config, ["streams"], "a SOURCE is given")
+        return [Stream(arguments.sources, config)]
+    if not config.streams:
+        raise BadValue("Give a SOURCE, or a --config that has [streams.NAME] tables.")
+    if len(config.streams) > 1 and (shared := [name for name in ("name", "right") if name in arguments]):
+        raise BadValue(f"Several streams can't have one --{shared[0]}.")
+    return load_streams(arguments.config, *_given(arguments))
+
+
+def _given(arguments: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The settings and the parameters on the command line."""
+    flags = {name: value for name, value in vars(arguments).items() if name in Config.model_fields}
+    preset = {"preset": arguments.preset} if getattr(arguments, "preset", None) else {}
+    return flags, preset | assignments(getattr(arguments, "set", None) or [])
 
 
 def dial(config: Config) -> "Hub":
@@ -125,9 +146,10 @@ def typed(word: str) -> Any:
 
 def describe_methods() -> str:
     """The methods and their parameters, for the end of --help."""
+    methods = all_methods() if {"-h", "--help"} & set(sys.argv) else METHODS  # the others are slow to find
     common = Method.model_fields
     lines = ["methods and their parameters:"]
-    for name, method in METHODS.items():
+    for name, method in methods.items():
         own = " ".join(f"{key}={field.default}" for key, field in method.model_fields.items() if key not in common)
         lines += [
             f"  {name}: {method.summary()}",

@@ -3,6 +3,7 @@
 import argparse
 import logging
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -19,6 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from stream.cli.pipe import output_of
     from stream.cli.pipeline import check_outputs, how_to_finish, start_preview
     from stream.nodes import sink
     from stream.preview import window
@@ -31,13 +33,15 @@ def run(arguments: argparse.Namespace) -> int:
     if config.ocr:
         _say_if_only_workers_can_read(config.language)
     hub = dial(config)
-    with stop_on_signal(how_to_finish(config)) as stop, ExitStack() as stack:
+    with output_of(config) as pipe, stop_on_signal(how_to_finish(config)) as stop, ExitStack() as stack:
         start_preview(stack, hub, config)
-        if config.out:
+        if pipe:
+            _wait(stop, stack.enter_context(pipe.serving(hub)))
+        elif config.out:
             ensure_writable(Path(config.out))
             log.info("Writing the results of the hub at %s to %s.", hub.address, config.out)
             return int(not sink.serve(hub, config, config.keep_gb, stop))
-        if config.show:
+        elif config.show:
             window.serve(hub, stop)
         else:
             _wait(stop)
@@ -52,6 +56,6 @@ def _say_if_only_workers_can_read(language: str) -> None:
         log.info("This machine lacks %s, so only workers that have it can read the pages.", options)
 
 
-def _wait(stop: threading.Event) -> None:
+def _wait(stop: threading.Event, check: Callable[[], None] = lambda: None) -> None:
     while not stop.wait(0.5):  # an endless wait ignores Ctrl-C on Windows
-        pass
+        check()

@@ -22,6 +22,7 @@ _NEEDS = {  # a setting, and those of which it needs one
     "keep_gb": ("out",),
     "token": ("preview",),
     "max_disparity": ("disparity", "flatten"),
+    "right_delay_ms": ("right",),
     "matcher": ("disparity",),
     "depth_files": ("disparity",),
     "calibration_unit": ("flatten",),
@@ -69,7 +70,9 @@ def warn_of_unused_by(source: "Source", config: Config) -> None:
     if source.realtime:
         warn_of_unused(config, ["pair_by", "mpo"], "that is for files, not for cameras")
     else:
-        warn_of_unused(config, [*CameraSettings.model_fields, "tolerance_ms", "buffer_mb"], "that is for cameras")
+        warn_of_unused(
+            config, [*CameraSettings.model_fields, "tolerance_ms", "right_delay_ms", "buffer_mb"], "that is for cameras"
+        )
     if not (config.keep == "pages" and any(part.continuous for part in source.in_turn())):
         warn_of_unused(config, ["fuse"], "it needs --keep pages, and a camera or a film")
     if not (source.has_pairs or config.side_by_side or config.top_bottom):

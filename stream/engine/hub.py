@@ -49,6 +49,8 @@ class HubExecutor(Executor):
     def waiting_for(self) -> str:
         if self._lacking:
             return f"a worker that has {self._lacking}, which this machine lacks too"
+        if method := self._connection.wait_for(self._rules.lacking_method, 0):
+            return f"a worker that has the method {method}"
         if self._rules.workers.count or not self._connection.wait_for(lambda: self._rules.has_frames, 0):
             return ""
         return "a worker" if self._connection.connected else self._connection.absence

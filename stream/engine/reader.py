@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from stream.engine.loop import Task
 from stream.engine.swap_check import SwapCheck
+from stream.errors import BadValue
 from stream.pipeline.config import Config
 from stream.pipeline.frame import USUAL_FPS, Frame
 from stream.pipeline.recipe import Recipe
@@ -97,6 +98,8 @@ class FrameReader:
             shapes = [view.shape[:2] for view in frame.views]
             check_views(shapes if source.continuous else shapes[:1] * len(shapes), self.recipe)
             self._is_checked = True
+        elif source.continuous and not self._is_checked and (frame.error or "").startswith("--region"):
+            raise BadValue(str(frame.error))
         self._swap_check.look(frame)
 
     def _all(self, frames: Iterator[Frame | None], source: Source) -> Iterator[Task | None]:

@@ -1,5 +1,6 @@
 """Any array that holds a picture, turned into the 8-bit gray or colour that everything else works on."""
 
+from collections.abc import Sequence
 from os import PathLike
 from typing import Any, Literal, TypeAlias
 
@@ -105,3 +106,10 @@ def _as_bytes(pixels: NDArray[Any], name: str) -> NDArray[Any]:
             raise BadValue(f"{name} holds floats from {low:g} to {high:g}; they must lie in 0..1.")
         return np.ascontiguousarray(np.rint(pixels.clip(0, 1) * np.float32(255)), np.uint8)
     raise BadValue(f"{name} has dtype {pixels.dtype}; it must be uint8, uint16, float in 0..1 or bool.")
+
+
+def side_by_side(views: Sequence[Pixels]) -> Pixels:
+    """From left to right, with paper below any that is shorter."""
+    height = max(map(len, views))
+    padding = ([(0, height - len(view)), *[(0, 0)] * (view.ndim - 1)] for view in views)
+    return np.hstack([np.pad(view, rows, constant_values=PAPER) for view, rows in zip(views, padding, strict=True)])

@@ -1,6 +1,7 @@
 """The table of methods. A new method is one new file, one line here, and its name in `names`."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from stream.errors import BadValue, brief, suggest
@@ -50,11 +51,19 @@ METHODS = {method.name: method for method in _TABLE}
 PRESETS = "paper", "match"
 
 
+@cache
+def all_methods() -> dict[str, type[Method]]:
+    """Ours, and those of other packages. Looking for those takes time, so it is done only when they may be needed."""
+    from stream.methods.plugins import load_plugins
+
+    return METHODS | load_plugins(METHODS)
+
+
 def find_method(name: object) -> type[Method]:
     """The method of that name, or a `BadValue` that suggests one."""
-    if not isinstance(name, str) or name not in METHODS:
-        raise BadValue(f"There is no method {brief(name)}. {suggest(name, METHODS)}")
-    return METHODS[name]
+    if not isinstance(name, str) or not (method := METHODS.get(name) or all_methods().get(name)):
+        raise BadValue(f"There is no method {brief(name)}. {suggest(name, all_methods())}")
+    return method
 
 
 def make_method(name: str, parameters: Mapping[str, Any]) -> Method:

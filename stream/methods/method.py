@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias, TypeVar
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
+from stream.errors import BadValue
 from stream.image.pixels import Binary, Channel, Gray
 from stream.methods.polarity import Polarity, dark_on_light, settle
 from stream.methods.survey import Survey, survey
@@ -21,7 +22,23 @@ Number = TypeVar("Number", int, float)
 
 
 class Method(Declared):
-    """A way to binarize, with its parameters. A subclass declares them as fields, and its formula in `separate`."""
+    """A way to binarize, with its parameters. A subclass declares them as fields, and its formula in `separate`.
+
+    Another package adds one by naming it in the entry point group `inkstream.methods`.
+
+    Args:
+        polarity: As every method has it. `separate` always gets dark ink on light paper.
+        gray: How colour becomes gray.
+
+    Raises:
+        ValueError: A parameter is unknown, or out of its range.
+
+    Example:
+        >>> class Fixed(stream.Method):
+        ...     level: int = 128
+        ...     def separate(self, gray):
+        ...         return np.where(gray < self.level, 0, 255).astype(np.uint8)
+    """
 
     name: ClassVar[str]
     paper: ClassVar[Mapping[str, Any] | None] = None
@@ -39,7 +56,7 @@ class Method(Declared):
     @classmethod
     def summary(cls) -> str:
         """One line for lists of methods."""
-        return (cls.__doc__ or "").splitlines()[0]
+        return (cls.__doc__ or "").strip().partition("\n")[0]
 
     @abstractmethod
     def separate(self, gray: Gray) -> Binary:
@@ -75,7 +92,10 @@ class Method(Declared):
 
     def apply(self, gray: Gray) -> Binary:
         """Binarize one view. Call it on what `resolve` returned."""
-        return self.separate(dark_on_light(gray, self.polarity))
+        binary = self.separate(dark_on_light(gray, self.polarity))
+        if getattr(binary, "shape", None) != gray.shape or binary.dtype != "uint8":  # another package's slip
+            raise BadValue(f"{self.name} must give a uint8 array of the view's shape, with ink 0 and paper 255.")
+        return binary
 
     @model_serializer(mode="wrap")
     def _without_untouched_additions(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:

@@ -57,8 +57,9 @@ def capture(
     A camera's lossless frames wait in the folder `spool`, and any that were left there are sent.
     """
     reader, name = FrameReader(source, config, recipe, stop), _stream_name(source, config)
-    can_resume = not (
-        source.realtime or reader.is_live or reader.picks_pages or config.roll_frames or config.roll_minutes
+    can_resume = (
+        not (reader.is_live or reader.picks_pages or config.roll_frames or config.roll_minutes)
+        and source.can_be_read_again
     )
     if resume and not can_resume:
         raise BadValue("--resume is for files in lossless mode, with --keep all and in one run folder.")
@@ -83,6 +84,8 @@ def capture(
     problem = target.problem or runs.problem
     if not problem and counts.unmatched and not counts.captured:
         problem = f"No two frames made a pair: {source.why_no_pairs}."
+    if not problem and not (counts.captured or source.can_be_read_again or reader.picks_pages):
+        problem = f"No frame came from {name}."
     if not problem and reader.is_lossless and not (reader.is_complete or target.has_enough or source.endless):
         problem = f"Stopped before the end of {name}." + (" Add --resume to carry on." if can_resume else "")
     rules = runs.current.rules

@@ -108,7 +108,8 @@ def _worker(orders: dict[str, Any], stop: threading.Event) -> None:
     from stream.wire.connection import Hub
 
     cv2.setNumThreads(orders["threads"])
-    warm_up(Recipe(**orders["recipe"]))
+    for recipe in orders["recipes"]:
+        warm_up(Recipe(**recipe))
     gc.freeze()  # numba's many objects would be searched again and again
     _tell_parent(READY)
     worker = Worker()

@@ -8,15 +8,17 @@ import zmq
 
 from stream.nodes.rules.hub import HubRules
 from stream.wire.connection import TICK_SECONDS
-from stream.wire.messages import Status
+from stream.wire.keys import check_role
+from stream.wire.link import Packet
+from stream.wire.messages import Hello, Status
 from stream.wire.session import SessionRouter
-from stream.wire.sockets import Socket, arrived, send
+from stream.wire.sockets import Socket, arrived, send, user_of
 
 
 def serve(socket: Socket, stop: threading.Event, report: Callable[[Status], None] | None = None) -> None:
     """Be the hub until `stop`. `report` is given the status a few times a second."""
     rules = HubRules()
-    router = SessionRouter(rules)
+    router = SessionRouter(rules, _check_key) if socket.curve_server else SessionRouter(rules)
     poller = zmq.Poller()
     poller.register(socket, zmq.POLLIN)
     reported_at = 0.0
@@ -30,6 +32,10 @@ def serve(socket: Socket, stop: threading.Event, report: Callable[[Status], None
         if report and now - reported_at > TICK_SECONDS:
             reported_at = now
             report(rules.status(now))
+
+
+def _check_key(packet: Packet, hello: Hello) -> None:
+    check_role(user_of(packet), hello.role)
 
 
 def _send_all(socket: Socket, router: SessionRouter, now: float) -> bool:

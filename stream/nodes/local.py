@@ -108,7 +108,7 @@ class LocalNodes:
     """Starts the nodes on entering, and ends them on leaving. Without `output` there is no sink."""
 
     def __init__(
-        self, workers: int, recipe: dict[str, Any], output: dict[str, Any] | None, keep_gb: float, show: bool
+        self, workers: int, recipes: list[dict[str, Any]], output: dict[str, Any] | None, keep_gb: float, show: bool
     ) -> None:
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
@@ -116,7 +116,7 @@ class LocalNodes:
         self._workers = workers or min(cores(), _MOST_USUAL_WORKERS)
         self._orders: dict[str, Any] = {
             "hub": self.address,
-            "recipe": recipe,
+            "recipes": recipes,
             "output": output,
             "level": log.getEffectiveLevel(),
         }

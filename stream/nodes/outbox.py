@@ -120,7 +120,10 @@ class Outbox:
         held_still, reports = recipe, False
         if task.is_continuous and frame.views and not isinstance(frame.views[0], ImageFile):
             held_still, reports = self._lock.recipe_for(index, frame.views[0], recipe), not self._lock.is_locked
+        if task.is_continuous and recipe.calibration and parts and self.rules.rows.is_due(index, parts[0].width):
+            held_still, reports = held_still.replace(check_rows=True), True
         captured_at = datetime.now(UTC) - timedelta(seconds=time.perf_counter() - frame.taken_at)
+        timing = frame.skew.as_table() if frame.skew else {}
         origin = Origin(
             index=index,
             fingerprint=frame.fingerprint,
@@ -129,7 +132,7 @@ class Outbox:
             captured_at=captured_at.isoformat(timespec="microseconds"),
             source=as_text(frame.source),
             dpi=frame.dpi,
-            skew_ms=None if frame.skew is None else round(frame.skew * 1000, 2),
+            **timing,
         )
         self._last_page = origin.index if frame.views else self._last_page
         message = FrameMessage(
@@ -143,11 +146,7 @@ class Outbox:
             self.spool.add(message, sync=not task.is_continuous)  # a picked page is worth the wait
         with self.connection.editing():
             self.rules.offer(message, frame.taken_at)
-            self.rules.details |= {
-                "method": recipe.method,
-                "parameters": recipe.parameters,
-                "skew_ms": origin.skew_ms,
-            }
+            self.rules.details |= {"method": recipe.method, "parameters": recipe.parameters, **timing}
 
     def _as_table(self, recipe: Recipe) -> Table:
         if not self._last_recipe or self._last_recipe[0] is not recipe:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from stream.engine.jobs import CalledOff, work
 from stream.errors import InkstreamError
 from stream.kernels.compiling import is_compiling
+from stream.methods import all_methods
 from stream.nodes.rules.worker import WorkerRules
 from stream.ocr.engines import installed
 from stream.ocr.options import NICENESS
@@ -19,7 +20,7 @@ class Worker:
     """It has a session with the hub for each of the two jobs."""
 
     def __init__(self) -> None:
-        self._hello = Hello.model_validate({"role": "worker", "installed": installed()})
+        self._hello = Hello.model_validate({"role": "worker", "installed": installed(), "methods": [*all_methods()]})
         self.rules = WorkerRules(self._hello, is_compiling)
         """For frames. A caller can watch them for a job that is overdue."""
         self._stopped = threading.Event()

@@ -47,7 +47,9 @@ def without(binary: Binary, boxes: Iterable[tuple[int, ...]]) -> Binary:
 
 def _letters(binary: Binary) -> Binary:
     """The heights of the blots that are shaped like letters."""
-    _, _, widths, heights, areas = cv2.connectedComponentsWithStats(~binary)[2][1:].T
+    has_ink = binary.min(axis=1) == 0
+    rows = binary[has_ink | np.append(True, has_ink[:-1])]  # most are blank, and one of those keeps two lines apart
+    _, _, widths, heights, areas = cv2.connectedComponentsWithStats(~rows)[2][1:].T
     is_letter = (heights >= _SMALLEST_LETTER) & (widths < 4 * heights) & (heights < 12 * widths) & (areas > 2 * heights)
     return np.asarray(heights[is_letter])
 

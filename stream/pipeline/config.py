@@ -4,7 +4,7 @@ import os
 import textwrap
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import tomli_w
 from pydantic import model_validator
@@ -53,6 +53,8 @@ class Config(
 
     version: int = VERSION
     methods: dict[str, dict[str, Any]] = {}
+    streams: dict[str, dict[str, Any]] = {}
+    """Several sources, each with its `source` and its own settings."""
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -88,6 +90,16 @@ class Config(
 
 
 GROUPS = [group for group in Config.__bases__ if issubclass(group, Declared)]
+_LAYOUTS = {"right", "side_by_side", "top_bottom", "mpo"}
+_SHARED_GROUPS = OutputSettings, StorageSettings, PreviewSettings, HubSettings, LocalSettings
+_SHARED = {"version", "streams", *(name for group in _SHARED_GROUPS for name in group.model_fields)}
+
+
+class Stream(NamedTuple):
+    """A source as the user named it, with its settings."""
+
+    sources: list[str]
+    config: Config
 
 
 def load(
@@ -102,8 +114,36 @@ def load(
         if name not in Config.model_fields:
             raise BadValue(f"{file}: {name} belongs under [methods.{stored.get('method', 'percentile')}].")
     Config.checked(stored, str(file))
-    if flags.keys() & (layouts := {"right", "side_by_side", "top_bottom", "mpo"}):
-        stored = {name: value for name, value in stored.items() if name not in layouts}
+    return _merged(stored, flags, parameters, defaults)
+
+
+def load_streams(file: Path, flags: Mapping[str, Any], parameters: Mapping[str, Any]) -> list[Stream]:
+    """A stream's table overrides the rest of the file, and flags override both."""
+    stored, streams = read_toml(file, VERSION), []
+    for name, table in stored.pop("streams").items():
+        where, own = f"{file}, [streams.{name}]", dict(table)
+        source = own.pop("source", None)
+        sources = source if isinstance(source, list) else [source]
+        if not sources or not all(type(each) in (str, int) and each != "" for each in sources):
+            raise BadValue(f'{where} needs a source, such as source = "rtsp://camera/video".')
+        if shared := own.keys() & _SHARED:
+            raise BadValue(f"{where}: all streams share {min(shared)}. Move it above the first [table].")
+        Config.checked(own, where)
+        methods = stored.get("methods", {})
+        methods = methods | {key: methods.get(key, {}) | values for key, values in own.get("methods", {}).items()}
+        common = {key: value for key, value in stored.items() if not (key in _LAYOUTS and own.keys() & _LAYOUTS)}
+        merged = common | {"name": name} | own | {"methods": methods}
+        streams.append(Stream(list(map(str, sources)), _merged(merged, flags, parameters, {})))
+    if len({stream.config.name for stream in streams}) < len(streams):
+        raise BadValue(f"{file}: two streams have one name.")
+    return streams
+
+
+def _merged(
+    stored: dict[str, Any], flags: Mapping[str, Any], parameters: Mapping[str, Any], defaults: Mapping[str, Any]
+) -> Config:
+    if flags.keys() & _LAYOUTS:
+        stored = {name: value for name, value in stored.items() if name not in _LAYOUTS}
     stored = {name: value for name, value in stored.items() if value != "" or name not in defaults}
     methods = {**defaults.get("methods", {}), **stored.get("methods", {})}
     merged = {**defaults, **stored, **flags, "methods": methods}
@@ -116,6 +156,8 @@ def default_toml() -> str:
     lines += ["# The version of this file's format.", f"version = {VERSION}"]
     for group in GROUPS:
         lines += ["", f"## {group.__doc__}", *map(_entry, group.options().values())]
+    lines += ["", "## Several sources in one command, each with settings of its own:"]
+    lines += ["# [streams.door]", '# source = "rtsp://camera/video"', '# method = "sauvola"']
     for name, method in METHODS.items():
         lines += ["", textwrap.indent(method.summary(), "## "), f"[methods.{name}]"]
         lines += map(_entry, method.options().values())

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from stereo import depth_files, focus
+from stereo import row_error as rows
 from stereo.disparity import by_gray, by_ink
 from stereo.grid import Grid
 from stereo.matching.choice import shows_only_print
@@ -24,6 +25,12 @@ def focus_difference(views: Sequence[Gray], recipe: Recipe) -> focus.FocusDiffer
     if recipe.extra_blur is None:
         return focus.measure(views[0], views[1])
     return focus.FocusDifference(recipe.extra_blur, recipe.blur_slope)
+
+
+def row_error(views: Sequence[Gray], rig: Rig) -> float | None:
+    """Of two rectified views."""
+    error = rows.row_error(*(np.ascontiguousarray(view.T if rig.is_vertical else view) for view in views))
+    return None if error is None else round(error, 2)
 
 
 def matcher_for(left: Gray, recipe: Recipe) -> Literal["ink", "gray"]:

@@ -36,6 +36,8 @@ class Findings(Measurements):
     """What `scale = "auto"` came to."""
     matcher: Literal["ink", "gray"] | None = None
     """The one that found the disparity."""
+    row_error: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    """In pixels, where it was asked for and the views show it."""
     warnings: list[str] = []
     """For each of the `geometries`, what may make it hard to read. Empty if there is nothing to say of any."""
 

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from stream.errors import BadFile
 from stream.image.files import opened
@@ -33,6 +33,22 @@ class ImageFile:
 View: TypeAlias = Pixels | ImageFile
 
 
+class Skew(NamedTuple):
+    """How far apart two cameras took their views."""
+
+    seconds: float
+    """From the left view to the right one."""
+    right_delay: float
+    """How much later the right camera's frames are taken to arrive."""
+    basis: str
+    """What that rests on."""
+
+    def as_table(self) -> dict[str, Any]:
+        """As messages and the manifest hold it."""
+        skew, delay = (round(1000 * each, 2) for each in (self.seconds, self.right_delay))
+        return {"skew_ms": skew, "right_delay_ms": delay, "skew_basis": self.basis}
+
+
 class Original(NamedTuple):
     """A picture in a file."""
 
@@ -48,8 +64,7 @@ class Frame:
     source: str = ""
     error: str | None = None
     dpi: Dpi | None = None
-    skew: float | None = None
-    """Seconds from the left view to the right one."""
+    skew: Skew | None = None
     missed: int = 0
     """Frames that the source had to drop just before this one."""
     fingerprint: str = ""

@@ -23,6 +23,8 @@ class Recipe(PageSettings, MatchSettings, Measurements):
     rectify: bool = False
     """From features, where there is no calibration."""
     match_focus: bool = False
+    check_rows: bool = False
+    """Measure the row error of the rectified views. A stream asks for that now and then."""
 
     @classmethod
     def of(cls, config: Config, stills: bool = True) -> Self:
@@ -30,6 +32,12 @@ class Recipe(PageSettings, MatchSettings, Measurements):
         rigs = load_rigs(config)
         if config.flatten and not (rigs and config.rectify):
             raise BadValue("--flatten needs a --calibration to rectify by. Without one, use --crop --split.")
+        if (
+            config.region
+            and rigs
+            and config.box[:2][:: -1 if config.rotate % 180 else 1] not in [rig.size for rig in rigs]
+        ):
+            raise BadValue("The calibration is not for that --region. Give calibrate the same one.")
         wants_rectifying = config.disparity and stills if config.rectify == "auto" else config.rectify
         return cls(
             **config.model_dump(include={*PageSettings.model_fields, *MatchSettings.model_fields} - {"fuse"}),

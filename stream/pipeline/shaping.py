@@ -68,6 +68,8 @@ def shape_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) -
     findings = Findings(homographies=_homographies(views, recipe))
     whole = _rectified(views, recipe, findings.homographies)
     plans = [whole]
+    if recipe.check_rows and whole.rig:
+        findings = findings.replace(row_error=depth.row_error([gray for gray, _ in whole.resampled(views)], whole.rig))
     # Pages are looked for in the rectified views, but cut from the camera's own pictures.
     if recipe.flatten:
         assert whole.rig
@@ -121,6 +123,8 @@ def _rectified(views: Sequence[Gray], recipe: Recipe, homographies: list[tuple[f
     plain, sides = Warp.of(views[0]), range(len(views))
     if recipe.calibration:
         rig = rig_for(recipe, plain.size)
+        if rig.left.is_ideal and rig.right.is_ideal:
+            return _Plan([plain, plain], sides, rig=rig)
         return _Plan([plain.then(each, plain.size) for each in rectified_by(rig)], sides, rig=rig)
     if homographies:
         steps = _by_homographies(tuple(homographies), plain.size)

@@ -18,7 +18,7 @@ from stream.settings.declared import differences
 from stream.settings.groups import OutputSettings
 
 # Beside the recipe, these decide which pixels a frame has, and which run it belongs to.
-_ARRANGING = {"side_by_side", "top_bottom", "mpo", "swap", "jpeg", "keep", "roll_frames", "roll_minutes"}
+_ARRANGING = {"side_by_side", "top_bottom", "mpo", "swap", "region", "jpeg", "keep", "roll_frames", "roll_minutes"}
 _USUAL = {name: field.default for name, field in (Config.model_fields | Recipe.model_fields).items()}
 
 

@@ -1,14 +1,17 @@
 """The hub's newest results and status, for as long as somebody is watching."""
 
+import asyncio
 import json
 import struct
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from functools import cached_property
 
 from stream.errors import InkstreamError
 from stream.preview.depth_legend import depth_legend
+from stream.preview.views import encoded
 from stream.wire.connection import Connection, Hub
 from stream.wire.messages import Adjust, Ask, ResultMessage, Status
 from stream.wire.packing import shown_parts, unpack_bitmap
@@ -19,10 +22,17 @@ _STATUS_SECONDS = 0.4
 
 
 class Snapshot:
-    """One result, encoded for browsers at most once."""
+    """One result, encoded in each way at most once."""
 
     def __init__(self, message: ResultMessage) -> None:
         self.message = message
+        self._pictures: dict[tuple[str, str], asyncio.Task[bytes | None]] = {}
+
+    async def picture(self, view: str, suffix: str) -> bytes | None:
+        """As `encoded` gives it."""
+        if (view, suffix) not in self._pictures:
+            self._pictures[view, suffix] = asyncio.create_task(asyncio.to_thread(encoded, self.message, view, suffix))
+        return await asyncio.shield(self._pictures[view, suffix])
 
     @cached_property
     def for_browser(self) -> bytes:
@@ -51,13 +61,13 @@ class Snapshot:
 
 
 class Feed:
-    """A viewer of the hub. While one exists, workers add the camera's picture to each result."""
+    """A viewer of the hub. With `pictures`, workers add the camera's picture to each result."""
 
-    def __init__(self, hub: Hub, on_news: Callable[[], object]) -> None:
+    def __init__(self, hub: Hub, on_news: Callable[[], object], pictures: bool) -> None:
         self.status: Status | None = None
         self.trouble = ""
         self.newest: dict[str, Snapshot] = {}
-        self._rules = ViewerRules(pictures=True)
+        self._rules = ViewerRules(pictures=pictures, newest=True)
         self._connection = Connection(hub, self._rules)
         self._on_news, self._stop = on_news, threading.Event()
         self._thread = threading.Thread(target=self._follow, daemon=True)
@@ -94,3 +104,30 @@ class Feed:
             self.newest = {name: snapshot for name, snapshot in self.newest.items() if name in names}
         if message:
             self.newest[message.run.name] = Snapshot(message)
+
+
+class SharedFeed:
+    """One feed for all of a server's clients, for as long as there is any."""
+
+    def __init__(self, hub: Hub, pictures: bool) -> None:
+        self.feed: Feed | None = None
+        self._hub, self._pictures = hub, pictures
+        self._listeners: set[asyncio.Event] = set()
+
+    @asynccontextmanager
+    async def joined(self, news: asyncio.Event) -> AsyncIterator[Feed]:
+        """`news` is set whenever there may be some."""
+        loop = asyncio.get_running_loop()
+        self._listeners.add(news)
+        self.feed = self.feed or Feed(self._hub, lambda: loop.call_soon_threadsafe(self._wake_all), self._pictures)
+        try:
+            yield self.feed
+        finally:
+            self._listeners.discard(news)
+            if not self._listeners and self.feed:
+                feed, self.feed = self.feed, None
+                await asyncio.to_thread(feed.close)
+
+    def _wake_all(self) -> None:
+        for news in self._listeners:
+            news.set()

@@ -11,10 +11,11 @@ from typing import Any
 from aiohttp import web
 
 from stream.errors import InkstreamError, one_line
-from stream.methods import METHODS, make_method
+from stream.methods import all_methods, make_method
 from stream.pipeline.config import Config
-from stream.preview.feed import Feed, Snapshot
+from stream.preview.feed import Feed, SharedFeed, Snapshot
 from stream.preview.hosting import hosting, page_file
+from stream.preview.streams import StreamRoutes
 from stream.settings.groups import CameraSettings, DepthSettings, PairSettings
 from stream.settings.page import PageSettings
 from stream.wire.connection import Hub
@@ -44,13 +45,14 @@ class _Preview:
     def __init__(self, hub: Hub, config: Config) -> None:
         self._hub, self._config = hub, config
         self._browsers: set[_Browser] = set()
-        self._feed: Feed | None = None
+        self._shared = SharedFeed(hub, pictures=True)
         self._tuned = dict(config.methods)  # each method's values outlast a switch to another
 
     def application(self) -> web.Application:
         application = web.Application()
         routes = {"/methods": self._methods, "/config.toml": self._settings, "/live": self._live, "/": self._index}
         application.add_routes(web.get(path, handler) for path, handler in routes.items())
+        application.add_routes(StreamRoutes(SharedFeed(self._hub, pictures=False), self._shared).routes())
         application.on_shutdown.append(self._say_goodbye)
         return application
 
@@ -65,7 +67,7 @@ class _Preview:
                     "options": [asdict(option) for option in method.options().values()],
                     "values": self._tuned.get(name, {}),
                 }
-                for name, method in METHODS.items()
+                for name, method in all_methods().items()
             }
         )
 
@@ -82,32 +84,28 @@ class _Preview:
     async def _live(self, request: web.Request) -> web.StreamResponse:
         browser = _Browser(web.WebSocketResponse(heartbeat=20, compress=False, max_msg_size=16 << 10))
         await browser.socket.prepare(request)
-        loop = asyncio.get_running_loop()
-        self._browsers.add(browser)
-        self._feed = self._feed or Feed(self._hub, lambda: loop.call_soon_threadsafe(self._wake_all))
-        sending = asyncio.create_task(self._keep_informed(browser, self._feed))
-        try:
-            async for message in browser.socket:
-                try:
-                    self._obey(browser, json.loads(message.data))
-                except (InkstreamError, ValueError, TypeError, KeyError, RecursionError) as error:
-                    await browser.socket.send_json({"refused": one_line(error)})
-        finally:
-            sending.cancel()
-            self._browsers.discard(browser)
-            if not self._browsers and self._feed:
-                feed, self._feed = self._feed, None
-                await asyncio.to_thread(feed.close)
+        async with self._shared.joined(browser.news) as feed:
+            self._browsers.add(browser)
+            sending = asyncio.create_task(self._keep_informed(browser, feed))
+            try:
+                async for message in browser.socket:
+                    try:
+                        self._obey(browser, json.loads(message.data), feed)
+                    except (InkstreamError, ValueError, TypeError, KeyError, RecursionError) as error:
+                        await browser.socket.send_json({"refused": one_line(error)})
+            finally:
+                sending.cancel()
+                self._browsers.discard(browser)
         return browser.socket
 
-    def _obey(self, browser: _Browser, order: dict[str, Any]) -> None:
+    def _obey(self, browser: _Browser, order: dict[str, Any], feed: Feed) -> None:
         if "next" in order:
             browser.wants = str(order["next"])
             browser.news.set()
-        elif (stream := self._stream(order["adjust"])) and self._feed:
+        elif stream := self._stream(order["adjust"]):
             method, step = order["method"], order.get("step", 0)
             parameters = self._tuned[method] = make_method(method, dict(order["parameters"])).model_dump()
-            self._feed.adjust(Adjust(key=stream.run.key, method=method, parameters=parameters, step=step))
+            feed.adjust(Adjust(key=stream.run.key, method=method, parameters=parameters, step=step))
 
     async def _keep_informed(self, browser: _Browser, feed: Feed) -> None:
         told: object = None
@@ -125,12 +123,9 @@ class _Preview:
                 await browser.news.wait()
 
     def _stream(self, name: object) -> StreamStatus | None:
-        streams = self._feed.status.streams if self._feed and self._feed.status else ()
+        status = self._shared.feed and self._shared.feed.status
+        streams = status.streams if status else ()
         return next((stream for stream in reversed(streams) if stream.run.name == name), None)
-
-    def _wake_all(self) -> None:
-        for browser in self._browsers:
-            browser.news.set()
 
     async def _say_goodbye(self, _: web.Application) -> None:
         with suppress(TimeoutError):

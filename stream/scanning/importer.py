@@ -94,8 +94,9 @@ class Importer:
         taken = Taken(take=0, files=[], source=as_text(frame.source), dpi=frame.dpi)
         if not frame.originals:
             return taken.model_copy(update={"fingerprint": self._pixels_fingerprint(frame)})
-        layout = self._config.model_dump(include=_LAYOUT, exclude_defaults=True) if len(frame.views) == 2 else {}
-        if len(frame.views) > len(frame.originals) and layout.keys() <= {"swap"}:
+        included = {"region", *(_LAYOUT if len(frame.views) == 2 else ())}
+        layout = self._config.model_dump(include=included, exclude_defaults=True)
+        if len(frame.views) > len(frame.originals) and layout.keys() <= {"swap", "region"}:
             layout["mpo"] = True
         numbers = dict(zip(("picture", "right_picture"), (each.number for each in frame.originals), strict=False))
         return taken.model_copy(update={"fingerprint": frame.fingerprint, "layout": layout, **numbers})

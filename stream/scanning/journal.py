@@ -31,7 +31,7 @@ class Taken(_Event):
     picture: int = 0
     right_picture: int = 0
     """Their numbers within files that have several."""
-    layout: dict[str, bool] = {}
+    layout: dict[str, bool | str] = {}
     """The settings that make views of those pictures, such as `side_by_side`."""
     fuse: bool = False
     shots: list[list[_FileName]] = []
@@ -46,7 +46,7 @@ class Taken(_Event):
     @property
     def identity(self) -> tuple[str, int, tuple[str, ...]]:
         """Equal for two takes of one picture."""
-        return self.fingerprint, self.picture, tuple(sorted(self.layout))
+        return self.fingerprint, self.picture, tuple(sorted(f"{name}={value}" for name, value in self.layout.items()))
 
 
 class Found(_Event):

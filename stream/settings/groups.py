@@ -27,7 +27,7 @@ class SourceSettings(Declared):
     frames: Annotated[int, Field(ge=0)] = 0
     """Stop after this many frames; 0 is no limit."""
     fps: Annotated[float, Field(ge=0, le=1000)] = 0
-    """The frame rate to ask of a camera, or to play files at; 0 is the source's own."""
+    """The frame rate to take from a camera, or to play files at; 0 is the source's own."""
     buffer_mb: Annotated[int, Field(ge=1)] = 256
     """How much a camera may buffer in lossless mode before it gives up."""
     jpeg: Annotated[int, Field(ge=0, le=100)] = 0
@@ -55,6 +55,8 @@ class CameraSettings(Declared):
     """A fixed focus, in the driver's units; auto leaves it to the camera."""
     backend: Literal["auto", "v4l2", "dshow", "msmf", "avfoundation"] = "auto"
     """The system interface that opens local cameras."""
+    certificate: str = ""
+    """A network camera's own certificate, to trust it: sha256: and its fingerprint, or a PEM file."""
 
     @field_validator("size")
     @classmethod
@@ -72,7 +74,7 @@ class CameraSettings(Declared):
 
 
 class PairSettings(Declared):
-    """Stereo pairs"""
+    """Stereo pairs, and the part of a picture to use"""
 
     right: str = ""
     """A second source, for the right view."""
@@ -88,6 +90,22 @@ class PairSettings(Declared):
     """How the files of two folders find their partners."""
     tolerance_ms: Annotated[float, Field(ge=0.1, le=10_000)] = 20
     """How far apart in time two cameras' frames may be, and still be a pair."""
+    right_delay_ms: Unset | Annotated[float, Field(ge=-5000, le=5000)] = "auto"
+    """How much later the --right camera's frames arrive; auto goes by their time stamps and by what moves."""
+    region: str = ""
+    """Use only this part of each view, in its own pixels, such as 640x480+100+50: width x height + left + top."""
+
+    @property
+    def box(self) -> tuple[int, ...]:
+        """The region's width, height, left and top; empty for the whole view."""
+        return tuple(map(int, re.findall(r"[0-9]+", self.region)))
+
+    @field_validator("region")
+    @classmethod
+    def _is_a_region(cls, region: str) -> str:
+        if not re.fullmatch(r"([1-9][0-9]{0,5}[xX×][1-9][0-9]{0,5}(\+[0-9]{1,6}){2})?", region):
+            raise ValueError(f"region can't be {brief(region)}. Write it like 640x480+100+50.")
+        return region.lower().replace("×", "x")
 
     @property
     def has_pairs(self) -> bool:
@@ -105,7 +123,7 @@ class DepthSettings(MatchSettings):
     """Stereo matching"""
 
     calibration: PathText = ""
-    """An OpenCV, ROS, Kalibr or ZED calibration file or folder, to rectify pairs by."""
+    """A calibration file or folder to rectify pairs by: from calibrate, OpenCV, ROS, Kalibr, ZED, KITTI and others."""
     rectify: Unset | bool = "auto"
     """Rectify by the calibration, or else from features; auto does the latter for photos with disparity."""
     match_focus: Unset | bool = "auto"
@@ -116,7 +134,7 @@ class OutputSettings(Declared):
     """What is written"""
 
     out: PathText = ""
-    """The folder for results."""
+    """The folder for results; - writes them as video to standard output."""
     format: Literal["png", "tiff", "pbm", "pdf", "multipage-tiff", "video"] = "png"
     """The file format; the last three gather the pages in one file."""
     ocr: bool = False

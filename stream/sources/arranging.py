@@ -10,9 +10,10 @@ from stream.settings.groups import PairSettings
 
 
 def arrange(frame: Frame, layout: PairSettings, channel: ChannelOrColour) -> Frame:
-    """With the views in that channel, and split and swapped as the settings say. A single file stays as it is."""
+    """With the views in that channel, and split, cut and swapped as the settings say. Else one file stays as it is."""
     is_joined = layout.side_by_side or layout.top_bottom
-    if not frame.views or (isinstance(frame.views[0], ImageFile) and len(frame.views) == 1 and not is_joined):
+    needs_pixels = is_joined or layout.region
+    if not frame.views or (isinstance(frame.views[0], ImageFile) and len(frame.views) == 1 and not needs_pixels):
         return frame
     pictures = [picture_of(view, channel) for view in frame.views]
     views = [to_pixels(picture.pixels, channel) for picture in pictures]
@@ -21,4 +22,10 @@ def arrange(frame: Frame, layout: PairSettings, channel: ChannelOrColour) -> Fra
             views = [to_pixels(half, channel) for half in split(views[0], stacked=layout.top_bottom)]  # contiguous
         except StereoError as error:
             return replace(frame, views=(), error=str(error))
+    if layout.region:
+        width, height, left, top = layout.box
+        if outside := [view.shape[1::-1] for view in views if left + width > view.shape[1] or top + height > len(view)]:
+            cause = "--region {} doesn't fit a view of {}x{}.".format(layout.region, *outside[0])
+            return replace(frame, views=(), error=cause)
+        views = [view[top : top + height, left : left + width].copy() for view in views]
     return replace(frame, views=tuple(views[::-1] if layout.swap else views), dpi=frame.dpi or pictures[0].dpi)

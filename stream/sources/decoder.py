@@ -11,16 +11,24 @@ from numpy.typing import NDArray
 
 from stream.image.limits import MAX_PIXELS
 
+QUICK_START = {"analyzeduration": "200000", "fpsprobesize": "0"}
+"""FFmpeg's options for a stream that comes at its own pace."""
+
 
 class Damaged(Exception):
     """A picture can't be decoded as it was sent."""
 
 
-def open_container(place: str, **settings: Any) -> av.container.InputContainer:
+def open_container(place: Any, **settings: Any) -> av.container.InputContainer:
     """A file or a stream, whatever the encoding of its title. Before version 19, PyAV must be told to allow that."""
     if int(av.__version__.partition(".")[0]) < 19:
         settings["metadata_errors"] = "ignore"
     return cast(av.container.InputContainer, av.open(place, "r", **settings))
+
+
+def open_stream(file: Any) -> av.container.InputContainer:
+    """What comes from `file.read`. Nothing else is opened, so a playlist in it can't name a file."""
+    return open_container(file, options=QUICK_START | {"protocol_whitelist": "none"})
 
 
 class Decoder:

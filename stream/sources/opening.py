@@ -17,6 +17,7 @@ from stream.sources.files.pairs import FilePairs, named_below, partners_of
 from stream.sources.source import Source
 from stream.text import without_secrets
 
+_SCHEMES = "https?|rtsps?|rtmpt?s?|s?rtp|udp|tcp|tls|srt|rist|mms[ht]|ftp"
 _MEANT_AS_URL = re.compile(r"(?is).*://|(rtsps?|https?)(:|//)|[^\\/]{2,}:.*@")
 
 
@@ -39,7 +40,18 @@ def _is_camera(spec: str) -> bool:
     if spec.isascii() and spec.isdigit():
         return not Path(spec).exists() or len(spec) == 1  # a folder may be called 2024
     is_device = spec.startswith("/dev/") and not spec.startswith(("/dev/shm", "/dev/fd"))
-    return is_device or bool(re.match(r"(?i)(rtsps?|https?)://", spec))
+    return is_device or bool(re.match(rf"(?i)({_SCHEMES})://", spec))
+
+
+def _is_pipe(spec: str) -> bool:
+    return spec in ("-", "/dev/stdin") or spec.startswith("\\\\.\\pipe\\") or _is_fifo(spec)
+
+
+def _is_fifo(spec: str) -> bool:
+    try:
+        return Path(spec).expanduser().is_fifo()
+    except (OSError, RuntimeError):  # what can't be a path is named by whoever opens it
+        return False
 
 
 def _is_video(spec: str) -> bool:
@@ -48,6 +60,7 @@ def _is_video(spec: str) -> bool:
 
 
 KINDS = [
+    Kind(_is_pipe, "stream.sources.files.pipe"),
     Kind(_is_camera, "stream.sources.cameras.opening", is_camera=True),
     Kind(_is_video, "stream.sources.files.video"),
     Kind(lambda _: True, "stream.sources.files.images"),
@@ -78,5 +91,7 @@ def open_source(spec: str | Sequence[str], config: Config) -> Source:
 def _kind_of(spec: str) -> Kind:
     kind = next(kind for kind in KINDS if kind.claims(spec))
     if not kind.is_camera and _MEANT_AS_URL.match(spec) and not os.path.exists(spec):  # noqa: PTH110
-        raise BadValue(f"Can't read {without_secrets(spec)}. A camera's address starts with rtsp:// or http://.")
+        raise BadValue(
+            f"Can't read {without_secrets(spec)}. A camera's address starts with rtsp://, http://, udp:// or the like."
+        )
     return kind

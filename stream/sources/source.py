@@ -33,6 +33,7 @@ class Source(ABC):
     """Each frame shows the scene of the one before, a moment later."""
     endless = False
     """Being stopped leaves nothing undone."""
+    can_be_read_again = True
     has_pairs = False
     """Each frame has a left and a right view."""
     fps: float = 0

@@ -35,6 +35,11 @@ class ClientRules(NodeRules):
         """Whether any job is one that only a worker does."""
         return any(not job.ocr for job in (*self._unsent.values(), *self._out.values()))
 
+    def lacking_method(self) -> str:
+        """One that a job needs, and that none of the workers has."""
+        needed = (str(job.recipe["method"]) for job in self._out.values() if "method" in job.recipe)
+        return next((name for name in needed if self.workers.methods and name not in self.workers.methods), "")
+
     def unserved(self, now: float) -> list[JobMessage]:
         """The jobs that no worker can do."""
         if self._changed_at is None:

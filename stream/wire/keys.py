@@ -1,14 +1,14 @@
 """CURVE keys, in ZeroMQ's own certificate format.
 
 A folder of keys holds `hub.key`, `hub.key_secret`, a `NAME.key_secret` for each client, and under `allowed/`
-the public keys of the clients that the hub lets in.
+the public keys of the clients that the hub lets in. A key there may name the `roles` that it is limited to.
 """
 
 import logging
 import os
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,10 +18,14 @@ from zmq.auth import load_certificate
 from zmq.utils import z85
 
 from stream.errors import BadFile, BadValue
+from stream.wire.link import Refused
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # of a public key that names roles; any other key is of version 1
+ROLES = {"capture": {"capture"}, "worker": {"worker", "ocr"}, "sink": {"sink", "viewer"}, "viewer": {"viewer"}}
+"""As what a key of each role may join. Any may be a `client`, which gets only the status and what it sent itself."""
+_ROLES_LINE = re.compile(r"(?m)^\s*roles\s*=(.*)$")
 _HUB = "hub"
 _ZAP_ADDRESS = "inproc://zeromq.zap.01"
 _POLL_MS = 100
@@ -52,8 +56,11 @@ class ClientKeys:
         socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = (self.hub, self.public, self.secret)
 
 
-def generate(folder: Path, clients: list[str]) -> list[Path]:
-    """Make the keys that the folder lacks, and return their secret files. No key is ever replaced."""
+def generate(folder: Path, clients: list[str], roles: Collection[str] = ()) -> list[Path]:
+    """Make the keys that the folder lacks, and return their secret files. No key is ever replaced.
+
+    With `roles`, those clients are limited to them, also if they had keys before.
+    """
     for name in clients:
         if name.lower() == _HUB or not re.fullmatch(r"\w[\w-]{0,63}", name):
             raise BadValue(f"A client can't be called {name!r}. Use letters, digits, - and _, and not 'hub'.")
@@ -64,12 +71,26 @@ def generate(folder: Path, clients: list[str]) -> list[Path]:
         public_file = (folder if name == _HUB else folder / "allowed") / f"{name}.key"
         if not (secret_file.exists() or public_file.exists()):
             public, secret = (key.decode() for key in zmq.curve_keypair())
-            text = f'metadata\n    version = "{FORMAT_VERSION}"\ncurve\n    public-key = "{public}"\n'
+            text = _public_text(public, ())
             with open(secret_file, "x", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
                 file.write(f'{text}    secret-key = "{secret}"\n')
-            public_file.write_text(text)
+            public_file.write_text(_public_text(public, roles if name != _HUB else ()))
             made.append(secret_file)
+        elif roles and name != _HUB:
+            public_file.write_text(_public_text(_read(public_file)[0].decode(), roles))
     return made
+
+
+def check_role(roles: str, joining_as: str) -> None:
+    """`roles` is what the hub's guard has made a connection's User-Id."""
+    allowed = {"client"}.union(*(ROLES.get(role, ()) for role in roles.split()))
+    if joining_as not in allowed:
+        raise Refused(f"its key is for the role {' and '.join(roles.split()) or 'none'}, so it can't be a {joining_as}")
+
+
+def _public_text(public: str, roles: Collection[str]) -> str:
+    limit = f'    roles = "{" ".join(sorted(set(roles)))}"\n' if roles else ""
+    return f'metadata\n    version = "{FORMAT_VERSION if roles else 1}"\n{limit}curve\n    public-key = "{public}"\n'
 
 
 @contextmanager
@@ -100,27 +121,28 @@ def _answer_handshakes(questions: zmq.Socket[bytes], allowed: "_Allowed", stop: 
     while not stop.is_set():
         if questions.poll(_POLL_MS):
             version, request, _domain, _address, _identity, mechanism, *credentials = questions.recv_multipart()
-            is_known = mechanism == b"CURVE" and allowed.admits(z85.encode(credentials[0]))
-            questions.send_multipart([version, request, b"200" if is_known else b"400", b"", b"", b""])
+            roles = allowed.roles_of(z85.encode(credentials[0])) if mechanism == b"CURVE" else None
+            questions.send_multipart([version, request, b"200" if roles else b"400", b"", (roles or "").encode(), b""])
 
 
 @dataclass(frozen=True)
 class _Allowed:
     folder: Path
 
-    def keys(self) -> set[bytes]:
-        """Read at each handshake, so that clients come and go without a restart."""
-        found = set()
-        for file in self.folder.glob("*.key"):
+    def keys(self) -> dict[bytes, str]:
+        """Each with its roles. They are read at each handshake, so that clients come and go without a restart."""
+        found: dict[bytes, str] = {}
+        for file in sorted(self.folder.glob("*.key")):
             with suppress(BadFile, OSError):
-                found.add(_read(file)[0])
+                key, named = _read(file)[0], _ROLES_LINE.search(file.read_text(errors="replace"))
+                roles = [role for role in ROLES if not named or role in re.findall(r"\w+", named[1])]
+                found[key] = " ".join(role for role in roles if role in found.get(key, role))  # the stricter counts
         return found
 
-    def admits(self, key: bytes) -> bool:
-        known = key in self.keys()
-        if not known:
-            log.warning("Refused a node whose key is not in %s: %s", self.folder, key.decode())
-        return known
+    def roles_of(self, key: bytes) -> str | None:
+        if not (roles := self.keys().get(key)):
+            log.warning("Refused a node whose key is not in %s, or has no role there: %s", self.folder, key.decode())
+        return roles
 
 
 def _read_pair(file: Path) -> tuple[bytes, bytes]:

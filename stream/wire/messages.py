@@ -168,6 +168,8 @@ class Origin(Record):
     source: Text
     dpi: tuple[Dpi, Dpi] | None = None
     skew_ms: float | None = None
+    right_delay_ms: float | None = None
+    skew_basis: Text | None = None
     fingerprint: Annotated[str, Field(max_length=100)] = ""
     """Of the input's content, where it is a file."""
     replaces: Count | None = None
@@ -216,6 +218,11 @@ class Hello(Message):
     """What the capture node has had confirmed of that run."""
     pictures: bool = False
     only: Name | None = None
+    """A viewer's or a sink's one stream."""
+    newest: bool = False
+    """A viewer wants each stream's last result at once."""
+    methods: tuple[Name, ...] | None = None
+    """Those that a worker has."""
     installed: InstalledOcr = {}
     """A worker's OCR engines, each with its languages."""
     ocr: OcrOptions | None = None
@@ -313,7 +320,8 @@ class Confirm(Message):
 
     kind: Literal["confirm"] = "confirm"
     key: Text
-    totals: Totals
+    totals: Totals | None = None
+    """Of its folder. Without one, the hub does the counting."""
     through: LastIndex = -1
     closed: bool = False
     lost: bool = False
@@ -364,6 +372,8 @@ class Workers(Message):
     count: Count
     installed: tuple[InstalledOcr, ...]
     """Each different set of OCR engines and languages among them."""
+    methods: tuple[Name, ...] | None = None
+    """Those that any of them has."""
 
     def have(self, ocr: OcrOptions) -> bool:
         """Whether any of them can read so."""
@@ -407,6 +417,12 @@ class Counts(Message):
     fps: float = 0
     delay_ms: float = 0
     skew_ms: float | None = None
+    right_delay_ms: float | None = None
+    skew_basis: Text | None = None
+    row_error: float | None = None
+    """Of a calibrated rig's views, in pixels."""
+    is_knocked: bool = False
+    """That error has grown, or is large."""
     unmatched: Count = 0
     trouble: Text = ""
     method: Text = ""

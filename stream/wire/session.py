@@ -3,7 +3,7 @@
 import logging
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Protocol, TypeAlias
 
 from stream.machine import host_name
@@ -85,8 +85,9 @@ class Session:
 class SessionRouter:
     """The hub's end of every session. One peer's nonsense ends that peer's session and nothing else."""
 
-    def __init__(self, rules: HubRules) -> None:
-        self._rules = rules
+    def __init__(self, rules: HubRules, check: Callable[[Packet, Hello], None] = lambda *_: None) -> None:
+        """`check` is given each session's first packet, and may refuse it."""
+        self._rules, self._check = rules, check
         self._links: dict[Peer, Link] = {}
         self._packets: list[tuple[Peer, Packet]] = []
         self._checked_at = 0.0
@@ -129,6 +130,7 @@ class SessionRouter:
             raise Refused("a session must begin with hello")
         if len(self._links) >= MAX_PEERS:
             raise Refused(f"the hub already has {MAX_PEERS} nodes")
+        self._check(packet, message)
         self._rules.join(peer, message)
         self._links[peer] = link
         self._send(peer, link.ping(), now)

@@ -92,6 +92,14 @@ def arrived(socket: Socket, most: int = 256) -> Iterator[list[memoryview]]:
         yield [frame.buffer for frame in frames]
 
 
+def user_of(packet: Packet) -> str:
+    """What the hub's guard said of the connection that a packet `arrived` on. No peer can set it."""
+    try:
+        return str(packet[0].obj.get("User-Id"))
+    except zmq.ZMQError:
+        return ""
+
+
 def _socket(context: zmq.Context[Socket], kind: int, address: Address) -> Socket:
     socket = context.socket(kind)
     socket.linger = 0

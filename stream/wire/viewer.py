@@ -7,9 +7,9 @@ from stream.wire.session import NodeRules
 class ViewerRules(NodeRules):
     """Keeps the newest result of each stream. However slowly they are taken, nobody else waits."""
 
-    def __init__(self, *, pictures: bool = False, only: str | None = None) -> None:
+    def __init__(self, *, pictures: bool = False, only: str | None = None, newest: bool = False) -> None:
         self.status: Status | None = None
-        self._hello = Hello(role="viewer", pictures=pictures, only=only)
+        self._hello = Hello(role="viewer", pictures=pictures, only=only, newest=newest)
         self._newest: dict[str, ResultMessage] = {}
         self._messages: list[Message] = []
 

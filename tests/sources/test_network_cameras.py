@@ -1,40 +1,12 @@
 import signal
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 from stream.text import without_secrets
-from tests.support.processes import eventually, manifest, missing, more_frames, posix_only, written
+from tests.support.processes import eventually, manifest, more_frames, posix_only, written
 from tools.processes import free_port
 
 pytestmark = pytest.mark.slow
-
-SUPPORT = Path(__file__).parent.parent / "support"
-
-
-@pytest.fixture
-def serve():
-    servers = []
-
-    def start(scheme, port):
-        command = (
-            [sys.executable, SUPPORT / "mjpeg_server.py"]
-            if scheme == "http"
-            else ["/usr/bin/python3", SUPPORT / "rtsp_server.py"]
-        )
-        if not Path(command[0]).exists():
-            missing("the RTSP server needs the system's Python")
-        servers.append(subprocess.Popen([*command, str(port)], stdout=subprocess.PIPE))
-        if not servers[-1].stdout.readline():
-            missing("the RTSP server needs GStreamer's Python bindings")
-        return servers[-1]
-
-    yield start
-    for server in servers:
-        server.kill()
-        server.communicate()
 
 
 @posix_only

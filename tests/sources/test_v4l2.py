@@ -133,7 +133,7 @@ def test_the_readmes_webcam_commands(plug_in, commands, tmp_path, page, program)
     preview.finish()
 
     scan = commands.start(*words["scan 0 -o"], "--preview", "0")
-    eventually(lambda: list(tmp_path.glob("book.scan/**/*.json")) or scan.poll() is not None, seconds=180)
+    eventually(lambda: list(tmp_path.glob("book.scan/cache/*.page")) or scan.poll() is not None, seconds=180)
     scan.send_signal(signal.SIGINT)
     assert "Wrote 1 page" in scan.finish()
     assert scene.text.splitlines()[0] in subprocess.check_output(

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stereo.pairing import Pairer
+from stereo.pairing.pairer import Pairer
 
 
 def run(pairer, frames):

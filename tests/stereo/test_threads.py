@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import stream
-from stream.kernels import jit, threads
+from stereo import threads
+from stream.kernels import jit
 
 
 @pytest.fixture

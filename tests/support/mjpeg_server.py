@@ -1,42 +1,90 @@
-"""An HTTP MJPEG camera on loopback, for the user `me` with the password `hunter2`.
+"""An HTTP camera on loopback, for the user `me` with the password `hunter2`.
 
-/half cuts every tenth picture short, and /turning stands every other ten on their side. /late is H.264, joined six
-seconds before its next key frame.
+    mjpeg_server.py PORT [PEM file with a key and its certificate, for HTTPS]
+
+It sends MJPEG. /half cuts every tenth picture short, and /turning stands every other ten on their side. /every/SECONDS
+is slow, and gives no lengths. /digest wants the password that way. /late is H.264, joined six seconds before its next
+key frame. /snapshot is one picture, /page is none, and /files/NAME is a file of the folder in $CAMERA_FILES.
 """
 
 import base64
+import os
+import ssl
 import sys
 import time
 from contextlib import suppress
+from hashlib import md5
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import count
+from pathlib import Path
 from types import SimpleNamespace
+from urllib.request import parse_http_list, parse_keqv_list
 
 import av
 import cv2
 import numpy as np
 
+SNAPSHOTS = count()
+
+
+def picture_of(number):
+    return cv2.putText(np.full((240, 320), 200, np.uint8), str(number), (40, 140), 0, 2, 0, 4)
+
+
+def digest(*words):
+    return md5(":".join(words).encode()).hexdigest()
+
 
 class Camera(BaseHTTPRequestHandler):
     def do_GET(self):
-        known = self.headers.get("Authorization") == "Basic " + base64.b64encode(b"me:hunter2").decode()
-        self.send_response(200 if known else 401)
-        self.send_header("WWW-Authenticate", 'Basic realm="camera"')
-        if self.path == "/late":
-            self.send_h264()
-            return
-        self.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
+        if self.path.startswith("/files/"):
+            self.send_whole("application/octet-stream", Path(os.environ["CAMERA_FILES"], self.path[7:]).read_bytes())
+        elif not self.knows_user():
+            self.send_response(401)
+            challenge = (
+                'Digest realm="camera", nonce="n", qop="auth"' if self.path == "/digest" else 'Basic realm="camera"'
+            )
+            self.send_header("WWW-Authenticate", challenge)
+            self.end_headers()
+        elif self.path == "/snapshot":
+            self.send_whole("image/jpeg", cv2.imencode(".jpg", picture_of(next(SNAPSHOTS)))[1].tobytes())
+        elif self.path == "/page":
+            self.send_whole("text/html", b"<html>Welcome</html>")
+        else:
+            self.send_response(200)
+            self.send_h264() if self.path == "/late" else self.send_mjpeg()
+
+    def knows_user(self):
+        scheme, _, answer = self.headers.get("Authorization", "").partition(" ")
+        if self.path != "/digest":
+            return answer == base64.b64encode(b"me:hunter2").decode()
+        if scheme != "Digest":
+            return False
+        said = parse_keqv_list(parse_http_list(answer))
+        secret, request = digest("me", "camera", "hunter2"), digest("GET", self.path)
+        return said["response"] == digest(secret, "n", said["nc"], said["cnonce"], "auth", request)
+
+    def send_whole(self, kind, data):
+        self.send_response(200)
+        self.send_header("Content-Type", kind)
+        self.send_header("Content-Length", len(data))
         self.end_headers()
         with suppress(OSError):
-            for number in count() if known else ():
-                picture = cv2.putText(np.full((240, 320), 200, np.uint8), str(number), (40, 140), 0, 2, 0, 4)
+            self.wfile.write(data)
+
+    def send_mjpeg(self):
+        self.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
+        self.end_headers()
+        is_slow = self.path.startswith("/every/")
+        with suppress(OSError):
+            for number in count():
+                picture = picture_of(number)
                 picture = np.rot90(picture) if self.path == "/turning" and number % 20 >= 10 else picture
                 jpeg = cv2.imencode(".jpg", picture)[1].tobytes()
                 jpeg = jpeg[: len(jpeg) // 2] if self.path == "/half" and number % 10 == 9 else jpeg
-                self.wfile.write(
-                    b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n%b\r\n" % (len(jpeg), jpeg)
-                )
-                time.sleep(0.04)
+                length = b"" if is_slow else b"Content-Length: %d\r\n" % len(jpeg)
+                self.wfile.write(b"--frame\r\nContent-Type: image/jpeg\r\n%b\r\n%b\r\n" % (length, jpeg))
+                time.sleep(float(self.path[7:]) if is_slow else 0.04)
 
     def send_h264(self):
         self.end_headers()
@@ -44,8 +92,7 @@ class Camera(BaseHTTPRequestHandler):
             video = container.add_stream("h264", 25, {"g": "151", "sc_threshold": "0", "tune": "zerolatency"})
             video.width, video.height = 320, 240
             for number in count():
-                picture = cv2.putText(np.full((240, 320), 200, np.uint8), str(number), (40, 140), 0, 2, 0, 4)
-                packets = video.encode(av.VideoFrame.from_ndarray(picture, "gray"))
+                packets = video.encode(av.VideoFrame.from_ndarray(picture_of(number), "gray"))
                 container.mux(packets if number else [])
                 time.sleep(0.04)
 
@@ -53,6 +100,11 @@ class Camera(BaseHTTPRequestHandler):
         pass
 
 
-server = ThreadingHTTPServer(("127.0.0.1", int(sys.argv[1])), Camera)
-print("ready", flush=True)
-server.serve_forever()
+if __name__ == "__main__":
+    server = ThreadingHTTPServer(("127.0.0.1", int(sys.argv[1])), Camera)
+    if sys.argv[2:]:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(sys.argv[2])
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+    print("ready", flush=True)
+    server.serve_forever()

@@ -9,7 +9,7 @@ import sys
 from importlib.metadata import version
 
 from stream.machine import claim_process
-from tools.benchmark import hub, kernels, live, ocr, pipeline, release, resources, stereo
+from tools.benchmark import cameras, hub, kernels, live, ocr, pipeline, release, resources, stereo
 
 SECTIONS = {
     "methods": kernels.methods,
@@ -22,6 +22,7 @@ SECTIONS = {
     "live": live.decoded,
     "pairs": live.pairs,
     "mjpeg": live.from_mjpeg,
+    "cameras": cameras.several,
     "ocr": ocr.scaling,
     "release": release.beside_the_release,
     "streams": hub.streams,

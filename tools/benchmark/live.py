@@ -92,7 +92,7 @@ def _run_live(
     config, stop = Config(mode="live", fps=fps, frames=15 * fps, preview="127.0.0.1:0"), threading.Event()
     with ExitStack() as stack:
         out = stack.enter_context(tempfile.TemporaryDirectory())
-        nodes = stack.enter_context(LocalNodes(workers, recipe.model_dump(), {"out": out}, 0, False))
+        nodes = stack.enter_context(LocalNodes(workers, [recipe.model_dump()], {"out": out}, 0, False))
         nodes.wait_until_ready(stop)
         hub = Hub.at(nodes.address)
         if watch:

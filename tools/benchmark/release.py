@@ -19,7 +19,6 @@ from tools.releases import COMMITS, ROOT, archive_of
 from tools.samples import invoice_folder
 
 _RELEASE = max(COMMITS)
-_TURNS = 3
 
 
 class _Command:
@@ -61,19 +60,21 @@ def beside_the_release() -> None:
             return [seconds, float(np.mean([words_found(*pair) for pair in zip(pages[:-1], words, strict=True)]))]
 
         trees = {"today": ROOT, f"release {_RELEASE}": Path(released)}
-        _compare("run, JPEG to PNG", ["frames a second"], rate, trees)
-        _compare("live, 30 a second", ["ms to disk", "dropped"], delay, trees)
-        _compare("scan of 40 photos", ["s", "% of the words"], scan, trees)
+        _compare("run, JPEG to PNG", ["frames a second"], rate, trees, 9)
+        _compare("live, 30 a second", ["ms to disk", "dropped"], delay, trees, 3)
+        _compare("scan of 40 photos", ["s", "% of the words"], scan, trees, 2)
 
 
 def _figures(pattern: str, printed: str) -> list[float]:
     return [float(re.findall(pattern, printed)[0])]
 
 
-def _compare(name: str, units: list[str], measure: Callable[[_Command], list[float]], trees: dict[str, Path]) -> None:
+def _compare(
+    name: str, units: list[str], measure: Callable[[_Command], list[float]], trees: dict[str, Path], count: int
+) -> None:
     """The first turn isn't counted, since kernels are compiled in it."""
     turns: dict[str, list[list[float]]] = {which: [] for which in trees}
-    for _ in range(1 + _TURNS):
+    for _ in range(1 + count):
         for which, tree in trees.items():
             with tempfile.TemporaryDirectory() as scratch:
                 turns[which].append(measure(_Command(tree, Path(scratch))))

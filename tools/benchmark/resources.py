@@ -118,7 +118,7 @@ def gray_frame() -> None:
     cv2.setNumThreads(1)
     with (
         tempfile.TemporaryDirectory() as out,
-        LocalNodes(2, Recipe.of(config).model_dump(), {"out": out}, 0, False) as nodes,
+        LocalNodes(2, [Recipe.of(config).model_dump()], {"out": out}, 0, False) as nodes,
     ):
         nodes.wait_until_ready(stop)
         processes = {"capture": [psutil.Process()]}

@@ -124,7 +124,7 @@ def _streamed(pairs: Sequence[tuple[Gray, Gray]], recipe: Recipe) -> str:
     config, stop, summaries = Config(mode="live", fps=30, frames=_LIVE_FRAMES), threading.Event(), []
     with (
         tempfile.TemporaryDirectory() as out,
-        LocalNodes(2, recipe.model_dump(), {"out": out, "depth_files": "kitti"}, 0, False) as nodes,
+        LocalNodes(2, [recipe.model_dump()], {"out": out, "depth_files": "kitti"}, 0, False) as nodes,
     ):
         nodes.wait_until_ready(stop)
         arguments = Replay(pairs), config, recipe, Hub.at(nodes.address), stop

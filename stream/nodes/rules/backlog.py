@@ -22,6 +22,7 @@ from stream.wire.messages import (
     Resolved,
     ResultMessage,
     Run,
+    Totals,
     Trouble,
 )
 from stream.wire.session import Peer
@@ -148,12 +149,14 @@ class Backlog:
             self._frames.clear()
             self._forget(len(self._unconfirmed))
             return
-        self._totals = confirm.totals
         self._closed |= confirm.closed and self._end_sent
         before = self._at_sink
         while self._at_sink and self._unconfirmed[0].origin.index <= confirm.through:
+            if confirm.totals is None:
+                self._totals = _with_one_more(self._totals, self._unconfirmed[0])
             self._forget(1)
             self._at_sink -= 1
+        self._totals = confirm.totals or self._totals
         if written := before - self._at_sink:
             self._seconds_a_result.append((now - self._sink_began_at) / written)
             self._sink_began_at = now
@@ -218,3 +221,9 @@ class Backlog:
         if self._live and waiting >= _FEWEST_LIVE_RESULTS and is_too_much:
             return True
         return self._unconfirmed_bytes > RESULT_BYTES
+
+
+def _with_one_more(totals: Totals, result: ResultMessage) -> Totals:
+    if result.outcome.error:
+        return Totals(last=result.origin.index, written=totals.written, failed=totals.failed + 1)
+    return Totals(last=result.origin.index, written=totals.written + 1, failed=totals.failed)

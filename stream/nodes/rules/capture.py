@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
+from stream.nodes.rules.row_watch import RowWatch
 from stream.text import printable
 from stream.wire.messages import (
     WINDOW_BYTES,
@@ -63,6 +64,7 @@ class CaptureRules(NodeRules):
         """The index of the last frame whose report is still to come."""
         self.is_awaited = False
         """The node is waiting for that report."""
+        self.rows = RowWatch()
         self._unsent: deque[_HeldFrame] = deque()
         self._out: deque[_HeldFrame] = deque()
         # The hub may work on an earlier session's frames until it answers, so their shared memory must stay as it is.
@@ -134,6 +136,8 @@ class CaptureRules(NodeRules):
             case Resolved(index=index, outcome=outcome):
                 self.resolved = next(((held.message, outcome) for held in self._out if held.index == index), None)
                 self._note_reported(index)
+                if isinstance(row_error := outcome.findings.get("row_error"), float) and 0 <= row_error < 1e6:
+                    self.rows.take(row_error)
             case Progress() as progress:
                 self._take(progress, now)
 
@@ -171,6 +175,8 @@ class CaptureRules(NodeRules):
             dropped=max(0, self.captured - accounted),
             fps=len(recent) / _RECENT_SECONDS,
             delay_ms=1000 * median(recent or [0]),
+            row_error=self.rows.error,
+            is_knocked=self.rows.is_knocked,
             **self.details,
         )
 

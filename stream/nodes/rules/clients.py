@@ -9,7 +9,7 @@ from stream.wire.messages import Hello, JobMessage, Message, Outcome, Workers
 from stream.wire.session import Peer
 
 MAX_CLIENTS = 256
-_MOST_KINDS_OF_WORKER = 32  # in a message, which must fit a header
+_MOST_KINDS_OF_WORKER, _MOST_METHODS = 32, 200  # in a message, which must fit a header
 
 
 class _Client(NamedTuple):
@@ -53,7 +53,9 @@ class Clients:
 
     def workers_changed(self, workers: list[Hello]) -> None:
         kinds = list({str(hello.installed): hello.installed for hello in workers if hello.installed}.values())
-        self._workers = Workers(count=len(workers), installed=tuple(kinds[:_MOST_KINDS_OF_WORKER]))
+        methods = sorted({name for hello in workers for name in hello.methods or ()})[:_MOST_METHODS]
+        installed = tuple(kinds[:_MOST_KINDS_OF_WORKER])
+        self._workers = Workers(count=len(workers), installed=installed, methods=tuple(methods) or None)
         self._uninformed = set(self._clients)
 
     def outgoing(self, now: float) -> list[tuple[Peer, Message]]:

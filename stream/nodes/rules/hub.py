@@ -60,7 +60,7 @@ class HubRules:
         self._pool, self._ocr_pool = Pool(), Pool()
         self._pools = {"worker": self._pool, "ocr": self._ocr_pool}  # a worker joins each with a session of its own
         self._clients = Clients(self._queues)
-        self._sinks: dict[Peer, m.Trouble] = {}  # each with its trouble; the first serves, the others stand by
+        self._sinks: dict[Peer, m.Trouble] = {}  # each with its trouble; the first that takes a stream serves it
         self._viewers: dict[Peer, Viewer] = {}
         self._seekers: dict[Peer, m.Find] = {}
         self._sought: dict[str, m.Find] = {}  # what the sink has been asked, for each name
@@ -77,18 +77,24 @@ class HubRules:
         elif hello.role == "client" and hello.submits:
             self._clients.join(peer)
         elif hello.role == "sink":
-            if self._sinks:
+            if any(self._hellos[other].only in (None, hello.only) for other in self._sinks):
                 self._messages.append((peer, m.Trouble(text="the hub's other sink to leave")))
             self._sinks[peer] = _NO_TROUBLE
         elif hello.role == "viewer":
             self._viewers[peer] = viewer = Viewer(hello)
-            if hello.pictures:  # a photo that is being tuned would not come again
-                showing = (stream.newest for stream in self._streams.values() if viewer.watches(stream))
-                viewer.newest = {result.run.name: result for result in showing if result and result.holding("picture")}
+            # A photo that is being tuned would not come again, and a slow camera's next frame is far off.
+            for result in filter(None, (stream.newest for stream in self._streams.values() if viewer.watches(stream))):
+                if (hello.pictures and result.holding("picture")) or (hello.newest and not hello.pictures):
+                    viewer.newest[result.run.name] = result
         self._hellos[peer] = hello
         self._note_node(hello, "joined")
 
     def leave(self, peer: Peer, orderly: bool) -> None:
+        served = [
+            stream
+            for stream in self._streams.values()
+            if peer in self._sinks and self._sink_of(stream.run.name) == peer
+        ]
         hello = self._hellos.pop(peer)
         self._clients.leave(peer)
         if hello.role in self._pools:
@@ -96,9 +102,9 @@ class HubRules:
         elif hello.run and (stream := self._streams.get(hello.run.key)) is not None and stream.capture == peer:
             del self._streams[hello.run.key]
             self._queues.pop(hello.run.key, None)
-        elif peer == self._sink:
+        elif peer in self._sinks:
             self._sought.clear()
-            for stream in self._streams.values():
+            for stream in served:
                 stream.sink_left()
         for table in (self._sinks, self._viewers, self._seekers):
             table.pop(peer, None)
@@ -125,7 +131,7 @@ class HubRules:
                 self._pool.held_up(peer, text)
                 self._all_changed()
             case "sink", m.Confirm() as confirm:
-                if peer == self._sink and confirm.key in self._streams:
+                if confirm.key in self._streams and peer == self._sink_of(self._streams[confirm.key].run.name):
                     self._streams[confirm.key].confirm(confirm, now)
                     self._note_change(confirm.key)
             case "sink", m.Trouble() as trouble:
@@ -165,7 +171,8 @@ class HubRules:
 
     def _advance(self, stream: Backlog, now: float) -> list[tuple[Peer, Message]]:
         """Move its finished frames on. Returns what the sink and its capture node are to be told."""
-        sink, viewers = self._sink, [viewer for viewer in self._viewers.values() if viewer.watches(stream)]
+        sink = self._sink_of(stream.run.name)
+        viewers = [viewer for viewer in self._viewers.values() if viewer.watches(stream)]
         if newest := stream.advance(now, has_sink=sink is not None):
             for viewer in viewers:
                 viewer.newest[stream.run.name] = newest
@@ -199,9 +206,8 @@ class HubRules:
             elif hello.role not in _UNLISTED:
                 yield node.model_copy(update={"stream": hello.run and hello.run.name})
 
-    @property
-    def _sink(self) -> Peer | None:
-        return next(iter(self._sinks), None)
+    def _sink_of(self, name: str) -> Peer | None:
+        return next((peer for peer in self._sinks if self._hellos[peer].only in (None, name)), None)
 
     def _open_stream(self, peer: Peer, hello: m.Hello) -> None:
         if hello.run is None:
@@ -243,9 +249,11 @@ class HubRules:
             return m.Trouble(text=m.as_text(f"a worker that isn't stuck, as is {stuck[0]}"))
         if waiting_for := self._pool.waiting_for(stream.run.key):
             return m.Trouble(text=waiting_for)
-        if self._sink is None:
+        if (job := stream.next_for_worker()) and not self._pool.has_method_for(job):
+            return m.Trouble(text=f"a worker that has the method {job.method:.100}")
+        if (sink := self._sink_of(stream.run.name)) is None:
             return _NO_TROUBLE if stream.run.mode == "live" else _NO_SINK
-        return self._sinks[self._sink]
+        return self._sinks[sink]
 
     def _wants_pictures(self, key: str) -> bool:
         stream = self._streams.get(key)
@@ -259,19 +267,20 @@ class HubRules:
             if viewer.newest and (viewer.ready or len(viewer.newest) > MAX_STREAMS):
                 oldest = viewer.newest.pop(next(iter(viewer.newest)))
                 if viewer.ready:
-                    ocr = None if self._sink is None else self._hellos[self._sink].ocr
-                    messages.append((peer, viewer.readable(oldest, ocr)))
+                    sink = self._sink_of(oldest.run.name)
+                    messages.append((peer, viewer.readable(oldest, None if sink is None else self._hellos[sink].ocr)))
                 viewer.ready = False
         return messages
 
     def _searches(self) -> list[tuple[Peer, Message]]:
         """Ask the sink about the runs that are to be resumed, once their capture nodes are gone."""
-        if not self._seekers or self._sink is None:
+        if not self._seekers:
             return []
         busy = self._sought.keys() | {stream.run.name for stream in self._streams.values()}
         fresh = {find.name: find for find in self._seekers.values() if find.name not in busy}
+        fresh = {name: find for name, find in fresh.items() if self._sink_of(name) is not None}
         self._sought |= fresh
-        return [(self._sink, find) for find in fresh.values()]
+        return [(self._sink_of(name), find) for name, find in fresh.items()]
 
     def _answer(self, found: m.Found) -> None:
         asked = self._sought.pop(found.name, None)

@@ -31,6 +31,11 @@ class QueuedJob:
         return self.message.source
 
     @property
+    def method(self) -> str:
+        """Empty for OCR, and where the recipe leaves it to the worker."""
+        return str(self.message.recipe.get("method", ""))
+
+    @property
     def is_waiting(self) -> bool:
         return bool(self.size) and not self.assigned
 

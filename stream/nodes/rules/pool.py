@@ -42,7 +42,10 @@ class _Worker:
 
     def can_do(self, job: QueuedJob) -> bool:
         ocr = job.message.ocr
-        return not self.stuck_on and (not ocr or ocr.are_met_by(self.hello.installed))
+        return not self.stuck_on and (ocr.are_met_by(self.hello.installed) if ocr else self.has_method_for(job))
+
+    def has_method_for(self, job: QueuedJob) -> bool:
+        return self.hello.methods is None or not job.method or job.method in self.hello.methods
 
 
 class Pool:
@@ -64,6 +67,9 @@ class Pool:
         """What a worker that has one of this queue's jobs says it is waiting for."""
         held_up = (worker for worker in self._workers.values() if worker.waiting_for)
         return next((each.waiting_for for each in held_up if any(job.queue == queue for job in each.jobs.values())), "")
+
+    def has_method_for(self, job: QueuedJob) -> bool:
+        return any(worker.has_method_for(job) for worker in self._workers.values())
 
     def held_up(self, peer: Peer, text: str) -> None:
         self._workers[peer].waiting_for = text
@@ -130,7 +136,7 @@ class Pool:
                 _give_up(job, f"Each worker ran out of memory on this frame ({len(job.too_large_for)} tried).")
                 continue
             peer = self._worker_for(job, in_bursts and queue.last_seconds < 2 * _QUEUED_SECONDS, now)
-            if peer is None and job.message.ocr:  # a worker that is free may have another queue's language
+            if peer is None and not all(worker.can_do(job) for worker in self._workers.values()):  # others may be free
                 passed_over.add(job.queue)
                 continue
             if peer is None:

@@ -78,6 +78,9 @@ function hear({ status, trouble, refused }) {
   byId("delay").textContent = `${Math.round(stream.delay_ms)} ms`;
   byId("dropped").textContent = stream.dropped;
   byId("skew").textContent = stream.skew_ms === null ? "–" : `${stream.skew_ms.toFixed(1)} ms`;
+  byId("skew-name").textContent = stream.skew_basis ? `Skew, by ${stream.skew_basis}` : "Skew";
+  byId("rows").parentElement.hidden = stream.row_error == null;
+  byId("rows").textContent = `${stream.row_error?.toFixed(1)} px`;
   controls.follow(stream.method, stream.parameters);
 }
 

@@ -120,7 +120,7 @@ def _line(result: ResultMessage, files: dict[str, str]) -> Line:
         "fingerprint": origin.fingerprint or None,
         "settings": origin.settings,
         "replaces": origin.replaces,
-        "skew_ms": origin.skew_ms,
+        **origin.model_dump(include={"skew_ms", "right_delay_ms", "skew_basis"}),
         "dpi": next((part.dpi for part in result.holding("bits")), None),
         "findings": outcome.findings or None,
         "error": outcome.error,

@@ -13,6 +13,7 @@ class Chain(Source):
         self.has_pairs = all(source.has_pairs for source in sources)
         self.name, self.fps = sources[0].name, sources[0].fps
         self.continuous = all(source.continuous for source in sources)
+        self.can_be_read_again = all(source.can_be_read_again for source in sources)
         self.total = sum(source.total or 0 for source in sources) or None
 
     def frames(self, wanted: Wanted = every_frame) -> Frames:

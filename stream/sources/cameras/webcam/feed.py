@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo.pairing.capture_times import Stamp
 from stream.image.pixels import eight_bits
 from stream.sources.cameras.feeds import TIMEOUT_SECONDS
 from stream.sources.cameras.webcam.backends import Backend
@@ -24,6 +25,8 @@ _QUICK_FAILURES = 2  # one may be a signal
 
 class WebcamFeed:
     """Its pictures, whatever the back end's own idea of waiting."""
+
+    stamp: Stamp | None = None  # its frames arrive as soon as they are taken
 
     def __init__(self, capture: cv2.VideoCapture, backend: Backend, mode: Mode, controls: Controls) -> None:
         self._capture, self._backend, self._controls = capture, backend, controls

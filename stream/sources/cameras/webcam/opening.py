@@ -28,6 +28,8 @@ _WHY_DARK = (
 class Webcam:
     """A local camera as the user named it. It can be opened again and again."""
 
+    is_remote = False
+
     def __init__(self, spec: str, config: Config, partner: "Webcam | None" = None) -> None:
         self.spec, self._place, self._config, self._partner = spec, spec, config, partner
         self._backend, self._wish = backend_named(config.backend), Wish.of(config)

@@ -1,11 +1,9 @@
-"""Pairing the frames of two free-running cameras by the time they were taken."""
+"""Giving each frame its nearest partner in time."""
 
 from collections import deque
 from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
-
-_MOST_WAITING = 8  # for each side; more means that the other camera has stopped
 
 
 class Pairer(Generic[Item]):
@@ -13,6 +11,10 @@ class Pairer(Generic[Item]):
 
     def __init__(self, tolerance: float) -> None:
         self.tolerance = tolerance
+        self.delay = 0.0
+        """How much later the right camera's times are, for the same moment."""
+        self.most_waiting = 8
+        """For each side. More means that the other camera has stopped."""
         self.unmatched = 0
         self._sides: tuple[deque[tuple[float, Item]], deque[tuple[float, Item]]] = (deque(), deque())
         self._last = [float("-inf")] * 2
@@ -27,13 +29,14 @@ class Pairer(Generic[Item]):
         """Take a frame of the left (0) or right (1) camera, and return the pairs that it completes."""
         self._period[side], self._last[side] = time - self._last[side], time
         self._sides[side].append((time, item))
-        if len(self._sides[side]) > _MOST_WAITING:
+        while len(self._sides[side]) > self.most_waiting:
             self._discard(side)
         pairs = []
         left, right = self._sides
         while left and right:
-            early = 0 if left[0][0] <= right[0][0] else 1
-            late_time, queue = self._sides[1 - early][0][0], self._sides[early]
+            early = 0 if left[0][0] <= right[0][0] - self.delay else 1
+            late_time = self._sides[1 - early][0][0] + (self.delay if early else -self.delay)
+            queue = self._sides[early]
             gap = late_time - queue[0][0]
             if gap > self.tolerance:
                 self._misses.append(gap)

@@ -1,0 +1,1 @@
+"""Cameras that have an address."""

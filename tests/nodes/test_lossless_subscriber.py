@@ -1,0 +1,107 @@
+import asyncio
+import subprocess
+import sys
+import threading
+from itertools import islice
+
+import numpy as np
+import pytest
+
+import stream
+from tests.support.processes import Commands, manifest
+
+READER = """
+import sys, stream
+for result in stream.subscribe(sys.argv[1], "many", lossless=True):
+    print(result.index, int((result.image == 0).sum()), flush=True)
+"""
+
+
+@pytest.fixture(scope="module")
+def hub(tmp_path_factory):
+    with Commands(tmp_path_factory.mktemp("nodes")) as commands:
+        commands.node("hub")
+        commands.node("worker", "--config", save_config(commands.folder)).says("Working")
+        yield commands.address
+
+
+def save_config(folder):
+    (folder / "worker.toml").write_text('method = "otsu"')
+    return "worker.toml"
+
+
+def publishing(hub, name, count):
+    """Frame n has n + 1 dark pixels."""
+
+    def publish():
+        with stream.Publisher(hub, name, mode="lossless", method="otsu") as publisher:
+            for number in range(count):
+                publisher.send(np.where(np.arange(4096).reshape(64, 64) <= number, 0, 255).astype(np.uint8))
+
+    (thread := threading.Thread(target=publish, daemon=True)).start()
+    return thread
+
+
+@pytest.mark.slow
+def test_one_that_is_killed_ten_times_gets_every_page(hub):
+    publisher, lives = publishing(hub, "many", 2000), []
+    for life in range(11):
+        with subprocess.Popen([sys.executable, "-c", READER, hub], stdout=subprocess.PIPE, text=True) as reader:
+            lines = list(islice(reader.stdout, 60))
+            if life == 10:
+                publisher.join(100)
+            reader.kill()
+            lives.append([tuple(map(int, line.split())) for line in [*lines, *reader.stdout] if line.endswith("\n")])
+    pages = [page for life in lives for page in life]
+    print("twice:", len(pages) - 2000)
+    assert not publisher.is_alive()
+    assert sorted(set(pages)) == [(number, number + 1) for number in range(2000)]
+    assert all([index for index, _ in life] == list(range(life[0][0], life[-1][0] + 1)) for life in lives)
+    assert len(pages) <= 2000 + 2 * 10  # the page in hand, and one whose confirmation was on its way
+
+
+def test_the_page_in_hand_goes_to_the_next_subscriber(hub):
+    publisher = publishing(hub, "few", 5)
+    with stream.subscribe(hub, "few", lossless=True, timeout=60) as results:
+        assert [result.index for result in islice(results, 3)] == [0, 1, 2]
+
+    async def rest():
+        indexes = []
+        async with stream.subscribe(hub, "few", lossless=True) as results:
+            while publisher.is_alive():
+                try:
+                    indexes.append((await asyncio.wait_for(anext(results), 0.05)).index)
+                except TimeoutError:
+                    continue
+        return indexes
+
+    assert asyncio.run(rest()) == [2, 3, 4]
+
+
+def test_async_for_needs_no_block(hub, scene):
+    async def first():
+        async for result in stream.subscribe(hub, "live", timeout=60):
+            return result.image.shape
+        return None
+
+    async def send_until(task, camera):
+        while not task.done():
+            camera.send(scene.view()[:50, :60])
+            await asyncio.sleep(0.02)
+        return task.result()
+
+    async def both():
+        with stream.Publisher(hub, "live", method="otsu") as camera:
+            return await send_until(asyncio.create_task(first()), camera)
+
+    assert asyncio.run(both()) == (50, 60)
+
+
+@pytest.mark.slow
+def test_one_that_names_a_stream_leaves_the_others_to_the_sink(hub, commands, tmp_path):
+    with stream.subscribe(hub, "mine", lossless=True, timeout=60) as results:
+        commands.start("sink", "--hub", hub, "--out", "out")
+        publishing(hub, "other", 4).join(60)
+        publishing(hub, "mine", 3)
+        assert [(result.name, result.index) for result in islice(results, 3)] == [("mine", n) for n in range(3)]
+        assert (len(manifest(tmp_path / "out", "other")), manifest(tmp_path / "out", "mine")) == (4, [])
