@@ -29,6 +29,7 @@ class Method(Declared):
     Args:
         polarity: As every method has it. `separate` always gets dark ink on light paper.
         gray: How colour becomes gray.
+        **data: The subclass's own parameters.
 
     Raises:
         ValueError: A parameter is unknown, or out of its range.

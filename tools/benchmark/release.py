@@ -1,5 +1,6 @@
 """Today's commands beside the last release's, which take turns on the same input."""
 
+import json
 import os
 import re
 import statistics
@@ -7,6 +8,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +52,7 @@ def beside_the_release() -> None:
 
         def delay(inkstream: _Command) -> list[float]:
             printed = inkstream("run", f"{url}/left/30", "--frames", 300, "--out", "out")
-            return _figures(r"delay (\d+) ms", printed) + _figures(r"dropped (\d+)", printed)
+            return [_delay_to_disk(inkstream.folder / "out", 30), *_figures(r"dropped (\d+)", printed)]
 
         def scan(inkstream: _Command) -> list[float]:
             began = time.perf_counter()
@@ -63,6 +65,17 @@ def beside_the_release() -> None:
         _compare("run, JPEG to PNG", ["frames a second"], rate, trees, 9)
         _compare("live, 30 a second", ["ms to disk", "dropped"], delay, trees, 3)
         _compare("scan of 40 photos", ["s", "% of the words"], scan, trees, 2)
+
+
+def _delay_to_disk(out: Path, fps: int) -> float:
+    """The median in ms, from the camera's sending to the file. Releases differ in when they call a frame captured."""
+    (manifest,) = out.glob("*/frames.jsonl")
+    clocks_apart, delays = time.time() - time.perf_counter(), []
+    for line in map(json.loads, manifest.read_bytes().splitlines()):
+        captured = datetime.fromisoformat(line["captured_at"]).timestamp() + 0.002  # it is rounded
+        sent = captured - (captured - clocks_apart) % (1 / fps)
+        delays.append((manifest.parent / line["files"]["image"]).stat().st_mtime - sent)
+    return 1000 * statistics.median(delays)
 
 
 def _figures(pattern: str, printed: str) -> list[float]:
