@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -21,6 +22,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 cv2.setNumThreads(2)
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it, and so would its children
 
 
 @pytest.fixture(autouse=True)

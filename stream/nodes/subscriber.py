@@ -185,7 +185,7 @@ class Subscription:
             return bool(self._results)
 
     def _confirm(self) -> None:
-        """It is on its way before the program gets the next page, so that a crash repeats no more than that one."""
+        """It is on its way before the program gets the next page, so that a crash seldom repeats more than that."""
         if isinstance(rules := self._rules, LosslessRules):
             self._waiting.on(rules.standing_by)
             if self._message:

@@ -190,11 +190,16 @@ def _resampled(views: Sequence[Gray], plan: _Plan, scale: float, dpi: Dpi | None
     return GrayPage(
         views=[gray for gray, _ in results],
         blanks=blanks,
-        dpi=dpi and (dpi[0] * scale, dpi[1] * scale),
+        dpi=dpi and (_as_files_hold(dpi[0] * scale), _as_files_hold(dpi[1] * scale)),
         rig=plan.rig.resized(size) if plan.rig and scale != 1 else plan.rig,
         plan=plan,
         rotate=rotate,
     )
+
+
+def _as_files_hold(dpi: float) -> float:
+    """So that a PDF has one size, whether it is made at once or from stored pages."""
+    return max(round(dpi, 1), 0.1)
 
 
 def _swapped(dpi: Dpi | None) -> Dpi | None:

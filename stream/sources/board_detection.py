@@ -120,12 +120,12 @@ def _pairs(source: Source, config: Config, stop: threading.Event) -> Iterator[Pa
 def _recognised(
     pairs: Iterator[Pair], description: Description, ahead: int, show: Callable[[BoardPreview], None], keep: bool
 ) -> tuple[Board, Iterator[Pair]]:
-    """What most of the first views with a board show, and the pairs again."""
-    taken: list[Pair] = []
+    """What most of the first views with a board show, and the pairs again: with `keep` all, else from those views on."""
+    taken: deque[Pair] = deque(maxlen=None if keep else _VOTERS + ahead)
 
     def remembered() -> Iterator[Pair]:
         for pair in pairs:
-            taken.extend([pair] if keep else [])
+            taken.append(pair)
             yield pair
 
     seen: list[Board] = []

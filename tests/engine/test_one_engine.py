@@ -14,6 +14,7 @@ from pypdf import PdfReader
 
 import stream
 from stereo.rig_files.opencv import opencv_text
+from stream.image.identity import fingerprint
 from stream.image.reading import read_picture
 from stream.nodes.status import ask_status
 from stream.sources.generated.book import OpenBook
@@ -98,8 +99,8 @@ def in_pdfs(files):
     """Each page's compressed picture, size and text."""
     pages = [page for file in files for page in PdfReader(file).pages]
     texts = [text for file in files for text in texts_of(file)]
-    pictures = [page["/Resources"]["/XObject"]["/Picture"].get_data() for page in pages]
-    return list(zip(pictures, (page.mediabox for page in pages), texts, strict=True))
+    pictures = [fingerprint(page["/Resources"]["/XObject"]["/Picture"].get_data()) for page in pages]
+    return list(zip(pictures, (list(page.mediabox) for page in pages), texts, strict=True))
 
 
 def as_a_pdf_holds(pixels, tone):
@@ -154,7 +155,13 @@ def test_all_commands_and_executors_agree(inkstream, tmp_path, hubs, dask, name)
             assert np.array_equal(page.pixels, other.pixels), way
             assert (page.dpi, page.text) == (other.dpi and pytest.approx(other.dpi, abs=0.02), other.text), way
     for way, files in pdfs.items():
-        assert in_pdfs(files) == in_pdfs(pdfs["run"]), way
+        for (picture, size, text), other in zip(in_pdfs(files), in_pdfs(pdfs["run"]), strict=True):
+            # Without a DPI, the like pages of one file get one size, and `run` writes a file for each.
+            assert (picture, size, text) == (
+                other[0],
+                pytest.approx(other[1], rel=0.1 * (name == "spread")),
+                other[2],
+            ), way
     for page, other in zip(PdfReader("threads.pdf").pages, expected, strict=True):
         held = page.images[0].image.convert("RGB" if tone == "colour" else "L")
         assert np.array_equal(held, as_a_pdf_holds(other.pixels, tone))

@@ -2,7 +2,7 @@ import asyncio
 import subprocess
 import sys
 import threading
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 import pytest
@@ -53,11 +53,11 @@ def test_one_that_is_killed_ten_times_gets_every_page(hub):
             reader.kill()
             lives.append([tuple(map(int, line.split())) for line in [*lines, *reader.stdout] if line.endswith("\n")])
     pages = [page for life in lives for page in life]
-    print("twice:", len(pages) - 2000)
     assert not publisher.is_alive()
     assert sorted(set(pages)) == [(number, number + 1) for number in range(2000)]
     assert all([index for index, _ in life] == list(range(life[0][0], life[-1][0] + 1)) for life in lives)
-    assert len(pages) <= 2000 + 2 * 10  # the page in hand, and one whose confirmation was on its way
+    # The page in hand comes again, and those whose confirmations hadn't left. One worker's stream has 40 out at most.
+    assert all(earlier[-1][0] - later[0][0] < 40 for earlier, later in pairwise(lives))
 
 
 def test_the_page_in_hand_goes_to_the_next_subscriber(hub):

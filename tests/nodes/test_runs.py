@@ -206,7 +206,11 @@ def test_every_frame_is_accounted_for_and_the_counts_are_what_is_on_disk(command
     lines = manifest(tmp_path / "out")
     good = [line for line in lines if "error" not in line]
     assert counts.pop("captured") == sum(counts.values()) == 400
-    assert counts.get("written", 0) == len(good) == len(list(tmp_path.glob("out/*/*.png")))
+    assert counts.get("written", 0) == len(good)
+    unlisted = {int(file.stem) for file in tmp_path.glob("out/*/*.png")} ^ {line["index"] for line in good}
+    # The sink may be killed between a live frame's file and its line. That frame then counts as dropped.
+    assert len(unlisted) <= (counts["dropped"] if "live" in words else 0)
+    assert all(any(tmp_path.glob(f"out/*/{line['files']['image']}")) for line in good)
     assert len(lines) - len(good) <= counts["failed"] <= 57
     assert counts.get("shown", 0) + len(good) <= 343
     assert "lossless" not in words or (len(good), len(lines)) == (343, 400)

@@ -114,6 +114,7 @@ with stream.Publisher(hub, "still", mode="lossless", method="otsu", crop=True) a
 def test_its_status(nodes, released):
     with stream.Publisher(nodes.address, "watched", mode="lossless", method="otsu") as publisher:
         publisher.send(stream.read_image(STORED / "sample.png"))
+        eventually(lambda: '"otsu"' in nodes.node("status", "--json").finish())  # counts are sent now and then
         status = json.loads(nodes.node("status", "--json", env=released).finish())
         printed = nodes.node("status", env=released).finish()
     (watched,) = (each for each in status["streams"] if each["name"] == "watched")
