@@ -73,8 +73,8 @@ def run(arguments: argparse.Namespace) -> int:
     config, description = read_settings(arguments), _description(arguments, arguments.square)
     with closing(open_source(arguments.source, config)) as source, ExitStack() as stack:
         warn_of_unused_by(source, config)
-        # A camera's poses can't be had again, so a signal calibrates from those so far. With files it ends the command.
-        stop = stack.enter_context(stop_on_signal()) if source.realtime else threading.Event()
+        # On a camera or a film, a signal calibrates from the poses so far. With photos it ends the command.
+        stop = stack.enter_context(stop_on_signal()) if source.continuous else threading.Event()
         view, report, searched = BoardView(arguments.pairs), stack.enter_context(progress()), count(1)
         if config.preview and source.continuous:
             print(f"Preview: {stack.enter_context(view.serving(config))}", flush=True)

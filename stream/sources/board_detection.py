@@ -120,7 +120,7 @@ def _pairs(source: Source, config: Config, stop: threading.Event) -> Iterator[Pa
 def _recognised(
     pairs: Iterator[Pair], description: Description, ahead: int, show: Callable[[BoardPreview], None], keep: bool
 ) -> tuple[Board, Iterator[Pair]]:
-    """What most of the first views with a board show, and the pairs again: with `keep` all, else from those views on."""
+    """What most of the first views with a board show, and the pairs again: all with `keep`, else from those on."""
     taken: deque[Pair] = deque(maxlen=None if keep else _VOTERS + ahead)
 
     def remembered() -> Iterator[Pair]:

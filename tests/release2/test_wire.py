@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import stream
-from tests.support.processes import manifest, written
+from tests.support.processes import eventually, manifest, written
 from tests.support.releases import drawn, likeness
 
 pytestmark = pytest.mark.slow
