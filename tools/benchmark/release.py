@@ -75,7 +75,7 @@ def _delay_to_disk(out: Path, fps: int) -> float:
         captured = datetime.fromisoformat(line["captured_at"]).timestamp() + 0.002  # it is rounded
         sent = captured - (captured - clocks_apart) % (1 / fps)
         delays.append((manifest.parent / line["files"]["image"]).stat().st_mtime - sent)
-    return 1000 * statistics.median(delays)
+    return float(1000 * statistics.median(delays))
 
 
 def _figures(pattern: str, printed: str) -> list[float]:
