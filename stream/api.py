@@ -165,14 +165,14 @@ def points(disparity: ArrayLike, calibration: File) -> NDArray[np.float32]:
 
 
 def scan(image: ArrayLike, right: ArrayLike | None = None, **settings: Any) -> list[ScannedPage]:
-    """Find the page in a photo, or both pages of an open book, and make each flat, upright and clean.
+    """Find each sheet in a photo, or both pages of an open book, and make each flat, upright and clean.
 
     Args:
         image: The photo, or a pair's left view, in any form that `binarize` takes.
         right: The right view. With it and a `calibration`, pages are flattened by their measured surface.
-        **settings: `tone` is "bw", "gray" or "colour". The rest are as in config.toml: `method`, `rotate`, `crop`,
-            `split`, `right_to_left`, `scale`, `calibration`, `calibration_unit`, `ocr` and `language`; and the method's
-            parameters.
+        **settings: `tone` is "bw", "gray", "colour" or "auto". The rest are as in config.toml: `method`, `rotate`,
+            `crop`, `split`, `right_to_left`, `scale`, `calibration`, `calibration_unit`, `ocr` and `language`; and
+            the method's parameters.
 
     Returns:
         The pages in reading order, each with `image`, `binary`, `dpi` and `text`. `dpi` is None unless a rig has

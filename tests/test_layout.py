@@ -20,7 +20,7 @@ LAYERS = [
     "stream.wire",
     "stream.quality",
     "stream.pipeline",
-    "stream.ocr",
+    "stream.ocr stream.tone",
     "stream.geometry",
     "stream.methods",
     "stream.kernels",

@@ -9,11 +9,11 @@ import threading
 import time
 import webbrowser
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stream.text import printable
+from stream.text import counted, printable
 
 if TYPE_CHECKING:
     from stream.nodes.capture import Summary
@@ -123,8 +123,18 @@ def print_summary(summary: "Summary", out: str = "") -> int:
         tell(f"Results are in {folder}")
         for document in sorted(folder.glob("pages*.*"), key=lambda file: (len(file.name), file)):
             tell(f"Wrote {document}")
+        if warned := _frames_with_warnings(folder):
+            tell(f"Check {counted(warned, 'frame')}: see the warnings in the manifest.")
     for note in summary.notes:
         say(note)
     if summary.problem:
         complain(summary.problem)
     return int(bool(counts.failed or summary.problem))
+
+
+def _frames_with_warnings(folder: Path) -> int:
+    from stream.image.listing import MANIFEST_NAME
+
+    with suppress(OSError), (folder / MANIFEST_NAME).open("rb") as manifest:
+        return sum(b'"warnings":' in line for line in manifest)
+    return 0

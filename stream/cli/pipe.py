@@ -28,10 +28,10 @@ class Pipe:
     file: BinaryIO
 
     @contextmanager
-    def serving(self, hub: Hub) -> Iterator[Callable[[], None]]:
+    def serving(self, hub: Hub, in_colour: bool = False) -> Iterator[Callable[[], None]]:
         """Be the hub's sink, on a thread. What is given out must be called now and then, and raises once that ends."""
         done, joined = threading.Event(), threading.Event()
-        outcome = in_background(partial(pipe.serve, hub, self.file, done, joined))
+        outcome = in_background(partial(pipe.serve, hub, self.file, done, joined, in_colour))
 
         def check() -> None:
             if outcome.done() and not outcome.result():

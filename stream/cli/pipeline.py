@@ -76,7 +76,7 @@ def run_here(
             config, opens_browser = config.replace(fps=0), True
         nodes = start_nodes(stack, config, [recipe], stop, opens_browser)
         hub = Hub.at(nodes.address)
-        check_pipe = stack.enter_context(pipe.serving(hub)) if pipe else lambda: None
+        check_pipe = stack.enter_context(pipe.serving(hub, config.tone == "auto")) if pipe else lambda: None
 
         def check(settled: int) -> None:
             check_pipe()

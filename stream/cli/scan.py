@@ -35,6 +35,7 @@ _FLAGS = (
     *"fps calibration calibration_unit rectify match_focus flatten ocr language paper dpi preview token".split(),
     *(name for group in (CameraSettings, PairSettings, PageSettings, *EXECUTOR_GROUPS) for name in group.model_fields),
 )
+_MOST_NAMED = 12
 _CARRY_ON = "The same command carries on."
 
 
@@ -71,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
         if not _wait_for_pages(document, threading.Event() if source.realtime else stop):
             raise KeyboardInterrupt(_CARRY_ON)
         failed, written = _report(document), document.write()
-        tell(f"Wrote {counted(len(document.pages()) - failed, 'page')} to {written}")
+        tell(f"Wrote {counted(len(document.pages()) - failed, 'page')} to {written}{_to_check(document)}")
         if server:
             server.hand_over(written)
     if importer.failures:
@@ -81,7 +82,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _settings(arguments: argparse.Namespace, folder: Path) -> Config:
     """With none but this command's own."""
-    given = read_settings(arguments, **SCAN_DEFAULTS, fuse=True, ocr=True, preview="auto")
+    given = read_settings(arguments, **SCAN_DEFAULTS, tone="auto", fuse=True, ocr=True, preview="auto")
     config = Config(**given.model_dump(include=arguments.used_settings))
     # With its own folder as the output, that isn't read as input. For pages, a camera takes its largest mode.
     return config.replace(
@@ -130,6 +131,15 @@ def _wait_for_pages(document: "Document", stop: threading.Event) -> bool:
             show(made, len(pages), f"{made} of {len(pages)} pages")
             time.sleep(0.1)
     return False
+
+
+def _to_check(document: "Document") -> str:
+    """The end of the summary: the PDF's pages that have a warning."""
+    made = (page for page in document.pages() if page.cached)
+    numbers = [str(number) for number, page in enumerate(made, 1) if page.note]
+    if len(numbers) > _MOST_NAMED:
+        return f". Check {len(numbers)} of them, as said above."
+    return f". Check {'page' if len(numbers) == 1 else 'pages'} {', '.join(numbers)}." if numbers else ""
 
 
 def _report(document: "Document") -> int:

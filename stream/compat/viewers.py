@@ -4,6 +4,8 @@ from stream.errors import BadFile
 from stream.wire.messages import Part, ResultMessage
 from stream.wire.parts import pack
 
+_MOST_PARTS = 16
+
 
 def for_revision(result: ResultMessage, revision: int) -> ResultMessage:
     """Neither knows tones. Release 1 would also take a second page for the right view."""
@@ -13,7 +15,7 @@ def for_revision(result: ResultMessage, revision: int) -> ResultMessage:
             parts = [_unpacked(part) for part in parts if not part.page]
     except BadFile as damage:
         return result.failed(str(damage))
-    return result.with_parts(parts)
+    return result.with_parts(parts[:_MOST_PARTS])
 
 
 def _unpacked(part: Part) -> Part:

@@ -84,6 +84,8 @@ class Batch(Source):
 
     def write(self, task: Task, pages: list[Page]) -> None:
         self._open[0].pages += pages
+        for warning in dict.fromkeys(filter(None, pages[0].findings.warnings)):
+            log.warning("%s: %s", task.frame.source, warning)
         self._count_frame()
 
     def fail(self, task: Task, cause: str) -> None:

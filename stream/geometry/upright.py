@@ -20,7 +20,7 @@ LETTERS_A_PATCH = 4.8  # each way
 _PATCHES = 40
 _STRONGEST_VOTE = 4  # in log odds; a stamp or a label on its side mustn't outvote the text
 _LEAST_LEAD = 6  # of the best turn over the next, in log odds
-_FAINT_LEAD, _CLEAR_LEAD, _PLAIN_LEAD = 0.2, 0.5, 1.3  # the same, for each patch
+_FAINT_LEAD, _CLEAR_LEAD, _PLAIN_LEAD, _SURE_LEAD = 0.2, 0.5, 1.3, 1.8  # the same, for each patch
 _WIDEST_STROKE = 13  # in a patch's pixels
 _WIDER_PATCH = 1.6  # times as much of the page in a patch
 _SURE, _FAIRLY_SURE = 0.9, 0.75
@@ -71,6 +71,8 @@ class Votes:
     def quarter_turns(self) -> int:
         """The same, or 0 unless the votes leave no doubt."""
         is_clear = self._lead > _CLEAR_LEAD and self._lead * len(self.each) > _LEAST_LEAD
+        # A few labels on a drawing can all mislead alike. Print leads by much more.
+        is_clear &= len(self.each) >= _PATCHES // 2 or self._lead > _SURE_LEAD
         return self.likeliest_turns if is_clear else 0
 
     @property

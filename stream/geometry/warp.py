@@ -12,7 +12,7 @@ import numpy as np
 from stereo.rectify import Rectification
 from stereo.rig import Size
 from stream import kernels
-from stream.image.pixels import Floats, Gray, check_size
+from stream.image.pixels import Floats, Gray, Pixels, check_size
 
 if TYPE_CHECKING:
     from stream.kernels.remap import Runs
@@ -75,7 +75,7 @@ class Warp:
         x, y = self.to_picture(*middle_row)
         return bool(np.ptp(y) > np.ptp(x))
 
-    def resample(self, picture: Gray, compiled: bool = False) -> tuple[Gray, Gray | None]:
+    def resample(self, picture: Pixels, compiled: bool = False) -> tuple[Pixels, Gray | None]:
         """The result, and a mask that is 255 where it lies outside the picture; None if it can't.
 
         `compiled` allows a kernel, which is faster once numba is loaded.
@@ -84,15 +84,17 @@ class Warp:
             case ():
                 return picture, None
             case (_Resize(),):
-                interpolation = cv2.INTER_CUBIC if math.prod(self.size) > picture.size else cv2.INTER_AREA
+                interpolation = (
+                    cv2.INTER_CUBIC if math.prod(self.size) > math.prod(picture.shape[:2]) else cv2.INTER_AREA
+                )
                 return cv2.resize(picture, self.size, interpolation=interpolation), None
             case (Rectification() as rectification,):  # its maps are kept from frame to frame
-                if compiled and min(picture.shape) > 1:
+                if compiled and picture.ndim == 2 and min(picture.shape) > 1:
                     return kernels.remap.resample(picture, _runs_of(rectification)), rectification.outside
                 return rectification.resample(picture), rectification.outside
-        result, outside = np.empty((2, *self.size[::-1]), np.uint8)
+        result, outside = (np.empty(self.size[::-1] + more, np.uint8) for more in (picture.shape[2:], ()))
         for rows, columns in self._tiles():
-            tile = _Tile(self._grid(rows, columns), *result[rows, columns].shape)
+            tile = _Tile(self._grid(rows, columns), *outside[rows, columns].shape)
             result[rows, columns], outside[rows, columns] = tile.remapped(picture), tile.outside(picture)
         return result, outside
 
@@ -132,7 +134,7 @@ class _Tile:
     def outside(self, picture: Gray) -> Gray:
         """255 where the tile lies beyond the picture."""
         inside: Gray = np.full((self.height, self.width), 255, np.uint8)
-        for places, length in zip(self.grid, picture.shape[::-1], strict=True):
+        for places, length in zip(self.grid, picture.shape[1::-1], strict=True):
             if places.min() < -0.5 or places.max() > length - 0.5:
                 inside &= cv2.inRange(self._for_each_pixel(places), np.array(-0.5), np.array(length - 0.5))
         return ~inside

@@ -29,6 +29,7 @@ _UPRIGHT: dict[int, Callable[[Gray], Gray]] = {  # by EXIF orientation
     8: lambda gray: cv2.rotate(gray, cv2.ROTATE_90_COUNTERCLOCKWISE),
 }
 _SIDEWAYS = (5, 6, 7, 8)
+_SCREENS, _LONGEST_ON_A_SCREEN = (96, 120, 144), 14.5  # DPI; and inches, a little more than legal paper has
 
 
 @dataclass(frozen=True)
@@ -154,6 +155,13 @@ def _deep_colour(image: Image.Image, file: Path | bytes) -> NDArray[Any] | None:
     )
 
 
+def _is_for_a_screen(image: Image.Image, across: float, down: float) -> bool:
+    """Cameras and editors stamp a photo with some DPI that says nothing of the page in it. Scanners mean theirs."""
+    if ExifTags.Base.ExposureTime in image.getexif().get_ifd(ExifTags.IFD.Exif):
+        return True
+    return round(across) == round(down) in _SCREENS and max(image.size) / across > _LONGEST_ON_A_SCREEN
+
+
 def _stated_dpi(image: Image.Image) -> Dpi | None:
     """The DPI of the upright picture, if the file gives a believable one."""
     across, down = (round(float(value or 0), 1) for value in image.info.get("dpi", (0, 0)))
@@ -161,4 +169,6 @@ def _stated_dpi(image: Image.Image) -> Dpi | None:
         across, down = down, across
     # Cameras write 72 for "unknown", and OCR does better with no figure than with a wrong one.
     least = 1 if image.format == "PDF" else 72.5
+    if image.format != "PDF" and _is_for_a_screen(image, across, down):
+        return None
     return (across, down) if least < min(across, down) <= max(across, down) < 100_000 else None

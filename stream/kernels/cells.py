@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.image.pixels import Gray
-from stream.kernels.jit import kernel, over_bands, use_widest_vectors
+from stream.kernels.jit import inlined, kernel, over_bands, use_widest_vectors
 
 
 def means(gray: Gray, side: int) -> Gray:
@@ -72,6 +72,50 @@ def _extremes(gray: Gray, side: int, middles: Gray, darkest: Gray, lightest: Gra
             middle[x] = pixels[np.uintp(x * side)]
             least[x], greatest[x] = line[np.uintp(x * side)], 255 - line[np.uintp(length + x * side)]
         least[-1], greatest[-1] = last_low, 255 - last_high  # the last cell reaches to the border
+
+
+def steepest(gray: Gray, side: int) -> Gray:
+    """The largest difference across two pixels, along or down, in the cell around every side-th pixel."""
+    slopes = np.empty(gray[::side, ::side].shape, np.uint8)
+    over_bands(_steepest, gray, side, slopes)
+    return slopes
+
+
+@kernel
+def _steepest(gray: Gray, side: int, slopes: Gray, top: int, bottom: int) -> None:
+    use_widest_vectors()
+    (height, width), columns, half = gray.shape, slopes.shape[1], side // 2
+    line, spare = np.empty((2, (columns + 1) * side), np.uint8)
+    for row in range(-(-top // side), -(-bottom // side)):
+        line[:] = 0
+        most = line[half:]
+        for y in range(max(row * side - half, 0), min((row + 1) * side - half, height - 2), 2):
+            a, b, c = gray[y], gray[y + 1], gray[y + 2]
+            next_a, next_c, far_a, far_b = a[1:], c[1:], a[2:], b[2:]
+            for x in range(width - 2):
+                along = _apart(_mean(a[x], b[x]), _mean(far_a[x], far_b[x]))
+                down = _apart(_mean(a[x], next_a[x]), _mean(c[x], next_c[x]))
+                most[x] = max(most[x], along, down)
+        covered = 1
+        while covered < side:
+            shift = min(covered, side - covered)
+            further = line[shift:]
+            for x in range(len(further)):
+                spare[x] = max(line[x], further[x])
+            line, spare, covered = spare, line, covered + shift
+        result = slopes[row]
+        for x in range(columns):
+            result[x] = line[np.uintp(x * side)]
+
+
+@inlined
+def _mean(a: np.uint8, b: np.uint8) -> np.uint8:
+    return np.uint8(np.uint16(np.uint16(a) + np.uint16(b) + np.uint16(1)) >> np.uint16(1))
+
+
+@inlined
+def _apart(a: np.uint8, b: np.uint8) -> np.uint8:
+    return np.uint8(max(a, b) - min(a, b))
 
 
 @kernel

@@ -13,6 +13,7 @@ import numpy as np
 from stereo.threads import both
 from stream import kernels
 from stream.image.pixels import Binary, Gray
+from stream.methods.show_through import show_through
 from stream.methods.solids import NEIGHBOURS, Cells, behind_solids
 from stream.methods.survey import Survey
 
@@ -24,6 +25,7 @@ _BANDS = 8  # of brightness, each with a grain of its own
 _GRAIN_QUANTILE, _CLEAR_OF_GRAIN = 0.45, 2.3  # of the cells' depths; for normal noise, this comes to 6.5 σ
 _FAINTEST_INK, _DEEPEST_THRESHOLD = 0.07, 0.3  # of the paper's brightness
 _DEEPEST_GRAIN = 0.15  # of the page's brightest paper
+_CLEAR_OF_SHOW_THROUGH = 1.3
 _HYSTERESIS = 0.85  # beside clear ink, fainter pixels count too
 _NEARBY_CELLS, _LEAST_NEARBY = 7, 64  # the side of a neighbourhood, and the 255ths of it that are near ink
 _ALONE, _SURELY_INK = 2, 0.25  # a factor on the least depth, and the share of the paper at which that stops
@@ -53,8 +55,9 @@ class LocalInk:
         """`background` estimates the paper. Grain can't be deeper than `surely_ink` of it, except in the dark."""
 
         def paper_and_grain() -> tuple[Gray, Gray]:
-            paper = cv2.min(background, _darker_side(cells.samples))
-            return paper, grain_depths(paper, cells.darkest, surely_ink)
+            paper = cv2.min(background, darker_side(cells.samples))
+            unwanted = cv2.multiply(show_through(cells, paper).soft, paper, scale=_CLEAR_OF_SHOW_THROUGH / 255)
+            return paper, cv2.max(grain_depths(paper, cells.darkest, surely_ink), unwanted)
 
         solids, outside_solids = both(lambda: behind_solids(cells), paper_and_grain, cells.gray)
         paper, least = outside_solids
@@ -85,7 +88,7 @@ def _stricter_if_alone(least: Gray, ink: Gray, paper: Gray) -> Gray:
     return cv2.copyTo(strict, is_alone, cv2.copyTo(scaled(least, _HYSTERESIS), near_ink, least))
 
 
-def _darker_side(samples: Gray) -> Gray:
+def darker_side(samples: Gray) -> Gray:
     """A closing that goes one cell too far. Along the edge of a shadow or a sheet, the darker side is the paper."""
     widened = cv2.dilate(samples, np.ones((CELLS_A_WINDOW,) * 2, np.uint8))
     return cv2.erode(widened, np.ones((CELLS_A_WINDOW + 2,) * 2, np.uint8))

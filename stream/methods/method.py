@@ -50,7 +50,7 @@ class Method(Declared):
     """Parameters that release 1 didn't have."""
 
     polarity: Polarity = "dark"
-    """Whether the ink is dark or light; auto decides by region."""
+    """Whether the ink is dark or light; auto decides by region, and page only on a page that is mostly dark."""
     gray: Channel = "luma"
     """How colour becomes gray; max keeps highlighted text readable."""
 

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from stream.image.pixels import Floats, Gray
 from stream.kernels.arrays import Mask
 
-Polarity: TypeAlias = Literal["dark", "light", "auto"]
+Polarity: TypeAlias = Literal["dark", "light", "auto", "page"]
 
-_WORKING_SIDE = 640
+_WORKING_SIDE, _GLANCE_SIDE = 640, 200
+_DARK_GROUND, _MOSTLY = 0.75, 0.8  # of the lightest level; of the page
 _GROUND_WINDOW = 21
 _FAINTEST_INK, _INK_IN_NOISES = 16, 6  # in gray levels, and in median differences from the ground
 _GROUND_EDGE = 48  # gray levels
@@ -29,11 +30,25 @@ def settle(views: Sequence[Gray]) -> Polarity:
     return "light" if all(regions.all() for regions in light) else "auto"
 
 
+def is_light_on_dark(gray: Gray, polarity: Polarity) -> bool:
+    """Whether the page as a whole is to be taken for that."""
+    if polarity in ("dark", "light"):
+        return polarity == "light"
+    # Most pages show at a glance that their ground is as light as anything on them.
+    step = max(1, max(gray.shape) // _GLANCE_SIDE)
+    ground, lightest = np.percentile(gray[::step, ::step], [50, 99.5])
+    return bool(ground < _DARK_GROUND * lightest and _light_regions(gray)[0].mean() > _MOSTLY)
+
+
 def dark_on_light(gray: Gray, polarity: Polarity) -> Gray:
-    """The picture with its light text inverted: none of it, all of it, or by region for `auto`."""
-    if polarity != "auto":
-        return gray if polarity == "dark" else ~gray
+    """The picture with its light text inverted: none of it, all of it, or by region."""
+    if polarity == "light":
+        return ~gray
+    if polarity == "dark" or (polarity == "page" and not is_light_on_dark(gray, polarity)):
+        return gray
     regions, split = _light_regions(gray)
+    if regions.all():
+        return ~gray
     # The regions were found on a small copy. Along their borders, each pixel's own level decides.
     inner, outer = (
         cv2.resize(morph(regions, np.ones((5, 5), np.uint8)), gray.shape[::-1], interpolation=cv2.INTER_NEAREST)

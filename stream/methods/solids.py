@@ -22,7 +22,7 @@ _LIGHTEST, _NOISE = 0.68, 8  # a share of the paper's brightness, less some gray
 _LEAST_SHARP, _MOST_OPEN, _MOST_CUT = 0.6, 0.05, 0.5  # of a solid's outline
 _LEAST_CORE = 0.04  # of a solid's cells lie inside it and are dark throughout; a blurred word has none
 _MOST_WRITTEN = 0.1  # of a solid's cells
-_LEAST_WRITING = 0.22  # of the paper's brightness; a phone's sharpening draws fainter rims around white text
+_LEAST_WRITING = 0.14, 0.22  # of the paper's brightness; and beside white text, to which sharpening gives dark rims
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,5 +83,7 @@ def _solids_against(cells: Cells, paper: Gray) -> Gray:
 
 def _written(cells: Cells, paper: Gray) -> Mask:
     """The cells that hold something much darker than their own ground."""
-    depth = cv2.subtract(cv2.erode(cells.levels, NEIGHBOURS), cells.darkest)
-    return cv2.compare(depth, cv2.convertScaleAbs(paper, alpha=_LEAST_WRITING), cv2.CMP_GT)
+    ground = cv2.erode(cells.levels, NEIGHBOURS)
+    depth, height = cv2.subtract(ground, cells.darkest), cv2.subtract(cv2.dilate(cells.lightest, NEIGHBOURS), ground)
+    least = np.where(height < depth, *(cv2.convertScaleAbs(paper, alpha=share) for share in _LEAST_WRITING))
+    return cv2.compare(depth, least, cv2.CMP_GT)

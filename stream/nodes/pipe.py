@@ -12,9 +12,9 @@ from stream.wire.connection import Connection, Hub
 from stream.wire.packing import unpack_pages
 
 
-def serve(hub: Hub, pipe: BinaryIO, stop: threading.Event, joined: threading.Event) -> bool:
+def serve(hub: Hub, pipe: BinaryIO, stop: threading.Event, joined: threading.Event, in_colour: bool) -> bool:
     """Write until `stop`. Returns False if the pipe's reader has left before that."""
-    rules, video, waiting = LosslessRules(), Y4m(), Waiting()
+    rules, video, waiting = LosslessRules(), Y4m(in_colour), Waiting()
     with Connection(hub, rules) as connection:
         while not stop.is_set():
             result = connection.wait_for(lambda: rules.next_result() or (connection.connected and not joined.is_set()))

@@ -29,7 +29,7 @@ from stream.settings.tomlfile import read_toml
 VERSION = 1
 SCAN_DEFAULTS: dict[str, Any] = {
     "method": "learned",
-    "methods": {"learned": {"size": "large"}},
+    "methods": {"learned": {"size": "large", "polarity": "page"}},
     "crop": True,
     "split": True,
     "scale": "auto",

@@ -39,7 +39,7 @@ class Findings(Measurements):
     row_error: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
     """In pixels, where it was asked for and the views show it."""
     warnings: list[str] = []
-    """For each of the `geometries`, what may make it hard to read. Empty if there is nothing to say of any."""
+    """For each of the `geometries`, what it may lack or what makes it hard to read. Empty if all are well."""
 
     def as_table(self) -> dict[str, Any]:
         """Only what was found."""

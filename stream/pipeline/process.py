@@ -1,4 +1,4 @@
-"""The first of the two jobs: fuse, find the geometry, resample once, match focus, binarize, tone, match.
+"""The first of the two jobs: fuse, find the geometry, resample once, match focus, binarize, match, tone.
 
 The same frame and recipe always give the same bytes, whichever command or machine asks.
 """
@@ -20,7 +20,7 @@ from stream.pipeline.frame import Frame, picture_of
 from stream.pipeline.page import Page
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.shaping import GrayPage, shape_pages
-from stream.pipeline.tone import evenly_lit
+from stream.pipeline.toning import in_tone
 
 
 def make_pages(frame: Frame, recipe: Recipe) -> list[Page]:
@@ -57,15 +57,12 @@ def fused_pictures(frame: Frame, recipe: Recipe) -> tuple[list[Pixels], Dpi | No
 
 def _finished(page: GrayPage, pictures: Sequence[Pixels], method: Method, findings: Findings, recipe: Recipe) -> Page:
     binaries = [_binarized(view, blank, method) for view, blank in zip(page.views, page.blanks, strict=True)]
-    toned = []
-    if recipe.tone != "bw":
-        shaped = page.cut_from([to_gray(each) for each in pictures] if recipe.tone == "gray" else pictures)
-        toned = list(map(evenly_lit, shaped, binaries, page.blanks))
     disparity = None
     if findings.matcher == "ink":
         disparity = depth.matched("ink", binaries, recipe, page.rig)
     elif findings.matcher == "gray":
         disparity = depth.matched("gray", page.views, recipe, page.rig, page.blanks[0])
+    binaries, toned = in_tone(recipe.tone, page, pictures, binaries, method.polarity)
     return Page(
         bitmaps=[Bitmap.of(binary, page.dpi) for binary in binaries],
         toned=[Bitmap.toned(pixels, page.dpi) for pixels in toned],

@@ -50,7 +50,7 @@ class Recipe(PageSettings, MatchSettings, Measurements):
     def channel(self) -> ChannelOrColour:
         """What a worker needs of a colour picture. Colour travels only where one gray won't do."""
         gray: ChannelOrColour = self.parameters.get("gray", "luma")
-        return "colour" if self.tone == "colour" or (self.tone == "gray" and gray != "luma") else gray
+        return "colour" if self.tone in ("colour", "auto") or (self.tone == "gray" and gray != "luma") else gray
 
     @property
     def needs_pair(self) -> bool:

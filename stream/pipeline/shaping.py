@@ -5,8 +5,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import zip_longest
 
-import cv2
 import numpy as np
 
 from stereo import features
@@ -52,13 +52,10 @@ class GrayPage:
     plan: _Plan
     rotate: int
 
-    def cut_from(self, pictures: Sequence[Pixels]) -> list[Pixels]:
-        """The same page from other pictures of the frame, which may be in colour."""
-        page = []
-        for warp, side in zip(self.plan.warps, self.plan.sides, strict=True):
-            planes = cv2.split(turn(pictures[side], self.rotate))
-            page.append(cv2.merge([warp.resample(plane, compiled=True)[0] for plane in planes]))
-        return page
+    def cut_from(self, pictures: Sequence[Pixels], view: int, size: Size) -> Pixels:
+        """One view at that size, from other pictures of the frame, which may be in colour."""
+        picture = turn(pictures[self.plan.sides[view]], self.rotate)
+        return self.plan.warps[view].resized(size).resample(picture, compiled=True)[0]
 
 
 def shape_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) -> tuple[list[GrayPage], Findings]:
@@ -67,7 +64,7 @@ def shape_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) -
     views = [to_gray(turn(view, recipe.rotate)) for view in views]  # that moves whole pixels, so it costs no sharpness
     findings = Findings(homographies=_homographies(views, recipe))
     whole = _rectified(views, recipe, findings.homographies)
-    plans = [whole]
+    plans, doubts = [whole], list[str]()
     if recipe.check_rows and whole.rig:
         findings = findings.replace(row_error=depth.row_error([gray for gray, _ in whole.resampled(views)], whole.rig))
     # Pages are looked for in the rectified views, but cut from the camera's own pictures.
@@ -77,11 +74,13 @@ def shape_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) -
         plans = [_flattened(whole, page, recipe) for page in flattened]
         findings = findings.replace(flattened=flattened)
     elif recipe.crop:
-        sheets = recipe.sheets or _sheets([gray for gray, _ in whole.resampled(views)], recipe)
+        sheets = recipe.sheets
+        if not sheets:
+            sheets, doubts = _sheets([gray for gray, _ in whole.resampled(views)], recipe)
         plans = _cropped(whole, sheets)
         findings = findings.replace(sheets=sheets)
     if not recipe.geometries:
-        findings = findings.replace(warnings=_warnings(views, plans))
+        findings = findings.replace(warnings=_warnings(views, plans, doubts))
     scale = recipe.scale
     if scale == "auto":
         scale = _enlargement(views[0], plans)
@@ -149,22 +148,26 @@ def _flattened(whole: _Plan, page: FlatPage, recipe: Recipe) -> _Plan:
     return _Plan([page.sheet.after(whole.warps[side])], [side], [page.sheet], dpi=page.dpi(recipe.calibration_unit))
 
 
-def _sheets(views: Sequence[Gray], recipe: Recipe) -> list[PageGeometry]:
-    """Page by page, one for each view. A view that shows no page is kept whole."""
-    from stream.geometry.finding import find_sheets  # SciPy's optimizer is slow to import
+def _sheets(views: Sequence[Gray], recipe: Recipe) -> tuple[list[PageGeometry], list[str]]:
+    """Page by page, one for each view; and the doubt about each. A view that shows no page is kept whole."""
+    from stream.geometry.finding import FoundPage, find_pages  # SciPy's optimizer is slow to import
 
-    found = [find_sheets(view, recipe.split, recipe.right_to_left) or [PageGeometry.whole(view)] for view in views]
-    if len({len(sheets) for sheets in found}) > 1:  # only one of the views shows a spine
+    found = [
+        find_pages(view, recipe.split, recipe.right_to_left) or [FoundPage(PageGeometry.whole(view))] for view in views
+    ]
+    if len({len(pages) for pages in found}) > 1:  # only one of the views shows a spine, or a second sheet
         return _sheets(views, recipe.replace(split=False))
-    return [sheet for page in zip(*found, strict=True) for sheet in page]
+    in_order = [view for page in zip(*found, strict=True) for view in page]
+    return [each.geometry for each in in_order], [each.doubt for each in in_order]
 
 
-def _warnings(views: Sequence[Gray], plans: Sequence[_Plan]) -> list[str]:
-    warnings = [
+def _warnings(views: Sequence[Gray], plans: Sequence[_Plan], doubts: Sequence[str]) -> list[str]:
+    of_print = [
         warning_for(views[side], geometry.letter_size)
         for plan in plans
         for side, geometry in zip(plan.sides, plan.geometries, strict=False)
     ]
+    warnings = [" ".join(filter(None, both)) for both in zip_longest(doubts, of_print)]
     return warnings if any(warnings) else []
 
 

@@ -31,7 +31,7 @@ from stream.scanning.originals import Originals
 from stream.scanning.shapes import recipe_for, shapes_found
 from stream.sinks.durable import write_files
 from stream.sinks.formats import pdf
-from stream.sinks.formats.encoded import EncodedPage
+from stream.sinks.formats.encoded import EncodedPage, Layer
 
 _THUMBNAIL_SIDE = 360
 _LOOK_UP_SECONDS = 0.02
@@ -51,7 +51,7 @@ class PageState(NamedTuple):
     entry: Entry
     status: Status
     note: str = ""
-    """Why it failed, or what may make it hard to read."""
+    """Why it failed, or what it may lack, or what makes it hard to read."""
     cached: Path | None = None
     """Its file in the cache, once it is done. Its thumbnail has the suffix .jpg."""
 
@@ -180,7 +180,8 @@ class PageRenderer:
 
 def cached_page(file: Path) -> EncodedPage:
     """As a PDF takes it."""
-    return EncodedPage(*msgpack.unpackb(file.read_bytes(), use_list=False))
+    page = EncodedPage(*msgpack.unpackb(file.read_bytes(), use_list=False))
+    return replace(page, layers=tuple(Layer(*layer) for layer in page.layers))
 
 
 def small_jpeg(picture: Pixels, side: int) -> bytes:

@@ -1,10 +1,12 @@
 """The settings that shape a page, whichever command makes it. A recipe carries them to the workers."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field
 
 from stream.settings.declared import Declared
+
+Tone: TypeAlias = Literal["bw", "gray", "colour", "auto"]
 
 
 class PageSettings(Declared):
@@ -12,14 +14,14 @@ class PageSettings(Declared):
 
     method: str = "percentile"
     """The method; its parameters are given with --set, or under [methods] in a config file."""
-    tone: Literal["bw", "gray", "colour"] = "bw"
-    """Two levels; or the evenly lit page in gray or colour, for photographs."""
+    tone: Tone = "bw"
+    """Two levels; the evenly lit page in gray or colour; or auto, with two-level writing beside its pictures."""
     rotate: Literal[0, 90, 180, 270] = 0
     """Turn each view clockwise by so many degrees."""
     crop: bool = False
     """Find the page, flatten it and turn it upright."""
     split: bool = False
-    """With --crop, make two pages of an open book."""
+    """With --crop, make a page of each sheet, and two of an open book."""
     right_to_left: bool = False
     """With --split or --flatten, put the right page first."""
     scale: Annotated[float, Field(ge=0.1, le=8)] | Literal["auto"] = 1

@@ -13,9 +13,10 @@ log = logging.getLogger(__name__)
 
 
 class Y4m:
-    """One video. The first frame settles its size, and whether it has colour."""
+    """One video. The first frame settles its size, and whether it has colour unless `in_colour` says so."""
 
-    def __init__(self) -> None:
+    def __init__(self, in_colour: bool = False) -> None:
+        self._in_colour = in_colour
         self._shape: tuple[int, ...] = ()
         self._has_warned = False
 
@@ -23,6 +24,7 @@ class Y4m:
         """The views side by side, after the video's header if they are the first."""
         picture, header = side_by_side(views), ""
         if not self._shape:
+            picture = np.dstack([picture] * 3) if self._in_colour and picture.ndim == 2 else picture
             self._shape, rate = picture.shape, Fraction(fps).limit_denominator(1001) or Fraction(1, 1000)
             size, planes = f"W{picture.shape[1]} H{len(picture)}", "C444" if picture.ndim == 3 else "Cmono"
             header = f"YUV4MPEG2 {size} F{rate.numerator}:{rate.denominator} Ip A1:1 {planes} XCOLORRANGE=FULL\n"

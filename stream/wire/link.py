@@ -30,7 +30,7 @@ PING_SECONDS = 0.5
 SILENCE_SECONDS = 4.0
 # A frame travels in pieces, and each serves as a heartbeat. So a slow link is never mistaken for a dead one.
 PIECE_BYTES = 256 << 10
-MAX_HEADER_BYTES = 32 << 10  # towards the hub, whose own headers can be as long as a piece
+MAX_HEADER_BYTES = 96 << 10  # towards the hub, whose own headers can be as long as a piece
 
 Packet: TypeAlias = Sequence[Any]  # an envelope, then at most one piece
 

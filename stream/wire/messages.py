@@ -146,7 +146,7 @@ class Message(Record):
     """A header, and the buffers that follow it."""
 
     kind: str
-    parts: Annotated[tuple[Part, ...], Field(max_length=16)] = ()
+    parts: Annotated[tuple[Part, ...], Field(max_length=128)] = ()
 
     @property
     def size(self) -> int:

@@ -33,6 +33,13 @@ class FramedPage:
     extent: Points
     kept: Points
     """The polygon of the picture that is kept."""
+    stretch: float = 1
+    """How much wider the page is known to be than it was measured."""
+
+    @property
+    def shape(self) -> float:
+        """Its width, as a share of its height."""
+        return float(self.stretch * self.extent[0] / self.extent[1])
 
     @classmethod
     def of(cls, model: PageModel, quarter_turns: int) -> Self:
@@ -58,7 +65,7 @@ class FramedPage:
 def geometry_of(gray: Gray, pages: Sequence[FramedPage], hands: Sequence[Points]) -> PageGeometry:
     """One page, or two side by side at one height."""
     height = max(page.size()[1] for page in pages)
-    widths = np.array([height * page.extent[0] / page.extent[1] for page in pages])
+    widths = np.array([height * page.shape for page in pages])
     shares = widths / widths.sum()
     starts = shares.cumsum() - shares
 

@@ -30,6 +30,8 @@ class Segmentation:
     spine: Points | None
     """Two points on it."""
     hands: list[Points]
+    is_exact: bool = False
+    """The contour runs along a plain edge all round, and needs no check."""
 
 
 def segment_page(gray: Gray) -> Segmentation | None:

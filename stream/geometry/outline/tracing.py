@@ -21,6 +21,7 @@ from stream.geometry.points import (
     evenly_spaced,
     lengths,
     mean_direction,
+    normal_of,
     sampled,
 )
 
@@ -38,6 +39,7 @@ _FAINT_STEP = 0.012  # in the logarithm of brightness, from one offset to the ne
 _STIFFNESS = 0.12
 _TRUST_IN_CONTOUR = 1.6
 _LEAST_TRUST, _FAINT_EDGE, _PLAIN_EDGE = 0.05, 0.25, 0.7
+_DARKER_THAN_PAPER = 0.7
 _DEEPEST_DENT = 0.13  # of its width
 _STRAY_ANGLE = math.radians(25)
 
@@ -76,13 +78,15 @@ class Outline:
         seen = KDTree(around(contour, 2 * _CONTOUR_POINTS))
         contour = around(without_deep_dents(contour), _CONTOUR_POINTS)
         corners, size = _corners(contour, angle), math.sqrt(area(contour))
-        sides = []
+        inner = 0.7 * contour + 0.3 * contour.mean(axis=0)
+        sides, paper = [], float(np.percentile(sampled(excerpt.pixels, excerpt.from_picture(inner)[None]), 75))
         for start, end in zip(corners, np.roll(corners, -1), strict=True):
             rough = np.roll(contour, -start, axis=0)[: max(2, (end - start) % len(contour) + 1)]
             if spine is not None and np.median(np.abs(beside(spine, evenly_spaced(rough, 9)))) < _AT_THE_SPINE * size:
                 sides.append(Side(evenly_spaced(rough, _STATIONS), np.ones(_STATIONS), is_spine=True))
             else:
                 side = _snapped(_without_round_ends(rough, size), excerpt, frame, size)
+                side = _past_pictures(side, excerpt, paper, size)
                 sides.append(side.doubted_away_from(seen, _ROUNDED_CORNER * size))
         return cls([_meeting(sides[number - 1], sides[number], sides[number - 3], size) for number in range(4)])
 
@@ -161,6 +165,21 @@ def _snapped(path: Points, excerpt: Excerpt, frame: Points, size: float) -> Side
     is_hidden = is_cut_off | (clarity < _FAINT_EDGE)
     snapped[is_hidden], trust[is_hidden] = _onto_frame(further[is_hidden], frame), _LEAST_TRUST
     return Side(snapped, trust * ~is_cut_off)
+
+
+def _past_pictures(side: Side, excerpt: Excerpt, paper: float, size: float) -> Side:
+    """Where a picture runs to the edge, the side strays onto edges within it. Those dents are bridged."""
+    chord = side.path[[0, -1]]
+    if lengths(chord[1] - chord[0]) < 1:
+        return side
+    outwards, offsets = normal_of(chord), beside(chord, side.path).astype(np.float32)
+    inside = side.path[:, None] - _REACH * size * np.linspace(0.5, 2, 6)[:, None] * outwards
+    is_picture = sampled(excerpt.pixels, excerpt.from_picture(inside)).mean(axis=1) < _DARKER_THAN_PAPER * paper
+    bridged = cv2.morphologyEx(
+        offsets, cv2.MORPH_CLOSE, np.ones(_SHORTEST_EDGE, np.uint8), borderType=cv2.BORDER_REFLECT
+    )
+    is_dent = (cv2.blur(is_picture.astype(np.float32), (1, 2 * _SHORTEST_EDGE - 1)).ravel() > 0.4) & (side.trust > 0)
+    return replace(side, path=side.path + np.where(is_dent, bridged.ravel() - offsets, 0)[:, None] * outwards)
 
 
 def _step_strength(excerpt: Excerpt, candidates: Points, tangents: Points) -> Numbers:

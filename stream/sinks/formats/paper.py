@@ -20,7 +20,13 @@ _USUAL = "a4", "letter"
 _SAME_SHAPE = 0.06  # in the logarithm of the sides' ratio
 _USUAL_LETTER = 2.1  # mm: the height of a small letter in type of 11 points
 _PLAUSIBLE_PRINT = 0.45, 2.2  # times that
-_LONGER_SIDES = 50, 1500  # mm
+_NARROWEST, _LONGEST = 105, 1500  # mm; the first is of a sheet, and that of A6
+_CARD, _SAME_AS_CARD = (54.0, 85.6), 0.05  # ISO/IEC 7810 ID-1, which business cards are near to
+_LETTERS_ACROSS_A_CARD = 55  # the most, in letter heights, along its shorter side
+_TILL_ROLLS = 58, 80  # mm wide
+_LETTERS_ACROSS_A_ROLL = 45  # the same
+_TILL_LETTER = 2.7  # mm
+_STRIP = 1.65  # times as long as wide
 _ALIKE = 1.3  # between two pages' estimates
 
 
@@ -36,7 +42,7 @@ class PaperSizes:
         dpi = dpi or ((self._settings.dpi,) * 2 if self._settings.dpi else None)
         if dpi:
             return size[0] / dpi[0] * MM_AN_INCH, size[1] / dpi[1] * MM_AN_INCH
-        paper = PAPERS.get(self._settings.paper) or self._like_an_earlier(_likely(sorted(size), letter_height))
+        paper = PAPERS.get(self._settings.paper) or self._like_an_earlier(_likely(size, letter_height))
         return paper if size[0] <= size[1] else (paper[1], paper[0])
 
     def _like_an_earlier(self, guess: Millimetres) -> Millimetres:
@@ -47,15 +53,24 @@ class PaperSizes:
         return guess
 
 
-def _likely(sides: list[int], letter_height: float) -> Millimetres:
+def _likely(size: tuple[int, int], letter_height: float) -> Millimetres:
     """The shorter side and the longer."""
-    shorter, longer = sides
+    shorter, longer = sorted(size)
+    is_upright, letters_across = size[0] <= size[1], shorter / letter_height if letter_height else math.inf
     by_print = longer / letter_height * _USUAL_LETTER if letter_height else PAPERS["a4"][1]
     usual = min((PAPERS[name] for name in _USUAL), key=lambda paper: _shape_difference(paper, (shorter, longer)))
     least, most = _PLAUSIBLE_PRINT
     if _shape_difference(usual, (shorter, longer)) < _SAME_SHAPE and least < usual[1] / by_print < most:
         return usual
-    length = min(max(by_print, _LONGER_SIDES[0]), _LONGER_SIDES[1])
+    has_cards_shape = not is_upright and _shape_difference(_CARD, (shorter, longer)) < _SAME_AS_CARD
+    if has_cards_shape and letters_across < _LETTERS_ACROSS_A_CARD:
+        return _CARD
+    width = by_print * shorter / longer
+    if is_upright and longer > _STRIP * shorter and letters_across < _LETTERS_ACROSS_A_ROLL:
+        width = min(_TILL_ROLLS, key=lambda roll: abs(roll - _TILL_LETTER * letters_across))
+    else:  # handwriting is larger than print, so it makes a page seem small
+        width = max(width, min(_NARROWEST, PAPERS["a4"][1] * shorter / longer))
+    length = min(width * longer / shorter, _LONGEST)
     return length * shorter / longer, length
 
 

@@ -1,16 +1,18 @@
 """PDF: each page at its size on paper, with its text invisible on it."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from stream.image.bitmap import Bitmap, Mode
 from stream.image.pixels import MM_AN_INCH
 from stream.ocr.preprocess import letter_height
 from stream.pipeline.page import Page
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import text_layer
 from stream.sinks.formats.encoded import EncodedPage
+from stream.sinks.formats.layers import layers_of
 from stream.sinks.formats.paper import PaperSizes
 from stream.sinks.formats.tiff import group_4
 
@@ -19,14 +21,22 @@ _JPEG_QUALITY = 85
 
 
 def encode(page: Page) -> EncodedPage:
-    bitmap, jpeg = page.shown[0], io.BytesIO()
-    if bitmap.mode != "1":
-        bitmap.image().save(jpeg, "JPEG", quality=_JPEG_QUALITY)
+    bitmap, binary = page.shown[0], page.binaries[0]
+    layers = layers_of(bitmap.pixels(), binary) if page.toned else []
     return replace(
-        EncodedPage.of(bitmap, jpeg.getvalue() or group_4(bitmap)),
-        letter_height=0 if page.dpi else letter_height(page.binaries[0]),
+        EncodedPage.of(bitmap, b"" if layers else _whole(bitmap)),
+        letter_height=0 if page.dpi else letter_height(binary),
         text_layer=text_layer.text_commands(page.text.words, bitmap.height) if page.text else b"",
+        layers=tuple(layers),
     )
+
+
+def _whole(bitmap: Bitmap) -> bytes:
+    if bitmap.mode == "1":
+        return group_4(bitmap)
+    jpeg = io.BytesIO()
+    bitmap.image().save(jpeg, "JPEG", quality=_JPEG_QUALITY)
+    return jpeg.getvalue()
 
 
 def join(pages: Sequence[EncodedPage], settings: OutputSettings, note: str) -> bytes:
@@ -47,7 +57,7 @@ def join(pages: Sequence[EncodedPage], settings: OutputSettings, note: str) -> b
         contents = [store({}, _drawing(page, width, height))]
         if page.text_layer:
             contents.append(store({"Filter": "/FlateDecode"}, page.text_layer))
-        resources = {"XObject": {"Picture": store(_image_entries(page), page.data)}} | fonts
+        resources = {"XObject": {name: store(entries, data) for name, entries, data in _images(page)}} | fonts
         writer.add_blank_page(width, height).update(_as_object({"Resources": resources, "Contents": contents}))
     writer.add_metadata({"/Producer": note or "inkstream"})
     writer.write(file)
@@ -61,15 +71,35 @@ def _drawing(page: EncodedPage, width: float, height: float) -> bytes:
         across = down = min(across, down)
     left, bottom = (width - across * page.width) / 2, (height - down * page.height) / 2
     place = f"{across:.9f} 0 0 {down:.9f} {left:.6f} {bottom:.6f} cm"
-    return f"{place} q {page.width} 0 0 {page.height} 0 0 cm /Picture Do Q\n".encode()
+    if not page.layers:
+        return f"{place} q {page.width} 0 0 {page.height} 0 0 cm /Picture Do Q\n".encode()
+    for number, layer in enumerate(page.layers):
+        x, y, wide, high = layer.box
+        paint = "".join(f"{level / 255:.3f} " for level in layer.colour) + "rg " if layer.colour else ""
+        place += f" q {paint}{wide} 0 0 {high} {x} {page.height - y - high} cm /Layer{number} Do Q"
+    return f"{place}\n".encode()
 
 
-def _image_entries(page: EncodedPage) -> dict[str, Any]:
-    entries = {"Type": "/XObject", "Subtype": "/Image", "Width": page.width, "Height": page.height}
-    entries["ColorSpace"] = "/DeviceRGB" if page.mode == "RGB" else "/DeviceGray"
-    if page.mode != "1":
+def _images(page: EncodedPage) -> Iterator[tuple[str, dict[str, Any], bytes]]:
+    """Each with its name and its dictionary."""
+    if not page.layers:
+        yield "Picture", _image_entries(page.mode, page.width, page.height), page.data
+    for number, layer in enumerate(page.layers):
+        entries = _image_entries(layer.mode, *layer.size)
+        if layer.mode == "1":
+            entries["ImageMask"] = True
+            del entries["ColorSpace"]
+        else:
+            entries["Filter"] = ["/FlateDecode", "/DCTDecode"]
+        yield f"Layer{number}", entries, layer.data
+
+
+def _image_entries(mode: Mode, width: int, height: int) -> dict[str, Any]:
+    entries: dict[str, Any] = {"Type": "/XObject", "Subtype": "/Image", "Width": width, "Height": height}
+    entries["ColorSpace"] = "/DeviceRGB" if mode == "RGB" else "/DeviceGray"
+    if mode != "1":
         return entries | {"BitsPerComponent": 8, "Filter": "/DCTDecode"}
-    fax = {"K": -1, "Columns": page.width, "Rows": page.height}
+    fax = {"K": -1, "Columns": width, "Rows": height}
     return entries | {"BitsPerComponent": 1, "Filter": "/CCITTFaxDecode", "DecodeParms": fax}
 
 
@@ -84,6 +114,8 @@ def _as_object(value: Any) -> Any:
             return generic.ArrayObject(map(_as_object, value))
         case str():
             return generic.NameObject(value) if value.startswith("/") else generic.TextStringObject(value)
+        case bool():
+            return generic.BooleanObject(value)
         case int():
             return generic.NumberObject(value)
     return value

@@ -18,7 +18,7 @@ _MOST_PADDING = 0.1  # of a side: enough for a crop that wavers from frame to fr
 
 
 class VideoWriter:
-    """pages.mkv. A video has one size and tone, so another starts pages-2.mkv, and no picture is ever squeezed."""
+    """pages.mkv. A video has one size, so another or the first colour starts pages-2.mkv, and nothing is squeezed."""
 
     def __init__(self, folder: Path, fps: float) -> None:
         self._folder, self._rate = folder, Fraction(max(fps or USUAL_FPS, 0.001)).limit_denominator(1001)
@@ -31,6 +31,8 @@ class VideoWriter:
             self._add(np.hstack([bitmap.pixels() for bitmap in page.shown]))
 
     def _add(self, picture: Pixels) -> None:
+        if self._volume and picture.ndim < len(self._volume.shape):
+            picture = np.dstack([picture] * 3)
         shape, volume = np.array(picture.shape), self._volume
         if volume and len(shape) == len(volume.shape) and (np.abs(shape / volume.shape - 1) <= _MOST_PADDING).all():
             shape = np.maximum(shape, volume.shape)

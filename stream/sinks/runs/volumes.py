@@ -36,7 +36,7 @@ class Volumes:
             del self._pages[max(0, len(self._pages) - self._of_last_frame) :]
         views = [view for page in pages for view in page.each_view()]
         for view in views:
-            if len(self._pages) == PAGES_A_VOLUME or sum(len(page.data) for page in self._pages) > BYTES_A_VOLUME:
+            if len(self._pages) == PAGES_A_VOLUME or sum(page.size for page in self._pages) > BYTES_A_VOLUME:
                 self.save()
                 self._pages, self._number = [], self._number + 1
             self._pages.append(self._format.codec.encode(view))

@@ -1,0 +1,1 @@
+"""Pages in gray and colour: even light, and pictures kept beside two-level text."""
