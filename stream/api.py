@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # so that help() shows the short names of the types
 
+import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,19 +19,23 @@ from stream.image.pixels import Binary, Dpi
 from stream.methods import make_method
 from stream.methods.names import MethodName
 from stream.methods.papers.percentile import Percentile
-from stream.ocr.engines import check_installed, read_text
+from stream.ocr.engines import check_installed
 from stream.ocr.options import OcrOptions
+from stream.ocr.reading import read_text
 from stream.pipeline.config import SCAN_DEFAULTS, Config
 from stream.pipeline.frame import Frame
+from stream.pipeline.page import Page, gray_of
 from stream.pipeline.process import make_pages
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.shaping import check_views, rectified_by, rig_for
 from stream.settings.page import PageSettings
 
+log = logging.getLogger(__name__)
+
 File: TypeAlias = str | os.PathLike[str]
 
 _SCAN_SETTINGS = PageSettings.model_fields.keys() - {"fuse"}
-_SCAN_SETTINGS |= {"methods", "calibration", "calibration_unit", "ocr", "language"}
+_SCAN_SETTINGS |= {"methods", "calibration", "calibration_unit", "ocr", "ocr_engine", "ocr_models", "language"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -171,8 +176,8 @@ def scan(image: ArrayLike, right: ArrayLike | None = None, **settings: Any) -> l
         image: The photo, or a pair's left view, in any form that `binarize` takes.
         right: The right view. With it and a `calibration`, pages are flattened by their measured surface.
         **settings: `tone` is "bw", "gray", "colour" or "auto". The rest are as in config.toml: `method`, `rotate`,
-            `crop`, `split`, `right_to_left`, `scale`, `calibration`, `calibration_unit`, `ocr` and `language`; and
-            the method's parameters.
+            `crop`, `split`, `right_to_left`, `scale`, `calibration`, `calibration_unit`, `ocr`, `ocr_engine`,
+            `ocr_models` and `language`; and the method's parameters.
 
     Returns:
         The pages in reading order, each with `image`, `binary`, `dpi` and `text`. `dpi` is None unless a rig has
@@ -180,22 +185,27 @@ def scan(image: ArrayLike, right: ArrayLike | None = None, **settings: Any) -> l
 
     Raises:
         ValueError: A view is no picture, a setting is wrong, or only one of `right` and `calibration` is given.
-        stream.errors.InkstreamError: `ocr` is set, and Tesseract or the language is not installed.
+        stream.errors.InkstreamError: `ocr` is set, and an OCR engine or the language is not installed.
 
     Example:
         >>> left_page, right_page = stream.scan(stream.read_image("book.jpg"))
     """
     config = Config.from_keywords(SCAN_DEFAULTS | settings, _SCAN_SETTINGS, "scan").replace(flatten=right is not None)
-    recipe, ocr = Recipe.of(config), OcrOptions.of(config.language) if config.ocr else None
+    recipe, ocr = Recipe.of(config), OcrOptions.asked_by(config)
     if ocr:
         check_installed(ocr)
     views = tuple(given_pixels(view, recipe.channel) for view in ([image] if right is None else [image, right]))
-    return [
-        ScannedPage(
-            page.shown[0].pixels(), page.dpi, page.binaries[0], read_text(page.bitmaps[0], ocr).plain if ocr else None
-        )
-        for page in make_pages(Frame(views), recipe)
-    ]
+    pages = make_pages(Frame(views), recipe)
+    return [ScannedPage(page.shown[0].pixels(), page.dpi, page.binaries[0], _text_of(page, ocr)) for page in pages]
+
+
+def _text_of(page: Page, options: OcrOptions | None) -> str | None:
+    if options is None:
+        return None
+    text = read_text(page.bitmaps[0], options, gray_of(page.ready_for_ocr().for_ocr))
+    if text.note:
+        log.warning("%s", text.note)
+    return text.plain
 
 
 def percentile_filter(gray: ArrayLike, percentile: float, window: int) -> NDArray[np.uint8]:

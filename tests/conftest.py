@@ -22,6 +22,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 cv2.setNumThreads(2)
+os.environ["HF_HUB_OFFLINE"] = "1"  # so PP-OCR is there only for a test that names its models
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it, and so would its children
 
 

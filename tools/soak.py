@@ -24,14 +24,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import cv2
 
 import stream
 from stream.image.bitmap import Bitmap
-from stream.ocr.engines import read_text
-from stream.ocr.options import OcrOptions
 from stream.sinks.runs.volumes import PAGES_A_VOLUME, volume_name
 from stream.sources.generated.scene import Scene
 from stream.wire.keys import generate
@@ -102,7 +101,8 @@ class Soak:
         pages = [Scene(320, 240, seed, letter=0.07).view() for seed in range(_DISTINCT_PAGES)]
         bitmaps = [Bitmap.of(stream.binarize(page)) for page in pages]
         self._expected = [bitmap.png() for bitmap in bitmaps]
-        self._texts = [read_text(bitmap, OcrOptions.of("eng")).plain for bitmap in bitmaps] if ocr else []
+        scan = partial(stream.scan, method="percentile", crop=False, split=False, scale=1, ocr=True)
+        self._texts = [scan(page)[0].text or "" for page in pages] if ocr else []
         (folder / "pages").mkdir()
         for index in range(frames):
             if index < len(pages):

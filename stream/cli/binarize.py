@@ -41,7 +41,7 @@ _STANDARD_INPUT = Path("standard input")
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("paths", nargs="+", metavar="PATH", help="Images, PDFs, folders or globs; - is standard input.")
-    help_text = "One .png, .pbm, .tiff or .pdf for all pages, in place of --out; - is standard output."
+    help_text = "One .png, .pbm, .tiff, .pdf or .txt for all pages, in place of --out; - is standard output."
     add("-o", dest="target", type=Path, metavar="FILE", help=help_text)
     add("--overwrite", action="store_true", help="Let -o replace a file that was not made from these inputs.")
     add_cluster(parser)
@@ -63,8 +63,8 @@ def run(arguments: argparse.Namespace) -> int:
     frames = sum(picture_count(each.file) for each in inputs) if len(inputs) < cores() else None
     afterwards = "" if arguments.target else "Run it again to carry on."
     with stop_on_signal(afterwards) as stop, open_executor(arguments, config, frames) as executor:
-        if config.ocr:
-            executor.check_ocr(OcrOptions.of(config.language), stop)
+        if ocr := OcrOptions.asked_by(config):
+            executor.check_ocr(ocr, stop)
         if arguments.target:
             return _to_one_file(inputs, config, recipe, executor, stop, arguments.target, arguments.overwrite)
         return max(_to_folder(inputs, config, recipe, executor, stop), int(bool(unlisted)))
@@ -73,6 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _settings(arguments: argparse.Namespace) -> Config:
     """With none but this command's own."""
     from stream.sinks.archives.single_file import PIPE, format_for
+    from stream.sinks.formats.text import is_text
 
     if arguments.target or "-" in arguments.paths:
         if "out" in arguments:
@@ -89,9 +90,8 @@ def _settings(arguments: argparse.Namespace) -> Config:
     if target := arguments.target:
         if config.disparity:
             raise BadValue("--disparity writes several files for each pair. Pass --out DIR in place of -o.")
-        config = config.replace(
-            format=format_for(target, config.format if target == PIPE or "format" in arguments else None)
-        )
+        given = config.format if target == PIPE or "format" in arguments else None
+        config = config.replace(format=format_for(target, given), ocr=config.ocr or is_text(target))
     check_output(config)
     warn_of_unused(
         config, ["fuse", "tolerance_ms", "right_delay_ms"], "that is for cameras and films, which run and scan take"
@@ -137,7 +137,8 @@ def _to_folder(
     ensure_writable(Path(config.out))
     with closing(Archive(inputs, recipe, config)) as archive:
         counts = _binarize(inputs, {}, archive, config, recipe, executor, stop)
-    left, summary = len(inputs) - counts.total(), ", ".join(f"{status.value} {counts[status]}" for status in Status)
+    said = [status for status in Status if counts[status] or status is not Status.UNREAD]
+    left, summary = len(inputs) - counts.total(), ", ".join(f"{status.value} {counts[status]}" for status in said)
     tell(f"{summary}, left for a rerun {left}" if left else summary)
     if archive.documents:
         first, *others = archive.documents
@@ -146,7 +147,7 @@ def _to_folder(
         log.warning("%d results have longer names, such as a.jpg.png, since other files had theirs.", archive.displaced)
     if left:
         complain(f"Stopped with {counted(left, 'file')} left. Run it again to carry on.")
-    return int(bool(counts[Status.FAILED] or left))
+    return int(bool(counts[Status.FAILED] or counts[Status.UNREAD] or left))
 
 
 def _to_one_file(
@@ -176,7 +177,7 @@ def _to_one_file(
     if single.pages and target != PIPE:
         wrote = f"Wrote {counted(len(single.pages), 'page')} to {target}"
         tell(f"{wrote}, without the {failed} that failed" if failed else wrote)
-    return int(bool(failed))
+    return int(bool(failed or counts[Status.UNREAD]))
 
 
 def _binarize(
@@ -203,6 +204,6 @@ def _binarize(
                 complain(problem)
             show(counts.total(), len(inputs), f"{counts.total()} of {len(inputs)} files")
 
-        batch, ocr = Batch(inputs, piped, config, store, report), OcrOptions.of(config.language) if config.ocr else None
+        batch, ocr = Batch(inputs, piped, config, store, report), OcrOptions.asked_by(config)
         loop.run(batch.tasks(recipe, stop), Dispatcher(executor, batch, ocr, stop), stop)
     return counts

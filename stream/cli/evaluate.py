@@ -85,7 +85,7 @@ def text_reader(language: str) -> Callable[[Binary], str]:
     from stream.ocr.engines import check_installed
     from stream.ocr.options import OcrOptions
 
-    check_installed(OcrOptions.of(language))
+    check_installed(OcrOptions.of(language, "tesseract"))
     return lambda binary: tesseract.read_text(Bitmap.of(binary), language)
 
 

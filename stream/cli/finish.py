@@ -22,7 +22,7 @@ from stream.text import counted
 if TYPE_CHECKING:
     from stream.engine.executor import Executor
 
-_SETTINGS = ("format", "ocr", "language")
+_SETTINGS = ("format", "ocr", "ocr_engine", "ocr_models", "language", "pdfa", "title")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -66,8 +66,8 @@ def _finish(folder: Path, chosen: dict[str, object], executor: "Executor") -> bo
         if not has_documents(settings):
             say(f"{folder} has no documents to make. To add some, pass --ocr or --format pdf.")
             return True
-        if settings.ocr:
-            executor.check_ocr(OcrOptions.of(settings.language), threading.Event())
+        if ocr := OcrOptions.asked_by(settings):
+            executor.check_ocr(ocr, threading.Event())
         remove_partials(folder)
         remove_page_cache(folder)
         totals = manifest.contents.totals

@@ -93,7 +93,7 @@ def checked_for_running(config: Config, resume: bool) -> Config:
     check_outputs(config)
     check_output(config)
     if config.ocr:
-        check_installed(OcrOptions.of(config.language))
+        check_installed(OcrOptions.of(config.language, config.ocr_engine, config.ocr_models))
     if (resume and config.out in ("", PIPE)) or (config.keep == "pages" and not config.out):
         raise BadValue("--resume and --keep pages need --out DIR.")
     if config.out:

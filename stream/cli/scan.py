@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _FLAGS = (
-    *"fps calibration calibration_unit rectify match_focus flatten ocr language paper dpi preview token".split(),
+    *"fps calibration calibration_unit rectify match_focus flatten preview token".split(),
+    *"ocr ocr_engine ocr_models language paper dpi pdfa title".split(),
     *(name for group in (CameraSettings, PairSettings, PageSettings, *EXECUTOR_GROUPS) for name in group.model_fields),
 )
 _MOST_NAMED = 12
@@ -41,7 +42,11 @@ _CARRY_ON = "The same command carries on."
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_source(parser)
-    parser.add_argument("-o", dest="target", type=Path, required=True, metavar="FILE", help="The PDF to write.")
+    parser.add_argument(
+        "-o", dest="target", type=Path, required=True, metavar="FILE", help="The .pdf or .txt to write."
+    )
+    help_text = "Clean and read a PDF's pages even if they have text of their own, and don't keep them as they are."
+    parser.add_argument("--redo", action="store_true", help=help_text)
     add_cluster(parser)
     add_settings(parser, *(group for group in GROUPS if group.model_fields.keys() & set(_FLAGS)), only=_FLAGS)
 
@@ -52,15 +57,16 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.scanning.importer import Importer
     from stream.sources.opening import open_source
 
-    if arguments.target.suffix.lower() != ".pdf":
-        raise BadValue(f"-o names a PDF, such as book.pdf, and not {arguments.target.name}.")
+    if arguments.target.suffix.lower() not in (".pdf", ".txt"):
+        raise BadValue(f"-o names a PDF or a text, such as book.pdf or book.txt, and not {arguments.target.name}.")
     config = _settings(arguments, Document.folder_for(arguments.target))
     source = open_source(arguments.sources, config)
     with closing(source), stop_on_signal(_CARRY_ON) as stop, ExitStack() as stack:
         recipe = Recipe.of(config)
         executor = stack.enter_context(open_executor(arguments, config, 1 if source.realtime else source.total))
         config = _with_ocr_settled(config, arguments, executor, stop)
-        document = stack.enter_context(Document(arguments.target, config, recipe, executor))
+        redo = arguments.redo or config.pdfa  # another program's page need not be fit for PDF/A
+        document = stack.enter_context(Document(arguments.target, config, recipe, executor, redo))
         document.begin(*_identity(arguments.sources, source))
         importer, server = Importer(document, source, config, stop), None
         if source.realtime:
@@ -69,15 +75,18 @@ def run(arguments: argparse.Namespace) -> int:
             server = ScanServer(document, importer, stop)
             show_address("Scanning page", stack.enter_context(server.serving(config)), opens_browser=True)
         importer.run()
+        if redo and not arguments.redo and any(each.files[0].endswith(".pdf") for each in document.contents.takes):
+            log.warning("For --pdfa, every page of a PDF is drawn and read anew, even if it has text of its own.")
         if not _wait_for_pages(document, threading.Event() if source.realtime else stop):
             raise KeyboardInterrupt(_CARRY_ON)
         failed, written = _report(document), document.write()
         tell(f"Wrote {counted(len(document.pages()) - failed, 'page')} to {written}{_to_check(document)}")
+        is_unread = any(page.why_unread for page in document.pages())
         if server:
             server.hand_over(written)
     if importer.failures:
         complain(f"{importer.failures} of the inputs could not be read.")
-    return int(bool(failed or importer.failures))
+    return int(bool(failed or is_unread or importer.failures))
 
 
 def _settings(arguments: argparse.Namespace, folder: Path) -> Config:
@@ -97,12 +106,15 @@ def _with_ocr_settled(
     from stream.ocr.options import OcrOptions
     from stream.pipeline.config import load
 
-    if not config.ocr:
+    is_for_text = arguments.target.suffix.lower() == ".txt"
+    if not (options := OcrOptions.asked_by(config)):
+        if is_for_text:
+            raise BadValue(f"{arguments.target} would be empty with --no-ocr.")
         return config
     try:
-        executor.check_ocr(OcrOptions.of(config.language), stop)
+        executor.check_ocr(options, stop)
     except NoOcrEngine:
-        if "ocr" in arguments or load(arguments.config, {}, {}).ocr:
+        if is_for_text or config.ocr_engine != "auto" or "ocr" in arguments or load(arguments.config, {}, {}).ocr:
             raise
         log.warning("Tesseract is not installed, so the PDF will have no text to search.")
         return config.replace(ocr=False)
@@ -136,7 +148,7 @@ def _wait_for_pages(document: "Document", stop: threading.Event) -> bool:
 def _to_check(document: "Document") -> str:
     """The end of the summary: the PDF's pages that have a warning."""
     made = (page for page in document.pages() if page.cached)
-    numbers = [str(number) for number, page in enumerate(made, 1) if page.note]
+    numbers = [str(number) for number, page in enumerate(made, 1) if page.note or page.why_unread]
     if len(numbers) > _MOST_NAMED:
         return f". Check {len(numbers)} of them, as said above."
     return f". Check {'page' if len(numbers) == 1 else 'pages'} {', '.join(numbers)}." if numbers else ""
@@ -147,9 +159,11 @@ def _report(document: "Document") -> int:
     from stream.scanning.renderer import Status
 
     pages = document.pages()
-    for entry, status, note, _ in pages:
+    for entry, status, note, _, why_unread in pages:
         if status is Status.FAILED:
             complain(f"No page from {entry.taken.source}: {note}")
+        elif why_unread:
+            complain(f"No text for {entry.taken.source}: {why_unread.rstrip('.')}. The same command tries it again.")
         elif note:
             log.warning("%s: %s", entry.taken.source, note)
     return sum(page.status is Status.FAILED for page in pages)

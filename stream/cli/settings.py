@@ -28,6 +28,7 @@ _PLACEHOLDERS = {
     "keys": "PATH",
     "calibration": "FILE",
     "spool": "DIR",
+    "ocr_models": "DIR",
     "depth_files": "LIST",
     "region": "WxH+X+Y",
     "certificate": "sha256:HEX|FILE",

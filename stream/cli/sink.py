@@ -30,8 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
     if config.out and config.show:
         raise BadValue("A sink either writes or has a window. Start a second one with --show and no --out.")
     check_outputs(config)
-    if config.ocr:
-        _say_if_only_workers_can_read(config.language)
+    _say_if_only_workers_can_read(config)
     hub = dial(config)
     with output_of(config) as pipe, stop_on_signal(how_to_finish(config)) as stop, ExitStack() as stack:
         start_preview(stack, hub, config)
@@ -48,11 +47,11 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _say_if_only_workers_can_read(language: str) -> None:
+def _say_if_only_workers_can_read(settings: OutputSettings) -> None:
     from stream.ocr.engines import installed
     from stream.ocr.options import OcrOptions
 
-    if not (options := OcrOptions.of(language)).are_met_by(installed()):
+    if (options := OcrOptions.asked_by(settings)) and not options.are_met_by(installed(options.models)):
         log.info("This machine lacks %s, so only workers that have it can read the pages.", options)
 
 

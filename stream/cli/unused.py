@@ -17,7 +17,9 @@ log = logging.getLogger(__name__)
 
 _FILE_SUFFIXES = ".png .jpg .jpeg .tif .tiff .pbm .bmp .webp .pdf .txt .mkv .mp4".split()
 _NEEDS = {  # a setting, and those of which it needs one
-    "language": ("ocr",),
+    "ocr_engine": ("ocr",),
+    "ocr_models": ("ocr",),
+    "language": ("ocr", "pdfa"),
     "format": ("out",),
     "keep_gb": ("out",),
     "token": ("preview",),

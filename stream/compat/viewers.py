@@ -8,8 +8,8 @@ _MOST_PARTS = 16
 
 
 def for_revision(result: ResultMessage, revision: int) -> ResultMessage:
-    """Neither knows tones. Release 1 would also take a second page for the right view."""
-    parts = [part for part in result.parts if not part.holds.startswith("toned")]
+    """Neither knows tones, nor the gray for OCR. Release 1 would also take a second page for the right view."""
+    parts = [part for part in result.parts if not part.holds.startswith(("toned", "for-ocr"))]
     try:
         if revision == 1:
             parts = [_unpacked(part) for part in parts if not part.page]

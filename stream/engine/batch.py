@@ -30,6 +30,7 @@ class Status(Enum):
     WRITTEN = "written"
     ALREADY_DONE = "already done"
     FAILED = "failed"
+    UNREAD = "written without text"
 
 
 class Store(Protocol):
@@ -84,7 +85,8 @@ class Batch(Source):
 
     def write(self, task: Task, pages: list[Page]) -> None:
         self._open[0].pages += pages
-        for warning in dict.fromkeys(filter(None, pages[0].findings.warnings)):
+        notes = [*pages[0].findings.warnings, *(page.text.note for page in pages if page.text)]
+        for warning in dict.fromkeys(filter(None, notes)):
             log.warning("%s: %s", task.frame.source, warning)
         self._count_frame()
 
@@ -124,4 +126,9 @@ class Batch(Source):
             first.problem = f"Can't write the result of {first.given.file}: {error.strerror}."
         except BadFile as damage:
             first.problem = f"Can't binarize {first.given.file}: {damage}"
-        self._report(Status.FAILED if first.problem else Status.WRITTEN, first.problem)
+        if first.problem:
+            self._report(Status.FAILED, first.problem)
+        elif cause := next((page.why_unread for page in first.pages if page.why_unread), ""):
+            self._report(Status.UNREAD, f"No text for {first.given.file}: {cause}")
+        else:
+            self._report(Status.WRITTEN, "")

@@ -76,7 +76,7 @@ class DaskExecutor(Executor):
             waiting.on(waiting_for)
             if stop.wait(0.5):
                 raise KeyboardInterrupt
-        workers = self.client.run(installed)
+        workers = self.client.run(installed, options.models)
         able = [address for address, engines in workers.items() if options.are_met_by(engines)]
         self._readers = None if len(able) == len(workers) else able
         check_installed(options, workers.values())

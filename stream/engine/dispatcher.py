@@ -45,7 +45,7 @@ class _Open:
 
 
 class Dispatcher:
-    """With `ocr`, the output gets pages that have their text."""
+    """With `ocr`, the output gets pages that have their text, or say why they have none."""
 
     is_open = True
 
@@ -78,7 +78,8 @@ class Dispatcher:
             self._advance()
 
     def _start(self, opened: _Open) -> None:
-        opened.making = self._watched(self._executor.make_pages(opened.task.frame, opened.task.recipe))
+        task = opened.task
+        opened.making = self._watched(self._executor.make_pages(task.frame, task.recipe, for_ocr=bool(self._ocr)))
 
     def _advance(self) -> None:
         self._news.clear()
@@ -100,18 +101,23 @@ class Dispatcher:
         if not opened.error:
             opened.pages = opened.task.edit(making.result())
         if ocr := self._ocr:
-            jobs = (self._executor.read_text(page.bitmaps[0], ocr, opened.task.frame.source) for page in opened.pages)
+            jobs = (self._executor.read_text(page, ocr, opened.task.frame.source) for page in opened.pages)
             opened.reading = list(map(self._watched, jobs))
 
     def _deliver(self, done: _Open) -> None:
-        if error := done.error or next(filter(None, (job.exception() for job in done.reading)), None):
-            self._output.fail(done.task, one_line(error))
+        if done.error:
+            self._output.fail(done.task, one_line(done.error))
         elif self._ocr:
-            read = [replace(page, text=job.result()) for page, job in zip(done.pages, done.reading, strict=True)]
-            self._output.write(done.task, read)
+            self._output.write(done.task, list(map(_with_text, done.pages, done.reading)))
         else:
             self._output.write(done.task, done.pages)
 
     def _watched(self, job: _Job) -> _Job:
         job.add_done_callback(lambda _: self._news.set())
         return job
+
+
+def _with_text(page: Page, reading: Future[Text]) -> Page:
+    if error := reading.exception():
+        return replace(page, for_ocr=b"", why_unread=one_line(error))
+    return replace(page, for_ocr=b"", text=reading.result())

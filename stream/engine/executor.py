@@ -8,14 +8,13 @@ from contextlib import suppress
 from typing import Self, TypeVar
 
 from stream.errors import BadFile, InkstreamError
-from stream.image.bitmap import Bitmap
 from stream.ocr.options import OcrOptions
 from stream.ocr.text import Text
 from stream.pipeline.frame import Frame
 from stream.pipeline.page import Page
 from stream.pipeline.recipe import Recipe
 from stream.wire.messages import DoneMessage, JobMessage, as_text
-from stream.wire.packing import pack_bitmap, pack_frame, unpack_pages
+from stream.wire.packing import pack_bitmap, pack_for_ocr, pack_frame, unpack_pages
 from stream.wire.parts import content
 
 Value = TypeVar("Value")
@@ -53,14 +52,15 @@ class Executor(ABC):
         """What its jobs wait for, beyond their turn."""
         return ""
 
-    def make_pages(self, frame: Frame, recipe: Recipe) -> Future[list[Page]]:
+    def make_pages(self, frame: Frame, recipe: Recipe, for_ocr: bool = False) -> Future[list[Page]]:
         table, parts = recipe.model_dump(mode="json", exclude_none=True), tuple(pack_frame(frame))
-        job = JobMessage(source=as_text(frame.source), recipe=table, dpi=frame.dpi, parts=parts)
+        job = JobMessage(source=as_text(frame.source), recipe=table, dpi=frame.dpi, for_ocr=for_ocr, parts=parts)
         return _unpacked(self.submit(job), _pages_in)
 
-    def read_text(self, page: Bitmap, options: OcrOptions, source: str) -> Future[Text]:
-        """`source` names the page in logs."""
-        job = JobMessage(source=as_text(source), ocr=options, parts=(pack_bitmap("image", page),))
+    def read_text(self, page: Page, options: OcrOptions, source: str) -> Future[Text]:
+        """Of its first view. `source` names the page in logs."""
+        parts = pack_bitmap("image", page.bitmaps[0]), *pack_for_ocr(page)
+        job = JobMessage(source=as_text(source), ocr=options, parts=parts)
         return _unpacked(self.submit(job), lambda done: Text.of(b"".join(map(content, done.holding("hocr")))))
 
 

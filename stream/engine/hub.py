@@ -4,14 +4,14 @@ import threading
 import time
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cache, partial
 from typing import Self
 
 from stream.engine.executor import Executor
 from stream.engine.threads import ThreadExecutor
 from stream.errors import InkstreamError
 from stream.ocr.engines import check_installed, installed
-from stream.ocr.options import Installed, OcrOptions
+from stream.ocr.options import OcrOptions
 from stream.waiting import Waiting
 from stream.wire.client import ClientRules
 from stream.wire.connection import Connection, Hub
@@ -27,6 +27,7 @@ class HubExecutor(Executor):
         self._futures: dict[int, Future[DoneMessage]] = {}
         self._at_work_here: set[int] = set()
         self._lacking: OcrOptions | None = None
+        self._installed_here = cache(installed)
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._hand_out_answers, daemon=True)
 
@@ -63,7 +64,7 @@ class HubExecutor(Executor):
         return future
 
     def check_ocr(self, options: OcrOptions, stop: threading.Event) -> None:
-        if options.are_met_by(self._installed_here):
+        if options.are_met_by(self._installed_here(options.models)):
             return
         waiting = Waiting()
         while not self._connection.wait_for(lambda: self._rules.workers.count):
@@ -71,10 +72,6 @@ class HubExecutor(Executor):
             if stop.is_set():
                 raise KeyboardInterrupt
         check_installed(options, self._rules.workers.installed)
-
-    @cached_property
-    def _installed_here(self) -> Installed:
-        return installed()
 
     def _hand_out_answers(self) -> None:
         try:
@@ -92,7 +89,7 @@ class HubExecutor(Executor):
         """A few at a time, so that a worker which comes back gets the rest."""
         unserved, lacking = self._connection.wait_for(lambda: self._rules.unserved(time.perf_counter()), 0), None
         for job in unserved:
-            if not (job.ocr and job.ocr.are_met_by(self._installed_here)):
+            if not (job.ocr and job.ocr.are_met_by(self._installed_here(job.ocr.models))):
                 lacking = job.ocr
             elif len(self._at_work_here) < self._here.capacity:
                 self._connection.wait_for(partial(self._rules.withdraw, job.ticket), 0)

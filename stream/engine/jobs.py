@@ -11,14 +11,14 @@ from stream.compat.recipes import upgraded
 from stream.errors import BadFile, InkstreamError, is_out_of_memory, one_line
 from stream.image.pixels import to_gray
 from stream.image.sharpness import sharpness
-from stream.ocr.engines import read_text
+from stream.ocr.reading import read_text
 from stream.pipeline.frame import Frame
-from stream.pipeline.page import Page
+from stream.pipeline.page import Page, gray_of
 from stream.pipeline.process import fused_pictures, make_pages
 from stream.pipeline.recipe import Recipe
 from stream.wire.messages import DoneMessage, JobMessage, Outcome, Part, as_text
 from stream.wire.packing import pack_jpeg, pack_page, unpack_bitmap, unpack_frame
-from stream.wire.parts import pack, view_names
+from stream.wire.parts import content, pack, view_names
 
 log = logging.getLogger(__name__)
 
@@ -66,10 +66,10 @@ def _read(job: JobMessage, is_called_off: Callable[[], bool]) -> DoneMessage:
         if is_called_off():
             raise CalledOff
 
-    if not job.ocr or [part.holds for part in job.parts] != ["bits"]:
-        raise BadFile("OCR takes one two-level page.")
-    page = unpack_bitmap(job.parts[0])
-    hocr = pack("image", "hocr", (page.height, page.width), read_text(page, job.ocr, check).hocr)
+    if not job.ocr or [part.holds for part in job.parts] not in (["bits"], ["bits", "for-ocr"]):
+        raise BadFile("OCR takes one two-level page, and perhaps its gray.")
+    page, gray = unpack_bitmap(job.parts[0]), gray_of(b"".join(map(content, job.parts[1:])))
+    hocr = pack("image", "hocr", (page.height, page.width), read_text(page, job.ocr, gray, check).hocr)
     return DoneMessage(ticket=job.ticket, outcome=Outcome(), parts=(hocr,))
 
 
@@ -82,7 +82,7 @@ def _make(job: JobMessage) -> DoneMessage:
         focus = tuple(sharpness(to_gray(picture)) for picture in pictures)
     pages, parts = make_pages(frame, recipe), list[Part]()
     for number, page in enumerate(pages):
-        parts += pack_page(page, number, with_gray=job.stored)
+        parts += pack_page(page.ready_for_ocr() if job.for_ocr else page, number, with_gray=job.stored)
         if job.pictures:
             parts += _for_a_preview(page, number)
     findings = pages[0].findings.as_table()

@@ -21,6 +21,7 @@ _POINTS_AN_INCH = 72
 _DRAWN_DPI, _MOST_DRAWN_PIXELS = 300, 100_000_000
 _LEAST_SCAN_SHARE = 0.1  # of the page's area; a smaller picture is a logo or a stamp
 _MOST_SCAN_PATHS = 20  # more are a drawing, or letters as outlines
+_WHOLE_PAGE, _MOST_STAMPED = 0.8, 80  # of its area; and the letters that a scanning program may stamp on that
 _MOST_OBJECTS = 100_000
 _TAIL_BYTES = 2048
 _HAIR = 0.1  # pixels
@@ -74,6 +75,16 @@ class PdfPages(ImageFile.ImageFile):
                 self.im, self._is_drawn = self._drawn(page).im, True
         return Image.Image.load(self)
 
+    def own_text(self) -> str:
+        """Of a page whose print is text. Empty for a scan, also one with a hidden text layer or a stamped line."""
+        with _one_at_a_time, self._page(self._number) as page, closing(page.get_textpage()) as layer:
+            objects, area = list(islice(page.get_objects(), _MOST_OBJECTS)), math.prod(page.get_size())
+            covers = [place for place, each in enumerate(objects) if _area_of_picture(each) > _WHOLE_PAGE * area]
+            shown = list(filter(_is_visible_text, objects[covers[-1] if covers else 0 :]))
+            if not shown or (covers and sum(_letters_in(each, layer) for each in shown) < _MOST_STAMPED):
+                return ""
+            return str(layer.get_text_bounded()).replace("\r\n", "\n").strip() + "\n"
+
     def close(self) -> None:
         with _one_at_a_time:
             if self._document is not None:
@@ -124,17 +135,38 @@ def _resolution(page: pdfium.PdfPage) -> tuple[tuple[float, float], bool]:
 
 def _scan_resolutions(objects: list[pdfium.PdfObject], page_area: float) -> Iterator[tuple[float, float]]:
     for picture in (each for each in objects if each.type == raw.FPDF_PAGEOBJ_IMAGE):
-        place, holder = picture.get_matrix(), picture.container
-        while holder:
-            place, holder = place.multiply(holder.get_matrix()), holder.container
-        if abs(place.a * place.d - place.b * place.c) >= _LEAST_SCAN_SHARE * page_area:
+        if _area_of_picture(picture) >= _LEAST_SCAN_SHARE * page_area:
+            place = _place_of(picture)
             sides = math.hypot(place.a, place.b), math.hypot(place.c, place.d)
             along, over = (_POINTS_AN_INCH * n / side for n, side in zip(picture.get_px_size(), sides, strict=True))
             yield (along, over) if abs(place.a) >= abs(place.b) else (over, along)
 
 
+def _place_of(each: pdfium.PdfObject) -> pdfium.PdfMatrix:
+    place, holder = each.get_matrix(), each.container
+    while holder:
+        place, holder = place.multiply(holder.get_matrix()), holder.container
+    return place
+
+
+def _area_of_picture(each: pdfium.PdfObject) -> float:
+    """0 if it is no picture."""
+    if each.type != raw.FPDF_PAGEOBJ_IMAGE:
+        return 0
+    place = _place_of(each)
+    return float(abs(place.a * place.d - place.b * place.c))
+
+
 def _has_drawn_print(objects: list[pdfium.PdfObject]) -> bool:
-    """The invisible text that OCR lays on a scan doesn't count."""
-    texts = (each for each in objects if each.type == raw.FPDF_PAGEOBJ_TEXT)
-    has_text = any(raw.FPDFTextObj_GetTextRenderMode(each) != raw.FPDF_TEXTRENDERMODE_INVISIBLE for each in texts)
-    return has_text or sum(each.type == raw.FPDF_PAGEOBJ_PATH for each in objects) > _MOST_SCAN_PATHS
+    paths = sum(each.type == raw.FPDF_PAGEOBJ_PATH for each in objects)
+    return any(map(_is_visible_text, objects)) or paths > _MOST_SCAN_PATHS
+
+
+def _is_visible_text(each: pdfium.PdfObject) -> bool:
+    """What OCR lays on a scan is invisible."""
+    is_text = each.type == raw.FPDF_PAGEOBJ_TEXT
+    return bool(is_text and raw.FPDFTextObj_GetTextRenderMode(each) != raw.FPDF_TEXTRENDERMODE_INVISIBLE)
+
+
+def _letters_in(text: pdfium.PdfObject, layer: pdfium.PdfTextPage) -> int:
+    return int(raw.FPDFTextObj_GetText(text, layer, None, 0) // 2 - 1)  # it gives the bytes of UTF-16 with an end mark

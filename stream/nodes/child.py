@@ -112,7 +112,7 @@ def _worker(orders: dict[str, Any], stop: threading.Event) -> None:
         warm_up(Recipe(**recipe))
     gc.freeze()  # numba's many objects would be searched again and again
     _tell_parent(READY)
-    worker = Worker()
+    worker = Worker((orders["output"] or {}).get("ocr_models", ""))
     threading.Thread(target=_end_if_stuck, args=(worker.rules,), daemon=True).start()
     worker.serve(Hub.at(orders["hub"]), stop)
 

@@ -12,6 +12,7 @@ from distributed import WorkerPlugin
 from stream.engine.jobs import warm_up
 from stream.errors import InkstreamError
 from stream.nodes.worker import Worker
+from stream.pipeline.config import Config
 from stream.pipeline.recipe import Recipe
 from stream.wire.connection import Hub
 
@@ -21,9 +22,9 @@ log = logging.getLogger(__name__)
 class _HubWorker(WorkerPlugin):
     """One of our workers, in a thread of each Dask worker: their processes may have no children."""
 
-    def __init__(self, hub: str, keys: str, method: str) -> None:
+    def __init__(self, hub: str, config: Config) -> None:
         # A path, not the keys themselves, which Dask would send in the clear.
-        self._hub, self._keys, self._method = hub, keys, method
+        self._hub, self._keys, self._method, self._models = hub, config.keys, config.method, config.ocr_models
 
     def setup(self, worker: Any) -> None:
         self._stop = threading.Event()
@@ -35,17 +36,17 @@ class _HubWorker(WorkerPlugin):
     def _serve(self, hub: Hub) -> None:
         warm_up(Recipe(method=self._method))
         try:
-            Worker().serve(hub, self._stop)
+            Worker(self._models).serve(hub, self._stop)
         except InkstreamError as error:
             log.error("%s", error)
 
 
-def serve(cluster: str, hub: str, keys: str, method: str, stop: threading.Event) -> None:
+def serve(cluster: str, hub: str, config: Config, stop: threading.Event) -> None:
     """Until `stop`, every Dask worker works for the hub, also one that joins or restarts later."""
     name = f"inkstream {hub}"
     with DaskExecutor(cluster) as executor:
         client = executor.client
-        client.register_plugin(_HubWorker(hub, keys, method), name=name)
+        client.register_plugin(_HubWorker(hub, config), name=name)
         log.info("The workers of %s are working for the hub at %s.", cluster, hub)
         while not stop.wait(0.5):
             if client.status != "running":

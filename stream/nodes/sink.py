@@ -37,7 +37,7 @@ def serve(
     on_stop: Callable[[], None] = lambda: None,
 ) -> bool:
     """Write until `stop`; then call `on_stop`, and complete the documents. Returns whether that worked."""
-    rules, waiting = SinkRules(OcrOptions.of(settings.language) if settings.ocr else None), Waiting()
+    rules, waiting = SinkRules(OcrOptions.asked_by(settings)), Waiting()
     executor = HubExecutor(hub) if settings.ocr else ThreadExecutor()  # without OCR, it gets no job
     with executor, closing(_Folders(settings, keep_gb, executor)) as folders:
         with Connection(hub, rules) as connection:

@@ -113,8 +113,9 @@ def subscribe(
     if timeout is not None and not timeout >= 0:
         raise BadValue(f"timeout can't be {timeout!r}. It must be None, or seconds from 0.")
     only = name and new_run(name, "live").name
-    rules = LosslessRules(only) if lossless else ViewerRules(only=only)
-    return Subscription(Hub.at(hub, keys), rules, timeout, OcrOptions.of(language) if ocr else None)
+    options = OcrOptions.of(language) if ocr else None
+    rules = LosslessRules(only, options) if lossless else ViewerRules(only=only, ocr=options)
+    return Subscription(Hub.at(hub, keys), rules, timeout, options)
 
 
 class Subscription:
@@ -223,7 +224,7 @@ def _result(message: ResultMessage, number: int, page: Page, read: Callable[[], 
 def _text_of(page: Page, options: OcrOptions, hub: Hub) -> str:
     """With a connection of its own, so that it works after the `with` block too."""
     with HubExecutor(hub) as executor:
-        job, began = executor.read_text(page.bitmaps[0], options, "a subscriber's page"), time.perf_counter()
+        job, began = executor.read_text(page, options, "a subscriber's page"), time.perf_counter()
         while not wait([job], TICK_SECONDS).done:
             if (waiting_for := executor.waiting_for) and time.perf_counter() - began > _OCR_WAIT_SECONDS:
                 raise InkstreamError(f"Reading the page needs {waiting_for}.")

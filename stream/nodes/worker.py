@@ -17,10 +17,11 @@ from stream.wire.messages import Hello
 
 
 class Worker:
-    """It has a session with the hub for each of the two jobs."""
+    """It has a session with the hub for each of the two jobs. `models` is its folder for an OCR engine's."""
 
-    def __init__(self) -> None:
-        self._hello = Hello.model_validate({"role": "worker", "installed": installed(), "methods": [*all_methods()]})
+    def __init__(self, models: str = "") -> None:
+        self._models, methods = models, [*all_methods()]
+        self._hello = Hello.model_validate({"role": "worker", "installed": installed(models), "methods": methods})
         self.rules = WorkerRules(self._hello, is_compiling)
         """For frames. A caller can watch them for a job that is overdue."""
         self._stopped = threading.Event()
@@ -40,16 +41,18 @@ class Worker:
     def _read_pages(self, hub: Hub) -> None:
         rules = WorkerRules(self._hello.model_copy(update={"role": "ocr"}))
         with suppress(CalledOff, InkstreamError):  # a refusal reaches the other session too
-            _serve(Connection(hub, rules, quiet=True), rules, self._stopped, is_ocr=True)
+            _serve(Connection(hub, rules, quiet=True), rules, self._stopped, self._models)
 
 
-def _serve(connection: Connection, rules: WorkerRules, stop: threading.Event, is_ocr: bool = False) -> None:
+def _serve(connection: Connection, rules: WorkerRules, stop: threading.Event, models: str | None = None) -> None:
+    """With `models`, the session is the one for OCR."""
     with connection:
-        if is_ocr and sys.platform == "linux":  # elsewhere a thread has no priority of its own
+        if models is not None and sys.platform == "linux":  # elsewhere a thread has no priority of its own
             with suppress(OSError):
                 os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), NICENESS)
         while not stop.is_set():
             if job := connection.wait_for(rules.next_job):
-                done = work(job, stop.is_set)
+                ocr = job.ocr and job.ocr.model_copy(update={"models": models or ""})
+                done = work(job.model_copy(update={"ocr": ocr}) if ocr else job, stop.is_set)
                 with connection.editing():
                     rules.finish(job, done)

@@ -1,11 +1,16 @@
-"""The picture that Tesseract is given. It skips white text on a band, and stumbles over the rules of a table."""
+"""The pictures that an engine is given: without photographs, and with light text on bands turned dark."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
 
 import cv2
 import numpy as np
 
-from stream.image.pixels import PAPER, Binary
+from stream.geometry.points import shrunk
+from stream.image.pixels import PAPER, Binary, Gray, size_within
+from stream.tone.layers import without_photographs
+from stream.tone.light import Light
 
 _SMALLEST_LETTER = 6  # pixels high
 _FEWEST_LETTERS = 2
@@ -13,12 +18,52 @@ _RULE, _THICKEST_RULE = 8, 0.5  # letter heights: a headline's strokes are short
 _BAND = 1.2, 3  # letter heights: the least height and width of a dark ground
 _CUT_OUT = 1.6  # letter heights: a band's letters are smaller, and a table's cells are larger
 _SOLID = 0.55  # of a band's area
+_FEWEST_CUT_OUT, _STROKES = 3, 0.7  # a band's letters fill less of their boxes than a heavy headline's counters do
+_BESIDE_INK, _COARSER = 1, 4  # letter heights; and the pixels to one of the mask's
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """One page in two forms, of one size and both dark on white."""
+
+    binary: Binary
+    gray: Gray
+    """Evenly lit, and white where the two-level page has no ink nearby, so that show-through and the desk are gone."""
+    letter_height: float
+    letters: int
+    """How many blots look like one."""
+
+    @classmethod
+    def of(cls, binary: Binary, gray: Gray | None) -> Self:
+        """Without `gray`, the two-level page stands in for it."""
+        if gray is None or binary.all() or not binary.any():
+            return cls(binary, binary, _usual_height(letters := _letters(binary)), len(letters))
+        if cv2.mean(gray, ~binary)[0] > cv2.mean(gray, binary)[0]:
+            gray = ~gray
+        lit = Light.on(gray, None).removed_from(gray, None)
+        binary = without_photographs(binary, lit)
+        height = _usual_height(letters := _letters(binary))
+        ink = shrunk(~binary, size_within(binary, max(1, max(binary.shape) // _COARSER)))
+        reach = round(2 * _BESIDE_INK * max(height, _SMALLEST_LETTER) / _COARSER) | 1
+        is_bare = cv2.threshold(cv2.dilate(ink, np.ones((reach, reach), np.uint8)), 0, 255, cv2.THRESH_BINARY_INV)[1]
+        return cls(binary, cv2.max(lit, cv2.resize(is_bare, binary.shape[::-1])), height, len(letters))
+
+    def scaled(self, picture: Gray, least: float, most: float) -> tuple[Gray, float]:
+        """One of its pictures with letters between those heights, and the factor that it took."""
+        factor = float(np.clip(self.letter_height, least, most) / self.letter_height) if self.letter_height else 1
+        size = max(1, round(picture.shape[1] * factor)), max(1, round(len(picture) * factor))
+        return cv2.resize(picture, size, interpolation=cv2.INTER_AREA if factor < 1 else cv2.INTER_CUBIC), factor
 
 
 def letter_height(binary: Binary) -> float:
     """In pixels, of the usual letter; 0 if there are none."""
-    heights = _letters(binary)
-    return float(np.median(heights)) if len(heights) >= _FEWEST_LETTERS else 0
+    return _usual_height(_letters(binary))
+
+
+def _usual_height(letters: Binary) -> float:
+    """Weighted by size, so that the specks of a dotted line count for little."""
+    widths, heights, _ = letters.T
+    return float(np.median(heights.repeat(np.minimum(widths, heights)))) if len(heights) >= _FEWEST_LETTERS else 0
 
 
 def has_letters(binary: Binary) -> bool:
@@ -26,9 +71,8 @@ def has_letters(binary: Binary) -> bool:
     return len(_letters(binary)) >= _FEWEST_LETTERS
 
 
-def legible(binary: Binary) -> Binary:
-    """With all its text black on white, and no long rules."""
-    height = letter_height(binary)
+def legible(binary: Binary, height: float) -> Binary:
+    """With all its text black on white, and no long rules. `height` is its letters'."""
     if not height:
         return binary
     ink, length = _with_bands_turned(~binary, height), round(_RULE * height)
@@ -41,17 +85,22 @@ def without(binary: Binary, boxes: Iterable[tuple[int, ...]]) -> Binary:
     """With those boxes blank. Each is left, top, right and bottom."""
     rest = binary.copy()
     for left, top, right, bottom in boxes:
-        rest[top:bottom, left:right] = PAPER
+        rest[max(top, 0) : bottom, max(left, 0) : right] = PAPER
     return rest
 
 
 def _letters(binary: Binary) -> Binary:
-    """The heights of the blots that are shaped like letters."""
+    """The width, height and area of each blot that is shaped like a letter."""
     has_ink = binary.min(axis=1) == 0
     rows = binary[has_ink | np.append(True, has_ink[:-1])]  # most are blank, and one of those keeps two lines apart
-    _, _, widths, heights, areas = cv2.connectedComponentsWithStats(~rows)[2][1:].T
+    widths, heights, areas = (sizes := cv2.connectedComponentsWithStats(~rows)[2][1:, 2:]).T
     is_letter = (heights >= _SMALLEST_LETTER) & (widths < 4 * heights) & (heights < 12 * widths) & (areas > 2 * heights)
-    return np.asarray(heights[is_letter])
+    return np.asarray(sizes[is_letter])
+
+
+def _are_letters(cut_out: Binary) -> bool:
+    widths, heights, areas = _letters(cut_out).T
+    return len(areas) >= _FEWEST_CUT_OUT and bool(np.median(areas / (widths * heights)) < _STROKES)
 
 
 def _with_bands_turned(ink: Binary, letter: float) -> Binary:
@@ -68,6 +117,6 @@ def _with_bands_turned(ink: Binary, letter: float) -> Binary:
         band = cv2.morphologyEx(filled, cv2.MORPH_OPEN, np.ones((side, round(_BAND[1] * letter)), np.uint8)) > 0
         inside = cv2.erode(band.view(np.uint8), np.ones((3, 3), np.uint8)) > 0
         cut_out = np.where(inside, ~ink[window], np.uint8(0))
-        if band.any() and blot[band].mean() > _SOLID and has_letters(~cut_out):
+        if band.any() and blot[band].mean() > _SOLID and _are_letters(~cut_out):
             np.copyto(turned[window], cut_out, where=band)
     return turned

@@ -1,22 +1,28 @@
 """The Tesseract program as an OCR engine."""
 
 import os
+import re
 import shutil
 import subprocess
-import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 
+import cv2
+import numpy as np
+
 from stream.errors import InkstreamError, brief
 from stream.image.bitmap import Bitmap
-from stream.ocr.hocr import Hocr
+from stream.image.pixels import PAPER, Gray
+from stream.ocr import hocr
 from stream.ocr.languages import three_letter_names
-from stream.ocr.options import NICENESS
-from stream.ocr.preprocess import has_letters, legible, without
+from stream.ocr.options import NICENESS, OcrOptions
+from stream.ocr.preprocess import Prepared, has_letters, legible, without
+from stream.ocr.words import Line, Word, box_around, is_unspaced, overlap
 
-WHOLE_PAGE, SPARSE_TEXT = 3, 11  # its page segmentation modes: columns and paragraphs, and words anywhere
+# Its page segmentation modes: only the script; columns and paragraphs; one block; and words anywhere.
+SCRIPT, WHOLE_PAGE, ONE_BLOCK, SPARSE_TEXT = 0, 3, 6, 11
 
 _NOT_INSTALLED = (
     "OCR needs the Tesseract program. Install it with apt install tesseract-ocr, brew install tesseract, "
@@ -24,7 +30,12 @@ _NOT_INSTALLED = (
 )
 _NOMINAL_DPI = 300  # with none it guesses, and with a photo's own it takes small print for specks
 _SURE = 88  # its confidence, below which a word is tried again
-_SECONDS_A_PAGE = 600
+_DOUBTFUL = 30  # below that, a word that stands alone is most likely a speck
+_SAME_PLACE = 0.4
+_SURE_OF_SCRIPT = 1
+_LETTER_HEIGHTS = 18, 26  # pixels
+_MARGIN = 2  # letter heights
+_WIDEST_STRIP = 45  # letter heights; a till roll has no columns, and looking for them loses its prices
 _CHECK_SECONDS = 0.2
 
 
@@ -32,7 +43,7 @@ class _Killed(InkstreamError):
     """The program was ended by a signal, which need not be the page's fault."""
 
 
-def installed_languages() -> list[str]:
+def installed_languages(models: str = "") -> list[str]:
     if not (program := _program()):
         return []
     listing = subprocess.run([program, "--list-langs"], capture_output=True, text=True, errors="replace")
@@ -48,32 +59,79 @@ def how_to_install(language: str) -> str:
     )
 
 
-def read(page: Bitmap, languages: Sequence[str], check: Callable[[], None]) -> bytes:
-    """It reads twice: for the paragraphs, and then for what those left over, such as a column of figures."""
-    picture = legible(page.pixels())
-    hocr = _hocr(Bitmap.of(picture), languages, WHOLE_PAGE, check)
-    rest = without(picture, hocr.boxes(_SURE))
+def read(page: Prepared, options: OcrOptions, check: Callable[[], None]) -> list[Line]:
+    """It reads twice: the gray page as it is, and then in two levels what that left over or in doubt."""
+    is_strip = page.gray.shape[1] < _WIDEST_STRIP * page.letter_height and not options.languages[0].endswith("_vert")
+    if page.gray.min() == PAPER:
+        return []
+    lines = _lines(page, page.gray, options.languages, ONE_BLOCK if is_strip else WHOLE_PAGE, check)
+    # The boxes of single Chinese or Thai letters are too rough to tell which one was read again.
+    settled = [box_around(line) for line in lines if any(is_unspaced(word.text[0]) for word in line)]
+    sure = [word.box for line in lines for word in line if word.confidence >= _SURE]
+    rest = without(
+        legible(page.binary, page.letter_height), [*settled, *((a - 1, b - 1, c + 1, d + 1) for a, b, c, d in sure)]
+    )
     if has_letters(rest):
-        hocr.take_words_of(_hocr(Bitmap.of(rest), languages, SPARSE_TEXT, check))
-    return hocr.data()
+        lines = _with_the_surer(lines, _lines(page, rest, options.languages, SPARSE_TEXT, check))
+    return [kept for line in lines if (kept := [word for word in line if not _is_speck(word, line)])]
+
+
+def script_of(page: Prepared, check: Callable[[], None]) -> str:
+    """Empty if it can't tell."""
+    with suppress(InkstreamError):
+        options = ["--psm", str(SCRIPT), "--dpi", str(_NOMINAL_DPI), "-c", "min_characters_to_try=20"]
+        said = _run(page.scaled(page.gray, *_LETTER_HEIGHTS)[0], options, check).decode(errors="replace")
+        found = re.search(r"Script: (\w+)\s+Script confidence: ([\d.]+)", said)
+        return found[1] if found and float(found[2]) > _SURE_OF_SCRIPT else ""
+    return ""
 
 
 def read_text(page: Bitmap, language: str = "eng", layout: int = WHOLE_PAGE) -> str:
     """What plain Tesseract reads, to measure a method by."""
-    return _run(page, ["-l", three_letter_names(language), "--psm", str(layout)], lambda: None).decode(errors="replace")
+    options = ["-l", three_letter_names(language), "--psm", str(layout)]
+    return _run(page, options, lambda: None).decode(errors="replace")
 
 
-def _hocr(page: Bitmap, languages: Sequence[str], layout: int, check: Callable[[], None]) -> Hocr:
+def _lines(
+    page: Prepared, picture: Gray, languages: Sequence[str], layout: int, check: Callable[[], None]
+) -> list[Line]:
     options = ["-l", "+".join(languages), "--psm", str(layout), "--dpi", str(_NOMINAL_DPI)]
     options += ["-c", "tessedit_create_hocr=1"]
-    with suppress(_Killed):
-        return Hocr(_run(page, options, check))
-    return Hocr(_run(page, options, check))
+    left, top, width, height = cv2.boundingRect(~picture)  # its time goes by the picture's area
+    margin = round(_MARGIN * page.letter_height)
+    right, bottom, left, top = left + width + margin, top + height + margin, max(left - margin, 0), max(top - margin, 0)
+    picture, factor = page.scaled(picture[top:bottom, left:right], *_LETTER_HEIGHTS)
+    try:
+        printed = _run(picture, options, check)
+    except _Killed:
+        printed = _run(picture, options, check)
+    return [
+        [word.placed(factor, left, top) for word in line] for each in hocr.parse(printed)[0].paragraphs for line in each
+    ]
 
 
-def _run(page: Bitmap, options: list[str], check: Callable[[], None]) -> bytes:
+def _with_the_surer(lines: list[Line], others: list[Line]) -> list[Line]:
+    """Each of the other words takes the place of those that it lies on, if it is surer than they are."""
+    known, added = [word for line in lines for word in line], list[Line]()
+    instead: dict[Word, Line] = {}
+    for line in others:
+        added.append([])
+        for word in (each for each in line if each.confidence >= _DOUBTFUL):
+            rivals = [each for each in known if min(overlap(each.box, word.box, axis) for axis in (1, 0)) > _SAME_PLACE]
+            if all(each.confidence < word.confidence for each in rivals):
+                places = [instead.setdefault(each, []) for each in rivals] or added[-1:]
+                places[0].append(word)
+    return [[each for word in line for each in instead.get(word, [word])] for line in lines] + added
+
+
+def _is_speck(word: Word, line: Line) -> bool:
+    return word.confidence < _DOUBTFUL and (len(line) == 1 or not any(map(str.isalnum, word.text)))
+
+
+def _run(page: Bitmap | Gray, options: list[str], check: Callable[[], None]) -> bytes:
     if not (program := _program()):
         raise InkstreamError(_NOT_INSTALLED)
+    file = page.png() if isinstance(page, Bitmap) else _as_file(page)
     pipe, command = subprocess.PIPE, [program, "stdin", "stdout", *options]
     # Pages run in parallel, which is faster than Tesseract's own threads.
     environment = os.environ | {"OMP_THREAD_LIMIT": "1"}
@@ -92,12 +150,10 @@ def _run(page: Bitmap, options: list[str], check: Callable[[], None]) -> bytes:
     ):
         with suppress(AttributeError, OSError):
             os.setpriority(os.PRIO_PROCESS, process.pid, NICENESS)
-        exchange, deadline = helper.submit(process.communicate, page.png()), time.perf_counter() + _SECONDS_A_PAGE
+        exchange = helper.submit(process.communicate, file)
         try:
             while not wait([exchange], _CHECK_SECONDS).done:
                 check()
-                if time.perf_counter() > deadline:
-                    raise InkstreamError(f"Tesseract took more than {_SECONDS_A_PAGE} s over one page.")
         finally:
             process.kill()
     printed, errors = exchange.result()
@@ -105,6 +161,12 @@ def _run(page: Bitmap, options: list[str], check: Callable[[], None]) -> bytes:
         cause = " ".join(errors.decode(errors="replace").split())[:300] or f"its exit code was {process.returncode}"
         raise (_Killed if process.returncode < 0 else InkstreamError)(f"Tesseract failed: {cause}")
     return printed
+
+
+def _as_file(picture: Gray) -> bytes:
+    """It is much quicker over two levels, if it is told that they are."""
+    is_binary = not np.any((picture[::3, ::3] + 1) > 1)
+    return (Bitmap.of(picture) if is_binary else Bitmap.toned(picture)).png()
 
 
 def _program() -> str | None:

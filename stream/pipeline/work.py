@@ -57,4 +57,5 @@ class Work:
 
 def recorded_output(settings: OutputSettings) -> dict[str, Any]:
     """The format, the OCR and the page size, where they aren't the defaults."""
-    return settings.model_dump(include={"format", "ocr", "language", "paper", "dpi"}, exclude_defaults=True)
+    names = {"format", "ocr", "ocr_engine", "language", "paper", "dpi", "pdfa", "title"}
+    return settings.model_dump(include=names, exclude_defaults=True)

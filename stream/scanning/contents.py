@@ -18,6 +18,8 @@ class Entry:
     warning: str = ""
     quarter_turns: int = 0
     is_deleted: bool = False
+    is_reshaped: bool = False
+    """The user has set its corners."""
 
 
 @dataclass
@@ -73,7 +75,7 @@ class Contents:
         elif edit.event == "turned":
             self.entries[entry.id] = replace(entry, quarter_turns=(entry.quarter_turns + edit.by) % 4)
         elif edit.event == "reshaped":
-            self.entries[entry.id] = replace(entry, shape=edit.shape)
+            self.entries[entry.id] = replace(entry, shape=edit.shape, is_reshaped=True)
         elif not entry.is_deleted:
             pages = [each.id for each in self.pages]
             target = self.order.index(pages[min(max(pages.index(entry.id) + edit.by, 0), len(pages) - 1)])

@@ -15,17 +15,21 @@ from stream.scanning.journal import Begun, Edited, Event, Journal, Taken, Writte
 from stream.scanning.originals import Originals
 from stream.scanning.renderer import PageRenderer, PageState, cached_page
 from stream.sinks.durable import remove_partials, write_files
-from stream.sinks.formats import pdf
+from stream.sinks.formats import pdf, text
 
 _JOURNAL = "journal.jsonl"
 
 
 class Document:
-    """The PDF at `path`, and its work in a folder beside it. Any thread may call it."""
+    """The PDF or the text at `path`, and its work in a folder beside it. Any thread may call it.
 
-    def __init__(self, path: Path, config: Config, recipe: Recipe, executor: Executor) -> None:
+    With `redo`, a PDF's pages that have text of their own are made like any other.
+    """
+
+    def __init__(self, path: Path, config: Config, recipe: Recipe, executor: Executor, redo: bool = False) -> None:
         self.path, self.folder, self.recipe = path, self.folder_for(path), recipe
         self.originals, self.contents = Originals(self.folder / "originals"), Contents()
+        self._redo = redo
         self._config, self._executor, self._lock = config, executor, threading.RLock()
 
     @staticmethod
@@ -43,9 +47,9 @@ class Document:
             self._journal.close()
             raise
         remove_partials(self.folder)
-        ocr, cache = OcrOptions.of(self._config.language) if self._config.ocr else None, self.folder / "cache"
+        ocr, cache = OcrOptions.asked_by(self._config), self.folder / "cache"
         self._renderer = PageRenderer(
-            self.originals, cache, self.recipe, ocr, self._executor, self.of_take, self.record
+            self.originals, cache, self.recipe, ocr, not self._redo, self._executor, self.of_take, self.record
         )
         return self
 
@@ -89,10 +93,12 @@ class Document:
 
     def write(self) -> Path:
         """The PDF, of the pages that are made. One that was changed by anyone else stays, and this goes beside it."""
-        pages = [cached_page(state.cached) for state in self.pages() if state.cached]
+        pages = [cached_page(state.cached, self.originals.folder) for state in self.pages() if state.cached]
         if not pages:
             raise InkstreamError(f"There is no page to write to {self.path}.")
-        data, target, copy = pdf.join(pages, self._config, ""), self.path, 1
+        settings = self._config.replace(title=self._config.title_of(self.path))
+        data = (text if text.is_text(self.path) else pdf).join(pages, settings, "")
+        target, copy = self.path, 1
         while target.exists() and fingerprint(target) not in self.contents.written:
             copy += 1
             target = self.path.with_stem(f"{self.path.stem}-{copy}")

@@ -24,6 +24,7 @@ from stream.scanning.journal import Edited, PageId
 from stream.scanning.renderer import PageState, small_jpeg
 from stream.scanning.shapes import uncropped, with_corners
 from stream.settings.groups import PreviewSettings
+from stream.sinks.formats.text import is_text
 
 _PICTURE_SIDE = 1280
 _OUTLINE_SECONDS = 1.0
@@ -124,7 +125,8 @@ class ScanServer:
         if not self._pdf:
             raise web.HTTPNotFound
         headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(self._pdf.name, errors='replace')}"}
-        response = web.Response(body=self._pdf.read_bytes(), content_type="application/pdf", headers=headers)
+        kind = "text/plain" if is_text(self._pdf) else "application/pdf"
+        response = web.Response(body=self._pdf.read_bytes(), content_type=kind, headers=headers)
         await response.prepare(request)
         await response.write_eof()
         self._fetched.set()
@@ -180,4 +182,4 @@ class ScanServer:
 
 
 def _described(page: PageState) -> dict[str, Any]:
-    return {"id": page.entry.id, "made": page.cached and page.cached.stem, "warning": page.note}
+    return {"id": page.entry.id, "made": page.cached and page.cached.stem, "warning": page.why_unread or page.note}

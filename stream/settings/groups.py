@@ -2,6 +2,7 @@
 
 import os
 import re
+from pathlib import PurePath
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -9,6 +10,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from stream.errors import brief, suggest
 from stream.settings.declared import Declared
 from stream.settings.page import MatchSettings
+from stream.text import printable
 
 Unset = Literal["auto"]
 PathText = Annotated[str, AfterValidator(os.path.expanduser)]  # no shell expands the ~ in a config file
@@ -138,15 +140,27 @@ class OutputSettings(Declared):
     format: Literal["png", "tiff", "pbm", "pdf", "multipage-tiff", "video"] = "png"
     """The file format; the last three gather the pages in one file."""
     ocr: bool = False
-    """Also write text, hOCR and a searchable PDF, with Tesseract."""
+    """Also write text, hOCR and a searchable PDF."""
+    ocr_engine: Literal["auto", "tesseract", "ppocr"] = "auto"
+    """What reads the text; auto is Tesseract if it has the language, and else PP-OCR."""
+    ocr_models: PathText = ""
+    """A folder with PP-OCR's detection and recognition .onnx files; without it they are fetched once."""
     language: str = "eng"
     """The text's language, such as de or deu, or several joined with +."""
     paper: Literal["auto", "a3", "a4", "a5", "a6", "letter", "legal"] = "auto"
     """The size of a PDF's pages where their DPI is unknown; auto judges by their shape and their print."""
     dpi: Annotated[float, Field(ge=0, le=10_000)] = 0
     """The DPI of a PDF's pages where theirs is unknown, in place of --paper; 0 is none."""
+    pdfa: bool = False
+    """Write PDFs as PDF/A-2b, for archives, with their title, date and language."""
+    title: Annotated[str, Field(max_length=1000)] = ""
+    """A PDF's title; with --pdfa it is otherwise the file's name."""
     depth_files: str = _USUAL_DEPTH_FILES
     """What is written of a disparity, joined with commas: pfm, picture, points, kitti (a 16-bit PNG) or depth."""
+
+    def title_of(self, file: PurePath) -> str:
+        """The title that a PDF of that name gets."""
+        return self.title or (printable(file.stem) if self.pdfa else "")
 
     @property
     def needs_calibration(self) -> bool:

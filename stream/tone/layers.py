@@ -51,9 +51,17 @@ def layered(cut: Cut, gray: Gray, binary: Binary, blank: Gray | None, is_dark: b
     return binary, shown
 
 
+def without_photographs(binary: Binary, lit: Gray) -> Binary:
+    """For OCR, from the evenly lit gray page. Only their text stays."""
+    size = size_within(binary, SIDE)
+    ink = shrunk(~binary, size)
+    areas = list(find_areas(shrunk(lit, size), ink, np.zeros_like(ink)))
+    return _without_blots(binary, lit, _covered(ink, areas, Kind.PHOTOGRAPH))
+
+
 def _as_card(lit: Pixels, ink: Gray, blank: Gray, binary: Binary) -> Pixels | None:
     """Light text on a ground of one colour; None if there is more on it."""
-    ground, text = lit[cv2.dilate(ink | blank, np.ones((7, 7), np.uint8)) == 0], lit[ink == 255]
+    ground, text = lit[cv2.dilate(cv2.max(ink, blank), np.ones((7, 7), np.uint8)) == 0], lit[ink == 255]
     if not (len(ground) and len(text) and is_flat(ground)):
         return None
     colours = np.array([np.percentile(text, 75, axis=0), np.median(ground, axis=0)], np.uint8)
@@ -91,10 +99,10 @@ def _tints(lit: Pixels, ink: Gray, is_tint: Flags) -> Pixels:
 
 
 def _without_blots(binary: Binary, whole: Pixels, is_photograph: Flags) -> Binary:
-    from stream.tone.captions import only_text  # SciPy is slow to import
-
     if not is_photograph.any():
         return binary
+    from stream.tone.captions import only_text  # SciPy is slow to import
+
     mask, binary = _enlarged(is_photograph, binary.shape[::-1]), binary.copy()
     window = _around(mask)
     np.copyto(binary[window], only_text(binary[window], to_gray(whole[window])), where=mask[window] > 0)

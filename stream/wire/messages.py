@@ -56,12 +56,12 @@ Role: TypeAlias = Literal["capture", "worker", "sink", "ocr", "viewer", "client"
 View: TypeAlias = Literal["image", "left", "right"]
 Holds: TypeAlias = Literal[
     "gray", "colour", "jpeg", "file",  # a frame's views
-    "bits", "toned-gray", "toned-colour", "cells", "disparity", "hocr",  # a page
+    "bits", "toned-gray", "toned-colour", "cells", "disparity", "for-ocr", "hocr",  # a page
     "picture", "disparity-picture", "history",
 ]  # fmt: skip
 InstalledOcr: TypeAlias = dict[OcrName, tuple[OcrName, ...]]
 
-PAGE_PARTS: tuple[Holds, ...] = "bits", "toned-gray", "toned-colour", "cells", "gray"
+PAGE_PARTS: tuple[Holds, ...] = "bits", "toned-gray", "toned-colour", "cells", "gray", "for-ocr"
 """What a sink is sent of a result. The rest is for previews."""
 
 
@@ -226,7 +226,7 @@ class Hello(Message):
     installed: InstalledOcr = {}
     """A worker's OCR engines, each with its languages."""
     ocr: OcrOptions | None = None
-    """How a sink has its pages read."""
+    """How a sink or a subscriber has its pages read."""
     submits: bool = False
     """This client will send jobs, and take their answers itself."""
 
@@ -273,7 +273,9 @@ class JobMessage(Message):
     """For people to know it by."""
     recipe: Table = {}
     ocr: OcrOptions | None = None
-    """With this, its one part is a page to read."""
+    """With this, its parts are a page to read."""
+    for_ocr: bool = False
+    """Whether its pages will be read, and so need their gray."""
     dpi: tuple[Dpi, Dpi] | None = None
     pictures: bool = False
     """Whether a preview wants the camera's picture too."""

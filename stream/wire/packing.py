@@ -50,11 +50,17 @@ def pack_page(page: Page, number: int, with_gray: bool = True) -> Iterator[Part]
     names = view_names(len(page.bitmaps))
     for bitmaps in (page.bitmaps, page.toned):
         yield from (pack_bitmap(name, bitmap, number) for name, bitmap in zip(names, bitmaps, strict=False))
+    yield from pack_for_ocr(page, number)
     if grid := page.disparity:  # as cells, which at 1080p are a 128th of the size of its pixels
         listed = None if page.reprojection is None else page.reprojection.ravel().tolist()
         yield pack("left", "cells", grid.shape, grid.values.astype("<f4"), cell=grid.cell, reprojection=listed)
         if listed and with_gray:
             yield pack("left", "gray", grid.shape, page.views[0])
+
+
+def pack_for_ocr(page: Page, number: int = 0) -> Iterator[Part]:
+    if page.for_ocr:
+        yield pack("image", "for-ocr", (page.bitmaps[0].height, page.bitmaps[0].width), page.for_ocr, page=number)
 
 
 def unpack_pages(message: DoneMessage | ResultMessage) -> list[Page]:
@@ -71,6 +77,7 @@ def unpack_pages(message: DoneMessage | ResultMessage) -> list[Page]:
             Page(
                 bitmaps=[unpack_bitmap(part) for part in own.holding("bits")],
                 toned=[unpack_bitmap(part) for part in own.holding("toned-gray", "toned-colour")],
+                for_ocr=b"".join(map(content, own.holding("for-ocr"))),
                 parameters=message.outcome.parameters,
                 findings=findings,
                 disparity=unpack_cells(cells) if cells else None,

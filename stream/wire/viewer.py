@@ -1,5 +1,6 @@
 """The rules of nodes that only look or ask: a viewer of results, and a client with one question."""
 
+from stream.ocr.options import OcrOptions
 from stream.wire.messages import Hello, Message, Ready, ResultMessage, Status
 from stream.wire.session import NodeRules
 
@@ -7,9 +8,11 @@ from stream.wire.session import NodeRules
 class ViewerRules(NodeRules):
     """Keeps the newest result of each stream. However slowly they are taken, nobody else waits."""
 
-    def __init__(self, *, pictures: bool = False, only: str | None = None, newest: bool = False) -> None:
+    def __init__(
+        self, *, pictures: bool = False, only: str | None = None, newest: bool = False, ocr: OcrOptions | None = None
+    ) -> None:
         self.status: Status | None = None
-        self._hello = Hello(role="viewer", pictures=pictures, only=only, newest=newest)
+        self._hello = Hello(role="viewer", pictures=pictures, only=only, newest=newest, ocr=ocr)
         self._newest: dict[str, ResultMessage] = {}
         self._messages: list[Message] = []
 

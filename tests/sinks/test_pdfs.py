@@ -9,9 +9,9 @@ from PIL import Image, ImageDraw, ImageFont
 
 from stream.engine.threads import ThreadExecutor
 from stream.image.bitmap import Bitmap
-from stream.ocr.engines import read_text
 from stream.ocr.languages import three_letter_names
 from stream.ocr.options import OcrOptions
+from stream.ocr.reading import read_text
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats.paper import PaperSizes
 from stream.sinks.runs.folder import RunFolder

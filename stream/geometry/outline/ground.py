@@ -41,7 +41,7 @@ class Ground:
 
     def at(self, mask: Flags, points: Points) -> Flags:
         """A map's values at points of the picture."""
-        return sampled(255 * mask.view(np.uint8), self.map.from_picture(points)[None])[0] > 127
+        return np.asarray(sampled(255 * mask.view(np.uint8), self.map.from_picture(points)[None])[0] > 127)
 
     def steps(self, side: int) -> Floats:
         """The range of the levels in a square around each pixel."""

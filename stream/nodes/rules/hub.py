@@ -41,7 +41,8 @@ class Viewer:
 
     def readable(self, result: m.ResultMessage, ocr: OcrOptions | None) -> m.ResultMessage:
         """`ocr` is the sink's."""
-        parts = tuple(part for part in result.parts if part.holds != "gray")
+        unwanted = ("gray", "for-ocr") if self.hello.pictures else ("gray",)
+        parts = tuple(part for part in result.parts if part.holds not in unwanted)
         result = result.model_copy(update={"parts": parts, "ocr": ocr if result.run.stored else None})
         return for_revision(result, self.hello.revision) if self.hello.revision < m.REVISION else result
 
@@ -165,8 +166,8 @@ class HubRules:
                 self._queues.pop(key, None)
             else:
                 self._queues[key] = stream
-        messages += self._pool.dispatch(self._queues, self._wants_pictures, not self._has_live, now)
-        messages += self._ocr_pool.dispatch(self._clients.ocr_queues, lambda _: False, False, now)
+        messages += self._pool.dispatch(self._queues, self._wanted, not self._has_live, now)
+        messages += self._ocr_pool.dispatch(self._clients.ocr_queues, lambda _: {}, False, now)
         return messages + self._clients.outgoing(now) + self._for_viewers() + self._searches()
 
     def _advance(self, stream: Backlog, now: float) -> list[tuple[Peer, Message]]:
@@ -255,11 +256,19 @@ class HubRules:
             return _NO_TROUBLE if stream.run.mode == "live" else _NO_SINK
         return self._sinks[sink]
 
-    def _wants_pictures(self, key: str) -> bool:
-        stream = self._streams.get(key)
-        return stream is not None and any(
-            each.hello.pictures and each.watches(stream) for each in self._viewers.values()
+    def _wanted(self, key: str) -> dict[str, bool]:
+        """What a stream's job is to give besides its pages. A sink that has yet to come may want to read them."""
+        if not (stream := self._streams.get(key)):
+            return {"pictures": False}
+        viewers = [each.hello for each in self._viewers.values() if each.watches(stream)]
+        sink = self._sink_of(stream.run.name)
+        is_read = stream.run.stored and (
+            stream.run.mode == "lossless" if sink is None else bool(self._hellos[sink].ocr)
         )
+        return {
+            "pictures": any(each.pictures for each in viewers),
+            "for_ocr": is_read or any(each.ocr for each in viewers),
+        }
 
     def _for_viewers(self) -> list[tuple[Peer, Message]]:
         messages: list[tuple[Peer, Message]] = []

@@ -2,6 +2,7 @@
 
 from collections import deque
 
+from stream.ocr.options import OcrOptions
 from stream.wire.messages import Confirm, End, Find, Found, Hello, Message, ResultMessage, Trouble
 from stream.wire.session import NodeRules
 
@@ -9,10 +10,10 @@ from stream.wire.session import NodeRules
 class LosslessRules(NodeRules):
     """With `only`, it takes that one stream, and leaves the others to other sinks."""
 
-    def __init__(self, only: str | None = None) -> None:
+    def __init__(self, only: str | None = None, ocr: OcrOptions | None = None) -> None:
         self.standing_by = ""
         """What it waits for while the hub writes through another sink."""
-        self._only = only
+        self._only, self._ocr = only, ocr
         self._queue: deque[ResultMessage | End] = deque()
         self._messages: list[Message] = []
         self._done_through: dict[str, int] = {}  # a new session brings results again whose confirmation was lost
@@ -23,7 +24,7 @@ class LosslessRules(NodeRules):
 
     def begin(self) -> Hello:
         self._queue, self._messages, self.standing_by = deque(), [], ""
-        return Hello(role="sink", only=self._only)
+        return Hello(role="sink", only=self._only, ocr=self._ocr)
 
     def receive(self, message: Message, now: float) -> None:
         self.standing_by = message.text if isinstance(message, Trouble) else ""

@@ -122,7 +122,7 @@ class Pool:
         return job.queue
 
     def dispatch(
-        self, queues: dict[str, JobQueue], watched: Callable[[str], bool], in_bursts: bool, now: float
+        self, queues: dict[str, JobQueue], wanted: Callable[[str], dict[str, bool]], in_bursts: bool, now: float
     ) -> list[tuple[Peer, Message]]:
         """Hand out jobs, one from each queue in turn. `queues` keeps the turn in its order.
 
@@ -142,7 +142,7 @@ class Pool:
             if peer is None:
                 break
             ticket, worker = next(self._tickets), self._workers[peer]
-            details = {"ticket": ticket, "pictures": watched(job.queue), "patience": _patience(job, queue)}
+            details = {"ticket": ticket, "patience": _patience(job, queue), **wanted(job.queue)}
             job.assigned, job.assigned_at = True, now
             worker.jobs[ticket], worker.lent[ticket] = job, job.message.model_copy(update=details)
             # Both go to the back of their line.

@@ -75,8 +75,10 @@ class Archive:
         stamp = str(replace(Stamp.of(data, self._key), files=len(results)))
         self._taken.update(map(_identity, self._paths(given, stem, len(results))))
         for base, result in zip(self._bases(given, stem, len(results)), results, strict=True):
-            files = self._files(result, stamp)
+            files = self._files(result, stamp, self._config.replace(title=self._config.title_of(given.name)))
             # A stamped file vouches for those beside it, and the first view's own stamp says that all is there.
+            for lacking in set(TEXT_SUFFIXES).intersection(self._endings) - files.keys():
+                Path(f"{base}{lacking}").unlink(missing_ok=True)  # of this input with other settings
             order = sorted(files, key=lambda ending: (ending != ".pdf", ending == self._views[0]))
             write_files((Path(f"{base}{ending}"), files[ending]) for ending in order)
             documents = {".pdf", self._format.suffix} if self._format.holds_many else {".pdf"}
@@ -93,16 +95,14 @@ class Archive:
         if self._recipe.disparity:
             yield from (kind.ending for kind in chosen_files(self._config, bool(self._recipe.calibration)))
 
-    def _files(self, pages: list[Page], stamp: str) -> dict[str, bytes]:
+    def _files(self, pages: list[Page], stamp: str, settings: Config) -> dict[str, bytes]:
         """One result's, by their endings."""
         views = [view for page in pages for view in page.each_view()]
         groups = [views] if self._format.holds_many else [[view] for view in views]
-        files = {
-            end: self._format.file(each, self._config, stamp) for end, each in zip(self._views, groups, strict=True)
-        }
+        files = {end: self._format.file(each, settings, stamp) for end, each in zip(self._views, groups, strict=True)}
         if texts := [page.text for page in pages if page.text]:
-            files |= text_files(texts)
-            files[".pdf"] = files.get(".pdf") or FORMATS["pdf"].file(views, self._config, stamp)
+            files[".pdf"] = files.get(".pdf") or FORMATS["pdf"].file(views, settings, stamp)
+            files |= text_files(texts) if len(texts) == len(pages) else {}  # without those, a rerun tries again
         return files | {kind.ending: data for kind, data in depth_of(pages[0], self._config)}
 
     def _count_if_done(self, given: Input, data: bytes, stamp: Stamp, stem: str, first: Path) -> int:

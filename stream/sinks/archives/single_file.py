@@ -12,13 +12,14 @@ from stream.settings.groups import OutputSettings
 from stream.sinks.archives.inputs import Input
 from stream.sinks.archives.stamps import Stamp
 from stream.sinks.durable import ensure_writable, write_files
-from stream.sinks.formats import FORMATS
+from stream.sinks.formats import FORMATS, Format, text
 from stream.sinks.formats.encoded import EncodedPage
 
 PIPE = Path("-")
 """Standard output, as the target."""
 
-_BY_SUFFIX = {kind.suffix: name for name, kind in FORMATS.items()} | {".tif": "multipage-tiff"}
+_BY_SUFFIX = {kind.suffix: name for name, kind in FORMATS.items()} | {".tif": "multipage-tiff", ".txt": "pdf"}
+_TEXT = Format(".txt", text, holds_many=True)
 
 
 def format_for(target: Path, given: str | None) -> str:
@@ -47,10 +48,11 @@ class SingleFile:
         output: OutputSettings,
         overwrite: bool,
     ) -> None:
-        self._target, self._output, self._format = target, output, FORMATS[output.format]
+        self._target, self._output = target, output.replace(title=output.title_of(target))
+        self._format = _TEXT if text.is_text(target) else FORMATS[output.format]
         self.pages: list[EncodedPage] = []
         if output.ocr and output.format != "pdf":
-            raise BadValue("With -o, --ocr needs a PDF to put the text in. For text files, pass --out DIR.")
+            raise BadValue("With -o, --ocr needs a .pdf or a .txt to put the text in. For text files, pass --out DIR.")
         self._check_count(len(inputs))
         if target == PIPE and sys.stdout.isatty():
             raise BadValue("A picture can't be written to the terminal. Pipe it on, or pass -o FILE.")
@@ -91,6 +93,5 @@ class SingleFile:
             raise BadValue(f"{target} is one of the inputs. Give -o another name.")
         stamp = Stamp.on(target)
         if not (overwrite or not target.stat().st_size or (stamp and stamp.is_of(self._contents))):
-            raise InkstreamError(
-                f"{target} is there already, and not from these inputs. Pass --overwrite to replace it."
-            )
+            whose = "" if self._format is _TEXT else ", and not from these inputs"  # text has no place for a stamp
+            raise InkstreamError(f"{target} is there already{whose}. Pass --overwrite to replace it.")

@@ -33,6 +33,9 @@ class EncodedPage:
     text_layer: bytes = b""
     layers: tuple[Layer, ...] = ()
     """In place of `data`, from the bottom up."""
+    text: str = ""
+    original: tuple[str, int, int] | None = None
+    """In place of all that: a PDF, the number of its page that is taken as it is, and quarter turns clockwise."""
 
     @property
     def size(self) -> int:

@@ -3,14 +3,16 @@
 import io
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 from stream.image.bitmap import Bitmap, Mode
 from stream.image.pixels import MM_AN_INCH
+from stream.ocr.languages import language_tag
 from stream.ocr.preprocess import letter_height
 from stream.pipeline.page import Page
 from stream.settings.groups import OutputSettings
-from stream.sinks.formats import text_layer
+from stream.sinks.formats import pdfa, text_layer
 from stream.sinks.formats.encoded import EncodedPage
 from stream.sinks.formats.layers import layers_of
 from stream.sinks.formats.paper import PaperSizes
@@ -26,7 +28,8 @@ def encode(page: Page) -> EncodedPage:
     return replace(
         EncodedPage.of(bitmap, b"" if layers else _whole(bitmap)),
         letter_height=0 if page.dpi else letter_height(binary),
-        text_layer=text_layer.text_commands(page.text.words, bitmap.height) if page.text else b"",
+        text_layer=text_layer.text_commands(page.text.lines, bitmap.height) if page.text else b"",
+        text=page.text.plain if page.text else "",
         layers=tuple(layers),
     )
 
@@ -51,7 +54,8 @@ def join(pages: Sequence[EncodedPage], settings: OutputSettings, note: str) -> b
         return writer._add_object(stored)
 
     fonts = {"Font": {"Text": text_layer.font(store)}} if any(page.text_layer for page in pages) else {}
-    for page in pages:
+
+    def add(page: EncodedPage) -> None:
         paper = sizes.of((page.width, page.height), page.dpi, page.letter_height)
         width, height = (side * _POINTS_A_MM for side in paper)
         contents = [store({}, _drawing(page, width, height))]
@@ -59,9 +63,27 @@ def join(pages: Sequence[EncodedPage], settings: OutputSettings, note: str) -> b
             contents.append(store({"Filter": "/FlateDecode"}, page.text_layer))
         resources = {"XObject": {name: store(entries, data) for name, entries, data in _images(page)}} | fonts
         writer.add_blank_page(width, height).update(_as_object({"Resources": resources, "Contents": contents}))
-    writer.add_metadata({"/Producer": note or "inkstream"})
+
+    for original, run in groupby(pages, lambda page: page.original and page.original[0]):
+        if original:
+            _take_over(writer, original, [page.original[1:] for page in run if page.original])
+        else:
+            for page in run:
+                add(page)
+    about = {"/Producer": note or "inkstream"} | ({"/Title": settings.title} if settings.title else {})
+    if settings.pdfa:
+        about = pdfa.conform(writer, store, about, language_tag(settings.language))
+    writer.add_metadata(about)
     writer.write(file)
     return file.getvalue()
+
+
+def _take_over(writer: Any, file: str, numbers_and_turns: list[tuple[int, int]]) -> None:
+    """Together, so that links among them still lead somewhere."""
+    first = len(writer.pages)
+    writer.append(file, pages=[number for number, _ in numbers_and_turns], import_outline=False)
+    for place, (_, turns) in enumerate(numbers_and_turns, first):
+        writer.pages[place].rotate(90 * turns)
 
 
 def _drawing(page: EncodedPage, width: float, height: float) -> bytes:

@@ -1,15 +1,19 @@
 """A PDF's invisible text. Each character's code is its UTF-16, and all are drawn as one box."""
 
+import re
+import statistics
 import zlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from stream.ocr.hocr import Word
+from stream.ocr.words import Line, box_around, direction, is_right_to_left
 
 FONT_FILE = Path(__file__).with_name("invisible.ttf")  # from tools/write_font.py
 GLYPH_WIDTH, GLYPH_HEIGHT = 500, 1000
 
+_LEVEL_LINE = 3  # times a word's height
+_RUNS = re.compile(r"[A-Za-z\d]+(?:[.,:/-][A-Za-z\d]+)*|.", re.DOTALL)
 _CODES_ARE_UTF_16 = b"""/CIDInit /ProcSet findresource begin 12 dict begin begincmap
 /CIDSystemInfo << /Registry (Adobe) /Ordering (UCS) /Supplement 0 >> def /CMapName /Adobe-Identity-UCS def
 /CMapType 2 def
@@ -22,15 +26,28 @@ endbfrange
 endcmap CMapName currentdict /CMap defineresource pop end end"""
 
 
-def text_commands(words: Iterable[Word], page_height: int) -> bytes:
-    """Deflated. They are in the page's pixels, from its bottom left, and name the font /Text."""
+def text_commands(lines: Iterable[Line], page_height: int) -> bytes:
+    """Deflated. They are in the page's pixels, from its bottom left, and name the font /Text.
+
+    A line is drawn from left to right, as in a printed PDF. Readers turn Hebrew and Arabic round themselves.
+    """
     commands = ["BT 3 Tr /Text 1 Tf"]
-    for text, (left, top, right, bottom), right_to_left in words:
-        height, codes = max(bottom - top, 1), text.encode("utf-16-be")
-        start, end = (right, left) if right_to_left else (left, right)
-        stretch = (end - start) / (GLYPH_WIDTH / GLYPH_HEIGHT * len(codes) / 2)
-        commands.append(f"{stretch:.2f} 0 0 {height} {start} {page_height - bottom} Tm <{codes.hex()}0020> Tj")
+    for line in lines:
+        _, line_top, _, line_bottom = box_around(line)
+        is_level = line_bottom - line_top < _LEVEL_LINE * statistics.median(word.height for word in line)
+        for word in sorted(line, key=lambda word: word.box) if is_right_to_left(line) else line:
+            left, top, right, bottom = word.box
+            top, bottom = (line_top, line_bottom) if is_level else (top, bottom)  # so that readers see one line
+            codes = _as_drawn(word.text).encode("utf-16-be")
+            stretch = max(right - left, 1) / (GLYPH_WIDTH / GLYPH_HEIGHT * len(codes) / 2)
+            place = f"{stretch:.2f} 0 0 {max(bottom - top, 1)} {left} {page_height - bottom}"
+            commands.append(f"{place} Tm <{codes.hex()}0020> Tj")
     return zlib.compress("\n".join([*commands, "ET"]).encode())
+
+
+def _as_drawn(text: str) -> str:
+    """In a word that runs from right to left, figures and Latin letters keep their own order."""
+    return "".join(reversed(_RUNS.findall(text))) if direction(text) < 0 else text
 
 
 def font(store: Callable[..., Any]) -> Any:

@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from stream.errors import InkstreamError, one_line
-from stream.image.bitmap import Bitmap
 from stream.ocr.options import OcrOptions
 from stream.ocr.text import Text
 from stream.pipeline.page import Page
@@ -44,7 +43,7 @@ class TextReader(Protocol):
     def capacity(self) -> int: ...
     @property
     def waiting_for(self) -> str: ...
-    def read_text(self, page: Bitmap, options: OcrOptions, source: str) -> Future[Text]: ...
+    def read_text(self, page: Page, options: OcrOptions, source: str) -> Future[Text]: ...
 
 
 class _StoredFrame(NamedTuple):
@@ -73,13 +72,13 @@ class DocumentBuilder:
         self, folder: Path, settings: OutputSettings, reader: TextReader, frames: int, fps: float, may_skip: bool
     ) -> None:
         self.folder, self._settings, self._reader, self._fps, self._may_skip = folder, settings, reader, fps, may_skip
-        self._ocr = OcrOptions.of(settings.language) if settings.ocr else None
+        self._ocr = OcrOptions.asked_by(settings)
         self.problems: list[str] = []
         self.trouble = ""
         """Why nothing can be written for now."""
         self._frames = self._frames_at_start = frames
         self._added = self._unread = 0
-        self._ending = False
+        self._ending, self._said = False, set[str]()
         self._news, self._abandoned = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
@@ -205,12 +204,12 @@ class DocumentBuilder:
         """Of a pair, the left view is read."""
         if not self._ocr:
             return None
-        if text := page.text(self._ocr.languages):
+        if text := page.text(self._ocr):
             return text
         if self._may_skip and self.behind > _LIVE_BACKLOG:
             self._unread += 1
             return None
-        job = self._reader.read_text(page.bitmap(page.bitmaps[0]), self._ocr, str(page.file))
+        job = self._reader.read_text(page.to_read(), self._ocr, str(page.file))
         job.add_done_callback(lambda _: self._news.set())
         return job
 
@@ -222,6 +221,9 @@ class DocumentBuilder:
         except (InkstreamError, MemoryError) as error:
             self._complain(f"No text for {page.file}: {one_line(error)}")
             return page.page()
+        if (note := text.result().note) and note not in self._said:
+            self._said.add(note)
+            log.warning("%s: %s", page.file, note)
         return page.page(text.result())
 
     def _complain(self, problem: str) -> None:

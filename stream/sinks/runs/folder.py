@@ -14,7 +14,7 @@ from stream.sinks.durable import make_folder, remove_partials, write_files
 from stream.sinks.formats import FORMATS
 from stream.sinks.runs.document_builder import DocumentBuilder, TextReader, has_documents
 from stream.sinks.runs.manifest import Contents, Gone, Line, Manifest, what_is_gone
-from stream.sinks.runs.stored_page import page_role
+from stream.sinks.runs.stored_page import gray_role, page_role
 from stream.wire.messages import ResultMessage, Run, folder_prefix
 from stream.wire.packing import unpack_pages
 from stream.wire.parts import view_names
@@ -102,6 +102,8 @@ class RunFolder:
                 yield self._file(page_role(view, number), path, single)
                 if single.toned:  # OCR reads the two levels, perhaps much later
                     yield self._file(page_role(view, number, True), f"bw/{path}", Page(single.bitmaps))
+            if page.for_ocr and self._settings.ocr:
+                yield gray_role(number), f"gray/{name}.jpg", page.for_ocr
             for kind, data in depth_of(page, self._settings):
                 yield kind.role, f"{kind.folder}/{stem}{kind.suffix}", data
 

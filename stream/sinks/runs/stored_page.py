@@ -10,12 +10,18 @@ from stream.image.bitmap import Bitmap
 from stream.image.files import opened
 from stream.image.pixels import Dpi
 from stream.image.reading import decode
+from stream.ocr.options import OcrOptions
 from stream.ocr.text import Text, text_files
 from stream.pipeline.page import Page
 from stream.sinks.durable import write_files
 from stream.sinks.runs.manifest import Line
 
 _VIEWS = ("image", "left", "right")
+
+
+def gray_role(page: int) -> str:
+    """The key of the gray that OCR reads."""
+    return f"gray_{page_role('image', page)}"
 
 
 def page_role(view: str, page: int, is_two_level_copy: bool = False) -> str:
@@ -32,6 +38,7 @@ class StoredPage:
     toned: list[Path]
     dpi: Dpi | None = None
     """From the manifest, for a format that stores none."""
+    gray: Path | None = None
 
     @classmethod
     def all_in(cls, folder: Path, line: Line) -> list[Self]:
@@ -42,8 +49,11 @@ class StoredPage:
             return [folder / line["files"][role] for role in roles if role in line["files"]]
 
         dpi = tuple(line["dpi"]) if "dpi" in line else None
-        pages = takewhile(any, ((files(page, False), files(page, True)) for page in count()))
-        return [cls(copies, shown, dpi) if copies else cls(shown, [], dpi) for shown, copies in pages]
+        pages = []
+        for page, shown in enumerate(takewhile(bool, (files(page, False) for page in count()))):
+            copies, gray = files(page, True), line["files"].get(gray_role(page))
+            pages.append(cls(copies or shown, shown if copies else [], dpi, gray and folder / gray))
+        return pages
 
     @property
     def file(self) -> Path:
@@ -53,18 +63,23 @@ class StoredPage:
     def page(self, text: Text | None = None) -> Page:
         return Page(list(map(self.bitmap, self.bitmaps)), list(map(self.bitmap, self.toned)), text)
 
+    def to_read(self) -> Page:
+        """What OCR needs of it. The user may have deleted the gray."""
+        gray = self.gray.read_bytes() if self.gray and self.gray.exists() else b""
+        return Page([self.bitmap(self.bitmaps[0])], for_ocr=gray)
+
     def bitmap(self, file: Path) -> Bitmap:
         with opened(file) as image:
             picture = decode(image, file, "colour" if image.mode == "RGB" else "luma", 0)
         return (Bitmap.toned if file in self.toned else Bitmap.of)(picture.pixels, picture.dpi or self.dpi)
 
-    def text(self, languages: tuple[str, ...]) -> Text | None:
-        """If it has been read, and in those languages."""
+    def text(self, options: OcrOptions) -> Text | None:
+        """If it has been read, and in that way."""
         try:
             text = Text.of(self.file.with_suffix(".hocr").read_bytes())
         except (FileNotFoundError, BadFile):
             return None
-        return text if text.languages == languages and self.file.with_suffix(".txt").exists() else None
+        return text if text.was_read_with(options) and self.file.with_suffix(".txt").exists() else None
 
     def save(self, text: Text) -> None:
         write_files((self.file.with_suffix(suffix), data) for suffix, data in text_files([text]).items())

@@ -25,7 +25,7 @@ class Volumes:
     """A document in volumes. The growing one is replaced whole every few seconds."""
 
     def __init__(self, folder: Path, kind: Format, settings: OutputSettings) -> None:
-        self._folder, self._format, self._settings = folder, kind, settings
+        self._folder, self._format, self._settings = folder, kind, settings.replace(title=settings.title_of(folder))
         self._pages: list[EncodedPage] = []
         self._number, self._is_saved, self._of_last_frame = 1, True, 0
         self._due = time.perf_counter() + _LEAST_PAUSE

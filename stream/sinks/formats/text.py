@@ -1,0 +1,21 @@
+"""Only the text, in UTF-8, with a form feed between pages. It is what -o writes to a .txt file."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from stream.pipeline.page import Page
+from stream.settings.groups import OutputSettings
+from stream.sinks.formats.encoded import EncodedPage
+
+
+def is_text(target: Path) -> bool:
+    return target.suffix.lower() == ".txt"
+
+
+def encode(page: Page) -> EncodedPage:
+    return replace(EncodedPage.of(page.bitmaps[0], b""), text=page.text.plain if page.text else "")
+
+
+def join(pages: Sequence[EncodedPage], settings: OutputSettings, note: str) -> bytes:
+    return "\f".join(page.text for page in pages).encode(errors="replace")

@@ -1,0 +1,126 @@
+"""The words that `scan`'s PDFs hold, with each engine, beside release 2 and plain Tesseract.
+
+python -m tools.measure_text [--half first] [--only tesseract ppocr]
+
+It needs INKSTREAM_DATA, Tesseract with French and Spanish, and pdftotext. Choose on the first half of the invoices and
+the receipts, and report the second.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import stream
+from stream.geometry.finding import find_sheets
+from stream.image.bitmap import Bitmap
+from stream.machine import cores
+from stream.ocr import tesseract
+from stream.quality.text_error import words_found
+from tools.ppocr_models import models_folder
+from tools.processes import INKSTREAM
+from tools.releases import ROOT, archive_of
+from tools.samples import data_folder, invoices
+
+_UNREADABLE = 25
+_READERS = "plain", "release-2", "tesseract", "ppocr"
+
+
+class Sample(NamedTuple):
+    """Photos with their words, in one language."""
+
+    photos: list[tuple[Path, str]]
+    language: str = "eng"
+
+
+def samples(is_second_half: bool) -> dict[str, Sample]:
+    def transcribed(pattern: str) -> list[tuple[Path, str]]:
+        texts = sorted(data_folder().glob(f"{pattern}.txt"))
+        return [(text.with_suffix(".jpg"), text.read_text("utf-8")) for text in texts]
+
+    return {
+        "invoices": Sample(invoices(held_out=is_second_half)),
+        "receipts": Sample(transcribed("receipts/*")[is_second_half::2]),
+        "phone photos": Sample(transcribed("photos/read/*")),
+        "on a desk": Sample(transcribed("photos/on-a-desk/*"), "spa+fra"),
+    }
+
+
+def scanned(sample: Sample, tree: Path, *flags: object) -> tuple[list[str], int]:
+    """Each photo's text, and the size of the PDF."""
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, (photo, _) in enumerate(sample.photos):
+            shutil.copy(photo, Path(scratch, f"{number:03}.jpg"))
+        command = [*INKSTREAM, "scan", "*.jpg", "-o", "all.pdf", "--language", sample.language, *map(str, flags)]
+        subprocess.run(
+            command, cwd=scratch, env=os.environ | {"PYTHONPATH": str(tree)}, check=True, capture_output=True
+        )
+        pages = iter(subprocess.check_output(["pdftotext", "all.pdf", "-"], cwd=scratch, text=True).split("\f"))
+        events = map(json.loads, Path(scratch, "all.scan/journal.jsonl").read_bytes().splitlines())
+        counts = sorted((event["take"], len(event["pages"])) for event in events if event["event"] == "found")
+        return [" ".join(next(pages) for _ in range(count)) for _, count in counts], Path(
+            scratch, "all.pdf"
+        ).stat().st_size
+
+
+def read_plainly(sample: Sample) -> list[str]:
+    """Each photo is only turned upright. Of two ways to look for text, the one counts that does better on all."""
+
+    def both_ways(photo: Path) -> list[str]:
+        gray = stream.read_image(photo)
+        sheets = find_sheets(gray)
+        top_side = complex(*np.subtract(sheets[0].corners[1], sheets[0].corners[0])) if sheets else 1
+        upright = Bitmap.toned(np.ascontiguousarray(np.rot90(gray, round(np.angle(top_side) / (np.pi / 2)))))
+        return [
+            tesseract.read_text(upright, sample.language, way) for way in (tesseract.WHOLE_PAGE, tesseract.SPARSE_TEXT)
+        ]
+
+    with ThreadPoolExecutor(cores()) as pool:
+        ways = zip(*pool.map(both_ways, (photo for photo, _ in sample.photos)), strict=True)
+    return max(map(list, ways), key=lambda texts: sum(_shares(texts, sample)))
+
+
+def _shares(texts: list[str], sample: Sample) -> list[float]:
+    return [words_found(text, words) for text, (_, words) in zip(texts, sample.photos, strict=True)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--half", choices=["first", "second"], default="second")
+    parser.add_argument("--only", nargs="+", choices=_READERS, default=_READERS)
+    parser.add_argument("--sets", type=int, help="Only the first so many.")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as released, archive_of(2, "stream", "stereo") as archive:
+        archive.extractall(released, filter="data")
+        trees = {"release-2": Path(released), "tesseract": ROOT, "ppocr": ROOT}
+        flags = {"ppocr": ["--ocr-engine", "ppocr", "--ocr-models", models_folder()]}
+        sets = list(samples(arguments.half == "second").items())[: arguments.sets]
+        for reader in trees.keys() & set(arguments.only):  # so that kernels are compiled
+            scanned(Sample(sets[0][1].photos[::20]), trees[reader], "--no-ocr")
+        for name, sample in sets:
+            for reader in arguments.only:
+                began, size = time.perf_counter(), 0
+                if reader == "plain":
+                    texts = read_plainly(sample)
+                else:
+                    texts, size = scanned(sample, trees[reader], *flags.get(reader, ()))
+                seconds, shares = (time.perf_counter() - began) / len(texts), np.array(_shares(texts, sample))
+                pooled = words_found(" ".join(texts), " ".join(words for _, words in sample.photos))
+                print(
+                    f"{name}, {reader}: {shares.mean():.1f}% of the words (pooled {pooled:.1f}%), "
+                    f"{(shares < _UNREADABLE).sum()} of {len(texts)} unreadable, {seconds:.2f} s "
+                    f"and {size / len(texts) / 1000:.0f} KB a photo",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()
