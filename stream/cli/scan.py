@@ -80,7 +80,9 @@ def run(arguments: argparse.Namespace) -> int:
         if not _wait_for_pages(document, threading.Event() if source.realtime else stop):
             raise KeyboardInterrupt(_CARRY_ON)
         failed, written = _report(document), document.write()
-        tell(f"Wrote {counted(len(document.pages()) - failed, 'page')} to {written}{_to_check(document)}")
+        tell(f"Wrote {counted(len(document.pages()) - failed, 'page')} to {written}")
+        if to_check := _to_check(document):
+            tell(to_check)
         is_unread = any(page.why_unread for page in document.pages())
         if server:
             server.hand_over(written)
@@ -146,12 +148,12 @@ def _wait_for_pages(document: "Document", stop: threading.Event) -> bool:
 
 
 def _to_check(document: "Document") -> str:
-    """The end of the summary: the PDF's pages that have a warning."""
+    """The summary's line about the pages that have a warning, if any has."""
     made = (page for page in document.pages() if page.cached)
     numbers = [str(number) for number, page in enumerate(made, 1) if page.note or page.why_unread]
     if len(numbers) > _MOST_NAMED:
-        return f". Check {len(numbers)} of them, as said above."
-    return f". Check {'page' if len(numbers) == 1 else 'pages'} {', '.join(numbers)}." if numbers else ""
+        return f"Check {len(numbers)} of them, as said above."
+    return f"Check {'page' if len(numbers) == 1 else 'pages'} {', '.join(numbers)}." if numbers else ""
 
 
 def _report(document: "Document") -> int:

@@ -38,6 +38,8 @@ class Findings(Measurements):
     """The one that found the disparity."""
     row_error: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
     """In pixels, where it was asked for and the views show it."""
+    is_layered: bool = False
+    """Its pages' tones are those of `tone = "auto"`, so a PDF can hold them in layers."""
     warnings: list[str] = []
     """For each of the `geometries`, what it may lack or what makes it hard to read. Empty if all are well."""
 

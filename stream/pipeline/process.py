@@ -36,6 +36,7 @@ def make_pages(frame: Frame, recipe: Recipe) -> list[Page]:
         findings = findings.replace(extra_blur=blur.sigma, blur_slope=tuple(blur.slope))
     if recipe.disparity:
         findings = findings.replace(matcher=depth.matcher_for(pages[0].views[0], recipe))
+    findings = findings.replace(is_layered=True) if recipe.tone == "auto" else findings
     method = method.resolve([view for page in pages for view in page.views])
     return [_finished(page, pictures, method, findings, recipe) for page in pages]
 

@@ -62,7 +62,7 @@ def test_a_page_goes_to_the_worker_that_has_its_language(commands, inkstream, tm
     commands.node("worker", **without_tesseract).says("Working")
     assert "no text to search" in commands.node("scan", "photos", "-o", "a.pdf", *PLAIN, **without_tesseract).finish()
     asked = commands.node("scan", "photos", "-o", "b.pdf", "--ocr", *PLAIN, **without_tesseract)
-    assert "No worker has tesseract with eng" in asked.finish(1)
+    assert "No worker has OCR with eng" in asked.finish(1)
 
     assert inkstream("scan", "photos", "-o", "c.pdf", "--hub", commands.address, *PLAIN)[0] == 0
     assert words_of(tmp_path / "c.pdf") == WORDS[:4], "the node that asked reads the pages itself"
@@ -120,5 +120,5 @@ def test_a_subscriber_gets_text_where_ocr_is_asked_for(commands, photos, monkeyp
         with stream.Publisher(address, "desk", mode="lossless", method="otsu") as desk:
             desk.send(heading(1))
         assert (next(plain).text, next(read).text.strip()) == (None, WORDS[1])
-        with pytest.raises(InkstreamError, match="a worker that has tesseract with klingon"):
+        with pytest.raises(InkstreamError, match="a worker that has OCR with klingon"):
             _ = next(unreadable).text

@@ -46,7 +46,7 @@ def carry_on(stored, inkstream):
     def scan(name, *words):
         originals = contents(stored / f"scans/{name}.scan/originals")
         code, printed, errors = inkstream("scan", *SOURCES[name], "-o", f"scans/{name}.pdf", *words)
-        assert (code, printed.rstrip().endswith(f"{name}.pdf")) == (0, True), errors
+        assert (code, printed.splitlines()[0].endswith(f"{name}.pdf")) == (0, True), errors
         assert contents(stored / f"scans/{name}.scan/originals").items() >= originals.items()
         return drawn(stored / f"scans/{name}.pdf")
 

@@ -56,10 +56,10 @@ def likeness(picture, other):
 
 
 def assert_same_pages(pages, expected, least=0.95):
-    """In order, shape and print, within what another processor's floating point may change."""
+    """In order, shape and print, as far as rounding allows. A guessed size may improve."""
     assert len(pages) == len(expected)
     for number, (page, other) in enumerate(zip(pages, expected, strict=True)):
-        assert page.shape == pytest.approx(other.shape, rel=0.03), f"page {number}"
+        assert len(page) / page.shape[1] == pytest.approx(len(other) / other.shape[1], rel=0.03), f"page {number}"
         assert likeness(page, other) > least, f"page {number}"
 
 

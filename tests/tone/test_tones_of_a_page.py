@@ -9,6 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 import stream
 from stream.image.bitmap import Bitmap
+from stream.pipeline.findings import Findings
 from stream.pipeline.page import Page
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
@@ -129,7 +130,12 @@ def test_a_layered_pdf_is_small_and_shows_the_page(tmp_path, program, is_gray):
     pages = [scanned(photo, tone) for tone in ("auto", "colour")]
     layered, whole = (
         FORMATS["pdf"].file(
-            [Page([Bitmap.of(each.binary, (100, 100))], [Bitmap.toned(each.image)])], OutputSettings(dpi=100)
+            [
+                Page(
+                    [Bitmap.of(each.binary)], [Bitmap.toned(each.image)], findings=Findings(is_layered=each is pages[0])
+                )
+            ],
+            OutputSettings(dpi=100),
         )
         for each in pages
     )

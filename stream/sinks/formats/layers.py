@@ -22,7 +22,7 @@ _JPEG_QUALITY = 75
 
 
 def layers_of(shown: Pixels, binary: Binary) -> list[Layer]:
-    """From the bottom up. None unless its writing is in flat inks, as `--tone auto` has it."""
+    """From the bottom up. None if most of its writing is part of pictures, and not in flat inks."""
     inked = np.flatnonzero(binary.ravel() == 0)
     colours = shown.reshape(binary.size, -1)[inked]
     codes = colours @ 256 ** np.arange(colours.shape[1], dtype=np.int32)

@@ -24,7 +24,7 @@ _JPEG_QUALITY = 85
 
 def encode(page: Page) -> EncodedPage:
     bitmap, binary = page.shown[0], page.binaries[0]
-    layers = layers_of(bitmap.pixels(), binary) if page.toned else []
+    layers = layers_of(bitmap.pixels(), binary) if page.toned and page.findings.is_layered else []
     return replace(
         EncodedPage.of(bitmap, b"" if layers else _whole(bitmap)),
         letter_height=0 if page.dpi else letter_height(binary),

@@ -12,6 +12,7 @@ from stream.image.pixels import Dpi
 from stream.image.reading import decode
 from stream.ocr.options import OcrOptions
 from stream.ocr.text import Text, text_files
+from stream.pipeline.findings import Findings
 from stream.pipeline.page import Page
 from stream.sinks.durable import write_files
 from stream.sinks.runs.manifest import Line
@@ -39,6 +40,7 @@ class StoredPage:
     dpi: Dpi | None = None
     """From the manifest, for a format that stores none."""
     gray: Path | None = None
+    is_layered: bool = False
 
     @classmethod
     def all_in(cls, folder: Path, line: Line) -> list[Self]:
@@ -49,10 +51,10 @@ class StoredPage:
             return [folder / line["files"][role] for role in roles if role in line["files"]]
 
         dpi = tuple(line["dpi"]) if "dpi" in line else None
-        pages = []
+        pages, is_layered = [], bool(line.get("findings", {}).get("is_layered"))
         for page, shown in enumerate(takewhile(bool, (files(page, False) for page in count()))):
             copies, gray = files(page, True), line["files"].get(gray_role(page))
-            pages.append(cls(copies or shown, shown if copies else [], dpi, gray and folder / gray))
+            pages.append(cls(copies or shown, shown if copies else [], dpi, gray and folder / gray, is_layered))
         return pages
 
     @property
@@ -61,7 +63,8 @@ class StoredPage:
         return (self.toned or self.bitmaps)[0]
 
     def page(self, text: Text | None = None) -> Page:
-        return Page(list(map(self.bitmap, self.bitmaps)), list(map(self.bitmap, self.toned)), text)
+        bitmaps, toned = (list(map(self.bitmap, files)) for files in (self.bitmaps, self.toned))
+        return Page(bitmaps, toned, text, findings=Findings(is_layered=self.is_layered))
 
     def to_read(self) -> Page:
         """What OCR needs of it. The user may have deleted the gray."""
