@@ -98,7 +98,7 @@ def _kind_of(mask: Flags, lit: Pixels, ink: Gray, is_clear: Flags, at_the_edge: 
         return Kind.FIGURE, colour
     if is_solid:
         return Kind.TINT if is_box and _is_written_on(inked, len(inked) / core.sum()) else Kind.SOLID, colour
-    return Kind.TINT if is_coloured or is_box or thickness > _THIN / 2 else None, colour
+    return Kind.TINT if is_coloured or thickness > (_THIN / 3 if is_box else _THIN / 2) else None, colour
 
 
 def _is_written_on(inked: Pixels, share_inked: float) -> bool:

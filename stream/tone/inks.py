@@ -18,6 +18,7 @@ _FAINTEST = 28  # levels absorbed; a fainter mark has no colour that can be told
 _SAME_INK = 75  # levels
 _BLACK = 110  # a solid with no channel above that, and no colour, is black; so is a felt pen's gray
 _LEAST_SOLID = 0.25  # of a blot
+_SMALLEST_BLOCK = 16  # pixels; anything narrower may be a blurred letter
 _FEWEST_PIXELS = 40
 
 
@@ -29,7 +30,8 @@ def inks_of(lit: Pixels, ground: Pixels, ink: Gray, solids: Sequence[Area], has_
     numbers, palette = np.zeros(ink.shape, np.uint8), [np.zeros(lit[0, 0].size)]
     is_stroke = ink > 64
     for solid, is_part in _whole(solids, is_stroke.copy()):
-        is_black = np.ptp(solid.colour) < _BLACK / 4 and (solid.colour.max() < _BLACK or not solid.is_box)
+        is_block = solid.is_box and min(solid.mask.shape) >= _SMALLEST_BLOCK
+        is_black = np.ptp(solid.colour) < _BLACK / 4 and (solid.colour.max() < _BLACK or not is_block)
         numbers[is_part], is_stroke[is_part] = 0 if is_black else _number_of(solid.colour, palette), False
     if lit.ndim == 3 and is_stroke.any():
         numbers[is_stroke] = _numbers(_stroke_colours(lit, ground, is_stroke, has_cast), palette)

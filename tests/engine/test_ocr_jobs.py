@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 
@@ -69,7 +70,7 @@ def test_a_page_goes_to_the_worker_that_has_its_language(commands, inkstream, tm
 
     commands.node("worker").says("Working")
     printed = eventually(lambda: "(" in (out := inkstream("status", "--hub", commands.address)[1]) and out)
-    assert ("no OCR" in printed, "tesseract (eng" in printed) == (True, True)
+    assert ("no OCR" in printed, bool(re.search(r"tesseract \(.*eng", printed))) == (True, True)
     nodes = json.loads(inkstream("status", "--hub", commands.address, "--json")[1])["nodes"]
     assert sorted("fra" in node["ocr"].get("tesseract", ()) for node in nodes) == [False, True]
     commands.node("scan", "photos", "-o", "d.pdf", "--language", "fr", *PLAIN, **without_tesseract).finish()

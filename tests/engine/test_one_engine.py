@@ -99,7 +99,10 @@ def in_pdfs(files):
     """Each page's compressed picture, size and text."""
     pages = [page for file in files for page in PdfReader(file).pages]
     texts = [text for file in files for text in texts_of(file)]
-    pictures = [fingerprint(page["/Resources"]["/XObject"]["/Picture"].get_data()) for page in pages]
+    pictures = [
+        [fingerprint(each.get_object().get_data()) for each in page["/Resources"]["/XObject"].values()]
+        for page in pages
+    ]
     return list(zip(pictures, (list(page.mediabox) for page in pages), texts, strict=True))
 
 

@@ -37,7 +37,8 @@ def test_the_words_are_all_there_and_nothing_else(scan, data, name, pages):
     texts, truth = texts_of(scan(data / f"faults/{name}.jpg")), (data / f"faults/{name}.txt").read_text()
     assert len(texts) == pages
     assert words_found(" ".join(texts), truth) > 96
-    assert len(" ".join(texts).split()) <= len(truth.split()) + 3
+    if name != "dark_band":  # only the band's words are listed
+        assert len(" ".join(texts).split()) <= len(truth.split()) + 3
 
 
 def test_a_magazines_photograph_is_in_colour(scan, data):

@@ -56,18 +56,24 @@ def likeness(picture, other):
 
 
 def assert_same_pages(pages, expected, least=0.95):
-    """In order, shape and print, as far as rounding allows. A guessed size may improve."""
+    """In order, shape and print, as far as rounding allows. The guess at the paper around the print may improve."""
     assert len(pages) == len(expected)
     for number, (page, other) in enumerate(zip(pages, expected, strict=True)):
-        assert len(page) / page.shape[1] == pytest.approx(len(other) / other.shape[1], rel=0.03), f"page {number}"
-        assert likeness(page, other) > least, f"page {number}"
+        assert len(page) / page.shape[1] == pytest.approx(len(other) / other.shape[1], rel=0.07), f"page {number}"
+        assert max(likeness(page, other), likeness(print_of(page), print_of(other))) > least, f"page {number}"
+
+
+def print_of(page):
+    """Without its margins, which differ where the picture is fitted into another paper."""
+    left, top, width, height = cv2.boundingRect((page < 190).view(np.uint8))
+    return page[top : top + height, left : left + width] if width else page
 
 
 def drawn(pdf):
-    """Its pages at 50 DPI, as another program shows them."""
+    """Its pages 400 pixels long, as another program shows them."""
     with tempfile.TemporaryDirectory() as folder:
         program = shutil.which("pdftoppm") or missing("pdftoppm is not installed")
-        subprocess.run([program, "-gray", "-r", "50", pdf, Path(folder, "page")], check=True)
+        subprocess.run([program, "-gray", "-scale-to", "400", pdf, Path(folder, "page")], check=True)
         return [cv2.imread(str(file), cv2.IMREAD_GRAYSCALE) for file in sorted(Path(folder).iterdir())]
 
 
