@@ -93,7 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _settings(arguments: argparse.Namespace, folder: Path) -> Config:
     """With none but this command's own."""
-    given = read_settings(arguments, **SCAN_DEFAULTS, tone="auto", fuse=True, ocr=True, preview="auto")
+    given = read_settings(arguments, **SCAN_DEFAULTS, tone="auto", ocr=True, preview="auto")
     config = Config(**given.model_dump(include=arguments.used_settings))
     # With its own folder as the output, that isn't read as input. For pages, a camera takes its largest mode.
     return config.replace(

@@ -16,15 +16,14 @@ _SCRIPTS = """
 Latin eng deu fra spa ita por nld pol ces slk slv hrv bos hun ron swe dan nor fin isl est lav lit tur aze uzb sqi
     cat eus glg gle cym mlt lat epo afr swa ind msa fil vie
 Cyrillic rus ukr bul srp bel mkd kaz mon
-Han chi_sim chi_tra jpn
-Japanese jpn chi_sim chi_tra
+Han chi_sim jpn kor chi_tra
 Arabic ara fas urd
 Hebrew heb yid
 Devanagari hin mar nep
-Korean kor Hangul kor Greek ell Thai tha Bengali ben Tamil tam Telugu tel Kannada kan Malayalam mal
+Greek ell Thai tha Bengali ben Tamil tam Telugu tel Kannada kan Malayalam mal
 """
 LANGUAGES_OF_SCRIPTS = {script: tuple(names.split()) for script, names in re.findall(r"([A-Z]\w+)([^A-Z]+)", _SCRIPTS)}
-"""By the scripts' names in Tesseract, with the commonest language first."""
+"""By the scripts' names in Tesseract, with the commonest language first. Han stands for all of East Asia."""
 
 
 def three_letter_names(language: str) -> str:

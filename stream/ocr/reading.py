@@ -25,6 +25,7 @@ _SECONDS_A_PART = 300
 _SURE, _DOUBTFUL, _MUCH_BETTER = 90, 75, 10  # in confidence
 _LEAST_INK = 0.04  # of a word's box
 _LEAST_READ = 0.2  # of the blots that look like letters
+_MOST_TRIES = 3  # languages
 _FEWEST_LETTERS = 20  # that tell a script
 
 
@@ -99,12 +100,17 @@ def _in_its_own_script(
     languages = LANGUAGES_OF_SCRIPTS.get(script, ())
     if not languages or any(name.removesuffix("_vert") in languages for name in options.languages):
         return lines, ""
+    here, readings = installed(options.models), {}
     for language in languages:
         other = options.model_copy(update={"languages": (language,), "engine": "auto"})
-        if engine := other.engine_among(installed(options.models)):
-            again = _read(parts, engine, other, check)
-            if mean_confidence(again) < min(mean_confidence(lines) + _MUCH_BETTER, _SURE - _MUCH_BETTER):
-                return lines, ""
-            return again, f"The text is in {script} script, so it was read with --language {language}."
-    advice = f"Pass its --language, such as {languages[0]}. {tesseract.how_to_install(languages[0])}"
-    return lines, f"{MISREAD} It seems to be in {script} script. {advice}"
+        if len(readings) < _MOST_TRIES and (engine := other.engine_among(here)):
+            readings[language] = _read(parts, engine, other, check)
+            if mean_confidence(readings[language]) > _SURE:
+                break
+    if not readings:
+        advice = f"Pass its --language, such as {', '.join(languages[:3])}. {tesseract.how_to_install(languages[0])}"
+        return lines, f"{MISREAD} It seems to be in {script} script. {advice}"
+    best = max(readings, key=lambda language: mean_confidence(readings[language]))
+    if mean_confidence(readings[best]) < min(mean_confidence(lines) + _MUCH_BETTER, _SURE - _MUCH_BETTER):
+        return lines, ""
+    return readings[best], f"The text is in {script} script, so it was read with --language {best}."

@@ -32,7 +32,8 @@ _NOMINAL_DPI = 300  # with none it guesses, and with a photo's own it takes smal
 _SURE = 88  # its confidence, below which a word is tried again
 _DOUBTFUL = 30  # below that, a word that stands alone is most likely a speck
 _SAME_PLACE = 0.4
-_SURE_OF_SCRIPT = 1
+_SURE_OF_SCRIPT = 2.5
+_EAST_ASIAN = "Han", "Japanese", "Korean", "Hangul", "Hiragana", "Katakana"
 _LETTER_HEIGHTS = 18, 26  # pixels
 _MARGIN = 2  # letter heights
 _WIDEST_STRIP = 45  # letter heights; a till roll has no columns, and looking for them loses its prices
@@ -82,6 +83,8 @@ def script_of(page: Prepared, check: Callable[[], None]) -> str:
         options = ["--psm", str(SCRIPT), "--dpi", str(_NOMINAL_DPI), "-c", "min_characters_to_try=20"]
         said = _run(page.scaled(page.gray, *_LETTER_HEIGHTS)[0], options, check).decode(errors="replace")
         found = re.search(r"Script: (\w+)\s+Script confidence: ([\d.]+)", said)
+        if found and found[1] in _EAST_ASIAN:  # it takes each of these for the others, and so is never sure of one
+            return "Han" if float(found[2]) > _SURE_OF_SCRIPT / 2 else ""
         return found[1] if found and float(found[2]) > _SURE_OF_SCRIPT else ""
     return ""
 

@@ -55,7 +55,7 @@ class ScanServer:
 
     def serving(self, config: PreviewSettings) -> AbstractContextManager[str]:
         """Serve from a thread, and give the address to open."""
-        application, page = web.Application(), r"/pages/{take:\d{1,9}}/{number:\d}"
+        application, page = web.Application(), r"/pages/{take:\d{1,9}}/{number:\d{1,2}}"
         application.add_routes(
             [
                 web.get("/", self._index),

@@ -15,6 +15,7 @@ _WORD = (15, 9)  # pixels of the small copy, over which an ink's colour is judge
 _COLOURED = 0.36  # the share by which an ink absorbs less of one channel than of another
 _DARKEST_CHANNEL = 0.88  # absorbed, so that pale pens come out as legible as black ones
 _FAINTEST = 28  # levels absorbed; a fainter mark has no colour that can be told
+_LIGHTEST_INK, _LUMA = 150, (0.114, 0.587, 0.299)  # even a yellow one
 _SAME_INK = 75  # levels
 _BLACK = 110  # a solid with no channel above that, and no colour, is black; so is a felt pen's gray
 _LEAST_SOLID = 0.25  # of a blot
@@ -62,7 +63,9 @@ def _stroke_colours(lit: Pixels, ground: Pixels, is_stroke: Flags, has_cast: boo
         shares /= shares.max(axis=1, keepdims=True)
     strength = sums.max(axis=1) / cv2.boxFilter(near, cv2.CV_32F, _WORD)[is_stroke]
     is_coloured = ((shares.min(axis=1) < 1 - _COLOURED) & (strength > _FAINTEST))[:, None]
-    return np.asarray(np.where(is_coloured, 255 * (1 - _DARKEST_CHANNEL * shares**1.5), 0), np.float32)
+    colours = 255 * (1 - _DARKEST_CHANNEL * shares**1.5)
+    colours *= np.minimum(1, _LIGHTEST_INK / (colours @ _LUMA))[:, None]
+    return np.asarray(np.where(is_coloured, colours, 0), np.float32)
 
 
 def _numbers(colours: Floats, palette: list[Floats]) -> Gray:

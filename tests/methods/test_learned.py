@@ -14,9 +14,12 @@ from tests.support.oracles import as_binary, f_measure, windows
 from tools.learned.reference import inputs
 from tools.samples import dibco
 
+MARGIN = 48
+
 
 def forward(gray, size):
     """The whole image, layer by layer."""
+    gray = np.pad(gray, MARGIN, "reflect")
     planes = np.pad(np.rint(inputs(gray) * 2**ACTIVATION_BITS), [(0, 0), *((0, -side % 16) for side in gray.shape)])
     made = [np.array([plane[y::2, x::2] for plane in planes for y in (0, 1) for x in (0, 1)], float)]
     with np.load(WEIGHTS[size]) as stored:
@@ -32,14 +35,16 @@ def forward(gray, size):
             made.append(np.floor(sums / 2**WEIGHT_BITS + 0.5).clip(0 if layer.size > 1 else -ceiling, ceiling))
     evidence = made[-1].reshape(2, 2, *made[-1].shape[1:]).transpose(2, 0, 3, 1).reshape(planes.shape[1:])
     active = Lighting.of(gray).active.repeat(8, 0).repeat(24, 1)
-    return np.where(active[: len(gray), : gray.shape[1]], evidence[: len(gray), : gray.shape[1]], -np.inf)
+    return np.where(active[: len(gray), : gray.shape[1]], evidence[: len(gray), : gray.shape[1]], -np.inf)[
+        MARGIN:-MARGIN, MARGIN:-MARGIN
+    ]
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (17, 3), (33, 250), (400, 131)])
 @pytest.mark.parametrize("size", LAYERS)
 def test_the_fused_kernel_equals_a_plain_forward_pass(scene, shape, size):
     gray = scene.view()[70 : 70 + shape[0], 150 : 150 + shape[1]].copy()
-    gray[:2] = gray[-2:] = gray[:, :2] = gray[:, -2:] = gray.max()  # with no dark strip, it gets no margin
+    gray[:2] = gray[-2:] = gray[:, :2] = gray[:, -2:] = gray.max()  # with no dark strip, it is mirrored
     evidence = forward(gray, size)
     for boldness in (0, 1):
         assert np.array_equal(

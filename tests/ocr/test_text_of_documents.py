@@ -68,6 +68,7 @@ def test_a_headline_and_columns_are_read_in_order(inkstream, data, engine):
     [
         ("chinese", ["--language", "chi_sim"]),
         ("chinese", ["--ocr-engine", "ppocr"]),
+        ("chinese", []),
         ("hebrew", ["--language", "heb"]),
         ("russian", []),
         ("russian", ["--ocr-engine", "ppocr"]),
@@ -78,6 +79,7 @@ def test_each_script_comes_out_as_printed(inkstream, data, name, words):
         "scan", data / f"faults/{name}.jpg", "-o", "a.pdf", "--ocr-models", models_folder(), *words
     )
     assert (code, "--language rus" in errors) == (0, name == "russian")
+    assert ("--language chi_sim" in errors) == (name == "chinese" and not words)
     printed = (data / f"faults/{name}.txt").read_text("utf-8").strip().splitlines()
     for lines in extracted("a.pdf"):
         assert len(lines) > 6

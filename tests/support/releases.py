@@ -65,7 +65,7 @@ def assert_same_pages(pages, expected, least=0.95):
 
 def print_of(page):
     """Without its margins, which differ where the picture is fitted into another paper."""
-    left, top, width, height = cv2.boundingRect((page < 190).view(np.uint8))
+    left, top, width, height = cv2.boundingRect((page < 140).view(np.uint8))
     return page[top : top + height, left : left + width] if width else page
 
 

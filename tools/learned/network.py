@@ -34,22 +34,6 @@ class Network(nn.Module):  # type: ignore[misc]
             made.append(convolve(given) if layer.size == 1 else functional.hardtanh(convolve(given), 0, CEILING))
         return functional.pixel_shuffle(made[-1], 2)
 
-    def read(self, file: Path) -> None:
-        """Take over stored weights. Those of a smaller network fill a corner of each layer, and give its results."""
-        with np.load(file) as stored, torch.no_grad():
-            number, channels = 1, INPUT_CHANNELS
-            for convolution in self.convolutions:
-                weights, biases = stored[f"weights{number}"] / _WEIGHT_ONE, stored[f"biases{number}"] / _BIAS_ONE
-                if weights.shape[2:] == convolution.kernel_size:
-                    number += 1
-                else:  # a layer that the smaller network lacks passes its input on
-                    weights, biases = np.zeros((channels, channels, 3, 3)), np.zeros(channels)
-                    weights[:, :, 1, 1] = np.eye(channels)
-                channels = len(weights)
-                convolution.weight[:channels] = 0
-                convolution.weight[:channels, : weights.shape[1]] = torch.from_numpy(weights)
-                convolution.bias[:channels] = torch.from_numpy(biases)
-
     def write(self, file: Path) -> None:
         arrays: dict[str, Any] = {"version": np.array(FORMAT_VERSION)}
         for number, convolution in enumerate(self.convolutions, 1):

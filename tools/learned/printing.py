@@ -54,6 +54,29 @@ def inks(random: Generator, size: float) -> Print:
     return typesetter.page()
 
 
+def solids(random: Generator, size: float) -> Print:
+    """Bands and boxes of all tones, between lines of text."""
+    typesetter = _Typesetter(random, size)
+    while not typesetter.is_full:
+        typesetter.paragraph(typesetter.ink, most_lines=2)
+        (typesetter.band if random.random() < 0.4 else typesetter.boxes)()
+    return typesetter.page()
+
+
+def till_roll(random: Generator, size: float) -> Print:
+    """Thermal print: square dots, columns that a worn head leaves pale, and patches that have faded."""
+    dot = max(1.0, size / random.uniform(16, 26))
+    coarse = cv2.resize(prose(random, size).cover, None, fx=1 / dot, fy=1 / dot, interpolation=cv2.INTER_AREA)
+    dots = (coarse > np.minimum(0.45, 0.7 * cv2.dilate(coarse, np.ones((3, 3), np.uint8))).clip(0.15)).astype(
+        np.float32
+    )
+    head = 1 - random.uniform(0, 0.7) * random.random(dots.shape[1], np.float32) ** 6
+    cover, heat = (cv2.resize(each, (SIDE, SIDE), interpolation=cv2.INTER_AREA) for each in (dots, dots * head))
+    faded = (0.8 + random.uniform(0, 0.35) * mottle(random, log_uniform(random, 100, 500))).clip(0.22, 1)
+    grain = 1 + random.uniform(0, 0.2) * mottle(random, 1.5 * dot)
+    return Print(1 - (log_uniform(random, 0.3, 0.9) * heat * faded * grain).clip(0, 0.95), cover)
+
+
 def form(random: Generator, size: float) -> Print:
     """A mixture of all that printed pages hold, in several inks."""
     typesetter = _Typesetter(random, size)
@@ -62,6 +85,9 @@ def form(random: Generator, size: float) -> Print:
         lambda: typesetter.paragraph(typesetter.pale()): 4,
         typesetter.table: 5,
         typesetter.band: 4,
+        typesetter.written_band: 1.6,
+        typesetter.card: 0.4,
+        typesetter.rubber_stamp: 0.7,
         typesetter.highlighted: 0.8,
         typesetter.headline: 0.6,
         typesetter.boxes: 0.8,
@@ -163,6 +189,51 @@ class _Typesetter:
             self._write(start, (left + width - start) * random.uniform(0.4, 0.85), face, size, light, is_ink=False)
             self.y += 1.3 * size
         self.y += padding + self.size / 2
+
+    def card(self) -> None:
+        """A large dark area with light text."""
+        random = self.random
+        left, width, lines = random.uniform(0.05, 0.2) * self.side, random.uniform(0.5, 0.75) * self.side, 6
+        size, light = self.size * random.uniform(0.9, 1.4), random.uniform(0.55, 1)
+        self._fill(left, width, (1.5 * lines + 2) * size, random.uniform(0.04, 0.3), is_ink=True)
+        for _ in range(lines):
+            self.y += 1.5 * size
+            self._write(left + size, (width - 2 * size) * random.uniform(0, 1), self.face, size, light, is_ink=False)
+        self.y += 3 * size
+
+    def written_band(self) -> None:
+        """Black text on a coloured band, which is then paper."""
+        random = self.random
+        size, lines, band = self.size * random.uniform(0.9, 1.5), int(random.integers(1, 5)), random.uniform(0.3, 0.75)
+        left, width = random.uniform(-0.2, 0.3) * self.side, random.uniform(0.5, 1.3) * self.side
+        padding, ink = size * random.uniform(0.2, 1), band * random.uniform(0.08, 0.4)
+        face = self.face if random.random() < 0.6 else Typeface.latin(random)
+        self.y += self.size / 2
+        self._fill(left, width, lines * 1.3 * size + 2 * padding, band, is_ink=False)
+        self.y += padding
+        for _ in range(lines):
+            start = size * random.uniform(0.4, 1.6)
+            self._write(left + start, (width - 2 * start - size) * random.uniform(0.75, 1), face, size, ink)
+            self.y += 1.3 * size
+        self.y += padding + self.size / 2
+
+    def rubber_stamp(self) -> None:
+        """Bold words in a frame. Red ink under warm light is hardly darker than the paper."""
+        random = self.random
+        size, face = self.size * random.uniform(1.1, 2), Typeface.latin(random)
+        shape = Image.new("L", (round(size * random.uniform(5, 11)), round(4 * size)))
+        pen = ImageDraw.Draw(shape)
+        for line in (0.6, 2):
+            words = face.words(random, 24).upper()
+            pen.text((size / 2, line * size), words, 255, face.font(size), stroke_width=round(size / 40))
+        pen.rounded_rectangle((0, 0, shape.width - 1, shape.height - 1), size / 4, None, 255, round(size / 9))
+        shape = shape.rotate(random.normal(0, 8), Image.Resampling.BILINEAR, expand=True)
+        corner = round(random.uniform(0, 0.5) * self.side), round(self.y - random.uniform(0, 2) * size)
+        uneven = (0.85 + 0.15 * mottle(random, size / 8, shape.size[::-1])).clip(0.3, 1)
+        inked = np.asarray(shape) * uneven * random.uniform(0.14, 0.6)
+        self.tone.paste(0, corner, Image.fromarray(inked.astype(np.uint8)))
+        self.cover.paste(255, corner, shape)
+        self.y += shape.height
 
     def highlighted(self) -> None:
         random = self.random

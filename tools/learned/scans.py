@@ -8,9 +8,11 @@ from numpy.random import Generator
 
 from stream.image.pixels import Binary, Floats, Gray
 from tools.learned import printing
+from tools.learned.handwriting import Hand, written
+from tools.learned.paper import ruling
 from tools.learned.shots import compressed, to_levels
 from tools.learned.textures import SIDE, creases, desk, mottle, sheet, stains
-from tools.noise import log_uniform
+from tools.noise import clouds, log_uniform, pick
 
 Scans = Sequence[tuple[Gray, Binary]]
 
@@ -48,16 +50,52 @@ def old_print(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
     return _worn(random, printed * paper, truth, scans)
 
 
+def old_hand(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
+    """Generated writing with a quill or a reed, on the paper of a scan."""
+    hand = Hand.quill(random) if random.random() < 0.6 else Hand.reed(random)
+    blur = random.uniform(0.55, 1.1 + hand.width / 9)
+    strokes = written(random, hand, hand.height * random.uniform(2.6, 5))
+    cover, amount = (cv2.GaussianBlur(each, (0, 0), blur) for each in strokes)
+    amount = amount * (1 + random.uniform(0, 0.15) * mottle(random, log_uniform(random, 2, 12)))
+    truth = _as_labelled(cover, blur)
+    paper = _bare_paper(*(_tiled(each, (SIDE, SIDE)) for each in _cut(random, scans)))
+    return _worn(random, paper * (1 - (random.uniform(0.45, 1.05) * amount).clip(0, 0.95)), truth, scans)
+
+
+def soft_scan(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
+    """Through a softer lens, which makes its labelled strokes wider."""
+    blur = random.uniform(0.8, 1.9)
+    page, cover = (cv2.GaussianBlur(each, (0, 0), blur) for each in _cut(random, scans))
+    return _worn(random, np.asarray(page, np.float32), _as_labelled(cover, blur), scans)
+
+
+def title_page(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
+    """A few words on grained card or leather, whose furrows look like strokes."""
+    page, truth = _cut(random, scans)
+    written = (mottle(random, 400, page.shape) * 20 - random.uniform(0, 14)).clip(0, 1)
+    depth = 1 - float(np.median(page[truth > 0.5]) / np.percentile(page, 70)) if truth.max() > 0.5 else 0.5
+    furrows = np.abs(clouds(random, page.shape, log_uniform(random, 3, 14), log_uniform(random, 0.4, 2.5)))
+    strength = depth * random.uniform(0.15, 0.5) * (1 + 0.35 * mottle(random, log_uniform(random, 8, 200), page.shape))
+    grain = 1 - strength * cv2.GaussianBlur(np.exp(-4 * furrows), (0, 0), random.uniform(0.5, 1.1))
+    return _worn(random, (written * page + (1 - written) * _bare_paper(page, truth)) * grain, written * truth, scans)
+
+
+def _as_labelled(cover: Floats, blur: float) -> Floats:
+    """The contests' labels reach out to where a stroke's edge is steepest, however thin the pen was."""
+    peak = np.maximum(cv2.dilate(cover, np.ones((2 * round(blur + 1) + 1,) * 2, np.uint8)), 0.2)
+    return np.asarray(((cover / peak - 0.42) * 4 * blur + 0.5).clip(0, 1))
+
+
 def _worn(random: Generator, page: Floats, truth: Floats, scans: Scans) -> tuple[Gray, Floats]:
     shape, level = page.shape, float(np.percentile(page, 70))
     if random.random() < 0.3:  # faded
         page = level + (page - level) * (random.uniform(0.5, 1) + 0.2 * mottle(random, 150, shape)).clip(0.3, 1.1)
     depth = 1 - float(np.median(page[truth > 0.5])) / level if truth.max() > 0.5 else 0.5
-    is_mostly_bare = random.random() < 0.15
+    is_mostly_bare = random.random() < 0.2
     if is_mostly_bare:  # a few words, and show-through all around them
         written = (mottle(random, 400, shape) * 20 - random.uniform(0, 12)).clip(0, 1)
         page, truth = written * page + (1 - written) * _bare_paper(page, truth), written * truth
-    if is_mostly_bare or random.random() < 0.2:
+    if is_mostly_bare or random.random() < 0.25:
         page = page * (
             1 - random.uniform(0.15, 0.45 if is_mostly_bare else 0.6) * depth * _other_side(random, scans, shape)
         )
@@ -65,6 +103,13 @@ def _worn(random: Generator, page: Floats, truth: Floats, scans: Scans) -> tuple
         page = page * stains(random, shape)
     if random.random() < 0.25:  # coarse fibres, or a cloth cover
         page = page * (1 + depth * random.uniform(0.03, 0.2) * mottle(random, log_uniform(random, 1.5, 9), shape))
+    if random.random() < 0.08:  # grime, or the grain of a copy where it is dark
+        soiled = (0.5 * mottle(random, log_uniform(random, 150, 600), shape) + random.uniform(-0.1, 0.4)).clip(0, 1)
+        grain = 1 + random.uniform(0.2, 0.5) * mottle(random, log_uniform(random, 1.5, 5), shape)
+        page = page * (1 - (random.uniform(0.25, 0.6) * soiled * grain).clip(0, 0.9))
+    if random.random() < 0.06:
+        lines = cv2.GaussianBlur(ruling(random, random.uniform(40, 130)), (0, 0), 0.8)
+        page = page * (1 - depth * random.uniform(0.1, 0.4) * _tiled(lines, shape))
     if random.random() < 0.1:
         page = page * creases(random, shape)
     if random.random() < 0.15:
@@ -77,10 +122,15 @@ def _worn(random: Generator, page: Floats, truth: Floats, scans: Scans) -> tuple
 
 def _other_side(random: Generator, scans: Scans, shape: tuple[int, ...]) -> Floats:
     """How much of a mirrored page's ink seeps through, from 0 to about 1."""
-    is_printed = random.random() < 0.35
-    ink = printing.prose(random, log_uniform(random, 25, 90)).cover if is_printed else _cut(random, scans)[1]
-    seep = cv2.GaussianBlur(_tiled(ink[:, ::-1], shape), (0, 0), random.uniform(1, 3))
-    return np.asarray((seep * (1 + 0.25 * mottle(random, log_uniform(random, 5, 40), shape))).clip(0, 1.2))
+    kind = pick(random, {"print": 3, "reed": 2, "scan": 5})
+    if kind == "reed":
+        hand = Hand.reed(random)
+        ink = written(random, hand, hand.height * random.uniform(2.6, 5))[1]
+    else:
+        ink = printing.prose(random, log_uniform(random, 25, 90)).cover if kind == "print" else _cut(random, scans)[1]
+    seep = cv2.GaussianBlur(_tiled(ink[:, ::-1], shape), (0, 0), log_uniform(random, 0.8, 3))
+    patchy = 1 + random.uniform(0.1, 0.45) * mottle(random, log_uniform(random, 4, 40), shape)
+    return np.asarray((seep * patchy).clip(0, 1.2))
 
 
 def _bare_paper(page: Floats, truth: Floats) -> Floats:
@@ -98,7 +148,7 @@ def _cut(random: Generator, scans: Scans) -> tuple[Floats, Floats]:
     scale = random.choice([1, log_uniform(random, 0.6, 1.6), log_uniform(random, 1.6, 4.5)], p=[0.45, 0.43, 0.12])
     top, left = (int(random.integers(max(1, side - _CUT / scale))) for side in gray.shape)
     part = np.s_[top : top + int(_CUT / scale), left : left + int(_CUT / scale)]
-    turns, mirror = random.choice(4, p=[0.6, 0.1, 0.2, 0.1]), random.choice([1, -1], p=[0.85, 0.15])
+    turns, mirror = random.choice(4, p=[0.6, 0.1, 0.2, 0.1]), random.choice([1, -1], p=[0.9, 0.1])
     page, ink = (
         np.ascontiguousarray(np.rot90(cv2.resize(each, None, fx=scale, fy=scale), turns)[:, ::mirror])
         for each in (gray[part] / np.float32(255), (truth[part] < 128).astype(np.float32))

@@ -6,6 +6,8 @@ from numpy.random import Generator
 
 from stream.image.pixels import Floats, Gray
 from tools.learned import printing
+from tools.learned.handwriting import Hand, written
+from tools.learned.paper import other_side, part_of_page, ruling
 from tools.learned.textures import SIDE, creases, desk, mottle, sheet, stains
 from tools.noise import log_uniform
 
@@ -16,6 +18,40 @@ def camera_page(random: Generator) -> tuple[Gray, Floats]:
     """A shot, and for each pixel how surely it is ink."""
     size = log_uniform(random, 12, 38) if random.random() < 0.85 else log_uniform(random, 30, 90)
     return _shot(random, _any_print(random, size), size)
+
+
+def two_sided(random: Generator) -> tuple[Gray, Floats]:
+    """Thin paper, whose front is often bare where its back is printed."""
+    size = log_uniform(random, 16, 60)
+    cover = printing.prose(random, size).cover * (part_of_page(random) if random.random() < 0.7 else 1)
+    ink = random.uniform(0.65, 0.95)
+    tone = (1 - ink * cover) * (1 - ink * random.uniform(0.1, 0.36) * other_side(random, size, is_printed=True))
+    return _shot(random, printing.Print(tone, cover), size * 0.6)
+
+
+def chart(random: Generator) -> tuple[Gray, Floats]:
+    size = log_uniform(random, 14, 40)
+    return _shot(random, printing.solids(random, size), size)
+
+
+def receipt(random: Generator) -> tuple[Gray, Floats]:
+    size = log_uniform(random, 18, 60)
+    return _shot(random, printing.till_roll(random, size), size * 0.6, two_sided=0.5)
+
+
+def note(random: Generator) -> tuple[Gray, Floats]:
+    """Ballpoint, pencil or felt pen, often in two colours and on ruled paper."""
+    hand = Hand.ballpoint(random)
+    pitch, second_ink = hand.height * random.uniform(2.2, 4), random.uniform(0.3, 1) if random.random() < 0.4 else 1
+    cover, amount = written(random, hand, pitch * random.choice([1, 1, 1, 3]), second_ink)
+    ink = random.uniform(max(0.22, 0.25 / second_ink), 0.95)
+    amount *= (1 + random.uniform(0, 0.28) * mottle(random, log_uniform(random, 1.5, 5))).clip(0.3, 1.5)
+    tone = 1 - (ink * amount).clip(0, 0.95)
+    if random.random() < 0.65:
+        tone *= 1 - min(0.6 * ink, 0.33) * random.uniform(0.3, 1) * ruling(random, pitch)
+    if random.random() < 0.35:
+        tone *= 1 - ink * second_ink * random.uniform(0.08, 0.3) * other_side(random, 0, is_printed=False)
+    return _shot(random, printing.Print(tone, cover), min(hand.height, 25), two_sided=0)
 
 
 def close_up(random: Generator) -> tuple[Gray, Floats]:
@@ -37,9 +73,10 @@ def glossy_page(random: Generator) -> tuple[Gray, Floats]:
     return _processed(random, scene, most_noise=0.012), printing.Print(tone, cover).truth
 
 
-def _shot(random: Generator, page: printing.Print, size: float) -> tuple[Gray, Floats]:
+def _shot(random: Generator, page: printing.Print, size: float, two_sided: float = 0.15) -> tuple[Gray, Floats]:
+    """`two_sided` is the chance that the back shows through faintly."""
     tone, truth = page.tone, page.truth
-    scene = tone * _paper(random, size, tone)
+    scene = tone * _paper(random, size, tone, two_sided)
     if random.random() < 0.15:
         inside = sheet(random)
         printed = cv2.erode(inside, np.ones((15, 15), np.uint8))
@@ -76,18 +113,14 @@ def _any_print(random: Generator, size: float) -> printing.Print:
     return printing.Print(1 - ink * cover, cover)
 
 
-def _paper(random: Generator, size: float, tone: Floats) -> Floats:
+def _paper(random: Generator, size: float, tone: Floats, two_sided: float) -> Floats:
     paper, ink = 1 + random.uniform(0, 0.015) * mottle(random, log_uniform(random, 1.5, 30)), 1 - float(tone.min())
-    if random.random() < 0.15:  # the other side shows through
-        back = cv2.GaussianBlur(printing.prose(random, size).cover, (0, 0), max(0.9, size * random.uniform(0.04, 0.09)))
-        paper *= 1 - ink * random.uniform(0.04, 0.22) * back[:, ::-1]
+    if random.random() < two_sided:
+        paper *= 1 - ink * random.uniform(0.04, 0.17) * other_side(random, size, is_printed=True)
     if random.random() < 0.08:
         paper *= stains(random)
-    if random.random() < 0.06:  # a notepad's lines
-        lines, slope = np.zeros((SIDE, SIDE), np.uint8), int(random.integers(-20, 20))
-        for y in range(0, SIDE, round(size * random.uniform(1.2, 2))):
-            cv2.line(lines, (0, y), (SIDE, y + slope), 255, 1 + int(size > 40), cv2.LINE_AA)
-        paper *= 1 - ink * random.uniform(0.08, 0.28) * lines / np.float32(255)
+    if random.random() < 0.05:
+        paper *= 1 - ink * random.uniform(0.08, 0.28) * ruling(random, size * random.uniform(1.2, 2))
     return paper
 
 

@@ -11,28 +11,29 @@ from numpy.typing import NDArray
 
 from stream.image.pixels import Floats, Gray
 from stream.methods.learned.layers import ACTIVATION_BITS
+from tools.learned import shots
 from tools.learned.reference import inputs
-from tools.learned.scans import Scans, old_print, shows_its_ink, worn_scan
-from tools.learned.shots import camera_page, close_up, glossy_page
+from tools.learned.scans import Scans, old_hand, old_print, shows_its_ink, soft_scan, title_page, worn_scan
 from tools.samples import dibco, manuscripts
 
 TRAINING_YEARS = (2009, 2010, 2014, 2017)
 TRAINING_SETS = ("bickley", "monk", "nabuco", "smadi")
+MIXES = "even", "photos", "scans"
 
-_CROP = 128
+_CROP, _CROPS_A_BATCH = 128, 16
 _ONE = 1 << ACTIVATION_BITS
+_BARE, _BARE_KEPT = 0.15, 0.25  # a crop whose first input varies by less teaches little, so only some are used
 
 
 @dataclass(frozen=True)
 class Source:
     """One kind of training page."""
 
-    name: str
     page: Callable[[Generator], tuple[Gray, Floats]]
     tiles: int
     side: int
-    crops: int
-    """How many of each batch's crops are of this kind."""
+    shares: tuple[float, float, float]
+    """Of the crops, in each of the `MIXES`."""
 
 
 @cache
@@ -45,43 +46,61 @@ def _manuscripts() -> Scans:
     return [scan for scan in manuscripts(*TRAINING_SETS) if shows_its_ink(*scan)]
 
 
-SOURCES = (
-    Source("shots", camera_page, tiles=3200, side=496, crops=7),
-    Source("contests", lambda random: worn_scan(random, _contests()), tiles=2400, side=384, crops=5),
-    Source("manuscripts", lambda random: worn_scan(random, _manuscripts()), tiles=900, side=384, crops=2),
-    Source("old-print", lambda random: old_print(random, _contests()), tiles=500, side=496, crops=1),
-    Source("close-ups", close_up, tiles=900, side=496, crops=2),
-    Source("glossy", glossy_page, tiles=300, side=496, crops=1),
-)
+def _of_contests(page: Callable[[Generator, Scans], tuple[Gray, Floats]]) -> Callable[[Generator], tuple[Gray, Floats]]:
+    return lambda random: page(random, _contests())
 
 
-class Tiles:
-    """The tiles of every source, from which batches are cut."""
-
-    def __init__(self, folder: Path, seed: int) -> None:
-        self._stacks = []
-        for number, source in enumerate(SOURCES):
-            file = folder / f"{source.name}.npy"
-            if not file.exists():
-                np.save(file, _make(source, np.random.default_rng([seed, number])))
-            self._stacks.append(np.load(file, mmap_mode="r"))
-
-    def batch(self, random: Generator) -> Floats:
-        """crops × (two inputs and the truth) × side × side, in the order of the sources."""
-        crops = [
-            stack[random.integers(len(stack)), :, top : top + _CROP, left : left + _CROP]
-            for source, stack in zip(SOURCES, self._stacks, strict=True)
-            for top, left in random.integers(source.side - _CROP + 1, size=(source.crops, 2))
-        ]
-        return np.asarray(np.stack(crops) / np.float32(_ONE))
+SOURCES = {
+    "shots": Source(shots.camera_page, tiles=3000, side=496, shares=(24, 40, 18)),
+    "contests": Source(_of_contests(worn_scan), tiles=3600, side=384, shares=(32, 17, 36)),
+    "manuscripts": Source(lambda random: worn_scan(random, _manuscripts()), tiles=900, side=384, shares=(8, 4, 5)),
+    "old-print": Source(_of_contests(old_print), tiles=500, side=496, shares=(6, 3, 6)),
+    "old-hand": Source(_of_contests(old_hand), tiles=700, side=496, shares=(9, 4, 5)),
+    "close-ups": Source(shots.close_up, tiles=600, side=496, shares=(6, 9, 4)),
+    "glossy": Source(shots.glossy_page, tiles=200, side=496, shares=(3, 4, 2)),
+    "notes": Source(shots.note, tiles=700, side=496, shares=(6, 9, 3)),
+    "two-sided": Source(shots.two_sided, tiles=350, side=496, shares=(3, 5, 2)),
+    "receipts": Source(shots.receipt, tiles=300, side=496, shares=(3, 5, 2)),
+    "soft-scans": Source(_of_contests(soft_scan), tiles=700, side=384, shares=(0, 0, 8)),
+    "title-pages": Source(_of_contests(title_page), tiles=500, side=384, shares=(0, 0, 5)),
+    "charts": Source(shots.chart, tiles=300, side=496, shares=(0, 0, 4)),
+}
 
 
-def _make(source: Source, random: Generator) -> NDArray[np.int16]:
-    tiles = np.empty((source.tiles, 3, source.side, source.side), np.int16)
+def make_tiles(name: str, folder: Path, seed: int) -> None:
+    """Those of one source, unless the folder has them."""
+    source, file = SOURCES[name], folder / f"{name}.npy"
+    if file.exists():
+        return
+    random, partial = np.random.default_rng([seed, *name.encode()]), file.with_suffix(".partial")
+    tiles = np.lib.format.open_memmap(partial, "w+", np.int16, (source.tiles, 3, source.side, source.side))
     for tile in tiles:
         gray, truth = source.page(random)
         planes = np.concatenate([inputs(gray), truth[None]])
         planes = np.pad(planes, [(0, 0), *((0, max(0, source.side - side)) for side in gray.shape)], "reflect")
         top, left = (random.integers(side - source.side + 1) for side in planes.shape[1:])
         tile[:] = np.rint(planes[:, top : top + source.side, left : left + source.side] * _ONE)
-    return tiles
+    del tiles, tile  # Windows renames no file that is mapped
+    partial.replace(file)
+
+
+class Tiles:
+    """The tiles of every source, from which batches are cut in one mix."""
+
+    def __init__(self, folder: Path, mix: str) -> None:
+        self._stacks = [np.load(folder / f"{name}.npy", mmap_mode="r") for name in SOURCES]
+        self._shares = np.cumsum([source.shares[MIXES.index(mix)] for source in SOURCES.values()])
+
+    def batch(self, random: Generator) -> Floats:
+        """crops × (two inputs and the truth) × side × side, spread evenly over the sources' shares."""
+        places = (np.arange(_CROPS_A_BATCH) + random.random()) / _CROPS_A_BATCH * self._shares[-1]
+        crops = [_crop(random, self._stacks[number]) for number in np.searchsorted(self._shares, places)]
+        return np.asarray(np.stack(crops) / np.float32(_ONE))
+
+
+def _crop(random: Generator, stack: NDArray[np.int16]) -> NDArray[np.int16]:
+    while True:
+        top, left = random.integers(stack.shape[2] - _CROP + 1, size=2)
+        crop: NDArray[np.int16] = stack[random.integers(len(stack)), :, top : top + _CROP, left : left + _CROP]
+        if np.ptp(crop[0]) > _BARE * _ONE or random.random() < _BARE_KEPT:
+            return crop

@@ -1,13 +1,18 @@
-"""Train the learned method's weights. Needs the `train` extra, INKSTREAM_DATA and the fonts in docs/learned.md.
+"""Train both of the learned method's networks from random weights, each on a core of its own.
 
-    python -m tools.learned.train [--size large] [--start WEIGHTS] [--work DIR]
+    python -m tools.learned.train [--bfloat16] [--work DIR]
 
-It is seeded, and carries on from its checkpoint in the work folder if it was stopped.
+It needs the `train` extra, INKSTREAM_DATA and the fonts in docs/learned.md. It is seeded, and carries on from its
+checkpoints in the work folder if it was stopped.
 """
 
 import argparse
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -15,10 +20,24 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from stream.methods.learned.layers import WEIGHTS
+from stream.methods.learned.layers import WEIGHTS, Size
 from tools.learned.network import Network
-from tools.learned.tiles import Tiles
+from tools.learned.tiles import SOURCES, Tiles, make_tiles
 
+
+class Stage(NamedTuple):
+    """A part of a network's training. `pace` is a factor on the learning rate."""
+
+    mix: str
+    steps: int
+    pace: float
+
+
+_STAGES: dict[Size, tuple[Stage, ...]] = {
+    "small": (Stage("even", steps=100_000, pace=1), Stage("scans", steps=12_000, pace=0.2)),
+    "large": (Stage("photos", steps=40_000, pace=1),),
+}
+_COOLING = 0.5  # the share of a stage, at its end, over which the learning rate falls
 _WARM_UP, _STEPS_A_CHECKPOINT = 200, 1000
 _ADAM_RATE, _MUON_RATE, _WEIGHT_DECAY, _MOMENTUM = 2e-3, 6e-3, 1e-4, 0.95
 _DETAIL_WEIGHT, _F_WEIGHT = 2, 0.4
@@ -80,49 +99,56 @@ def _restore(checkpoint: Path, network: Network, optimizer: Optimizer) -> int:
     return int(saved["step"])
 
 
-def train(arguments: argparse.Namespace) -> None:
+def train(size: Size, arguments: argparse.Namespace) -> None:
     torch.manual_seed(arguments.seed)
-    arguments.work.mkdir(parents=True, exist_ok=True)
-    tiles, network = Tiles(arguments.work, arguments.seed), Network(arguments.size)
-    checkpoint = arguments.work / f"{arguments.size}.pt"
-    if arguments.start:
-        network.read(arguments.start)
-    optimizer, losses = Optimizer(network), []
+    checkpoint, network = arguments.work / f"{size}.pt", Network(size)
+    optimizer, losses, ends, before = Optimizer(network), [], [], 0
     done = _restore(checkpoint, network, optimizer) if checkpoint.exists() else 0
-    for step in range(done + 1, arguments.steps + 1):
-        batch = torch.from_numpy(tiles.batch(np.random.default_rng([arguments.seed, step])))
-        with torch.autocast("cpu", torch.bfloat16, enabled=arguments.bfloat16):
-            evidence = network(batch[:, :2])
-        loss = loss_of(evidence.float(), batch[:, 2:])
-        network.zero_grad()
-        loss.backward()
-        optimizer.step(pace=arguments.pace * min(step / _WARM_UP, 1.01 - step / arguments.steps))
-        losses.append(loss.item())
-        if step % _STEPS_A_CHECKPOINT == 0:
-            _save(checkpoint, network, optimizer, step)
-            print(f"step {step}, {time.process_time():.0f} s, loss {np.mean(losses):.4f}", flush=True)
-            losses.clear()
-    network.write(arguments.out or WEIGHTS[arguments.size])
+    for mix, usual_steps, pace in _STAGES[size]:
+        tiles, steps = Tiles(arguments.work, mix), round(usual_steps * arguments.length)
+        for step in range(max(done, before) + 1, before + steps + 1):
+            batch = torch.from_numpy(tiles.batch(np.random.default_rng([arguments.seed, step])))
+            with torch.autocast("cpu", torch.bfloat16, enabled=arguments.bfloat16):
+                evidence = network(batch[:, :2])
+            loss = loss_of(evidence.float(), batch[:, 2:])
+            network.zero_grad()
+            loss.backward()
+            optimizer.step(pace * min((step - before) / _WARM_UP, 1, (1.005 - (step - before) / steps) / _COOLING))
+            losses.append(loss.item())
+            if step % _STEPS_A_CHECKPOINT == 0:
+                _save(checkpoint, network, optimizer, step)
+                print(f"{size}: step {step}, {time.process_time():.0f} s, loss {np.mean(losses):.4f}", flush=True)
+                losses.clear()
+        before += steps
+        ends.append(arguments.work / f"{size}-after-{before}.pt")
+        if done <= before:
+            torch.save(network.state_dict(), ends[-1])
+    # Their mean keeps most of what each stage does best.
+    states = [torch.load(end, weights_only=True) for end in ends]
+    network.load_state_dict({name: sum(state[name] for state in states) / len(states) for name in states[0]})
+    network.write(arguments.out / WEIGHTS[size].name)
+
+
+def _keep_to_one_core() -> None:
+    cv2.setNumThreads(1)
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)  # the weights of unused channels decay into that slow range
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--work", type=Path, default=Path("build/learned"), help="For tiles (10 GB) and a checkpoint.")
-    parser.add_argument("--start", type=Path, help="Weights to start from, in place of random ones.")
-    parser.add_argument("--out", type=Path, help="Where the weights go, in place of the shipped ones.")
-    parser.add_argument("--size", choices=list(WEIGHTS), default="small")
-    parser.add_argument("--steps", type=int, default=29_000)
-    parser.add_argument("--pace", type=float, default=1, help="A factor on the learning rate; less suits a short run.")
+    parser.add_argument("--work", type=Path, default=Path("build/learned"), help="For tiles (16 GB) and checkpoints.")
+    parser.add_argument("--out", type=Path, default=WEIGHTS["small"].parent, help="The folder for the weights.")
+    parser.add_argument("--length", type=float, default=1, help="A factor on the number of steps.")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--threads", type=int, default=1)
     parser.add_argument(
         "--bfloat16", action="store_true", help="Faster on processors that have it, and very slow on others."
     )
     arguments = parser.parse_args()
-    cv2.setNumThreads(1)
-    torch.set_num_threads(arguments.threads)
-    torch.set_flush_denormal(True)  # the weights of unused channels decay into that slow range
-    train(arguments)
+    arguments.work.mkdir(parents=True, exist_ok=True)
+    with ProcessPoolExecutor(len(_STAGES), get_context("spawn"), _keep_to_one_core) as pool:
+        list(pool.map(partial(make_tiles, folder=arguments.work, seed=arguments.seed), SOURCES))
+        list(pool.map(partial(train, arguments=arguments), _STAGES))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """Coarse maps of a page's paper and ink, which turn its pixels into the learned method's two inputs.
 
-The first input is a pixel's darkness against the paper nearby, in units of the ink nearby. The second is
-its darkness against the page with every stroke and solid closed over, which tells a headline from a desk.
+The first input is a pixel's darkness against the paper nearby, in units of the ink nearby. Its zero lies at
+the depth of the page's show-through, which the network can't work out from the little that it sees. The second is
+the pixel's darkness against the page with every stroke and solid closed over, which tells a headline from a desk.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,8 @@ import numpy as np
 from stream import kernels
 from stream.image.pixels import Floats, Gray
 from stream.kernels.arrays import Depths, Mask
-from stream.methods.local_ink import grain_depths
+from stream.methods.local_ink import darker_side, grain_depths
+from stream.methods.show_through import percentile, show_through
 from stream.methods.solids import NEIGHBOURS, Cells, behind_solids, closed
 
 CELL = 8
@@ -49,6 +51,7 @@ class Lighting:
         active = (depth > 255 * _FAINTEST_STROKE) | (darkest < (1 - _FAINTEST_HEADLINE) * far)
         active = (active & ~_only_grain(cells, paper, far)) | (solids > 0)
         span = near * _ink_nearby(cells, depth, near) / np.float32(255)
+        near -= _show_through(cells, cv2.min(paper, darker_side(cells.samples)))
         if cv2.countNonZero(solids):
             light, own_span = _levels_in_solids(cells, solids)
             near, span = np.where(solids, light + _BLACK, near), np.where(solids, own_span, span)
@@ -60,11 +63,17 @@ def _ink_nearby(cells: Cells, depth: Depths, paper: Floats) -> Depths:
     """Beside real ink, show-through is faint. So a part that has only show-through borrows the page's ink."""
     # A few words count as the page's ink too. The sheet's edge mustn't, so they have to be valleys.
     valleys = cv2.morphologyEx(cells.darkest, cv2.MORPH_BLACKHAT, np.ones((_PAPER_CELLS, _PAPER_CELLS), np.uint8))
-    of_page = max(_percentile(depth, _INK_PERCENTILE), _percentile(_share_of(paper, valleys), _SPARSE_INK_PERCENTILE))
+    of_page = max(percentile(depth, _INK_PERCENTILE), percentile(_share_of(paper, valleys), _SPARSE_INK_PERCENTILE))
     # On a blank page, the deepest grain would pass for the ink.
-    grain = _percentile(_share_of(paper, cv2.subtract(cells.lightest, cells.darkest)), _GRAIN_PERCENTILE)
+    grain = percentile(_share_of(paper, cv2.subtract(cells.lightest, cells.darkest)), _GRAIN_PERCENTILE)
     least = max(_FAINTEST_INK, int(_LEAST_OF_PAGES_INK * of_page), min(_INK_IN_GRAINS * grain, _MOST_FOR_GRAIN))
     return np.maximum(kernels.rank.percentile(depth, _INK_PERCENTILE, _INK_CELLS), least)
+
+
+def _show_through(cells: Cells, paper: Gray) -> Gray:
+    """In gray levels."""
+    soft, usual = show_through(cells, paper)
+    return cv2.blur(cv2.multiply(np.maximum(soft, usual), paper, scale=1 / 255), (5, 5))
 
 
 def _levels_in_solids(cells: Cells, paper: Gray) -> tuple[Floats, Floats]:
@@ -92,7 +101,3 @@ def _tiles(active: Mask) -> Mask:
 
 def _share_of(paper: Floats, levels: Floats) -> Depths:
     return np.asarray((np.float32(255) * levels / paper).clip(0, 255), np.uint8)
-
-
-def _percentile(depths: Depths, percent: float) -> int:
-    return int(np.searchsorted(kernels.levels.histogram(depths).cumsum(), percent / 100 * depths.size))

@@ -16,7 +16,8 @@ from stream.methods.method import Method
 if TYPE_CHECKING:
     from stream.kernels.network import Network
 
-_MARGIN, _DIM, _LEAST_STRIP = 32, 0.7, 0.2  # pixels; of the paper further in; of the border's length
+_MARGIN, _FURTHER_IN = 48, 96  # pixels
+_DIM, _LEAST_STRIP = 0.7, 0.2  # of the paper further in; of the border's length
 _EVIDENCE_A_BOLDNESS = 3
 _LEAN = 0.1  # towards ink; here F is highest, on scans and on generated shots alike
 
@@ -34,21 +35,30 @@ class Learned(Method):
 
     def separate(self, gray: Gray) -> Binary:
         least = round(-(self.boldness + _LEAN) * _EVIDENCE_A_BOLDNESS * 2**ACTIVATION_BITS)
-        top, bottom, left, right = (_margin(edge) for edge in (gray, gray[::-1], gray.T, gray.T[::-1]))
-        wider = cv2.copyMakeBorder(gray, top, bottom, left, right, cv2.BORDER_REPLICATE)
+        wider = _with_margins(gray)
         lighting = Lighting.of(wider)
         binary = kernels.network.run(_network(self.size), wider, lighting.maps, lighting.active, least)
-        return np.ascontiguousarray(binary[top : top + gray.shape[0], left : left + gray.shape[1]])
+        return np.ascontiguousarray(binary[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN])
 
 
-def _margin(rows: Gray) -> int:
-    """How far to carry the picture on above its first row.
+def _with_margins(gray: Gray) -> Gray:
+    """The picture carried on beyond its borders.
 
-    The network sees paper beyond the border, so a thin strip of desk there would pass for a dark band.
+    At a bare border the network lacks the surroundings that tell grain from strokes, so the picture is mirrored there.
+    A strip of desk is drawn out instead: mirrored, it would be a dark band.
     """
-    samples = rows[: 3 * _MARGIN : CELL, ::CELL]
-    is_dim = samples[:2].max(axis=0) < _DIM * samples.max(axis=0)
-    return _MARGIN if is_dim.mean() > _LEAST_STRIP else 0
+    dim = [_is_dim(edge) for edge in (gray, gray[::-1], gray.T, gray.T[::-1])]
+    for border, sides in ((cv2.BORDER_REFLECT_101, np.logical_not(dim)), (cv2.BORDER_REPLICATE, dim)):
+        if any(sides):
+            top, bottom, left, right = (_MARGIN * int(side) for side in sides)
+            gray = cv2.copyMakeBorder(gray, top, bottom, left, right, border)
+    return gray
+
+
+def _is_dim(rows: Gray) -> bool:
+    """Whether a good part of the first rows is darker than the paper further in."""
+    samples = rows[:_FURTHER_IN:CELL, ::CELL]
+    return bool((samples[:2].max(axis=0) < _DIM * samples.max(axis=0)).mean() > _LEAST_STRIP)
 
 
 @cache

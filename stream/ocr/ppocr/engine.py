@@ -11,7 +11,7 @@ from stream.ocr.ppocr.recognition import read_line
 from stream.ocr.preprocess import Prepared
 from stream.ocr.words import Line
 
-_LANGUAGES = [*(name for name in LANGUAGES_OF_SCRIPTS["Latin"] if name != "vie"), *LANGUAGES_OF_SCRIPTS["Han"]]
+_LANGUAGES = [*(name for name in LANGUAGES_OF_SCRIPTS["Latin"] if name != "vie"), "chi_sim", "chi_tra", "jpn"]
 _LETTER_HEIGHT, _SIDE = 11, 1500  # pixels, at which lines are looked for; and of a page that seems to have no letters
 
 
