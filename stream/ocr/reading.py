@@ -100,7 +100,7 @@ def _in_its_own_script(
     languages = LANGUAGES_OF_SCRIPTS.get(script, ())
     if not languages or any(name.removesuffix("_vert") in languages for name in options.languages):
         return lines, ""
-    here, readings = installed(options.models), {}
+    here, readings = installed(options.models), dict[str, list[Line]]()
     for language in languages:
         other = options.model_copy(update={"languages": (language,), "engine": "auto"})
         if len(readings) < _MOST_TRIES and (engine := other.engine_among(here)):
