@@ -208,7 +208,7 @@ class Soak:
             assert expected.strip(), "Tesseract must find words for this to be a check"
             assert (run / f"{index:06}.txt").read_text("utf-8") == expected, index
             assert "".join(in_pdf.split()) == "".join(expected.split()), index
-        return 2 * self._frames + len(volumes)
+        return 2 * self._frames + len(volumes) + 1  # and the folder of gray pages
 
 
 def _wait_for(progress: Callable[[], int], goal: int) -> None:

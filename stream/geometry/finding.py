@@ -14,7 +14,7 @@ from stream.geometry.letters import WORKING_PIXELS, Letters, weighted_median
 from stream.geometry.outline.ground import Ground
 from stream.geometry.outline.outline_check import checked_model
 from stream.geometry.outline.segmentation import Segmentation, segment_page
-from stream.geometry.outline.sheets import are_one_sheet, lies_in, make_up, written_sheets
+from stream.geometry.outline.sheets import are_one_sheet, is_light_across, lies_in, make_up, written_sheets
 from stream.geometry.outline.tracing import at_frame
 from stream.geometry.page_geometry import PageGeometry
 from stream.geometry.points import Excerpt, Points, angle_of, area, as_complex, frame_of
@@ -54,7 +54,11 @@ def find_pages(gray: Gray, split: bool = False, right_to_left: bool = False) -> 
     if not sheets:  # text is a page, whatever it is written on
         model = PageModel.measured(gray, frame_of(gray))
         return [_single(gray, ground, model, [])] if len(model.text) else []
-    found = [_pages_of(gray, ground, sheet, split, right_to_left) for sheet in sheets]
+    found: list[list[FoundPage]] = []
+    for sheet in sheets:
+        # A page's outline may have been widened over what seemed to be another sheet.
+        if not any(lies_in(ground, sheet.page, page.geometry.outline_in_picture()) for each in found for page in each):
+            found.append(_pages_of(gray, ground, sheet, split, right_to_left))
     pages = [
         page for number in _reading_order([each[0].geometry for each in found], right_to_left) for page in found[number]
     ]
@@ -63,7 +67,7 @@ def find_pages(gray: Gray, split: bool = False, right_to_left: bool = False) -> 
 
 def _sheets_in(gray: Gray, ground: Ground, page: Segmentation | None, split: bool) -> tuple[list[Segmentation], str]:
     """The network's page, put right or added to by the second opinion; and what to say of sheets that are left out."""
-    written = written_sheets(ground)
+    written = [sheet for sheet in written_sheets(ground) if not (page and is_light_across(ground, sheet, page.page))]
     within = [sheet for sheet in written if page and lies_in(ground, sheet, page.page)]
     apart = [sheet for sheet in written if not any(sheet is each for each in within) and _has_text(gray, sheet)]
     if page is None:

@@ -96,20 +96,20 @@ def _in_its_own_script(
     """The page read again in a language of its script, if that is another and one is installed; and what to say."""
     if not tesseract.installed_languages():
         return lines, "Little of the writing could be read. If it is in another script, Tesseract may read it."
-    script = tesseract.script_of(parts[0][1], check)
+    script, is_sure = tesseract.script_of(parts[0][1], check)
     languages = LANGUAGES_OF_SCRIPTS.get(script, ())
     if not languages or any(name.removesuffix("_vert") in languages for name in options.languages):
         return lines, ""
     here, readings = installed(options.models), dict[str, list[Line]]()
     for language in languages:
         other = options.model_copy(update={"languages": (language,), "engine": "auto"})
-        if len(readings) < _MOST_TRIES and (engine := other.engine_among(here)):
+        if len(readings) < (_MOST_TRIES if is_sure else 1) and (engine := other.engine_among(here)):
             readings[language] = _read(parts, engine, other, check)
             if mean_confidence(readings[language]) > _SURE:
                 break
     if not readings:
         advice = f"Pass its --language, such as {', '.join(languages[:3])}. {tesseract.how_to_install(languages[0])}"
-        return lines, f"{MISREAD} It seems to be in {script} script. {advice}"
+        return lines, f"{MISREAD} It seems to be in {script} script. {advice}" if is_sure else ""
     best = max(readings, key=lambda language: mean_confidence(readings[language]))
     if mean_confidence(readings[best]) < min(mean_confidence(lines) + _MUCH_BETTER, _SURE - _MUCH_BETTER):
         return lines, ""

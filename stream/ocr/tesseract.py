@@ -77,16 +77,16 @@ def read(page: Prepared, options: OcrOptions, check: Callable[[], None]) -> list
     return [kept for line in lines if (kept := [word for word in line if not _is_speck(word, line)])]
 
 
-def script_of(page: Prepared, check: Callable[[], None]) -> str:
-    """Empty if it can't tell."""
+def script_of(page: Prepared, check: Callable[[], None]) -> tuple[str, bool]:
+    """Its likeliest script, which is empty if it can't tell; and whether it is sure."""
     with suppress(InkstreamError):
         options = ["--psm", str(SCRIPT), "--dpi", str(_NOMINAL_DPI), "-c", "min_characters_to_try=20"]
         said = _run(page.scaled(page.gray, *_LETTER_HEIGHTS)[0], options, check).decode(errors="replace")
-        found = re.search(r"Script: (\w+)\s+Script confidence: ([\d.]+)", said)
-        if found and found[1] in _EAST_ASIAN:  # it takes each of these for the others, and so is never sure of one
-            return "Han" if float(found[2]) > _SURE_OF_SCRIPT / 2 else ""
-        return found[1] if found and float(found[2]) > _SURE_OF_SCRIPT else ""
-    return ""
+        if found := re.search(r"Script: (\w+)\s+Script confidence: ([\d.]+)", said):
+            if found[1] in _EAST_ASIAN:  # it takes each of these for the others, and so is less sure of any
+                return "Han", float(found[2]) > _SURE_OF_SCRIPT / 2
+            return found[1], float(found[2]) > _SURE_OF_SCRIPT
+    return "", False
 
 
 def read_text(page: Bitmap, language: str = "eng", layout: int = WHOLE_PAGE) -> str:

@@ -65,9 +65,9 @@ def assert_same_pages(pages, expected, least=0.95):
 
 def print_of(page):
     """Without its margins, which differ where the picture is fitted into another paper."""
-    ink = np.argwhere(page < 140)
-    (top, left), (bottom, right) = np.percentile(ink, [4, 96], axis=0).astype(int) if len(ink) else ((0, 0), page.shape)
-    return page[top : bottom + 1, left : right + 1]
+    inner = page[:, page.shape[1] // 25 : -page.shape[1] // 25]  # a line along the edge may show in only one tone
+    left, top, width, height = cv2.boundingRect((inner < 170).view(np.uint8))
+    return inner[top : top + height, left : left + width] if width else page
 
 
 def drawn(pdf):

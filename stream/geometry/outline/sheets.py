@@ -22,6 +22,7 @@ _LEAST_EDGE, _MOST_CUT_OFF = 0.85, 0.9  # of its outline
 _WRITTEN, _BARE = 0.01, 0.003  # the share of ink
 _MOSTLY = 0.6
 _IN_LINE, _LIKE_SIZE = 0.012, 0.85  # of their size together; of the largest one's area
+_LEAST_LIT = 0.05  # of the page
 _LEAST_GAP = 0.02  # of the smaller sheet's area
 _LEAST_LID, _LID_DARKER = 0.2, 0.7  # of the page's area; in the logarithm
 
@@ -44,6 +45,12 @@ def written_sheets(ground: Ground) -> list[Points]:
 def lies_in(ground: Ground, sheet: Points, page: Points) -> bool:
     """Whether a good part of the one lies in the other."""
     return bool(ground.within(page)[ground.within(sheet)].mean() > 1 - _MOSTLY)
+
+
+def is_light_across(ground: Ground, sheet: Points, page: Points) -> bool:
+    """Whether it is only the lit side of a sharp shadow, which runs over the page and on to the picture's frame."""
+    is_over_the_page = ground.within(sheet)[ground.within(page)].mean() > _LEAST_LIT
+    return bool(is_over_the_page and not lies_in(ground, sheet, page) and _runs_out(ground, sheet))
 
 
 def make_up(ground: Ground, sheets: Sequence[Points], page: Points) -> bool:
