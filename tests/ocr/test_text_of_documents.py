@@ -107,6 +107,13 @@ def test_figures_keep_their_order_in_a_line_that_runs_from_right_to_left(tmp_pat
         assert [word.text in found for word in line] == [True] * 3
 
 
+def test_words_whose_boxes_touch_stay_apart(tmp_path):
+    line = [Word("Unit", (50, 50, 200, 110)), Word("Price", (200, 50, 380, 110))]
+    page = Page([Bitmap.of(np.full((200, 900), 255, np.uint8))], text=Text(HocrPage((900, 200), [[line]]), "", ()))
+    (tmp_path / "a.pdf").write_bytes(FORMATS["pdf"].file([page], OutputSettings()))
+    assert extracted(tmp_path / "a.pdf") == [["Unit Price"]] * 3
+
+
 def drawn_words():
     """A page, and the box of each of its words."""
     page, font, boxes = Image.new("L", (1200, 500), 235), ImageFont.load_default(44), {}

@@ -4,6 +4,7 @@ import re
 import statistics
 import zlib
 from collections.abc import Callable, Iterable
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ FONT_FILE = Path(__file__).with_name("invisible.ttf")  # from tools/write_font.p
 GLYPH_WIDTH, GLYPH_HEIGHT = 500, 1000
 
 _LEVEL_LINE = 3  # times a word's height
+_LEAST_GAP = 0.2  # of a line's height
 _RUNS = re.compile(r"[A-Za-z\d]+(?:[.,:/-][A-Za-z\d]+)*|.", re.DOTALL)
 _CODES_ARE_UTF_16 = b"""/CIDInit /ProcSet findresource begin 12 dict begin begincmap
 /CIDSystemInfo << /Registry (Adobe) /Ordering (UCS) /Supplement 0 >> def /CMapName /Adobe-Identity-UCS def
@@ -35,9 +37,12 @@ def text_commands(lines: Iterable[Line], page_height: int) -> bytes:
     for line in lines:
         _, line_top, _, line_bottom = box_around(line)
         is_level = line_bottom - line_top < _LEVEL_LINE * statistics.median(word.height for word in line)
-        for word in sorted(line, key=lambda word: word.box) if is_right_to_left(line) else line:
+        words = sorted(line, key=lambda word: word.box) if is_right_to_left(line) else line
+        for word, following in zip_longest(words, words[1:]):
             left, top, right, bottom = word.box
             top, bottom = (line_top, line_bottom) if is_level else (top, bottom)  # so that readers see one line
+            if following and is_level:  # Poppler joins words that nearly touch, whatever stands between them
+                right = max(min(right, round(following.box[0] - _LEAST_GAP * (bottom - top))), (left + right) // 2)
             codes = _as_drawn(word.text).encode("utf-16-be")
             stretch = max(right - left, 1) / (GLYPH_WIDTH / GLYPH_HEIGHT * len(codes) / 2)
             place = f"{stretch:.2f} 0 0 {max(bottom - top, 1)} {left} {page_height - bottom}"
