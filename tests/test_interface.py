@@ -32,6 +32,7 @@ LATER_KEYWORDS = {
     "stream.binarize_pair": ["calibration"],
     "stream.subscribe": ["ocr", "language", "lossless"],
 }
+stream.Method.model_rebuild()  # its signature is a placeholder until then, whichever test came first
 VALUES = ["METHODS", "MethodName"]
 FUNCTIONS = {
     f"{package.__name__}.{name}": getattr(package, name)
