@@ -92,8 +92,8 @@ def checked_for_running(config: Config, resume: bool) -> Config:
     """With its mode settled, if nothing is kept."""
     check_outputs(config)
     check_output(config)
-    if config.ocr:
-        check_installed(OcrOptions.of(config.language, config.ocr_engine, config.ocr_models))
+    if options := OcrOptions.asked_by(config):
+        check_installed(options)
     if (resume and config.out in ("", PIPE)) or (config.keep == "pages" and not config.out):
         raise BadValue("--resume and --keep pages need --out DIR.")
     if config.out:

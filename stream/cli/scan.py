@@ -107,8 +107,9 @@ def _with_ocr_settled(
     """OCR that wasn't asked for is left out where there is no engine. Whatever else it lacks is an error."""
     from stream.ocr.options import OcrOptions
     from stream.pipeline.config import load
+    from stream.sinks.formats.text import is_text
 
-    is_for_text = arguments.target.suffix.lower() == ".txt"
+    is_for_text = is_text(arguments.target)
     if not (options := OcrOptions.asked_by(config)):
         if is_for_text:
             raise BadValue(f"{arguments.target} would be empty with --no-ocr.")

@@ -22,7 +22,7 @@ def doubt_about(
     hands = [geometry.to_picture(np.array(hand) / UNITS) for hand in geometry.hands]
     for model in models:
         centres, frame, reach = model.letters.centres, model.surface.frame, _TOUCHING * model.letters.size
-        if len(stray_letters(gray, ground, model, spine)):
+        if len(stray_letters(ground, model, spine)):
             return "There may be writing outside the page's outline. --no-crop keeps the whole picture."
         if _are_text(gray, model, centres[np.minimum(centres - frame[0], frame[2] - centres).min(axis=1) < reach]):
             return "The writing runs out of the picture. Take it again from further away."

@@ -75,10 +75,10 @@ class Warp:
         x, y = self.to_picture(*middle_row)
         return bool(np.ptp(y) > np.ptp(x))
 
-    def resample(self, picture: Pixels, compiled: bool = False) -> tuple[Pixels, Gray | None]:
+    def resample(self, picture: Pixels, compiled: bool = False, only: Gray | None = None) -> tuple[Pixels, Gray | None]:
         """The result, and a mask that is 255 where it lies outside the picture; None if it can't.
 
-        `compiled` allows a kernel, which is faster once numba is loaded.
+        `compiled` allows a kernel, which is faster once numba is loaded. Beyond the mask `only`, it may be black.
         """
         match self.steps:
             case ():
@@ -92,8 +92,10 @@ class Warp:
                 if compiled and picture.ndim == 2 and min(picture.shape) > 1:
                     return kernels.remap.resample(picture, _runs_of(rectification)), rectification.outside
                 return rectification.resample(picture), rectification.outside
-        result, outside = (np.empty(self.size[::-1] + more, np.uint8) for more in (picture.shape[2:], ()))
+        result, outside = (np.zeros(self.size[::-1] + more, np.uint8) for more in (picture.shape[2:], ()))
         for rows, columns in self._tiles():
+            if only is not None and not cv2.countNonZero(only[rows, columns]):
+                continue
             tile = _Tile(self._grid(rows, columns), *outside[rows, columns].shape)
             result[rows, columns], outside[rows, columns] = tile.remapped(picture), tile.outside(picture)
         return result, outside

@@ -5,6 +5,7 @@ import struct
 from dataclasses import dataclass
 from typing import Any, Literal, Self, TypeAlias
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
@@ -46,7 +47,7 @@ class Bitmap:
         if self.mode == "1":
             return np.unpackbits(self.rows(), axis=1, count=self.width) * np.uint8(255)
         rows = self.rows()
-        return rows if self.mode == "L" else np.ascontiguousarray(rows.reshape(self.height, -1, 3)[..., ::-1])
+        return rows if self.mode == "L" else cv2.cvtColor(rows.reshape(self.height, -1, 3), cv2.COLOR_RGB2BGR)
 
     def rows(self) -> NDArray[Any]:
         """As files hold them: RGB, gray, or eight pixels a byte with the first in the highest bit and paper as 1."""
@@ -55,7 +56,9 @@ class Bitmap:
             return inflate(self.content, self.height, row_bytes, filtered=self.mode != "1")
         if self.mode == "1":
             return np.packbits(self.content, axis=1)
-        return self.content if self.mode == "L" else self.content[..., ::-1].reshape(self.height, -1)
+        return (
+            self.content if self.mode == "L" else cv2.cvtColor(self.content, cv2.COLOR_BGR2RGB).reshape(self.height, -1)
+        )
 
     def deflated(self) -> bytes:
         return self.content if isinstance(self.content, bytes) else deflate(self.rows(), filtered=self.mode != "1")

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -54,4 +55,9 @@ def inflate(data: bytes, height: int, row_bytes: int, filtered: bool = False) ->
     if len(lines) != size or not inflater.eof:
         raise BadFile("A worker sent a page that is damaged.")
     rows = np.frombuffer(lines, np.uint8).reshape(height, -1)[:, 1:]
-    return rows.cumsum(axis=0, dtype=np.uint8) if filtered else rows
+    if not filtered:
+        return rows
+    summed = rows.copy()
+    for above, row in pairwise(summed):  # cumsum would go down the columns, and take twenty times as long
+        row += above
+    return summed

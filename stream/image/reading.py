@@ -93,8 +93,8 @@ def decode(image: Image.Image, file: Path | bytes, channel: ChannelOrColour, num
     dpi, orientation = _stated_dpi(image), _orientation(image)
     if deep is not None:
         pixels = to_pixels(deep, channel)
-    elif number == 0 and channel == "luma" and (luma := _jpeg_luma(image, file)) is not None:
-        pixels = _UPRIGHT[orientation](luma) if orientation in _UPRIGHT else luma
+    elif number == 0 and (quick := _jpeg_by_opencv(image, file, channel)) is not None:
+        pixels = _UPRIGHT[orientation](quick) if orientation in _UPRIGHT else quick
     else:
         if channel == "luma" and image.mode == "RGB":
             image.draft("L", None)  # a JPEG stores luma, so its colour needn't be decoded
@@ -134,12 +134,12 @@ def _orientation(image: Image.Image) -> int:
     return orientation if isinstance(orientation, int) else 1
 
 
-def _jpeg_luma(image: Image.Image, file: Path | bytes) -> Gray | None:
+def _jpeg_by_opencv(image: Image.Image, file: Path | bytes, channel: ChannelOrColour) -> Pixels | None:
     """OpenCV is nearly twice as fast, but fills in what is cut off, so it gets only files that end properly."""
-    if image.format != "JPEG" or image.mode == "CMYK":
+    if image.format != "JPEG" or image.mode == "CMYK" or channel not in ("luma", "colour"):
         return None
     data = file if isinstance(file, bytes) else file.read_bytes()
-    flags = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_IGNORE_ORIENTATION
+    flags = (cv2.IMREAD_GRAYSCALE if channel == "luma" else cv2.IMREAD_COLOR) | cv2.IMREAD_IGNORE_ORIENTATION
     return cv2.imdecode(np.frombuffer(data, np.uint8), flags) if data.endswith(b"\xff\xd9") else None
 
 

@@ -8,11 +8,13 @@ import cv2
 import numpy as np
 
 from stream.geometry.points import shrunk
+from stream.image.blots import blots, boxes_and_areas
 from stream.image.pixels import PAPER, Binary, Gray, size_within
 from stream.tone.layers import without_photographs
 from stream.tone.light import Light
 
 _SMALLEST_LETTER = 6  # pixels high
+_SPECK = 4  # pixels
 _FEWEST_LETTERS = 2
 _RULE, _THICKEST_RULE = 8, 0.5  # letter heights: a headline's strokes are shorter, or thicker
 _BAND = 1.2, 3  # letter heights: the least height and width of a dark ground
@@ -48,12 +50,6 @@ class Prepared:
         is_bare = cv2.threshold(cv2.dilate(ink, np.ones((reach, reach), np.uint8)), 0, 255, cv2.THRESH_BINARY_INV)[1]
         return cls(binary, cv2.max(lit, cv2.resize(is_bare, binary.shape[::-1])), height, len(letters))
 
-    def scaled(self, picture: Gray, least: float, most: float) -> tuple[Gray, float]:
-        """One of its pictures with letters between those heights, and the factor that it took."""
-        factor = float(np.clip(self.letter_height, least, most) / self.letter_height) if self.letter_height else 1
-        size = max(1, round(picture.shape[1] * factor)), max(1, round(len(picture) * factor))
-        return cv2.resize(picture, size, interpolation=cv2.INTER_AREA if factor < 1 else cv2.INTER_CUBIC), factor
-
 
 def letter_height(binary: Binary) -> float:
     """In pixels, of the usual letter; 0 if there are none."""
@@ -76,25 +72,34 @@ def legible(binary: Binary, height: float) -> Binary:
     if not height:
         return binary
     ink, length = _with_bands_turned(~binary, height), round(_RULE * height)
-    rules = [cv2.morphologyEx(ink, cv2.MORPH_OPEN, np.ones(shape, np.uint8)) for shape in ((1, length), (length, 1))]
+    rules = [_runs_of(ink, (length | 1, 1)), _runs_of(ink, (1, length | 1))]
     thick = cv2.morphologyEx(ink, cv2.MORPH_OPEN, np.ones((round(_THICKEST_RULE * height),) * 2, np.uint8))
     return cv2.bitwise_or(~ink, cv2.subtract(cv2.dilate(np.maximum(*rules), np.ones((3, 3), np.uint8)), thick))
 
 
+def _runs_of(ink: Binary, size: tuple[int, int]) -> Binary:
+    """An opening, by box filters: their time doesn't grow with the size."""
+    cores = cv2.compare(cv2.boxFilter(~ink, -1, size, normalize=False), 0, cv2.CMP_EQ)
+    return cv2.boxFilter(cores, -1, size, normalize=False)
+
+
 def without(binary: Binary, boxes: Iterable[tuple[int, ...]]) -> Binary:
-    """With those boxes blank. Each is left, top, right and bottom."""
-    rest = binary.copy()
+    """With those boxes blank, and the letters that reach out of them. Each is left, top, right and bottom."""
+    is_boxed = np.zeros_like(binary)
     for left, top, right, bottom in boxes:
-        rest[max(top, 0) : bottom, max(left, 0) : right] = PAPER
+        is_boxed[max(top, 0) : bottom, max(left, 0) : right] = PAPER
+    rest = binary | is_boxed
+    for blot in blots(~binary):
+        is_speck = max(blot.width, blot.height) < _SPECK
+        if is_speck or cv2.countNonZero(is_boxed[blot.window]) > blot.width * blot.height / 2:
+            cv2.drawContours(rest, [blot.outline], 0, (PAPER,), cv2.FILLED)
     return rest
 
 
 def _letters(binary: Binary) -> Binary:
     """The width, height and area of each blot that is shaped like a letter."""
-    has_ink = binary.min(axis=1) == 0
-    rows = binary[has_ink | np.append(True, has_ink[:-1])]  # most are blank, and one of those keeps two lines apart
-    widths, heights, areas = (sizes := cv2.connectedComponentsWithStats(~rows)[2][1:, 2:]).T
-    is_letter = (heights >= _SMALLEST_LETTER) & (widths < 4 * heights) & (heights < 12 * widths) & (areas > 2 * heights)
+    widths, heights, areas = (sizes := boxes_and_areas(~binary, _SMALLEST_LETTER)[:, 2:]).T
+    is_letter = (widths < 4 * heights) & (heights < 12 * widths) & (areas > 2 * heights)
     return np.asarray(sizes[is_letter])
 
 
@@ -106,12 +111,9 @@ def _are_letters(cut_out: Binary) -> bool:
 def _with_bands_turned(ink: Binary, letter: float) -> Binary:
     """A band is a wide blot that is mostly solid, and has letters cut out of it."""
     side = max(3, round(_BAND[0] * letter))
-    _, labels, boxes, _ = cv2.connectedComponentsWithStats(ink)
     turned = ink.copy()
-    for label in np.flatnonzero((boxes[1:, 3] >= side) & (boxes[1:, 2] >= _BAND[1] * letter)) + 1:
-        left, top, width, height, _ = boxes[label]
-        window = np.s_[top : top + height, left : left + width]
-        blot = (labels[window] == label).view(np.uint8)
+    for found in (each for each in blots(ink) if each.height >= side and each.width >= _BAND[1] * letter):
+        window, blot = found.window, found.alone(ink)
         # Closing fills the letters but not a table's cells, and opening then takes that table's rules away.
         filled = cv2.morphologyEx(blot, cv2.MORPH_CLOSE, np.ones((round(_CUT_OUT * letter) | 1,) * 2, np.uint8))
         band = cv2.morphologyEx(filled, cv2.MORPH_OPEN, np.ones((side, round(_BAND[1] * letter)), np.uint8)) > 0

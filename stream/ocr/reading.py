@@ -25,6 +25,7 @@ _SECONDS_A_PART = 300
 _SURE, _DOUBTFUL, _MUCH_BETTER = 90, 75, 10  # in confidence
 _LEAST_INK = 0.04  # of a word's box
 _LEAST_READ = 0.2  # of the blots that look like letters
+_LEAST_SURE = 0.2  # of the letters
 _MOST_TRIES = 3  # languages
 _FEWEST_LETTERS = 20  # that tell a script
 
@@ -85,22 +86,29 @@ def _is_inked(word: Word, part: Prepared) -> bool:
 
 def _may_be_misread(lines: list[Line], page: Prepared) -> bool:
     letters = sum(len(word.text) for line in lines for word in line)
+    in_sure_words = sum(len(word.text) for line in lines for word in line if _is_sure_word(word))
     if mean_confidence(lines) < _DOUBTFUL and letters >= _FEWEST_LETTERS:
-        return True
+        return in_sure_words < _LEAST_SURE * letters  # else it is only blurred
     return page.letters >= _FEWEST_LETTERS and letters < _LEAST_READ * page.letters
+
+
+def _is_sure_word(word: Word) -> bool:
+    """Numbers and short words read alike in many scripts."""
+    return word.confidence > _SURE and len(word.text) > 3 and word.text.isalpha()
 
 
 def _in_its_own_script(
     parts: list[tuple[int, Prepared]], lines: list[Line], options: OcrOptions, check: Callable[[], None]
 ) -> tuple[list[Line], str]:
     """The page read again in a language of its script, if that is another and one is installed; and what to say."""
-    if not tesseract.installed_languages():
+    here = installed(options.models)
+    if "tesseract" not in here:
         return lines, "Little of the writing could be read. If it is in another script, Tesseract may read it."
     script, is_sure = tesseract.script_of(parts[0][1], check)
     languages = LANGUAGES_OF_SCRIPTS.get(script, ())
     if not languages or any(name.removesuffix("_vert") in languages for name in options.languages):
         return lines, ""
-    here, readings = installed(options.models), dict[str, list[Line]]()
+    readings: dict[str, list[Line]] = {}
     for language in languages:
         other = options.model_copy(update={"languages": (language,), "engine": "auto"})
         if len(readings) < (_MOST_TRIES if is_sure else 1) and (engine := other.engine_among(here)):

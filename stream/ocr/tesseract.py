@@ -16,6 +16,7 @@ from stream.errors import InkstreamError, brief
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import PAPER, Gray
 from stream.ocr import hocr
+from stream.ocr.compact import Compact
 from stream.ocr.languages import three_letter_names
 from stream.ocr.options import NICENESS, OcrOptions
 from stream.ocr.preprocess import Prepared, has_letters, legible, without
@@ -34,10 +35,14 @@ _DOUBTFUL = 30  # below that, a word that stands alone is most likely a speck
 _SAME_PLACE = 0.4
 _SURE_OF_SCRIPT = 2.5
 _EAST_ASIAN = "Han", "Japanese", "Korean", "Hangul", "Hiragana", "Katakana"
-_LETTER_HEIGHTS = 18, 26  # pixels
-_MARGIN = 2  # letter heights
+_LETTER_HEIGHTS = 16, 22  # pixels
+_DARKER = np.rint(255 * np.linspace(0, 1, 256) ** 1.6).astype(np.uint8)  # it looks for lines with one threshold
 _WIDEST_STRIP = 45  # letter heights; a till roll has no columns, and looking for them loses its prices
 _CHECK_SECONDS = 0.2
+_ENVIRONMENT = {
+    "OMP_THREAD_LIMIT": "1",  # pages run in parallel, which is faster than its own threads
+    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864",  # spares it most of its page faults
+}
 
 
 class _Killed(InkstreamError):
@@ -65,7 +70,7 @@ def read(page: Prepared, options: OcrOptions, check: Callable[[], None]) -> list
     is_strip = page.gray.shape[1] < _WIDEST_STRIP * page.letter_height and not options.languages[0].endswith("_vert")
     if page.gray.min() == PAPER:
         return []
-    lines = _lines(page, page.gray, options.languages, ONE_BLOCK if is_strip else WHOLE_PAGE, check)
+    lines = _lines(page, cv2.LUT(page.gray, _DARKER), options.languages, ONE_BLOCK if is_strip else WHOLE_PAGE, check)
     # The boxes of single Chinese or Thai letters are too rough to tell which one was read again.
     settled = [box_around(line) for line in lines if any(is_unspaced(word.text[0]) for word in line)]
     sure = [word.box for line in lines for word in line if word.confidence >= _SURE]
@@ -81,7 +86,8 @@ def script_of(page: Prepared, check: Callable[[], None]) -> tuple[str, bool]:
     """Its likeliest script, which is empty if it can't tell; and whether it is sure."""
     with suppress(InkstreamError):
         options = ["--psm", str(SCRIPT), "--dpi", str(_NOMINAL_DPI), "-c", "min_characters_to_try=20"]
-        said = _run(page.scaled(page.gray, *_LETTER_HEIGHTS)[0], options, check).decode(errors="replace")
+        picture = Compact.of(page.gray, page.letter_height, _LETTER_HEIGHTS).picture
+        said = _run(picture, options, check).decode(errors="replace")
         if found := re.search(r"Script: (\w+)\s+Script confidence: ([\d.]+)", said):
             if found[1] in _EAST_ASIAN:  # it takes each of these for the others, and so is less sure of any
                 return "Han", float(found[2]) > _SURE_OF_SCRIPT / 2
@@ -99,18 +105,13 @@ def _lines(
     page: Prepared, picture: Gray, languages: Sequence[str], layout: int, check: Callable[[], None]
 ) -> list[Line]:
     options = ["-l", "+".join(languages), "--psm", str(layout), "--dpi", str(_NOMINAL_DPI)]
-    options += ["-c", "tessedit_create_hocr=1"]
-    left, top, width, height = cv2.boundingRect(~picture)  # its time goes by the picture's area
-    margin = round(_MARGIN * page.letter_height)
-    right, bottom, left, top = left + width + margin, top + height + margin, max(left - margin, 0), max(top - margin, 0)
-    picture, factor = page.scaled(picture[top:bottom, left:right], *_LETTER_HEIGHTS)
+    options += ["-c", "tessedit_create_hocr=1", "-c", "tessedit_do_invert=0"]  # `legible` has turned what is light
+    compact = Compact.of(picture, page.letter_height, _LETTER_HEIGHTS)
     try:
-        printed = _run(picture, options, check)
+        printed = _run(compact.picture, options, check)
     except _Killed:
-        printed = _run(picture, options, check)
-    return [
-        [word.placed(factor, left, top) for word in line] for each in hocr.parse(printed)[0].paragraphs for line in each
-    ]
+        printed = _run(compact.picture, options, check)
+    return [list(map(compact.on_the_page, line)) for each in hocr.parse(printed)[0].paragraphs for line in each]
 
 
 def _with_the_surer(lines: list[Line], others: list[Line]) -> list[Line]:
@@ -136,8 +137,6 @@ def _run(page: Bitmap | Gray, options: list[str], check: Callable[[], None]) -> 
         raise InkstreamError(_NOT_INSTALLED)
     file = page.png() if isinstance(page, Bitmap) else _as_file(page)
     pipe, command = subprocess.PIPE, [program, "stdin", "stdout", *options]
-    # Pages run in parallel, which is faster than Tesseract's own threads.
-    environment = os.environ | {"OMP_THREAD_LIMIT": "1"}
     with (
         # A group of its own keeps Ctrl-C away. A session of its own would, on Linux, undo its low priority.
         subprocess.Popen(
@@ -145,7 +144,7 @@ def _run(page: Bitmap | Gray, options: list[str], check: Callable[[], None]) -> 
             stdin=pipe,
             stdout=pipe,
             stderr=pipe,
-            env=environment,
+            env=os.environ | _ENVIRONMENT,
             process_group=0 if os.name == "posix" else None,
             creationflags=getattr(subprocess, "IDLE_PRIORITY_CLASS", 0),
         ) as process,
@@ -168,8 +167,9 @@ def _run(page: Bitmap | Gray, options: list[str], check: Callable[[], None]) -> 
 
 def _as_file(picture: Gray) -> bytes:
     """It is much quicker over two levels, if it is told that they are."""
-    is_binary = not np.any((picture[::3, ::3] + 1) > 1)
-    return (Bitmap.of(picture) if is_binary else Bitmap.toned(picture)).png()
+    if not np.any((picture[::3, ::3] + 1) > 1):
+        return Bitmap.of(picture).png()
+    return cv2.imencode(".tif", picture, [cv2.IMWRITE_TIFF_COMPRESSION, 1])[1].tobytes()
 
 
 def _program() -> str | None:

@@ -64,6 +64,13 @@ class Page:
             for side, bitmap in enumerate(self.bitmaps)
         ]
 
+    def inflated(self) -> Self:
+        """For an output that asks for its pixels more than once."""
+        bitmaps, toned = (
+            [replace(each, content=each.pixels()) for each in kind] for kind in (self.bitmaps, self.toned)
+        )
+        return replace(self, bitmaps=bitmaps, toned=toned)
+
     def turned(self, quarter_turns: int) -> Self:
         """Clockwise. It must not have been read yet."""
         bitmaps, toned = ([each.turned(quarter_turns) for each in kind] for kind in (self.bitmaps, self.toned))

@@ -52,10 +52,10 @@ class GrayPage:
     plan: _Plan
     rotate: int
 
-    def cut_from(self, pictures: Sequence[Pixels], view: int, size: Size) -> Pixels:
+    def cut_from(self, pictures: Sequence[Pixels], view: int, size: Size, only: Gray | None = None) -> Pixels:
         """One view at that size, from other pictures of the frame, which may be in colour."""
         picture = turn(pictures[self.plan.sides[view]], self.rotate)
-        return self.plan.warps[view].resized(size).resample(picture, compiled=True)[0]
+        return self.plan.warps[view].resized(size).resample(picture, compiled=True, only=only)[0]
 
 
 def shape_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) -> tuple[list[GrayPage], Findings]:

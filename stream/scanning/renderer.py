@@ -19,6 +19,7 @@ from stream.engine.dispatcher import Dispatcher
 from stream.engine.executor import Executor
 from stream.engine.loop import Task
 from stream.errors import one_line
+from stream.geometry.points import shrunk
 from stream.image.pixels import Pixels, size_within
 from stream.ocr.options import OcrOptions
 from stream.pipeline.findings import Findings
@@ -130,7 +131,7 @@ class PageRenderer:
         making.why_unread = next((page.why_unread for page in pages if page.why_unread), "")
         making.notes = [page.text.note if page.text else "" for page in pages]
         making.is_misread = any(page.text and page.text.is_misread for page in pages)
-        made = ((pdf.encode(page), page.shown[0].pixels()) for page in pages)
+        made = ((pdf.encode(page), page.shown[0].pixels()) for page in map(Page.inflated, pages))
         self._store(making, made, shapes_found(task.recipe, pages[0].findings, len(pages)), pages[0].findings.warnings)
 
     def fail(self, task: Task, cause: str) -> None:
@@ -219,8 +220,7 @@ def cached_page(file: Path, originals: Path) -> EncodedPage:
 
 def small_jpeg(picture: Pixels, side: int) -> bytes:
     """No larger than that, either way."""
-    small = cv2.resize(picture, size_within(picture, side), interpolation=cv2.INTER_AREA)
-    return cv2.imencode(".jpg", small)[1].tobytes()
+    return cv2.imencode(".jpg", shrunk(picture, size_within(picture, side)))[1].tobytes()
 
 
 def _edited(entries: list[Entry], pages: list[Page]) -> list[Page]:

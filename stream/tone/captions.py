@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-import cv2
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from stream.image.blots import boxes_and_areas
 from stream.image.pixels import PAPER, Binary, Gray
 
 _SMALLEST_LETTER, _MOST_BLOTS = 10, 2000
@@ -26,9 +26,9 @@ def only_text(binary: Binary, gray: Gray) -> Binary:
 
 def _lines(ink: Binary) -> Iterator[tuple[slice, slice]]:
     """The boxes of level rows of like blots."""
-    boxes = cv2.connectedComponentsWithStats(ink)[2][1:]
+    boxes = boxes_and_areas(ink, _SMALLEST_LETTER)
     widths, heights, areas = boxes[:, 2:].T
-    is_letter = (heights >= _SMALLEST_LETTER) & (widths < 2.5 * heights) & (areas > 0.2 * widths * heights)
+    is_letter = (widths < 2.5 * heights) & (areas > 0.2 * widths * heights)
     left, top, width, height, _ = boxes[is_letter][:_MOST_BLOTS].T.astype(np.float32)
     taller, right, bottom = np.maximum.outer(height, height), left + width, top + height
     are_neighbours = taller < _ALIKE * np.minimum.outer(height, height)

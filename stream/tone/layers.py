@@ -1,6 +1,7 @@
 """`--tone auto`: two-level writing in a few flat inks, over the page's pictures and tints."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 import cv2
 import numpy as np
@@ -15,8 +16,11 @@ from stream.tone.light import Light
 _AS_LIGHT, _NOISE = 0.86, 6  # a pixel with that share of its tint's level, less the noise, is no writing
 _WIDEST_STROKE = 0.02  # of the page's longer side
 
-Cut = Callable[[tuple[int, int]], Pixels]
-"""Gives the page as it was photographed, at a size."""
+
+class Cut(Protocol):
+    """Gives the page as it was photographed, at a size. It may leave out what lies beyond the mask `only`."""
+
+    def __call__(self, size: tuple[int, int], only: Gray | None = None) -> Pixels: ...
 
 
 def layered(cut: Cut, gray: Gray, binary: Binary, blank: Gray | None, is_dark: bool) -> tuple[Binary, Pixels | None]:
@@ -41,12 +45,12 @@ def layered(cut: Cut, gray: Gray, binary: Binary, blank: Gray | None, is_dark: b
     if len(palette) == 1 and not is_picture.any() and not is_tint.any():
         return binary, None
     shown = cv2.resize(ground, size)
-    numbers = np.asarray(cv2.resize(numbers, size, interpolation=cv2.INTER_NEAREST_EXACT))
-    inked = np.flatnonzero(binary == 0)
-    shown.reshape(binary.size, -1)[inked] = palette[numbers.ravel()[inked]]
+    colours = cv2.resize(palette[numbers], size, interpolation=cv2.INTER_NEAREST)
+    cv2.copyTo(colours, ~binary, shown)
     if is_picture.any():
-        whole = light.removed_from(cut(size), blank)
-        cv2.copyTo(whole, _enlarged(is_picture, size), shown)
+        pictures = _enlarged(is_picture, size)
+        whole = light.removed_from(cut(size, pictures), blank)
+        cv2.copyTo(whole, pictures, shown)
         binary = _without_blots(binary, whole, _covered(ink, areas, Kind.PHOTOGRAPH))
     return binary, shown
 
@@ -105,7 +109,7 @@ def _without_blots(binary: Binary, whole: Pixels, is_photograph: Flags) -> Binar
 
     mask, binary = _enlarged(is_photograph, binary.shape[::-1]), binary.copy()
     window = _around(mask)
-    np.copyto(binary[window], only_text(binary[window], to_gray(whole[window])), where=mask[window] > 0)
+    cv2.copyTo(only_text(binary[window], to_gray(whole[window])), mask[window], binary[window])
     return binary
 
 

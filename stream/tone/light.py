@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from stream.geometry.points import Flags, shrunk
-from stream.image.pixels import PAPER, Floats, Gray, Pixels, size_within
+from stream.image.pixels import Floats, Gray, Pixels, size_within
 from stream.tone.filling import carried_on
 
 _FINE_SIDE, _MAP_SIDE = 960, 320
@@ -65,9 +65,13 @@ class Light:
         if borrowed.any():
             strongest = int(light.mean(axis=(0, 1)).argmax())
             light = light + borrowed * light[..., strongest, None]
-            picture = picture + cv2.resize(borrowed, size) * picture[..., strongest, None]
-        lit = cv2.multiply(picture, cv2.resize(_WHITE / light, size), dtype=cv2.CV_8U)
-        return lit if blank is None else cv2.copyTo(np.full_like(lit, PAPER), blank, lit)
+            shares = cv2.resize(cv2.convertScaleAbs(borrowed, alpha=255), size)
+            picture = cv2.add(picture, cv2.multiply(cv2.merge([picture[..., strongest]] * 3), shares, scale=1 / 255))
+        # In bytes, since a whole page of floats takes longer to allocate than to divide.
+        stretch = 255 / float(light.max())
+        lit = cv2.resize(np.maximum(cv2.convertScaleAbs(light, alpha=stretch), 1), size)
+        cv2.divide(picture, lit, lit, scale=_WHITE * stretch)
+        return lit if blank is None else cv2.bitwise_or(lit, cv2.merge([blank] * lit[0, 0].size), lit)
 
 
 def _without_writing(picture: Pixels) -> Floats:

@@ -1,11 +1,13 @@
 """A picture without its writing: what is left is paper and desk, and the edges between them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import cv2
 import numpy as np
 
+from stream.geometry.letters import Letters
 from stream.geometry.points import Excerpt, Flags, Points, frame_of, sampled, shrunk
 from stream.image.pixels import Floats, Gray
 
@@ -20,6 +22,7 @@ _AS_BRIGHT = 0.45
 class Ground:
     """On a map of about 300 × 400 pixels."""
 
+    picture: Gray
     map: Excerpt
     """Its gray levels."""
     levels: Floats
@@ -34,7 +37,12 @@ class Ground:
         is_ink = _logarithm(closed) - _logarithm(fine.pixels) > _INK
         size = (closed.shape[1] + 1) // 2, (len(closed) + 1) // 2
         small = replace(fine, pixels=shrunk(closed, size), step=np.divide(gray.shape[::-1], size))
-        return cls(small, _logarithm(small.pixels), cv2.resize(is_ink.astype(np.float32), size))
+        return cls(gray, small, _logarithm(small.pixels), cv2.resize(is_ink.astype(np.float32), size))
+
+    @cached_property
+    def letters(self) -> Letters:
+        """Those of the whole picture."""
+        return Letters.of(self.picture)
 
     def within(self, polygon: Points) -> Flags:
         return self.map.mask(polygon) > 0

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stream.geometry.dewarp.page_model import PageModel
-from stream.geometry.letters import Letters
 from stream.geometry.outline.ground import Ground, eroded
 from stream.geometry.outline.tracing import OUTWARDS, Side, at_frame
 from stream.geometry.points import (
@@ -47,7 +46,7 @@ _AS_DARK = 0.5  # as the page's own letters
 def checked_model(gray: Gray, ground: Ground, contour: Points, spine: Points | None = None) -> PageModel:
     """The page in that contour, measured a second time in a wider one if it would cut off writing."""
     model = PageModel.measured(gray, contour, spine)
-    strays, outline = stray_letters(gray, ground, model, spine), around(model.outline.polygon, 200)
+    strays, outline = stray_letters(ground, model, spine), around(model.outline.polygon, 200)
     if len(strays) and spine is None and ground.at(ground.same_paper(outline), outline).mean() > _NO_EDGE:
         return PageModel.measured(gray, model.surface.frame)
     wider = widened_outline(gray, model, strays)
@@ -62,11 +61,11 @@ def widened_outline(gray: Gray, model: PageModel, strays: Points = _NONE) -> Poi
     return _widened(model, beyond, tile + _MARGIN * surface.size) if len(beyond) else None
 
 
-def stray_letters(gray: Gray, ground: Ground, model: PageModel, spine: Points | None = None) -> Points:
+def stray_letters(ground: Ground, model: PageModel, spine: Points | None = None) -> Points:
     """The centres of those that make words outside the page's outline, but on its paper."""
     is_page = ground.within(model.outline.polygon)
     is_outside = eroded(ground.same_paper(model.outline.polygon), 5) & ~is_page
-    if ground.ink[is_outside].sum() < _LEAST_INK or not (letters := Letters.of(gray)).size:
+    if ground.ink[is_outside].sum() < _LEAST_INK or not (letters := ground.letters).size:
         return _NONE
     ink = KDTree(letters.ink)
     darkness = letters.darkness[ink.query(letters.centres, _FEWEST_LETTERS)[1]].max(axis=1)
