@@ -25,6 +25,7 @@ _SMALL_WIDTH, _SMALL_HEIGHT = 160, 64  # a view that is smaller in either needs 
 _MOST_PIXELS_ONE_BY_ONE = 600_000
 _MOST_PIXELS_ALWAYS_IN_FULL = 1_200_000
 _MOST_EDGES = 0.02  # of the cells of a smooth surface
+_AVERAGED, _STEP = (9, 9), 2  # cells; and pixels of disparity
 _SLOPE_GAIN = 6  # sixteenths
 _MOST_EXPOSURE_RATIO = 4
 _LEAST_THREAD_PIXELS = 100_000
@@ -46,7 +47,16 @@ def match_gray(left: Matrix, right: Matrix, low: int, high: int) -> Grid:
             break
         row_error = row_error.refined(first, second, disparity, cell).doubled()
     assert disparity is not None
-    return Grid(_in_pixels(disparity, 1 << level, low, high), (cell << level, cell << level), left.shape)
+    pixels = _in_pixels(disparity, 1 << level, low, high)
+    return Grid(_averaged(pixels) if level else pixels, (cell << level, cell << level), left.shape)
+
+
+def _averaged(pixels: Matrix) -> Matrix:
+    """For a smooth surface, on which a level edge says little by itself. Steps in depth stay."""
+    is_known = (~np.isnan(pixels)).view(np.uint8)
+    sums, counts = (cv2.boxFilter(each, cv2.CV_32F, _AVERAGED) for each in (cv2.copyTo(pixels, is_known), is_known))
+    mean = sums / np.maximum(counts, 1e-6)
+    return cv2.copyTo(mean, (cv2.absdiff(mean, pixels) < _STEP).view(np.uint8), pixels)
 
 
 def _is_smooth(disparity: Matrix) -> bool:
