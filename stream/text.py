@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -49,3 +50,8 @@ class PrintableFormatter(logging.Formatter):
 
     def formatException(self, details: Any) -> str:
         return "\n".join(f"    {printable(line)}" for line in super().formatException(details).split("\n"))
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """The first few, and how many others there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

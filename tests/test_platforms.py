@@ -1,4 +1,4 @@
-"""Other systems' branches, forced on this one."""
+"""What differs between systems. Another's branch is forced on this one, or tools/windows.py runs it."""
 
 import asyncio
 import errno
@@ -20,11 +20,13 @@ from stream.image import bitmap as bitmaps
 from stream.image import png
 from stream.nodes import hub
 from stream.nodes.status import ask_status
+from stream.ocr import tesseract
 from stream.sinks import durable
-from stream.wire import keys
+from stream.wire import keys, shared
 from stream.wire.address import Address
 from stream.wire.connection import Hub
 from stream.wire.sockets import listening
+from tests.support.numbered import put
 from tests.support.processes import manifest, posix_only
 
 
@@ -100,3 +102,42 @@ def test_commands_spare_windows_its_slow_way_to_open_a_camera(inkstream, monkeyp
     monkeypatch.delenv("OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS", raising=False)
     inkstream("--version")
     assert os.environ["OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS"] == "0"
+
+
+def test_a_lock_leaves_the_files_position(tmp_path):
+    with (tmp_path / "file").open("wb", buffering=0) as file:
+        assert durable.lock(file)
+        file.write(b"abc")
+    assert (tmp_path / "file").stat().st_size == 3
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="other systems replace an open file")
+def test_a_file_that_is_open_in_a_viewer_is_named(tmp_path):
+    (pdf := tmp_path / "book.pdf").write_bytes(b"old")
+    with pdf.open("rb"), pytest.raises(OSError, match="viewer") as raised:
+        durable.write_files([(pdf, b"new")])
+    assert (raised.value.filename, list(tmp_path.iterdir()), pdf.read_bytes()) == (str(pdf), [pdf], b"old")
+
+
+def test_tesseract_is_found_in_a_users_own_folder(tmp_path, monkeypatch):
+    program = tmp_path / "Programs/Tesseract-OCR" / ("tesseract.exe" if sys.platform == "win32" else "tesseract")
+    program.parent.mkdir(parents=True)
+    program.touch(mode=0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("LOCALAPPDATA", str(tmp_path))
+    assert Path(tesseract._program()) == program
+
+
+def test_a_scan_says_nothing_of_what_is_switched_off(inkstream, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    put(tmp_path / "photos", a=1)
+    code, _, errors = inkstream("scan", "photos", "-o", "b.pdf", "--no-ocr", "--no-crop")
+    assert (code, [line for line in errors.splitlines() if "Compiling" not in line]) == (0, [])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux shares memory")
+def test_memory_is_shared_by_a_python_that_lacks_the_names_for_it(monkeypatch):
+    for name in ("os.memfd_create", "os.MFD_CLOEXEC", "fcntl.F_ADD_SEALS", "fcntl.F_GET_SEALS", "fcntl.F_SEAL_SHRINK"):
+        monkeypatch.delattr(name, raising=False)
+    block = shared.BlockPool().copy_of(memoryview(data := os.urandom(100_000)))
+    assert bytes(shared.open_block(block.name, len(data))) == data

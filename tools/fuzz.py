@@ -2,16 +2,20 @@
 
     python -m tools.fuzz [--rounds 20000] [--seed 0] [TARGET...]
 
-It prints each target's slowest input, and stops at the first that raises anything else.
+It prints each target's slowest input, and stops at the first that raises anything else, hangs, or takes gigabytes.
 """
 
 import argparse
+import faulthandler
+import json
 import logging
 import random
+import sys
 import tempfile
 import time
+import zlib
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,10 +28,14 @@ from stream.errors import InkstreamError
 from stream.methods.papers.svm_model import load_model
 from stream.nodes.outbox import new_run
 from stream.nodes.rules.hub import HubRules
-from stream.nodes.spool import read_frame
+from stream.nodes.spool import Spool, read_frame
 from stream.ocr.options import OcrOptions
 from stream.ocr.text import Text
-from stream.pipeline.config import load
+from stream.pipeline.config import Config, load
+from stream.scanning.contents import Contents as ScanContents
+from stream.scanning.journal import Journal
+from stream.scanning.plan import Plan
+from stream.scanning.shapes import recipe_for
 from stream.settings.textfile import read_text
 from stream.sinks.archives.stamps import Stamp
 from stream.sinks.runs.manifest import Contents, read_manifest
@@ -54,6 +62,14 @@ _TOKENS = [
 _JUNK: list[Any] = [None, -1, 0, 2**63, 1e308, float("nan"), "", "x" * 5000, b"\xff", [], {}, [[[]]], True, "../.."]
 _ZED = "".join(f"[{side}_CAM_HD]\nfx=700\nfy=700\ncx=640\ncy=360\nk1=-0.1\nk2=0.02\n" for side in ("LEFT", "RIGHT"))
 _ZED += "[STEREO]\nBaseline=120\nRX_HD=0.001\nCV_HD=0.002\nRZ_HD=0\n"
+_LATER_EVENTS = b"""{"event":"placed","pages":[[2,0],[1,0]],"before":[3,0],"by_hand":true}
+{"event":"styled","page":[1,0],"style":{"tone":"gray","method":"otsu"}}
+{"event":"renamed","take":1,"source":"b.jpg"}
+{"event":"left","page":[2,0]}
+{"event":"reset","take":3}
+{"event":"found","take":3,"pages":[{},{}],"asked":{"crop":true}}
+"""
+_MOST_SECONDS, _MOST_BYTES = 5, 4 << 30  # for one input; and for the process
 
 
 @dataclass(frozen=True)
@@ -115,13 +131,38 @@ def file_targets() -> dict[str, Target]:
     def history(file: Path) -> None:
         unpack_history(m.Found(name="x", parts=(pack("image", "history", (1, 1), file.read_bytes() or b"x"),)))
 
+    def journal(file: Path) -> None:
+        scan, reader = ScanContents(), Journal(file)
+        with closing(reader):
+            for event in reader.read():
+                scan.apply(event)
+        for take in dict.fromkeys(entry.id[0] for entry in scan.pages):
+            plan.moves(entries := scan.of_take(take))
+            plan.key(entries, entries[0].style)
+            recipe_for(entries, plan.styled(entries[0].style))
+
+    def spool(file: Path) -> None:
+        """The file is both a run's description and its frame."""
+        with tempfile.TemporaryDirectory() as root:
+            for name, run, frame_ in (("a", file.read_bytes(), spooled), ("b", described, file.read_bytes())):
+                Path(root, name).mkdir()
+                Path(root, name, "run.json").write_bytes(run)
+                Path(root, name, "000000.frame").write_bytes(frame_)
+            for left in Spool.left_in(Path(root)):
+                assert len(list(left.frames())) == 1
+                left.close(run_is_over=False)
+            read_frame(file)
+
     xml = b'<?xml version="1.0"?><opencv_storage><M1><data>1 0 0 0 1 0 0 0 1</data></M1><R>1</R></opencv_storage>'
     films = [
         b"\0\0\0\x10ftypisom\0\0\0\0\0\0\0\x20mdat" + bytes(24),
         b"RIFF\x08\0\0\0AVI LIST",
         b"\x1a\x45\xdf\xa3\x18\x53\x80\x67\x88" + bytes(16),
     ]
-    frame = _frame()
+    plan, unchecked = Plan.of(Config()), msgpack.packb([_frame().model_dump(), [b"abcd"]])
+    spooled = unchecked + zlib.crc32(unchecked).to_bytes(4)
+    described = json.dumps({"version": 3, "owner": "x", "run": new_run("x", "lossless").model_dump()}).encode()
+    journals = [old + _LATER_EVENTS for old in stored("../../release2/stored/scans/*/journal.jsonl")]
     return {
         "config": Target(stored("*.toml"), lambda file: load(file, {}, {})),
         "calibration": Target(
@@ -132,14 +173,15 @@ def file_targets() -> dict[str, Target]:
         "keys": Target(stored("keys/client.key_secret"), keys),
         "text": Target(stored("../../release2/stored/**/*.hocr"), lambda file: Text.of(file.read_bytes())),
         "stamp": Target([str(Stamp.of(b"page", "")).encode()], Stamp.on),
-        "spool": Target([msgpack.packb([frame.model_dump(), [b"abcd"]])], read_frame),
+        "spool": Target([spooled, unchecked, described], spool),
+        "journal": Target(journals, journal),
         "history": Target([msgpack.packb([[0, "a.png", "ab", False]] * 3)], history),
         "container": Target(films, is_cut_off),
         "address": Target([b"tcp://127.0.0.1:5555", b"[::1]:80", b"rtsp://me:secret@cam/main?pwd=x"], address),
     }
 
 
-def fuzz_files(target: Target, rounds: int, chance: random.Random) -> tuple[int, float]:
+def fuzz_files(target: Target, rounds: int, chance: random.Random, ends_a_hang: bool) -> tuple[int, float]:
     """How many inputs were refused, and the seconds that the slowest took."""
     refused, slowest = 0, 0.0
     with tempfile.TemporaryDirectory() as folder:
@@ -147,6 +189,8 @@ def fuzz_files(target: Target, rounds: int, chance: random.Random) -> tuple[int,
             data, file = damaged(chance.choice(target.samples), chance), Path(folder, str(number))
             file.write_bytes(data)
             began = time.process_time()
+            if ends_a_hang:
+                faulthandler.dump_traceback_later(_MOST_SECONDS, exit=True)
             try:
                 target.parse(file)
             except target.refusals as refusal:
@@ -154,6 +198,7 @@ def fuzz_files(target: Target, rounds: int, chance: random.Random) -> tuple[int,
                 assert len(str(refusal)) < 1000, str(refusal)[:2000]
             except Exception as error:
                 raise AssertionError(f"round {number}: {data[:2000]!r}") from error
+            faulthandler.cancel_dump_traceback_later()
             slowest = max(slowest, time.process_time() - began)
             with suppress(FileNotFoundError):
                 file.unlink()
@@ -200,10 +245,12 @@ def _conversations(run: m.Run, ticket: int) -> dict[m.Role, list[m.Message]]:
     }
 
 
-def fuzz(name: str, rounds: int, seed: int) -> tuple[int, float]:
+def fuzz(name: str, rounds: int, seed: int, ends_a_hang: bool = False) -> tuple[int, float]:
     """One target, by its name."""
     chance = random.Random(f"{name} {seed}")
-    return fuzz_wire(rounds, chance) if name == "wire" else fuzz_files(file_targets()[name], rounds, chance)
+    return (
+        fuzz_wire(rounds, chance) if name == "wire" else fuzz_files(file_targets()[name], rounds, chance, ends_a_hang)
+    )
 
 
 def main() -> None:
@@ -213,8 +260,12 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     logging.disable(logging.ERROR)
+    if sys.platform == "linux":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_DATA, (_MOST_BYTES, _MOST_BYTES))
     for name in arguments.targets:
-        refused, slowest = fuzz(name, arguments.rounds, arguments.seed)
+        refused, slowest = fuzz(name, arguments.rounds, arguments.seed, ends_a_hang=True)
         print(f"{name}: {refused} refusals in {arguments.rounds} rounds; the slowest took {slowest:.3f} s", flush=True)
 
 

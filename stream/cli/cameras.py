@@ -6,7 +6,7 @@ from stream.cli.console import say
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="Print JSON, for scripts.")
+    parser.add_argument("--json", action="store_true", help="Print JSON, with every mode.")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -14,6 +14,7 @@ def run(arguments: argparse.Namespace) -> int:
     from dataclasses import asdict
 
     from stream.sources.cameras.webcam.discovery import find_cameras
+    from stream.sources.cameras.webcam.modes import summary_of
 
     cameras = find_cameras()
     if arguments.json:
@@ -27,6 +28,6 @@ def run(arguments: argparse.Namespace) -> int:
         print("No camera was found. A network camera is named by its rtsp:// or http:// address.")
     for camera in cameras:
         say(f"{camera.index}  {camera.name}  ({camera.mode or 'in use, or gives no picture'})")
-        for line in (*camera.paths, *sorted(camera.modes, key=lambda mode: (mode.fourcc, -mode.pixels))):
+        for line in (*camera.paths, *summary_of(camera.modes)):
             say(f"   {line}")
     return 0

@@ -4,13 +4,13 @@ import argparse
 from contextlib import closing
 
 from stream.cli.console import print_summary, stop_on_signal
-from stream.cli.settings import add_resume, add_settings, add_source, dial, read_settings, read_streams
+from stream.cli.settings import OR_STREAMS, add_resume, add_settings, add_source, dial, read_settings, read_streams
 from stream.pipeline.config import GROUPS
 from stream.settings.groups import LocalSettings, OutputSettings, PreviewSettings, StorageSettings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_source(parser, or_streams=True)
+    add_source(parser, without=OR_STREAMS)
     add_resume(parser)
     elsewhere = (OutputSettings, StorageSettings, PreviewSettings, LocalSettings)
     add_settings(parser, *(group for group in GROUPS if group not in elsewhere))

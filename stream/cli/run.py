@@ -2,13 +2,13 @@
 
 import argparse
 
-from stream.cli.settings import add_resume, add_settings, add_source, read_settings, read_streams
+from stream.cli.settings import OR_STREAMS, add_resume, add_settings, add_source, read_settings, read_streams
 from stream.pipeline.config import GROUPS
 from stream.settings.groups import HubSettings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_source(parser, or_streams=True)
+    add_source(parser, without=OR_STREAMS)
     add_resume(parser)
     add_settings(parser, *(group for group in GROUPS if group is not HubSettings))
 

@@ -2,31 +2,32 @@
 
 inkstream scan 0 -o book.pdf
 inkstream scan photos -o book.pdf
+inkstream scan -o book.pdf --preview
 
-The pictures and every edit are kept in book.scan, so the same command carries on later.
+The pictures and every edit are kept in book.scan, so the same command carries on later. With --preview, the
+pages can be mended in the browser, and photos dropped there.
 """
 
 import argparse
 import logging
-import os
 import threading
-import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stream.cli.console import complain, progress, show_address, stop_on_signal, tell
+from stream.cli.console import complain, progress, show_address, tell
 from stream.cli.executors import EXECUTOR_GROUPS, add_cluster, open_executor
+from stream.cli.interruption import interruptible
 from stream.cli.settings import add_settings, add_source, read_settings
-from stream.errors import BadValue, NoOcrEngine
+from stream.errors import BadValue, InkstreamError, NoOcrEngine, one_line
 from stream.pipeline.config import GROUPS, SCAN_DEFAULTS, Config
 from stream.settings.groups import CameraSettings, PairSettings
 from stream.settings.page import PageSettings
-from stream.text import counted, without_secrets
+from stream.text import counted, listed
 
 if TYPE_CHECKING:
     from stream.engine.executor import Executor
-    from stream.scanning.document import Document
+    from stream.scanning.session import Result
     from stream.sources.source import Source
 
 log = logging.getLogger(__name__)
@@ -41,54 +42,67 @@ _CARRY_ON = "The same command carries on."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_source(parser)
+    add_source(parser, without=" Without one, an earlier scan is finished or reviewed.")
     parser.add_argument(
         "-o", dest="target", type=Path, required=True, metavar="FILE", help="The .pdf or .txt to write."
     )
     help_text = "Clean and read a PDF's pages even if they have text of their own, and don't keep them as they are."
     parser.add_argument("--redo", action="store_true", help=help_text)
+    help_text = "Show exactly the photos that are named. Other pages leave, and --preview can bring them back."
+    parser.add_argument("--sync", action="store_true", help=help_text)
     add_cluster(parser)
     add_settings(parser, *(group for group in GROUPS if group.model_fields.keys() & set(_FLAGS)), only=_FLAGS)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from stream.pipeline.recipe import Recipe
     from stream.scanning.document import Document
-    from stream.scanning.importer import Importer
-    from stream.sources.opening import open_source
+    from stream.scanning.plan import Plan, is_pdf_page
+    from stream.scanning.session import Session, Terminal
 
-    if arguments.target.suffix.lower() not in (".pdf", ".txt"):
-        raise BadValue(f"-o names a PDF or a text, such as book.pdf or book.txt, and not {arguments.target.name}.")
-    config = _settings(arguments, Document.folder_for(arguments.target))
-    source = open_source(arguments.sources, config)
-    with closing(source), stop_on_signal(_CARRY_ON) as stop, ExitStack() as stack:
-        recipe = Recipe.of(config)
-        executor = stack.enter_context(open_executor(arguments, config, 1 if source.realtime else source.total))
-        config = _with_ocr_settled(config, arguments, executor, stop)
-        redo = arguments.redo or config.pdfa  # another program's page need not be fit for PDF/A
-        document = stack.enter_context(Document(arguments.target, config, recipe, executor, redo))
-        document.begin(*_identity(arguments.sources, source))
-        importer, server = Importer(document, source, config, stop), None
-        if source.realtime:
-            from stream.scanning.server import ScanServer  # aiohttp is slow to import
+    target = arguments.target
+    if target.suffix.lower() not in (".pdf", ".txt"):
+        raise BadValue(f"-o names a PDF or a text, such as book.pdf or book.txt, and not {target.name}.")
+    folder = Document.folder_for(target)
+    config, is_reviewed = _settings(arguments, folder), "preview" in arguments
+    specs = [each for each in arguments.sources if Path(each) != target] or arguments.sources  # a shell's * names it
+    if not specs and (arguments.sync or not (is_reviewed or folder.is_dir())):
+        raise BadValue(
+            "Give a SOURCE." if arguments.sync else "Give a SOURCE, or --preview to add photos in the browser."
+        )
+    session = Session(Terminal(_show_address, progress, lambda result: _report(result, target)), is_reviewed)
 
-            server = ScanServer(document, importer, stop)
-            show_address("Scanning page", stack.enter_context(server.serving(config)), opens_browser=True)
-        importer.run()
-        if redo and not arguments.redo and any(each.files[0].endswith(".pdf") for each in document.contents.takes):
-            log.warning("For --pdfa, every page of a PDF is drawn and read anew, even if it has text of its own.")
-        if not _wait_for_pages(document, threading.Event() if source.realtime else stop):
-            raise KeyboardInterrupt(_CARRY_ON)
-        failed, written = _report(document), document.write()
-        tell(f"Wrote {counted(len(document.pages()) - failed, 'page')} to {written}")
-        if to_check := _to_check(document):
-            tell(to_check)
-        is_unread = any(page.why_unread for page in document.pages())
-        if server:
-            server.hand_over(written)
-    if importer.failures:
-        complain(f"{importer.failures} of the inputs could not be read.")
-    return int(bool(failed or is_unread or importer.failures))
+    def scan() -> "Result":
+        with ExitStack() as stack:
+            frames = None if not source else 1 if source.realtime else source.total
+            executor = stack.enter_context(open_executor(arguments, config, frames))
+            settled = _with_ocr_settled(config, arguments, executor, session.stop)
+            plan = Plan.of(settled, arguments.redo or config.pdfa)  # another program's page need not be fit for PDF/A
+            document = stack.enter_context(Document(target, plan, executor))
+            return session.run(document, source, specs, arguments.sync)
+
+    source = _open(specs, config, folder, arguments.sync)
+    with closing(source) if source else nullcontext():
+        result = interruptible(scan, session.finish, session.stop, _CARRY_ON)
+    if config.pdfa and not arguments.redo and any(is_pdf_page(page.entry.taken) for page in result.pages):
+        log.warning("For --pdfa, every page of a PDF is drawn and read anew, even if it has text of its own.")
+    return int(bool(result.problems))
+
+
+def _open(specs: list[str], config: Config, folder: Path, sync: bool) -> "Source | None":
+    """None if there is none, or if the camera of an earlier scan is away."""
+    from stream.sources.opening import is_camera, open_source
+
+    try:
+        source = open_source(specs, config) if specs else None
+    except InkstreamError as error:
+        if isinstance(error, BadValue) or not (is_camera(specs[0]) and (folder / "originals").is_dir()):
+            raise
+        log.warning("%s The scan goes on with the pictures that it has.", one_line(error))
+        return None
+    if source and source.realtime and sync:
+        source.close()
+        raise BadValue("--sync is for photos and films, and not for a camera.")
+    return source
 
 
 def _settings(arguments: argparse.Namespace, folder: Path) -> Config:
@@ -124,49 +138,23 @@ def _with_ocr_settled(
     return config
 
 
-def _identity(specs: list[str], source: "Source") -> tuple[list[str], set[str]]:
-    """The sources' names, and the fingerprints of their photos. Every camera counts as the same one."""
-    if source.realtime:
-        return ["a camera"], set()
-    names = [without_secrets(os.path.abspath(spec)) for spec in specs]  # noqa: PTH100
-    photos = (part for part in source.in_turn() if not part.continuous)
-    return names, {identity.fingerprint for part in photos for identity in part.identities()}
+def _show_address(address: str) -> None:
+    from stream.preview.qr import as_others_reach, qr_code
+
+    show_address("Scanning page", address, opens_browser=True)
+    if "?token=" in address:
+        print(f"For a phone:\n{qr_code(as_others_reach(address))}")
 
 
-def _wait_for_pages(document: "Document", stop: threading.Event) -> bool:
-    """Returns whether all are made."""
-    from stream.scanning.renderer import Status
-
-    with progress() as show:
-        while not stop.is_set():
-            pages = document.pages()
-            made = sum(page.status is not Status.IN_THE_MAKING for page in pages)
-            if made == len(pages):
-                return True
-            show(made, len(pages), f"{made} of {len(pages)} pages")
-            time.sleep(0.1)
-    return False
-
-
-def _to_check(document: "Document") -> str:
-    """The summary's line about the pages that have a warning, if any has."""
-    made = (page for page in document.pages() if page.cached)
-    numbers = [str(number) for number, page in enumerate(made, 1) if page.note or page.why_unread]
-    if len(numbers) > _MOST_NAMED:
-        return f"Check {len(numbers)} of them, as said above."
-    return f"Check {'page' if len(numbers) == 1 else 'pages'} {', '.join(numbers)}." if numbers else ""
-
-
-def _report(document: "Document") -> int:
-    """Returns how many pages failed."""
-    from stream.scanning.renderer import Status
-
-    pages = document.pages()
-    for entry, status, note, _, why_unread in pages:
-        if status is Status.FAILED:
-            complain(f"No page from {entry.taken.source}: {note}")
-        elif why_unread:
-            complain(f"No text for {entry.taken.source}: {why_unread.rstrip('.')}. The same command tries it again.")
-        elif note:
-            log.warning("%s: %s", entry.taken.source, note)
-    return sum(page.status is Status.FAILED for page in pages)
+def _report(result: "Result", target: Path) -> None:
+    for page in result.pages:
+        if page.note and not page.why_unread:
+            log.warning("%s: %s", page.entry.taken.source, page.note)
+    for problem in result.problems:
+        complain(problem)
+    tell(f"Wrote {counted(len(result.pages), 'page')} to {result.written}")
+    if result.written != target and not result.problems:
+        log.warning("%s stays as it is, since it isn't what this scan wrote last.", target)
+    numbers = [str(number) for number, page in enumerate(result.pages, 1) if page.note or page.why_unread]
+    if numbers:
+        tell(f"Check {'page' if len(numbers) == 1 else 'pages'} {listed(numbers, _MOST_NAMED)}.")

@@ -21,6 +21,8 @@ from stream.settings.page import PageSettings
 if TYPE_CHECKING:
     from stream.wire.connection import Hub
 
+OR_STREAMS = " Without one, each of the config file's [streams.NAME] is run."
+
 _PLACEHOLDERS = {
     "out": "DIR",
     "hub": "ADDRESS",
@@ -60,12 +62,10 @@ def add_settings(
     parser.set_defaults(used_settings=used, command=parser.prog)
 
 
-def add_source(parser: argparse.ArgumentParser, or_streams: bool = False) -> None:
-    """Add the SOURCE argument. With `or_streams`, a config file may name several in its place."""
+def add_source(parser: argparse.ArgumentParser, without: str = "") -> None:
+    """Add the SOURCE argument. It may be left out if `without` says what happens then."""
     help_text = "A camera's number, path or URL; - or a named pipe; or videos, images, PDFs, folders and globs."
-    if or_streams:
-        help_text += " Without one, each of the config file's [streams.NAME] is run."
-    parser.add_argument("sources", nargs="*" if or_streams else "+", metavar="SOURCE", help=help_text)
+    parser.add_argument("sources", nargs="*" if without else "+", metavar="SOURCE", help=help_text + without)
 
 
 def add_samples(parser: argparse.ArgumentParser, *groups: type[Declared]) -> None:
@@ -92,7 +92,7 @@ def read_settings(arguments: argparse.Namespace, **defaults: Any) -> Config:
     warn_of_unused(
         config, Config.model_fields.keys() - arguments.used_settings, f"{arguments.command} has no such setting"
     )
-    warn_of_dependents(config, arguments.used_settings)
+    warn_of_dependents(config, arguments.used_settings, defaults.keys() - vars(arguments).keys())
     if "out" in arguments.used_settings:
         warn_if_named_like_a_file(config.out)
     return config

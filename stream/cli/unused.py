@@ -59,11 +59,11 @@ def check_output(config: Config) -> None:
         )
 
 
-def warn_of_dependents(config: Config, used: Collection[str]) -> None:
-    """Name the settings that do something only together with another, which is off."""
+def warn_of_dependents(config: Config, used: Collection[str], implied: Collection[str]) -> None:
+    """Name the settings that do something only together with another, which is off, unless the user never set them."""
     for name, needed in _NEEDS.items():
         offered = [other for other in needed if other in used]
-        if name in used and offered and not any(getattr(config, other) for other in offered):
+        if name in used and name not in implied and offered and not any(getattr(config, other) for other in offered):
             warn_of_unused(config, [name], f"it needs --{offered[0]}")
 
 

@@ -34,11 +34,11 @@ class Status(Enum):
 
 
 class Store(Protocol):
-    """An archive, or a single file. `data` is the input's content."""
+    """An archive, or a single file. `data` is the input's content, and None stands for a page that failed."""
 
     def has(self, given: Input, data: bytes) -> bool: ...
 
-    def store(self, given: Input, data: bytes, pages: list[Page]) -> None: ...
+    def store(self, given: Input, data: bytes, pages: Sequence[Page | None]) -> None: ...
 
 
 @dataclass
@@ -48,8 +48,8 @@ class _Open:
     given: Input
     data: bytes
     frames_left: int
-    pages: list[Page] = field(default_factory=list)
-    problem: str = ""
+    pages: list[Page | None] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
 
 
 class Batch(Source):
@@ -92,7 +92,8 @@ class Batch(Source):
 
     def fail(self, task: Task, cause: str) -> None:
         first = self._open[0]
-        first.problem = first.problem or task.frame.error or f"Can't binarize {task.frame.source}: {cause}"
+        first.pages.append(None)
+        first.problems.append(task.frame.error or f"Can't binarize {task.frame.source}: {cause}")
         self._count_frame()
 
     def _frames_of(self, given: Input) -> Frames:
@@ -120,15 +121,15 @@ class Batch(Source):
             return
         self._open.popleft()
         try:
-            if not first.problem:
+            if any(first.pages):
                 self._store.store(first.given, first.data, first.pages)
         except OSError as error:
-            first.problem = f"Can't write the result of {first.given.file}: {error.strerror}."
+            first.problems.append(f"Can't write the result of {first.given.file}: {str(error.strerror).rstrip('.')}.")
         except BadFile as damage:
-            first.problem = f"Can't binarize {first.given.file}: {damage}"
-        if first.problem:
-            self._report(Status.FAILED, first.problem)
-        elif cause := next((page.why_unread for page in first.pages if page.why_unread), ""):
+            first.problems.append(f"Can't binarize {first.given.file}: {damage}")
+        if first.problems:
+            self._report(Status.FAILED, " ".join(dict.fromkeys(first.problems)))
+        elif cause := next((page.why_unread for page in first.pages if page and page.why_unread), ""):
             self._report(Status.UNREAD, f"No text for {first.given.file}: {cause}")
         else:
             self._report(Status.WRITTEN, "")

@@ -35,7 +35,8 @@ def blots(ink: Gray) -> Iterator[Blot]:
     outlines, hierarchy = cv2.findContours(ink, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
     for outline, (*_, parent) in zip(outlines, hierarchy[0].tolist() if outlines else (), strict=True):
         if parent < 0:  # the others are holes
-            yield Blot(*cv2.boundingRect(outline), outline)
+            left, top, width, height = cv2.boundingRect(outline)
+            yield Blot(left, top, width, height, np.asarray(outline, np.int32))
 
 
 def boxes_and_areas(ink: Gray, least_height: int) -> NDArray[np.int_]:

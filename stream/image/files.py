@@ -16,19 +16,29 @@ from stream.errors import BadFile, BadValue, is_out_of_memory, one_line
 from stream.image.pixels import check_size
 
 # Pillow also knows formats that start other programs, such as EPS.
-_FORMATS = ["JPEG", "PNG", "BMP", "PPM", "GIF", "TIFF", "WEBP", "AVIF"]
+_FORMATS = ["JPEG", "PNG", "BMP", "PPM", "GIF", "TIFF", "WEBP", "AVIF", "JPEG2000"]
+_TIFF = b"II*\0", b"II+\0", b"MM\0*", b"MM\0+"
 _MP_ENTRIES = 0xB002
 _DECODING_BYTES_A_PIXEL = 10  # a progressive JPEG's coefficients, and the picture in colour
 _HEAD_BYTES = 1024  # a PDF may begin anywhere in these
 _SIGNATURE = re.compile(
     rb"\xff\xd8\xff|\x89PNG|II[*+]\0|MM\0[*+]|RIFF....WEBP|BM....\0\0\0\0|P[1-6]\s+[#0-9]|GIF8[79]a"
-    rb"|....ftyp(hei[cxms]|hev[cx]|m[is]f1|avif)",
+    rb"|....ftyp(hei[cxms]|hev[cx]|m[is]f1|avif)|\0\0\0\x0c(jP  |JXL )|\xff\x4f\xff\x51",
     re.DOTALL,
 )
-SUFFIXES = {
-    f".{suffix}"
-    for suffix in "jpg jpeg jpe jfif mpo png tif tiff webp bmp pbm pgm ppm pnm gif heic heif hif avif pdf".split()
+_READABLE = "jpg jpeg jpe jfif mpo png tif tiff webp bmp pbm pgm ppm pnm gif heic heif hif avif pdf jp2 j2k jpf jpx"
+# Most raw photos pass for a TIFF, of which only the thumbnail would be read.
+UNREADABLE = {f".{suffix}": "a raw photo" for suffix in "dng cr2 cr3 nef nrw arw orf raf rw2 pef srw".split()} | {
+    ".jxl": "JPEG XL",
+    ".jxr": "JPEG XR",
+    ".djvu": "DjVu",
+    ".psd": "a Photoshop file",
+    ".xcf": "a GIMP file",
+    ".exr": "OpenEXR",
+    ".tga": "Targa",
+    ".pcx": "PCX",
 }
+SUFFIXES = {f".{suffix}" for suffix in _READABLE.split()} | UNREADABLE.keys()
 
 
 def looks_like_image(file: Path) -> bool:
@@ -98,6 +108,16 @@ def opened(file: Path | bytes, name: str = "") -> Iterator[Image.Image]:
 
 def _image_in(data: IO[bytes], head: bytes, name: str) -> Image.Image:
     """Not by `Image.open`. Its limit is lower than ours, and can be raised only for the whole process."""
+    suffix = ".jxl" if head.startswith((b"\xff\x0a", b"\0\0\0\x0cJXL ")) else Path(name).suffix.lower()
+    if suffix in UNREADABLE and not head.startswith((b"\xff\xd8", b"\x89PNG")):
+        raise BadFile(f"{name} is {UNREADABLE[suffix]}, which inkstream can't read. Save it as JPEG, PNG or TIFF.")
+    if head[:4] in _TIFF:
+        from stream.image.tiff import TiffPages
+
+        try:
+            return TiffPages(data, "")
+        except SyntaxError:
+            raise UnidentifiedImageError from None
     if _is_pdf(head):
         from stream.image.pdf import PdfPages  # PDFium is slow to import
 

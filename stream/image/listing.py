@@ -4,13 +4,15 @@ import glob
 import os
 import re
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 from stream.errors import BadFile
-from stream.image.files import SUFFIXES, is_pdf, looks_like_image
+from stream.image.files import SUFFIXES, UNREADABLE, is_pdf, looks_like_image
 from stream.text import without_secrets
 
-MANIFEST_NAME = "frames.jsonl"  # a folder that has one holds results, not inputs
+# A folder that has one of these holds our results, and no inputs.
+MANIFEST_NAME, JOURNAL_NAME = "frames.jsonl", "journal.jsonl"
 
 _LITTER = {"__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information"}
 _SIDECARS = {".thm"}  # a camera's thumbnail, which is a JPEG inside
@@ -31,6 +33,9 @@ def find_images(spec: str, skip: Path | None = None, pdfs: bool = True) -> tuple
     else:
         raise BadFile(f"There is no file or folder {without_secrets(spec)}.")
     files = sorted(filter(_is_image, found), key=natural_order)
+    readable = {file.with_suffix("") for file in files if file.suffix.lower() not in UNREADABLE}
+    # A camera may save each photo twice, once raw.
+    files = [file for file in files if not (file.suffix.lower() in UNREADABLE and file.with_suffix("") in readable)]
     files = [file for file in files if not (is_pdf(file) and (not pdfs or _is_our_own(file)))] or files
     if not files:
         raise BadFile(
@@ -50,7 +55,9 @@ def _glob(pattern: Path) -> tuple[Path, list[Path]]:
     # A folder that exists is meant as written, brackets and all.
     root = next(parent for parent in pattern.parents if parent.is_dir() or parent == pattern.parents[-1])
     matches = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
-    return root, [root / match for match in matches if (root / match).is_file()]
+    is_ours = cache(lambda folder: is_a_scan(root / folder))
+    inputs = (match for match in map(Path, matches) if not any(map(is_ours, match.parents[:-1])))
+    return root, [root / match for match in inputs if (root / match).is_file()]
 
 
 def _walk(folder: Path, skip: Path | None) -> Iterable[Path]:
@@ -68,7 +75,21 @@ def _walk(folder: Path, skip: Path | None) -> Iterable[Path]:
 
 
 def _holds_results(folder: Path, out: Path | None) -> bool:
-    return folder.resolve() == out or (folder / MANIFEST_NAME).exists()
+    return folder.resolve() == out or (folder / MANIFEST_NAME).exists() or is_a_scan(folder)
+
+
+def is_a_scan(folder: Path) -> bool:
+    """Whether it is the folder that `scan` keeps beside a PDF."""
+    return folder.suffix == ".scan" and any((folder / name).exists() for name in (JOURNAL_NAME, "originals"))
+
+
+def is_within_a_scan(spec: str) -> bool:
+    """Whether it names such a folder, or anything in it."""
+    path = Path(spec)
+    try:
+        return any(map(is_a_scan, [path, *path.parents]))
+    except (OSError, ValueError):  # what can't be a path is named by whoever opens it
+        return False
 
 
 def _is_our_own(pdf: Path) -> bool:

@@ -6,7 +6,6 @@ Every page is drawn whole, with its stamps and notes. A scan is drawn at its own
 import math
 import os
 import threading
-from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
 from typing import IO, Any
@@ -16,9 +15,12 @@ from PIL import Image, ImageFile
 from pypdfium2 import raw
 
 from stream.errors import BadValue
+from stream.image.pdf_details import Details, details_of
 
 _POINTS_AN_INCH = 72
-_DRAWN_DPI, _MOST_DRAWN_PIXELS = 300, 100_000_000
+_DRAWN_DPI, _MOST_DRAWN_PIXELS = 300, 50_000_000
+_BANNER, _BANNERS_PIXELS = 3000, 12_000_000  # square inches, about twice A0; what is larger is read from afar
+_FINEST_STENCIL = 1200  # DPI
 _LEAST_SCAN_SHARE = 0.1  # of the page's area; a smaller picture is a logo or a stamp
 _MOST_SCAN_PATHS = 20  # more are a drawing, or letters as outlines
 _WHOLE_PAGE, _MOST_STAMPED = 0.8, 80  # of its area; and the letters that a scanning program may stamp on that
@@ -51,8 +53,13 @@ class PdfPages(ImageFile.ImageFile):
                 raise OSError("its end is missing")
             self._document.init_forms()
             self.n_frames = len(self._document)
-        self._number = -1
-        self.seek(0)
+            self._number = -1
+            try:
+                self._details = details_of(self.fp, self.n_frames)
+                self.seek(0)
+            except BaseException:
+                self.close()  # or the garbage collector would, outside the lock
+                raise
 
     def tell(self) -> int:
         return self._number
@@ -63,8 +70,9 @@ class PdfPages(ImageFile.ImageFile):
         if frame == self._number:
             return
         with _one_at_a_time, self._page(frame) as page:
-            inches = [side / _POINTS_AN_INCH for side in page.get_size()]
-            dpi, self._is_scan = _resolution(page)
+            details = self._details[frame]
+            inches = [side * details.unit / _POINTS_AN_INCH for side in page.get_size()]
+            dpi, self._is_scan = _resolution(page, details)
         width, height = (max(1, round(side * dots)) for side, dots in zip(inches, dpi, strict=True))
         self._number, self._is_drawn, self._size, self._mode = frame, False, (width, height), "RGB"
         self.info["dpi"] = width / inches[0], height / inches[1]
@@ -72,6 +80,8 @@ class PdfPages(ImageFile.ImageFile):
     def load(self) -> Any:
         if not self._is_drawn:
             with _one_at_a_time, self._page(self._number) as page:
+                if any(map(_is_undecodable, islice(page.get_objects(), _MOST_OBJECTS))):
+                    raise OSError(f"a picture on page {self._number + 1} can't be decoded")
                 self.im, self._is_drawn = self._drawn(page).im, True
         return Image.Image.load(self)
 
@@ -122,24 +132,35 @@ def _ends_well(file: IO[bytes]) -> bool:
     return b"%%EOF" in file.read()
 
 
-def _resolution(page: pdfium.PdfPage) -> tuple[tuple[float, float], bool]:
+def _resolution(page: pdfium.PdfPage, details: Details) -> tuple[tuple[float, float], bool]:
     """The DPI across and down to draw the page with, and whether that is a scan's own."""
-    objects = list(islice(page.get_objects(), _MOST_OBJECTS))
-    area = math.prod(page.get_size())
-    across, down = max(_scan_resolutions(objects, area), key=math.prod, default=(0.0, 0.0))
+    objects, area = list(islice(page.get_objects(), _MOST_OBJECTS)), math.prod(page.get_size())
+    pictures = [each for each in objects if _area_of_picture(each) > 0]
+    large = [_dpi_of(each, details) for each in pictures if _area_of_picture(each) >= _LEAST_SCAN_SHARE * area]
+    across, down = finest = max(large, key=math.prod, default=(0.0, 0.0))
     if across and not _has_drawn_print(objects):
+        # A copier may lay each block of text over a coarse picture, as a stencil of its own.
+        finer = (each for each in pictures if 1.2 * max(finest) < max(_dpi_of(each, details)) <= _FINEST_STENCIL)
+        stencils = [_dpi_of(each, details) for each in finer if each.get_metadata().bits_per_pixel == 1]
+        across, down = max([finest, *stencils], key=math.prod)
         return ((down, across) if page.get_rotation() % 180 else (across, down)), True
-    dots = min(max(_DRAWN_DPI, across, down), _POINTS_AN_INCH * math.sqrt(_MOST_DRAWN_PIXELS / area))
+    square_inches = area * (details.unit / _POINTS_AN_INCH) ** 2
+    most_pixels = _BANNERS_PIXELS if square_inches > _BANNER else _MOST_DRAWN_PIXELS
+    dots = min(max(_DRAWN_DPI, across, down), math.sqrt(most_pixels / square_inches))
     return (dots, dots), False
 
 
-def _scan_resolutions(objects: list[pdfium.PdfObject], page_area: float) -> Iterator[tuple[float, float]]:
-    for picture in (each for each in objects if each.type == raw.FPDF_PAGEOBJ_IMAGE):
-        if _area_of_picture(picture) >= _LEAST_SCAN_SHARE * page_area:
-            place = _place_of(picture)
-            sides = math.hypot(place.a, place.b), math.hypot(place.c, place.d)
-            along, over = (_POINTS_AN_INCH * n / side for n, side in zip(picture.get_px_size(), sides, strict=True))
-            yield (along, over) if abs(place.a) >= abs(place.b) else (over, along)
+def _dpi_of(picture: pdfium.PdfImage, details: Details) -> tuple[float, float]:
+    place, own = _place_of(picture), picture.get_px_size()
+    size = max(own, details.masks.get(own, own), key=math.prod)
+    sides = math.hypot(place.a, place.b), math.hypot(place.c, place.d)
+    along, over = (_POINTS_AN_INCH * n / (side * details.unit) for n, side in zip(size, sides, strict=True))
+    return (along, over) if abs(place.a) >= abs(place.b) else (over, along)
+
+
+def _is_undecodable(each: pdfium.PdfObject) -> bool:
+    """PDFium would leave it out without a word."""
+    return bool(each.type == raw.FPDF_PAGEOBJ_IMAGE and not each.get_metadata().bits_per_pixel)
 
 
 def _place_of(each: pdfium.PdfObject) -> pdfium.PdfMatrix:

@@ -4,7 +4,6 @@ Numba's cache notices an edit only in a kernel's own file. So a kernel calls no 
 files of helpers are part of each kernel's name in the cache.
 """
 
-import zlib
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
@@ -14,9 +13,11 @@ from typing import Any, TypeVar, cast
 import cv2
 import numba
 import numpy as np
-from numba.core import event, extending
+from numba.core import event
 from numpy.typing import NDArray
 
+from stereo.jit import compiler
+from stereo.jit import intrinsic as intrinsic
 from stereo.threads import together
 from stream.kernels import compiling
 
@@ -25,27 +26,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _CACHE_LINE = 64  # bytes
 _LEAST_BAND_BYTES = 400_000  # below this, waking a thread costs more than it saves
 _SHARED_FILES = ("jit.py", "vectors.py", "lines.py", "convolution.py")
-_SHARED_CHECKSUM = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_FILES))
 
-
-def kernel(function: Function) -> Function:
-    """Compile on first call, and cache on disk where any folder allows it."""
-    options = {"nogil": True, "error_model": "numpy"}
-    function.__qualname__ += f"_{_SHARED_CHECKSUM:08x}"
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
+kernel = compiler(*(Path(__file__).with_name(name) for name in _SHARED_FILES))
 
 
 def inlined(function: Function) -> Function:
     """A helper that is compiled into the kernel that calls it."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
-
-
-def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper written in LLVM's portable vector instructions."""
-    return cast(Callable[..., Any], extending.intrinsic(definition))
 
 
 @intrinsic

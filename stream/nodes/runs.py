@@ -39,6 +39,7 @@ class Runs:
         self._ending: list[Outbox] = []
         self._inherited: dict[Outbox, int] = {}  # each with the number of frames that it came with
         self._of_closed_runs: Counter[str] = Counter()
+        self._lost: Counter[str] = Counter()  # of the inherited frames
         self.problem = ""
         """The first thing that went wrong with any of the runs, beyond this node's own failed frames."""
         self.notes: list[str] = []
@@ -79,7 +80,8 @@ class Runs:
     def counts(self) -> Counts:
         """The current run's, with the counts of all of this node's runs."""
         of_open_runs = [outbox.counts() for outbox in self._own]
-        sums = {name: self._of_closed_runs[name] + sum(getattr(run, name) for run in of_open_runs) for name in _COUNTS}
+        past = self._of_closed_runs + self._lost
+        sums = {name: past[name] + sum(getattr(run, name) for run in of_open_runs) for name in _COUNTS}
         return of_open_runs[-1].model_copy(update=sums)
 
     def roll_if_due(self) -> None:
@@ -136,8 +138,11 @@ class Runs:
             self._of_closed_runs.update(outbox.counts().model_dump(include=set(_COUNTS)))
             return
         self.problem = self.problem or outbox.rules.first_failure
+        lost = outbox.spool.lost if outbox.spool is not None else 0
+        self._lost.update(captured=lost, failed=lost)
         if (frames := self._inherited.pop(outbox)) and not outbox.rules.problem:
-            self.notes.append(f"{frames} frames that were left from {outbox.rules.run.folder} are now in that folder.")
+            note = f"{frames} frames that were left from {outbox.rules.run.folder} are now in that folder"
+            self.notes.append(f"{note}, but for {lost} that are lost." if lost else f"{note}.")
 
     def _hear(self, outbox: Outbox) -> None:
         self.problem = self.problem or outbox.rules.problem

@@ -79,7 +79,7 @@ def legible(binary: Binary, height: float) -> Binary:
 
 def _runs_of(ink: Binary, size: tuple[int, int]) -> Binary:
     """An opening, by box filters: their time doesn't grow with the size."""
-    cores = cv2.compare(cv2.boxFilter(~ink, -1, size, normalize=False), 0, cv2.CMP_EQ)
+    cores = cv2.threshold(cv2.boxFilter(~ink, -1, size, normalize=False), 0, 255, cv2.THRESH_BINARY_INV)[1]
     return cv2.boxFilter(cores, -1, size, normalize=False)
 
 
@@ -88,7 +88,7 @@ def without(binary: Binary, boxes: Iterable[tuple[int, ...]]) -> Binary:
     is_boxed = np.zeros_like(binary)
     for left, top, right, bottom in boxes:
         is_boxed[max(top, 0) : bottom, max(left, 0) : right] = PAPER
-    rest = binary | is_boxed
+    rest = cv2.bitwise_or(binary, is_boxed)
     for blot in blots(~binary):
         is_speck = max(blot.width, blot.height) < _SPECK
         if is_speck or cv2.countNonZero(is_boxed[blot.window]) > blot.width * blot.height / 2:

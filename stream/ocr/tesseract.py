@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
@@ -38,11 +39,13 @@ _EAST_ASIAN = "Han", "Japanese", "Korean", "Hangul", "Hiragana", "Katakana"
 _LETTER_HEIGHTS = 16, 22  # pixels
 _DARKER = np.rint(255 * np.linspace(0, 1, 256) ** 1.6).astype(np.uint8)  # it looks for lines with one threshold
 _WIDEST_STRIP = 45  # letter heights; a till roll has no columns, and looking for them loses its prices
-_CHECK_SECONDS = 0.2
+_CHECK_SECONDS, _SECONDS_TO_LIST = 0.2, 60
 _ENVIRONMENT = {
     "OMP_THREAD_LIMIT": "1",  # pages run in parallel, which is faster than its own threads
     "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864",  # spares it most of its page faults
 }
+
+_running: set[subprocess.Popen[bytes]] = set()
 
 
 class _Killed(InkstreamError):
@@ -52,8 +55,20 @@ class _Killed(InkstreamError):
 def installed_languages(models: str = "") -> list[str]:
     if not (program := _program()):
         return []
-    listing = subprocess.run([program, "--list-langs"], capture_output=True, text=True, errors="replace")
-    return listing.stdout.replace("\\", "/").splitlines()[1:]
+    deadline = time.perf_counter() + _SECONDS_TO_LIST
+
+    def check() -> None:
+        if time.perf_counter() > deadline:
+            raise InkstreamError(f"{program} doesn't answer.")
+
+    listing = _exchange([program, "--list-langs"], b"", check)[1]
+    return listing.decode(errors="replace").replace("\\", "/").splitlines()[1:]
+
+
+def end_all() -> None:
+    """For a process that can't wait for its threads."""
+    for process in list(_running):
+        process.kill()
 
 
 def how_to_install(language: str) -> str:
@@ -136,7 +151,16 @@ def _run(page: Bitmap | Gray, options: list[str], check: Callable[[], None]) -> 
     if not (program := _program()):
         raise InkstreamError(_NOT_INSTALLED)
     file = page.png() if isinstance(page, Bitmap) else _as_file(page)
-    pipe, command = subprocess.PIPE, [program, "stdin", "stdout", *options]
+    code, printed, errors = _exchange([program, "stdin", "stdout", *options], file, check)
+    if code:
+        cause = " ".join(errors.decode(errors="replace").split())[:300] or f"its exit code was {code}"
+        raise (_Killed if code < 0 else InkstreamError)(f"Tesseract failed: {cause}")
+    return printed
+
+
+def _exchange(command: list[str], given: bytes, check: Callable[[], None]) -> tuple[int, bytes, bytes]:
+    """Its exit code, output and errors."""
+    pipe = subprocess.PIPE
     with (
         # A group of its own keeps Ctrl-C away. A session of its own would, on Linux, undo its low priority.
         subprocess.Popen(
@@ -152,17 +176,16 @@ def _run(page: Bitmap | Gray, options: list[str], check: Callable[[], None]) -> 
     ):
         with suppress(AttributeError, OSError):
             os.setpriority(os.PRIO_PROCESS, process.pid, NICENESS)
-        exchange = helper.submit(process.communicate, file)
+        exchange = helper.submit(process.communicate, given)
+        _running.add(process)
         try:
             while not wait([exchange], _CHECK_SECONDS).done:
                 check()
         finally:
             process.kill()
+            _running.discard(process)
     printed, errors = exchange.result()
-    if process.returncode:
-        cause = " ".join(errors.decode(errors="replace").split())[:300] or f"its exit code was {process.returncode}"
-        raise (_Killed if process.returncode < 0 else InkstreamError)(f"Tesseract failed: {cause}")
-    return printed
+    return process.returncode, printed, errors
 
 
 def _as_file(picture: Gray) -> bytes:
@@ -173,5 +196,9 @@ def _as_file(picture: Gray) -> bytes:
 
 
 def _program() -> str | None:
-    usual_on_windows = Path(os.environ.get("PROGRAMFILES", "/nowhere"), "Tesseract-OCR")
-    return shutil.which("tesseract") or shutil.which("tesseract", path=usual_on_windows)
+    """Its installer for Windows doesn't put it on the path."""
+    roots = [
+        Path(os.environ[name]) for name in ("PROGRAMFILES", "PROGRAMFILES(X86)", "LOCALAPPDATA") if name in os.environ
+    ]
+    folders = [str(root / below / "Tesseract-OCR") for root in roots for below in ("", "Programs")]
+    return shutil.which("tesseract") or shutil.which("tesseract", path=os.pathsep.join(folders))

@@ -1,10 +1,26 @@
 """What a scan's events add up to: its pages, in order."""
 
 from dataclasses import dataclass, field, replace
-from itertools import count, takewhile, zip_longest
+from itertools import count, islice, takewhile, zip_longest
 from typing import Any
 
-from stream.scanning.journal import Begun, Edited, Event, Found, PageId, Taken, Written
+from stream.scanning.events import (
+    Begun,
+    Edited,
+    Event,
+    Found,
+    Mended,
+    PageId,
+    Placed,
+    Renamed,
+    Reset,
+    Style,
+    Taken,
+    Written,
+)
+from stream.scanning.order import PageOrder
+
+AS_FLAGGED = Style()
 
 
 @dataclass(frozen=True)
@@ -15,69 +31,136 @@ class Entry:
     taken: Taken
     shape: dict[str, Any] | None = None
     """None until the take has been searched for pages."""
+    asked: dict[str, Any] | None = None
+    """The settings of that search."""
     warning: str = ""
     quarter_turns: int = 0
+    style: Style = AS_FLAGGED
     is_deleted: bool = False
+    has_left: bool = False
+    """It was deleted by a rerun, and so comes back with its photo."""
     is_reshaped: bool = False
     """The user has set its corners."""
 
 
 @dataclass
 class Contents:
-    """A deleted page keeps its place, so that it can come back."""
+    """A deleted page keeps its place, so that it can come back. An event about an unknown page does nothing."""
 
     begun: Begun | None = None
     entries: dict[PageId, Entry] = field(default_factory=dict)
-    order: list[PageId] = field(default_factory=list)
-    takes: list[Taken] = field(default_factory=list)
-    deletions: list[PageId] = field(default_factory=list)
+    order: PageOrder = field(default_factory=PageOrder)
+    is_ordered_by_hand: bool = False
+    takes: dict[int, Taken] = field(default_factory=dict)
+    last_take: int = 0
+    by_name: dict[str, int] = field(default_factory=dict)
+    """The take that had each name last."""
+    deletions: dict[PageId, None] = field(default_factory=dict)
     """The pages that are deleted, the latest last."""
     written: set[str] = field(default_factory=set)
+    """The fingerprints of the PDFs that may be replaced."""
+    _in_the_pdf: tuple[int, frozenset[int]] = 0, frozenset()
 
     @property
     def pages(self) -> list[Entry]:
-        return [self.entries[page] for page in self.order if not self.entries[page].is_deleted]
+        return [entry for page in self.order if not (entry := self.entries[page]).is_deleted]
 
     def of_take(self, take: int) -> list[Entry]:
         """Its pages, also those that are deleted."""
         return [self.entries[page] for page in takewhile(self.entries.__contains__, ((take, n) for n in count()))]
 
+    def is_corrected(self, take: int) -> bool:
+        """Whether the user has made edits that hold only for its pages as they were found."""
+        entries = self.of_take(take)
+        differ = len({(entry.is_deleted, entry.style) for entry in entries}) > 1
+        return differ or any(entry.is_reshaped or entry.quarter_turns for entry in entries)
+
+    def was_in_the_pdf(self, take: int) -> bool:
+        last, lacking = self._in_the_pdf
+        return take <= last and take not in lacking
+
     def apply(self, event: Event) -> None:
         match event:
             case Begun():
                 self.begun = event
+            case Mended():
+                self.written.clear()
             case Written():
                 self.written.add(event.fingerprint)
-            case Taken():
+                if not event.is_incomplete:
+                    self._in_the_pdf = self.last_take, frozenset(event.lacks)
+            case Taken() if event.take not in self.takes:
                 self._add(event)
-            case Found() if first := self.entries.get((event.take, 0)):
-                place, pages = self.order.index(first.id), [(event.take, n) for n in range(len(event.pages))]
-                self.order[place : place + 1] = pages
-                for page, shape, warning in zip_longest(pages, event.pages, event.warnings[: len(pages)]):
-                    self.entries[page] = replace(first, id=page, shape=shape, warning=warning or "")
+            case Renamed() if event.take in self.takes:
+                self._rename(event.take, event.source)
+            case Reset() if event.take in self.takes:
+                self._reset(event.take)
+            case Found() if event.take in self.takes:
+                self._split(event)
+            case Placed() if event.before is None or event.before in self.entries:
+                self.is_ordered_by_hand |= event.by_hand
+                for page in filter(self.entries.__contains__, event.pages):
+                    self.order.put_before(page, event.before)
             case Edited() if entry := self.entries.get(event.page):
                 self._edit(entry, event)
 
     def _add(self, taken: Taken) -> None:
-        replaced = [page for page in self.order if page in taken.instead_of] if taken.instead_of else []
-        self.takes.append(taken)
-        self.order.insert(self.order.index(replaced[-1]) + 1 if replaced else len(self.order), (taken.take, 0))
-        self.entries[taken.take, 0] = Entry((taken.take, 0), taken)
-        for page in replaced:
-            self._edit(self.entries[page], Edited(event="deleted", page=page))
+        first, replaced = (taken.take, 0), list(filter(self.entries.__contains__, taken.instead_of))
+        self.takes[taken.take], self.entries[first] = taken, Entry(first, taken)
+        self.last_take, self.by_name[taken.source] = max(self.last_take, taken.take), taken.take
+        if replaced:
+            self.order.put_after(first, replaced[-1])
+        else:
+            self.order.put_before(first, None)
+        for entry in [self.entries[page] for page in replaced if not self.entries[page].is_deleted]:
+            self._set_deleted(entry, True, has_left=taken.by == "name")
+
+    def _rename(self, take: int, source: str) -> None:
+        if self.by_name.get(self.takes[take].source) == take:
+            del self.by_name[self.takes[take].source]
+        self.takes[take], self.by_name[source] = self.takes[take].model_copy(update={"source": source}), take
+        self.entries |= {entry.id: replace(entry, taken=self.takes[take]) for entry in self.of_take(take)}
+
+    def _reset(self, take: int) -> None:
+        first, *others = self.of_take(take)
+        self.entries[first.id] = replace(first, shape=None, asked=None, warning="")
+        for entry in others:
+            self.order.remove(entry.id)
+            self.deletions.pop(entry.id, None)
+            del self.entries[entry.id]
+
+    def _split(self, found: Found) -> None:
+        self._reset(found.take)
+        first = self.entries[found.take, 0]
+        for number, (shape, warning) in enumerate(zip_longest(found.pages, found.warnings[: len(found.pages)])):
+            page = found.take, number
+            self.entries[page] = replace(first, id=page, shape=shape, asked=found.asked, warning=warning or "")
+            if number:
+                self.order.put_after(page, (found.take, number - 1))
+            if first.is_deleted:
+                self.deletions[page] = None
 
     def _edit(self, entry: Entry, edit: Edited) -> None:
-        if edit.event in ("deleted", "restored"):
-            self.entries[entry.id] = replace(entry, is_deleted=edit.event == "deleted")
-            self.deletions = [page for page in self.deletions if page != entry.id]
-            if edit.event == "deleted":
-                self.deletions.append(entry.id)
-        elif edit.event == "turned":
-            self.entries[entry.id] = replace(entry, quarter_turns=(entry.quarter_turns + edit.by) % 4)
-        elif edit.event == "reshaped":
-            self.entries[entry.id] = replace(entry, shape=edit.shape, is_reshaped=True)
-        elif not entry.is_deleted:
-            pages = [each.id for each in self.pages]
-            target = self.order.index(pages[min(max(pages.index(entry.id) + edit.by, 0), len(pages) - 1)])
-            self.order.remove(entry.id)
-            self.order.insert(target, entry.id)
+        match edit.event:
+            case "deleted" | "left" | "restored":
+                self._set_deleted(entry, edit.event != "restored", has_left=edit.event == "left")
+            case "turned":
+                self.entries[entry.id] = replace(entry, quarter_turns=(entry.quarter_turns + edit.by) % 4)
+            case "reshaped":
+                self.entries[entry.id] = replace(entry, shape=edit.shape or entry.shape, is_reshaped=True)
+            case "styled":
+                self.entries[entry.id] = replace(entry, style=edit.style or AS_FLAGGED)
+            case "moved" if not entry.is_deleted:
+                self._move(entry.id, edit.by)
+
+    def _set_deleted(self, entry: Entry, is_deleted: bool, has_left: bool) -> None:
+        self.entries[entry.id] = replace(entry, is_deleted=is_deleted, has_left=has_left)
+        self.deletions.pop(entry.id, None)
+        if is_deleted:
+            self.deletions[entry.id] = None
+
+    def _move(self, page: PageId, places: int) -> None:
+        shown = (each for each in self.order.beyond(page, places > 0) if not self.entries[each].is_deleted)
+        if passed := list(islice(shown, min(abs(places), len(self.entries)))):
+            (self.order.put_after if places > 0 else self.order.put_before)(page, passed[-1])
+            self.is_ordered_by_hand = True

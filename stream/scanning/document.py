@@ -1,107 +1,187 @@
 """A scan in progress. Pictures and edits are on disk before a call returns; pages are made in the background."""
 
+import logging
 import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 from stream.engine.executor import Executor
 from stream.errors import InkstreamError
 from stream.image.identity import fingerprint
-from stream.ocr.options import OcrOptions
-from stream.pipeline.config import Config
-from stream.pipeline.recipe import Recipe
+from stream.image.listing import JOURNAL_NAME
+from stream.scanning.cache import Cache, CachedPage
 from stream.scanning.contents import Contents, Entry
-from stream.scanning.journal import Begun, Edited, Event, Journal, Taken, Written
+from stream.scanning.events import Edited, Event, Mended, Reset, Taken, Written
+from stream.scanning.journal import Journal
 from stream.scanning.originals import Originals
-from stream.scanning.renderer import PageRenderer, PageState, cached_page
+from stream.scanning.plan import Plan
+from stream.scanning.renderer import PageRenderer, PageState, Progress
 from stream.sinks.durable import remove_partials, write_files
 from stream.sinks.formats import pdf, text
+from stream.text import counted
 
-_JOURNAL = "journal.jsonl"
+log = logging.getLogger(__name__)
+
+MOST_TAKES = 10_000
+_LAST_WRITTEN = "last-written"  # it shows whether the journal has lost its end
 
 
 class Document:
-    """The PDF or the text at `path`, and its work in a folder beside it. Any thread may call it.
+    """The PDF or the text at `path`, and its work in a folder beside it. Any thread may call it."""
 
-    With `redo`, a PDF's pages that have text of their own are made like any other.
-    """
-
-    def __init__(self, path: Path, config: Config, recipe: Recipe, executor: Executor, redo: bool = False) -> None:
-        self.path, self.folder, self.recipe = path, self.folder_for(path), recipe
-        self.originals, self.contents = Originals(self.folder / "originals"), Contents()
-        self._redo = redo
-        self._config, self._executor, self._lock = config, executor, threading.RLock()
+    def __init__(self, path: Path, plan: Plan, executor: Executor) -> None:
+        self.path, self.folder, self.plan = path, self.folder_for(path), plan
+        self.originals = Originals(self.folder / "originals")
+        self._cache = Cache(self.folder / "cache", self.originals.folder)
+        self.losses: list[str] = []
+        """What went wrong that no page shows."""
+        self.lock = threading.RLock()
+        """Whoever holds it sees `contents` stand still."""
+        self._executor, self._events = executor, 0
 
     @staticmethod
     def folder_for(path: Path) -> Path:
         return path.with_suffix(".scan")
 
     def __enter__(self) -> Self:
-        if self.path.exists() and not (self.folder / _JOURNAL).exists():
+        if self.path.exists() and not any(
+            each.exists() for each in (self.folder / JOURNAL_NAME, self.originals.folder)
+        ):
             raise InkstreamError(f"{self.path} exists, and is no scan that can be carried on. Choose another name.")
-        self._journal = Journal(self.folder / _JOURNAL)
-        try:
-            for event in self._journal.read():
-                self.contents.apply(event)
-        except BaseException:
-            self._journal.close()
-            raise
-        remove_partials(self.folder)
-        ocr, cache = OcrOptions.asked_by(self._config), self.folder / "cache"
-        self._renderer = PageRenderer(
-            self.originals, cache, self.recipe, ocr, not self._redo, self._executor, self.of_take, self.record
-        )
+        self._open()
+        self._renderer = PageRenderer(self.originals, self._cache, self.plan, self._executor, self.of_take, self.record)
         return self
 
     def __exit__(self, *_: object) -> None:
         self._renderer.close()
         self._journal.close()
 
-    def begin(self, sources: list[str], fingerprints: set[str]) -> None:
-        """Carry on only with the same source, or with photos that it has some of."""
-        earlier, known = self.contents.begun, {taken.fingerprint for taken in self.contents.takes}
-        if earlier and known and sources != earlier.sources and not known & fingerprints:
-            raise InkstreamError(f"{self.path} is a scan of {' '.join(earlier.sources)}. Choose another name.")
-        if (begun := Begun(sources=sources)) != earlier:
-            self.record(begun)
-        for entry in self.contents.pages:
-            self._renderer.notice(entry.taken.take)
+    @property
+    def to_do(self) -> int:
+        """About how many takes have pages in the making."""
+        return self._renderer.to_do
+
+    @property
+    def revision(self) -> int:
+        """It grows whenever `pages` may have changed."""
+        return self._events + self._renderer.finished
+
+    def set_aside(self) -> Path:
+        """Begin anew, before any page is made. Returns the new name of the old folder."""
+        self._journal.close()
+        aside, number = self.folder.with_stem(f"{self.folder.stem}-old"), 1
+        while aside.exists() or aside.with_suffix(self.path.suffix).exists():
+            aside = self.folder.with_stem(f"{self.folder.stem}-old-{(number := number + 1)}")
+        self.folder.rename(aside)
+        self.losses.clear()
+        self._open()
+        return aside
+
+    def make_pages(self) -> None:
+        """Those of earlier runs too. Where the flags have changed, they are looked for again."""
+        shown = dict.fromkeys(entry.id[0] for entry in self.contents.pages)
+        moved = [take for take in self.contents.takes if self.plan.moves(self.of_take(take))]
+        again = [take for take in moved if not self.contents.is_corrected(take) and self._has_its_pictures(take)]
+        self.record(*(Reset(take=take) for take in again))
+        if count := len(shown.keys() & set(again)):
+            log.info("The flags have changed, so the pages of %s are looked for again.", counted(count, "picture"))
+        if count := len(shown.keys() & (set(moved) - set(again))):
+            log.info("The pages of %s stay as they were corrected, whatever the flags.", counted(count, "picture"))
+        for take in shown:
+            self._renderer.notice(take)
 
     def add(self, taken: Taken) -> int:
         """A take whose originals are stored. Returns the number that it gets."""
-        with self._lock:
-            self.record(taken := taken.model_copy(update={"take": len(self.contents.takes) + 1}))
+        with self.lock:
+            if len(self.contents.takes) >= MOST_TAKES:
+                raise InkstreamError(f"A scan holds at most {MOST_TAKES:,} pictures. Carry on under another name.")
+            self.record(taken := taken.model_copy(update={"take": self.contents.last_take + 1}))
         return taken.take
 
-    def record(self, event: Event) -> None:
-        with self._lock:
-            self._journal.append(event)
-            self.contents.apply(event)
-        if isinstance(event, Taken | Edited):
-            self._renderer.notice(event.take if isinstance(event, Taken) else event.page[0])
+    def record(self, *events: Event) -> None:
+        if not events:
+            return
+        with self.lock:
+            self._journal.append(events)
+            for event in events:
+                self.contents.apply(event)
+            self._events += len(events)
+        for event in events:
+            if isinstance(event, Taken | Edited):
+                self._renderer.notice(event.take if isinstance(event, Taken) else event.page[0])
+
+    def lose(self, what: str) -> None:
+        """It shows in the browser, the summary and the exit code."""
+        with self.lock:
+            self.losses.append(what)
+            self._events += 1
 
     def of_take(self, take: int) -> list[Entry]:
-        with self._lock:
+        with self.lock:
             return self.contents.of_take(take)
 
     def state_of(self, entry: Entry) -> PageState:
         return self._renderer.state_of(entry)
 
     def pages(self) -> list[PageState]:
-        with self._lock:
+        with self.lock:
             return list(map(self.state_of, self.contents.pages))
 
-    def write(self) -> Path:
-        """The PDF, of the pages that are made. One that was changed by anyone else stays, and this goes beside it."""
-        pages = [cached_page(state.cached, self.originals.folder) for state in self.pages() if state.cached]
+    def made(self, state: PageState) -> CachedPage | None:
+        """None if it isn't done, or has to be made again."""
+        page = self._cache.get(state.cached) if state.cached else None
+        if state.cached and not page:
+            self._renderer.forget(state.entry)
+        return page
+
+    def write(self, states: list[PageState]) -> Path | None:
+        """The PDF of those that are done; None if one of them has to be made again first."""
+        pages = [self.made(state) for state in states if state.progress is not Progress.FAILED]
         if not pages:
             raise InkstreamError(f"There is no page to write to {self.path}.")
-        settings = self._config.replace(title=self._config.title_of(self.path))
-        data = (text if text.is_text(self.path) else pdf).join(pages, settings, "")
-        target, copy = self.path, 1
-        while target.exists() and fingerprint(target) not in self.contents.written:
-            copy += 1
-            target = self.path.with_stem(f"{self.path.stem}-{copy}")
-        self.record(Written(fingerprint=fingerprint(data)))
-        write_files([(target, data)])
+        if not all(pages):
+            return None
+        settings = self.plan.config.replace(title=self.plan.config.title_of(self.path))
+        data = (text if text.is_text(self.path) else pdf).join([each.page for each in pages if each], settings, "")
+        lacks = sorted({state.entry.id[0] for state in states if state.progress is Progress.FAILED})
+        is_incomplete = self.path.exists() and any(map(self.contents.was_in_the_pdf, lacks))
+        target = self._free_name("-incomplete" if is_incomplete else "", made := fingerprint(data))
+        self.record(Written(fingerprint=made, lacks=lacks, is_incomplete=is_incomplete))
+        write_files([(self.folder / _LAST_WRITTEN, made.encode()), (target, data)])
+        return target
+
+    def _open(self) -> None:
+        self._journal, self.contents = Journal(self.folder / JOURNAL_NAME), Contents()
+        try:
+            for event in self._journal.read():
+                self.contents.apply(event)
+            remove_partials(self.folder)
+            if damage := self._damage():
+                self.lose(f"{damage}, so edits may be lost. No picture is, and no PDF will be replaced.")
+                self.record(Mended())
+                (self.folder / _LAST_WRITTEN).unlink(missing_ok=True)
+        except BaseException:
+            self._journal.close()
+            raise
+
+    def _damage(self) -> str:
+        if lines := self._journal.damaged:
+            more = f", and {counted(len(lines) - 1, 'other')}" if len(lines) > 1 else ""
+            return f"Line {lines[0]} of {self._journal.path} is damaged{more}"
+        with suppress(OSError), (self.folder / _LAST_WRITTEN).open("rb") as file:
+            last = file.read(100).decode(errors="replace")
+            if len(last) == len(fingerprint(b"")) and last not in self.contents.written:
+                return f"The end of {self._journal.path} is missing"
+        return ""
+
+    def _has_its_pictures(self, take: int) -> bool:
+        return all(map(self.originals.is_whole, self.contents.takes[take].all_files))
+
+    def _free_name(self, addition: str, content: str) -> Path:
+        """A file that anyone else has written or changed stays."""
+        wanted = self.path.with_stem(self.path.stem + addition)
+        target, copy = wanted, 1
+        while target.exists() and fingerprint(target) not in {*self.contents.written, content}:
+            target = wanted.with_stem(f"{wanted.stem}-{(copy := copy + 1)}")
         return target

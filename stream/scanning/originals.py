@@ -1,15 +1,17 @@
 """A scan's pictures as they came, each named by its fingerprint."""
 
-from dataclasses import dataclass, replace
+import re
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import cv2
 
 from stream.errors import BadFile
+from stream.image.files import is_pdf
 from stream.image.identity import fingerprint
 from stream.image.pixels import ChannelOrColour, Pixels
 from stream.pipeline.frame import Frame, View
-from stream.scanning.journal import Taken
+from stream.scanning.events import Taken
 from stream.settings.groups import PairSettings
 from stream.sinks.durable import write_files
 from stream.sources.arranging import arrange
@@ -21,13 +23,40 @@ class Originals:
     """The folder that holds them."""
 
     folder: Path
+    _whole: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     def store_file(self, file: Path) -> str:
-        """Returns its name here."""
-        return self._store(file.read_bytes(), file.suffix.lower() if file.suffix[1:].isalnum() else "")
+        """Returns its name here. A copy that is damaged is replaced."""
+        suffix = file.suffix.lower() if re.fullmatch(r"\.[A-Za-z0-9]{1,8}", file.suffix) else ""
+        return self._store(file.read_bytes(), ".pdf" if is_pdf(file) else suffix)
+
+    def restore(self, name: str, file: Path) -> None:
+        write_files([(self.folder / name, file.read_bytes())])
 
     def store_pixels(self, pixels: Pixels) -> str:
         return self._store(cv2.imencode(".png", pixels)[1].tobytes(), ".png")
+
+    def check(self, taken: Taken) -> None:
+        """Raises `BadFile` unless each of its files is as it was stored."""
+        for name in taken.all_files:
+            if not self.is_whole(name):
+                how = "damaged" if (self.folder / name).exists() else "missing"
+                raise BadFile(f"{self.folder / name}, the copy of its picture, is {how}.")
+
+    def is_whole(self, name: str) -> bool:
+        try:
+            stamp = (stat := (self.folder / name).stat()).st_size, stat.st_mtime_ns
+            if self._whole.get(name) != stamp and fingerprint(self.folder / name) != name.partition(".")[0]:
+                return False
+        except OSError:
+            return False
+        self._whole[name] = stamp  # a PDF is the original of many takes
+        return True
+
+    def not_among(self, names: set[str]) -> list[Path]:
+        """The other pictures here, the oldest first."""
+        files = (file for file in self.folder.glob("[!.]*") if file.name not in names and self.is_whole(file.name))
+        return sorted(files, key=lambda file: file.stat().st_mtime_ns)
 
     def frame(self, taken: Taken, channel: ChannelOrColour, needs_pixels: bool = False) -> Frame:
         """As its source gave it. Raises `BadFile` if a picture is missing or damaged."""
@@ -46,13 +75,13 @@ class Originals:
 
         return replace(read(taken.files), more_shots=tuple(read(shot).views for shot in taken.shots))
 
-    def best_shot(self, taken: Taken) -> Frame:
-        """In gray, and not fused."""
+    def best_shot(self, taken: Taken, channel: ChannelOrColour = "luma") -> Frame:
+        """Not fused."""
         alone = taken.model_copy(update={"files": taken.unfused or taken.files, "shots": []})
-        return self.frame(alone, "luma", needs_pixels=True)
+        return self.frame(alone, channel, needs_pixels=True)
 
     def _store(self, data: bytes, suffix: str) -> str:
         file = self.folder / f"{fingerprint(data)}{suffix}"
-        if not file.exists():
+        if not self.is_whole(file.name):
             write_files([(file, data)])
         return file.name

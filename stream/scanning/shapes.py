@@ -6,7 +6,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from stream.errors import InkstreamError
+from stream.errors import BadFile, InkstreamError
 from stream.geometry.depth.flat_page import FlatPage
 from stream.geometry.fusion.merging import enlargement_of
 from stream.geometry.page_geometry import PageGeometry
@@ -42,6 +42,8 @@ def shapes_found(recipe: Recipe, findings: Findings, pages: int) -> list[dict[st
 def recipe_for(entries: list[Entry], recipe: Recipe) -> Recipe:
     """The one that makes those pages of one take. If they have no shapes yet, it finds them."""
     shapes = [entry.shape or {} for entry in entries]
+    if not all(isinstance(shape.get(name) or [], list) for shape in shapes for name in _ONE_FOR_EACH_PAGE):
+        raise BadFile("The journal's entry for it is damaged.")
     lists = {name: [each for shape in shapes for each in shape.get(name) or ()] or None for name in _ONE_FOR_EACH_PAGE}
     return Recipe.checked(recipe.model_dump() | shapes[0] | lists | {"fuse": entries[0].taken.fuse}, "the journal")
 

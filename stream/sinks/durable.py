@@ -4,6 +4,7 @@ import errno
 import os
 import secrets
 import sys
+import time
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -12,6 +13,8 @@ from typing import IO
 from stream.errors import InkstreamError
 
 _PARTIAL = ".partial"
+_SECONDS_TO_LET_GO = 1
+_HELD = "It is read-only, or open in another program. Close it in your viewer, and try again."
 
 
 def ensure_writable(folder: Path) -> None:
@@ -48,13 +51,27 @@ def write_files(files: Iterable[tuple[Path, bytes]]) -> None:
             for handle in handles:
                 sync(handle.fileno(), is_last=handle is handles[-1])
         for path, partial in partials.items():
-            partial.replace(path)
+            replace(partial, path)
     except BaseException:
         for partial in partials.values():
             partial.unlink(missing_ok=True)
         raise
     for folder in folders:
         sync_folder(folder)
+
+
+def replace(partial: Path, path: Path) -> None:
+    """Windows replaces no file that is open. A virus scanner lets go of it in a moment, and a viewer doesn't."""
+    deadline = time.perf_counter() + _SECONDS_TO_LET_GO
+    while True:
+        try:
+            partial.replace(path)
+            return
+        except OSError as error:
+            is_held = sys.platform == "win32" and isinstance(error, PermissionError)
+            if not is_held or time.perf_counter() > deadline:
+                raise OSError(error.errno, _HELD if is_held else error.strerror, str(path)) from None
+        time.sleep(0.05)
 
 
 def sync(descriptor: int, is_last: bool = True) -> None:
@@ -105,8 +122,12 @@ def lock(file: IO[bytes]) -> bool:
         if sys.platform == "win32":
             import msvcrt
 
+            position = os.lseek(file.fileno(), 0, os.SEEK_CUR)
             os.lseek(file.fileno(), 2**31 - 2, os.SEEK_SET)  # Windows bars readers from the locked byte
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            try:
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            finally:
+                os.lseek(file.fileno(), position, os.SEEK_SET)
         else:
             import fcntl
 

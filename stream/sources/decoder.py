@@ -3,16 +3,21 @@
 OpenCV's own reader squeezes each picture to the size of the first, and patches a damaged one from the one before.
 """
 
+from collections import deque
+from contextlib import suppress
 from typing import Any, cast
 
 import av
-import numpy as np
 from numpy.typing import NDArray
 
 from stream.image.limits import MAX_PIXELS
+from stream.sources.display import Deinterlacer, Display
 
 QUICK_START = {"analyzeduration": "200000", "fpsprobesize": "0"}
 """FFmpeg's options for a stream that comes at its own pace."""
+
+_MOST_REORDERED = 16  # pictures
+_BIDIRECTIONAL = 3  # FFmpeg's number for a B-frame
 
 
 class Damaged(Exception):
@@ -31,44 +36,67 @@ def open_stream(file: Any) -> av.container.InputContainer:
     return open_container(file, options=QUICK_START | {"protocol_whitelist": "none"})
 
 
-class Decoder:
-    """Decodes one stream's packets, and says which of them are damaged."""
+class JpegDecoder:
+    """For a camera that sends one JPEG after another."""
 
-    def __init__(self, codec: av.VideoCodecContext) -> None:
-        self._codec, self._is_jpeg = codec, codec.name == "mjpeg"
-        self._started = False
-        # Other codecs flag a damaged picture. Told to give up at every slip, they refuse much ordinary video.
-        codec.options = {"max_pixels": str(MAX_PIXELS), **({"err_detect": "explode"} if self._is_jpeg else {})}
+    def __init__(self) -> None:
+        self._codec = cast(av.VideoCodecContext, av.CodecContext.create("mjpeg", "r"))
+        self._codec.options = {"max_pixels": str(MAX_PIXELS), "err_detect": "explode"}
 
-    @classmethod
-    def for_jpeg(cls) -> "Decoder":
-        codec = av.CodecContext.create("mjpeg", "r")
-        assert isinstance(codec, av.VideoCodecContext)
-        return cls(codec)
+    def decode(self, jpeg: bytes, colour: bool) -> NDArray[Any]:
+        """Raises `Damaged`."""
+        with suppress(av.FFmpegError):
+            for picture in [] if _breaks_into_another(jpeg) else self._codec.decode(av.Packet(jpeg)):
+                return Display().pixels_of(picture, colour)
+        raise Damaged
 
-    def decode(self, packet: "av.Packet[Any]") -> list[av.VideoFrame]:
-        """The pictures that this packet completes. Raises `Damaged`."""
+
+class VideoDecoder:
+    """One stream's pictures, as a player shows them. With `at_once`, no thread holds a picture back."""
+
+    def __init__(self, stream: av.VideoStream, at_once: bool) -> None:
+        self._stream, self._codec = stream, stream.codec_context
+        self._is_jpeg = self._codec.name == "mjpeg"
+        # These two tell of damage only by giving up, and then it must be at the packet that has it. The others flag
+        # a damaged picture, though not on threads for slices; told to give up at every slip, they refuse much video.
+        self._gives_up = self._codec.name in ("mjpeg", "hevc")
+        self._codec.thread_type = "SLICE" if self._gives_up else "FRAME"
+        self._codec.thread_count = 1 if at_once and not self._gives_up else 0
+        self._codec.options = {"max_pixels": str(MAX_PIXELS), **({"err_detect": "explode"} if self._gives_up else {})}
+        self._deinterlacer, self._display = Deinterlacer(), Display()
+        self._started = self._is_broken = False
+        self._has_key_frame = True
+        self._reported: deque[int] = deque(maxlen=_MOST_REORDERED)
+
+    def decode(self, packet: "av.Packet[Any]") -> list[av.VideoFrame | None]:
+        """The pictures that this packet completes. None is one that is damaged, or built on a damaged one."""
         try:
             if self._is_jpeg and _breaks_into_another(bytes(packet)):
                 raise Damaged
             pictures = self._codec.decode(packet)
-        except av.FFmpegError:
-            if self._started or self._is_jpeg:
-                raise Damaged from None
-            return []  # a stream may well begin between two key frames
-        self._started |= bool(pictures)
-        return pictures
+        except (av.FFmpegError, Damaged):
+            if not (self._started or self._is_jpeg or packet.is_keyframe):
+                return []  # a stream may well begin between two key frames
+            self._is_broken, self._has_key_frame = not self._is_jpeg, False
+            if self._gives_up and packet.pts is not None:
+                self._reported.append(packet.pts)  # it may come out after all
+            return self._deinterlacer.passed([None], is_last=not packet.size)
+        self._has_key_frame |= packet.is_keyframe
+        if pictures and not self._started:
+            self._started, self._display = True, Display.of(self._stream, pictures[0])
+        checked = [self._checked(picture) for picture in pictures if picture.pts not in self._reported]
+        return self._deinterlacer.passed(checked, is_last=not packet.size)
 
+    def pixels_of(self, picture: av.VideoFrame, colour: bool = True) -> NDArray[Any]:
+        return self._display.pixels_of(picture, colour)
 
-def pixels_of(picture: av.VideoFrame, colour: bool = True) -> NDArray[Any]:
-    """Upright BGR, at the picture's own size. Without `colour`, a JPEG gives its own gray, which costs nothing."""
-    if not colour and picture.format.name.startswith("yuvj"):
-        plane = picture.planes[0]
-        rows: NDArray[Any] = np.frombuffer(cast(bytes, plane), np.uint8).reshape(-1, plane.line_size)
-        pixels = rows[: picture.height, : picture.width]
-    else:
-        pixels = picture.to_ndarray(format="bgr24", interpolation="BICUBIC")
-    return np.rot90(pixels, round(picture.rotation / 90))
+    def _checked(self, picture: av.VideoFrame) -> av.VideoFrame | None:
+        if picture.is_corrupt:
+            self._is_broken |= int(picture.pict_type) != _BIDIRECTIONAL  # little or nothing is built on such a one
+            return None
+        if picture.key_frame and self._has_key_frame:
+            self._is_broken = False
+        return None if self._is_broken else picture
 
 
 def _breaks_into_another(jpeg: bytes) -> bool:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from stream.errors import BadValue
 from stream.image.files import SUFFIXES, looks_like_image
+from stream.image.listing import is_within_a_scan
 from stream.pipeline.config import Config
 from stream.sources.files.chain import chained
 from stream.sources.files.images import Images
@@ -36,7 +37,8 @@ class Kind(NamedTuple):
         return source
 
 
-def _is_camera(spec: str) -> bool:
+def is_camera(spec: str) -> bool:
+    """Whether a SOURCE argument names one."""
     if spec.isascii() and spec.isdigit():
         return not Path(spec).exists() or len(spec) == 1  # a folder may be called 2024
     is_device = spec.startswith("/dev/") and not spec.startswith(("/dev/shm", "/dev/fd"))
@@ -61,7 +63,7 @@ def _is_video(spec: str) -> bool:
 
 KINDS = [
     Kind(_is_pipe, "stream.sources.files.pipe"),
-    Kind(_is_camera, "stream.sources.cameras.opening", is_camera=True),
+    Kind(is_camera, "stream.sources.cameras.opening", is_camera=True),
     Kind(_is_video, "stream.sources.files.video"),
     Kind(lambda _: True, "stream.sources.files.images"),
 ]
@@ -71,6 +73,7 @@ KINDS = [
 def open_source(spec: str | Sequence[str], config: Config) -> Source:
     """The camera that `spec` names, or its videos and images in turn; paired with `config.right` if that is set."""
     lefts = [spec] if isinstance(spec, str) else list(spec)
+    lefts = [each for each in lefts if not is_within_a_scan(each)] or lefts  # a shell's * names those too
     specs = [*lefts, config.right] if config.right else lefts
     kinds = list(map(_kind_of, specs))
     if any(kind.is_camera for kind in kinds):

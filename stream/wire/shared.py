@@ -4,6 +4,8 @@ A block is a file that lies in no folder. Another process of the same user opens
 frees it with the last process that has it open. So a kill leaves nothing behind.
 """
 
+import ctypes
+import logging
 import mmap
 import os
 import secrets
@@ -19,6 +21,8 @@ BlockName: TypeAlias = tuple[int, int, str]
 
 SMALLEST_SHARED = 64 << 10  # bytes; less travels as fast through a socket
 _MOST_BLOCKS = 128  # in one process, which may be allowed no more than 1024 open files
+# Linux's own numbers, since a Python that was built for old systems, as conda-forge's is, lacks the names.
+_CLOSE_ON_EXEC, _ALLOW_SEALING, _ADD_SEALS, _GET_SEALS, _SEAL_SHRINK = 1, 2, 1033, 1034, 2
 _in_use: "weakref.WeakSet[Block]" = weakref.WeakSet()
 
 
@@ -44,16 +48,25 @@ class Block:
 
 class _SharedFile:
     def __init__(self, size: int) -> None:
-        if sys.platform != "linux" or not hasattr(os, "memfd_create"):
+        if sys.platform != "linux":
             raise OSError("this system has no such files")
         import fcntl
 
         self.word = secrets.token_hex(12)
-        self.descriptor = os.memfd_create(f"inkstream-{self.word}", os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)
+        self.descriptor = _memory_file(f"inkstream-{self.word}")
         weakref.finalize(self, os.close, self.descriptor)
         os.ftruncate(self.descriptor, size)
-        fcntl.fcntl(self.descriptor, fcntl.F_ADD_SEALS, fcntl.F_SEAL_SHRINK)
+        fcntl.fcntl(self.descriptor, _ADD_SEALS, _SEAL_SHRINK)
         self.memory = mmap.mmap(self.descriptor, size)
+
+
+def _memory_file(name: str) -> int:
+    create = getattr(ctypes.CDLL(None, use_errno=True), "memfd_create", None)
+    if not create:
+        raise OSError("the C library is too old")
+    if (descriptor := create(name.encode(), _CLOSE_ON_EXEC | _ALLOW_SEALING)) < 0:
+        raise OSError(os.strerror(ctypes.get_errno()))
+    return int(descriptor)
 
 
 class BlockPool:
@@ -101,9 +114,7 @@ def _target_of(link: str) -> str:
 def _always_holds(descriptor: int, size: int) -> bool:
     import fcntl
 
-    return (
-        bool(fcntl.fcntl(descriptor, fcntl.F_GET_SEALS) & fcntl.F_SEAL_SHRINK) and os.fstat(descriptor).st_size >= size
-    )
+    return bool(fcntl.fcntl(descriptor, _GET_SEALS) & _SEAL_SHRINK) and os.fstat(descriptor).st_size >= size
 
 
 def beacon() -> BlockName | None:
@@ -125,5 +136,7 @@ def can_open(name: BlockName | None) -> bool:
 def _beacon_file() -> _SharedFile | None:
     try:
         return _SharedFile(1)
-    except OSError:
+    except OSError as error:
+        if sys.platform == "linux":
+            logging.getLogger(__name__).warning("Frames go through sockets, and not through shared memory: %s.", error)
         return None

@@ -1,7 +1,11 @@
+import errno
+import importlib.util
+import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -13,6 +17,26 @@ def test_a_kernel_works_where_no_cache_can_be_kept():
     made = {"__name__": "nowhere"}
     exec("def double(x): return 2 * x", made)  # it has no file, so numba finds no folder for it
     assert kernel(made["double"])(21) == 42
+
+
+@pytest.mark.parametrize("harm", ["torn index", "torn code", "hole in the code", "full disk"])
+def test_a_kernel_works_whatever_has_become_of_its_cache(tmp_path, monkeypatch, harm):
+    def double():
+        spec = importlib.util.spec_from_file_location("doubling", tmp_path / "doubling.py")
+        monkeypatch.setitem(sys.modules, "doubling", module := importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(module)
+        return kernel(module.double)
+
+    (tmp_path / "doubling.py").write_text("def double(x): return 2 * x")
+    assert (first := double())(21) == 42
+    (file,) = Path(first.stats.cache_path).glob("*.nbi" if harm == "torn index" else "*.nbc")
+    data = file.read_bytes()
+    file.write_bytes(data[:300] + bytes(400) + data[700:] if harm == "hole in the code" else data[: len(data) // 2])
+    with monkeypatch.context() as disk:
+        if harm == "full disk":
+            disk.setattr(os, "replace", Mock(side_effect=OSError(errno.ENOSPC, "No space left on device")))
+        assert ((second := double())(21), len(second.stats.cache_hits)) == (42, 0)
+    assert ((third := double())(21), len(third.stats.cache_hits)) == (42, harm != "full disk")
 
 
 @pytest.mark.slow

@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 import pytest
 
+from tests.support.camera import over_a_desk
 from tests.support.processes import eventually
 from tests.support.releases import nodes, released, stored  # noqa: F401
-from tools.processes import mjpeg_camera
 
 
 @pytest.fixture(scope="module")
@@ -16,18 +16,9 @@ def release():
     return 2
 
 
-class Camera:
-    def show(self, picture):
-        self.jpeg = cv2.imencode(".jpg", picture)[1].tobytes()
-
-
 @pytest.fixture
 def camera():
-    """It looks at a bare desk until it is shown something."""
-    camera = Camera()
-    camera.show(np.full((256, 192), 70, np.uint8))
-    with mjpeg_camera(lambda _: camera.jpeg) as url:
-        camera.url = f"{url}/8"
+    with over_a_desk((192, 256)) as camera:
         yield camera
 
 

@@ -12,11 +12,11 @@ film    Apple and Banana, with --no-fuse. It is lossless, so that every processo
 import json
 import shutil
 
+import cv2
 import numpy as np
 import pytest
 
 import stream
-from tests.support.processes import save_pages
 from tests.support.releases import assert_same_pages, contents, drawn, likeness, samples_of
 from tests.support.sheets import words_of
 
@@ -66,13 +66,13 @@ def test_another_tone_adds_no_page_either(stored, carry_on, name, tone):
     assert_same_pages(carry_on(name, *QUICK, "--tone", tone), as_it_was(name), least=0.9)
 
 
-def test_photos_that_have_moved_and_lost_their_cache_are_followed_by_a_new_one(stored, carry_on):
+def test_photos_that_have_moved_and_lost_their_cache_get_a_new_one_by_its_name(stored, carry_on):
     shutil.rmtree(stored / "scans/photos.scan/cache")
     for photo in ("2-sideways.jpg", "3-book.jpg"):  # the scan has them
         (stored / "photos" / photo).unlink()
-    save_pages(stored / "photos/0-later", [stream.read_image(stored / "photos/1-sheet.jpg")])
+    cv2.imwrite(str(stored / "photos/0-later.png"), stream.read_image(stored / "photos/1-sheet.jpg"))
     before = as_it_was("photos")
-    assert_same_pages(carry_on("photos", *QUICK), [*before, before[0]])
+    assert_same_pages(carry_on("photos", *QUICK), [before[0], *before])
 
 
 @pytest.mark.slow

@@ -8,25 +8,17 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from tests.support.camera import over_a_desk
 from tests.support.processes import eventually, posix_only
 from tests.support.sheets import SIZE, photo, sizes_of, words_of
-from tools.processes import mjpeg_camera
 
 expect.set_options(timeout=30_000)
 DESK = np.full(SIZE[::-1], 70, np.uint8)
 
 
-class Camera:
-    def show(self, picture):
-        self.jpeg = cv2.imencode(".jpg", picture)[1].tobytes()
-
-
 @pytest.fixture
 def camera():
-    camera = Camera()
-    camera.show(DESK)
-    with mjpeg_camera(lambda _: camera.jpeg) as url:
-        camera.url = f"{url}/8"
+    with over_a_desk(SIZE) as camera:
         yield camera
 
 
@@ -63,8 +55,12 @@ def test_every_control_outlasts_a_kill(page, camera, commands, tmp_path):
     page.keyboard.press("Space")
     has_pages(3)
     expect(page.locator("#notice")).to_contain_text("blurred")
-    lay_down(photo(2))
     press("Retake")
+    expect(page.locator("#notice")).to_contain_text("Lay the sheet down again")
+    page.wait_for_timeout(2000)
+    assert page.request.get(f"{page.url}state").json()["takes"] == 3  # the old sheet still lies there
+    lay_down(DESK)
+    lay_down(photo(2))
     expect(page.locator("#notice")).to_be_hidden()
     has_pages(3)
     lay_down(photo(3))

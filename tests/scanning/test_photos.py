@@ -49,12 +49,11 @@ def test_a_pdf_is_never_replaced_by_other_work(inkstream, tmp_path, photos):
     assert (code, "Wrote 2 pages" in printed, "broken.jpg" in errors) == (1, True, True)
 
 
-@pytest.mark.parametrize(("line", "message"), [({"event": "begun", "version": 3}, "later release"), ([], "is damaged")])
-def test_a_journal_that_is_not_understood_is_left_alone(inkstream, tmp_path, photos, line, message):
+def test_a_later_releases_journal_is_left_alone(inkstream, tmp_path, photos):
     (tmp_path / "book.scan").mkdir()
-    (tmp_path / "book.scan/journal.jsonl").write_text(json.dumps(line) + "\n")
-    assert message in inkstream("scan", "photos", "-o", "book.pdf")[2]
-    assert json.loads((tmp_path / "book.scan/journal.jsonl").read_text()) == line
+    (tmp_path / "book.scan/journal.jsonl").write_text(line := json.dumps({"event": "begun", "version": 4}) + "\n")
+    assert "later release" in inkstream("scan", "photos", "-o", "book.pdf")[2]
+    assert (tmp_path / "book.scan/journal.jsonl").read_text() == line
 
 
 @pytest.fixture(scope="module")

@@ -244,13 +244,38 @@ def asked_of(webcam):
         ("linux", "auto", "FOURCC FRAME_WIDTH FRAME_HEIGHT FPS"),
         ("win32", "auto", "FRAME_WIDTH FRAME_HEIGHT FPS"),
         ("win32", "dshow", "FRAME_WIDTH FRAME_HEIGHT FPS FOURCC"),
-        ("darwin", "auto", "FPS"),
+        ("darwin", "auto", "FRAME_WIDTH FRAME_HEIGHT FPS"),
     ],
 )
 def test_each_back_end_is_asked_in_its_own_way(webcams, monkeypatch, platform, backend, order):
     monkeypatch.setattr(backends, "sys", SimpleNamespace(platform=platform))
     open_source("0", Config(backend=backend, fps=50, size="largest")).close()
-    assert asked_of(webcams[0]) == order.split()
+    assert asked_of(webcams[0])[: len(order.split())] == order.split()
+
+
+def test_on_macos_the_largest_of_the_usual_sizes_is_found(webcams, monkeypatch):
+    monkeypatch.setattr(backends, "sys", SimpleNamespace(platform="darwin"))
+    webcam, usual_set = webcams[0], webcams[0].set
+
+    def take_only_its_own_sizes(name, value):
+        if name == cv2.CAP_PROP_FRAME_HEIGHT and (size := (webcam.settings[-1][1], value)) in [
+            (3264, 2448),
+            (1280, 720),
+        ]:
+            webcam.size = size
+        return usual_set(name, value)
+
+    webcam.set = take_only_its_own_sizes
+    open_source("0", Config(keep="pages")).close()
+    assert webcam.size == (3264, 2448)
+
+
+@pytest.mark.parametrize("backend", ["msmf", "dshow"])
+def test_on_windows_exposure_is_automatic_again_though_it_never_says_that_it_was(webcams, backend):
+    usual_get = webcams[0].get
+    webcams[0].get = lambda name: 0 if name == cv2.CAP_PROP_AUTO_EXPOSURE else usual_get(name)
+    open_source("0", Config(backend=backend, exposure=-6)).close()
+    assert webcams[0].settings[-1] == (cv2.CAP_PROP_AUTO_EXPOSURE, 1)
 
 
 def test_a_grab_that_doesnt_wait_gives_no_frame_twice(webcams):

@@ -80,6 +80,36 @@ def title_page(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
     return _worn(random, (written * page + (1 - written) * _bare_paper(page, truth)) * grain, written * truth, scans)
 
 
+def thin_sheet(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
+    """A block of writing, and much more on the back. That is up to half as dark, and only a little softer."""
+    if random.random() < 0.5:
+        page, truth = _cut(random, scans)
+    else:
+        gray, truth = old_hand(random, scans)
+        page = gray / np.float32(255)
+    depth = 1 - float(np.median(page[truth > 0.5]) / np.percentile(page, 70)) if truth.max() > 0.5 else 0.5
+    written = (mottle(random, 500, page.shape) * 20 - random.uniform(-8, 10)).clip(0, 1)
+    page = written * page + (1 - written) * _bare_paper(page, truth)
+    back = np.rot90(_other_side(random, scans, (max(page.shape),) * 2), int(random.integers(2)))
+    page = page * (1 - random.uniform(0.3, 0.68) * depth * _tiled(cv2.GaussianBlur(back, (0, 0), 0.9), page.shape))
+    noise = log_uniform(random, 0.001, 0.012) * random.standard_normal(page.shape, np.float32)
+    gray = to_levels(page.clip(0) ** log_uniform(random, 0.8, 1.3) * random.uniform(0.45, 1.05) + noise)
+    return compressed(random, gray) if random.random() < 0.4 else gray, written * truth
+
+
+def coarse_scan(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
+    """At so few dots an inch that hairlines are narrower than a pixel. Their labels are still two or three wide."""
+    gray, truth = scans[int(random.integers(len(scans)))]
+    scale, blur = random.uniform(0.4, 0.75), random.uniform(0.7, 1.1)
+    page, cover = (
+        cv2.GaussianBlur(cv2.resize(each, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA), (0, 0), blur)
+        for each in (gray / np.float32(255), (truth < 128).astype(np.float32))
+    )
+    top, left = (int(random.integers(max(1, side - _CUT))) for side in page.shape)
+    part = np.s_[top : top + _CUT, left : left + _CUT]
+    return _worn(random, np.asarray(page[part], np.float32), _as_labelled(cover[part], blur), scans)
+
+
 def _as_labelled(cover: Floats, blur: float) -> Floats:
     """The contests' labels reach out to where a stroke's edge is steepest, however thin the pen was."""
     peak = np.maximum(cv2.dilate(cover, np.ones((2 * round(blur + 1) + 1,) * 2, np.uint8)), 0.2)

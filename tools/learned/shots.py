@@ -39,17 +39,24 @@ def receipt(random: Generator) -> tuple[Gray, Floats]:
     return _shot(random, printing.till_roll(random, size), size * 0.6, two_sided=0.5)
 
 
-def note(random: Generator) -> tuple[Gray, Floats]:
-    """Ballpoint, pencil or felt pen, often in two colours and on ruled paper."""
+def note(random: Generator, is_smeared: bool = False) -> tuple[Gray, Floats]:
+    """Ballpoint, pencil or felt pen, often in two colours and on ruled paper.
+
+    A phone's noise filter smears the letters that were written lightly, until they look much like show-through.
+    """
     hand = Hand.ballpoint(random)
     pitch, second_ink = hand.height * random.uniform(2.2, 4), random.uniform(0.3, 1) if random.random() < 0.4 else 1
     cover, amount = written(random, hand, pitch * random.choice([1, 1, 1, 3]), second_ink)
     ink = random.uniform(max(0.22, 0.25 / second_ink), 0.95)
     amount *= (1 + random.uniform(0, 0.28) * mottle(random, log_uniform(random, 1.5, 5))).clip(0.3, 1.5)
+    if is_smeared:
+        lightly = (mottle(random, hand.height * random.uniform(1.5, 6)) * 0.8 + random.uniform(0, 0.6)).clip(0, 1)
+        soft = cv2.GaussianBlur(amount, (0, 0), max(hand.width, 2) * random.uniform(0.3, 0.75))
+        amount = amount + lightly * (soft * random.uniform(0.55, 1) - amount)
     tone = 1 - (ink * amount).clip(0, 0.95)
     if random.random() < 0.65:
         tone *= 1 - min(0.6 * ink, 0.33) * random.uniform(0.3, 1) * ruling(random, pitch)
-    if random.random() < 0.35:
+    if random.random() < 0.35 and not is_smeared:
         tone *= 1 - ink * second_ink * random.uniform(0.08, 0.3) * other_side(random, 0, is_printed=False)
     return _shot(random, printing.Print(tone, cover), min(hand.height, 25), two_sided=0)
 

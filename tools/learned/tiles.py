@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +13,22 @@ from stream.image.pixels import Floats, Gray
 from stream.methods.learned.layers import ACTIVATION_BITS
 from tools.learned import shots
 from tools.learned.reference import inputs
-from tools.learned.scans import Scans, old_hand, old_print, shows_its_ink, soft_scan, title_page, worn_scan
+from tools.learned.scans import (
+    Scans,
+    coarse_scan,
+    old_hand,
+    old_print,
+    shows_its_ink,
+    soft_scan,
+    thin_sheet,
+    title_page,
+    worn_scan,
+)
 from tools.samples import dibco, manuscripts
 
 TRAINING_YEARS = (2009, 2010, 2014, 2017)
 TRAINING_SETS = ("bickley", "monk", "nabuco", "smadi")
-MIXES = "even", "photos", "scans"
+MIXES = "even", "photos", "scans", "thin", "pale", "palest"
 
 _CROP, _CROPS_A_BATCH = 128, 16
 _ONE = 1 << ACTIVATION_BITS
@@ -32,7 +42,7 @@ class Source:
     page: Callable[[Generator], tuple[Gray, Floats]]
     tiles: int
     side: int
-    shares: tuple[float, float, float]
+    shares: tuple[float, ...]
     """Of the crops, in each of the `MIXES`."""
 
 
@@ -51,19 +61,22 @@ def _of_contests(page: Callable[[Generator, Scans], tuple[Gray, Floats]]) -> Cal
 
 
 SOURCES = {
-    "shots": Source(shots.camera_page, tiles=3000, side=496, shares=(24, 40, 18)),
-    "contests": Source(_of_contests(worn_scan), tiles=3600, side=384, shares=(32, 17, 36)),
-    "manuscripts": Source(lambda random: worn_scan(random, _manuscripts()), tiles=900, side=384, shares=(8, 4, 5)),
-    "old-print": Source(_of_contests(old_print), tiles=500, side=496, shares=(6, 3, 6)),
-    "old-hand": Source(_of_contests(old_hand), tiles=700, side=496, shares=(9, 4, 5)),
-    "close-ups": Source(shots.close_up, tiles=600, side=496, shares=(6, 9, 4)),
-    "glossy": Source(shots.glossy_page, tiles=200, side=496, shares=(3, 4, 2)),
-    "notes": Source(shots.note, tiles=700, side=496, shares=(6, 9, 3)),
-    "two-sided": Source(shots.two_sided, tiles=350, side=496, shares=(3, 5, 2)),
-    "receipts": Source(shots.receipt, tiles=300, side=496, shares=(3, 5, 2)),
-    "soft-scans": Source(_of_contests(soft_scan), tiles=700, side=384, shares=(0, 0, 8)),
-    "title-pages": Source(_of_contests(title_page), tiles=500, side=384, shares=(0, 0, 5)),
-    "charts": Source(shots.chart, tiles=300, side=496, shares=(0, 0, 4)),
+    "shots": Source(shots.camera_page, 3000, 496, (24, 40, 18, 15, 40, 40)),
+    "contests": Source(_of_contests(worn_scan), 3600, 384, (32, 17, 36, 30, 17, 17)),
+    "manuscripts": Source(lambda random: worn_scan(random, _manuscripts()), 900, 384, (8, 4, 5, 3, 4, 4)),
+    "old-print": Source(_of_contests(old_print), 500, 496, (6, 3, 6, 5, 3, 3)),
+    "old-hand": Source(_of_contests(old_hand), 700, 496, (9, 4, 5, 5, 4, 4)),
+    "close-ups": Source(shots.close_up, 600, 496, (6, 9, 4, 3, 9, 9)),
+    "glossy": Source(shots.glossy_page, 200, 496, (3, 4, 2, 2, 4, 4)),
+    "notes": Source(shots.note, 700, 496, (6, 9, 3, 5, 9, 9)),
+    "two-sided": Source(shots.two_sided, 350, 496, (3, 5, 2, 2, 5, 5)),
+    "receipts": Source(shots.receipt, 300, 496, (3, 5, 2, 2, 5, 5)),
+    "soft-scans": Source(_of_contests(soft_scan), 700, 384, (0, 0, 8, 6, 0, 0)),
+    "title-pages": Source(_of_contests(title_page), 500, 384, (0, 0, 5, 4, 0, 0)),
+    "charts": Source(shots.chart, 300, 496, (0, 0, 4, 3, 0, 0)),
+    "thin-sheets": Source(_of_contests(thin_sheet), 900, 384, (0, 0, 0, 10, 0, 0)),
+    "coarse-scans": Source(_of_contests(coarse_scan), 600, 384, (0, 0, 0, 6, 0, 0)),
+    "smeared-notes": Source(partial(shots.note, is_smeared=True), 700, 496, (0, 0, 0, 0, 14, 36)),
 }
 
 
@@ -72,8 +85,8 @@ def make_tiles(name: str, folder: Path, seed: int) -> None:
     source, file = SOURCES[name], folder / f"{name}.npy"
     if file.exists():
         return
-    random, partial = np.random.default_rng([seed, *name.encode()]), file.with_suffix(".partial")
-    tiles = np.lib.format.open_memmap(partial, "w+", np.int16, (source.tiles, 3, source.side, source.side))
+    random, unfinished = np.random.default_rng([seed, *name.encode()]), file.with_suffix(".partial")
+    tiles = np.lib.format.open_memmap(unfinished, "w+", np.int16, (source.tiles, 3, source.side, source.side))
     for tile in tiles:
         gray, truth = source.page(random)
         planes = np.concatenate([inputs(gray), truth[None]])
@@ -81,7 +94,7 @@ def make_tiles(name: str, folder: Path, seed: int) -> None:
         top, left = (random.integers(side - source.side + 1) for side in planes.shape[1:])
         tile[:] = np.rint(planes[:, top : top + source.side, left : left + source.side] * _ONE)
     del tiles, tile  # Windows renames no file that is mapped
-    partial.replace(file)
+    unfinished.replace(file)
 
 
 class Tiles:

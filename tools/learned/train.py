@@ -34,8 +34,17 @@ class Stage(NamedTuple):
 
 
 _STAGES: dict[Size, tuple[Stage, ...]] = {
-    "small": (Stage("even", steps=100_000, pace=1), Stage("scans", steps=12_000, pace=0.2)),
-    "large": (Stage("photos", steps=40_000, pace=1),),
+    "small": (
+        Stage("even", steps=100_000, pace=1),
+        Stage("scans", steps=12_000, pace=0.2),
+        Stage("thin", steps=40_000, pace=0.5),
+        Stage("thin", steps=70_000, pace=0.4),
+    ),
+    "large": (
+        Stage("photos", steps=40_000, pace=1),
+        Stage("pale", steps=8_000, pace=0.3),
+        Stage("palest", steps=10_000, pace=0.3),
+    ),
 }
 _COOLING = 0.5  # the share of a stage, at its end, over which the learning rate falls
 _WARM_UP, _STEPS_A_CHECKPOINT = 200, 1000
@@ -102,7 +111,7 @@ def _restore(checkpoint: Path, network: Network, optimizer: Optimizer) -> int:
 def train(size: Size, arguments: argparse.Namespace) -> None:
     torch.manual_seed(arguments.seed)
     checkpoint, network = arguments.work / f"{size}.pt", Network(size)
-    optimizer, losses, ends, before = Optimizer(network), [], [], 0
+    optimizer, losses, before = Optimizer(network), [], 0
     done = _restore(checkpoint, network, optimizer) if checkpoint.exists() else 0
     for mix, usual_steps, pace in _STAGES[size]:
         tiles, steps = Tiles(arguments.work, mix), round(usual_steps * arguments.length)
@@ -120,12 +129,6 @@ def train(size: Size, arguments: argparse.Namespace) -> None:
                 print(f"{size}: step {step}, {time.process_time():.0f} s, loss {np.mean(losses):.4f}", flush=True)
                 losses.clear()
         before += steps
-        ends.append(arguments.work / f"{size}-after-{before}.pt")
-        if done <= before:
-            torch.save(network.state_dict(), ends[-1])
-    # Their mean keeps most of what each stage does best.
-    states = [torch.load(end, weights_only=True) for end in ends]
-    network.load_state_dict({name: sum(state[name] for state in states) / len(states) for name in states[0]})
     network.write(arguments.out / WEIGHTS[size].name)
 
 

@@ -34,6 +34,7 @@ handles.forEach((handle, number) => {
 /** The new corners as shares of the picture, or null if the user cancels. */
 export async function askForCorners(page) {
   const response = await fetch(`pages/${page.id.join("/")}/view`);
+  if (!response.ok) throw new Error(await response.text());
   URL.revokeObjectURL(picture.src);
   picture.src = URL.createObjectURL(await response.blob());
   await picture.decode();

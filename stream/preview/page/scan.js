@@ -1,144 +1,250 @@
 // The scanning page. The server holds the document; this only shows it, and sends what the user asks for.
 
+import { allowSound, drawCamera, findOutline, signalPage } from "./camera.js";
+import { showLarge, zoomIn } from "./compare.js";
 import { askForCorners, isAsking } from "./corners.js";
-import { byId, draw, pause, save } from "./parts.js";
+import { choose, chosen, columns, keyOf, listen, placeOf, selection, showPages, tick } from "./pages.js";
+import { byId, pause, save } from "./parts.js";
 
 const KEYS = {
   " ": "take", Enter: "take", PageDown: "take", a: "automatic", r: "retake", Delete: "delete", Backspace: "delete",
-  u: "undo", t: "turn", c: "corners", f: "finish", ArrowLeft: "previous", ArrowRight: "next",
+  u: "undo", t: "turn", c: "corners", f: "finish", e: "enlarge", z: "zoom", p: "add", m: "move", n: "doubt",
+  x: "tick", "Control+a": "all", Escape: "cancel", Home: "first", End: "last",
+  ArrowLeft: "previous", ArrowRight: "next", ArrowUp: "above", ArrowDown: "below",
   "Shift+ArrowLeft": "earlier", "Shift+ArrowRight": "later",
 };
-const FOR_A_PAGE = ["retake", "delete", "turn", "earlier", "later", "corners"];
-const keyOf = (page) => page.id.join("/");
+const FOR_A_PAGE = ["retake", "delete", "turn", "earlier", "later", "corners", "zoom", "enlarge", "finish"];
 
 let state = null;
-let chosenKey = null;
-let outline = [];
 let refusal = "";
-let sound = null;
+let uploading = "";
+let isEnlarged = false;
+let lastDeleted = [];
 let requests = Promise.resolve();
 
-const chosen = () => state.pages.find((page) => keyOf(page) === chosenKey) ?? state.pages.at(-1);
+const ids = (pages) => pages.map((page) => page.id);
+const button = (order) => document.querySelector(`[data-do=${order}]`);
 
 function say(text) {
   byId("notice").textContent = text;
   byId("notice").hidden = !text;
 }
 
-function signalPage() {
-  byId("camera").animate({ opacity: [0.2, 1] }, 400);
-  if (!sound) return; // a browser stays silent until the user has done something
-  const tone = new OscillatorNode(sound, { frequency: 880 });
-  tone.connect(new GainNode(sound, { gain: 0.1 })).connect(sound.destination);
-  tone.start();
-  tone.stop(sound.currentTime + 0.08);
+function notice() {
+  if (state.done) {
+    const end = state.problems.length ? "is written, but something is missing:" : "is finished. To add pages, run the same command again.";
+    return [`${state.name} ${end}`, ...state.problems];
+  }
+  if (state.finishing) return ["Finishing the PDF…"];
+  const retake = state.retaking.length && "Lay the sheet down again. Space takes it now, and Esc calls this off.";
+  const trouble = state.trouble && `Waiting for ${state.trouble}.`;
+  return [refusal || uploading || retake || trouble || chosen()?.warning, ...state.problems];
 }
 
-function showPages() {
-  const list = byId("pages");
-  while (list.children.length > state.pages.length) list.lastChild.remove();
-  while (list.children.length < state.pages.length) list.append(byId("page").content.cloneNode(true));
-  state.pages.forEach((page, place) => {
-    const item = list.children[place];
-    const [picture, caption] = item.children;
-    const address = page.made && `pages/${keyOf(page)}/thumbnail?${page.made}`;
-    if (!address) picture.removeAttribute("src");
-    else if (picture.getAttribute("src") !== address) picture.src = address;
-    caption.textContent = `${place + 1}${page.warning ? " ⚠" : page.made ? "" : " …"}`;
-    item.classList.toggle("warned", Boolean(page.warning));
-    item.ariaSelected = page === chosen();
-    item.onclick = () => choose(page);
-  });
+function showChoice() {
+  const page = chosen();
+  const isLive = state.camera && !(isEnlarged && page);
+  byId("camera").hidden = !isLive;
+  byId("compare").hidden = isLive;
+  if (!state.done) showLarge(isLive ? null : page);
+  button("enlarge").ariaPressed = !isLive;
+  for (const name of ["tone", "method"]) if (document.activeElement !== byId(name)) byId(name).value = page?.[name] ?? "";
+  say(notice().filter(Boolean).join("\n"));
 }
 
 function show(next) {
-  const isTaken = state && next.takes > state.takes;
-  if (isTaken) chosenKey = null;
-  state = next;
-  showPages();
-  if (isTaken) signalPage();
-  if (isTaken && innerWidth > 760) byId("pages").lastChild?.scrollIntoView({ block: "nearest" });
+  const before = state;
+  state = { ...state, ...next };
+  if (next.pages) showPages(state.pages, state.removed);
+  const isTaken = before && state.takes > before.takes;
+  const newest = () => state.pages.reduce((one, other) => (other.id[0] > one.id[0] ? other : one), state.pages[0]);
+  if (isTaken) choose(newest() === state.pages.at(-1) ? null : newest(), true);
+  if (isTaken && state.camera) signalPage();
+  if (!before && !state.camera) choose(state.pages.find((page) => page.warning) ?? state.pages[0] ?? null);
+  document.body.classList.toggle("has-camera", state.camera);
   byId("source").textContent = state.name;
   byId("empty").hidden = state.pages.length > 0;
-  for (const button of document.querySelectorAll("[data-do]")) {
-    const order = button.dataset.do;
-    const needsPage = FOR_A_PAGE.includes(order) || order === "finish";
-    button.disabled = state.finishing || (needsPage && !state.pages.length) || (order === "undo" && !state.undo);
-    if (order === "automatic") button.ariaPressed = state.automatic;
+  byId("empty").textContent = state.camera
+    ? "Lay a page under the camera. It is taken as soon as it lies still."
+    : `Drop photos here, of up to ${state.largest_upload >> 20} MB each.`;
+  for (const control of document.querySelectorAll("[data-do], aside label > *")) {
+    const order = control.dataset.do;
+    const needsPage = !order || FOR_A_PAGE.includes(order);
+    control.disabled = state.finishing || (needsPage && !state.pages.length) || (order === "undo" && !state.undo);
   }
-  const trouble = state.trouble && `Waiting for ${state.trouble}.`;
-  say(state.finishing ? "Finishing the PDF…" : refusal || trouble || chosen()?.warning || "");
+  button("automatic").ariaPressed = state.automatic;
+  button("retake").ariaPressed = state.retaking.length > 0;
+  showChoice();
 }
 
-function choose(page) {
-  if (page) chosenKey = keyOf(page);
-  show(state);
-}
-
-/** One at a time, so that an older state never follows a newer one. */
+/** One at a time, so that an older state never follows a newer one. `options` are worked out when its turn comes. */
 function ask(path, options) {
   const answered = requests.then(async () => {
-    const response = await fetch(path, options);
+    const response = await fetch(`${path}?revision=${state?.revision}`, options?.());
     if (options) refusal = response.ok ? "" : await response.text();
-    show(response.ok ? await response.json() : state);
+    show(response.ok ? await response.json() : {});
   });
   requests = answered.catch(() => {});
   return answered;
 }
 
-async function perform(order) {
-  sound ??= new AudioContext();
-  const page = chosen();
-  const send = (fields) => ask("orders", { method: "POST", body: JSON.stringify({ page: page?.id, ...fields }) });
-  const step = { previous: -1, next: 1, earlier: -1, later: 1 }[order];
-  if (order === "previous" || order === "next") return choose(state.pages[state.pages.indexOf(page) + step]);
-  if (page && FOR_A_PAGE.includes(order)) chosenKey = keyOf(page);
-  if (step) return send({ do: "move", by: step });
-  if (order !== "corners") return send({ do: order, by: 1 });
-  const corners = await askForCorners(page);
-  if (corners) await send({ do: "reshape", corners });
+const send = (order) => ask("orders", () => ({ method: "POST", body: JSON.stringify(order()) }));
+
+function edit(fields) {
+  const pages = ids(selection());
+  choose(chosen());
+  return send(() => ({ pages, ...fields }));
 }
 
-async function drawCamera() {
-  const response = await fetch("camera");
-  if (!response.ok) return;
-  const canvas = byId("camera").firstChild;
-  const pen = draw(canvas, await createImageBitmap(await response.blob()));
-  Object.assign(pen, { strokeStyle: "#50dc00", lineWidth: 4, lineJoin: "round" }).beginPath();
-  for (const [x, y] of outline) pen.lineTo(x * canvas.width, y * canvas.height);
-  pen.closePath();
-  pen.stroke();
+/** `placeAmong` gives, for the pages that stay, how many of them come first. */
+function place(placeAmong) {
+  const keys = new Set(selection().map(keyOf));
+  choose(chosen());
+  return send(() => {
+    const [moved, others] = [true, false].map((isMoved) => state.pages.filter((page) => keys.has(keyOf(page)) === isMoved));
+    return { do: "place", pages: ids(moved), before: others[Math.max(placeAmong(others, moved), 0)]?.id };
+  });
 }
 
-async function download() {
-  save(await (await fetch("download")).blob(), state.name);
-  say(`${state.name} is finished. To add pages, run the same command again.`);
+async function upload(files, insteadOf) {
+  const failures = [];
+  const inOrder = [...files].sort((one, other) => one.name.localeCompare(other.name, undefined, { numeric: true }));
+  for (const [number, file] of inOrder.entries()) {
+    uploading = `Sending photo ${number + 1} of ${inOrder.length}…`;
+    showChoice();
+    const query = new URLSearchParams({ name: file.name, instead_of: insteadOf ?? "" });
+    const isTooLarge = file.size > state.largest_upload;
+    const response = isTooLarge ? null : await fetch(`photos?${query}`, { method: "POST", body: file }).catch(() => null);
+    if (isTooLarge) failures.push(`${file.name} is larger than ${state.largest_upload >> 20} MB.`);
+    else if (!response?.ok) failures.push(response ? await response.text() : `${file.name} could not be sent.`);
+  }
+  [uploading, refusal] = ["", failures.join("\n")];
+  await ask("state");
 }
 
-async function repeat(step, ms, onFailure = () => {}) {
+function pickFiles(input, insteadOf) {
+  input.dataset.insteadOf = insteadOf ?? "";
+  input.click();
+}
+
+const step = (places) => choose(state.pages[placeOf(chosen()) + places] ?? chosen(), true);
+
+const ORDERS = {
+  take: () => state.camera && send(() => ({ do: "take" })),
+  automatic: () => state.camera && send(() => ({ do: "automatic" })),
+  finish: () => !uploading && send(() => ({ do: "finish" })),
+  add: () => pickFiles(byId("files")),
+  shoot: () => pickFiles(byId("shot")),
+  retake() {
+    const page = chosen();
+    if (!state.camera) return pickFiles(byId("shot"), keyOf(page));
+    isEnlarged = false;
+    send(() => (state.retaking.length ? { do: "cancel" } : { do: "retake", page: page.id, wait: true }));
+  },
+  cancel() {
+    tick(state.pages, false);
+    if (state.retaking.length) send(() => ({ do: "cancel" }));
+  },
+  delete() {
+    lastDeleted = ids(selection());
+    edit({ do: "delete" });
+  },
+  undo() {
+    const pages = lastDeleted.splice(0);
+    send(() => (pages.length ? { do: "restore", pages } : { do: "undo" }));
+  },
+  turn: () => edit({ do: "turn", by: 1 }),
+  earlier: () => place((others, moved) => placeOf(moved[0]) - 1),
+  later: () => place((others, moved) => placeOf(moved.at(-1)) - moved.length + 2),
+  move: () => byId("place").focus(),
+  async corners() {
+    const page = chosen();
+    choose(page);
+    const corners = await askForCorners(page).catch((error) => void (refusal = error.message));
+    if (corners) await send(() => ({ do: "reshape", page: page.id, corners }));
+  },
+  enlarge() {
+    isEnlarged = !isEnlarged;
+    showChoice();
+  },
+  zoom() {
+    if (byId("compare").hidden) ORDERS.enlarge();
+    zoomIn();
+  },
+  doubt() {
+    const doubts = state.pages.filter((page) => page.warning);
+    choose(doubts.find((page) => placeOf(page) > placeOf(chosen())) ?? doubts[0] ?? chosen(), true);
+  },
+  tick: () => tick([chosen()]),
+  all: () => tick(state.pages, true),
+  first: () => choose(state.pages[0], true),
+  last: () => choose(state.pages.at(-1), true),
+  previous: () => step(-1),
+  next: () => step(1),
+  above: () => step(-columns()),
+  below: () => step(columns()),
+};
+
+function perform(order) {
+  if (state.camera) allowSound();
+  const control = button(order);
+  if (control ? !control.disabled : state.pages.length) ORDERS[order]();
+}
+
+async function repeat(work, ms, onFailure = () => {}) {
   while (!state?.done) {
-    await step().catch(onFailure);
+    await work()?.catch(onFailure);
     await pause(ms);
   }
 }
 
+listen({
+  choice: showChoice,
+  drop: (gap) => place((others) => others.filter((page) => placeOf(page) < gap).length),
+  restore: (page) => send(() => ({ do: "restore", page: page.id })),
+});
+
 document.addEventListener("click", (event) => {
-  const button = event.target.closest("[data-do]");
-  if (!button || !state) return;
-  if (event.detail) button.blur(); // after a click, Space must take a page and not press this again
-  perform(button.dataset.do);
+  const pressed = event.target.closest("[data-do]");
+  if (!pressed || !state) return;
+  if (event.detail) pressed.blur(); // after a click, Space must take a page and not press this again
+  perform(pressed.dataset.do);
 });
 
 document.addEventListener("keydown", (event) => {
-  const order = KEYS[`${event.shiftKey ? "Shift+" : ""}${event.key}`] ?? KEYS[event.key.toLowerCase()];
-  const isForButton = event.target.closest("button") && [" ", "Enter"].includes(event.key);
-  if (!order || !state || isAsking() || isForButton || event.ctrlKey || event.metaKey || event.altKey) return;
+  const held = event.ctrlKey || event.metaKey ? "Control+" : event.altKey ? "Alt+" : "";
+  const order = KEYS[`${held}${event.shiftKey ? "Shift+" : ""}${event.key}`] ?? KEYS[held + event.key.toLowerCase()];
+  const isForButton = event.target.closest("button, summary") && [" ", "Enter"].includes(event.key);
+  if (event.key === "Escape") event.target.blur();
+  if (!order || !state || isAsking() || isForButton || event.target.closest("select, #place")) return;
   event.preventDefault();
   const isHeldDown = event.repeat && !event.key.startsWith("Arrow"); // a foot rests on its pedal
-  if (!isHeldDown && !document.querySelector(`[data-do=${order}]`)?.disabled) perform(order);
+  if (!isHeldDown) perform(order);
 });
 
-repeat(drawCamera, 100);
-repeat(async () => (outline = await (await fetch("outline")).json()), 1000);
+for (const name of ["tone", "method"]) {
+  byId(name).onchange = () => edit({ do: "style", style: { [name]: byId(name).value || null } });
+}
+byId("place").onchange = ({ target }) => {
+  const number = Math.round(target.valueAsNumber);
+  if (number) place(() => number - 1);
+  target.value = "";
+  target.blur();
+};
+for (const input of [byId("files"), byId("shot")]) {
+  input.onchange = () => {
+    upload(input.files, input.dataset.insteadOf);
+    input.value = "";
+  };
+}
+document.ondragover = document.ondragleave = document.ondrop = (event) => {
+  event.preventDefault();
+  document.body.classList.toggle("dropping", event.type === "dragover");
+  if (event.type === "drop" && state) upload(event.dataTransfer.files);
+};
+
+fetch("methods").then(async (names) => byId("method").append(...(await names.json()).map((name) => new Option(name))), () => {});
+repeat(() => (state?.camera && !byId("camera").hidden ? drawCamera() : null), 100);
+repeat(() => (state?.camera ? findOutline() : null), 1000);
 await repeat(() => ask("state"), 250, () => say("The program has stopped. Run the same command again to carry on."));
-await download();
+save(await (await fetch("download")).blob(), state.name);

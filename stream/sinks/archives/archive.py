@@ -67,14 +67,20 @@ class Archive:
                     return True
         raise AssertionError("the stems never end")
 
-    def store(self, given: Input, data: bytes, pages: list[Page]) -> None:
-        """Write the input's results, one for each page or one for all, where they replace no other input's."""
+    def store(self, given: Input, data: bytes, pages: Sequence[Page | None]) -> None:
+        """Write the input's results, one for each page or one for all, where they replace no other input's.
+
+        A page that failed keeps its number free, and counts in the stamp, so that a rerun tries again.
+        """
         self._check_folder()
-        results = [pages] if self._format.holds_many else [[page] for page in pages]
+        made = list(filter(None, pages))
+        results = [made] if self._format.holds_many else [[page] if page else [] for page in pages]
         stem = self._free_stem(given, data, len(results))
-        stamp = str(replace(Stamp.of(data, self._key), files=len(results)))
+        stamp = str(replace(Stamp.of(data, self._key), files=len(results) if all(pages) else len(pages)))
         self._taken.update(map(_identity, self._paths(given, stem, len(results))))
         for base, result in zip(self._bases(given, stem, len(results)), results, strict=True):
+            if not result:
+                continue
             files = self._files(result, stamp, self._config.replace(title=self._config.title_of(given.name)))
             # A stamped file vouches for those beside it, and the first view's own stamp says that all is there.
             for lacking in set(TEXT_SUFFIXES).intersection(self._endings) - files.keys():

@@ -68,8 +68,8 @@ class SingleFile:
         """The file is always made anew."""
         return False
 
-    def store(self, given: Input, data: bytes, pages: list[Page]) -> None:
-        self.pages += [self._format.codec.encode(view) for page in pages for view in page.each_view()]
+    def store(self, given: Input, data: bytes, pages: Sequence[Page | None]) -> None:
+        self.pages += [self._format.codec.encode(view) for page in pages if page for view in page.each_view()]
 
     def write(self) -> None:
         self._check_count(len(self.pages))

@@ -8,7 +8,7 @@ import av
 from stream.image.identity import fingerprint
 from stream.image.pixels import check_size
 from stream.pipeline.frame import Frame
-from stream.sources.decoder import Damaged, Decoder, pixels_of
+from stream.sources.decoder import VideoDecoder
 from stream.sources.source import Identity, Wanted
 from stream.text import counted
 
@@ -30,7 +30,7 @@ class Pictures:
             videos, key=lambda each: bool(each.disposition & av.stream.Disposition.attached_pic)
         )
         check_size(stream.codec_context.width, stream.codec_context.height, label)
-        stream.codec_context.thread_type = "SLICE" if at_once else "AUTO"
+        self._decoder = VideoDecoder(stream, at_once)
         self.fps = float(stream.average_rate or stream.guessed_rate or 0)
         self.total = stream.frames or round((container.duration or 0) / av.time_base * self.fps) or None
 
@@ -41,9 +41,9 @@ class Pictures:
             if not wanted(number):
                 continue
             if picture is None:
-                yield Frame((), label, error=f"{label} is damaged.")
+                yield Frame((), label, error=f"{label} is damaged, or built on a damaged frame.")
             else:
-                yield Frame((pixels_of(picture),), label, fingerprint=content)
+                yield Frame((self._decoder.pixels_of(picture),), label, fingerprint=content)
         count = number + 1
         cause = "is cut off" if is_cut_off() else self._fault if count else "can't be decoded"
         if cause and wanted(count):
@@ -51,17 +51,13 @@ class Pictures:
 
     def __iter__(self) -> Iterator[tuple[av.VideoFrame | None, Identity]]:
         """None stands for a damaged one. Each is known by its packet, which no decoder's version changes."""
-        number, decoder = 0, Decoder(self._stream.codec_context)
+        number = 0
         contents: dict[int | None, str] = {}
         for packet in self._packets():
             contents[packet.pts] = fingerprint(bytes(packet))
-            try:
-                pictures: list[av.VideoFrame | None] = [*decoder.decode(packet)]
-            except Damaged:
-                pictures = [None]
-            for picture in pictures:
+            for picture in self._decoder.decode(packet):
                 content = contents.pop(picture.pts, "") if picture else ""
-                yield None if picture and picture.is_corrupt else picture, Identity(f"{self._label}#{number}", content)
+                yield picture, Identity(f"{self._label}#{number}", content)
                 number += 1
 
     def _packets(self) -> Iterator["av.Packet[Any]"]:

@@ -18,7 +18,7 @@ from stereo.pairing.capture_times import Stamp
 from stream.sources.cameras.feeds import SLOWEST_SECONDS, TIMEOUT_SECONDS, Pace
 from stream.sources.cameras.network.certificates import Trust
 from stream.sources.cameras.network.look_ahead import LookingAhead
-from stream.sources.decoder import QUICK_START, Damaged, Decoder, open_container, pixels_of
+from stream.sources.decoder import QUICK_START, Damaged, VideoDecoder, open_container
 
 KEY_FRAME_SECONDS = 30
 """How long a stream may go on sending quickly before it gives a picture."""
@@ -70,7 +70,7 @@ class FfmpegFeed(LookingAhead):
     def retrieve(self, colour: bool) -> NDArray[Any]:
         if self._picture is None:
             raise Damaged
-        return pixels_of(self._picture, colour)
+        return self._decoder.pixels_of(self._picture, colour)
 
     def release(self) -> None:
         self._container.close()
@@ -92,19 +92,13 @@ class FfmpegFeed(LookingAhead):
 
     def _decode_all(self) -> Iterator[av.VideoFrame | None]:
         for stream in [stream for stream in self._container.streams.video if stream.codec_context][:1]:
-            stream.codec_context.thread_count = 1  # each further thread would hold a picture back
-            decoder = Decoder(stream.codec_context)
+            self._decoder = VideoDecoder(stream, at_once=True)
             for packet in self._container.demux(stream):
                 self._pace.note_arrival()
                 if time.perf_counter() - self._began_at > KEY_FRAME_SECONDS + self._pace.patience:
                     return
                 self._epoch = _epoch_of(packet) or self._epoch
-                try:
-                    pictures = decoder.decode(packet) if packet.size else []
-                except Damaged:
-                    yield None
-                else:
-                    yield from (None if picture.is_corrupt else picture for picture in pictures)
+                yield from self._decoder.decode(packet) if packet.size else ()
 
 
 def _epoch_of(packet: "av.Packet[Any]") -> float | None:

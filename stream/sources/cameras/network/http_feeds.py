@@ -6,7 +6,6 @@ import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Self
 
-import av
 from numpy.typing import NDArray
 
 from stereo.pairing.capture_times import Stamp
@@ -14,7 +13,7 @@ from stream.errors import BadFile, InkstreamError
 from stream.image.reading import read_picture
 from stream.sources.cameras.feeds import SLOWEST_SECONDS, Pace
 from stream.sources.cameras.network.look_ahead import LookingAhead
-from stream.sources.decoder import Damaged, Decoder, pixels_of
+from stream.sources.decoder import Damaged, JpegDecoder
 
 if TYPE_CHECKING:
     from stream.sources.cameras.network.http_client import HttpClient
@@ -32,14 +31,14 @@ class Jpegs(LookingAhead):
     patience = math.inf  # the client keeps its own time
 
     def __init__(self, client: "HttpClient") -> None:
-        self._client, self._decoder, self._picture = client, Decoder.for_jpeg(), b""
+        self._client, self._decoder, self._picture = client, JpegDecoder(), b""
 
     def retrieve(self, colour: bool) -> NDArray[Any]:
         try:
             if self._picture.startswith(_START):
-                return pixels_of(self._decoder.decode(av.Packet(self._picture))[0], colour)
+                return self._decoder.decode(self._picture, colour)
             return read_picture(self._picture, "colour").pixels
-        except (BadFile, IndexError):
+        except BadFile:
             raise Damaged from None
 
     def release(self) -> None:

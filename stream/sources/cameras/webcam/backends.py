@@ -19,7 +19,9 @@ class Backend:
     grab_waits: bool = True
     """Otherwise only `read` waits for a new picture."""
     finds_nearest_size: bool = True
-    """Otherwise it scales the picture to any size that is asked for."""
+    """Otherwise it must be asked for a size that the camera has."""
+    tells_automatic: bool = True
+    """Otherwise it can't be asked whether exposure and focus are automatic."""
     gives_raw: bool = False
     """It can hand over the camera's own bytes."""
     manual_exposure: int = 0
@@ -35,8 +37,9 @@ class Backend:
 V4L2 = Backend("v4l2", takes_fourcc="first", gives_raw=True, manual_exposure=1, auto_exposures=(3, 0))
 _BACKENDS = (
     V4L2,
-    Backend("msmf", takes_fourcc="never"),  # it would take that for the format to convert to
-    Backend("dshow", takes_fourcc="last", grab_waits=False),  # it forgets the format at each other change
+    # MSMF would take a FOURCC for the format to convert to, and DirectShow forgets it at each other change.
+    Backend("msmf", takes_fourcc="never", tells_automatic=False),
+    Backend("dshow", takes_fourcc="last", grab_waits=False, tells_automatic=False),
     Backend("avfoundation", takes_fourcc="never", finds_nearest_size=False),
     Backend("any", takes_fourcc="first"),
 )

@@ -30,13 +30,13 @@ class Controls:
             _Control("exposure", *exposure): settings.exposure,
             _Control("focus", cv2.CAP_PROP_AUTOFOCUS, cv2.CAP_PROP_FOCUS, 0, (1,)): settings.focus,
         }
-        self._camera = camera
+        self._camera, self._backend = camera, backend
         self._found: dict[_Control, tuple[float, float]] = {}
 
     def apply(self, capture: cv2.VideoCapture) -> None:
         for control, wanted in self._wanted.items():
             if wanted == "auto":
-                _switch_on(capture, control)  # the last program may have left it fixed
+                self._switch_on(capture, control)  # the last program may have left it fixed
                 continue
             self._found.setdefault(control, (capture.get(control.switch), capture.get(control.value)))
             capture.set(control.switch, control.manual)
@@ -48,10 +48,9 @@ class Controls:
     def put_back(self, capture: cv2.VideoCapture) -> None:
         for control, (position, value) in self._found.items():
             capture.set(control.value, value)
-            if position != control.manual:
-                _switch_on(capture, control)
+            if position != control.manual or not self._backend.tells_automatic:
+                self._switch_on(capture, control)
 
-
-def _switch_on(capture: cv2.VideoCapture, control: _Control) -> None:
-    if capture.get(control.switch) not in control.automatics:
-        any(capture.set(control.switch, position) for position in control.automatics)
+    def _switch_on(self, capture: cv2.VideoCapture, control: _Control) -> None:
+        if not self._backend.tells_automatic or capture.get(control.switch) not in control.automatics:
+            any(capture.set(control.switch, position) for position in control.automatics)

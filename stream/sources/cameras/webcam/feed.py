@@ -3,7 +3,6 @@
 import time
 from typing import Any
 
-import av
 import cv2
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +13,7 @@ from stream.sources.cameras.feeds import TIMEOUT_SECONDS
 from stream.sources.cameras.webcam.backends import Backend
 from stream.sources.cameras.webcam.controls import Controls
 from stream.sources.cameras.webcam.modes import Mode
-from stream.sources.decoder import Damaged, Decoder, pixels_of
+from stream.sources.decoder import Damaged, JpegDecoder
 
 # OpenCV would decode half a JPEG without a word, and of 16 bits keep only the upper 8.
 _READ_RAW = "MJPG", "JPEG", "Y16"
@@ -32,7 +31,7 @@ class WebcamFeed:
         self._capture, self._backend, self._controls = capture, backend, controls
         self.mode = mode
         self.patience = max(TIMEOUT_SECONDS, _SLOW_PERIODS / mode.fps if mode.fps > 0 else 0)
-        self._decoder, self._brightest = Decoder.for_jpeg(), 0
+        self._decoder, self._brightest = JpegDecoder(), 0
         self._read: NDArray[Any] | None = None
         if backend.gives_raw and mode.fourcc in _READ_RAW:
             capture.set(cv2.CAP_PROP_CONVERT_RGB, 0)
@@ -57,9 +56,7 @@ class WebcamFeed:
             return self._from_deep(pixels)
         if pixels.size != max(pixels.shape):
             return pixels
-        for picture in self._decoder.decode(av.Packet(pixels.tobytes())):  # one row of bytes
-            return pixels_of(picture, colour)
-        raise Damaged
+        return self._decoder.decode(pixels.tobytes(), colour)  # one row of bytes
 
     def release(self) -> None:
         self._controls.put_back(self._capture)

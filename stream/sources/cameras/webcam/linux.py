@@ -25,7 +25,8 @@ _CAPABILITIES = _Request(0x80685600, struct.Struct("16s32s32s6I"))
 _FORMATS = _Request(0xC0405602, struct.Struct("3I32s4s4I"))
 _SIZES = _Request(0xC02C564A, struct.Struct("I4s9I"))
 _INTERVALS = _Request(0xC034564B, struct.Struct("I4s11I"))
-_CAPTURE = _DISCRETE = 1
+_DISCRETE = 1
+_BUFFER_TYPES = {0x1: 1, 0x1000: 9}  # by a device's capability: with one plane, and with several
 _MOST_ENTRIES = 256
 _USUAL_SIZES = (640, 480), (1280, 720), (1920, 1080)  # offered for a camera that has a range of them
 
@@ -47,18 +48,24 @@ def stable_paths(device: Path) -> list[Path]:
 def camera_name(node: Path) -> str | None:
     """None for a node that gives no pictures, such as a webcam's second one. Raises `OSError`."""
     with _opened(node) as device:
-        _, name, _, _, of_device, of_node, *_ = _ask(device, _CAPABILITIES)
-    return str(name.partition(b"\0")[0].decode(errors="replace")) if (of_node or of_device) & _CAPTURE else None
+        name = _ask(device, _CAPABILITIES)[1]
+        return str(name.partition(b"\0")[0].decode(errors="replace")) if _buffer_type(device) else None
 
 
 def list_modes(node: Path) -> list[Mode]:
     """Empty if the camera doesn't tell them."""
     modes = []
     with suppress(OSError), _opened(node) as device:
-        for _, _, _, _, code, *_ in _entries(device, _FORMATS, struct.pack("I", _CAPTURE)):
+        for _, _, _, _, code, *_ in _entries(device, _FORMATS, struct.pack("I", _buffer_type(device))):
             fourcc = code.decode(errors="replace").strip()
             modes += [Mode(fourcc, size, _highest_rate(device, code, size)) for size in _sizes(device, code)]
     return modes
+
+
+def _buffer_type(device: int) -> int:
+    """0 if it captures no video."""
+    _, _, _, _, of_device, of_node, *_ = _ask(device, _CAPABILITIES)
+    return next((kind for capability, kind in _BUFFER_TYPES.items() if (of_node or of_device) & capability), 0)
 
 
 def _sizes(device: int, code: bytes) -> Iterator[Size]:

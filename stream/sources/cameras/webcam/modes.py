@@ -8,9 +8,15 @@ from stereo.rig import Size
 from stream.pipeline.config import Config
 from stream.pipeline.frame import USUAL_FPS
 from stream.pipeline.recipe import load_rigs
+from stream.text import listed
 
+READABLE = "MJPG JPEG YUYV UYVY NV12 NV21 YU12 YV12 411P BGR3 RGB3 GREY Y10 Y12 Y16 BA81 GBRG".split()
+"""The pixel formats that OpenCV can convert."""
+
+_LARGE = (4656, 3496), (4032, 3024), (3840, 2160), (3264, 2448), (2592, 1944), (2560, 1440), (1920, 1440)
 _LADDER = (1920, 1080), (1280, 720), (640, 480)
 _BEYOND_ANY = 16384, 16384  # a driver answers with the nearest size that it has
+_MOST_LISTED = 12
 _ABOUT = 0.8  # of a frame rate
 
 
@@ -28,6 +34,17 @@ class Mode(NamedTuple):
     @property
     def pixels(self) -> int:
         return self.size[0] * self.size[1]
+
+
+def summary_of(modes: Sequence[Mode]) -> list[str]:
+    """A line for each size, with its fastest formats. A camera may list hundreds of modes."""
+    readable, lines = [mode for mode in modes if mode.fourcc in READABLE] or modes, []
+    sizes = sorted({mode.size for mode in readable}, key=lambda size: -size[0] * size[1])
+    for size in sizes[:_MOST_LISTED]:
+        fps = max(mode.fps for mode in readable if mode.size == size)
+        formats = [mode.fourcc for mode in readable if (mode.size, mode.fps) == (size, fps)]
+        lines.append(str(Mode(listed(formats, 3), size, fps)))
+    return [*lines, f"and {len(sizes) - _MOST_LISTED} smaller sizes"] if len(sizes) > _MOST_LISTED else lines
 
 
 @dataclass(frozen=True)
@@ -64,11 +81,14 @@ class Wish:
             modes = [mode for mode in modes if self._is_fast(mode) or mode.fps == fastest]
         return max(modes, key=lambda mode: (mode.pixels, mode.fps), default=None)
 
-    def guesses(self) -> list[Size]:
+    def guesses(self, finds_nearest: bool) -> list[Size]:
         """The sizes to try in turn on a camera that lists none."""
         if self.sizes:
             return sorted(self.sizes, key=lambda size: -size[0] * size[1])
-        return [_BEYOND_ANY] if self.largest else [(self.views[0] * x, self.views[1] * y) for x, y in _LADDER]
+        usual = [(self.views[0] * x, self.views[1] * y) for x, y in _LADDER]
+        if not self.largest:
+            return usual
+        return [_BEYOND_ANY] if finds_nearest else [*_LARGE, *usual]
 
     def is_met_by(self, mode: Mode) -> bool:
         is_wanted = mode.size in self.sizes or not self.sizes

@@ -14,11 +14,10 @@ from stream.sources.cameras.webcam import linux
 from stream.sources.cameras.webcam.backends import V4L2, backend_named, check_is_built_in
 from stream.sources.cameras.webcam.controls import Controls
 from stream.sources.cameras.webcam.feed import WebcamFeed
-from stream.sources.cameras.webcam.modes import Mode, Wish
+from stream.sources.cameras.webcam.modes import READABLE, Mode, Wish
 
 log = logging.getLogger(__name__)
 
-_READABLE = "MJPG JPEG YUYV UYVY NV12 NV21 YU12 YV12 411P BGR3 RGB3 GREY Y10 Y12 Y16 BA81 GBRG".split()
 _WHY_DARK = (
     "Beside another camera it may lack USB bandwidth: use --fourcc MJPG, a smaller --size or another port. "
     "A Raspberry Pi ribbon camera needs stream.Publisher."
@@ -67,28 +66,25 @@ class Webcam:
         if self._partner and self._partner._size and not self._config.size:
             wish = replace(wish, sizes=(self._partner._size,))
         listed = linux.list_modes(linux.node_of(self._place)) if self._backend is V4L2 else []
-        if best := wish.best([mode for mode in listed if mode.fourcc in _READABLE], fourcc):
+        if best := wish.best([mode for mode in listed if mode.fourcc in READABLE], fourcc):
             return self._ask(capture, best.fourcc, best.size)
-        if not (wish.sizes or self._backend.finds_nearest_size):
-            return self._ask(capture, fourcc, None)
         tried: dict[Mode, Size] = {}
-        for size in wish.guesses():
+        for size in wish.guesses(self._backend.finds_nearest_size):
             tried[mode := self._ask(capture, fourcc, size)] = size
-            if wish.is_met_by(mode):
+            if wish.is_met_by(mode) and (self._backend.finds_nearest_size or mode.pixels >= size[0] * size[1]):
                 return mode
         best = wish.best(list(tried), fourcc) or next(iter(tried))
         return mode if best == mode else self._ask(capture, fourcc, tried[best])
 
-    def _ask(self, capture: cv2.VideoCapture, fourcc: str, size: Size | None) -> Mode:
+    def _ask(self, capture: cv2.VideoCapture, fourcc: str, size: Size) -> Mode:
         """Returns the mode that the camera has taken."""
         code = int.from_bytes(fourcc.ljust(4).encode(), "little")
         if fourcc and self._backend.takes_fourcc == "first":
             capture.set(cv2.CAP_PROP_FOURCC, code)
-        if size:
-            capture.set(cv2.CAP_PROP_FRAME_WIDTH, size[0])
-            capture.set(cv2.CAP_PROP_FRAME_HEIGHT, size[1])
-        if self._config.fps:
-            capture.set(cv2.CAP_PROP_FPS, self._config.fps)
+        capture.set(cv2.CAP_PROP_FRAME_WIDTH, size[0])
+        capture.set(cv2.CAP_PROP_FRAME_HEIGHT, size[1])
+        if self._config.fps or self._backend is V4L2:  # there, a new size keeps whatever rate the last one had
+            capture.set(cv2.CAP_PROP_FPS, self._wish.fps)
         if fourcc and self._backend.takes_fourcc == "last":
             capture.set(cv2.CAP_PROP_FOURCC, code)
         taken = (int(capture.get(cv2.CAP_PROP_FOURCC)) & 0xFFFFFFFF).to_bytes(4, "little").strip()

@@ -1,0 +1,80 @@
+"""Run the quick tests, or any command, on Windows' own CPython under Wine. Needs wine and micromamba, on x86-64 Linux.
+
+    python -m tools.windows [PYTEST_ARGUMENT...]
+    python -m tools.windows --python -m stream demo
+
+All that it fetches goes to build/windows. Tests that need a Linux program are skipped.
+"""
+
+import os
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+from tools.releases import ROOT
+
+FOLDER = ROOT / "build/windows"
+_PYTHON_VERSION = "3.12"
+_FOR_TESTS = (
+    "pytest pytest-xdist hypothesis psutil pillow-heif scikit-image scikit-learn distributed playwright".split()
+)
+_ONLY_ON_WINDOWS = "colorama", "cv2-enumerate-cameras", "tzdata"  # pip judges markers by the system that it runs on
+
+
+def install() -> None:
+    """Unless that is done."""
+    wanted = [*tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"], *_FOR_TESTS]
+    stamp, python = FOLDER / "installed", FOLDER / "python"
+    if stamp.exists() and stamp.read_text() == str(wanted):
+        return
+    create = ["micromamba", "create", "-qy", "--platform", "win-64", "-c", "conda-forge", "-p", str(python)]
+    subprocess.run([*create, f"python={_PYTHON_VERSION}"], check=True)
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-compile", "--upgrade", "--only-binary=:all:"]
+    where = ["--platform=win_amd64", f"--python-version={_PYTHON_VERSION}", f"--target={python}/Lib/site-packages"]
+    subprocess.run([*pip, *where, *wanted, *_ONLY_ON_WINDOWS], check=True)
+    subprocess.run(["wine", "winecfg", "-v", "win10"], env=environment(), check=True, capture_output=True)
+    stamp.write_text(str(wanted))
+
+
+def windows_path(path: Path) -> str:
+    return "Z:" + str(path.resolve()).replace("/", "\\")
+
+
+def environment() -> dict[str, str]:
+    """Without `CI`, under which a test fails if it lacks a program."""
+    own = {
+        "WINEPREFIX": str(FOLDER / "prefix"),
+        "WINEDEBUG": "-all",
+        "WINEDLLOVERRIDES": "mscoree,mshtml=",  # or it offers to download them
+        "WINEPATH": windows_path(FOLDER / "python/Library/bin"),
+        "PYTHONPATH": windows_path(ROOT),
+        "NUMBA_CACHE_DIR": windows_path(FOLDER / "kernels"),
+    }
+    if data := os.environ.get("INKSTREAM_DATA"):
+        own["INKSTREAM_DATA"] = windows_path(Path(data))
+    return {name: os.environ[name] for name in ("PATH", "HOME") if name in os.environ} | {"LANG": "C.UTF-8"} | own
+
+
+def python_command(*arguments: object) -> list[str]:
+    return ["wine", str(FOLDER / "python/python.exe"), *map(str, arguments)]
+
+
+def main() -> int:
+    install()
+    given = sys.argv[1:]
+    arguments = (
+        given[1:] if given[:1] == ["--python"] else ["-m", "pytest", "-n", "2", "-p", "no:cacheprovider", *given]
+    )
+    pipe = subprocess.PIPE  # under Wine, Python can't start on a file
+    with subprocess.Popen(
+        python_command(*arguments), env=environment(), stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT
+    ) as python:
+        assert python.stdout
+        while printed := os.read(python.stdout.fileno(), 4096):
+            os.write(1, printed)
+    return python.returncode
+
+
+if __name__ == "__main__":
+    sys.exit(main())
