@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, extending
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,7 +42,7 @@ class _Files(caching.IndexDataCacheFile):  # type: ignore[misc]
         return data + zlib.crc32(data).to_bytes(4)
 
     def _load_data(self, name: str) -> Any:
-        data = Path(self._data_path(name)).read_bytes()
+        data = Path(self._data_path(name)).read_bytes()  # numba takes an OSError for a miss
         return super()._load_data(name) if data[-4:] == zlib.crc32(data[:-4]).to_bytes(4) else None
 
     def _load_index(self) -> Any:
@@ -55,6 +56,11 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file = _Files(self.cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp())
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first load all that it needs for compiling, which takes longer than all else in a start."""
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:

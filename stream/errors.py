@@ -8,6 +8,7 @@ from difflib import get_close_matches
 from stream.text import printable
 
 _CLOSE, _SHORTEST_START = 0.75, 3
+_LONGEST_SHOWN = 200
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 100
 
@@ -30,7 +31,8 @@ class NoOcrEngine(InkstreamError):
 
 def brief(value: object) -> str:
     """A wrong value as a message shows it. It may be huge, or nested without end."""
-    return _BRIEF.repr(value)
+    shown = _BRIEF.repr(value)
+    return shown if len(shown) <= _LONGEST_SHOWN else f"{shown[:_LONGEST_SHOWN]}..."
 
 
 def nearest(wrong: object, valid: Iterable[str]) -> str | None:

@@ -1,11 +1,13 @@
 """This machine, and this process on it."""
 
+import gc
 import os
 import socket
 import warnings
 
 from stream.text import printable
 
+_OBJECTS_BETWEEN_SEARCHES = 50_000
 _ENVIRONMENT = {
     # Their own messages repeat ours, and can hold a camera's password.
     "OPENCV_LOG_LEVEL": "SILENT",
@@ -26,6 +28,11 @@ def host_name() -> str:
 def cores() -> int:
     """How many this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def collect_garbage_seldom() -> None:
+    """Importing makes a million objects and no garbage. The usual searches among them take a fifth of a start."""
+    gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
 
 
 def claim_process() -> None:

@@ -11,6 +11,9 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
+TICK_SECONDS = 0.2
+"""The longest that a thread waits before it looks up."""
+
 _QUIET_SECONDS = 2  # before the first line, and between two
 
 
@@ -55,3 +58,17 @@ def waited_for(call: Callable[[], Result], reason: str) -> Result:
     while not wait([future], 0.2).done:
         waiting.on(reason)
     return future.result()
+
+
+def in_the_background(work: Callable[[], Result]) -> Future[Result]:
+    """On a thread that the process doesn't wait for when it ends."""
+    result: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            result.set_result(work())
+        except BaseException as error:
+            result.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return result

@@ -131,8 +131,8 @@ def test_tesseract_is_found_in_a_users_own_folder(tmp_path, monkeypatch):
 def test_a_scan_says_nothing_of_what_is_switched_off(inkstream, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     put(tmp_path / "photos", a=1)
-    code, _, errors = inkstream("scan", "photos", "-o", "b.pdf", "--no-ocr", "--no-crop")
-    assert (code, [line for line in errors.splitlines() if "Compiling" not in line]) == (0, [])
+    code, _, errors = inkstream("scan", "photos", "-o", "b.pdf", "--no-ocr", "--no-crop", "--method", "otsu", "-q")
+    assert (code, errors) == (0, "")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux shares memory")

@@ -75,7 +75,17 @@ def _version(kernel: Path) -> str:
 
 def main() -> int:
     kernel = fetch_kernel()
-    pytest = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "--color=no", "tests/vivid", *sys.argv[1:]]
+    pytest = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-p",
+        "no:cacheprovider",
+        "--color=no",
+        "-v",
+        "tests/vivid",
+        *sys.argv[1:],
+    ]
     initramfs = make_initramfs(kernel, f"cd {shlex.quote(str(ROOT))} && {shlex.join(pytest)}")
     machine = ["timeout", str(_MOST_SECONDS), "qemu-system-x86_64", "-cpu", "Westmere", "-smp", "2", "-m", "3G"]
     machine += ["-nographic", "-no-reboot", "-nic", "none", "-append", "console=ttyS0 quiet panic=-1 mitigations=off"]

@@ -1,9 +1,10 @@
-"""Run the quick tests, or any command, on Windows' own CPython under Wine. Needs wine and micromamba, on x86-64 Linux.
+"""Run the quick tests, or any command, on Windows' own CPython under Wine.
 
     python -m tools.windows [PYTEST_ARGUMENT...]
     python -m tools.windows --python -m stream demo
 
-All that it fetches goes to build/windows. Tests that need a Linux program are skipped.
+It needs x86-64 Linux with wine, micromamba and binutils-mingw-w64-x86-64. All that it fetches goes
+ to build/windows. Tests that need a Linux program are skipped.
 """
 
 import os
@@ -34,7 +35,16 @@ def install() -> None:
     where = ["--platform=win_amd64", f"--python-version={_PYTHON_VERSION}", f"--target={python}/Lib/site-packages"]
     subprocess.run([*pip, *where, *wanted, *_ONLY_ON_WINDOWS], check=True)
     subprocess.run(["wine", "winecfg", "-v", "win10"], env=environment(), check=True, capture_output=True)
+    _add_random_numbers(python)
     stamp.write_text(str(wanted))
+
+
+def _add_random_numbers(folder: Path) -> None:
+    """Rust, and so pydantic, needs a library that Wine 8 lacks. This one passes its one function on."""
+    (exports := folder / "bcryptprimitives.def").write_text("EXPORTS\nProcessPrng = advapi32.SystemFunction036\n")
+    subprocess.run(
+        ["x86_64-w64-mingw32-ld", "--shared", "-e", "0", exports, "-o", exports.with_suffix(".dll")], check=True
+    )
 
 
 def windows_path(path: Path) -> str:
@@ -46,7 +56,8 @@ def environment() -> dict[str, str]:
     own = {
         "WINEPREFIX": str(FOLDER / "prefix"),
         "WINEDEBUG": "-all",
-        "WINEDLLOVERRIDES": "mscoree,mshtml=",  # or it offers to download them
+        # No offer to download, and no debugger. Wine's WMI crashes, and its C library lacks what NumPy needs.
+        "WINEDLLOVERRIDES": "mscoree,mshtml,winedbg.exe,wbemprox=;ucrtbase=n,b",
         "WINEPATH": windows_path(FOLDER / "python/Library/bin"),
         "PYTHONPATH": windows_path(ROOT),
         "NUMBA_CACHE_DIR": windows_path(FOLDER / "kernels"),

@@ -1,19 +1,21 @@
 """The `inkstream` command. Each subcommand is a module here with `configure(parser)` and `run(arguments)`."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
 import signal
 import sys
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import NoReturn
 
 import stream
 from stream.errors import BadValue, InkstreamError, nearest, one_line, suggest
 from stream.image.limits import MAX_PIXELS
-from stream.machine import claim_process
+from stream.machine import claim_process, collect_garbage_seldom
 from stream.text import PrintableFormatter, without_secrets
 
 COMMANDS = {
@@ -51,6 +53,14 @@ class _Parser(argparse.ArgumentParser):
         raise BadValue(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
 
 
+def run() -> NoReturn:
+    """As a process of its own."""
+    collect_garbage_seldom()
+    code = main()
+    gc.freeze()  # or the interpreter's end would search all of numba's objects once more
+    sys.exit(code)
+
+
 def main(words: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 1 when something failed, and 2 for bad usage."""
     claim_process()
@@ -83,14 +93,14 @@ def _dispatch(words: list[str]) -> int:
         return _overview(words)
     # Only the command in use is imported, which keeps --help quick.
     command = importlib.import_module(f"stream.cli.{words[0]}")
-    parser = _Parser(
-        prog=f"inkstream {words[0]}",
-        description=command.__doc__,
-        allow_abbrev=False,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
+    parser = _Parser(prog=f"inkstream {words[0]}", allow_abbrev=False, add_help=False)
     command.configure(parser)
     add_common_flags(parser)
+    if asked := {"-h", "--help", "--help-all"}.intersection(takewhile("--".__ne__, words)):
+        from stream.cli.help import help_of
+
+        print(help_of(command, parser, is_whole="--help-all" in asked))
+        return 0
     arguments, unknown = parser.parse_known_intermixed_args(words[1:])
     _expand_home(arguments)
     if unknown and unknown[0].startswith("-"):
@@ -108,12 +118,14 @@ def add_common_flags(parser: argparse.ArgumentParser) -> None:
     """Those that every command has."""
     parser.add_argument("-v", "--verbose", action="store_true", help="Log more, with tracebacks.")
     parser.add_argument("-q", "--quiet", action="store_true", help="Print no progress or summary; only problems.")
+    parser.add_argument("-h", "--help", action="store_true", help="Show examples and the common flags.")
+    parser.add_argument("--help-all", action="store_true", help="Show every flag.")
 
 
 def _no_such_option(parser: argparse.ArgumentParser, word: str, words: list[str]) -> str:
     flag, _, value = word.partition("=")
     flags, name = parser._option_string_actions, flag.lstrip("-").replace("-", "_")
-    advice = f"Did you mean {close}?" if (close := nearest(flag, flags)) else f"See {parser.prog} --help."
+    advice = f"Did you mean {close}?" if (close := nearest(flag, flags)) else f"See {parser.prog} --help-all."
     if "--set" in flags:
         from stream.methods import all_methods
 

@@ -37,6 +37,10 @@ log = logging.getLogger(__name__)
 _GROUPS = PageSettings, PairSettings, DepthSettings, OutputSettings, *EXECUTOR_GROUPS
 _STANDARD_INPUT = Path("standard input")
 
+COMMON = (
+    "--out -o --method --set --tone --crop --split --scale --rotate --format --ocr --language --right --hub --config"
+)
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument

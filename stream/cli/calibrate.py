@@ -29,6 +29,8 @@ _PRINTED_SQUARE = 25.0
 _DOUBTFUL_PIXELS = 1.0
 _WELL_COVERED = 0.5
 
+COMMON = "--right --side-by-side --square --out --pattern --board --lens --pairs --print-board --preview --size"
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument

@@ -1,4 +1,8 @@
-"""Send a source's frames to a hub, and hold each until it is safe."""
+"""Send a source's frames to a hub, and hold each until it is safe.
+
+inkstream capture 0 --hub tcp://hub:5555 --keys keys --name desk
+inkstream capture photos --hub tcp://hub:5555 --keys keys --method learned --crop
+"""
 
 import argparse
 from contextlib import closing
@@ -7,6 +11,10 @@ from stream.cli.console import print_summary, stop_on_signal
 from stream.cli.settings import OR_STREAMS, add_resume, add_settings, add_source, dial, read_settings, read_streams
 from stream.pipeline.config import GROUPS
 from stream.settings.groups import LocalSettings, OutputSettings, PreviewSettings, StorageSettings
+
+COMMON = (
+    "--hub --keys --name --method --set --crop --right --calibration --disparity --size --fps --mode --resume --config"
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

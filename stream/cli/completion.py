@@ -12,6 +12,7 @@ import importlib
 import shtab
 
 from stream.cli import COMMANDS, add_common_flags
+from stream.cli.help import describe_flags
 
 _PATHS = {"DIR": shtab.DIRECTORY, "FILE": shtab.FILE, "PATH": shtab.FILE, "SOURCE": shtab.FILE}
 
@@ -24,9 +25,11 @@ def run(arguments: argparse.Namespace) -> int:
     whole = argparse.ArgumentParser(prog="inkstream")
     commands = whole.add_subparsers()
     for name, summary in COMMANDS.items():
-        parser = commands.add_parser(name, help=summary)
-        importlib.import_module(f"stream.cli.{name}").configure(parser)
+        parser = commands.add_parser(name, help=summary, add_help=False)
+        command = importlib.import_module(f"stream.cli.{name}")
+        command.configure(parser)
         add_common_flags(parser)
+        describe_flags(parser, getattr(command, "DEFAULTS", {}))
         for action in parser._actions:
             _offer_values(action)
     print(shtab.complete(whole, arguments.shell))

@@ -36,6 +36,9 @@ _FLAGS = (
     "workers",
 )
 
+COMMON = "--flatten --disparity --crop --method --set --frames --out --ocr --preview --show"
+DEFAULTS = {"out": "out", "preview": "auto"}
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     groups = (
@@ -58,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.sources.generated.rig import GeneratedRig
     from stream.sources.generated.scene import Scene
 
-    config = read_settings(arguments, out="out", preview="auto")
+    config = read_settings(arguments, **DEFAULTS)
     config = config.replace(fps=config.fps or GeneratedRig.fps)
     frames = config.frames or _FRAMES
     if not config.flatten:

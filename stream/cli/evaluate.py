@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stream.cli.console import progress
-from stream.cli.settings import add_samples, assignments, describe_methods, read_settings
+from stream.cli.settings import add_samples, assignments, read_settings
 from stream.errors import BadValue, one_line
 from stream.image.pixels import Binary
 from stream.methods import METHODS, find_method, make_method
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 _MOST_PICTURED_PAGES = 40
 
+COMMON = "--method --set --truth --language --format --report"
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_samples(parser)
@@ -35,7 +37,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--preset", dest="shared_preset", choices=["paper"], help="Each method as its paper gives it.")
     add("--format", dest="style", choices=["table", "json", "csv"], default="table", help="How to print the figures.")
     add("--report", type=Path, metavar="FILE", help="Also write an HTML report, with pictures of the errors.")
-    parser.epilog = describe_methods()
 
 
 def run(arguments: argparse.Namespace) -> int:

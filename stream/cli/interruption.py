@@ -8,6 +8,7 @@ from concurrent.futures import Future, wait
 from typing import TypeVar
 
 from stream.cli.console import stop_on_signal
+from stream.waiting import in_the_background
 
 Result = TypeVar("Result")
 
@@ -16,18 +17,10 @@ _GRACE_SECONDS = 0.8
 
 def interruptible(work: Callable[[], Result], finish: Callable[[], bool], stop: threading.Event, advice: str) -> Result:
     """Do the work on a thread. The first Ctrl-C calls `finish`. If that declines, or at the second, `stop` is set."""
-    result: Future[Result] = Future()
-
-    def run() -> None:
-        try:
-            result.set_result(work())
-        except BaseException as error:
-            result.set_exception(error)
-
+    result: Future[Result] = Future()  # until the work has begun
     try:
         with stop_on_signal() as signalled:
-            threading.Thread(target=run, daemon=True).start()
-            is_finishing = False
+            result, is_finishing = in_the_background(work), False
             while not wait([result], 0.05).done:
                 if signalled.is_set() and not is_finishing:
                     if not (is_finishing := finish()):

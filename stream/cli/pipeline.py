@@ -12,6 +12,7 @@ from stream.errors import BadValue
 from stream.nodes.capture import Summary, capture
 from stream.nodes.local import LocalNodes
 from stream.nodes.spool import spool_folder
+from stream.nodes.threads import MOST_PICTURES, ThreadNodes
 from stream.ocr.engines import check_installed
 from stream.ocr.options import OcrOptions
 from stream.pipeline.config import Config
@@ -19,6 +20,8 @@ from stream.pipeline.recipe import Recipe
 from stream.settings.groups import OutputSettings
 from stream.sinks.durable import ensure_writable
 from stream.sinks.runs.document_builder import has_documents
+from stream.sources.files.images import Images
+from stream.sources.files.pairs import FilePairs
 from stream.sources.files.slides import SLIDE_SECONDS, Slides
 from stream.sources.source import Source
 from stream.wire.connection import Hub
@@ -74,7 +77,12 @@ def run_here(
                 else Slides(source, SLIDE_SECONDS, _FIRST_VIEWER_SECONDS)
             )
             config, opens_browser = config.replace(fps=0), True
-        nodes = start_nodes(stack, config, [recipe], stop, opens_browser)
+        nodes: LocalNodes | ThreadNodes
+        if _is_brief(source, config):
+            ensure_writable(Path(config.out))
+            nodes = stack.enter_context(ThreadNodes(config, config.keep_gb))
+        else:
+            nodes = start_nodes(stack, config, [recipe], stop, opens_browser)
         hub = Hub.at(nodes.address)
         check_pipe = stack.enter_context(pipe.serving(hub, config.tone == "auto")) if pipe else lambda: None
 
@@ -86,6 +94,14 @@ def run_here(
         stack.close()
         return print_summary(summary, "" if pipe else config.out)
     return 0  # the pipe's reader has left
+
+
+def _is_brief(source: Source, config: Config) -> bool:
+    """Whether it is a picture or two, which are only to be written."""
+    if config.workers or config.preview or config.show or config.fps or not destination_of(config):
+        return False
+    first = source.parts[0] if isinstance(source, FilePairs) else source
+    return isinstance(first, Images) and len(first.files) <= MOST_PICTURES and first.count() <= MOST_PICTURES
 
 
 def checked_for_running(config: Config, resume: bool) -> Config:

@@ -1,10 +1,18 @@
-"""Binarize a camera, a video or images, with the whole pipeline on this machine."""
+"""Binarize a camera, a video or images, with the whole pipeline on this machine.
+
+inkstream run 0 --preview
+inkstream run film.mp4 --out frames --method learned
+inkstream run 0 --right 1 --calibration rig.yml --disparity --out depth
+"""
 
 import argparse
 
 from stream.cli.settings import OR_STREAMS, add_resume, add_settings, add_source, read_settings, read_streams
 from stream.pipeline.config import GROUPS
 from stream.settings.groups import HubSettings
+
+COMMON = """--out --preview --method --set --tone --crop --ocr --format --right --side-by-side --calibration --disparity
+--flatten --size --fps --frames --mode --keep --resume --workers --config"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

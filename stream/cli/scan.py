@@ -40,6 +40,9 @@ _FLAGS = (
 _MOST_NAMED = 12
 _CARRY_ON = "The same command carries on."
 
+COMMON = "-o --preview --sync --language --ocr --ocr-engine --tone --crop --split --method --paper --pdfa --redo --hub"
+DEFAULTS = SCAN_DEFAULTS | {"tone": "auto", "ocr": True}
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_source(parser, without=" Without one, an earlier scan is finished or reviewed.")
@@ -107,7 +110,7 @@ def _open(specs: list[str], config: Config, folder: Path, sync: bool) -> "Source
 
 def _settings(arguments: argparse.Namespace, folder: Path) -> Config:
     """With none but this command's own."""
-    given = read_settings(arguments, **SCAN_DEFAULTS, tone="auto", ocr=True, preview="auto")
+    given = read_settings(arguments, **DEFAULTS, preview="auto")
     config = Config(**given.model_dump(include=arguments.used_settings))
     # With its own folder as the output, that isn't read as input. For pages, a camera takes its largest mode.
     return config.replace(

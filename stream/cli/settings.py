@@ -2,8 +2,6 @@
 
 import argparse
 import logging
-import sys
-import textwrap
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -11,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from stream.cli.unused import warn_if_named_like_a_file, warn_of_dependents, warn_of_unused
 from stream.errors import BadValue
-from stream.methods import METHODS, PRESETS, all_methods
-from stream.methods.method import Method
+from stream.methods import PRESETS
 from stream.pipeline.config import Config, Stream, load, load_streams
 from stream.settings.declared import Declared, Option
 from stream.settings.groups import OutputSettings
@@ -45,19 +42,18 @@ def add_settings(
     used = {"version", "streams", *from_file}
     for group in groups:
         section = parser.add_argument_group(group.__doc__)
-        for option in group.options().values():
+        for option in group.bare_options().values():
             if not only or option.name in only:
-                _add_flag(section, option)
+                _add_flag(section, option).declared_by = group
                 used.add(option.name)
         if group is PageSettings and "method" in used:
-            help_text = "A parameter of the method, as listed below. Can be repeated."
+            help_text = "A parameter of the method; --help-all lists them. Can be repeated."
             section.add_argument("--set", action="append", metavar="NAME=VALUE", help=help_text)
             help_text = (
                 "In place of a config file's parameters: the method as its paper gives it; or match, which keeps a "
                 "scene's texture for a stereo matcher. --set overrides it."
             )
             section.add_argument("--preset", choices=PRESETS, help=help_text)
-            parser.epilog = describe_methods()
             used.add("methods")
     parser.set_defaults(used_settings=used, command=parser.prog)
 
@@ -145,31 +141,14 @@ def typed(word: str) -> Any:
     return word
 
 
-def describe_methods() -> str:
-    """The methods and their parameters, for the end of --help."""
-    methods = all_methods() if {"-h", "--help"} & set(sys.argv) else METHODS  # the others are slow to find
-    common = Method.model_fields
-    lines = ["methods and their parameters:"]
-    for name, method in methods.items():
-        own = " ".join(f"{key}={field.default}" for key, field in method.model_fields.items() if key not in common)
-        lines += [
-            f"  {name}: {method.summary()}",
-            *textwrap.wrap(own, 100, initial_indent=" " * 6, subsequent_indent=" " * 6),
-        ]
-    return "\n".join([*lines, "  every method: polarity=dark|light|auto gray=luma|max|red|green|blue"])
-
-
-def _add_flag(section: Any, option: Option) -> None:
+def _add_flag(section: Any, option: Option) -> Any:
+    """Its help is written only when that is asked for."""
     flag = "--" + option.name.replace("_", "-")
-    common = {"default": argparse.SUPPRESS, "help": option.description.replace("%", "%%")}
     if option.kind == "boolean":
-        section.add_argument(flag, action=argparse.BooleanOptionalAction, **common)
-        return
+        return section.add_argument(flag, action=argparse.BooleanOptionalAction, default=argparse.SUPPRESS)
     if option.name == "preview":
-        section.add_argument(flag, nargs="?", const="auto", metavar="HOST:PORT", **common)
-        return
-    if option.default not in ("", 0, "auto"):
-        common["help"] += f" Default: {option.default}."
+        return section.add_argument(flag, nargs="?", const="auto", metavar="HOST:PORT", default=argparse.SUPPRESS)
     free = [] if option.kind is None else [option.name.upper() if option.kind == "string" else "N"]
     placeholder = _PLACEHOLDERS.get(option.name, "|".join([*map(str, option.words), *free]))
-    section.add_argument(flag, type=str if option.kind == "string" else typed, metavar=placeholder, **common)
+    kind = str if option.kind == "string" else typed
+    return section.add_argument(flag, type=kind, metavar=placeholder, default=argparse.SUPPRESS)

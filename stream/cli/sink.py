@@ -14,6 +14,8 @@ from stream.settings.groups import HubSettings, OutputSettings, PreviewSettings,
 
 log = logging.getLogger(__name__)
 
+COMMON = "--out --hub --keys --format --ocr --language --keep-gb --preview --config"
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, HubSettings, OutputSettings, StorageSettings, PreviewSettings)

@@ -17,7 +17,8 @@ from stream.pipeline.config import Config, Stream
 from stream.pipeline.recipe import Recipe
 from stream.sources.opening import open_source
 from stream.sources.source import Source
-from stream.wire.connection import TICK_SECONDS, Hub
+from stream.waiting import TICK_SECONDS
+from stream.wire.connection import Hub
 from stream.wire.messages import Counts
 
 log = logging.getLogger(__name__)

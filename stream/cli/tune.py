@@ -17,6 +17,8 @@ from stream.methods import make_method
 from stream.methods.method import Method
 from stream.settings.page import PageSettings
 
+COMMON = "--method --set --truth --right --metric --trials --out --language"
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_samples(parser, PageSettings)

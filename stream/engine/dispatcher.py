@@ -12,8 +12,7 @@ from stream.errors import BadFile, one_line
 from stream.ocr.options import OcrOptions
 from stream.ocr.text import Text
 from stream.pipeline.page import Page
-from stream.waiting import Waiting
-from stream.wire.connection import TICK_SECONDS
+from stream.waiting import TICK_SECONDS, Waiting
 
 _BYTES_IN_FLIGHT = 256 << 20
 

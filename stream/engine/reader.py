@@ -13,7 +13,6 @@ from stream.pipeline.frame import USUAL_FPS, Frame
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.shaping import check_views
 from stream.sources.arranging import arrange
-from stream.sources.picking.picker import picker_for
 from stream.sources.source import Source, Wanted, every_frame
 
 _MOST_CATCHING_UP = 0.25  # seconds, of a film that is played
@@ -111,6 +110,8 @@ class FrameReader:
             yield Task(frame, self.recipe, source.continuous) if frame else None
 
     def _pages(self, frames: Iterator[Frame | None], source: Source) -> Iterator[Task | None]:
+        from stream.sources.picking.picker import picker_for  # few commands need it, and it is slow to import
+
         picker = picker_for(source, self._config.fuse)
         if self.last_page:
             picker.know(self.last_page)

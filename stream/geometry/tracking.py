@@ -2,7 +2,6 @@
 
 import cv2
 import numpy as np
-from scipy.spatial import KDTree
 
 from stream.geometry.points import Numbers, Points, lengths, sampled
 from stream.image.pixels import Gray
@@ -52,6 +51,8 @@ def line_tracks(
 
     A line shows only a shift across itself. So they move along `axis` alone, and otherwise as the nearest tracks do.
     """
+    from scipy.spatial import KDTree  # slow to import
+
     smooth, other = (cv2.GaussianBlur(picture.astype(np.float32), (0, 0), 1) for picture in (first, second))
     slopes, tree = np.asarray(np.gradient(smooth, axis=1 - axis), np.float32), KDTree(known[0])
     usual = np.median(np.abs(_patches(slopes, known[0])).max(axis=1))

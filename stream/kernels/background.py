@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 
 from stream.image.pixels import Binary, Floats, Gray
-from stream.kernels.jit import intrinsic, kernel, over_bands, read_only, use_widest_vectors
+from stream.kernels.jit import helper, intrinsic, kernel, over_bands, read_only, use_widest_vectors, zeros
 from stream.kernels.vectors import FLOAT, Vectors, vector_of
 
 _LANES = 8
@@ -48,10 +48,10 @@ def _compare_rows(
 ) -> None:
     use_widest_vectors()
     width = gray.shape[1]
-    ramp = np.empty(step + 2 * _LANES, np.float32)
+    ramp = zeros(step + 2 * _LANES, np.float32)
     for x in range(len(ramp)):
         ramp[x] = x / step
-    upper, lower = np.empty(width + len(ramp), np.float32), np.empty(width + len(ramp), np.float32)
+    upper, lower = zeros(width + len(ramp), np.float32), zeros(width + len(ramp), np.float32)
     _stretch_row(grid[top // step], step, limits, ramp, lower)
     for y in range(top, bottom):
         if y == top or y % step == 0:
@@ -64,7 +64,7 @@ def _compare_rows(
             result[x] = np.uint8(0) if np.float32(pixels[x]) + np.float32(0.5) < limit else otherwise
 
 
-@kernel
+@helper
 def _stretch_row(samples: Gray, step: int, limits: Floats, ramp: Floats, out: Floats) -> None:
     last = len(samples) - 1
     for cell in range(last + 1):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.image.pixels import Gray
-from stream.kernels.jit import inlined, kernel, over_bands, use_widest_vectors
+from stream.kernels.jit import inlined, kernel, over_bands, use_widest_vectors, zeros
 
 
 def means(gray: Gray, side: int) -> Gray:
@@ -17,7 +17,7 @@ def means(gray: Gray, side: int) -> Gray:
 @kernel
 def _means(gray: Gray, side: int, small: Gray, top: int, bottom: int) -> None:
     use_widest_vectors()
-    columns, totals = np.empty(gray.shape[1], np.uint16), np.empty(small.shape[1], np.int32)
+    columns, totals = zeros(gray.shape[1], np.uint16), zeros(small.shape[1], np.int32)
     share = np.float32(1) / np.float32(side * side)
     for row in range(-(-top // side), -(-bottom // side)):
         columns[:] = 0
@@ -51,7 +51,7 @@ def _extremes(gray: Gray, side: int, middles: Gray, darkest: Gray, lightest: Gra
     (height, width), (rows, columns), half = gray.shape, darkest.shape, side // 2
     # The greatest level is the least of the inverted ones, so both share one line and one search.
     length = (columns + 1) * side
-    line, spare = np.empty((2, 2 * length), np.uint8)
+    line, spare = zeros(2 * length, np.uint8), zeros(2 * length, np.uint8)
     for row in range(-(-top // side), -(-bottom // side)):
         line[:] = 255
         low, high = line[half:], line[length + half :]
@@ -59,7 +59,9 @@ def _extremes(gray: Gray, side: int, middles: Gray, darkest: Gray, lightest: Gra
             pixels = gray[y]
             for x in range(width):
                 low[x], high[x] = min(low[x], pixels[x]), min(high[x], np.uint8(255 - pixels[x]))
-        last_low, last_high = line[length - 2 * side : length].min(), line[-2 * side :].min()
+        last_low = last_high = np.uint8(255)
+        for x in range(length - 2 * side, length):
+            last_low, last_high = min(last_low, line[x]), min(last_high, line[length + x])
         covered = 1
         while covered < side:  # each pass doubles the run that an element stands for
             shift = min(covered, side - covered)
@@ -85,7 +87,7 @@ def steepest(gray: Gray, side: int) -> Gray:
 def _steepest(gray: Gray, side: int, slopes: Gray, top: int, bottom: int) -> None:
     use_widest_vectors()
     (height, width), columns, half = gray.shape, slopes.shape[1], side // 2
-    line, spare = np.empty((2, (columns + 1) * side), np.uint8)
+    line, spare = zeros((columns + 1) * side, np.uint8), zeros((columns + 1) * side, np.uint8)
     for row in range(-(-top // side), -(-bottom // side)):
         line[:] = 0
         most = line[half:]
@@ -118,12 +120,16 @@ def _apart(a: np.uint8, b: np.uint8) -> np.uint8:
     return np.uint8(max(a, b) - min(a, b))
 
 
-@kernel
 def count_by_band(paper: Gray, depth: Gray, bands: int) -> NDArray[np.int32]:
     """bands × 256: a histogram of the depths for each band of the paper's brightness, from every other row."""
     counts = np.zeros((bands, 256), np.int32)
+    _count_by_band(paper, depth, bands, counts)
+    return counts
+
+
+@kernel
+def _count_by_band(paper: Gray, depth: Gray, bands: int, counts: NDArray[np.int32]) -> None:
     for y in range(0, len(paper), 2):
         levels, depths = paper[y], depth[y]
         for x in range(len(levels)):
             counts[np.uintp(levels[x] * bands >> 8), depths[x]] += 1
-    return counts

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import cv2
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import cgutils, event
 from numpy.typing import NDArray
 
 from stereo.jit import compiler
@@ -30,6 +30,12 @@ _SHARED_FILES = ("jit.py", "vectors.py", "lines.py", "convolution.py")
 kernel = compiler(*(Path(__file__).with_name(name) for name in _SHARED_FILES))
 
 
+def helper(function: Function) -> Function:
+    """A function that only kernels call. It can't allocate, so it counts no references and is quick to compile."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
 def inlined(function: Function) -> Function:
     """A helper that is compiled into the kernel that calls it."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
@@ -43,6 +49,24 @@ def use_widest_vectors(_: Any) -> Any:
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite's own add knows no such name
 
     return numba.types.void(), generate
+
+
+@intrinsic
+def zeros(_: Any, count: Any, dtype: Any) -> Any:
+    """As `np.zeros`, on a cache line. Numba's own takes a fifth of a second to compile for each type."""
+    kind = numba.types.Array(dtype.instance_type, 1, "C")
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        item = context.get_constant(numba.types.intp, context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+        size, array = builder.mul(arguments[0], item), context.make_array(kind)(context, builder)
+        memory = context.nrt.meminfo_alloc_aligned(builder, size, _CACHE_LINE)
+        data = context.nrt.meminfo_data(builder, memory)
+        cgutils.memset(builder, data, size, 0)
+        start = builder.bitcast(data, array.data.type)
+        context.populate_array(array, data=start, shape=[arguments[0]], strides=[item], itemsize=item, meminfo=memory)
+        return array._getvalue()
+
+    return kind(numba.types.intp, dtype), generate
 
 
 def aligned(array: NDArray[Any]) -> NDArray[Any]:

@@ -4,12 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.image.pixels import Gray
-from stream.kernels.jit import inlined
-
-_INTS_A_CACHE_LINE = 16
+from stream.kernels.jit import helper
 
 
-@inlined
+@helper
 def pad_row(gray: Gray, y: int, beyond: NDArray[np.uintp], reach: int, line: Gray, at: int) -> None:
     """Copy a row to `line[at:]`, between the pixels that `beyond` names. The first `reach` of those come before it."""
     row, width = np.uintp(y), gray.shape[1]
@@ -17,11 +15,3 @@ def pad_row(gray: Gray, y: int, beyond: NDArray[np.uintp], reach: int, line: Gra
         line[np.uintp(at + reach + x)] = gray[row, x]
     for x in range(len(beyond)):
         line[np.uintp(at + x + (0 if x < reach else width))] = gray[row, beyond[x]]
-
-
-@inlined
-def aligned_zeros(count: int, which: int) -> NDArray[np.int32]:
-    """With element `which` at the start of a cache line."""
-    room = np.zeros(count + _INTS_A_CACHE_LINE, np.int32)
-    start = -(np.intp(room.ctypes.data) // 4 + which) % _INTS_A_CACHE_LINE
-    return room[start : start + count]

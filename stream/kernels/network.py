@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from stream.image.pixels import Binary, Floats, Gray
 from stream.kernels.arrays import Mask
 from stream.kernels.convolution import BLOCK, LANES, TERMS, Rows, Shape, add_lanes, combine_lanes, routines
-from stream.kernels.jit import inlined, kernel, over_bands, read_only, use_widest_vectors
+from stream.kernels.jit import helper, inlined, kernel, over_bands, read_only, use_widest_vectors, zeros
 
 Shorts: TypeAlias = NDArray[np.int16]
 Numbers: TypeAlias = NDArray[Any]
@@ -106,10 +106,10 @@ def _network_rows(
     use_widest_vectors()
     stages, one = network.stages, np.float32(1 << network.numbers.activation_bits)
     height, width = (gray.shape[0] + STRIP - 1) // STRIP * STRIP, (gray.shape[1] + STRIP - 1) // STRIP * STRIP
-    memory = np.zeros(stages[-1]["start"] + stages[-1]["pitch"] * stages[-1]["ring"], np.int16)
-    starts, room_for_flags = np.zeros(TERMS * PLANES, np.intp), np.empty(width // _TILE_WIDTH + 1, np.uint8)
-    stretched, stretched_cell = np.empty((2 * _MAPS, maps.shape[2] * _CELL), np.float32), -1
-    made, spare, wanted = np.empty((3, len(stages)), np.intp)
+    memory = zeros(stages[-1]["start"] + stages[-1]["pitch"] * stages[-1]["ring"], np.int16)
+    starts, room_for_flags = zeros(TERMS * PLANES, np.intp), zeros(width // _TILE_WIDTH + 1, np.uint8)
+    stretched, stretched_cell = zeros(2 * _MAPS * maps.shape[2] * _CELL, np.float32), np.intp(-1)
+    made, spare, wanted = zeros(len(stages), np.intp), zeros(len(stages), np.intp), zeros(len(stages), np.intp)
     needed_rows(stages, top, top, height, made, spare)
     # A band starts far enough up for its first row to come out right, in the same small steps.
     for strip in range(min(2 * made[0], top) // STRIP * STRIP - LEAD_IN, bottom, STRIP):
@@ -152,25 +152,25 @@ def needed_rows(stages: Stages, top: int, bottom: int, height: int, first: Numbe
             begin, end = begin - 1, end + 1
 
 
-@inlined
+@helper
 def _row(stage: Any, y: int, height: int) -> Any:
     """Where a row starts, with one pixel of zeros. Rows outside the image are the row of zeros."""
     return stage["start"] + y % stage["ring"] * stage["pitch"] if 0 <= y < height >> stage["halvings"] else 0
 
 
-@kernel
+@helper
 def _stretch_maps(maps: Floats, cell_y: int, out: Floats) -> None:
     """Each map along this row of cells and along the next, at each 2×2 block's first pixel."""
     _, height, width = maps.shape
     for number in range(2 * _MAPS):
-        values, line = maps[number % _MAPS, min(cell_y + number // _MAPS, height - 1)], out[number]
+        values, line = maps[number % _MAPS, min(cell_y + number // _MAPS, height - 1)], out[number * width * _CELL :]
         for cell in range(width):
             start, rise = values[cell], values[np.uintp(min(cell + 1, width - 1))] - values[cell]
             for x in range(_CELL):
                 line[np.uintp(cell * _CELL + x)] = start + np.float32(x // 2 * 2 / _CELL) * rise
 
 
-@kernel
+@helper
 def _input_row(gray: Gray, y: int, stretched: Floats, one: Any, target: Shorts, plane_pitch: int) -> None:
     use_widest_vectors()
     height, width = gray.shape
@@ -178,16 +178,18 @@ def _input_row(gray: Gray, y: int, stretched: Floats, one: Any, target: Shorts, 
     for plane in range(PLANES):
         line, image_y, first_map = target[plane * plane_pitch + 2 :], 2 * y + plane % 2, plane // 2 * 2
         if image_y >= height:
-            line[:width] = 0
+            for x in range(width):
+                line[x] = 0
             continue
-        pixels, a, next_a = gray[image_y], stretched[first_map], stretched[first_map + _MAPS]
-        b, next_b = stretched[first_map + 1], stretched[first_map + 1 + _MAPS]
+        pixels, length = gray[image_y], len(stretched) // (2 * _MAPS)
+        a, next_a = stretched[first_map * length :], stretched[(first_map + _MAPS) * length :]
+        b, next_b = a[length:], next_a[length:]
         for x in range(width):
             value = a[x] + down * (next_a[x] - a[x]) - (b[x] + down * (next_b[x] - b[x])) * np.float32(pixels[x])
             line[x] = np.int32(np.rint(min(max(value, -limit), limit) * one))
 
 
-@kernel
+@helper
 def _find_active_blocks(tiles: Numbers, stage: Any, y: int, count: int, active: Mask) -> None:
     """Which blocks of those rows have an active tile within reach. `tiles` is their integral image."""
     reach, halvings, last_column = stage["reach"], stage["halvings"], tiles.shape[1] - 1
@@ -200,7 +202,7 @@ def _find_active_blocks(tiles: Numbers, stage: Any, y: int, count: int, active: 
         active[block] = below[right] - below[left] > above[right] - above[left]
 
 
-@kernel
+@helper
 def _add_row(memory: Shorts, small: int, large: int, active: Mask, width: int, channels: int) -> None:
     """Each pixel of the small row to two of the large one."""
     for block in range(0, width, BLOCK):
@@ -210,7 +212,7 @@ def _add_row(memory: Shorts, small: int, large: int, active: Mask, width: int, c
                     add_lanes(memory, small + (x >> 1) * channels + first, large + x * channels + first)
 
 
-@kernel
+@inlined  # or LLVM would optimize its long code twice
 def _convolve_rows(
     network: Network,
     number: int,
@@ -247,11 +249,11 @@ def _convolve_rows(
     )
     _convolve(memory, starts, network.weights[stage["weights"] :], network.biases[stage["biases"] :], active, rows)
     for start in (rows.upper, rows.lower):
-        end = start + rows.width * channels
-        memory[end : end + channels] = 0
+        for channel in range(channels):
+            memory[np.uintp(start + rows.width * channels + channel)] = 0
 
 
-@kernel
+@helper
 def _combine_rows(
     memory: Shorts, source: Any, active: Mask, y: int, height: int, lowering: int, spare_pitch: int
 ) -> None:
@@ -268,14 +270,13 @@ def _combine_rows(
             done = stop
 
 
-@kernel
+@helper
 def _decide_row(evidence: Shorts, lower: int, least: int, out: Binary) -> None:
-    """A block's four numbers are read as one, and its two pixels in this row are written as one."""
+    """Each block has four numbers, of which this row takes two."""
     use_widest_vectors()
-    limit, blocks = np.int16(least), evidence[: len(evidence) // 4 * 4].view(np.int64)
-    pairs = out[: len(out) // 2 * 2].view(np.uint16)
-    for block in range(len(pairs)):
-        both = blocks[block] >> 32 * lower
-        pairs[block] = (0 if np.int16(both) > limit else 0xFF) | (0 if np.int16(both >> 16) > limit else 0xFF00)
+    limit, own = np.int16(least), evidence[2 * lower :]
+    for block in range(len(out) // 2):
+        out[2 * block] = 0 if own[4 * block] > limit else 255
+        out[2 * block + 1] = 0 if own[4 * block + 1] > limit else 255
     if len(out) % 2:
-        out[-1] = 0 if evidence[2 * (len(out) - 1 + lower)] > limit else 255
+        out[-1] = 0 if own[2 * (len(out) - 1)] > limit else 255

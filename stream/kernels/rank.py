@@ -12,7 +12,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from stream.image.pixels import Gray
-from stream.kernels.jit import inlined, intrinsic, kernel, over_bands
+from stream.kernels.jit import helper, inlined, intrinsic, kernel, over_bands, zeros
 from stream.kernels.vectors import BYTE, INDEX, SHORT, Vectors, vector_of
 
 Counts: TypeAlias = NDArray[np.uint8]
@@ -58,19 +58,19 @@ def _bitwise_rows(padded: Gray, out: Gray, window: int, rank: int, top: int, bot
 def _histogram_rows(padded: Gray, out: Gray, window: int, rank: int, top: int, bottom: int) -> None:
     height, width = out.shape
     stripes = -(-width // _STRIPE)
+    sums, current_at = zeros((2 + _BINS) * _BINS, np.uint16), zeros(_BINS, np.intp)
     for stripe in range(stripes if top < height else 0):
         left, right = width * stripe // stripes, width * (stripe + 1) // stripes
         span = right - left + window - 1
         # Plane 0 has each column's coarse bins, and plane 1 + b the fine bins within coarse bin b.
         # One empty column comes first, so that a row's first window is a step like any other.
         plane = ((span + 1) | 1) * _BINS
-        columns = np.zeros((1 + _BINS) * plane, np.uint8)
-        for y in range(top, top + window - 1):
-            _count_row(padded[y, left:], span, columns, plane, 1)
-        for y in range(top, min(bottom, height)):
+        columns = zeros((1 + _BINS) * plane, np.uint8)
+        for y in range(top - window + 1, min(bottom, height)):
             _count_row(padded[y + window - 1, left:], span, columns, plane, 1)
-            _search_row(columns, plane, window, rank, out[y, left:right])
-            _count_row(padded[y, left:], span, columns, plane, -1)
+            if y >= top:
+                _search_row(columns, plane, window, rank, sums, current_at, out[y, left:right])
+                _count_row(padded[y, left:], span, columns, plane, -1)
 
 
 @inlined
@@ -81,10 +81,11 @@ def _count_row(pixels: Gray, span: int, columns: Counts, plane: int, sign: int) 
         _add_step(columns, (1 + np.intp(coarse)) * plane + at, _STEPS, fine * _BINS, sign)
 
 
-@kernel
-def _search_row(columns: Counts, plane: int, window: int, rank: int, out: Gray) -> None:
-    sums = np.zeros((2 + _BINS) * _BINS, np.uint16)  # zeros, the coarse bins, then each set of fine bins
-    current_at = np.full(_BINS, -window)
+@helper
+def _search_row(columns: Counts, plane: int, window: int, rank: int, sums: Any, current_at: Any, out: Gray) -> None:
+    """`sums` has zeros, the coarse bins, then each set of fine bins. `current_at` has the pixel of each set."""
+    for level in range(_BINS):
+        sums[_BINS + level], current_at[level] = 0, -window
     for column in range(1, window):
         _move(sums, _BINS, columns, column * _BINS, 0)
     for x in range(len(out)):

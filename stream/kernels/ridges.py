@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from stream.image.pixels import Floats
 from stream.kernels.arrays import Mask
-from stream.kernels.jit import kernel, over_bands, read_only, use_widest_vectors
+from stream.kernels.jit import kernel, over_bands, read_only, use_widest_vectors, zeros
 
 _TAIL = 2.5  # sigmas
 _CREST_REACH = 0.6  # pixels; a little over a half, so that a crest between two pixels isn't missed
@@ -59,7 +59,7 @@ def _raise_to_taps(
 ) -> None:
     use_widest_vectors()
     (height, width), source, pitch = best.shape, padded.ravel(), padded.shape[1]
-    total = np.zeros(width, np.float32)
+    total = zeros(width, np.float32)
     for y in range(top, min(bottom, height)):
         for tap in range(0, len(offsets), 4):
             a, b = source[y * pitch + offsets[tap] :], source[y * pitch + offsets[tap + 1] :]

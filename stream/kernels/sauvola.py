@@ -15,8 +15,8 @@ from numba import types
 from numpy.typing import ArrayLike, NDArray
 
 from stream.image.pixels import Binary, Floats, Gray
-from stream.kernels.jit import intrinsic, kernel, over_bands, read_only, use_widest_vectors
-from stream.kernels.lines import aligned_zeros, pad_row
+from stream.kernels.jit import intrinsic, kernel, over_bands, read_only, use_widest_vectors, zeros
+from stream.kernels.lines import pad_row
 from stream.kernels.vectors import BYTE, FLOAT, INDEX, INT, Value, Vectors, vector_of
 
 _LANES, _PLANES = 16, 4
@@ -38,7 +38,7 @@ class _Layout(NamedTuple):
     beyond: NDArray[np.uintp]
     """Where each pixel left and right of a row comes from."""
     cells: NDArray[np.uint32]
-    """For each plane, the cell of each pixel. Planes that would be the same are there once."""
+    """Plane after plane, the cell of each pixel. Planes that would be the same are there once."""
 
 
 def with_one_k(gray: Gray, window: int, k: float) -> Binary:
@@ -61,7 +61,7 @@ def _layout(height: int, width: int, window: int, cell: int) -> _Layout:
     columns = np.pad(np.arange(width, dtype=np.uintp), (before, after), "reflect")
     planes = np.arange(-lead, length).clip(0, width - 1).reshape(-1, _PLANES).T[:: math.gcd(cell, _PLANES)]
     beyond = np.delete(columns, np.s_[before : before + width])
-    return _Layout(lead, lead + length, rows, beyond, np.ascontiguousarray(planes // cell, np.uint32))
+    return _Layout(lead, lead + length, rows, beyond, (planes // cell).astype(np.uint32).ravel())
 
 
 @kernel
@@ -79,16 +79,18 @@ def _rows(
     use_widest_vectors()
     (lead, length, rows, beyond, cells), width = layout, gray.shape[1]
     padded = length + lead  # the window reaches at most that much further
-    entering, leaving = np.full(padded, _MID, np.uint8), np.full(padded, _MID, np.uint8)
-    line, sums = np.zeros(length, np.uint8), aligned_zeros(2 * padded, 0)
-    k_planes, all_cells = np.empty(cells.size, np.float32), cells.ravel()
+    entering, leaving = zeros(padded, np.uint8), zeros(padded, np.uint8)
+    for x in range(padded):
+        entering[x] = leaving[x] = _MID
+    line, sums, k_planes = zeros(length, np.uint8), zeros(2 * padded, np.int32), zeros(len(cells), np.float32)
     for y in range(top, top + window):
         pad_row(gray, rows[y], beyond, window // 2, entering, lead + 1)
         _exchange_rows(entering, leaving, sums)
     for y in range(top, bottom):
         if y == top or y % cell == 0:
-            for at in range(len(all_cells)):
-                k_planes[at] = ks[choice[np.uintp(y // cell), all_cells[at]]]
+            chosen = choice[np.uintp(y // cell)]
+            for at in range(len(cells)):
+                k_planes[at] = ks[chosen[cells[at]]]
         pad_row(gray, rows[y + window], beyond, window // 2, entering, lead + 1)
         pad_row(gray, rows[y], beyond, window // 2, leaving, lead + 1)
         _exchange_rows(entering, leaving, sums)
@@ -98,7 +100,9 @@ def _rows(
             gray.ctypes.data + rows[min(y + window + 1, len(rows) - 1)] * np.uintp(width),
             out.ctypes.data + np.uintp(y * width),
         )
-        _decide(sums, window, np.float32(1 / window**2), k_planes, len(cells), line, soon[0], soon[1])
+        _decide(
+            sums, window, np.float32(1 / window**2), k_planes, _PLANES * len(cells) // length, line, soon[0], soon[1]
+        )
         for x in range(width):
             out[np.uintp(y), x] = line[np.uintp(lead + x)]
 

@@ -31,10 +31,15 @@ class ShapeStats(NamedTuple):
     """How many sides of its cells lie on the picture's border."""
 
 
-@kernel
 def flanking_level(levels: Gray) -> Gray:
     """For each cell, the highest level that is reached on both sides of it, in its row or in its column."""
-    flanks, highest = levels.copy(), levels[-1].copy()
+    flanks = levels.copy()
+    _flank(levels, flanks, levels[-1].copy())
+    return flanks
+
+
+@kernel
+def _flank(levels: Gray, flanks: Gray, highest: Gray) -> None:
     for y in range(1, len(levels)):
         _raise_to(flanks[y], flanks[y - 1])
     for y in range(len(levels) - 1, -1, -1):
@@ -53,7 +58,6 @@ def flanking_level(levels: Gray) -> Gray:
                 from_right = max(from_right, row[np.uintp(right)])
                 here[np.uintp(right)] = max(here[np.uintp(right)], min(from_left, from_right))
                 right -= 1
-    return flanks
 
 
 @inlined
@@ -69,16 +73,9 @@ def measure(gray: Gray, side: int, labels: Labels, count: int, levels: Gray, pap
     return stats
 
 
-@kernel
 def keep(labels: Labels, is_kept: NDArray[np.bool_], levels: Gray) -> Gray:
-    """`levels` in the shapes that are kept, and 0 elsewhere."""
-    kept = np.zeros(levels.shape, np.uint8)
-    for y in range(len(labels)):
-        row = labels[y]
-        for x in range(len(row)):
-            if row[x] and is_kept[row[x]]:
-                kept[y, x] = levels[y, x]
-    return kept
+    """`levels` in the shapes that are kept, and 0 elsewhere. Label 0 is no shape."""
+    return np.asarray(levels * np.append(False, is_kept[1:]).take(labels))
 
 
 @kernel

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from stream.image.pixels import Binary, Floats, Gray
 from stream.kernels.arrays import Mask
-from stream.kernels.jit import inlined, intrinsic, kernel, over_bands, read_only, use_widest_vectors
-from stream.kernels.lines import aligned_zeros, pad_row
+from stream.kernels.jit import inlined, intrinsic, kernel, over_bands, read_only, use_widest_vectors, zeros
+from stream.kernels.lines import pad_row
 from stream.kernels.vectors import BYTE, INDEX, INT, Vectors, vector_of
 
 Sums: TypeAlias = NDArray[np.int32]
@@ -193,8 +193,8 @@ def _start_window(gray: Gray, window: int, top: int) -> tuple[Columns, Sums]:
     beyond = np.empty(window, np.uintp)
     for x in range(window):
         beyond[x] = _mirror(x - window // 2 + (0 if x < window // 2 else width), width)
-    sums, rows = aligned_zeros(2 * padded, 0), np.full(2 * padded, _MID, np.uint8)
-    totals = aligned_zeros(2 * (padded + _LANES), 1).reshape(2, -1)
+    sums, rows = zeros(2 * padded, np.int32), np.full(2 * padded, _MID, np.uint8)
+    totals = zeros(2 * (padded + _LANES) + _LANES - 1, np.int32)[_LANES - 1 :].reshape(2, -1)  # [1] is aligned
     for row in range(window):
         pad_row(gray, _mirror(top - 1 - window // 2 + row, height), beyond, window // 2, rows, 0)
         _exchange_rows(rows, sums, totals)

@@ -21,8 +21,8 @@ from stream.pipeline.frame import Frame
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.work import Work
 from stream.sources.source import Source
-from stream.waiting import Waiting
-from stream.wire.connection import TICK_SECONDS, Hub
+from stream.waiting import TICK_SECONDS, Waiting
+from stream.wire.connection import Hub
 from stream.wire.messages import MAX_NAME, Counts, Run, Table, as_text
 
 _PATIENCE_SECONDS = 15  # how long a stopped node waits when nothing moves

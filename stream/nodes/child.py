@@ -16,7 +16,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from stream.errors import one_line
-from stream.machine import claim_process
+from stream.machine import claim_process, collect_garbage_seldom
 from stream.text import PrintableFormatter
 
 if TYPE_CHECKING:
@@ -53,12 +53,14 @@ def main() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     threading.Thread(target=_stop_with_parent, args=(lifeline, stop), daemon=True).start()
     claim_process()
+    collect_garbage_seldom()
     try:
         _ROLES[sys.argv[1]](orders, stop)
     except Exception as error:
         logging.getLogger(__name__).debug("In detail:", exc_info=True)
         _tell_parent(one_line(error))
         sys.exit(1)
+    gc.freeze()  # or the interpreter's end would search them all once more
 
 
 def _stop_with_parent(lifeline: int, stop: threading.Event) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import zmq
 
 from stream.nodes.rules.hub import HubRules
-from stream.wire.connection import TICK_SECONDS
+from stream.waiting import TICK_SECONDS
 from stream.wire.keys import check_role
 from stream.wire.link import Packet
 from stream.wire.messages import Hello, Status

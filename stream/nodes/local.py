@@ -134,11 +134,13 @@ class LocalNodes:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._closing.set()
-        for child in self._children:
-            child.ask_to_stop()
         deadline = time.perf_counter() + (0 if kind is KeyboardInterrupt else _EXIT_SECONDS)
-        for child in self._children:
-            child.wait(deadline)
+        for is_hub in (False, True):  # it goes last, or the others would wait to say goodbye to it
+            children = [child for child in self._children if (child.role == "hub") == is_hub]
+            for child in children:
+                child.ask_to_stop()
+            for child in children:
+                child.wait(deadline)
 
     def wait_until_ready(self, stop: threading.Event) -> None:
         for child in self._children:

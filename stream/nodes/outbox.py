@@ -13,7 +13,8 @@ from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.spool import Spool
 from stream.pipeline.frame import ImageFile, picture_of
 from stream.pipeline.recipe import Recipe
-from stream.wire.connection import TICK_SECONDS, Connection, Hub
+from stream.waiting import TICK_SECONDS
+from stream.wire.connection import Connection, Hub
 from stream.wire.messages import MAX_NAME, Counts, FrameMessage, Mode, Origin, Part, Run, Table, Totals, as_text
 from stream.wire.packing import pack_frame, unpack_frame
 from stream.wire.parts import shared, unborrowed
@@ -116,7 +117,10 @@ class Outbox:
         """Send a frame. Without an index, it gets the next one."""
         frame, recipe = task.frame, task.recipe
         index = self.rules.captured + frame.missed if index is None else index
-        parts = tuple(self._kept(part, frame.is_borrowed) for part in pack_frame(frame, self._jpeg))
+        # Shared memory takes pixels for less than it costs to decode them again.
+        has_room = self.connection.shares_memory and self.spool is None
+        sent = frame if has_room or self._jpeg or recipe.channel not in ("luma", "colour") else frame.compressed()
+        parts = tuple(self._kept(part, frame.is_borrowed) for part in pack_frame(sent, self._jpeg))
         held_still, reports = recipe, False
         if task.is_continuous and frame.views and not isinstance(frame.views[0], ImageFile):
             held_still, reports = self._lock.recipe_for(index, frame.views[0], recipe), not self._lock.is_locked

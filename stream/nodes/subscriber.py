@@ -27,8 +27,8 @@ from stream.nodes.outbox import new_run
 from stream.nodes.rules.lossless import LosslessRules
 from stream.ocr.options import OcrOptions
 from stream.pipeline.page import Page
-from stream.waiting import Waiting
-from stream.wire.connection import HANDSHAKE_SECONDS, TICK_SECONDS, Connection, Hub
+from stream.waiting import TICK_SECONDS, Waiting
+from stream.wire.connection import HANDSHAKE_SECONDS, Connection, Hub
 from stream.wire.messages import ResultMessage
 from stream.wire.packing import unpack_pages
 from stream.wire.viewer import ViewerRules

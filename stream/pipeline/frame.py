@@ -1,9 +1,9 @@
 """A frame as a source delivers it."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from stream.errors import BadFile
 from stream.image.files import opened
@@ -71,6 +71,8 @@ class Frame:
     """Of its content, where it comes from a file."""
     originals: tuple[Original, ...] = ()
     """Where its pictures can be read again, if it is a photo or a pair of them."""
+    jpegs: tuple[bytes, ...] = ()
+    """For each view, the JPEG that its camera sent; empty where there is none that gives just that view."""
     replaces_last: bool = False
     """It is a clearer view of the page that was sent last."""
     more_shots: tuple[tuple[View, ...], ...] = ()
@@ -78,6 +80,15 @@ class Frame:
     is_borrowed: bool = False
     """Its sender will use the views' memory again. Any other frame's pixels stay as they are."""
     taken_at: float = field(default_factory=time.perf_counter)
+
+    def compressed(self) -> Self:
+        """With its camera's own JPEGs in place of the pixels, which are ten times as large."""
+        if not (self.jpegs and all(self.jpegs)):
+            return self
+        files = (
+            ImageFile(jpeg, (view.shape[0], view.shape[1])) for jpeg, view in zip(self.jpegs, self.views, strict=False)
+        )
+        return replace(self, views=tuple(files))
 
     @property
     def size(self) -> int:

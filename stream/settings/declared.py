@@ -1,8 +1,12 @@
 """Settings that are declared once, and then validated, listed and documented from that declaration."""
 
+import ast
+import inspect
+import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -42,20 +46,26 @@ class Declared(BaseModel):
         validate_default=True,
         extra="forbid",
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
         defer_build=True,
     )
 
     @classmethod
     def options(cls) -> dict[str, Option]:
         """Each field by its name."""
+        described = _docstrings(cls)
+        bare = cls.bare_options().items()
+        return {name: replace(each, description=each.description or described.get(name, "")) for name, each in bare}
+
+    @classmethod
+    def bare_options(cls) -> dict[str, Option]:
+        """Without their docstrings, for which the source must be parsed."""
         return _options(cls)
 
     @classmethod
     def checked(cls, values: Mapping[str, Any], owner: str) -> Self:
         """Validate `values`, or raise a `BadValue` that names the first wrong one and its `owner`."""
         for name, value in values.items():  # Python would take true for 1
-            if isinstance(value, bool) and name in cls.model_fields and cls.options()[name].kind != "boolean":
+            if isinstance(value, bool) and name in cls.model_fields and cls.bare_options()[name].kind != "boolean":
                 raise cls._refusal(owner, name, value)
         try:
             return cls.model_validate(values)
@@ -86,6 +96,22 @@ def differences(before: Mapping[str, Any], now: Mapping[str, Any], usual: Mappin
         name: [table.get(name, usual.get(name, "not set")) for table in (before, now)] for name in {**before, **now}
     }
     return "; ".join(f"{name} was {old} and is now {new}" for name, (old, new) in values.items() if old != new)
+
+
+@cache
+def _docstrings(declared: type) -> dict[str, str]:
+    """The text that follows each field, in the class or in one that it is made from."""
+    bases = (base for base in declared.__bases__[::-1] if issubclass(base, Declared))
+    found = {name: text for base in bases for name, text in _docstrings(base).items()}
+    try:
+        (source,) = ast.parse(textwrap.dedent(inspect.getsource(declared))).body
+    except (OSError, TypeError, SyntaxError):  # it was typed at a prompt
+        return found
+    for pair in pairwise(getattr(source, "body", ())):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                found[name] = " ".join(text.split())
+    return found
 
 
 @cache

@@ -28,4 +28,5 @@ def arrange(frame: Frame, layout: PairSettings, channel: ChannelOrColour) -> Fra
             cause = "--region {} doesn't fit a view of {}x{}.".format(layout.region, *outside[0])
             return replace(frame, views=(), error=cause)
         views = [view[top : top + height, left : left + width].copy() for view in views]
-    return replace(frame, views=tuple(views[::-1] if layout.swap else views), dpi=frame.dpi or pictures[0].dpi)
+    way, jpegs = -1 if layout.swap else 1, () if needs_pixels else frame.jpegs
+    return replace(frame, views=tuple(views[::way]), jpegs=jpegs[::way], dpi=frame.dpi or pictures[0].dpi)

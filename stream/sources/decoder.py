@@ -5,17 +5,20 @@ OpenCV's own reader squeezes each picture to the size of the first, and patches 
 
 from collections import deque
 from contextlib import suppress
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import av
+import simplejpeg
 from numpy.typing import NDArray
 
 from stream.image.limits import MAX_PIXELS
+from stream.image.pixels import check_size
 from stream.sources.display import Deinterlacer, Display
 
 QUICK_START = {"analyzeduration": "200000", "fpsprobesize": "0"}
 """FFmpeg's options for a stream that comes at its own pace."""
 
+_HEADERS = 1024  # bytes
 _MOST_REORDERED = 16  # pictures
 _BIDIRECTIONAL = 3  # FFmpeg's number for a B-frame
 
@@ -36,6 +39,14 @@ def open_stream(file: Any) -> av.container.InputContainer:
     return open_container(file, options=QUICK_START | {"protocol_whitelist": "none"})
 
 
+class Grabbed(NamedTuple):
+    """A camera's picture, in gray or BGR."""
+
+    pixels: NDArray[Any]
+    jpeg: bytes = b""
+    """If it came as one from which a worker gets the same pixels."""
+
+
 class JpegDecoder:
     """For a camera that sends one JPEG after another."""
 
@@ -43,11 +54,18 @@ class JpegDecoder:
         self._codec = cast(av.VideoCodecContext, av.CodecContext.create("mjpeg", "r"))
         self._codec.options = {"max_pixels": str(MAX_PIXELS), "err_detect": "explode"}
 
-    def decode(self, jpeg: bytes, colour: bool) -> NDArray[Any]:
+    def decode(self, jpeg: bytes, colour: bool) -> Grabbed:
         """Raises `Damaged`."""
+        with suppress(ValueError):
+            if plain := _plain(jpeg):
+                height, width, *_ = simplejpeg.decode_jpeg_header(plain)
+                check_size(width, height, "The picture")
+                pixels = simplejpeg.decode_jpeg(plain, "BGR" if colour else "GRAY", strict=True)
+                return Grabbed(pixels if colour else pixels[..., 0], plain)
+        # That takes half of FFmpeg's time, but it also refuses the harmless slips that some cameras make.
         with suppress(av.FFmpegError):
             for picture in [] if _breaks_into_another(jpeg) else self._codec.decode(av.Packet(jpeg)):
-                return Display().pixels_of(picture, colour)
+                return Grabbed(Display.of(picture).pixels_of(picture, colour))
         raise Damaged
 
 
@@ -83,7 +101,7 @@ class VideoDecoder:
             return self._deinterlacer.passed([None], is_last=not packet.size)
         self._has_key_frame |= packet.is_keyframe
         if pictures and not self._started:
-            self._started, self._display = True, Display.of(self._stream, pictures[0])
+            self._started, self._display = True, Display.of(pictures[0], self._stream)
         checked = [self._checked(picture) for picture in pictures if picture.pts not in self._reported]
         return self._deinterlacer.passed(checked, is_last=not packet.size)
 
@@ -97,6 +115,13 @@ class VideoDecoder:
         if picture.key_frame and self._has_key_frame:
             self._is_broken = False
         return None if self._is_broken else picture
+
+
+def _plain(jpeg: bytes) -> bytes:
+    """Without its padding, and the header that states a DPI; empty if it may state an orientation."""
+    start = 4 + int.from_bytes(jpeg[4:6]) if jpeg.startswith(b"\xff\xd8\xff\xe0") else 2
+    rest = jpeg[start : jpeg.rfind(b"\xff\xd9") + 2]
+    return b"\xff\xd8" + rest if rest and b"Exif\0" not in rest[:_HEADERS] else b""
 
 
 def _breaks_into_another(jpeg: bytes) -> bool:

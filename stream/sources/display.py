@@ -26,9 +26,10 @@ class Display:
     """a, b, c and d: x and y are shown at a x + c y and b x + d y."""
 
     @classmethod
-    def of(cls, stream: av.VideoStream, first: av.VideoFrame) -> Self:
-        shape = float(stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio or 1)
-        stored = next((bytes(cast(bytes, each)) for each in first.side_data if each.type.name == "DISPLAYMATRIX"), b"")
+    def of(cls, first: av.VideoFrame, stream: av.VideoStream | None = None) -> Self:
+        shape = float((stream and (stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio)) or 1)
+        side_data: Any = first.side_data
+        stored = bytes(side_data.get("DISPLAYMATRIX") or b"")
         matrix = tuple(np.frombuffer(stored, np.int32)[[0, 1, 3, 4]].tolist()) if len(stored) == 36 else cls.matrix
         return cls(shape if 1 / _MOST_STRETCH <= shape <= _MOST_STRETCH else 1, matrix)
 

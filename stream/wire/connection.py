@@ -14,6 +14,7 @@ from typing import Self, TypeVar
 import zmq
 
 from stream.errors import InkstreamError
+from stream.waiting import TICK_SECONDS
 from stream.wire.address import Address
 from stream.wire.keys import ClientKeys
 from stream.wire.link import Broken, Malformed, Refused
@@ -23,7 +24,6 @@ from stream.wire.sockets import Dialer, Socket, arrived, send
 log = logging.getLogger(__name__)
 
 Value = TypeVar("Value")
-TICK_SECONDS = 0.2
 HANDSHAKE_SECONDS = 5  # how long the library waits for a hub, before it carries on without
 _PAUSE_SECONDS = 0.05
 _QUIET_SECONDS = 2  # a hub that is away for less isn't worth a line

@@ -12,7 +12,6 @@ import msgpack
 from pydantic import ValidationError
 
 from stream.wire.messages import (
-    ANY_MESSAGE,
     MAX_BODY_BYTES,
     REVISION,
     DoneMessage,
@@ -22,6 +21,7 @@ from stream.wire.messages import (
     Message,
     Ping,
     ResultMessage,
+    any_message,
 )
 from stream.wire.shared import Block, beacon, can_open, open_block
 
@@ -170,7 +170,7 @@ class Link:
 
 def _validated(header: object) -> Message:
     try:
-        message = ANY_MESSAGE.validate_python(header)
+        message = any_message().validate_python(header)
     except ValidationError as invalid:
         problem = invalid.errors()[0]
         where = ".".join(map(str, problem["loc"]))

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter, model_validator
@@ -542,10 +543,13 @@ class Status(Message):
         }
 
 
-ANY_MESSAGE: TypeAdapter[Message] = TypeAdapter(
-    Annotated[
-        Hello | Ping | Bye | FrameMessage | JobMessage | DoneMessage | ResultMessage | Confirm | Progress | End
-        | Overdue | Trouble | Counts | Ready | Failed | Adjust | Find | Found | Ask | Status | Resolved | Workers,
-        Field(discriminator="kind"),
-    ]
+_KINDS = (
+    Hello | Ping | Bye | FrameMessage | JobMessage | DoneMessage | ResultMessage | Confirm | Progress | End
+    | Overdue | Trouble | Counts | Ready | Failed | Adjust | Find | Found | Ask | Status | Resolved | Workers
 )  # fmt: skip
+
+
+@cache
+def any_message() -> TypeAdapter[Message]:
+    """It is slow to build, and a command without a hub needs none."""
+    return TypeAdapter(Annotated[_KINDS, Field(discriminator="kind")])

@@ -1,5 +1,7 @@
 """The forms that people type."""
 
+import argparse
+import importlib
 import re
 import socket
 import subprocess
@@ -9,6 +11,7 @@ import numpy as np
 import pytest
 
 import stream
+from stream.cli import COMMANDS
 from tests.support.clip import write_clip
 from tests.support.documents import pictures_in
 from tests.support.processes import eventually, manifest, posix_only, save_pages
@@ -66,7 +69,7 @@ def test_pipes(tmp_path, pages):
         ("binarize page0.png --out a --window 31", "write --set window=31."),
         ("run page0.png --out a --k-ridge=0.1", "write --set k_ridge=0.1."),
         ("run page0.png --out a --calib rig.yml", "Did you mean --calibration?"),
-        ("run page0.png --out a --colour", "has no option --colour. See inkstream run --help."),
+        ("run page0.png --out a --colour", "has no option --colour. See inkstream run --help-all."),
         ("run page0.png --out a --method gatos", "'gatos'. Choose from"),
         ("run page0.png -o a", "Did you mean --out?"),
         ("run page0.png 0 --out a", "A camera must be the only SOURCE"),
@@ -126,3 +129,18 @@ def test_status_lists_the_nodes_by_host_with_each_workers_rate(inkstream, comman
 def test_quiet_holds_for_the_helping_commands_too(inkstream, tmp_path, words):
     assert inkstream(*words.split(), "--quiet") == (0, "", "")
     assert list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_fits_on_two_screens_and_help_all_has_every_flag(inkstream, command):
+    parser = argparse.ArgumentParser(add_help=False)
+    importlib.import_module(f"stream.cli.{command}").configure(parser)
+    (code, brief, _), whole = inkstream(command, "--help"), inkstream(command, "--help-all")[1]
+    assert (code, len(brief.splitlines()) <= 60, max(map(len, whole.splitlines())) <= 120) == (0, True, True)
+    assert [flag for flag in parser._option_string_actions if flag.replace("--no-", "--") not in whole] == []
+
+
+def test_each_command_shows_its_own_defaults(inkstream):
+    run, scan = (" ".join(inkstream(command, "--help-all")[1].split()) for command in ("run", "scan"))
+    assert ("Default: percentile." in run, "Default: percentile." in scan) == (True, False)
+    assert all(said in scan for said in ("Default: learned.", "upright. Default: on.", "--no-crop", "size=large"))

@@ -30,8 +30,8 @@ def test_so_are_our_own(inkstream, tmp_path, data):
 @pytest.mark.parametrize("as_bytes", [False, True])
 def test_a_user_unit_counts(data, as_bytes):
     file = data / "faults/user_unit.pdf"
-    pixels, dpi = read_picture(file.read_bytes() if as_bytes else file)
-    assert np.divide(pixels.shape, dpi) * 25.4 == pytest.approx((297, 210), abs=1)
+    page = read_picture(file.read_bytes() if as_bytes else file)
+    assert np.divide(page.pixels.shape, page.dpi) * 25.4 == pytest.approx((297, 210), abs=1)
 
 
 def test_a_picture_that_cant_be_decoded_fails_its_page(data):

@@ -28,15 +28,18 @@ def test_a_kernel_works_whatever_has_become_of_its_cache(tmp_path, monkeypatch, 
         return kernel(module.double)
 
     (tmp_path / "doubling.py").write_text("def double(x): return 2 * x")
-    assert (first := double())(21) == 42
+    first = double()
+    assert first(21) == 42
     (file,) = Path(first.stats.cache_path).glob("*.nbi" if harm == "torn index" else "*.nbc")
     data = file.read_bytes()
     file.write_bytes(data[:300] + bytes(400) + data[700:] if harm == "hole in the code" else data[: len(data) // 2])
     with monkeypatch.context() as disk:
         if harm == "full disk":
             disk.setattr(os, "replace", Mock(side_effect=OSError(errno.ENOSPC, "No space left on device")))
-        assert ((second := double())(21), len(second.stats.cache_hits)) == (42, 0)
-    assert ((third := double())(21), len(third.stats.cache_hits)) == (42, harm != "full disk")
+        second = double()
+        assert (second(21), len(second.stats.cache_hits)) == (42, 0)
+    third = double()
+    assert (third(21), len(third.stats.cache_hits)) == (42, harm != "full disk")
 
 
 @pytest.mark.slow

@@ -52,7 +52,8 @@ def test_all_are_listed_in_a_few_lines(inkstream):
 @pytest.mark.parametrize("camera", ["0", "2"], ids=["one plane", "several"])
 def test_each_pixel_format_shows_the_bars(camera):
     offered = {mode.fourcc for mode in linux.list_modes(linux.node_of(camera))}
-    assert len(formats := [each for each in READABLE if each in offered]) >= 12
+    formats = [each for each in READABLE if each in offered]
+    assert len(formats) >= 12
     for fourcc in formats:
         with closing(open_source(camera, Config(fourcc=fourcc, **SMALL))) as source:
             print(fourcc)

@@ -3,8 +3,8 @@
 import zlib
 from collections.abc import Callable
 from datetime import UTC, datetime
+from html import escape
 from typing import Any
-from xml.sax.saxutils import escape
 
 from stream.text import printable
 

@@ -2,11 +2,10 @@
 
 import time
 from collections import deque
-from typing import Any, Protocol
-
-from numpy.typing import NDArray
+from typing import Protocol
 
 from stereo.pairing.capture_times import Stamp
+from stream.sources.decoder import Grabbed
 
 TIMEOUT_SECONDS = 4
 """A camera that is silent for so long counts as lost, unless it is a slow one."""
@@ -48,8 +47,8 @@ class Feed(Protocol):
     def grab(self) -> bool:
         """Wait for the next picture. False means that the camera is gone."""
 
-    def retrieve(self, colour: bool) -> NDArray[Any]:
-        """The picture that was grabbed, as gray or BGR. Without `colour`, gray will do. Raises `Damaged`."""
+    def retrieve(self, colour: bool) -> Grabbed:
+        """Without `colour`, gray will do. Raises `Damaged`."""
 
     def release(self) -> None: ...
 

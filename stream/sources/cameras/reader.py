@@ -135,7 +135,8 @@ class Reader:
 
     def _frame(self, feed: Feed, now: float, colour: bool) -> Frame:
         try:
-            return Frame((feed.retrieve(colour),), self._label, taken_at=now)
+            pixels, jpeg = feed.retrieve(colour)
+            return Frame((pixels,), self._label, jpegs=(jpeg,), taken_at=now)
         except Damaged:
             error = f"The picture that {self.device} sent is damaged or cut off."
             return Frame((), self._label, error=error, missed=1, taken_at=now)

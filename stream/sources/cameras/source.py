@@ -111,7 +111,9 @@ class Cameras(Source):
         for left, right, skew in pairer.add(side, frame.taken_at, stamp, np.asarray(frame.views[0]), frame):
             if self._thinning.lets_through(taken_at := min(left.taken_at, right.taken_at)):
                 label, timing = f"{left.source} + {right.source}", Skew(skew, pairer.delay, pairer.basis)
-                yield Frame(left.views + right.views, label, skew=timing, taken_at=taken_at)
+                yield Frame(
+                    left.views + right.views, label, skew=timing, jpegs=left.jpegs + right.jpegs, taken_at=taken_at
+                )
         self.unmatched = pairer.unmatched
 
     def _next_frames(self) -> list[Frame]:

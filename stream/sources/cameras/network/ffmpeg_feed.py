@@ -12,13 +12,12 @@ from pathlib import Path
 from typing import Any
 
 import av
-from numpy.typing import NDArray
 
 from stereo.pairing.capture_times import Stamp
 from stream.sources.cameras.feeds import SLOWEST_SECONDS, TIMEOUT_SECONDS, Pace
 from stream.sources.cameras.network.certificates import Trust
 from stream.sources.cameras.network.look_ahead import LookingAhead
-from stream.sources.decoder import QUICK_START, Damaged, VideoDecoder, open_container
+from stream.sources.decoder import QUICK_START, Damaged, Grabbed, VideoDecoder, open_container
 
 KEY_FRAME_SECONDS = 30
 """How long a stream may go on sending quickly before it gives a picture."""
@@ -67,10 +66,10 @@ class FfmpegFeed(LookingAhead):
             return float("inf")
         return max(0, self._pace.arrived_at - self._began_at) + self._pace.patience
 
-    def retrieve(self, colour: bool) -> NDArray[Any]:
+    def retrieve(self, colour: bool) -> Grabbed:
         if self._picture is None:
             raise Damaged
-        return self._decoder.pixels_of(self._picture, colour)
+        return Grabbed(self._decoder.pixels_of(self._picture, colour))
 
     def release(self) -> None:
         self._container.close()

@@ -4,16 +4,14 @@ import math
 import re
 import time
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Self
-
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING, Self
 
 from stereo.pairing.capture_times import Stamp
 from stream.errors import BadFile, InkstreamError
 from stream.image.reading import read_picture
 from stream.sources.cameras.feeds import SLOWEST_SECONDS, Pace
 from stream.sources.cameras.network.look_ahead import LookingAhead
-from stream.sources.decoder import Damaged, JpegDecoder
+from stream.sources.decoder import Damaged, Grabbed, JpegDecoder
 
 if TYPE_CHECKING:
     from stream.sources.cameras.network.http_client import HttpClient
@@ -33,11 +31,11 @@ class Jpegs(LookingAhead):
     def __init__(self, client: "HttpClient") -> None:
         self._client, self._decoder, self._picture = client, JpegDecoder(), b""
 
-    def retrieve(self, colour: bool) -> NDArray[Any]:
+    def retrieve(self, colour: bool) -> Grabbed:
         try:
             if self._picture.startswith(_START):
                 return self._decoder.decode(self._picture, colour)
-            return read_picture(self._picture, "colour").pixels
+            return Grabbed(read_picture(self._picture, "colour").pixels)
         except BadFile:
             raise Damaged from None
 

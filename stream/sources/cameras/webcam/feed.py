@@ -13,7 +13,7 @@ from stream.sources.cameras.feeds import TIMEOUT_SECONDS
 from stream.sources.cameras.webcam.backends import Backend
 from stream.sources.cameras.webcam.controls import Controls
 from stream.sources.cameras.webcam.modes import Mode
-from stream.sources.decoder import Damaged, JpegDecoder
+from stream.sources.decoder import Damaged, Grabbed, JpegDecoder
 
 # OpenCV would decode half a JPEG without a word, and of 16 bits keep only the upper 8.
 _READ_RAW = "MJPG", "JPEG", "Y16"
@@ -45,7 +45,7 @@ class WebcamFeed:
                 failures += 1
         return False
 
-    def retrieve(self, colour: bool) -> NDArray[Any]:
+    def retrieve(self, colour: bool) -> Grabbed:
         try:
             pixels = self._capture.retrieve()[1] if self._backend.grab_waits else self._read
         except cv2.error:  # as for an empty buffer
@@ -53,9 +53,9 @@ class WebcamFeed:
         if pixels is None or not pixels.size:
             raise Damaged
         if self.mode.fourcc == "Y16" and self._backend.gives_raw:
-            return self._from_deep(pixels)
+            return Grabbed(self._from_deep(pixels))
         if pixels.size != max(pixels.shape):
-            return pixels
+            return Grabbed(pixels)
         return self._decoder.decode(pixels.tobytes(), colour)  # one row of bytes
 
     def release(self) -> None:

@@ -1,0 +1,54 @@
+"""The hub, a worker and the sink as threads. For a picture or two, starting processes would take most of the time."""
+
+import threading
+from concurrent.futures import wait
+from contextlib import ExitStack
+from typing import Self
+
+from stream.nodes import hub, sink
+from stream.nodes.worker import Worker
+from stream.settings.groups import OutputSettings
+from stream.waiting import in_the_background
+from stream.wire.address import Address
+from stream.wire.connection import Hub
+from stream.wire.sockets import listening
+
+MOST_PICTURES = 2
+_EXIT_SECONDS = 2
+
+
+class ThreadNodes:
+    """It stands in for `LocalNodes`. Nothing is started again, since a rerun costs as little."""
+
+    def __init__(self, output: OutputSettings, keep_gb: float) -> None:
+        self._output, self._keep_gb = output, keep_gb
+        self._closing = threading.Event()
+
+    def __enter__(self) -> Self:
+        stack, hub_may_stop = ExitStack(), threading.Event()
+        socket, address = stack.enter_context(listening(Address.parse("0"), None, False))
+        self.address, own_hub = f"tcp://{address}", Hub(address)
+
+        def be_the_hub() -> None:
+            with stack:
+                hub.serve(socket, hub_may_stop)
+
+        def stop_the_hub_last() -> None:  # or the others would wait to say goodbye to it
+            wait([self._worker, self._sink])
+            hub_may_stop.set()
+
+        self._hub = in_the_background(be_the_hub)
+        self._worker = in_the_background(lambda: Worker(self._output.ocr_models).serve(own_hub, self._closing))
+        self._sink = in_the_background(lambda: sink.serve(own_hub, self._output, self._keep_gb, self._closing))
+        in_the_background(stop_the_hub_last)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        wait([self._sink], _EXIT_SECONDS)
+
+    def check(self, stop: threading.Event, settled: int = 0) -> None:
+        """Raise if a node has failed."""
+        for node in (self._hub, self._worker, self._sink):
+            if node.done():
+                node.result()
