@@ -2,6 +2,8 @@ import json
 import re
 import shlex
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -48,3 +50,24 @@ def test_the_deployment_files_command_lines_make_a_working_pipeline(commands, sc
     for node in nodes.values():
         node.send_signal(signal.SIGTERM)
         node.finish()
+
+
+def test_systemd_takes_the_units_and_never_gives_up_on_them(program, tmp_path):
+    for unit in DEPLOY.glob("*.service"):
+        assert "StartLimitIntervalSec=0" in unit.read_text().partition("[Service]")[0]
+        copy = tmp_path / unit.name.replace("@", "@1")
+        copy.write_text(unit.read_text().replace("/opt/inkstream/bin/inkstream", sys.executable))
+        verified = subprocess.run([program("systemd-analyze"), "verify", copy], capture_output=True, text=True)
+        assert (verified.returncode, [line for line in verified.stderr.splitlines() if "inkstream" in line]) == (0, [])
+
+
+def test_compose_takes_its_file(program):
+    resolved = subprocess.check_output([program("docker-compose"), "-f", DEPLOY / "compose.yaml", "config"])
+    assert yaml.safe_load(resolved)["services"].keys() == {"hub", "worker", "sink"}
+
+
+def test_actionlint_takes_the_workflow(program):
+    linted = subprocess.run(
+        [program("actionlint"), *DEPLOY.parents[1].glob(".github/workflows/*")], capture_output=True
+    )
+    assert (linted.returncode, linted.stdout) == (0, b"")

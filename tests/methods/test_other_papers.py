@@ -67,14 +67,12 @@ def test_the_papers_transform_measures_gaps_too_and_gives_thin_strokes_their_own
 
 
 @pytest.mark.parametrize(
-    ("year", "names", "their_swt", "their_sauvola"),
-    [(2009, "P*", 85.39, 68.69), (2009, "H*", 64.68, 51.13), (2011, "P*", 77.39, 67.76), (2011, "H*", 67.75, 62.62)],
+    ("year", "names", "theirs", "shortfall"),
+    [(2009, "P*", 85.39, 0), (2009, "H*", 64.68, 0), (2011, "P*", 77.39, 6.4), (2011, "H*", 67.75, 0)],
 )
-def test_swt_sauvola_reaches_its_paper(data, year, names, their_swt, their_sauvola):
-    """On the printed pages of 2011 plain Sauvola, which leaves no choice, is 6.4 below their figure too."""
-    pages = dibco(year, names=names)
-    handicap = max(0, their_sauvola - mean_f(pages, "sauvola", preset="paper"))
-    assert mean_f(pages, "swt-sauvola", k=0.5) > their_swt - handicap - 0.5
+def test_swt_sauvola_reaches_its_paper(data, year, names, theirs, shortfall):
+    """On the printed pages of 2011, scikit-image's Sauvola, which leaves no choice, is 6.4 below their figure too."""
+    assert mean_f(dibco(year, names=names), "swt-sauvola", k=0.5) > theirs - shortfall - 0.5
 
 
 @pytest.mark.parametrize(

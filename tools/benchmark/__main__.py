@@ -9,7 +9,7 @@ import sys
 from importlib.metadata import version
 
 from stream.machine import claim_process
-from tools.benchmark import cameras, hub, kernels, live, ocr, pipeline, release, resources, stereo
+from tools.benchmark import book, cameras, hub, kernels, live, ocr, pipeline, release, resources, starting, stereo
 
 SECTIONS = {
     "methods": kernels.methods,
@@ -30,7 +30,8 @@ SECTIONS = {
     "pages": stereo.pages,
     "scenes": stereo.scenes,
     "depth": stereo.live_depth,
-    "start": resources.start_up,
+    "start": starting.start_up,
+    "book": book.long_book,
     "nodes": resources.node_costs,
     "large": resources.large_images,
 }

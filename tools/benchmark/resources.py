@@ -1,7 +1,6 @@
 """What the processes cost: time to start, processor time for each frame, and memory."""
 
 import os
-import statistics
 import subprocess
 import tempfile
 import threading
@@ -21,36 +20,8 @@ from stream.image.pixels import Gray
 from stream.nodes.local import LocalNodes
 from stream.pipeline.config import Config
 from stream.pipeline.recipe import Recipe
-from tools.benchmark.pipeline import jpeg_folder
 from tools.processes import INKSTREAM, free_address
 from tools.samples import frames
-
-
-def start_up() -> None:
-    def seconds(*words: str) -> float:
-        began = time.perf_counter()
-        subprocess.run([*INKSTREAM, *words], stdout=subprocess.DEVNULL, check=True)
-        return time.perf_counter() - began
-
-    for words in (["--help"], ["run", "--help"]):
-        print(f"inkstream {' '.join(words)}: {statistics.median(seconds(*words) for _ in range(5)):.2f} s")
-    for method in ("percentile", "guided-sauvola", "learned"):
-        with jpeg_folder(1) as scratch:
-            environment = os.environ | {"NUMBA_CACHE_DIR": str(scratch / "cache")}
-            taken = []
-            for out in ("cold", "warm"):
-                began, words = time.perf_counter(), ["run", "in", "--out", out, "--method", method]
-                with subprocess.Popen(
-                    [*INKSTREAM, *words],
-                    cwd=scratch,
-                    env=environment,
-                    stdout=subprocess.DEVNULL,
-                    stderr=subprocess.DEVNULL,
-                ):
-                    while not any(scratch.glob(f"{out}/*/000000.png")):
-                        time.sleep(0.02)
-                    taken.append(time.perf_counter() - began)
-        print(f"{method}: first frame written after {taken[0]:.1f} s cold, {taken[1]:.1f} s warm")
 
 
 def node_costs() -> None:

@@ -38,7 +38,6 @@ _STAGES: dict[Size, tuple[Stage, ...]] = {
         Stage("even", steps=100_000, pace=1),
         Stage("scans", steps=12_000, pace=0.2),
         Stage("thin", steps=40_000, pace=0.5),
-        Stage("thin", steps=70_000, pace=0.4),
     ),
     "large": (
         Stage("photos", steps=40_000, pace=1),
