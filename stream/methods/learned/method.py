@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _MARGIN, _FURTHER_IN = 48, 96  # pixels
 _DIM, _LEAST_STRIP = 0.7, 0.2  # of the paper further in; of the border's length
 _EVIDENCE_A_BOLDNESS = 3
-_LEAN = 0.1  # towards ink; here F is highest, on scans and on generated shots alike
+_LEAN = {"small": 0, "large": 0.1}  # towards ink; the small one would then take some of a desk's grain for it
 
 
 class Learned(Method):
@@ -34,7 +34,7 @@ class Learned(Method):
     """Which network; large restores blurred print better, and takes about four times as long."""
 
     def separate(self, gray: Gray) -> Binary:
-        least = round(-(self.boldness + _LEAN) * _EVIDENCE_A_BOLDNESS * 2**ACTIVATION_BITS)
+        least = round(-(self.boldness + _LEAN[self.size]) * _EVIDENCE_A_BOLDNESS * 2**ACTIVATION_BITS)
         wider = _with_margins(gray)
         lighting = Lighting.of(wider)
         binary = kernels.network.run(_network(self.size), wider, lighting.maps, lighting.active, least)
