@@ -19,7 +19,7 @@ _SCRIPTS = "Scripts" if os.name == "nt" else "bin"
 def environment_with(folder: Path, *requirements: object) -> Path:
     """Returns its folder of programs."""
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
-    pip = [sys.executable, "-m", "pip", "--python", folder / _SCRIPTS / "python", "install", "--quiet"]
+    pip = [sys.executable, "-m", "pip", "--python", str(folder / _SCRIPTS / "python"), "install", "--quiet"]
     subprocess.run([*pip, *map(str, requirements)], check=True)
     return folder / _SCRIPTS
 

@@ -58,7 +58,7 @@ def make_initramfs(kernel: Path, command: str) -> Path:
     shutil.rmtree(files, ignore_errors=True)
     files.mkdir()
     shutil.copy("/bin/busybox", files)
-    needs = ["/sbin/modprobe", "-d", kernel, "-S", _version(kernel), "--show-depends", "-a", *_MODULES]
+    needs = ["/sbin/modprobe", "-d", str(kernel), "-S", _version(kernel), "--show-depends", "-a", *_MODULES]
     for module in map(Path, dict.fromkeys(re.findall(r"insmod (\S+)", subprocess.check_output(needs, text=True)))):
         shutil.copy(module, files)
         load.append(f"/busybox insmod /{module.name} {_CAMERAS if module.name.startswith('vivid') else ''}")

@@ -3,8 +3,8 @@
     python -m tools.windows [PYTEST_ARGUMENT...]
     python -m tools.windows --python -m stream demo
 
-It needs x86-64 Linux with wine, micromamba and binutils-mingw-w64-x86-64. All that it fetches goes
- to build/windows. Tests that need a Linux program are skipped.
+It needs x86-64 Linux with wine, micromamba and binutils-mingw-w64-x86-64.
+All that it fetches goes to build/windows. Tests that need a Linux program are skipped.
 """
 
 import os
@@ -21,6 +21,7 @@ _FOR_TESTS = (
     "pytest pytest-xdist hypothesis psutil pillow-heif scikit-image scikit-learn distributed playwright".split()
 )
 _ONLY_ON_WINDOWS = "colorama", "cv2-enumerate-cameras", "tzdata"  # pip judges markers by the system that it runs on
+_COPY_WITHOUT_WINDOWS = "import _winapi; del _winapi.CopyFile2"  # Wine 8 crashes in it, and shutil can do without
 
 
 def install() -> None:
@@ -36,6 +37,7 @@ def install() -> None:
     subprocess.run([*pip, *where, *wanted, *_ONLY_ON_WINDOWS], check=True)
     subprocess.run(["wine", "winecfg", "-v", "win10"], env=environment(), check=True, capture_output=True)
     _add_random_numbers(python)
+    (python / "Lib/site-packages/sitecustomize.py").write_text(_COPY_WITHOUT_WINDOWS)
     stamp.write_text(str(wanted))
 
 

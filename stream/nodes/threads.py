@@ -34,7 +34,8 @@ class ThreadNodes:
                 hub.serve(socket, hub_may_stop)
 
         def stop_the_hub_last() -> None:  # or the others would wait to say goodbye to it
-            wait([self._worker, self._sink])
+            for node in (self._worker, self._sink):
+                node.exception()
             hub_may_stop.set()
 
         self._hub = in_the_background(be_the_hub)

@@ -51,7 +51,7 @@ class JpegDecoder:
     """For a camera that sends one JPEG after another."""
 
     def __init__(self) -> None:
-        self._codec = cast(av.VideoCodecContext, av.CodecContext.create("mjpeg", "r"))
+        self._codec = av.CodecContext.create("mjpeg", "r")
         self._codec.options = {"max_pixels": str(MAX_PIXELS), "err_detect": "explode"}
 
     def decode(self, jpeg: bytes, colour: bool) -> Grabbed:

@@ -59,7 +59,7 @@ class Deinterlacer:
         return [*passed, *self._flushed()] if is_last else passed
 
     def _after(self, picture: av.VideoFrame | None) -> Iterator[av.VideoFrame | None]:
-        layout = picture and (picture.width, picture.height, picture.format.name)
+        layout = (picture.width, picture.height, picture.format.name) if picture else None
         if layout != self._layout:
             yield from self._flushed()
         if picture and picture.interlaced_frame and not self._graph:
@@ -111,6 +111,5 @@ def _bgr(picture: av.VideoFrame) -> NDArray[Any]:
     luma, green, orange = (_plane(whole, number).astype(np.float32) for number in range(3))
     luma = luma if is_full else (luma - 16) * (255 / 219)
     green, orange = ((each - 128) * (1 if is_full else 255 / 219) for each in (green, orange))
-    return (
-        np.rint(np.dstack([luma - green - orange, luma + green, luma - green + orange])).clip(0, 255).astype(np.uint8)
-    )
+    bgr: NDArray[np.float32] = np.dstack([luma - green - orange, luma + green, luma - green + orange])
+    return np.rint(bgr).clip(0, 255).astype(np.uint8)

@@ -56,7 +56,7 @@ class NetworkCamera:
             feed.release()
             raise InkstreamError(f"Opened {self}, but it gives no picture. Check that this is its video's address.")
         try:
-            height, width = feed.retrieve(colour=False).shape[:2]
+            height, width = feed.retrieve(colour=False).pixels.shape[:2]
             log.info("Opened %s as %dx%d.", self, width, height)
         except Damaged:
             log.info("Opened %s.", self)
