@@ -34,7 +34,7 @@ def run_the_demo(folder: Path, requirement: object) -> None:
 
 
 def lower_bounds() -> list[str]:
-    """Of what users install, as constraints."""
+    """Of what users install, each as an exact requirement."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = (each for name in ("cluster", "heic", "ppocr") for each in project["optional-dependencies"][name])
     return [each.replace(">=", "==", 1) for each in (*project["dependencies"], *extras) if ">=" in each]
@@ -44,8 +44,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         if sys.argv[1:2] == ["oldest"]:
-            (constraints := folder / "oldest.txt").write_text("\n".join(lower_bounds()))
-            programs = environment_with(ROOT / "build/oldest", "-c", constraints, "--editable", f"{ROOT}[test]")
+            programs = environment_with(ROOT / "build/oldest", *lower_bounds(), "--editable", f"{ROOT}[test]")
             kernels = {"NUMBA_CACHE_DIR": str(ROOT / "build/oldest/kernels")}
             tests = [programs / "python", "-m", "pytest", "-n", "2", *sys.argv[2:]]
             return subprocess.call(tests, cwd=ROOT, env=os.environ | kernels)  # type: ignore[arg-type]
