@@ -89,8 +89,9 @@ class Rig:
         # A fisheye's view keeps the scale of its middle, and gives up its rim.
         framing = (np.zeros(4), np.zeros(4)) if fisheye else (d1, d2)
         # Each view keeps its own centre. With a shared one, cameras that toe in would lose much of the picture.
+        pose = rotation.astype(float), translation.astype(float).reshape(3, 1)
         r1, r2, p1, p2, *_ = cv2.stereoRectify(
-            m1, framing[0], m2, framing[1], size or _around_centre(m1), rotation, translation.reshape(3, 1), flags=0
+            m1, framing[0], m2, framing[1], size or _around_centre(m1), *pose, flags=0
         )
         return cls(Camera(m1, d1.ravel(), r1, p1, fisheye), Camera(m2, d2.ravel(), r2, p2, fisheye), size)
 
