@@ -2,7 +2,7 @@ import os
 import re
 import subprocess
 import sys
-from importlib.metadata import version
+from importlib.metadata import distributions, version
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import pytest
 
 import stream
 from stream.methods import METHODS
+from tests.support.processes import missing
 
 
 @pytest.mark.parametrize(
@@ -88,8 +89,10 @@ def test_a_pair_needs_one_size():
 
 
 def test_the_version_and_the_methods_are_listed():
-    assert stream.__version__ == version("inkstream")
     assert tuple(METHODS) == stream.METHODS
+    if not list(distributions(name="inkstream")):
+        missing("inkstream is not installed")
+    assert stream.__version__ == version("inkstream")
 
 
 @pytest.mark.slow

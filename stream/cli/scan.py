@@ -142,10 +142,10 @@ def _with_ocr_settled(
 
 
 def _show_address(address: str) -> None:
-    from stream.preview.qr import as_others_reach, qr_code
+    from stream.preview.qr import as_others_reach, can_draw, qr_code
 
     show_address("Scanning page", address, opens_browser=True)
-    if "?token=" in address:
+    if "?token=" in address and can_draw():
         print(f"For a phone:\n{qr_code(as_others_reach(address))}")
 
 

@@ -12,6 +12,11 @@ _BLACK_ON_WHITE, _PLAIN = "\x1b[30;107m", "\x1b[0m"
 _ANY_OTHER_HOST = "192.0.2.1", 9  # a range that is kept for examples
 
 
+def can_draw() -> bool:
+    """Windows writes to a file or a pipe in a code page that may lack the blocks."""
+    return bool("▀".encode(sys.stdout.encoding or "ascii", "ignore"))
+
+
 def qr_code(text: str) -> str:
     """Two of its rows in each line."""
     is_dark = cv2.QRCodeEncoder.create().encode(text) == 0

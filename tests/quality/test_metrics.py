@@ -2,7 +2,6 @@ import math
 from dataclasses import astuple
 from importlib.metadata import version
 
-import doxapy
 import numpy as np
 import pytest
 
@@ -45,6 +44,7 @@ def test_sizes_must_agree():
 
 @pytest.mark.parametrize("method", ["sauvola", "otsu", "niblack"])
 def test_agrees_with_doxapy(scene, method):
+    doxapy = pytest.importorskip("doxapy")
     binary = stream.binarize(scene.view(), method)
     ours, theirs = stream.score(binary, scene.ink), doxapy.calculate_performance(scene.ink, binary)
     names = {"f_measure": "fm", "psnr": "psnr", "nrm": "nrm"}

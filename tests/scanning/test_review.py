@@ -119,7 +119,8 @@ def test_many_pages_by_keyboard_and_a_failed_one_is_told(page, commands, tmp_pat
     command.finish(1)
 
 
-def test_an_upload_needs_the_token_has_a_limit_and_its_name_is_only_text(commands, tmp_path):
+def test_an_upload_needs_the_token_has_a_limit_and_its_name_is_only_text(commands, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "utf-8")
     scan = commands.start("scan", "-o", "book.pdf", *QUICK, "--preview", "0", "--token", "secret")
     address = scan.url("Scanning page")
     site = address.partition("?")[0]
@@ -132,7 +133,7 @@ def test_an_upload_needs_the_token_has_a_limit_and_its_name_is_only_text(command
             return refusal.code, refusal.read()
 
     scan.says("For a phone")
-    lines = [line for line in scan.output.splitlines() if line and set(line) <= set(" ▀▄█")]
+    lines = [line for line in scan.log.read_text("utf-8").splitlines() if line and set(line) <= set(" ▀▄█")]
     is_dark = np.array([[each in (half, "█") for each in line] for line in lines for half in "▀▄"])
     code = np.pad(~is_dark, 4, constant_values=True).repeat(8, 0).repeat(8, 1) * np.uint8(255)
     assert cv2.QRCodeDetector().detectAndDecode(code)[0] == address

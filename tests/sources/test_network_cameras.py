@@ -106,17 +106,17 @@ def test_a_camera_that_changes_its_size_keeps_each_shape(serve, inkstream, tmp_p
 
 
 @posix_only
-@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("ending", ["SIGTERM", "SIGKILL"])
 def test_a_cameras_frames_outlast_the_capture_node_while_the_hub_is_down(serve, commands, tmp_path, ending):
     serve("http", port := free_port())
     words = f"http://me:hunter2@127.0.0.1:{port}/", "--mode", "lossless", "--spool", "spool"
     capture = commands.node("capture", *words)
     eventually(lambda: len(list(tmp_path.glob("spool/*/*/*.frame"))) >= 10)
-    capture.send_signal(ending)
+    capture.send_signal(signal.Signals[ending])
     assert capture.wait(60) != 0
     (left,) = tmp_path.glob("spool/*/*/")
     count = len(list(left.glob("*.frame")))
-    assert ending == signal.SIGKILL or f"{count} frames wait in spool" in capture.output
+    assert ending == "SIGKILL" or f"{count} frames wait in spool" in capture.output
     for role, *options in (("hub",), ("worker",), ("sink", "--out", "out")):
         commands.node(role, *options)
     again = commands.node("capture", *words, "--frames", 3)
