@@ -1,11 +1,14 @@
 """The hub, a worker and the sink as threads. For a picture or two, starting processes would take most of the time."""
 
+import logging
 import threading
 from concurrent.futures import wait
 from contextlib import ExitStack
 from typing import Self
 
 from stream.nodes import hub, sink
+from stream.nodes.rules import hub as hub_rules
+from stream.nodes.rules import pool
 from stream.nodes.worker import Worker
 from stream.settings.groups import OutputSettings
 from stream.waiting import in_the_background
@@ -26,6 +29,11 @@ class ThreadNodes:
 
     def __enter__(self) -> Self:
         stack, hub_may_stop = ExitStack(), threading.Event()
+        if not sink.log.isEnabledFor(logging.DEBUG):
+            # As with processes, only the command speaks: it tells of each failure itself.
+            for log in (hub_rules.log, pool.log, sink.log):
+                stack.callback(log.setLevel, log.level)
+                log.setLevel(logging.ERROR)
         socket, address = stack.enter_context(listening(Address.parse("0"), None, False))
         self.address, own_hub = f"tcp://{address}", Hub(address)
 

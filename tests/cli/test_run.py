@@ -33,6 +33,13 @@ def test_demo(inkstream, tmp_path):
         assert image.mode == "1"
 
 
+def test_the_nodes_keep_quiet_when_they_are_threads(inkstream, scene, tmp_path):
+    cv2.imwrite(str(tmp_path / "page.png"), scene.view())
+    code, printed, errors = inkstream("run", "page.png", "--out", "out")
+    assert (code, "written 1" in printed) == (0, True)
+    assert "joined" not in errors and "Finished" not in errors
+
+
 @both_methods
 @pytest.mark.slow
 def test_photos_equal_the_library(inkstream, data, tmp_path, method):

@@ -157,7 +157,7 @@ def test_every_sample_file_agrees_with_another_decoder(data, program):
     for file in sorted(data.glob("formats/*/*")):
         ours = stream.read_image(file)
         if file.parent.name == "heic":
-            theirs = np.asarray(pillow_heif.open_heif(file, bgr_mode=True))
+            theirs = np.array(pillow_heif.open_heif(file, bgr_mode=True))  # a view would outlive its pixels
         elif file.parent.name == "pngsuite":
             raw = subprocess.check_output(
                 [program("ffmpeg"), "-v", "0", "-i", file, "-pix_fmt", "bgra", "-f", "rawvideo", "-"]
