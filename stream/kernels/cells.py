@@ -25,9 +25,12 @@ def _means(gray: Gray, side: int, small: Gray, top: int, bottom: int) -> None:
             pixels = gray[y]
             for x in range(len(columns)):
                 columns[x] += pixels[x]
-        if side == 4:  # the usual case, which vectorizes
+        if side == 8:  # the usual case, which vectorizes
             for x in range(len(totals)):
-                totals[x] = columns[4 * x] + columns[4 * x + 1] + columns[4 * x + 2] + columns[4 * x + 3]
+                total = np.uint16(0)
+                for column in range(8):
+                    total = np.uint16(total + columns[8 * x + column])
+                totals[x] = total
         else:
             totals[:] = 0
             for first in range(side):

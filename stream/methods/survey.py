@@ -164,7 +164,7 @@ def _edges(steepness: NDArray[Any], gentlest: int, first_column: int) -> NDArray
 
 
 def _strong(strengths: NDArray[Any]) -> float:
-    return float(np.sort(strengths)[len(strengths) * 95 // 100]) if len(strengths) else 0
+    return float(np.sort(strengths.astype(np.int32))[len(strengths) * 95 // 100]) if len(strengths) else 0
 
 
 def _typical_width(widths: NDArray[Any], contrast: float) -> float:

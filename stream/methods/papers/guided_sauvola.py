@@ -1,7 +1,7 @@
 """Sauvola's threshold with a gentler k near text lines (Bukhari, Shafait and Breuel, 2009).
 
 The paper smooths with 270 oriented Gaussians at full size. Its shortest filters nearly always give the
-maximum, so those alone, on a copy of a quarter of the size, find the same lines.
+maximum, so those alone, on a copy of a quarter of the size or less, find the same lines.
 """
 
 import math
@@ -83,8 +83,8 @@ class GuidedSauvola(WindowMethod):
 
     @property
     def _cell(self) -> int:
-        """The side of the squares whose means the lines are found on."""
-        return 2 * max(2, round(2 * resolved(self.text_scale)))
+        """The side of the squares whose means the lines are found on. Following the ink, they only sway a cell's k."""
+        return (4 if self.follow else 2) * max(2, round(2 * resolved(self.text_scale)))
 
     @property
     def _reach(self) -> float:
