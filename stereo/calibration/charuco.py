@@ -22,6 +22,7 @@ _LONGEST_SIDE = 2000  # of the copy that is searched for the layout
 _FEWEST_MARKERS, _FEWEST_CORNERS, _FEWEST_LINES = 5, 10, 3
 _MOST_COLUMNS = 99
 _LEAST_AGREEMENT = 0.9
+_OPENCV_OFFSET = 0.5 if (cv2.getVersionMajor(), cv2.getVersionMinor()) < (4, 14) else 0  # pixels, across and down
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Charuco(Board):
         if min(len(np.unique(axis)) for axis in self.points[seen].T) < min(_FEWEST_LINES, min(self.counts) - 1):
             return None
         found = np.full(self.points.shape, np.nan)
-        found[seen] = corners.reshape(-1, 2)
+        found[seen] = corners.reshape(-1, 2) - _OPENCV_OFFSET
         return found
 
     def draw(self, square: int) -> Matrix:

@@ -106,7 +106,8 @@ def _first_guide(rough: Grid, scale: _Scale) -> Grid:
     known = np.sort(rough.values[~np.isnan(rough.values)])
     low, high = known[len(known) // 100], known[-1 - len(known) // 100]
     if scale is _SMALL and high - low < LANES * 2 / 3:  # one search covers it all, and keeps steps in depth sharp
-        return Grid(np.full(cells_of(rough.shape, scale.cell), (low + high) / 2), scale.cell, rough.shape)
+        middle = np.full(cells_of(rough.shape, scale.cell), (low + high) / 2, np.float32)
+        return Grid(middle, scale.cell, rough.shape)
     smooth = cv2.GaussianBlur(cv2.medianBlur(_filled(rough.values), 5), (0, 0), _GUIDE_SIGMA)
     return Grid(smooth, rough.cell, rough.shape).in_cells_of(scale.cell)
 

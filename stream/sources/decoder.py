@@ -76,10 +76,11 @@ class VideoDecoder:
         self._stream, self._codec = stream, stream.codec_context
         self._is_jpeg = self._codec.name == "mjpeg"
         # These two tell of damage only by giving up, and then it must be at the packet that has it. The others flag
-        # a damaged picture, though not on threads for slices; told to give up at every slip, they refuse much video.
+        # a damaged picture; told to give up at every slip, they refuse much video.
         self._gives_up = self._codec.name in ("mjpeg", "hevc")
-        self._codec.thread_type = "SLICE" if self._gives_up else "FRAME"
-        self._codec.thread_count = 1 if at_once and not self._gives_up else 0
+        # Threads for slices lose that flag, and FFmpeg 7.1's can wait for ever on damaged HEVC.
+        self._codec.thread_type = "FRAME"
+        self._codec.thread_count = 1 if at_once or self._gives_up else 0
         self._codec.options = {"max_pixels": str(MAX_PIXELS), **({"err_detect": "explode"} if self._gives_up else {})}
         self._deinterlacer, self._display = Deinterlacer(), Display()
         self._started = self._is_broken = False

@@ -14,7 +14,7 @@ from tests.support.oracles import as_binary, f_measure, windows
 from tools.learned.reference import inputs
 from tools.samples import dibco
 
-MARGIN = 48
+MARGIN, LEAN = 48, {"small": 0, "large": 0.1}
 
 
 def forward(gray, size):
@@ -49,7 +49,7 @@ def test_the_fused_kernel_equals_a_plain_forward_pass(scene, shape, size):
     for boldness in (0, 1):
         assert np.array_equal(
             stream.binarize(gray, "learned", boldness=boldness, size=size),
-            as_binary(evidence > -(boldness + 0.1) * 3 * 2**ACTIVATION_BITS),
+            as_binary(evidence > -(boldness + LEAN[size]) * 3 * 2**ACTIVATION_BITS),
         )
 
 
@@ -62,7 +62,7 @@ def test_skipping_bare_paper_changes_nothing_around_a_lone_speck(threads, monkey
     assert Lighting.of(gray).active.mean() < 0.03
     monkeypatch.setattr("stream.kernels.jit._LEAST_BAND_BYTES", 1)
     monkeypatch.setattr(cv2, "getNumThreads", lambda: threads)
-    expected = as_binary(forward(gray, "small") > -0.1 * 3 * 2**ACTIVATION_BITS)
+    expected = as_binary(forward(gray, "small") > 0)
     assert np.array_equal(stream.binarize(gray, "learned"), expected)
 
 

@@ -35,6 +35,6 @@ def test_a_photo_gets_a_believable_width(size, letter, width):
 def test_only_a_scans_dpi_is_believed(tmp_path, size, dpi, is_from_a_camera, is_believed):
     exif = Image.Exif()
     if is_from_a_camera:
-        exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.ExposureTime] = 0.02
+        exif[ExifTags.IFD.Exif] = {ExifTags.Base.ExposureTime: 0.02}
     Image.fromarray(np.zeros(size[::-1], np.uint8)).save(tmp_path / "a.jpg", dpi=(dpi, dpi), exif=exif)
     assert read_picture(tmp_path / "a.jpg").dpi == ((dpi, dpi) if is_believed else None)
