@@ -33,7 +33,8 @@ Binarizer = Callable[[Gray], Binary]
 CAMERA_METHODS = ("percentile", "guided-sauvola", "learned")
 PEERS = {"Doxa's ISauvola": "ISAUVOLA", "Doxa's Su": "SU", "Doxa's Wolf": "WOLF"}
 
-_READ = (*list(METHODS)[:7], "sauvola", *PEERS)  # the other baselines' noise keeps Tesseract busy for long
+_LARGE = "learned-large"
+_READ = (*CAMERA_METHODS, _LARGE, *PEERS)
 
 
 def chosen(methods: Iterable[str]) -> list[str]:
@@ -42,6 +43,8 @@ def chosen(methods: Iterable[str]) -> list[str]:
 
 
 def by(method: Any, **parameters: Any) -> Binarizer:
+    if method == _LARGE:
+        return by("learned", size="large", **parameters)
     return doxa(PEERS[method]) if method in PEERS else partial(stream.binarize, method=method, **parameters)
 
 
@@ -88,8 +91,9 @@ def mean_words(binarize: Binarizer, pages: Sequence[tuple[Gray, str]]) -> float:
 def table() -> None:
     """For each method: F on three contests and on Persian manuscripts, and agreement across blur."""
     scans, pages = [dibco(2009), dibco(2011), dibco(2012), manuscripts("phibd")], photos(1920)
-    for name in chosen([*METHODS, *PEERS]):
-        figures = [*(mean_f(by(name), each) for each in scans), *([] if name in PEERS else [agreement(name, pages)])]
+    for name in chosen([*METHODS, _LARGE, *PEERS]):
+        figures = [mean_f(by(name), each) for each in scans]
+        figures += [agreement(name, pages)] if name in METHODS else []
         print(f"| {name} |", *(f"{figure:.1f} |" for figure in figures), flush=True)
 
 
@@ -192,6 +196,6 @@ def blur() -> None:
 if __name__ == "__main__":
     SECTIONS = {section.__name__: section for section in (table, words, claims, papers, sizes, crop, blur)}
     cv2.setNumThreads(1)
-    for section in [word for word in sys.argv[1:] if word not in METHODS] or SECTIONS:
+    for section in [word for word in sys.argv[1:] if word not in (*METHODS, _LARGE)] or SECTIONS:
         print(f"\n## {section}")
         SECTIONS[section]()
