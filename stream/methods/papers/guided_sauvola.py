@@ -41,7 +41,7 @@ class GuidedSauvola(WindowMethod):
 
     name = "guided-sauvola"
     paper = {"window": 15, "k_ridge": _PAPER_K_RIDGE, "k_background": _PAPER_K_BACKGROUND, "text_scale": 1, "angle": 0}
-    additions = ("follow",)
+    additions = ("follow", "shrink")
     strokes_a_window = 4.5
 
     k_ridge: Auto | Share = "auto"
@@ -60,9 +60,12 @@ class GuidedSauvola(WindowMethod):
     """The side of a median filter on the result; 0 is none."""
     follow: Auto | Share = "auto"
     """Sauvola's k as a share of the contrast nearby; above 0 also fills solids. auto is 0 with either k."""
+    shrink: Auto | Annotated[int, Field(ge=4, le=8)] = "auto"
+    """Lines are found on a copy that much smaller, times text_scale; auto is 8, or 4 with either k or follow."""
 
     def implied(self) -> dict[str, Any]:
-        return {"follow": _FOLLOW if self.k_ridge == self.k_background == "auto" else 0.0}
+        follows = self.k_ridge == self.k_background == "auto"
+        return {"follow": _FOLLOW if follows else 0.0, "shrink": 8 if follows and self.follow == "auto" else 4}
 
     def automatic(self, page: Survey) -> dict[str, Any]:
         k_for_noise = in_steps(_K_BACKGROUND_PER_NOISE * page.noise, 20)
@@ -83,8 +86,8 @@ class GuidedSauvola(WindowMethod):
 
     @property
     def _cell(self) -> int:
-        """The side of the squares whose means the lines are found on. Following the ink, they only sway a cell's k."""
-        return (4 if self.follow else 2) * max(2, round(2 * resolved(self.text_scale)))
+        """The side of the squares whose means the lines are found on."""
+        return 2 * max(2, round(resolved(self.shrink) * resolved(self.text_scale) / 2))
 
     @property
     def _reach(self) -> float:
