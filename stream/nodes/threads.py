@@ -32,8 +32,8 @@ class ThreadNodes:
         if not sink.log.isEnabledFor(logging.DEBUG):
             # As with processes, only the command speaks: it tells of each failure itself.
             for log in (hub_rules.log, pool.log, sink.log):
-                stack.callback(log.setLevel, log.level)
-                log.setLevel(logging.ERROR)
+                log.addFilter(self._is_an_error)
+                stack.callback(log.removeFilter, self._is_an_error)
         socket, address = stack.enter_context(listening(Address.parse("0"), None, False))
         self.address, own_hub = f"tcp://{address}", Hub(address)
 
@@ -55,6 +55,10 @@ class ThreadNodes:
     def __exit__(self, *_: object) -> None:
         self._closing.set()
         wait([self._sink], _EXIT_SECONDS)
+
+    def _is_an_error(self, record: logging.LogRecord) -> bool:
+        """Each instance has a filter of its own, since one command's hub may outlast the start of the next."""
+        return record.levelno >= logging.ERROR
 
     def check(self, stop: threading.Event, settled: int = 0) -> None:
         """Raise if a node has failed."""
