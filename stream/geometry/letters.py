@@ -26,7 +26,7 @@ _NEIGHBOURHOOD = 5  # in letter sizes
 _FEWEST_LETTERS = 8
 _DIRECTION_SAMPLE = 5000
 _ANGLES = np.radians(np.arange(-90, 90, 1.5))
-_BEST_LETTER_SIZE = 23
+_BEST_LETTER_SIZE = 18  # larger ones are read no better, and each later step takes longer
 _MOST_ENLARGEMENT, _LARGEST_PAGE = 3, 30_000_000
 
 

@@ -132,11 +132,13 @@ def _lines(
 def _with_the_surer(lines: list[Line], others: list[Line]) -> list[Line]:
     """Each of the other words takes the place of those that it lies on, if it is surer than they are."""
     known, added = [word for line in lines for word in line], list[Line]()
+    starts, ends = np.reshape([word.box for word in known], (-1, 2, 2)).swapaxes(0, 1)
     instead: dict[Word, Line] = {}
     for line in others:
         added.append([])
         for word in (each for each in line if each.confidence >= _DOUBTFUL):
-            rivals = [each for each in known if min(overlap(each.box, word.box, axis) for axis in (1, 0)) > _SAME_PLACE]
+            touched = (known[at] for at in np.flatnonzero(((starts < word.box[2:]) & (ends > word.box[:2])).all(1)))
+            rivals = [each for each in touched if min(overlap(each.box, word.box, way) for way in (1, 0)) > _SAME_PLACE]
             if all(each.confidence < word.confidence for each in rivals):
                 places = [instead.setdefault(each, []) for each in rivals] or added[-1:]
                 places[0].append(word)
