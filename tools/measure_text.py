@@ -7,6 +7,7 @@ the receipts, and report the second.
 """
 
 import argparse
+import compileall
 import json
 import os
 import shutil
@@ -103,7 +104,8 @@ def main() -> None:
         trees = {"release-2": Path(released), "tesseract": ROOT, "ppocr": ROOT}
         flags = {"ppocr": ["--ocr-engine", "ppocr", "--ocr-models", models_folder()]}
         sets = list(samples(arguments.half == "second").items())[: arguments.sets]
-        for reader in trees.keys() & set(arguments.only):  # so that kernels are compiled
+        for reader in trees.keys() & set(arguments.only):  # so that kernels and bytecode are compiled
+            compileall.compile_dir(trees[reader] / "stream", quiet=1)
             scanned(Sample(sets[0][1].photos[::20]), trees[reader], "--no-ocr")
         for name, sample in sets:
             for reader in arguments.only:

@@ -1,6 +1,5 @@
 """A scan whose files are torn, missing or past a limit."""
 
-import io
 import os
 import shutil
 import signal
@@ -24,6 +23,13 @@ def flip(file):
     data = bytearray(file.read_bytes())
     data[len(data) // 2] ^= 1
     file.write_bytes(data)
+
+
+def write_blank_pdf(file, pages, side):
+    writer = PdfWriter()
+    for _ in range(pages):
+        writer.add_blank_page(side, side)
+    writer.write(file)
 
 
 @pytest.mark.parametrize("harm", [tear, flip, os.unlink])
@@ -84,11 +90,7 @@ def test_a_huge_journal_is_refused_unread(photos, scan, tmp_path):
 
 
 def test_a_pdf_of_too_many_pages_is_refused_before_any_is_drawn(scan, tmp_path):
-    writer, file = PdfWriter(), io.BytesIO()
-    for _ in range(10_001):
-        writer.add_blank_page(100, 100)
-    writer.write(file)
-    (tmp_path / "long.pdf").write_bytes(file.getvalue())
+    write_blank_pdf(tmp_path / "long.pdf", pages=10_001, side=100)
     refused = scan(sources=["long.pdf"])
     assert (refused.code, "10,000" in refused.said, list(tmp_path.glob("book.scan/*/*"))) == (1, True, [])
 
@@ -124,3 +126,14 @@ def test_ctrl_c_ends_a_tesseract_that_hangs(commands, tmp_path, photos, program,
     assert "The same command carries on" in command.finish(1)
     eventually(lambda: not any(each.is_running() and each.status() != "zombie" for each in hung), seconds=10)
     assert scan().pages == [1, 2, 3]
+
+
+@posix_only
+def test_ctrl_c_ends_the_reading_of_a_long_pdf(commands, tmp_path):
+    write_blank_pdf(tmp_path / "long.pdf", pages=5000, side=2000)
+    command = commands.start("scan", "long.pdf", "-o", "book.pdf", *QUICK)
+    journal = tmp_path / "book.scan/journal.jsonl"
+    eventually(lambda: journal.exists() and "taken" in journal.read_text())
+    command.send_signal(signal.SIGINT)
+    assert "The same command carries on" in command.finish(1)
+    assert (journal.read_text().count('"taken"') < 5000, (tmp_path / "book.pdf").exists()) == (True, False)

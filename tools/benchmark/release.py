@@ -5,6 +5,7 @@ import os
 import re
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -40,9 +41,10 @@ class _Command:
 def beside_the_release() -> None:
     with (
         tempfile.TemporaryDirectory() as released,
-        jpeg_folder(1500) as jpegs,
+        jpeg_folder(700) as jpegs,
         cameras() as url,
         invoice_folder(40) as (photos, words),
+        invoice_folder(3) as (few, _),
     ):
         with archive_of(_RELEASE, "stream", "stereo") as archive:
             archive.extractall(released, filter="data")
@@ -62,9 +64,14 @@ def beside_the_release() -> None:
             return [seconds, float(np.mean([words_found(*pair) for pair in zip(pages[:-1], words, strict=True)]))]
 
         trees = {"today": ROOT, f"release {_RELEASE}": Path(released)}
-        _compare("run, JPEG to PNG", ["frames a second"], rate, trees, 9)
+        for tree in trees.values():  # so that kernels and bytecode are compiled
+            subprocess.run([sys.executable, "-m", "compileall", "-q", tree / "stream", tree / "stereo"], check=True)
+            with tempfile.TemporaryDirectory() as scratch:
+                _Command(tree, Path(scratch))("scan", few, "-o", "book.pdf")
+                _Command(tree, Path(scratch))("run", few, "--out", "out")
+        _compare("run, JPEG to PNG", ["frames a second"], rate, trees, 5)
         _compare("live, 30 a second", ["ms to disk", "dropped"], delay, trees, 3)
-        _compare("scan of 40 photos", ["s", "% of the words"], scan, trees, 2)
+        _compare("scan of 40 photos", ["s", "% of the words"], scan, trees, 1)
 
 
 def _delay_to_disk(out: Path, fps: int) -> float:
@@ -85,16 +92,15 @@ def _figures(pattern: str, printed: str) -> list[float]:
 def _compare(
     name: str, units: list[str], measure: Callable[[_Command], list[float]], trees: dict[str, Path], count: int
 ) -> None:
-    """The first turn isn't counted, since kernels are compiled in it."""
     turns: dict[str, list[list[float]]] = {which: [] for which in trees}
-    for _ in range(1 + count):
+    for _ in range(count):
         for which, tree in trees.items():
             with tempfile.TemporaryDirectory() as scratch:
                 turns[which].append(measure(_Command(tree, Path(scratch))))
     print(f"{name}:")
     firsts = []
     for which, figures in turns.items():
-        columns = list(zip(*figures[1:], strict=True))
+        columns = list(zip(*figures, strict=True))
         firsts.append(statistics.median(columns[0]))
         spreads = (f"{statistics.median(each):.1f} ({min(each):.1f} to {max(each):.1f})" for each in columns)
         print(f"  {which}: " + ", ".join(f"{spread} {unit}" for spread, unit in zip(spreads, units, strict=True)))
