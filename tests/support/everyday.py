@@ -22,7 +22,8 @@ def digests(folder, pattern):
 
 def everything(folder):
     with Commands(folder) as commands:
-        commands.start(*"demo --frames 3 --mode lossless --workers 1 --out demo --preview 0".split()).finish()
+        (folder / "lossless.toml").write_text('mode = "lossless"')
+        commands.start(*"demo --frames 3 --config lossless.toml --workers 1 --out demo --preview 0".split()).finish()
         for method in ("percentile", "guided-sauvola", "learned"):
             commands.start("binarize", "photos", "--method", method, "--out", f"clean/{method}").finish()
 
