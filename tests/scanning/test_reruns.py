@@ -106,12 +106,12 @@ def test_changed_flags_apply_to_all_but_corrected_pages(scan, record):
 
 def test_no_crop_and_a_region_are_such_flags(inkstream, tmp_path):
     save_pages(tmp_path / "desk", [photo(0)])
-    shapes = []
+    sizes, plain = [], "--no-ocr --method otsu --scale 1 --dpi 254".split()  # ten pixels a millimetre
     for flags in ([], ["--no-crop"], ["--no-crop", "--region", "900x300+0+0"], []):
-        assert inkstream("scan", "desk", "-o", "desk.pdf", "--no-ocr", "--method", "otsu", "--dpi", 100, *flags)[0] == 0
-        ((width, height),) = sizes_of(tmp_path / "desk.pdf")
-        shapes.append(width / height)
-    assert shapes == pytest.approx([0.707, 0.75, 3, 0.707], abs=0.02)
+        assert inkstream("scan", "desk", "-o", "desk.pdf", *plain, *flags)[0] == 0
+        sizes += sizes_of(tmp_path / "desk.pdf")
+    assert sizes[0] == pytest.approx((74, 101), rel=0.05)  # the sheet's nearest side is 740 pixels long
+    assert sizes[1:] == [(90, 120), (90, 30), sizes[0]]
 
 
 @pytest.mark.parametrize("sources", [["."], ["**/*.*"], ["book.pdf", "book.scan", "photos"]])
