@@ -3,9 +3,14 @@
 import gc
 import os
 import socket
+import sys
+import threading
 import warnings
+from contextlib import suppress
 
 from stream.text import printable
+
+NICENESS = 10  # of work that can wait, since frames come first
 
 _OBJECTS_BETWEEN_SEARCHES = 50_000
 _ENVIRONMENT = {
@@ -28,6 +33,13 @@ def host_name() -> str:
 def cores() -> int:
     """How many this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def lower_thread_priority() -> None:
+    """Of the calling thread. Only on Linux has a thread a priority of its own."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), NICENESS)
 
 
 def collect_garbage_seldom() -> None:

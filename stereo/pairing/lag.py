@@ -21,6 +21,7 @@ _STEPS = 4  # lags that are tried, for each frame
 _LEAST_MISFIT = 0.003
 _GOOD_FIT, _CLEAR_GAIN = -1.5, 1.0  # in the logarithm of the misfit
 _NEARLY = 0.9
+_REPEATED = 0.03  # of a signal's spread
 _ONE_WAY = 0.7
 _REAL_SPREAD = 4  # pixels of a thumbnail
 
@@ -87,6 +88,10 @@ def measured_lag(left: Movement, right: Movement, current: float, slack: float) 
     # Movement that repeats fits at several lags.
     is_dip = is_good & (misfits == cv2.erode(misfits[None], np.ones((1, 4 * _STEPS + 1), np.uint8))[0])
     lag = min(lags[is_dip], key=lambda each: abs(each - current))
+    if loop := _loop_frames(signals) * other_period:  # it fits at each turn, and only jitter would choose among those
+        lag -= round((lag - current) / loop) * loop
+        if abs(lag - current) <= period / 2:
+            return current
     in_step = _in_step(lag, times, left_times, period)
     return float(in_step if abs(lag - in_step) < step else np.clip(lag, in_step - slack, in_step + slack))
 
@@ -97,6 +102,16 @@ def _in_step(lag: float, times: Matrix, left_times: Matrix, period: float) -> fl
     nearest = np.take_along_axis(apart, np.abs(apart).argmin(axis=1)[:, None], 1)
     near = nearest[np.abs(nearest) <= period]
     return lag + float(np.sort(near)[len(near) // 2]) if len(near) else lag
+
+
+def _loop_frames(signals: Matrix) -> int:
+    """After how many frames the signals repeat all but exactly; 0 if they don't."""
+    spreads = np.maximum(np.nanstd(signals, axis=0), _LEAST_SPREAD)
+    for frames in range(2, len(signals) * 3 // 4):
+        apart = (np.abs(signals[frames:] - signals[:-frames]) / spreads).max(axis=1)[signals[frames:, _CHANGE] > 0]
+        if np.sum(apart < _REPEATED) > len(apart) / 2:
+            return frames
+    return 0
 
 
 def _telling(signals: Matrix) -> set[int]:

@@ -8,6 +8,7 @@ from stereo import swap_check
 from stereo.errors import StereoError
 from stereo.layout import turn
 from stream.image.pixels import Gray, to_gray
+from stream.machine import lower_thread_priority
 from stream.pipeline.frame import Frame, ImageFile
 from stream.pipeline.recipe import Recipe
 from stream.pipeline.shaping import rig_for
@@ -41,7 +42,7 @@ class SwapCheck:
         if not self._cannot_wait:
             self._act_on(self._are_exchanged(*views))
             return
-        thread = ThreadPoolExecutor(1)
+        thread = ThreadPoolExecutor(1, initializer=lower_thread_priority)
         self._verdict = thread.submit(self._are_exchanged, *(view.copy() for view in views))
         thread.shutdown(wait=False)
         self._next_look_at = time.perf_counter() + _SECONDS_BETWEEN_LOOKS

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, TypeAlias
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -33,37 +34,24 @@ class ShapeStats(NamedTuple):
 
 def flanking_level(levels: Gray) -> Gray:
     """For each cell, the highest level that is reached on both sides of it, in its row or in its column."""
-    flanks = levels.copy()
-    _flank(levels, flanks, levels[-1].copy())
-    return flanks
+    return cv2.max(_in_columns(levels), cv2.transpose(_in_columns(cv2.transpose(levels))))
+
+
+def _in_columns(levels: Gray) -> Gray:
+    from_above, from_below = levels.copy(), levels.copy()
+    _running_maxima(from_above, from_below)
+    return cv2.min(from_above, from_below)
 
 
 @kernel
-def _flank(levels: Gray, flanks: Gray, highest: Gray) -> None:
-    for y in range(1, len(levels)):
-        _raise_to(flanks[y], flanks[y - 1])
-    for y in range(len(levels) - 1, -1, -1):
-        row, here = levels[y], flanks[y]
-        _raise_to(highest, row)
-        for x in range(len(row)):
-            here[x] = min(here[x], highest[x])
-        # From both ends inwards, always on the side that is lower so far.
-        left, right, from_left, from_right = 0, len(row) - 1, row[0], row[-1]
-        while left <= right:
-            while left <= right and from_left <= from_right:
-                from_left = max(from_left, row[np.uintp(left)])
-                here[np.uintp(left)] = max(here[np.uintp(left)], min(from_left, from_right))
-                left += 1
-            while left <= right and from_right < from_left:
-                from_right = max(from_right, row[np.uintp(right)])
-                here[np.uintp(right)] = max(here[np.uintp(right)], min(from_left, from_right))
-                right -= 1
-
-
-@inlined
-def _raise_to(levels: Gray, others: Gray) -> None:
-    for x in range(len(levels)):
-        levels[x] = max(levels[x], others[x])
+def _running_maxima(downwards: Gray, upwards: Gray) -> None:
+    height, width = downwards.shape
+    for step in range(1, height):
+        y, mirrored = np.uintp(step), np.uintp(height - 1 - step)
+        for x in range(width):
+            downwards[y, x] = max(downwards[y, x], downwards[np.uintp(step - 1), x])
+        for x in range(width):
+            upwards[mirrored, x] = max(upwards[mirrored, x], upwards[np.uintp(height - step), x])
 
 
 def measure(gray: Gray, side: int, labels: Labels, count: int, levels: Gray, paper: Gray, written: Mask) -> ShapeStats:

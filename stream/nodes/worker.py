@@ -1,17 +1,15 @@
 """The worker's process. It makes pages, and beside that it reads them, so that OCR never stands in a frame's way."""
 
-import os
-import sys
 import threading
 from contextlib import suppress
 
 from stream.engine.jobs import CalledOff, work
 from stream.errors import InkstreamError
 from stream.kernels.compiling import is_compiling
+from stream.machine import lower_thread_priority
 from stream.methods import all_methods
 from stream.nodes.rules.worker import WorkerRules
 from stream.ocr.engines import installed
-from stream.ocr.options import NICENESS
 from stream.wire.connection import Connection, Hub
 from stream.wire.messages import Hello
 
@@ -47,9 +45,8 @@ class Worker:
 def _serve(connection: Connection, rules: WorkerRules, stop: threading.Event, models: str | None = None) -> None:
     """With `models`, the session is the one for OCR."""
     with connection:
-        if models is not None and sys.platform == "linux":  # elsewhere a thread has no priority of its own
-            with suppress(OSError):
-                os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), NICENESS)
+        if models is not None:
+            lower_thread_priority()
         while not stop.is_set():
             if job := connection.wait_for(rules.next_job):
                 ocr = job.ocr and job.ocr.model_copy(update={"models": models or ""})

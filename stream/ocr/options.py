@@ -10,8 +10,6 @@ from stream.errors import BadValue, brief
 from stream.ocr.languages import three_letter_names
 from stream.settings.groups import OutputSettings
 
-NICENESS = 10  # of what reads pages, since frames come first
-
 _NAME = r"\w[\w/-]{0,63}"
 _MOST_LANGUAGES = 32
 

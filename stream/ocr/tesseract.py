@@ -16,10 +16,11 @@ import numpy as np
 from stream.errors import InkstreamError, brief
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import PAPER, Gray
+from stream.machine import NICENESS
 from stream.ocr import hocr
 from stream.ocr.compact import Compact
 from stream.ocr.languages import three_letter_names
-from stream.ocr.options import NICENESS, OcrOptions
+from stream.ocr.options import OcrOptions
 from stream.ocr.preprocess import Prepared, has_letters, legible, without
 from stream.ocr.words import Line, Word, box_around, is_unspaced, overlap
 

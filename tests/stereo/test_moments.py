@@ -53,6 +53,23 @@ def test_cameras_that_are_in_step_keep_a_delay_of_zero(scene):
     assert (pairer.delay, one_moment(pairs), len(pairs) > 295) == (0, 1, True)
 
 
+@pytest.mark.parametrize("frames", [3, 7, 20])
+@pytest.mark.parametrize("lag", [0, 1 / 30])
+def test_a_loop_gives_the_nearest_lag_that_fits_even_after_a_jerky_start(frames, lag):
+    """A lamp's flicker repeats like that, and so does a clip on a screen."""
+    random, pairer = np.random.default_rng(frames), MomentPairer(0.02, None, [False, False])
+    loop = random.integers(0, 256, (frames, 6, 8), np.uint8).repeat(40, 1).repeat(40, 2)
+    arrivals = [
+        (number / 30 + side * lag + random.uniform(0, 0.016 if side and number < 25 else 0.001), side, number)
+        for number in range(240)
+        for side in (0, 1)
+    ]
+    for arrival, side, number in sorted(arrivals):
+        pairer.add(side, arrival, None, loop[number % frames], number)
+        assert abs(pairer.delay) < 0.05
+    assert pairer.delay == pytest.approx(lag, abs=0.015)
+
+
 @pytest.mark.parametrize("stall", ["wait", "lost", "both", "late"])
 @pytest.mark.parametrize("stamp", [None, Stamp], ids=["", "stamped"])
 def test_after_a_stall_frames_find_their_partners_or_none(stall, stamp):

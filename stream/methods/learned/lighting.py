@@ -58,6 +58,11 @@ class Lighting:
         maps = np.stack([(near - _BLACK) / span, 1 / span, 1 - _BLACK / far, 1 / far])
         return cls(maps, _tiles(active))
 
+    def active_within(self, margin: int) -> Mask:
+        """Without the tiles that lie wholly in a margin of so many pixels, which is cut off anyway."""
+        rows, columns = margin // CELL, margin // (_CELLS_A_TILE * CELL)
+        return np.pad(self.active[rows:-rows, columns:-columns], ((rows, rows), (columns, columns)))
+
 
 def _ink_nearby(cells: Cells, depth: Depths, paper: Floats) -> Depths:
     """Beside real ink, show-through is faint. So a part that has only show-through borrows the page's ink."""

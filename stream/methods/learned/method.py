@@ -37,7 +37,8 @@ class Learned(Method):
         least = round(-(self.boldness + _LEAN[self.size]) * _EVIDENCE_A_BOLDNESS * 2**ACTIVATION_BITS)
         wider = _with_margins(gray)
         lighting = Lighting.of(wider)
-        binary = kernels.network.run(_network(self.size), wider, lighting.maps, lighting.active, least)
+        active = lighting.active_within(_MARGIN)
+        binary = kernels.network.run(_network(self.size), wider, lighting.maps, active, least)
         return np.ascontiguousarray(binary[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN])
 
 
