@@ -39,10 +39,10 @@ def add_settings(
 ) -> None:
     """Add a flag for each setting of those groups, or `only` for some. `from_file` names others that it uses."""
     parser.add_argument("--config", type=Path, metavar="FILE", help="A config.toml; flags override it.")
-    used = {"version", "streams", *from_file}
+    used, options = {"version", "streams", *from_file}, Config.bare_options()  # quicker than each group's own
     for group in groups:
         section = parser.add_argument_group(group.__doc__)
-        for option in group.bare_options().values():
+        for option in (options[name] for name in group.model_fields):
             if not only or option.name in only:
                 _add_flag(section, option).declared_by = group
                 used.add(option.name)

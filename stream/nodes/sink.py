@@ -19,7 +19,7 @@ from stream.sinks.runs.folder import RunFolder
 from stream.sinks.runs.manifest import Gone
 from stream.sinks.runs.retention import Retention
 from stream.text import counted
-from stream.waiting import Waiting
+from stream.waiting import TICK_SECONDS, Waiting
 from stream.wire.connection import Connection, Hub
 from stream.wire.link import SILENCE_SECONDS
 from stream.wire.messages import Find, Found, Totals, Trouble, as_text
@@ -35,14 +35,18 @@ def serve(
     keep_gb: float,
     stop: threading.Event,
     on_stop: Callable[[], None] = lambda: None,
+    tick: float = TICK_SECONDS,
 ) -> bool:
-    """Write until `stop`; then call `on_stop`, and complete the documents. Returns whether that worked."""
+    """Write until `stop`, which is looked at every `tick` seconds; then call `on_stop`, and complete the documents.
+
+    Returns whether that worked.
+    """
     rules, waiting = SinkRules(OcrOptions.asked_by(settings)), Waiting()
     executor = HubExecutor(hub) if settings.ocr else ThreadExecutor()  # without OCR, it gets no job
     with executor, closing(_Folders(settings, keep_gb, executor)) as folders:
         with Connection(hub, rules) as connection:
             while not stop.is_set():
-                connection.wait_for(lambda: rules.sought or rules.next_batch(time.perf_counter()))
+                connection.wait_for(lambda: rules.sought or rules.next_batch(time.perf_counter()), tick)
                 for find in list(rules.sought):
                     found = _find(settings, find)
                     with connection.editing():

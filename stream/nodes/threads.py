@@ -18,6 +18,7 @@ from stream.wire.sockets import listening
 
 MOST_PICTURES = 2
 _EXIT_SECONDS = 2
+_TICK_SECONDS = 0.01  # the usual one would be a sixth of the whole command
 
 
 class ThreadNodes:
@@ -48,7 +49,9 @@ class ThreadNodes:
 
         self._hub = in_the_background(be_the_hub)
         self._worker = in_the_background(lambda: Worker(self._output.ocr_models).serve(own_hub, self._closing))
-        self._sink = in_the_background(lambda: sink.serve(own_hub, self._output, self._keep_gb, self._closing))
+        self._sink = in_the_background(
+            lambda: sink.serve(own_hub, self._output, self._keep_gb, self._closing, tick=_TICK_SECONDS)
+        )
         in_the_background(stop_the_hub_last)
         return self
 
