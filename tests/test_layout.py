@@ -68,6 +68,7 @@ def test_only_workers_load_numba(commands, tmp_path):
     assert [role for role, pid in pids.items() if "llvmlite" in Path(f"/proc/{pid}/maps").read_text()] == ["worker"]
 
 
+@pytest.mark.slow
 def test_a_cold_start_compiles_only_the_method_in_use_and_says_so(commands, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     printed = commands.start("demo", "--frames", 1, "--method", "otsu", "--workers", 1).finish()

@@ -89,6 +89,7 @@ def test_out_stays_a_folder_and_quiet_leaves_only_warnings(inkstream, tmp_path, 
     assert (tmp_path / "a.png/page0.png").is_file()
 
 
+@pytest.mark.slow
 def test_run_takes_several_images_and_videos_and_resumes_them(inkstream, tmp_path, pages):
     write_clip(tmp_path / "film.avi", pages[:2])
     words = "run page2.png page0.png film.avi page1.png --out out --workers 1 -q".split()

@@ -57,6 +57,7 @@ def test_a_video_equals_the_library(inkstream, data, tmp_path, method):
     assert_frames(tmp_path / "out", [stream.binarize(video.read()[1], method) for _ in range(46)])
 
 
+@pytest.mark.slow
 @both_methods
 def test_a_real_pair_equals_the_library(inkstream, data, tmp_path, method):
     left, right = (data / f"stereo/book/book_{side}.jpg" for side in ("left", "right"))

@@ -109,6 +109,7 @@ def test_a_worker_that_is_stopped_ends_its_tesseract(commands, tmp_path, photos,
     assert not tesseract.is_running()
 
 
+@pytest.mark.slow
 def test_a_subscriber_gets_text_where_ocr_is_asked_for(commands, photos, monkeypatch):
     address = commands.pipeline().address
     monkeypatch.setattr(shutil, "which", lambda *_, **__: None)  # so that only the worker can read

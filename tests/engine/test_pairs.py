@@ -37,6 +37,7 @@ def test_an_archive_has_both_views_and_knows_a_pair_by_both(inkstream, tmp_path,
     assert "already done 1" in inkstream(*words)[1]
 
 
+@pytest.mark.slow
 def test_an_archive_has_the_disparity_if_asked(inkstream, pairs):
     assert inkstream("binarize", "l", "--right", "r", "--out", "out", "--disparity")[0] == 0
     assert np.nanmedian(cv2.imread("out/1-disparity.pfm", cv2.IMREAD_UNCHANGED)) == pytest.approx(8, abs=0.2)

@@ -91,6 +91,7 @@ def book():
     return drawn.book(np.random.default_rng(1), tilt=(10, 4), roll=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("split", "count"), [(False, 1), (True, 2)])
 def test_a_pair_gives_two_views_of_one_size_for_each_page(book, split, count):
     other = drawn.book(np.random.default_rng(1), tilt=(10, -9), roll=3, fill=0.7)
@@ -106,6 +107,7 @@ def test_a_pair_is_not_split_if_only_one_view_shows_a_book(book):
     assert len(pages_from([book.gray, np.full_like(book.gray, 90)], Recipe(crop=True, split=True))) == 1
 
 
+@pytest.mark.slow
 def test_a_pinned_recipe_fits_a_header_and_gives_the_same_bytes(book):
     views, recipe = [book.gray] * 2, Recipe(crop=True, split=True, scale="auto")
     sent = json.dumps(pinned_on(views, recipe).model_dump(mode="json"), separators=(",", ":"))

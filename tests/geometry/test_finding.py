@@ -49,6 +49,7 @@ def test_no_ink_is_cut_off_and_no_upright_page_is_turned(seed):
     assert is_upright(photo, geometry)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", drawn.KINDS)
 def test_a_flat_level_scan_comes_through_unchanged(kind):
     scan = drawn.page(kind, np.random.default_rng(0))
@@ -73,6 +74,7 @@ def test_a_page_is_turned_upright(kind, roll):
     assert is_upright(photo, *find_sheets(photo.gray))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rise", "tolerance"),
     [
@@ -94,6 +96,7 @@ def test_a_bent_page_gets_its_true_proportions_all_over(rise, tolerance):
     assert np.ptp(places[..., 1], axis=1).max() < 0.003, "the lines aren't straight"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("roll", "right_to_left"), [(4, False), (4, True), (176, False), (94, False)])
 def test_an_open_book_gives_two_pages_in_reading_order(roll, right_to_left):
     photo = drawn.book(np.random.default_rng(0), tilt=(10, 3), roll=roll, size=(1700, 1700))

@@ -74,6 +74,7 @@ def test_lines_of_text_mend_a_rough_calibration():
         assert np.ptp(rows[..., 1], axis=1).max() < 0.8
 
 
+@pytest.mark.slow
 def test_a_blank_page_is_kept_beside_a_measured_one():
     blank, printed = flat_pages(replace(SMALL, contents=("nothing", "text")))
     assert (blank.fallback, blank.pixel) == ("too little of its print was matched", None)

@@ -26,6 +26,7 @@ def test_a_level_scan_is_kept_whole(data, name):
     assert not geometry.blanked(geometry.size).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "degrees"), [("long_receipt", 0), ("cjk_vertical", 0), ("turned_180", 180), ("capitals_90", -90)]
 )

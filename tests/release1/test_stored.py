@@ -24,6 +24,7 @@ def test_a_config_file(stored, inkstream, file, settings):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibration", ["rig.yml", "rig/intrinsics.yml", "rig/left.yaml"])
 def test_a_calibration(stored, inkstream, scene, calibration):
     save_pages(stored / "shot", [np.hstack(photograph(scene.view(), 0.7, (0, 0, 0), (30, 0, 500)))])
@@ -83,6 +84,7 @@ def test_its_marks_never_pass_another_input_off_as_done(stored, inkstream, kind)
     assert (stored / f"archives/{kind}/page0.jpg.{kind}").exists()
 
 
+@pytest.mark.slow
 def test_its_run_is_not_resumed_with_other_work(stored, inkstream):
     shutil.copytree(stored / "pages", stored / "other/pages")
     for words, difference in (("other/pages", "is now other"), ("pages --method otsu", "method was percentile")):

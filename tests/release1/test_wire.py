@@ -68,6 +68,7 @@ def test_a_recorded_publisher_that_pins_its_crop(replay):
     assert (closing["ledger"]["written"], closing["ledger"]["failed"]) == (2, 0)
 
 
+@pytest.mark.slow
 def test_release_1_itself_understands_the_answers(nodes, released):
     capture = nodes.node("capture", STORED / "pages", "--name", "own", "--frames", 2, env=released)
     assert "written 2" in capture.finish()

@@ -109,6 +109,7 @@ def test_no_event_goes_through_all_pages(monkeypatch):
     assert (len(steps) < 5000, len(contents.pages)) == (True, 2000)
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("hangs_at", ["--list-langs", "stdin"])
 def test_ctrl_c_ends_a_tesseract_that_hangs(commands, tmp_path, photos, program, scan, hangs_at):
@@ -128,6 +129,7 @@ def test_ctrl_c_ends_a_tesseract_that_hangs(commands, tmp_path, photos, program,
     assert scan().pages == [1, 2, 3]
 
 
+@pytest.mark.slow
 @posix_only
 def test_ctrl_c_ends_the_reading_of_a_long_pdf(commands, tmp_path):
     write_blank_pdf(tmp_path / "long.pdf", pages=5000, side=2000)

@@ -142,6 +142,7 @@ def test_finish_adds_documents_to_a_run_of_release_1(inkstream, tmp_path, progra
     assert "There is no run in" in inkstream("finish", "absent")[2]
 
 
+@pytest.mark.slow
 def test_a_long_tiff_is_written_and_read_in_one_pass(tmp_path, monkeypatch):
     """Each page's directory is read a few times, and not once for every later page."""
     loads, load = [], TiffImagePlugin.ImageFileDirectory_v2.load

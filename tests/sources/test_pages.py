@@ -98,6 +98,7 @@ def test_fusing_takes_noise_away_and_leaves_out_what_moves():
     assert np.array_equal(fused([clean, clean]), fused([clean]))
 
 
+@pytest.mark.slow
 def test_run_fuses_each_page_at_twice_the_size(inkstream, tmp_path):
     write_clip(tmp_path / "book.avi", [frame for frame, _ in page_turns(2)[1]])
     assert inkstream("run", "book.avi", "--keep", "pages", "--fuse", "--out", "out", "--workers", 1)[0] == 0

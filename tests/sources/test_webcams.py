@@ -113,6 +113,7 @@ def test_frames_from_before_the_start_are_never_delivered_and_none_comes_twice(w
     assert len({int(frame.views[0][0, 0, 0]) for frame in frames}) == 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["unplugged", "hung"])
 def test_a_camera_comes_back(webcams, monkeypatch, fault):
     monkeypatch.setattr(feed, "TIMEOUT_SECONDS", 0.2)
@@ -138,6 +139,7 @@ def test_a_replugged_camera_is_found_by_its_stable_path(webcams, monkeypatch, tm
     assert len(webcams[0].openers) == 1
 
 
+@pytest.mark.slow
 def test_two_cameras_are_paired_within_the_tolerance(webcams, inkstream, tmp_path):
     code, printed, _ = inkstream(
         "run", 0, "--right", 1, "--tolerance-ms", 12, "--frames", 15, "--out", "out", "--workers", 1
@@ -147,6 +149,7 @@ def test_two_cameras_are_paired_within_the_tolerance(webcams, inkstream, tmp_pat
     assert all(abs(line["skew_ms"]) <= 12 and "right" in line["files"] for line in manifest(tmp_path / "out"))
 
 
+@pytest.mark.slow
 def test_a_lossless_camera_whose_buffer_fills_records_the_gap(webcams, inkstream, tmp_path):
     webcams[0].size = (2000, 1500)
     words = "run 0 --mode lossless --buffer-mb 5 --scale 4 --method sauvola --out out --workers 1"
@@ -173,6 +176,7 @@ def test_cameras_are_listed_with_names_and_stable_paths(webcams, inkstream, monk
     assert "0  Desk Cam  (64x48)" in inkstream("cameras")[1]
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_run_that_finds_no_pairs_says_why(webcams, inkstream, monkeypatch):
     for side, webcam in webcams.items():  # each delivers only while the other rests
@@ -197,6 +201,7 @@ def test_a_slow_reader_gets_the_newest_frame(webcams):
     assert frame.missed >= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("comes_back", [True, False])
 def test_a_lossless_camera_that_is_away_leaves_a_gap_in_the_manifest(webcams, inkstream, tmp_path, comes_back):
     def unplug():

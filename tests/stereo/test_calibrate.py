@@ -49,6 +49,7 @@ def detections(model=PLAIN, tilt=0.5, between=(*TURN, *SHIFT / 25), count=12, no
         yield BoardDetection("", *(views + random.normal(0, noise, views.shape)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", LENSES, ids=lambda model: model.name)
 def test_each_lens_gets_its_model_and_the_true_baseline(model):
     result = calibrate(list(detections(model)), BOARD, WIDE, 25)
@@ -57,6 +58,7 @@ def test_each_lens_gets_its_model_and_the_true_baseline(model):
     assert result.rig.pose[1] == pytest.approx(SHIFT, abs=0.3)
 
 
+@pytest.mark.slow
 def test_the_fit_is_the_one_that_opencv_finds():
     whole = [each for each in detections(count=30) if np.isfinite(each.views).all()]
     ours = calibrate(whole, BOARD, WIDE, 1, "pinhole")
@@ -72,6 +74,7 @@ def out_of_step():
     return [BoardDetection("", each.left, later.right) for each, later in pairwise(pairs)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pairs", "cause"),
     [

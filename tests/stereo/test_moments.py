@@ -70,6 +70,7 @@ def test_a_loop_gives_the_nearest_lag_that_fits_even_after_a_jerky_start(frames,
     assert pairer.delay == pytest.approx(lag, abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stall", ["wait", "lost", "both", "late"])
 @pytest.mark.parametrize("stamp", [None, Stamp], ids=["", "stamped"])
 def test_after_a_stall_frames_find_their_partners_or_none(stall, stamp):

@@ -46,6 +46,7 @@ def print_only(scene, top=90):
     return [np.ascontiguousarray(view[top : top + 360, 170:800]) for view in scene.pair()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [HELD_OUT, ["Street"]], ids=["rooms", "street"])
 def test_real_scenes_are_matched_better_than_by_opencv(data, names):
     def score(match):

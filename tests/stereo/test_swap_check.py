@@ -58,6 +58,7 @@ def test_a_run_stops_at_its_first_pair(inkstream, tmp_path, shot):
     assert not list((tmp_path / "out").glob("*/*"))
 
 
+@pytest.mark.slow
 def test_an_uncalibrated_stream_with_a_range_is_warned(inkstream, tmp_path, scene):
     save_pages(tmp_path / "shots", [np.hstack(scene.pair()[::-1])] * 2)
     words = ["run", "shots", "--side-by-side", "--disparity", "--max-disparity", 48, "--no-rectify", "--workers", 1]

@@ -184,6 +184,7 @@ def test_malformed_messages_crash_no_node_and_disturb_no_stream(commands, dial, 
     )
 
 
+@pytest.mark.slow
 def test_nodes_outlast_a_hub_that_talks_nonsense(commands, scene, tmp_path):
     save_pages(tmp_path / "pages", [scene.view()])
     chance, run = random.Random(1), new_run("noise", "live")
