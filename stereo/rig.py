@@ -174,6 +174,6 @@ def fit(rigs: Sequence[Rig], size: Size) -> Rig:
     elif abs(size[0] * rig.size[1] / (size[1] * rig.size[0]) - 1) > _SHAPE_TOLERANCE:
         raise StereoError(
             f"The calibration was made at {sizes}, but {found}, a different shape. "
-            f"Pass --size {sizes}, or calibrate again."
+            f"Use that rig's own pictures, give its cameras --size {sizes}, or calibrate again."
         )
     return rig.resized(size)

@@ -67,9 +67,8 @@ def scanned(sample: Sample, tree: Path, *flags: object) -> tuple[list[str], int]
         pages = iter(subprocess.check_output(["pdftotext", "all.pdf", "-"], cwd=scratch, text=True).split("\f"))
         events = map(json.loads, Path(scratch, "all.scan/journal.jsonl").read_bytes().splitlines())
         counts = sorted((event["take"], len(event["pages"])) for event in events if event["event"] == "found")
-        return [" ".join(next(pages) for _ in range(count)) for _, count in counts], Path(
-            scratch, "all.pdf"
-        ).stat().st_size
+        texts = [" ".join(next(pages) for _ in range(count)) for _, count in counts]
+        return texts, Path(scratch, "all.pdf").stat().st_size
 
 
 def read_plainly(sample: Sample) -> list[str]:
@@ -122,6 +121,9 @@ def main() -> None:
                     f"and {size / len(texts) / 1000:.0f} KB a photo",
                     flush=True,
                 )
+                for (photo, _), share in zip(sample.photos, shares, strict=True):
+                    if share < _UNREADABLE and reader != "plain":
+                        print(f"  {photo.relative_to(data_folder())}: {share:.0f}%")
 
 
 if __name__ == "__main__":

@@ -24,10 +24,9 @@ from stream.sources.files.images import Images
 from stream.sources.files.pairs import FilePairs
 from stream.sources.files.slides import SLIDE_SECONDS, Slides
 from stream.sources.source import Source
+from stream.sources.viewer_timeout import FIRST_VIEWER_SECONDS
 from stream.wire.connection import Hub
 from stream.wire.messages import Counts
-
-_FIRST_VIEWER_SECONDS = 30
 
 
 def check_outputs(config: Config) -> None:
@@ -72,9 +71,7 @@ def run_here(
         if not (config.out or source.continuous):
             # At a pace of the user's own, it is a show that waits for nobody.
             source = (
-                Slides(source, 1 / config.fps, 0)
-                if config.fps
-                else Slides(source, SLIDE_SECONDS, _FIRST_VIEWER_SECONDS)
+                Slides(source, 1 / config.fps, 0) if config.fps else Slides(source, SLIDE_SECONDS, FIRST_VIEWER_SECONDS)
             )
             config, opens_browser = config.replace(fps=0), True
         nodes: LocalNodes | ThreadNodes

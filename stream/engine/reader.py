@@ -14,6 +14,8 @@ from stream.pipeline.recipe import Recipe
 from stream.pipeline.shaping import check_views
 from stream.sources.arranging import arrange
 from stream.sources.source import Source, Wanted, every_frame
+from stream.sources.viewer_timeout import FIRST_VIEWER_SECONDS
+from stream.waiting import TICK_SECONDS
 
 _MOST_CATCHING_UP = 0.25  # seconds, of a film that is played
 
@@ -54,6 +56,7 @@ class FrameReader:
 
     def tasks(self, wanted: Wanted = every_frame) -> Iterator[Task | None]:
         """None means nothing yet."""
+        yield from self._wait_for_a_viewer()
         for part in self.source.in_turn() if self.picks_pages else [self.source]:
             frames = self._frames(part, wanted)
             yield from self._pages(frames, part) if self.picks_pages and part.continuous else self._all(frames, part)
@@ -64,6 +67,14 @@ class FrameReader:
         """Raises if the last look at a pair shows that left and right are swapped."""
         self.source.close()
         self._swap_check.finish()
+
+    def _wait_for_a_viewer(self) -> Iterator[None]:
+        """A short film that is only shown would be over before a browser has opened."""
+        source, config, until = self.source, self._config, time.perf_counter() + FIRST_VIEWER_SECONDS
+        is_film = source.continuous and source.can_be_read_again and not source.endless
+        if is_film and config.preview and not (config.out or self._for_storing):
+            while not (source.is_watched or time.perf_counter() > until or self._stop.wait(TICK_SECONDS)):
+                yield None
 
     def _frames(self, source: Source, wanted: Wanted) -> Iterator[Frame | None]:
         fps, due, frames = self._playback_fps(), time.perf_counter(), source.frames(wanted)

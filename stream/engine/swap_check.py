@@ -3,6 +3,7 @@
 import logging
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
 
 from stereo import swap_check
 from stereo.errors import StereoError
@@ -19,6 +20,12 @@ _MOST_LOOKS = 5
 _SECONDS_BETWEEN_LOOKS = 1.0
 
 
+class _Verdict(NamedTuple):
+    are_exchanged: bool | None
+    is_sure: bool
+    """The calibration says so. Otherwise it is only that disparities are seldom negative."""
+
+
 class SwapCheck:
     """It looks until a pair tells, which a blank one doesn't.
 
@@ -28,7 +35,7 @@ class SwapCheck:
     def __init__(self, recipe: Recipe, cannot_wait: bool = False) -> None:
         self._recipe, self._cannot_wait = recipe, cannot_wait
         self._looks_left = _MOST_LOOKS if recipe.calibration or (recipe.max_disparity and recipe.disparity) else 0
-        self._verdict: Future[bool | None] | None = None
+        self._verdict: Future[_Verdict] | None = None
         self._next_look_at = 0.0
 
     def look(self, frame: Frame) -> None:
@@ -40,10 +47,10 @@ class SwapCheck:
         if self._verdict or not (self._looks_left and is_pair) or time.perf_counter() < self._next_look_at:
             return
         if not self._cannot_wait:
-            self._act_on(self._are_exchanged(*views))
+            self._act_on(self._judged(*views))
             return
         thread = ThreadPoolExecutor(1, initializer=lower_thread_priority)
-        self._verdict = thread.submit(self._are_exchanged, *(view.copy() for view in views))
+        self._verdict = thread.submit(self._judged, *(view.copy() for view in views))
         thread.shutdown(wait=False)
         self._next_look_at = time.perf_counter() + _SECONDS_BETWEEN_LOOKS
 
@@ -53,15 +60,18 @@ class SwapCheck:
         if verdict:
             self._act_on(verdict.result())
 
-    def _act_on(self, are_exchanged: bool | None) -> None:
-        recipe = self._recipe
-        if are_exchanged and recipe.calibration and (recipe.disparity or recipe.flatten):
+    def _act_on(self, verdict: _Verdict) -> None:
+        if verdict.are_exchanged and verdict.is_sure and (self._recipe.disparity or self._recipe.flatten):
             raise StereoError(swap_check.EXCHANGED)
-        if are_exchanged:
+        if verdict.are_exchanged:
             log.warning(swap_check.EXCHANGED)
-        self._looks_left = self._looks_left - 1 if are_exchanged is None else 0
+        self._looks_left = self._looks_left - 1 if verdict.are_exchanged is None else 0
 
-    def _are_exchanged(self, *views: Gray) -> bool | None:
+    def _judged(self, *views: Gray) -> _Verdict:
         left, right = (turn(to_gray(view), self._recipe.rotate) for view in views)
         rig = rig_for(self._recipe, (left.shape[1], left.shape[0])) if self._recipe.calibration else None
-        return swap_check.are_exchanged(left, right, rig)
+        are_exchanged = swap_check.are_exchanged(left, right, rig)
+        if are_exchanged is None and rig and rig.left.is_ideal and rig.right.is_ideal:
+            # Rectified views that were cut at different places, as Middlebury's are, fit their rig either way round.
+            return _Verdict(swap_check.are_exchanged(left, right, None), is_sure=False)
+        return _Verdict(are_exchanged, is_sure=rig is not None)

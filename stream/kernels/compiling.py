@@ -20,4 +20,4 @@ def note(started: bool) -> None:
 
 @cache
 def _announce() -> None:
-    logging.getLogger(__name__).info("Compiling this method for your processor. That happens once.")
+    logging.getLogger(__name__).info("Compiling for your processor. That happens once for each kind of work.")

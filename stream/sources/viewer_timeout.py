@@ -4,6 +4,9 @@ import time
 
 from stream.sources.source import Source
 
+FIRST_VIEWER_SECONDS = 30
+"""How long files that are only shown wait for someone to look."""
+
 _RETURN_SECONDS = 5  # a page that is loaded again is away for a moment
 
 

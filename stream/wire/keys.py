@@ -44,13 +44,17 @@ class ClientKeys:
         """From a client's secret file with `hub.key` beside it, or from a folder that has one such file."""
         if path.is_dir():
             secrets = [file for file in sorted(path.glob("*.key_secret")) if file.stem != _HUB]
-            if len(secrets) != 1:
+            if not secrets:
+                raise BadValue(f"{path} holds no client's key. Make one with inkstream keygen {path} --client NAME.")
+            if len(secrets) > 1:
                 raise BadValue(
                     f"{path} holds {len(secrets)} client keys. Name one, as --keys {path / 'NAME.key_secret'}."
                 )
             path = secrets[0]
         public, secret = _read_pair(path)
-        return cls(_read(path.with_name(f"{_HUB}.key"))[0], public, secret)
+        if not (of_hub := path.with_name(f"{_HUB}.key")).is_file():
+            raise BadFile(f"There is no key file {of_hub}. Copy it there from the folder that inkstream keygen made.")
+        return cls(_read(of_hub)[0], public, secret)
 
     def secure(self, socket: zmq.Socket[bytes]) -> None:
         socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = (self.hub, self.public, self.secret)
@@ -85,7 +89,8 @@ def check_role(roles: str, joining_as: str) -> None:
     """`roles` is what the hub's guard has made a connection's User-Id."""
     allowed = {"client"}.union(*(ROLES.get(role, ()) for role in roles.split()))
     if joining_as not in allowed:
-        raise Refused(f"its key is for the role {' and '.join(roles.split()) or 'none'}, so it can't be a {joining_as}")
+        kind = "worker" if joining_as == "ocr" else joining_as  # that is a worker's second session
+        raise Refused(f"its key is for the role {' and '.join(roles.split()) or 'none'}, so it can't be a {kind}")
 
 
 def _public_text(public: str, roles: Collection[str]) -> str:

@@ -27,6 +27,17 @@ pytestmark = pytest.mark.slow
 expect.set_options(timeout=60_000)
 
 
+def test_a_short_film_that_is_only_shown_waits_for_its_viewer(commands, page, tmp_path, scene):
+    write_clip(tmp_path / "film.avi", [scene.view()] * 12)
+    run = commands.start("run", "film.avi", "--preview", "0", "--workers", 1, "--fps", 4)
+    url = run.url()
+    with pytest.raises(subprocess.TimeoutExpired):
+        run.wait(8)
+    page.goto(url)
+    expect(page.locator("#index")).to_have_text(re.compile(r"^\d+$"))
+    assert "captured 12" in run.finish()
+
+
 @posix_only
 def test_a_slider_changes_both_views_from_one_frame_on(page, commands, tmp_path):
     demo = commands.start("demo", "--frames", 100_000, "--fps", 8, "--workers", 2, "--out", "out", "--preview", "0")
@@ -207,7 +218,9 @@ def test_the_page_says_that_a_method_is_compiling(page, commands, tmp_path, monk
     page.goto(commands.start("demo", "--method", "otsu", "--workers", 1, "--preview", "0").url())
     expect(page.locator("figcaption")).to_have_text(["Left", "Right"])
     page.get_by_label("Method").select_option("sauvola")
-    expect(page.get_by_role("status")).to_have_text("Waiting for a worker to compile sauvola, which happens once.")
+    expect(page.get_by_role("status")).to_have_text(
+        "Waiting for a worker to compile code for its processor, which it keeps."
+    )
     expect(page.locator("#notice")).to_be_hidden()
 
 

@@ -1,3 +1,4 @@
+import logging
 import threading
 
 import numpy as np
@@ -33,6 +34,21 @@ def test_so_does_a_real_one_with_a_rough_calibration(data):
     left, right = (stream.read_image(data / f"stereo/curled-book/{side}.jpg") for side in ("left", "right"))
     rig = fit(rig_files.load(data / "stereo/curled-book/rig.yml", read_text), left.shape[::-1])
     assert (swap_check.are_exchanged(left, right, rig), swap_check.are_exchanged(right, left, rig)) == (False, True)
+
+
+@pytest.mark.parametrize("room", ["Motorcycle", "Piano", "Adirondack"])
+@pytest.mark.parametrize("way", [1, -1])
+def test_views_that_fit_their_rig_either_way_round_get_a_warning_if_they_are_exchanged(data, caplog, room, way):
+    folder = data / "stereo/scenes" / room
+    views = tuple(stream.read_image(folder / f"{side}.png") for side in ("left", "right")[::way])
+    rigs = [rig.plain() for rig in rig_files.load(folder / "calib.txt", read_text)]
+    logger = logging.getLogger("stream.engine.swap_check")
+    logger.addHandler(caplog.handler)  # a command that ran before has taken over the package's log
+    try:
+        SwapCheck(Recipe(calibration=rigs, disparity=True)).look(Frame(views))
+    finally:
+        logger.removeHandler(caplog.handler)
+    assert (swap_check.EXCHANGED in caplog.text) == (way == -1)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), SIZE[::-1]])

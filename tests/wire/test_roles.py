@@ -35,7 +35,7 @@ def admitted(tmp_path):
             try:
                 return connection.wait_for(lambda: connection.connected, 30)
             except InkstreamError as refusal:
-                assert f"so it can't be a {role}" in str(refusal)
+                assert f"so it can't be a {role.replace('ocr', 'worker')}" in str(refusal)
 
     with listening(Address.parse("127.0.0.1:0"), tmp_path / "keys", False) as (socket, address):
         (thread := threading.Thread(target=hub_node.serve, args=(socket, stop))).start()

@@ -11,6 +11,7 @@ import math
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ import stream
 from stream.geometry.finding import find_sheets
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Gray
+from stream.machine import cores
 from stream.ocr.tesseract import read_text
 from stream.pipeline.frame import Frame
 from stream.pipeline.process import make_pages
@@ -89,10 +91,16 @@ def words(photos: Sequence[tuple[Path, str]], only: Sequence[str]) -> None:
         "uvdoc": partial(_after, uvdoc),
         "page-dewarp": partial(_after, page_dewarp),
     }
-    print(f"| Geometry | Words found | Unreadable, of {len(photos)} |\n|---|---|---|")
+
+    def found_by(name: str, photo: tuple[Path, str]) -> float:
+        return words_found_on(ways[name](stream.read_image(photo[0])), photo[1])
+
+    print(f"| Geometry | First half | Second half | All | Unreadable, of {len(photos)} |")
     for name in only or ways:
-        found = np.array([words_found_on(ways[name](stream.read_image(file)), truth) for file, truth in photos])
-        print(f"| {name} | {found.mean():.1f} | {(found < _UNREADABLE).sum()} |", flush=True)
+        with ThreadPoolExecutor(1 if name == "page-dewarp" else cores()) as pool:  # that one's output is redirected
+            found = np.array(list(pool.map(partial(found_by, name), photos)))
+        means = (f"{part.mean():.1f} |" for part in (*np.array_split(found, 2), found))
+        print(f"| {name} |", *means, f"{(found < _UNREADABLE).sum()} |", flush=True)
 
 
 def timing(photos: Sequence[tuple[Path, str]], only: Sequence[str]) -> None:

@@ -247,7 +247,7 @@ class HubRules:
         if not self._pool:
             return _NO_WORKER
         if (stuck := self._pool.stuck) and len(stuck) == len(self._pool):
-            return m.Trouble(text=m.as_text(f"a worker that isn't stuck, as is {stuck[0]}"))
+            return m.Trouble(text=m.as_text(f"a worker that isn't stuck; one is stuck at {stuck[0]}"))
         if waiting_for := self._pool.waiting_for(stream.run.key):
             return m.Trouble(text=waiting_for)
         if (job := stream.next_for_worker()) and not self._pool.has_method_for(job):

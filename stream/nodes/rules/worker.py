@@ -49,12 +49,13 @@ class WorkerRules(NodeRules):
 
     def outgoing(self, now: float) -> list[Message]:
         messages, self._messages = self._messages, []
-        if (job := self.next_job()) and not self._said_compiling and self._is_compiling():
+        if self.next_job() and not self._said_compiling and self._is_compiling():
             self._said_compiling = True
-            messages.append(Trouble(text=f"a worker to compile {job.recipe.get('method')!s:.100}, which happens once"))
-        # Timed here and not at the hub, so that a slow link doesn't look like a stuck worker.
+            messages.append(Trouble(text="a worker to compile code for its processor, which it keeps"))
+        # Timed here and not at the hub, so that a slow link doesn't look like a stuck worker. Nor does compiling.
         if (job := self.next_job()) and not self.overdue:
-            self._began_at = now if self._began_at is None else self._began_at
+            if self._began_at is None or self._is_compiling():
+                self._began_at = now
             if now - self._began_at > job.patience:
                 self.overdue = job
                 messages.append(Overdue(ticket=job.ticket))

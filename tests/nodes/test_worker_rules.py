@@ -1,0 +1,12 @@
+from stream.nodes.rules.worker import WorkerRules
+from stream.wire.messages import JobMessage, Overdue
+
+
+def test_the_time_that_compiling_takes_doesnt_make_a_job_overdue():
+    now = 0
+    rules = WorkerRules(is_compiling=lambda: now <= 20)
+    rules.receive(JobMessage(ticket=7, recipe={}, patience=6), now)
+    overdue_at = []
+    while (now := now + 1) < 40:
+        overdue_at += [now for message in rules.outgoing(now) if message == Overdue(ticket=7)]
+    assert overdue_at == [27]
