@@ -38,7 +38,8 @@ def main() -> int:
 
 
 def install(extras: str) -> None:
-    wanted = (ROOT / "pyproject.toml").read_bytes() + f"{ROOT}{extras}".encode()
+    wanted = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "stream/__init__.py"))
+    wanted += f"{ROOT}{extras}".encode()
     stamp = VENV / f"installed-{hashlib.sha256(wanted).hexdigest()[:16]}"
     if stamp.exists():
         return

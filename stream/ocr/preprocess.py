@@ -7,9 +7,10 @@ from typing import Self
 import cv2
 import numpy as np
 
-from stream.geometry.points import shrunk
+from stream.geometry.points import Flags, shrunk
 from stream.image.blots import blots, boxes_and_areas
 from stream.image.pixels import PAPER, Binary, Gray, size_within
+from stream.ocr.words import Box
 from stream.tone.layers import without_photographs
 from stream.tone.light import Light
 
@@ -34,6 +35,8 @@ class Prepared:
     letter_height: float
     letters: int
     """How many blots look like one."""
+    photographs: Flags | None = None
+    """A small map of where they were."""
 
     @classmethod
     def of(cls, binary: Binary, gray: Gray | None) -> Self:
@@ -43,12 +46,19 @@ class Prepared:
         if cv2.mean(gray, ~binary)[0] > cv2.mean(gray, binary)[0]:
             gray = ~gray
         lit = Light.on(gray, None).removed_from(gray, None)
-        binary = without_photographs(binary, lit)
+        binary, photographs = without_photographs(binary, lit)
         height = _usual_height(letters := _letters(binary))
         ink = shrunk(~binary, size_within(binary, max(1, max(binary.shape) // _COARSER)))
         reach = round(2 * _BESIDE_INK * max(height, _SMALLEST_LETTER) / _COARSER) | 1
         is_bare = cv2.threshold(cv2.dilate(ink, np.ones((reach, reach), np.uint8)), 0, 255, cv2.THRESH_BINARY_INV)[1]
-        return cls(binary, cv2.max(lit, cv2.resize(is_bare, binary.shape[::-1])), height, len(letters))
+        return cls(binary, cv2.max(lit, cv2.resize(is_bare, binary.shape[::-1])), height, len(letters), photographs)
+
+    def is_on_a_photograph(self, box: Box) -> bool:
+        if self.photographs is None:
+            return False
+        middle = np.array([box[1] + box[3], box[0] + box[2]]) / 2 / self.binary.shape
+        row, column = (middle.clip(0, 0.9999) * self.photographs.shape).astype(int)
+        return bool(self.photographs[row, column])
 
 
 def letter_height(binary: Binary) -> float:

@@ -22,7 +22,7 @@ from stream.ocr.words import Line, Word, mean_confidence
 
 _TALLEST_PART = 8000  # pixels; Tesseract takes 32,767
 _SECONDS_A_PART = 300
-_SURE, _DOUBTFUL, _MUCH_BETTER = 90, 75, 10  # in confidence
+_SURE, _DOUBTFUL, _LIKE_A_CAPTION, _MUCH_BETTER = 90, 75, 65, 10  # in confidence
 _LEAST_INK = 0.04  # of a word's box
 _LEAST_READ = 0.2  # of the blots that look like letters
 _LEAST_SURE = 0.2  # of the letters
@@ -74,7 +74,13 @@ def _read(parts: list[tuple[int, Prepared]], engine: str, options: OcrOptions, c
         for top, part in parts
         if not part.binary.all()
         for line in ENGINES[engine].read(part, options, checked)
+        if not _is_a_photographs_grain(line, part)
     ]
+
+
+def _is_a_photographs_grain(line: Line, part: Prepared) -> bool:
+    """A row of like blots can pass for a caption, but it doesn't read as one."""
+    return mean_confidence([line]) < _LIKE_A_CAPTION and all(part.is_on_a_photograph(word.box) for word in line)
 
 
 def _is_inked(word: Word, part: Prepared) -> bool:

@@ -55,12 +55,18 @@ def layered(cut: Cut, gray: Gray, binary: Binary, blank: Gray | None, is_dark: b
     return binary, shown
 
 
-def without_photographs(binary: Binary, lit: Gray) -> Binary:
-    """For OCR, from the evenly lit gray page. Only their text stays."""
+def without_photographs(binary: Binary, lit: Gray) -> tuple[Binary, Flags]:
+    """For OCR, from the evenly lit gray page. Only their text stays.
+
+    With a small map of the boxes around them, since a photograph's bright corner can pass for paper.
+    """
     size = size_within(binary, SIDE)
     ink = shrunk(~binary, size)
-    areas = list(find_areas(shrunk(lit, size), ink, np.zeros_like(ink)))
-    return _without_blots(binary, lit, _covered(ink, areas, Kind.PHOTOGRAPH))
+    areas = [area for area in find_areas(shrunk(lit, size), ink, np.zeros_like(ink)) if area.kind is Kind.PHOTOGRAPH]
+    boxes = np.zeros(ink.shape, bool)
+    for area in areas:
+        boxes[area.window] = True
+    return _without_blots(binary, lit, _covered(ink, areas, Kind.PHOTOGRAPH)), boxes
 
 
 def _as_card(lit: Pixels, ink: Gray, blank: Gray, binary: Binary) -> Pixels | None:

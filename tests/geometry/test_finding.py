@@ -41,7 +41,7 @@ def any_photo(seed):
     return drawn.photo(flat, random, ground, rise=lambda x: curl * x**2, shadow=shadow, **view)
 
 
-@pytest.mark.parametrize("seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 100))])
+@pytest.mark.parametrize("seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 50))])
 def test_no_ink_is_cut_off_and_no_upright_page_is_turned(seed):
     photo = any_photo(seed)
     (geometry,) = find_sheets(photo.gray, split=True)

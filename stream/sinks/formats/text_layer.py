@@ -3,7 +3,7 @@
 import re
 import statistics
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ FONT_FILE = Path(__file__).with_name("invisible.ttf")  # from tools/write_font.p
 GLYPH_WIDTH, GLYPH_HEIGHT = 500, 1000
 
 _LEVEL_LINE = 3  # times a word's height
+_SAME_TYPE = 1.4  # between the heights of two lines, of which one may lack descenders
 _LEAST_GAP = 0.2  # of a line's height
 _RUNS = re.compile(r"[A-Za-z\d]+(?:[.,:/-][A-Za-z\d]+)*|.", re.DOTALL)
 _CODES_ARE_UTF_16 = b"""/CIDInit /ProcSet findresource begin 12 dict begin begincmap
@@ -28,15 +29,16 @@ endbfrange
 endcmap CMapName currentdict /CMap defineresource pop end end"""
 
 
-def text_commands(lines: Iterable[Line], page_height: int) -> bytes:
+def text_commands(lines: Sequence[Line], page_height: int) -> bytes:
     """Deflated. They are in the page's pixels, from its bottom left, and name the font /Text.
 
     A line is drawn from left to right, as in a printed PDF. Readers turn Hebrew and Arabic round themselves.
     """
-    commands = ["BT 3 Tr /Text 1 Tf"]
-    for line in lines:
-        _, line_top, _, line_bottom = box_around(line)
-        is_level = line_bottom - line_top < _LEVEL_LINE * statistics.median(word.height for word in line)
+    commands, boxes = ["BT 3 Tr /Text 1 Tf"], [box_around(line) for line in lines]
+    type_sizes = _type_sizes([bottom - top for _, top, _, bottom in boxes])
+    for line, (_, line_top, _, ink_bottom) in zip(lines, boxes, strict=True):
+        is_level = ink_bottom - line_top < _LEVEL_LINE * statistics.median(word.height for word in line)
+        line_bottom = line_top + type_sizes[ink_bottom - line_top]
         words = sorted(line, key=lambda word: word.box) if is_right_to_left(line) else line
         for word, following in zip_longest(words, words[1:]):
             left, top, right, bottom = word.box
@@ -48,6 +50,15 @@ def text_commands(lines: Iterable[Line], page_height: int) -> bytes:
             place = f"{stretch:.2f} 0 0 {max(bottom - top, 1)} {left} {page_height - bottom}"
             commands.append(f"{place} Tm <{codes.hex()}0020> Tj")
     return zlib.compress("\n".join([*commands, "ET"]).encode())
+
+
+def _type_sizes(heights: list[int]) -> dict[int, int]:
+    """One size for all lines of about one height. Poppler starts a new block, and may lose the order, at any change."""
+    sizes: dict[int, int] = {}
+    while rest := [height for height in heights if height not in sizes]:
+        usual = statistics.median_high(rest)
+        sizes |= {height: usual for height in rest if max(height, usual) <= _SAME_TYPE * min(height, usual)}
+    return sizes
 
 
 def _as_drawn(text: str) -> str:
