@@ -123,7 +123,7 @@ def _in_its_own_script(
                 break
     if not readings:
         advice = f"Pass its --language, such as {', '.join(languages[:3])}. {tesseract.how_to_install(languages[0])}"
-        return lines, f"{MISREAD} It seems to be in {script} script. {advice}" if is_sure else ""
+        return lines, f"{MISREAD} Unless it is blurred, it is in {script} script. {advice}" if is_sure else ""
     best = max(readings, key=lambda language: mean_confidence(readings[language]))
     if mean_confidence(readings[best]) < min(mean_confidence(lines) + _MUCH_BETTER, _SURE - _MUCH_BETTER):
         return lines, ""
