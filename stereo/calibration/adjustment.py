@@ -73,7 +73,7 @@ class Bundle:
     def errors(self) -> Matrix:
         """Pose × camera: the RMS in pixels."""
         errors = [np.sqrt(2 * np.mean(misses**2)) for misses, _, _ in self._linearized()]
-        return np.nan_to_num(errors, nan=np.inf).reshape(len(self.poses), -1)
+        return np.asarray(np.nan_to_num(errors, nan=np.inf)).reshape(len(self.poses), -1)
 
     def rms(self) -> float:
         return float(np.sqrt(2 * np.mean(np.concatenate([misses for misses, _, _ in self._linearized()]) ** 2)))

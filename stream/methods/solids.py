@@ -72,7 +72,7 @@ def _solids_against(cells: Cells, paper: Gray) -> Gray:
     count, labels = cv2.connectedComponents(dark, connectivity=4)
     stats = kernels.solids.measure(cells.gray, cells.side, labels, count, cells.levels, paper, _written(cells, paper))
     is_solid = (
-        (np.bincount(labels[cores > 0], minlength=count) > _LEAST_CORE * stats.area)
+        (np.bincount(labels[cores > 0].astype(int), minlength=count) > _LEAST_CORE * stats.area)
         & (stats.written <= _MOST_WRITTEN * stats.area)
         & (stats.sharp > _LEAST_SHARP * stats.outline)
         & (stats.open <= _MOST_OPEN * stats.outline)

@@ -101,7 +101,7 @@ def _differ(samples: Gray, earlier: Gray) -> bool:
     """Single pixels are compared, so that text which moves by one pixel counts as a change."""
     if samples.shape != earlier.shape:
         return True
-    counts = np.bincount(cv2.absdiff(samples, earlier).ravel(), minlength=256).cumsum()
+    counts = np.bincount(cv2.absdiff(samples, earlier).ravel().astype(int), minlength=256).cumsum()
     median = int(np.searchsorted(counts, samples.size / 2))
     beyond_noise = min(max(12, 7 * median + 3), 80)
     return bool(samples.size - counts[beyond_noise] > _CHANGED_SHARE * samples.size)

@@ -51,7 +51,7 @@ class Deinterlacer:
     def __init__(self) -> None:
         self._graph: av.filter.Graph | None = None
         self._layout: tuple[int, int, str] | None = None
-        self._times: deque[tuple[int | None, Fraction | None]] = deque()
+        self._times: deque[tuple[int | None, Any]] = deque()  # the type of a time base depends on PyAV
 
     def passed(self, pictures: list[av.VideoFrame | None], is_last: bool) -> list[av.VideoFrame | None]:
         """None, for a damaged picture, keeps its place."""

@@ -44,7 +44,7 @@ def _whole(solids: Sequence[Area], is_ink: Flags) -> Iterator[tuple[Area, Flags]
     if not solids:
         return
     count, blots, boxes, _ = cv2.connectedComponentsWithStats(is_ink.view(np.uint8))
-    shares = np.array([np.bincount(blots[solid.window][solid.mask], minlength=count) for solid in solids])
+    shares = np.array([np.bincount(blots[solid.window][solid.mask].astype(int), minlength=count) for solid in solids])
     is_solid = shares.sum(axis=0) > _LEAST_SOLID * boxes[:, cv2.CC_STAT_AREA]
     is_solid[0] = False
     for number in np.unique(shares.argmax(axis=0)[is_solid]):

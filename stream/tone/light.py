@@ -97,7 +97,7 @@ def _paper(levels: Floats, is_page: Flags) -> Flags:
     areas = boxes[:, cv2.CC_STAT_AREA].clip(1, None)
 
     def mean_of(values: Floats) -> Floats:
-        return np.asarray(np.bincount(regions.ravel(), values.ravel(), count) / areas)
+        return np.asarray(np.bincount(regions.ravel().astype(int), values.ravel(), count) / areas)
 
     is_paper = np.arange(count) == 1 + np.argmax((np.log(areas) + 3 * mean_of(brightness))[1:])
     is_cast = _are_cast(regions, boxes, is_page)
@@ -117,7 +117,8 @@ def _is_sharp(values: Floats, least: float) -> Flags:
 
 def _around_islands(is_steep: Flags, is_page: Flags) -> Flags:
     """An island has steep slopes all round, and lies away from the page's edge."""
-    count, regions = cv2.connectedComponents((~_closed(is_steep)).view(np.uint8), connectivity=4)
+    count, labels = cv2.connectedComponents((~_closed(is_steep)).view(np.uint8), connectivity=4)
+    regions = labels.astype(int)
     is_island = np.bincount(regions[_rim(is_page) | ~is_page], minlength=count) == 0
     is_island &= np.bincount(regions.ravel()) < _LARGEST_ISLAND * regions.size
     is_island[0] = False

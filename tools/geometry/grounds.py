@@ -67,7 +67,8 @@ def _surface(random: Generator, shape: Shape) -> Floats:
         texture *= cv2.resize(repeated, square, interpolation=cv2.INTER_NEAREST)
     if random.random() < 0.4:
         _lay_boards(random, texture)
-    turn: Floats = cv2.getRotationMatrix2D((side / 2, side / 2), random.choice([0, 90, random.uniform(0, 180)]), 1.5)
+    angle = float(random.choice([0, 90, random.uniform(0, 180)]))
+    turn: Floats = cv2.getRotationMatrix2D((side / 2, side / 2), angle, 1.5)
     turn[:, 2] += np.subtract(shape[::-1], side) / 2
     return np.asarray(level * cv2.warpAffine(texture, turn, shape[::-1], borderMode=cv2.BORDER_REFLECT).clip(0))
 

@@ -137,7 +137,7 @@ class _Typesetter:
         random = self.random
         face = self.face if random.random() < 0.6 else Typeface.latin(random)
         size = self.size * (random.uniform(1.2, 2.4) if random.random() < 0.08 else random.uniform(0.85, 1.15))
-        left = random.choice([0, random.uniform(0, 0.4)]) * self.side
+        left = float(random.choice([0, random.uniform(0, 0.4)])) * self.side
         for _ in range(random.integers(1, most_lines + 1)):
             self._write(left, self.side * min(1, random.uniform(0.3, 3)), face, size, tone)
             self.y += size * self.pitch

@@ -180,7 +180,7 @@ def _cut(random: Generator, scans: Scans) -> tuple[Floats, Floats]:
     part = np.s_[top : top + int(_CUT / scale), left : left + int(_CUT / scale)]
     turns, mirror = random.choice(4, p=[0.6, 0.1, 0.2, 0.1]), random.choice([1, -1], p=[0.9, 0.1])
     page, ink = (
-        np.ascontiguousarray(np.rot90(cv2.resize(each, None, fx=scale, fy=scale), turns)[:, ::mirror])
+        np.ascontiguousarray(np.rot90(cv2.resize(each, None, fx=float(scale), fy=float(scale)), turns)[:, ::mirror])
         for each in (gray[part] / np.float32(255), (truth[part] < 128).astype(np.float32))
     )
     return page, ((ink - 0.5) * max(float(scale), 1) + 0.5).clip(0, 1)

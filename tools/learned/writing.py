@@ -77,7 +77,9 @@ class Typeface:
 def _accented(random: Generator, letter: str) -> str:
     if random.random() > 0.3:
         return letter
-    return f"{random.choice(list('..,,:;'))} " if letter == " " else random.choice(list(_ACCENTED.get(letter, letter)))
+    if letter == " ":
+        return f"{random.choice(list('..,,:;'))} "
+    return str(random.choice(list(_ACCENTED.get(letter, letter))))
 
 
 @cache

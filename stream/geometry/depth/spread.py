@@ -116,7 +116,7 @@ def _medians(slopes: Numbers, nearness: Numbers) -> tuple[Numbers, Numbers]:
     """The slope and the nearness of each strip that has a few points."""
     strips = _strips(slopes)
     counts = np.bincount(strips)
-    middles = (counts.cumsum() - (counts + 1) // 2)[counts >= min(3, counts.max())]
+    middles = (counts.cumsum() - (counts + 1) // 2)[counts >= min(3, int(counts.max()))]
     return np.sort(slopes)[middles], nearness[np.lexsort((nearness, strips))][middles]
 
 

@@ -116,7 +116,7 @@ def without_deep_dents(contour: Points) -> Points:
     tips = np.sort(cv2.convexHull(contour.astype(np.float32), returnPoints=False).ravel())
     kept = []
     for start, end in zip(tips, np.append(tips[1:], tips[0] + len(contour)), strict=True):
-        dent = contour.take(np.arange(start, end + 1), axis=0, mode="wrap")
+        dent = contour.take(range(int(start), int(end) + 1), axis=0, mode="wrap")
         opening = lengths(dent[-1] - dent[0])
         is_deep = opening == 0 or np.abs(beside(dent[[0, -1]], dent)).max() > _DEEPEST_DENT * opening
         kept.append(dent[:1] if is_deep else dent[:-1])

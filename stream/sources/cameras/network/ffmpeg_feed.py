@@ -81,8 +81,8 @@ class FfmpegFeed(LookingAhead):
             self._picture = picture = next(self._pictures)
         except (StopIteration, av.FFmpegError, IndexError):
             return False
-        is_stamped = picture and picture.time is not None and self._container.format.name in _STAMPED_FORMATS
-        self.stamp = Stamp(picture.time, self._epoch) if picture and is_stamped else None
+        seconds = picture.time if picture and self._container.format.name in _STAMPED_FORMATS else None
+        self.stamp = None if seconds is None else Stamp(seconds, self._epoch)
         if last and self.stamp and self._container.format.name == "hls":  # a segment's frames come all at once
             due = self._shown_at + 0.98 * min(self.stamp.seconds - last.seconds, 1)
             time.sleep(max(0, due - time.perf_counter()))
