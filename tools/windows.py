@@ -21,6 +21,7 @@ _FOR_TESTS = (
     "pytest pytest-xdist hypothesis psutil pillow-heif scikit-image scikit-learn distributed playwright".split()
 )
 _ONLY_ON_WINDOWS = "colorama", "cv2-enumerate-cameras", "tzdata"  # pip judges markers by the system that it runs on
+_PASSED_ON = "PATH", "HOME", "OPENCV_IPP", "OPENCV_CPU", "OPENBLAS_CORETYPE", "NUMBA_CPU"
 _COPY_WITHOUT_WINDOWS = "import _winapi; del _winapi.CopyFile2"  # Wine 8 crashes in it, and shutil can do without
 
 
@@ -57,6 +58,7 @@ def environment() -> dict[str, str]:
     """Without `CI`, under which a test fails if it lacks a program."""
     own = {
         "WINEPREFIX": str(FOLDER / "prefix"),
+        "LANG": "C.UTF-8",
         "WINEDEBUG": "-all",
         # No offer to download, and no debugger. Wine's WMI crashes, and its C library lacks what NumPy needs.
         "WINEDLLOVERRIDES": "mscoree,mshtml,winedbg.exe,wbemprox=;ucrtbase=n,b",
@@ -66,7 +68,7 @@ def environment() -> dict[str, str]:
     }
     if data := os.environ.get("INKSTREAM_DATA"):
         own["INKSTREAM_DATA"] = windows_path(Path(data))
-    return {name: os.environ[name] for name in ("PATH", "HOME") if name in os.environ} | {"LANG": "C.UTF-8"} | own
+    return {name: value for name, value in os.environ.items() if name.startswith(_PASSED_ON)} | own
 
 
 def python_command(*arguments: object) -> list[str]:

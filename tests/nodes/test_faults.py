@@ -43,7 +43,7 @@ def test_a_short_soak(tmp_path):
 def test_a_short_soak_with_ocr(tmp_path, program):
     program("tesseract")
     plan = [("kill", "worker 1", 0), ("kill", "sink 1", 0)]
-    assert Soak(tmp_path, Network(free_address()), 100, fps=4, ocr=True).run(plan).faults.total() == 2
+    assert Soak(tmp_path, Network(free_address()), 200, fps=8, ocr=True).run(plan).faults.total() == 2
 
 
 def test_a_short_soak_between_namespaces_with_keys(tmp_path, program):

@@ -76,6 +76,7 @@ class CaptureRules(NodeRules):
         self._end_sent = False
         self._last_failure = "", ""
         self._counts_sent_at = float("-inf")
+        self._settings_sent: tuple[object, object] = None, None
 
     @property
     def in_flight(self) -> int:
@@ -153,8 +154,10 @@ class CaptureRules(NodeRules):
         if self.ending and not (self._unsent or self._unsettled or self._end_sent):
             self._end_sent = True
             messages.append(End(run=self.run))
-        if now - self._counts_sent_at >= _COUNTS_SECONDS:
-            self._counts_sent_at = now
+        # New settings are told at once, or a browser that opens now would take the old ones for the newest.
+        settings = self.details.get("method"), self.details.get("parameters")
+        if now - self._counts_sent_at >= _COUNTS_SECONDS or settings != self._settings_sent:
+            self._counts_sent_at, self._settings_sent = now, settings
             messages.append(self.counts(now))
         return messages
 
