@@ -21,7 +21,7 @@ _STEPS = 4  # lags that are tried, for each frame
 _LEAST_MISFIT = 0.003
 _GOOD_FIT, _CLEAR_GAIN = -1.5, 1.0  # in the logarithm of the misfit
 _NEARLY = 0.9
-_REPEATED = 0.03  # of a signal's spread
+_REPEATED, _MOSTLY_REPEATED = 0.03, 0.85  # of a signal's spread; of the frames, since a lost one upsets the count
 _ONE_WAY = 0.7
 _REAL_SPREAD = 4  # pixels of a thumbnail
 
@@ -108,8 +108,9 @@ def _loop_frames(signals: Matrix) -> int:
     """After how many frames the signals repeat all but exactly; 0 if they don't."""
     spreads = np.maximum(np.nanstd(signals, axis=0), _LEAST_SPREAD)
     for frames in range(2, len(signals) * 3 // 4):
-        apart = (np.abs(signals[frames:] - signals[:-frames]) / spreads).max(axis=1)[signals[frames:, _CHANGE] > 0]
-        if np.sum(apart < _REPEATED) > len(apart) / 2:
+        apart = (np.abs(signals[frames:] - signals[:-frames]) / spreads).max(axis=1)
+        known = apart[~np.isnan(apart)]  # a still frame has no place
+        if len(known) >= _FEWEST_FRAMES / 4 and np.mean(known < _REPEATED) > _MOSTLY_REPEATED:
             return frames
     return 0
 

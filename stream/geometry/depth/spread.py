@@ -96,7 +96,7 @@ def _densest_plane(cloud: Cloud) -> Points:
     near = neighbours[distances[:, -1].argmin()]
     rays, nearness, weights = cloud.rays[near], cloud.nearness[near], np.ones(count)
     for _ in range(5):
-        normal = np.linalg.lstsq(rays * weights[:, None], nearness * weights)[0]
+        normal = np.linalg.lstsq(rays * weights[:, None], nearness * weights, rcond=None)[0]
         weights = 1 / (1 + np.abs(rays @ normal - nearness) / cloud.pixel)
     return np.asarray(normal / np.linalg.norm(normal))
 
