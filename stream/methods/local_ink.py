@@ -13,7 +13,7 @@ import numpy as np
 from stereo.threads import both
 from stream import kernels
 from stream.image.pixels import Binary, Gray
-from stream.methods.show_through import show_through
+from stream.methods.show_through import ShowThrough
 from stream.methods.solids import NEIGHBOURS, Cells, behind_solids
 from stream.methods.survey import Survey
 
@@ -56,7 +56,7 @@ class LocalInk:
 
         def paper_and_grain() -> tuple[Gray, Gray]:
             paper = cv2.min(background, darker_side(cells.samples))
-            unwanted = cv2.multiply(show_through(cells, paper).soft, paper, scale=_CLEAR_OF_SHOW_THROUGH / 255)
+            unwanted = cv2.multiply(ShowThrough(cells, paper).soft(), paper, scale=_CLEAR_OF_SHOW_THROUGH / 255)
             return paper, cv2.max(grain_depths(paper, cells.darkest, surely_ink), unwanted)
 
         solids, outside_solids = both(lambda: behind_solids(cells), paper_and_grain, cells.gray)

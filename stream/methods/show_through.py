@@ -5,7 +5,6 @@ between the lines of the dark writing. So marks are taken for it if they are sof
 """
 
 import math
-from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -28,47 +27,50 @@ _SOFT = 0.8  # of the dark writing's steepness
 _DEEPEST_MARKS = 1.3  # against their mean
 
 
-class ShowThrough(NamedTuple):
-    """Depths below the paper, in 255ths of its brightness."""
+class ShowThrough:
+    """Its figures are depths below the paper, in 255ths of its brightness. Each is worked out only if asked for."""
 
-    soft: Depths
-    """For each cell, of the marks around it that surely are show-through."""
-    usual: int
-    """Of whatever lies between the lines. That may be a table's pale rules too."""
+    def __init__(self, cells: Cells, paper: Gray) -> None:
+        self._cells, self._paper, self._divisor = cells, paper, np.maximum(paper, _DIMMEST_PAPER)
+        # Bands and pictures are dark too, but what lies in and beside them tells nothing.
+        is_solid = cv2.morphologyEx((self._depths(cells.levels) > _SOLID).view(np.uint8), cv2.MORPH_OPEN, _PAIR)
+        self._is_open = cv2.dilate(is_solid, NEIGHBOURS, iterations=3) == 0
+        self._depth = depth = self._depths(cells.darkest) * self._is_open
+        self._ink = ink = percentile(depth, _INK_PERCENTILE)
+        self._is_dark = (depth > int(_DARK * ink)).view(np.uint8)
+        pale_cells = np.count_nonzero((depth >= ink // 4) & (depth <= ink // 2))
+        self._least_cells = max(_LEAST_CELLS, _LEAST_EVIDENCE * pale_cells)
 
+    def soft(self) -> Depths:
+        """For each cell, of the marks around it that surely are show-through."""
+        samples = self._depths(self._cells.samples)
+        deep = _DEEP_MARKS * self._in_gaps(samples, _DEEP_PERCENTILE, _NARROW_GAP, self._depth)
+        if deep <= _WORTH_LOOKING * self._ink:
+            return np.zeros_like(self._depth)
+        marks = _soft_marks(self._cells, self._paper, self._depth, self._ink)
+        marks = cv2.threshold(marks, deep, 0, cv2.THRESH_TOZERO_INV)[1]
+        return cv2.convertScaleAbs(cv2.dilate(marks, NEIGHBOURS, iterations=2), alpha=_DEEPEST_MARKS)
 
-def show_through(cells: Cells, paper: Gray) -> ShowThrough:
-    if paper.size <= _LEAST_CELLS:
-        return ShowThrough(np.zeros_like(paper), 0)
-    # Bands and pictures are dark too, but what lies in and beside them tells nothing.
-    is_solid = cv2.morphologyEx((_depths(cells.levels, paper) > _SOLID).view(np.uint8), cv2.MORPH_OPEN, _PAIR)
-    is_open = cv2.dilate(is_solid, NEIGHBOURS, iterations=3) == 0
-    depth = _depths(cells.darkest, paper) * is_open
-    ink = percentile(depth, _INK_PERCENTILE)
-    is_dark, palest_ink = (depth > int(_DARK * ink)).view(np.uint8), math.ceil(_PALE * ink)
-    least_cells = max(_LEAST_CELLS, _LEAST_EVIDENCE * np.count_nonzero((depth >= ink // 4) & (depth <= ink // 2)))
+    def usual(self) -> int:
+        """Of whatever lies between the lines. That may be a table's pale rules too."""
+        return self._in_gaps(self._depth, _USUAL_PERCENTILE, _WIDE_GAP, cv2.dilate(self._depth, NEIGHBOURS))
 
-    def level(depths: Depths, percent: float, gap: int, darkest: Depths) -> int:
+    def _in_gaps(self, depths: Depths, percent: float, gap: int, darkest: Depths) -> int:
         """Of the pale cells in those gaps of the writing; 0 if they are too few to tell."""
-        is_gap = cv2.morphologyEx(is_dark, cv2.MORPH_CLOSE, np.ones((gap, gap), np.uint8)).view(bool)
-        is_gap = is_gap & is_open & (darkest < palest_ink)
-        count = np.count_nonzero(is_gap)
-        return percentile(depths * is_gap, 100 - (100 - percent) * count / depth.size) if count > least_cells else 0
+        is_gap = cv2.morphologyEx(self._is_dark, cv2.MORPH_CLOSE, np.ones((gap, gap), np.uint8)).view(bool)
+        is_gap = is_gap & self._is_open & (darkest < math.ceil(_PALE * self._ink))
+        if (count := np.count_nonzero(is_gap)) <= self._least_cells:
+            return 0
+        return percentile(depths * is_gap, 100 - (100 - percent) * count / depths.size)
 
-    usual = level(depth, _USUAL_PERCENTILE, _WIDE_GAP, cv2.dilate(depth, NEIGHBOURS))
-    deep = _DEEP_MARKS * level(_depths(cells.samples, paper), _DEEP_PERCENTILE, _NARROW_GAP, depth)
-    if deep <= _WORTH_LOOKING * ink:
-        return ShowThrough(np.zeros_like(depth), usual)
-    soft = cv2.threshold(_soft_marks(cells, paper, depth, ink), deep, 0, cv2.THRESH_TOZERO_INV)[1]
-    return ShowThrough(cv2.convertScaleAbs(cv2.dilate(soft, NEIGHBOURS, iterations=2), alpha=_DEEPEST_MARKS), usual)
+    def _depths(self, levels: Gray) -> Depths:
+        if levels.size <= _LEAST_CELLS:  # too few to tell anything
+            return np.zeros_like(levels)
+        return cv2.divide(cv2.subtract(self._paper, levels), self._divisor, scale=255)
 
 
 def percentile(depths: Depths, percent: float) -> int:
     return int(np.searchsorted(kernels.levels.histogram(depths).cumsum(), percent / 100 * depths.size))
-
-
-def _depths(levels: Gray, paper: Gray) -> Depths:
-    return cv2.divide(cv2.subtract(paper, levels), np.maximum(paper, _DIMMEST_PAPER), scale=255)
 
 
 def _soft_marks(cells: Cells, paper: Gray, depth: Depths, ink: int) -> Depths:

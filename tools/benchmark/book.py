@@ -74,6 +74,7 @@ def _answers_to_keys(folder: str) -> None:
 
 def _answers_to_ctrl_c(folder: str, rerun_seconds: float) -> None:
     """At moments all through a rerun, and in one that has every page to make."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it, and so would its children
     waits = []
     for share, flags in [*((tenth / 10, []) for tenth in range(1, 10)), (2, ["--tone", "gray", "--ocr"])]:
         with subprocess.Popen(

@@ -60,8 +60,8 @@ def from_mjpeg() -> None:
     """`inkstream run` on cameras that send colour JPEGs over HTTP. They are served from these same cores."""
     with tempfile.TemporaryDirectory() as scratch, cameras() as url:
         Path(scratch, "rig.yml").write_text(opencv_text(_RIG))
-        for fps, is_pair in ((30, False), (60, False), (30, True)):
-            words = ["run", f"{url}/left/{fps}", "--frames", str(10 * fps), "--out", "out"]
+        for fps, is_pair, seconds in ((30, False, 10), (60, False, 10), (30, True, 40)):
+            words = ["run", f"{url}/left/{fps}", "--frames", str(seconds * fps), "--out", "out"]
             if is_pair:
                 words += ["--right", f"{url}/right/{fps}", "--calibration", "rig.yml"]
             printed = subprocess.run([*INKSTREAM, *words], cwd=scratch, capture_output=True, text=True).stdout

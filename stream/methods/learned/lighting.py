@@ -15,7 +15,7 @@ from stream import kernels
 from stream.image.pixels import Floats, Gray
 from stream.kernels.arrays import Depths, Mask
 from stream.methods.local_ink import darker_side, grain_depths
-from stream.methods.show_through import percentile, show_through
+from stream.methods.show_through import ShowThrough, percentile
 from stream.methods.solids import NEIGHBOURS, Cells, behind_solids, closed
 
 CELL = 8
@@ -77,8 +77,8 @@ def _ink_nearby(cells: Cells, depth: Depths, paper: Floats) -> Depths:
 
 def _show_through(cells: Cells, paper: Gray) -> Gray:
     """In gray levels."""
-    soft, usual = show_through(cells, paper)
-    return cv2.blur(cv2.multiply(np.maximum(soft, usual), paper, scale=1 / 255), (5, 5))
+    marks = ShowThrough(cells, paper)
+    return cv2.blur(cv2.multiply(np.maximum(marks.soft(), marks.usual()), paper, scale=1 / 255), (5, 5))
 
 
 def _levels_in_solids(cells: Cells, paper: Gray) -> tuple[Floats, Floats]:
