@@ -3,9 +3,11 @@
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import cv2
@@ -27,6 +29,7 @@ from stream.pipeline.page import Page
 from stream.quality.text_error import character_error, words_found
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
+from stream.sinks.formats.text_layer import text_commands
 from tests.support.processes import Commands, posix_only
 from tests.support.sheets import photo, texts_of, words_of
 from tools.ppocr_models import models_folder
@@ -145,6 +148,15 @@ def test_a_photograph_is_not_read(inkstream, data, engine):
     )
     text, truth = Path("a.txt").read_text(), (data / "faults/magazine.txt").read_text()
     assert (words_found(text, truth) > 96, len(text.split()) <= len(truth.split()) + 3) == (True, True)
+
+
+def test_like_lines_get_one_size_and_none_leaves_the_page():
+    lines = [
+        [Word(text, (10, top, 190, bottom))]
+        for text, top, bottom in (("jogging", 10, 40), ("quickly", 50, 80), ("north", 90, 113), ("mind", 177, 200))
+    ]
+    sizes = re.findall(rb"0 0 (\d+) 10 ", zlib.decompress(text_commands(lines, 200)))
+    assert sizes == [b"30", b"30", b"30", b"23"]
 
 
 def test_a_tall_page_is_read_in_parts_and_no_line_is_cut(engine):

@@ -38,7 +38,7 @@ def text_commands(lines: Sequence[Line], page_height: int) -> bytes:
     type_sizes = _type_sizes([bottom - top for _, top, _, bottom in boxes])
     for line, (_, line_top, _, ink_bottom) in zip(lines, boxes, strict=True):
         is_level = ink_bottom - line_top < _LEVEL_LINE * statistics.median(word.height for word in line)
-        line_bottom = line_top + type_sizes[ink_bottom - line_top]
+        line_bottom = min(line_top + type_sizes[ink_bottom - line_top], page_height)  # readers skip what lies beyond
         words = sorted(line, key=lambda word: word.box) if is_right_to_left(line) else line
         for word, following in zip_longest(words, words[1:]):
             left, top, right, bottom = word.box
