@@ -21,7 +21,7 @@ _STEPS = 4  # lags that are tried, for each frame
 _LEAST_MISFIT = 0.003
 _GOOD_FIT, _CLEAR_GAIN = -1.5, 1.0  # in the logarithm of the misfit
 _NEARLY = 0.9
-_REPEATED, _MOSTLY_REPEATED = 0.03, 0.85  # of a signal's spread; of the frames, since a lost one upsets the count
+_REPEATED = 0.03  # of a signal's spread
 _ONE_WAY = 0.7
 _REAL_SPREAD = 4  # pixels of a thumbnail
 
@@ -105,12 +105,12 @@ def _in_step(lag: float, times: Matrix, left_times: Matrix, period: float) -> fl
 
 
 def _loop_frames(signals: Matrix) -> int:
-    """After how many frames the signals repeat all but exactly; 0 if they don't."""
+    """After how many frames the signals repeat; 0 if they don't. What only nearly repeats still tells the true lag."""
     spreads = np.maximum(np.nanstd(signals, axis=0), _LEAST_SPREAD)
-    for frames in range(2, len(signals) * 3 // 4):
+    for frames in range(2, len(signals) // 2 + 1):
         apart = (np.abs(signals[frames:] - signals[:-frames]) / spreads).max(axis=1)
         known = apart[~np.isnan(apart)]  # a still frame has no place
-        if len(known) >= _FEWEST_FRAMES / 4 and np.mean(known < _REPEATED) > _MOSTLY_REPEATED:
+        if len(known) >= max(frames, _FEWEST_FRAMES / 2) and known.max() < _REPEATED:
             return frames
     return 0
 

@@ -49,7 +49,7 @@ class ShowThrough:
             return np.zeros_like(self._depth)
         marks = _soft_marks(self._cells, self._paper, self._depth, self._ink)
         marks = cv2.threshold(marks, deep, 0, cv2.THRESH_TOZERO_INV)[1]
-        return cv2.convertScaleAbs(cv2.dilate(marks, NEIGHBOURS, iterations=2), alpha=_DEEPEST_MARKS)
+        return np.asarray(cv2.convertScaleAbs(cv2.dilate(marks, NEIGHBOURS, iterations=2), alpha=_DEEPEST_MARKS))
 
     def usual(self) -> int:
         """Of whatever lies between the lines. That may be a table's pale rules too."""

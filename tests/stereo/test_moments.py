@@ -53,6 +53,14 @@ def test_cameras_that_are_in_step_keep_a_delay_of_zero(scene):
     assert (pairer.delay, one_moment(pairs), len(pairs) > 295) == (0, 1, True)
 
 
+def test_a_binary_counter_only_nearly_repeats_and_gives_the_true_lag():
+    pairer = MomentPairer(0.02, None, [False, False])
+    for arrival, side, number in sorted((n / 25 + 0.2 * side, side, n) for n in range(200) for side in (0, 1)):
+        bits = np.array([[255 * (number >> bit & 1) for bit in range(8)]], np.uint8)
+        pairer.add(side, arrival, None, bits.repeat(240, 0).repeat(40, 1), number)
+    assert pairer.delay == pytest.approx(0.2, abs=0.015)
+
+
 @pytest.mark.parametrize("frames", [3, 7, 20])
 @pytest.mark.parametrize("lag", [0, 1 / 30])
 def test_a_loop_gives_the_nearest_lag_that_fits_even_after_a_jerky_start(frames, lag):
