@@ -46,10 +46,10 @@ class ShowThrough:
         samples = self._depths(self._cells.samples)
         deep = _DEEP_MARKS * self._in_gaps(samples, _DEEP_PERCENTILE, _NARROW_GAP, self._depth)
         if deep <= _WORTH_LOOKING * self._ink:
-            return np.zeros_like(self._depth)
+            return np.zeros_like(self._paper)
         marks = _soft_marks(self._cells, self._paper, self._depth, self._ink)
         marks = cv2.threshold(marks, deep, 0, cv2.THRESH_TOZERO_INV)[1]
-        return np.asarray(cv2.convertScaleAbs(cv2.dilate(marks, NEIGHBOURS, iterations=2), alpha=_DEEPEST_MARKS))
+        return cv2.convertScaleAbs(cv2.dilate(marks, NEIGHBOURS, iterations=2), alpha=_DEEPEST_MARKS)
 
     def usual(self) -> int:
         """Of whatever lies between the lines. That may be a table's pale rules too."""
