@@ -12,7 +12,7 @@ from stream.text import printable
 
 NICENESS = 10  # of work that can wait, since frames come first
 
-_OBJECTS_BETWEEN_SEARCHES = 50_000
+_OBJECTS_BETWEEN_SEARCHES, _STARTING_SECONDS = 50_000, 3
 _ENVIRONMENT = {
     # Their own messages repeat ours, and can hold a camera's password.
     "OPENCV_LOG_LEVEL": "SILENT",
@@ -45,6 +45,10 @@ def lower_thread_priority() -> None:
 def collect_garbage_seldom() -> None:
     """Importing makes a million objects and no garbage. The usual searches among them take a fifth of a start."""
     gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
+    gc.disable()
+    timer = threading.Timer(_STARTING_SECONDS, gc.enable)
+    timer.daemon = True
+    timer.start()
 
 
 def claim_process() -> None:

@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numpy.typing import NDArray
 
-from stream.image.pixels import Binary, Floats, Gray
+from stream.image.pixels import Binary, Gray
 from stream.kernels.jit import helper, intrinsic, kernel, over_bands, read_only, use_widest_vectors, zeros
-from stream.kernels.vectors import FLOAT, Vectors, vector_of
+from stream.kernels.vectors import SHORT, Vectors, vector_of
 
+_WIDEST_IN_16_BITS = 16  # a step
 _LANES = 8
-_FLOATS = vector_of(FLOAT, _LANES)
+_SHORTS = vector_of(SHORT, _LANES)
 
 
 def sample(gray: Gray, step: int) -> Gray:
@@ -28,9 +30,10 @@ def darker_than(gray: Gray, grid: Gray, step: int, share: float, onto: Binary | 
     With `onto`, the ink is added to that result.
     """
     binary = np.empty_like(gray) if onto is None else onto
-    # For each level of background, the first level that is paper. Whole numbers leave no ties to rounding.
-    limits = np.ceil(share * np.arange(256)).astype(np.float32)
-    over_bands(_compare_rows, gray, binary, read_only(grid), step, limits, onto is not None)
+    # The first level that is paper. Whole numbers leave no ties to rounding.
+    limits = grid if share == 1 else np.ceil(share * np.arange(256)).astype(np.uint8).take(grid)
+    area = np.uint16(step**2) if step <= _WIDEST_IN_16_BITS else np.uint32(step**2)
+    over_bands(_compare_rows, gray, binary, read_only(limits), step, area, onto is not None)
     return binary
 
 
@@ -44,44 +47,46 @@ def _sample(gray: Gray, grid: Gray, step: int) -> None:
 
 @kernel
 def _compare_rows(
-    gray: Gray, out: Binary, grid: Gray, step: int, limits: Floats, keeps_ink: bool, top: int, bottom: int
+    gray: Gray, out: Binary, limits: Gray, step: int, area: Any, keeps_ink: bool, top: int, bottom: int
 ) -> None:
+    """Levels count `area` times, which makes the interpolation exact. All sums have that number's type."""
     use_widest_vectors()
-    width = gray.shape[1]
-    ramp = zeros(step + 2 * _LANES, np.float32)
-    for x in range(len(ramp)):
-        ramp[x] = x / step
-    upper, lower = zeros(width + len(ramp), np.float32), zeros(width + len(ramp), np.float32)
-    _stretch_row(grid[top // step], step, limits, ramp, lower)
+    width, paper, whole = gray.shape[1], np.uint8(0 if keeps_ink else 255), type(area)
+    stretched = zeros(width + step + _LANES, np.uint16)
+    starts, rises, half = zeros(width, whole), zeros(width, whole), whole(area // 2)
+    _stretch_row(limits, top // step, step, stretched)
     for y in range(top, bottom):
         if y == top or y % step == 0:
-            upper, lower = lower, upper
-            _stretch_row(grid[min(y // step + 1, len(grid) - 1)], step, limits, ramp, lower)
-        pixels, result, weight = gray[y], out[y], ramp[y % step]
+            for x in range(width):
+                starts[x], rises[x] = stretched[x] * whole(step), stretched[x]
+            _stretch_row(limits, y // step + (y // step + 1 < len(limits)), step, stretched)
+            for x in range(width):
+                rises[x] = stretched[x] - rises[x]  # a fall wraps, to the same effect
+        row, down = np.uintp(y), whole(y % step)
         for x in range(width):
-            limit = upper[x] + weight * (lower[x] - upper[x])
-            otherwise = result[x] if keeps_ink else np.uint8(255)
-            result[x] = np.uint8(0) if np.float32(pixels[x]) + np.float32(0.5) < limit else otherwise
+            is_paper = whole(gray[row, x] * area + half) >= whole(starts[x] + down * rises[x])
+            out[row, x] = (out[row, x] | paper) & (255 * is_paper)
 
 
 @helper
-def _stretch_row(samples: Gray, step: int, limits: Floats, ramp: Floats, out: Floats) -> None:
-    last = len(samples) - 1
-    for cell in range(last + 1):
-        start = limits[samples[cell]]
-        rise = limits[samples[np.uintp(min(cell + 1, last))]] - start
-        for offset in range(0, step, _LANES):
-            _draw_ramp(out, cell * step + offset, ramp, offset, start, rise)
+def _stretch_row(limits: Gray, y: int, step: int, out: NDArray[np.uint16]) -> None:
+    """Each pixel's limit along a row of the grid, `step` times."""
+    row, columns = np.uintp(y), limits.shape[1]
+    for cell in range(columns):
+        start = np.intp(limits[row, cell])
+        _draw_ramp(out, cell * step, step, start * step, limits[row, np.uintp(cell + (cell + 1 < columns))] - start)
 
 
 @intrinsic
-def _draw_ramp(_: Any, out: Any, at: Any, ramp: Any, ramp_at: Any, start: Any, rise: Any) -> Any:
-    """`out[at:][:8] = start + rise × ramp[ramp_at:][:8]`. What spills over, the next cell overwrites."""
+def _draw_ramp(_: Any, out: Any, at: Any, count: Any, start: Any, rise: Any) -> Any:
+    """`out[at:][:count] = start + rise × arange(count)`, in whole vectors. The next cell overwrites what spills."""
 
     def generate(*call: Any) -> None:
         code = Vectors(*call)
-        out, at, ramp, ramp_at, start, rise = code.arguments
-        scaled = code.builder.fmul(code.spread(rise, _FLOATS), code.load(ramp, ramp_at, _FLOATS))
-        code.store(out, at, code.builder.fadd(code.spread(start, _FLOATS), scaled))
+        builder, (out, at, count, *numbers) = code.builder, code.arguments
+        start, rise = (code.spread(number, _SHORTS) for number in numbers)
+        with code.loop(count, _LANES) as (x, _):
+            places = builder.add(code.spread(x, _SHORTS), _SHORTS(list(range(_LANES))))
+            code.store(out, builder.add(at, x), builder.add(start, builder.mul(rise, places)))
 
-    return types.void(out, types.intp, ramp, types.intp, types.float32, types.float32), generate
+    return types.void(out, types.intp, types.intp, types.intp, types.intp), generate

@@ -1,10 +1,12 @@
 """A picture in square cells: each cell's mean and extremes, and histograms of the cells."""
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from stream.image.pixels import Gray
 from stream.kernels.jit import inlined, kernel, over_bands, use_widest_vectors, zeros
+from stream.kernels.lines import fill_bytes
 
 
 def means(gray: Gray, side: int) -> Gray:
@@ -20,7 +22,7 @@ def _means(gray: Gray, side: int, small: Gray, top: int, bottom: int) -> None:
     columns, totals = zeros(gray.shape[1], np.uint16), zeros(small.shape[1], np.int32)
     share = np.float32(1) / np.float32(side * side)
     for row in range(-(-top // side), -(-bottom // side)):
-        columns[:] = 0
+        fill_bytes(columns, 0)
         for y in range(row * side, (row + 1) * side):
             pixels = gray[y]
             for x in range(len(columns)):
@@ -32,7 +34,7 @@ def _means(gray: Gray, side: int, small: Gray, top: int, bottom: int) -> None:
                     total = np.uint16(total + columns[8 * x + column])
                 totals[x] = total
         else:
-            totals[:] = 0
+            fill_bytes(totals, 0)
             for first in range(side):
                 for x in range(len(totals)):
                     totals[x] += columns[np.uintp(x * side + first)]
@@ -56,7 +58,7 @@ def _extremes(gray: Gray, side: int, middles: Gray, darkest: Gray, lightest: Gra
     length = (columns + 1) * side
     line, spare = zeros(2 * length, np.uint8), zeros(2 * length, np.uint8)
     for row in range(-(-top // side), -(-bottom // side)):
-        line[:] = 255
+        fill_bytes(line, 255)
         low, high = line[half:], line[length + half :]
         for y in range(max(row * side - half, 0), height if row == rows - 1 else (row + 1) * side - half):
             pixels = gray[y]
@@ -92,7 +94,7 @@ def _steepest(gray: Gray, side: int, slopes: Gray, top: int, bottom: int) -> Non
     (height, width), columns, half = gray.shape, slopes.shape[1], side // 2
     line, spare = zeros((columns + 1) * side, np.uint8), zeros((columns + 1) * side, np.uint8)
     for row in range(-(-top // side), -(-bottom // side)):
-        line[:] = 0
+        fill_bytes(line, 0)
         most = line[half:]
         for y in range(max(row * side - half, 0), min((row + 1) * side - half, height - 2), 2):
             a, b, c = gray[y], gray[y + 1], gray[y + 2]
@@ -125,14 +127,5 @@ def _apart(a: np.uint8, b: np.uint8) -> np.uint8:
 
 def count_by_band(paper: Gray, depth: Gray, bands: int) -> NDArray[np.int32]:
     """bands × 256: a histogram of the depths for each band of the paper's brightness, from every other row."""
-    counts = np.zeros((bands, 256), np.int32)
-    _count_by_band(paper, depth, bands, counts)
-    return counts
-
-
-@kernel
-def _count_by_band(paper: Gray, depth: Gray, bands: int, counts: NDArray[np.int32]) -> None:
-    for y in range(0, len(paper), 2):
-        levels, depths = paper[y], depth[y]
-        for x in range(len(levels)):
-            counts[np.uintp(levels[x] * bands >> 8), depths[x]] += 1
+    ranges = [0, 256, 0, 256]
+    return np.asarray(cv2.calcHist([paper[::2], depth[::2]], [0, 1], None, [bands, 256], ranges), np.int32)

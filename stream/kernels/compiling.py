@@ -1,9 +1,33 @@
-"""Whether numba is at work. It is a file of its own, so that asking doesn't load numba."""
+"""Loading numba, and whether it is at work. It is a file of its own, so that asking doesn't load numba."""
 
 import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
+from importlib import import_module
 
 _depth = 0  # numba compiles under one lock, and a kernel's helpers within the kernel
+
+
+@contextmanager
+def loading_meanwhile() -> Iterator[None]:
+    """Import numba during work that releases the GIL. It ends with that work, since imports can block each other."""
+    loader = _loader()
+    yield
+    loader.join()
+
+
+@cache
+def _loader() -> threading.Thread:
+    thread = threading.Thread(target=_load)
+    thread.start()
+    return thread
+
+
+def _load() -> None:
+    with suppress(Exception):  # the first kernel meets the same fault, and reports it
+        import_module("stream.kernels.jit")
 
 
 def is_compiling() -> bool:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import cv2
 import numpy as np
 from numba import types
+from numba.core import cgutils
 from numpy.typing import NDArray
 
 from stream.image.pixels import Gray
@@ -32,26 +33,22 @@ def percentile(gray: Gray, percent: float, window: int) -> Gray:
     before, after = window // 2, (window - 1) // 2
     padded = cv2.copyMakeBorder(gray, before, after, before, after + max(0, _RUN - width), cv2.BORDER_REFLECT)
     ranked = np.empty((height, max(width, _RUN)), np.uint8)
-    rows = _bitwise_rows if window in _BITWISE_WINDOWS else _histogram_rows
     # The bands are cut from the padded rows, so the last may reach past the result.
-    over_bands(rows, padded, ranked, window, rank)
+    if window in _BITWISE_WINDOWS:
+        over_bands(_bitwise_rows, padded, ranked, tuple(range(0, window * padded.shape[1], padded.shape[1])), rank)
+    else:
+        over_bands(_histogram_rows, padded, ranked, window, rank)
     return np.ascontiguousarray(ranked[:, :width])
 
 
 @kernel
-def _bitwise_rows(padded: Gray, out: Gray, window: int, rank: int, top: int, bottom: int) -> None:
+def _bitwise_rows(padded: Gray, out: Gray, rows: tuple[int, ...], rank: int, top: int, bottom: int) -> None:
+    """`rows` has where a window's rows start. Each length is compiled on its own, so its pixels stay in registers."""
     height, width = out.shape
-    pitch = padded.shape[1]
     for y in range(top, min(bottom, height)):
         for start in range(0, width, _RUN):
             x = min(start, width - _RUN)
-            at, out_at = y * pitch + x, y * width + x
-            if window == 3:
-                _select_3(padded, at, pitch, rank, out, out_at)
-            elif window == 5:
-                _select_5(padded, at, pitch, rank, out, out_at)
-            else:
-                _select_7(padded, at, pitch, rank, out, out_at)
+            _select(padded, y * padded.shape[1] + x, rows, rank, out, y * width + x)
 
 
 @kernel
@@ -146,14 +143,15 @@ def _count_at_most(_: Any, sums: Any, at: Any, limit: Any) -> Any:
     return types.intp(sums, types.intp, types.intp), generate
 
 
-def _selector(window: int) -> Any:
+@intrinsic
+def _select(_: Any, padded: Any, at: Any, rows: Any, rank: Any, out: Any, out_at: Any) -> Any:
     """For 64 windows side by side: set each bit, highest first, if at most `rank` pixels lie below that."""
 
     def generate(*call: Any) -> None:
         code = Vectors(*call)
-        builder, (padded, at, pitch, rank, out, out_at) = code.builder, code.arguments
-        rows = [code.offset(at, pitch, row) for row in range(window)]
-        pixels = [code.load(padded, code.offset(row, x), _PIXELS) for row in rows for x in range(window)]
+        builder, (padded, at, rows, rank, out, out_at) = code.builder, code.arguments
+        starts = [builder.add(at, row) for row in cgutils.unpack_tuple(builder, rows)]
+        pixels = [code.load(padded, code.offset(start, x), _PIXELS) for start in starts for x in range(len(starts))]
         # With a 1 that it can't see to be one, LLVM keeps each count a single masked add.
         one = code.spread(builder.zext(builder.icmp_signed(">=", rank, INDEX(0)), INDEX), _PIXELS)
         found, bit = code.variable(_PIXELS(None)), code.variable(_PIXELS([128] * _RUN))
@@ -167,11 +165,4 @@ def _selector(window: int) -> Any:
             builder.store(builder.lshr(builder.load(bit), _PIXELS([1] * _RUN)), bit)
         code.store(out, out_at, builder.load(found))
 
-    def select(_: Any, padded: Any, at: Any, pitch: Any, rank: Any, out: Any, out_at: Any) -> Any:
-        return types.void(padded, types.intp, types.intp, types.intp, out, types.intp), generate
-
-    return intrinsic(select)
-
-
-# The window is a constant in each, so that its pixels stay in registers.
-_select_3, _select_5, _select_7 = map(_selector, _BITWISE_WINDOWS)
+    return types.void(padded, types.intp, rows, types.intp, out, types.intp), generate

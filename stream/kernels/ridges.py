@@ -26,7 +26,7 @@ def raise_to_line_blur(best: Floats, padded: Floats, sigma: float, degrees: floa
     rows, columns, weights = _line_taps(sigma, degrees)
     border = (len(padded) - len(best)) // 2
     offsets = (rows + border) * padded.shape[1] + columns + border
-    over_bands(_raise_to_taps, padded, best, offsets, weights)
+    over_bands(_raise_to_taps, padded, read_only(padded).reshape(-1), best, offsets, weights)
 
 
 def find(smooth: Floats, floor: Floats) -> Mask:
@@ -55,18 +55,19 @@ def _line_taps(sigma: float, degrees: float) -> tuple[NDArray[Any], NDArray[Any]
 
 @kernel
 def _raise_to_taps(
-    padded: Floats, best: Floats, offsets: NDArray[np.intp], weights: Floats, top: int, bottom: int
+    padded: Floats, source: Floats, best: Floats, offsets: NDArray[np.intp], weights: Floats, top: int, bottom: int
 ) -> None:
+    """`source` is `padded` in one dimension. Numba's own `ravel` takes half a second to compile."""
     use_widest_vectors()
-    (height, width), source, pitch = best.shape, padded.ravel(), padded.shape[1]
+    (height, width), pitch = best.shape, padded.shape[1]
     total = zeros(width, np.float32)
     for y in range(top, min(bottom, height)):
         for tap in range(0, len(offsets), 4):
-            a, b = source[y * pitch + offsets[tap] :], source[y * pitch + offsets[tap + 1] :]
-            c, d = source[y * pitch + offsets[tap + 2] :], source[y * pitch + offsets[tap + 3] :]
+            a, b = np.uintp(y * pitch + offsets[tap]), np.uintp(y * pitch + offsets[tap + 1])
+            c, d = np.uintp(y * pitch + offsets[tap + 2]), np.uintp(y * pitch + offsets[tap + 3])
             wa, wb, wc, wd = weights[tap], weights[tap + 1], weights[tap + 2], weights[tap + 3]
-            for x in range(width):
-                total[x] += (wa * a[x] + wb * b[x]) + (wc * c[x] + wd * d[x])
+            for x in range(np.uintp(width)):
+                total[x] += (wa * source[a + x] + wb * source[b + x]) + (wc * source[c + x] + wd * source[d + x])
         row = best[y]
         for x in range(width):
             row[x] = max(row[x], total[x])

@@ -2,7 +2,7 @@
 
 As in windows.py, column sums move down a row at a time, and a running total along them gives each window's sum.
 That total is the slow step. So the columns are dealt into four planes, as the bytes of a 32-bit number are, and one
-running total of 16 lanes serves 64 pixels.
+running total serves four pixels with each lane.
 """
 
 import math
@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
+from numba.core import cgutils
 from numpy.typing import ArrayLike, NDArray
 
 from stream.image.pixels import Binary, Floats, Gray
 from stream.kernels.jit import intrinsic, kernel, over_bands, read_only, use_widest_vectors, zeros
-from stream.kernels.lines import pad_row
-from stream.kernels.vectors import BYTE, FLOAT, INDEX, INT, Value, Vectors, vector_of
+from stream.kernels.lines import copy_bytes, fill_bytes, pad_row
+from stream.kernels.vectors import FLOAT, INDEX, Value, Vectors
 
-_LANES, _PLANES = 16, 4
-_RUN = _LANES * _PLANES
-_INTS, _FLOATS = vector_of(INT, _LANES), vector_of(FLOAT, _LANES)
+_PLANES = 4
+_RUN = 64  # pixels; what the widest vector holds
 _RANGE = 128  # Sauvola's R, the largest deviation
 _MID = 128  # pixels count from mid-gray: squares then fit int32, and float32 loses less when they cancel
 
@@ -39,6 +39,17 @@ class _Layout(NamedTuple):
     """Where each pixel left and right of a row comes from."""
     cells: NDArray[np.uint32]
     """Plane after plane, the cell of each pixel. Planes that would be the same are there once."""
+
+
+class _Row(NamedTuple):
+    """Where the row that is being decided lies."""
+
+    start: int
+    lead: int
+    whole: int
+    """So many pixels are read and written in the pictures themselves. The rest, less than a run, go through a line."""
+    next_start: int
+    """Of the row that enters the window next."""
 
 
 def with_one_k(gray: Gray, window: int, k: float) -> Binary:
@@ -78,42 +89,33 @@ def _rows(
 ) -> None:
     use_widest_vectors()
     (lead, length, rows, beyond, cells), width = layout, gray.shape[1]
-    padded = length + lead  # the window reaches at most that much further
-    entering, leaving = zeros(padded, np.uint8), zeros(padded, np.uint8)
-    for x in range(padded):
-        entering[x] = leaving[x] = _MID
-    line, sums, k_planes = zeros(length, np.uint8), zeros(2 * padded, np.int32), zeros(len(cells), np.float32)
-    for y in range(top, top + window):
-        pad_row(gray, rows[y], beyond, window // 2, entering, lead + 1)
+    padded, reach = length + lead, window // 2  # the window reaches at most `lead` further
+    entering, leaving, line = zeros(padded, np.uint8), zeros(padded, np.uint8), zeros(length, np.uint8)
+    sums, factors = zeros(2 * padded, np.int32), zeros(2 * len(cells), np.float32)
+    whole, area = width // _RUN * _RUN, window * window
+    of_sum, of_spread = np.float32(1 / area), np.float32(1 / (_RANGE * area * area))
+    fill_bytes(entering, _MID)
+    fill_bytes(leaving, _MID)
+    for y in range(top - window, bottom):  # above the band, the window only fills
+        pad_row(gray, rows[y + window], beyond, reach, entering, lead + 1)
+        if y >= top:
+            pad_row(gray, rows[y], beyond, reach, leaving, lead + 1)
         _exchange_rows(entering, leaving, sums)
-    for y in range(top, bottom):
+        if y < top:
+            continue
         if y == top or y % cell == 0:
-            chosen = choice[np.uintp(y // cell)]
             for at in range(len(cells)):
-                k_planes[at] = ks[chosen[cells[at]]]
-        pad_row(gray, rows[y + window], beyond, window // 2, entering, lead + 1)
-        pad_row(gray, rows[y], beyond, window // 2, leaving, lead + 1)
-        _exchange_rows(entering, leaving, sums)
-        for x in range(width):
-            line[np.uintp(lead + x)] = gray[np.uintp(y), x]
-        soon = (
-            gray.ctypes.data + rows[min(y + window + 1, len(rows) - 1)] * np.uintp(width),
-            out.ctypes.data + np.uintp(y * width),
-        )
-        _decide(
-            sums, window, np.float32(1 / window**2), k_planes, _PLANES * len(cells) // length, line, soon[0], soon[1]
-        )
-        for x in range(width):
-            out[np.uintp(y), x] = line[np.uintp(lead + x)]
-
-
-def _ints(number: int) -> Value:
-    return _INTS([number] * _LANES)
+                k = ks[choice[np.uintp(y // cell), cells[at]]]
+                factors[at], factors[np.uintp(len(cells) + at)] = (np.float32(1) - k) * of_sum, k * of_spread
+        next_row = np.intp(rows[y + window + (y + 1 < len(gray))])
+        copy_bytes(line, lead + whole, gray, y * width + whole, width - whole)
+        _decide(sums, window, factors, gray, out, line, _Row(y * width, lead, whole, next_row * width))
+        copy_bytes(out, y * width + whole, line, lead + whole, width - whole)
 
 
 def _plane(code: Vectors, run: Value, plane: int) -> Value:
     """Every fourth pixel of a run."""
-    return code.builder.and_(code.builder.lshr(run, _ints(8 * plane)), _ints(255))
+    return code.builder.and_(code.builder.lshr(run, code.ints(8 * plane)), code.ints(255))
 
 
 def _sums_at(code: Vectors, sums: Any, column: Value, half: int) -> Value:
@@ -131,53 +133,63 @@ def _exchange_rows(_: Any, entering: Any, leaving: Any, sums: Any) -> Any:
     def generate(*call: Any) -> None:
         code = Vectors(*call)
         builder, (entering, leaving, sums) = code.builder, code.arguments
-        with code.loop(entering.nitems, _RUN) as (x, number):
-            runs = [code.load(row, x, _INTS) for row in (entering, leaving)]
+        with code.loop(entering.nitems, _PLANES * code.lanes) as (x, number):
+            runs = [code.load(row, x, code.ints) for row in (entering, leaving)]
             for plane in range(_PLANES):
                 new, old = (_plane(code, run, plane) for run in runs)
                 of_levels = builder.sub(new, old)
-                of_squares = builder.mul(of_levels, builder.sub(builder.add(new, old), _ints(2 * _MID)))
+                of_squares = builder.mul(of_levels, builder.sub(builder.add(new, old), code.ints(2 * _MID)))
                 for half, change in enumerate((of_levels, of_squares)):
-                    at = code.offset(_sums_at(code, sums, INDEX(plane), half), number, _LANES)
-                    code.store(sums, at, builder.add(code.load(sums, at, _INTS), change))
+                    at = code.offset(_sums_at(code, sums, INDEX(plane), half), number, code.lanes)
+                    code.store(sums, at, builder.add(code.load(sums, at, code.ints), change))
 
     return types.void(entering, leaving, sums), generate
 
 
 @intrinsic
-def _decide(
-    _: Any, sums: Any, window: Any, share: Any, ks: Any, k_planes: Any, line: Any, to_read: Any, to_write: Any
-) -> Any:
-    """Replace each pixel of the line by ink or paper. `share` is one over the window's area.
-
-    Meanwhile the rows at the addresses `to_read` and `to_write` are fetched into the cache.
-    """
+def _decide(_: Any, sums: Any, window: Any, factors: Any, gray: Any, out: Any, line: Any, row: Any) -> Any:
+    """Ink or paper for each pixel of a row. Meanwhile the rows that are needed next are fetched into the cache."""
 
     def generate(*call: Any) -> None:
         code = Vectors(*call)
-        builder, (sums, window, share, ks, k_planes, line, *rows_to_come) = code.builder, code.arguments
-        carries, pitch = [code.variable(_INTS(None)) for _ in range(2)], builder.udiv(line.nitems, INDEX(_PLANES))
-        with code.loop(line.nitems, _RUN) as (x, number):
-            for address in rows_to_come:
-                code.prefetch(builder.inttoptr(builder.add(address, x), BYTE.as_pointer()))
-            run, decided = code.load(line, x, _INTS), _INTS(None)
+        builder, (sums, window, factors, gray, out, line, packed) = code.builder, code.arguments
+        row, carries = _Row(*cgutils.unpack_tuple(builder, packed)), [code.variable(code.ints(0)) for _ in range(2)]
+        area = code.spread(builder.sitofp(builder.mul(window, window), FLOAT), code.floats)
+        with code.loop(line.nitems, _PLANES * code.lanes) as (x, number):
+            column = builder.sub(x, row.lead)
+            at, is_whole = builder.add(row.start, column), builder.icmp_unsigned("<", column, row.whole)
+            source, target = (
+                builder.select(is_whole, code.pointer(picture, at, code.ints), code.pointer(line, x, code.ints))
+                for picture in (gray, out)
+            )
+            code.prefetch(builder.gep(gray.data, [builder.add(row.next_start, x)]))
+            code.prefetch(builder.gep(out.data, [builder.add(at, row.whole)]))
+            run, decided = builder.load(source, align=1), code.ints(0)
             levels, squares = (_window_sums(code, sums, window, number, half, carries[half]) for half in (0, 1))
             for plane in range(_PLANES):
-                k_plane = builder.udiv(builder.mul(INDEX(plane), k_planes), INDEX(_PLANES))
-                k = code.load(ks, code.offset(builder.mul(k_plane, pitch), number, _LANES), _FLOATS)
-                is_paper = _is_paper(code, _plane(code, run, plane), levels[plane], squares[plane], share, k)
-                paper = _ints(int(np.uint32(255 << 8 * plane).astype(np.int32)))
-                decided = builder.select(is_paper, builder.or_(decided, paper), decided)
-            code.store(line, x, decided)
+                pair = _factors_of(code, factors, line.nitems, plane, number)
+                is_paper = _is_paper(code, _plane(code, run, plane), levels[plane], squares[plane], area, pair)
+                paper = builder.shl(code.ints(255), code.ints(8 * plane))
+                decided = builder.or_(decided, builder.and_(builder.sext(is_paper, code.ints), paper))
+            builder.store(decided, target, align=1)
 
-    return types.void(sums, types.intp, types.float32, ks, types.intp, line, types.uintp, types.uintp), generate
+    return types.void(sums, types.intp, factors, gray, out, line, row), generate
+
+
+def _factors_of(code: Vectors, factors: Any, length: Value, plane: int, number: Value) -> list[Value]:
+    """Those of the window's sum, and of its sum times its spread, for one plane of the run with that number."""
+    builder = code.builder
+    half, pitch = builder.udiv(factors.nitems, INDEX(2)), builder.udiv(length, INDEX(_PLANES))
+    kept = builder.udiv(builder.mul(INDEX(plane), builder.udiv(half, pitch)), INDEX(_PLANES))
+    at = code.offset(builder.mul(kept, pitch), number, code.lanes)
+    return [code.load(factors, start, code.floats) for start in (at, builder.add(at, half))]
 
 
 def _window_sums(code: Vectors, sums: Any, window: Value, number: Value, half: int, carry: Value) -> list[Value]:
     """For each plane of the run with that number. Totals may wrap, but a window's own sum always fits."""
 
     def columns(first: Value) -> Value:
-        return code.load(sums, code.offset(_sums_at(code, sums, first, half), number, _LANES), _INTS)
+        return code.load(sums, code.offset(_sums_at(code, sums, first, half), number, code.lanes), code.ints)
 
     builder = code.builder
     changes = [builder.sub(columns(code.offset(window, plane)), columns(INDEX(plane))) for plane in range(_PLANES)]
@@ -187,17 +199,13 @@ def _window_sums(code: Vectors, sums: Any, window: Value, number: Value, half: i
     return [*(builder.add(before, change) for change in earlier), last]
 
 
-def _is_paper(code: Vectors, pixels: Value, levels: Value, squares: Value, share: Value, k: Value) -> Value:
-    """Both sides of the formula are squared, which saves the root."""
-    builder, zero = code.builder, _FLOATS(None)
-    offset, power = (
-        builder.fmul(builder.sitofp(each, _FLOATS), code.spread(share, _FLOATS)) for each in (levels, squares)
-    )
-    variance = builder.fsub(power, builder.fmul(offset, offset))
-    variance = builder.select(builder.fcmp_ordered(">", variance, zero), variance, zero)
-    mean = builder.fadd(offset, _FLOATS([_MID] * _LANES))
-    gain = builder.fmul(mean, k)
-    excess = builder.fadd(builder.fsub(builder.sitofp(pixels, _FLOATS), mean), gain)
-    excess = builder.fmul(excess, _FLOATS([_RANGE] * _LANES))
-    size = builder.bitcast(builder.and_(builder.bitcast(excess, _INTS), _ints(0x7FFFFFFF)), _FLOATS)
-    return builder.fcmp_ordered(">", builder.fmul(excess, size), builder.fmul(builder.fmul(gain, gain), variance))
+def _is_paper(code: Vectors, pixels: Value, levels: Value, squares: Value, area: Value, factors: list[Value]) -> Value:
+    """Both sides of the formula are squared, which saves the root. The factors hold all divisions by the area."""
+    builder = code.builder
+    pixels, levels, squares = (builder.sitofp(each, code.floats) for each in (pixels, levels, squares))
+    spread = builder.fsub(builder.fmul(squares, area), builder.fmul(levels, levels))  # the variance × area²
+    total = builder.fadd(levels, builder.fmul(area, code.floats(_MID)))
+    base, gain = (builder.fmul(total, factor) for factor in factors)
+    excess = builder.fsub(pixels, base)
+    size = builder.bitcast(builder.and_(builder.bitcast(excess, code.ints), code.ints(0x7FFFFFFF)), code.floats)
+    return builder.fcmp_ordered(">", builder.fmul(excess, size), builder.fmul(builder.fmul(gain, gain), spread))

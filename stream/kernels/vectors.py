@@ -18,7 +18,7 @@ BYTE, SHORT, INT, INDEX, FLOAT = ir.IntType(8), ir.IntType(16), ir.IntType(32), 
 
 
 def vector_of(element: Any, lanes: int) -> VectorType:
-    """The type of a vector with so many lanes. Calling a type with a list makes a constant, and with None zeros."""
+    """The type of a vector with so many lanes. Calling a type with a number or a list makes a constant."""
     return ir.VectorType(element, lanes)
 
 
@@ -28,6 +28,8 @@ class Vectors:
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         self.builder = builder
         self.features: str = context.codegen().magic_tuple()[2]
+        self.lanes = 16 if "+avx512f" in self.features else 8  # of 32 bits; any more, and sums spill from the registers
+        self.ints, self.floats = vector_of(INT, self.lanes), vector_of(FLOAT, self.lanes)
         self.arguments = [
             context.make_array(kind)(context, builder, value) if isinstance(kind, types.Array) else value
             for kind, value in zip(signature.args, arguments, strict=True)
@@ -35,10 +37,10 @@ class Vectors:
 
     def load(self, array: Any, at: Value, kind: VectorType) -> Value:
         """What lies at `array[at:]`, read as `kind`."""
-        return self.builder.load(self._pointer(array, at, kind), align=1)
+        return self.builder.load(self.pointer(array, at, kind), align=1)
 
     def store(self, array: Any, at: Value, value: Value) -> None:
-        self.builder.store(value, self._pointer(array, at, value.type), align=1)
+        self.builder.store(value, self.pointer(array, at, value.type), align=1)
 
     def prefetch(self, pointer: Value) -> None:
         """Fetch those bytes into the cache. It is only a hint, so any address will do."""
@@ -60,8 +62,12 @@ class Vectors:
     def running_total(self, values: Value, carry: Value) -> Value:
         """`carry + cumsum(values)`, in a few shifted adds. The variable `carry` moves on by the values' sum."""
         lanes = values.type.count
-        for step in range((lanes - 1).bit_length()):
-            values = self.builder.add(values, self.pick(values, range(-(1 << step), lanes - (1 << step))))
+        # Shuffles are quick within 128 bits. So each four lanes are summed first, and then groups are joined in pairs.
+        shuffles = [[lane - shift if lane % 4 >= shift else -1 for lane in range(lanes)] for shift in (1, 2)]
+        for group in (1 << step for step in range(2, (lanes - 1).bit_length())):
+            shuffles.append([lane // group * group - 1 if lane & group else -1 for lane in range(lanes)])
+        for shuffle in shuffles:
+            values = self.builder.add(values, self.pick(values, shuffle))
         before = self.builder.load(carry)
         self.builder.store(self.builder.add(before, self.pick(values, [lanes - 1] * lanes)), carry)
         return self.builder.add(before, values)
@@ -79,5 +85,5 @@ class Vectors:
         """A context whose instructions run for each index from 0 to `stop`. It gives the index and the round."""
         return cgutils.for_range_slice(self.builder, INDEX(0), stop, INDEX(step))
 
-    def _pointer(self, array: Any, at: Value, kind: VectorType) -> Value:
+    def pointer(self, array: Any, at: Value, kind: VectorType) -> Value:
         return self.builder.bitcast(self.builder.gep(array.data, [at]), kind.as_pointer())

@@ -73,11 +73,11 @@ class Method(Declared):
 
     def resolve(self, views: Sequence[Gray]) -> Self:
         """Replace each `auto` by one value for all views. Polarity stays `auto` on a page that has both."""
-        method = self.replace(polarity=settle(views)) if self.polarity == "auto" else self
-        method = method.replace(
-            **{name: value for name, value in self.implied().items() if getattr(self, name) == "auto"}
-        )
-        open_names = [name for name, value in method if value == "auto" and name != "polarity"]
+        known = {name: value for name, value in self.implied().items() if getattr(self, name) == "auto"}
+        if self.polarity == "auto":
+            known["polarity"] = settle(views)
+        method = self.replace(**known) if known else self
+        open_names = [name for name, value in vars(method).items() if value == "auto" and name != "polarity"]
         if not open_names:
             return method
         values = method.automatic(survey([dark_on_light(view, method.polarity) for view in views]))

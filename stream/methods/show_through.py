@@ -5,6 +5,7 @@ between the lines of the dark writing. So marks are taken for it if they are sof
 """
 
 import math
+from bisect import bisect_left
 
 import cv2
 import numpy as np
@@ -70,7 +71,12 @@ class ShowThrough:
 
 
 def percentile(depths: Depths, percent: float) -> int:
-    return int(np.searchsorted(kernels.levels.histogram(depths).cumsum(), percent / 100 * depths.size))
+    """The lowest depth that so many don't exceed. Eight counts are as quick as a histogram, and need no kernel."""
+
+    def count_up_to(depth: int) -> float:
+        return float(np.count_nonzero(depths <= depth))
+
+    return bisect_left(range(255), percent / 100 * depths.size, key=count_up_to)
 
 
 def _soft_marks(cells: Cells, paper: Gray, depth: Depths, ink: int) -> Depths:

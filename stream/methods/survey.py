@@ -135,12 +135,13 @@ def _strokes(profile: Profile, sigma: float, first_column: int) -> tuple[NDArray
     """The width and contrast of each dip: a steep fall whose next steep edge is a rise."""
     slope = _slope(profile)
     edges = _edges(np.abs(slope), max(_GENTLEST_EDGE, round(_EDGE_IN_SIGMAS * sigma)), first_column)
-    dips = (slope[edges[:-1]] < 0) & (slope[edges[1:]] > 0) & (np.diff(edges) < _WIDEST_STROKE)
-    falls, rises = edges[:-1][dips], edges[1:][dips]
+    is_rise = slope.take(edges) > 0
+    dips = np.flatnonzero((is_rise[1:] > is_rise[:-1]) & (edges[1:] - edges[:-1] < _WIDEST_STROKE))
+    falls, rises = edges.take(dips), edges.take(dips + 1)
     widths = rises - falls
     beside = widths // 2 + 1
     paper = np.maximum(profile.take(falls - beside, mode="clip"), profile.take(rises + beside, mode="clip"))
-    return widths, (1 - profile[(falls + rises) // 2] / np.maximum(paper, 1)).clip(0.01)
+    return widths, (1 - profile.take((falls + rises) // 2) / np.maximum(paper, 1)).clip(0.01)
 
 
 def _slope(profile: Profile) -> NDArray[np.int16]:
@@ -154,22 +155,22 @@ def _edges(steepness: NDArray[Any], gentlest: int, first_column: int) -> NDArray
     """Where the steepness peaks, among the strong peaks."""
     before, here, after = steepness[:-2], steepness[1:-1], steepness[2:]
     peaks = np.flatnonzero((here > gentlest) & (here > after) & (here >= before)) + 1
-    strengths = steepness[peaks]
+    strengths = steepness.take(peaks).astype(np.int32)  # which sorts fastest
     # Ink is crossed both ways. One black rule or dark edge is crossed one way, and mustn't set the standard.
     in_rows = peaks.searchsorted(first_column)
     each_way = strengths[:in_rows], strengths[in_rows:]
     limits = (_MOST_LOPSIDED * _strong(part) for part in each_way if len(part) > 2 * _FEWEST_STROKES)
     strong = min([_strong(strengths), *limits])
-    return np.asarray(peaks[strengths > _WEAKEST_OF_STRONG * strong])
+    return peaks.compress(strengths > int(_WEAKEST_OF_STRONG * strong))
 
 
 def _strong(strengths: NDArray[Any]) -> float:
-    return float(np.sort(strengths.astype(np.int32))[len(strengths) * 95 // 100]) if len(strengths) else 0
+    return float(np.sort(strengths)[len(strengths) * 95 // 100]) if len(strengths) else 0
 
 
 def _typical_width(widths: NDArray[Any], contrast: float) -> float:
     # Strokes that run along the survey's line, and letters that blur together, give widths that are too large.
-    narrower = np.sort(widths)[len(widths) * 10 // 100 : len(widths) * 40 // 100]
+    narrower = np.sort(widths.astype(np.int32))[len(widths) * 10 // 100 : len(widths) * 40 // 100]
     # Blur makes a stroke wider and fainter in the same measure, so a faint one is likely thinner than it looks.
     return float(narrower.mean()) * min(max(contrast / _SHARP_CONTRAST, _MOST_NARROWING), 1)
 

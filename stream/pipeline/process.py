@@ -12,6 +12,7 @@ from stereo import focus
 from stream.errors import BadFile
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Dpi, Gray, Pixels, to_gray, to_pixels
+from stream.kernels.compiling import loading_meanwhile
 from stream.methods import make_method
 from stream.methods.method import Method
 from stream.pipeline import depth
@@ -46,7 +47,8 @@ def fused_pictures(frame: Frame, recipe: Recipe) -> tuple[list[Pixels], Dpi | No
     if len(frame.views) not in (1, 2):
         raise BadFile(f"A frame has one view or two, not {len(frame.views)}.")
     channel = recipe.channel
-    best = [picture_of(view, channel) for view in frame.views]
+    with loading_meanwhile():
+        best = [picture_of(view, channel) for view in frame.views]
     pictures, dpi = [to_pixels(picture.pixels, channel) for picture in best], frame.dpi or best[0].dpi
     if not recipe.fuse:
         return pictures, dpi
