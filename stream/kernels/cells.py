@@ -5,8 +5,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.image.pixels import Gray
-from stream.kernels.jit import inlined, kernel, over_bands, use_widest_vectors, zeros
-from stream.kernels.lines import fill_bytes
+from stream.kernels.jit import helper, kernel, over_bands, use_widest_vectors, zeros
+from stream.kernels.lines import SPARE_BYTES, fill_bytes, larger, spread_maxima
 
 
 def means(gray: Gray, side: int) -> Gray:
@@ -24,9 +24,8 @@ def _means(gray: Gray, side: int, small: Gray, top: int, bottom: int) -> None:
     for row in range(-(-top // side), -(-bottom // side)):
         fill_bytes(columns, 0)
         for y in range(row * side, (row + 1) * side):
-            pixels = gray[y]
             for x in range(len(columns)):
-                columns[x] += pixels[x]
+                columns[x] += gray[np.uintp(y), x]
         if side == 8:  # the usual case, which vectorizes
             for x in range(len(totals)):
                 total = np.uint16(0)
@@ -38,9 +37,8 @@ def _means(gray: Gray, side: int, small: Gray, top: int, bottom: int) -> None:
             for first in range(side):
                 for x in range(len(totals)):
                     totals[x] += columns[np.uintp(x * side + first)]
-        result = small[row]
         for x in range(len(totals)):
-            result[x] = np.int32(np.rint(np.float32(totals[x]) * share))
+            small[np.uintp(row), x] = np.int32(np.rint(np.float32(totals[x]) * share))
 
 
 def middles_and_extremes(gray: Gray, side: int) -> tuple[Gray, Gray, Gray]:
@@ -54,31 +52,23 @@ def middles_and_extremes(gray: Gray, side: int) -> tuple[Gray, Gray, Gray]:
 def _extremes(gray: Gray, side: int, middles: Gray, darkest: Gray, lightest: Gray, top: int, bottom: int) -> None:
     use_widest_vectors()
     (height, width), (rows, columns), half = gray.shape, darkest.shape, side // 2
-    # The greatest level is the least of the inverted ones, so both share one line and one search.
+    # The least level is the greatest of the inverted ones, so both share one line and one search.
     length = (columns + 1) * side
-    line, spare = zeros(2 * length, np.uint8), zeros(2 * length, np.uint8)
+    line = zeros(2 * length + side + SPARE_BYTES, np.uint8)
     for row in range(-(-top // side), -(-bottom // side)):
-        fill_bytes(line, 255)
-        low, high = line[half:], line[length + half :]
+        fill_bytes(line, 0)
         for y in range(max(row * side - half, 0), height if row == rows - 1 else (row + 1) * side - half):
-            pixels = gray[y]
             for x in range(width):
-                low[x], high[x] = min(low[x], pixels[x]), min(high[x], np.uint8(255 - pixels[x]))
-        last_low = last_high = np.uint8(255)
-        for x in range(length - 2 * side, length):
-            last_low, last_high = min(last_low, line[x]), min(last_high, line[length + x])
-        covered = 1
-        while covered < side:  # each pass doubles the run that an element stands for
-            shift = min(covered, side - covered)
-            further = line[shift:]
-            for x in range(len(further)):
-                spare[x] = min(line[x], further[x])
-            line, spare, covered = spare, line, covered + shift
-        pixels, middle, least, greatest = gray[row * side], middles[row], darkest[row], lightest[row]
+                level, low, high = gray[np.uintp(y), x], np.uintp(half + x), np.uintp(length + half + x)
+                line[low], line[high] = larger(line[low], np.uint8(~level)), larger(line[high], level)
+        spread_maxima(line, side)
+        at = np.uintp(row)
         for x in range(columns):
-            middle[x] = pixels[np.uintp(x * side)]
-            least[x], greatest[x] = line[np.uintp(x * side)], 255 - line[np.uintp(length + x * side)]
-        least[-1], greatest[-1] = last_low, 255 - last_high  # the last cell reaches to the border
+            middles[at, x] = gray[np.uintp(row * side), np.uintp(x * side)]
+            darkest[at, x], lightest[at, x] = ~line[np.uintp(x * side)], line[np.uintp(length + x * side)]
+        # The last cell reaches to the border.
+        darkest[at, -1] = ~larger(line[length - 2 * side], line[length - side])
+        lightest[at, -1] = larger(line[2 * length - 2 * side], line[2 * length - side])
 
 
 def steepest(gray: Gray, side: int) -> Gray:
@@ -92,37 +82,29 @@ def steepest(gray: Gray, side: int) -> Gray:
 def _steepest(gray: Gray, side: int, slopes: Gray, top: int, bottom: int) -> None:
     use_widest_vectors()
     (height, width), columns, half = gray.shape, slopes.shape[1], side // 2
-    line, spare = zeros((columns + 1) * side, np.uint8), zeros((columns + 1) * side, np.uint8)
+    line = zeros((columns + 2) * side + SPARE_BYTES, np.uint8)
     for row in range(-(-top // side), -(-bottom // side)):
         fill_bytes(line, 0)
-        most = line[half:]
         for y in range(max(row * side - half, 0), min((row + 1) * side - half, height - 2), 2):
-            a, b, c = gray[y], gray[y + 1], gray[y + 2]
-            next_a, next_c, far_a, far_b = a[1:], c[1:], a[2:], b[2:]
+            a, b, c = np.uintp(y), np.uintp(y + 1), np.uintp(y + 2)
             for x in range(width - 2):
-                along = _apart(_mean(a[x], b[x]), _mean(far_a[x], far_b[x]))
-                down = _apart(_mean(a[x], next_a[x]), _mean(c[x], next_c[x]))
-                most[x] = max(most[x], along, down)
-        covered = 1
-        while covered < side:
-            shift = min(covered, side - covered)
-            further = line[shift:]
-            for x in range(len(further)):
-                spare[x] = max(line[x], further[x])
-            line, spare, covered = spare, line, covered + shift
-        result = slopes[row]
+                near, far, at = np.uintp(x + 1), np.uintp(x + 2), np.uintp(half + x)
+                along = _apart(_mean(gray[a, x], gray[b, x]), _mean(gray[a, far], gray[b, far]))
+                down = _apart(_mean(gray[a, x], gray[a, near]), _mean(gray[c, x], gray[c, near]))
+                line[at] = larger(line[at], larger(along, down))
+        spread_maxima(line, side)
         for x in range(columns):
-            result[x] = line[np.uintp(x * side)]
+            slopes[np.uintp(row), x] = line[np.uintp(x * side)]
 
 
-@inlined
+@helper
 def _mean(a: np.uint8, b: np.uint8) -> np.uint8:
     return np.uint8(np.uint16(np.uint16(a) + np.uint16(b) + np.uint16(1)) >> np.uint16(1))
 
 
-@inlined
+@helper
 def _apart(a: np.uint8, b: np.uint8) -> np.uint8:
-    return np.uint8(max(a, b) - min(a, b))
+    return np.uint8(a - b if a > b else b - a)
 
 
 def count_by_band(paper: Gray, depth: Gray, bands: int) -> NDArray[np.int32]:

@@ -58,17 +58,20 @@ class Rows(NamedTuple):
 
 
 def routines(shapes: Sequence[Shape]) -> Any:
-    """An intrinsic of `(memory, starts, weights, biases, active, rows)`. `starts` says where the input rows lie."""
+    """An intrinsic of `(used, memory, starts, weights, biases, active, rows)`. `starts` has where the input rows lie.
+
+    Only as many of the shapes are compiled as the tuple `used` is long.
+    """
 
     def generate(*call: Any) -> None:
         code = Vectors(*call)
         rows = Rows(*cgutils.unpack_tuple(code.builder, code.arguments[-1]))
-        for number, shape in enumerate(shapes):
+        for number, shape in enumerate(shapes[: code.arguments[0].type.count]):
             with code.builder.if_then(code.builder.icmp_signed("==", rows.routine, INDEX(number))):
                 _Convolution(code, shape, rows).write()
 
-    def convolve(_: Any, memory: Any, starts: Any, weights: Any, biases: Any, active: Any, rows: Any) -> Any:
-        return types.void(memory, starts, weights, biases, active, rows), generate
+    def convolve(_: Any, used: Any, memory: Any, starts: Any, weights: Any, biases: Any, active: Any, rows: Any) -> Any:
+        return types.void(used, memory, starts, weights, biases, active, rows), generate
 
     return intrinsic(convolve)
 
@@ -95,7 +98,7 @@ class _Tiling(NamedTuple):
 class _Convolution:
     def __init__(self, code: Vectors, shape: Shape, rows: Rows) -> None:
         self.code, self.builder, self.shape, self.rows = code, code.builder, shape, rows
-        self.memory, self.starts, self.weights, self.biases, self.active, _ = code.arguments
+        _, self.memory, self.starts, self.weights, self.biases, self.active, _ = code.arguments
         self.lanes, self.vectors, self.pixels = _Tiling.of(shape.channels, code.features)
         self.kind, self.count = vector_of(INT, self.lanes), self.pixels * self.vectors
         self.terms = cgutils.alloca_once(self.builder, self.kind, TERMS * self.count)

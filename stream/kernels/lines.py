@@ -9,7 +9,10 @@ from numpy.typing import NDArray
 
 from stream.image.pixels import Gray
 from stream.kernels.jit import helper, intrinsic
-from stream.kernels.vectors import Vectors
+from stream.kernels.vectors import BYTE, Vectors, vector_of
+
+SPARE_BYTES = 64
+_BYTES = vector_of(BYTE, SPARE_BYTES)
 
 
 @intrinsic
@@ -34,6 +37,40 @@ def fill_bytes(_: Any, line: Any, byte: Any) -> Any:
         cgutils.memset(code.builder, line.data, code.builder.mul(line.nitems, line.itemsize), byte)
 
     return types.void(line, types.uint8), generate
+
+
+@intrinsic
+def larger(_: Any, first: Any, second: Any) -> Any:
+    """Of two bytes."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, both: Any) -> Any:
+        return builder.select(builder.icmp_unsigned(">", *both), *both)
+
+    return types.uint8(types.uint8, types.uint8), generate
+
+
+@helper
+def spread_maxima(line: Gray, run: int) -> None:
+    """`line[x] = max(line[x:][:run])`. The line must end in `run + SPARE_BYTES` zeros."""
+    covered = 1
+    while covered < run:  # each pass doubles the run that an element stands for
+        shift = covered if 2 * covered < run else run - covered
+        _raise_to_shifted(line, shift, len(line) - run - SPARE_BYTES)
+        covered += shift
+
+
+@intrinsic
+def _raise_to_shifted(_: Any, line: Any, shift: Any, count: Any) -> Any:
+    """`line[:count] = maximum(line[:count], line[shift:][:count])`, in whole vectors."""
+
+    def generate(*call: Any) -> None:
+        code = Vectors(*call)
+        builder, (line, shift, count) = code.builder, code.arguments
+        with code.loop(count, SPARE_BYTES) as (x, _):
+            both = code.load(line, x, _BYTES), code.load(line, builder.add(x, shift), _BYTES)
+            code.store(line, x, builder.select(builder.icmp_unsigned(">", *both), *both))
+
+    return types.void(line, types.intp, types.intp), generate
 
 
 @helper

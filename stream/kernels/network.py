@@ -51,6 +51,8 @@ class Network(NamedTuple):
     weights: Shorts
     biases: Numbers
     numbers: FixedPoint
+    routines: tuple[int, ...]
+    """The places in SHAPES, up to the last that a layer has."""
 
 
 class Stage(NamedTuple):
@@ -247,7 +249,8 @@ def _convolve_rows(
         weight_bits=numbers.weight_bits,
         ceiling=numbers.ceiling << numbers.activation_bits,
     )
-    _convolve(memory, starts, network.weights[stage["weights"] :], network.biases[stage["biases"] :], active, rows)
+    weights, biases = network.weights[stage["weights"] :], network.biases[stage["biases"] :]
+    _convolve(network.routines, memory, starts, weights, biases, active, rows)
     for start in (rows.upper, rows.lower):
         for channel in range(channels):
             memory[np.uintp(start + rows.width * channels + channel)] = 0

@@ -55,7 +55,7 @@ def assemble(layers: Sequence[Layer], numbers: FixedPoint) -> Network:
         raise ValueError("A network must go down to a sixteenth at most, and end in 4 channels at half the size.")
     table = np.array(stages, [(name, np.intp) for name in Stage._fields])
     table["ring"], table["reach"] = _ring_rows(table), _reaches(stages)
-    return Network(table, aligned(weights), biases.astype(np.int32), numbers)
+    return Network(table, aligned(weights), biases.astype(np.int32), numbers, tuple(range(table["routine"].max() + 1)))
 
 
 def _sum_stage(stages: Sequence[Stage], skip: int) -> Stage:

@@ -64,16 +64,17 @@ def _histogram_rows(padded: Gray, out: Gray, window: int, rank: int, top: int, b
         plane = ((span + 1) | 1) * _BINS
         columns = zeros((1 + _BINS) * plane, np.uint8)
         for y in range(top - window + 1, min(bottom, height)):
-            _count_row(padded[y + window - 1, left:], span, columns, plane, 1)
+            _count_row(padded, y + window - 1, left, span, columns, plane, 1)
             if y >= top:
                 _search_row(columns, plane, window, rank, sums, current_at, out[y, left:right])
-                _count_row(padded[y, left:], span, columns, plane, -1)
+                _count_row(padded, y, left, span, columns, plane, -1)
 
 
-@inlined
-def _count_row(pixels: Gray, span: int, columns: Counts, plane: int, sign: int) -> None:
+@helper
+def _count_row(padded: Gray, y: int, left: int, span: int, columns: Counts, plane: int, sign: int) -> None:
     for x in range(span):
-        coarse, fine, at = pixels[x] >> 4, pixels[x] & 15, (x + 1) * _BINS
+        level = padded[np.uintp(y), np.uintp(left + x)]
+        coarse, fine, at = level >> 4, level & 15, (x + 1) * _BINS
         _add_step(columns, at, _STEPS, coarse * _BINS, sign)
         _add_step(columns, (1 + np.intp(coarse)) * plane + at, _STEPS, fine * _BINS, sign)
 

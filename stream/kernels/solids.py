@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from stream.image.pixels import Gray
 from stream.kernels.arrays import Mask
-from stream.kernels.jit import inlined, kernel, read_only
+from stream.kernels.jit import helper, kernel, read_only
+from stream.kernels.lines import larger
 
 Counts: TypeAlias = NDArray[np.int32]
 Labels: TypeAlias = NDArray[Any]  # int32
@@ -49,9 +50,9 @@ def _running_maxima(downwards: Gray, upwards: Gray) -> None:
     for step in range(1, height):
         y, mirrored = np.uintp(step), np.uintp(height - 1 - step)
         for x in range(width):
-            downwards[y, x] = max(downwards[y, x], downwards[np.uintp(step - 1), x])
+            downwards[y, x] = larger(downwards[y, x], downwards[np.uintp(step - 1), x])
         for x in range(width):
-            upwards[mirrored, x] = max(upwards[mirrored, x], upwards[np.uintp(height - step), x])
+            upwards[mirrored, x] = larger(upwards[mirrored, x], upwards[np.uintp(height - step), x])
 
 
 def measure(gray: Gray, side: int, labels: Labels, count: int, levels: Gray, paper: Gray, written: Mask) -> ShapeStats:
@@ -70,31 +71,33 @@ def keep(labels: Labels, is_kept: NDArray[np.bool_], levels: Gray) -> Gray:
 def _count(gray: Gray, side: int, labels: Labels, levels: Gray, paper: Gray, written: Mask, stats: ShapeStats) -> None:
     height, width = labels.shape
     area, written_area, outline, sharp, open_sides, cut = stats
-    for y in range(height):
-        row = labels[y]
-        for x in range(width):
-            label = row[x]
+    for y in range(np.uintp(height)):
+        for x in range(np.uintp(width)):
+            label = np.uintp(labels[y, x])
             if not label:
                 continue
             area[label] += 1
             written_area[label] += written[y, x] != 0
-            step = float(paper[y, x]) - levels[y, x]
+            step = np.float64(paper[y, x]) - levels[y, x]
             for down, across in ((0, 1), (0, -1), (1, 0), (-1, 0)):
-                if not (0 <= y + down < height and 0 <= x + across < width):
+                beside = np.uintp(np.intp(y) + down), np.uintp(np.intp(x) + across)  # -1 wraps to beyond the end
+                if beside[0] >= np.uintp(height) or beside[1] >= np.uintp(width):
                     cut[label] += 1
-                elif not labels[y + down, x + across]:
+                elif not labels[beside]:
+                    rise = _steepest_rise(gray, np.intp(y) * side, np.intp(x) * side, down, across, side)
                     outline[label] += 1
-                    sharp[label] += _steepest_rise(gray, y * side, x * side, down, across, side) > _EDGE_SHARE * step
-                    open_sides[label] += paper[y + down, x + across] < paper[y, x] - _OPEN_SHARE * step
+                    sharp[label] += rise > _EDGE_SHARE * step
+                    open_sides[label] += paper[beside] < paper[y, x] - _OPEN_SHARE * step
 
 
-@inlined
+@helper
 def _steepest_rise(gray: Gray, y: int, x: int, down: int, across: int, side: int) -> int:
     """The most that the picture brightens within half a cell, from a cell before (y, x) to two cells beyond."""
     last_y, last_x = gray.shape[0] - 1, gray.shape[1] - 1
     steepest, older, old = 0, 255, 255
     for quarter in range(-4, 9):
         distance = quarter * side // 4
-        level = int(gray[min(max(y + distance * down, 0), last_y), min(max(x + distance * across, 0), last_x)])
+        at_y, at_x = min(max(y + distance * down, 0), last_y), min(max(x + distance * across, 0), last_x)
+        level = np.intp(gray[np.uintp(at_y), np.uintp(at_x)])
         steepest, older, old = max(steepest, level - older), old, level
     return steepest
