@@ -10,7 +10,7 @@ With the input rows a, b, c and d, and the weights' rows u, v and w:
 In integers this is exact, as long as the sums stay within 31 bits. Any other layer has one term, which is its result.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Any, NamedTuple, Self
 
@@ -133,7 +133,7 @@ class _Convolution:
         with code.loop(rows.input_rows) as (row_of_term, _):
             input_row = builder.add(builder.mul(term, rows.input_rows), row_of_term)
             start = code.offset(code.load(self.starts, input_row, INDEX), x, self.shape.step)
-            with code.loop(rows.pairs) as (pair, _):
+            for pair in self._pairs():
                 tap = builder.add(builder.mul(input_row, rows.pairs), pair)
                 of_tap, at = code.offset(0, tap, 2 * all_lanes), code.offset(start, pair, 2)
                 weights = [code.load(self.weights, code.offset(of_tap, first, 2), self.kind) for first in channels]
@@ -142,6 +142,14 @@ class _Convolution:
                     for total, weight in zip(totals, weights, strict=True):
                         builder.store(self._multiply_add(builder.load(total), weight, given), total)
         return [builder.load(total) for totals in sums for total in totals]
+
+    def _pairs(self) -> Iterator[Value]:
+        """The index of each pair that a pixel reads from an input row. The first layer has too few for a loop."""
+        if self.shape.step == 2:
+            yield from map(INDEX, range(3))
+        else:
+            with self.code.loop(self.rows.pairs) as (pair, _):
+                yield pair
 
     def _store_results(self, at: Value) -> None:
         builder, rows, one = self.builder, self.rows, self.kind([1] * self.lanes)

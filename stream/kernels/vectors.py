@@ -3,7 +3,8 @@
 An intrinsic is a function that writes instructions into the kernel that calls it. It does so through `Vectors`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -81,9 +82,18 @@ class Vectors:
         """A place for a value that changes in a loop. LLVM keeps it in a register."""
         return cgutils.alloca_once_value(self.builder, start)
 
-    def loop(self, stop: Value, step: int = 1) -> Any:
-        """A context whose instructions run for each index from 0 to `stop`. It gives the index and the round."""
-        return cgutils.for_range_slice(self.builder, INDEX(0), stop, INDEX(step))
+    @contextmanager
+    def loop(self, stop: Value, step: int = 1) -> Iterator[tuple[Value, Value]]:
+        """Its instructions run for each index from 0 to `stop`. It gives the index and the round."""
+        with cgutils.for_range_slice(self.builder, INDEX(0), stop, INDEX(step)) as counters:
+            yield counters
+            last_block = self.builder.block
+        # Unrolled, it would spill from the registers, and take twice as long to compile.
+        module = self.builder.module
+        hint = module.add_metadata(["llvm.loop.unroll.disable"])
+        hints = ir.MDValue(module, (), name=str(len(module.metadata)))
+        hints.operands = hints, hint  # LLVM knows a loop's hints by their naming themselves
+        last_block.terminator.set_metadata("llvm.loop", hints)
 
     def pointer(self, array: Any, at: Value, kind: VectorType) -> Value:
         return self.builder.bitcast(self.builder.gep(array.data, [at]), kind.as_pointer())
