@@ -20,7 +20,7 @@ from stream.image import bitmap as bitmaps
 from stream.image import png
 from stream.nodes import hub
 from stream.nodes.status import ask_status
-from stream.ocr import tesseract
+from stream.ocr import tesseract_program
 from stream.sinks import durable
 from stream.wire import keys, shared
 from stream.wire.address import Address
@@ -125,7 +125,7 @@ def test_tesseract_is_found_in_a_users_own_folder(tmp_path, monkeypatch):
     program.touch(mode=0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setenv("LOCALAPPDATA", str(tmp_path))
-    assert Path(tesseract._program()) == program
+    assert Path(tesseract_program.find()) == program
 
 
 def test_a_scan_says_nothing_of_what_is_switched_off(inkstream, tmp_path, monkeypatch):

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numpy.typing import NDArray
 
 from stream.image.pixels import Gray
-from stream.kernels.jit import helper, inlined, intrinsic, kernel, over_bands, zeros
+from stream.kernels.jit import helper, intrinsic, kernel, over_bands, zeros
 from stream.kernels.vectors import BYTE, INDEX, SHORT, Vectors, vector_of
 
 Counts: TypeAlias = NDArray[np.uint8]

@@ -71,33 +71,35 @@ def keep(labels: Labels, is_kept: NDArray[np.bool_], levels: Gray) -> Gray:
 def _count(gray: Gray, side: int, labels: Labels, levels: Gray, paper: Gray, written: Mask, stats: ShapeStats) -> None:
     height, width = labels.shape
     area, written_area, outline, sharp, open_sides, cut = stats
-    for y in range(np.uintp(height)):
-        for x in range(np.uintp(width)):
-            label = np.uintp(labels[y, x])
-            if not label:
+    for y in range(height):
+        for x in range(width):
+            here = np.uintp(y), np.uintp(x)
+            if not (label := np.uintp(labels[here])):
                 continue
             area[label] += 1
-            written_area[label] += written[y, x] != 0
-            step = np.float64(paper[y, x]) - levels[y, x]
+            written_area[label] += written[here] != 0
+            step = np.float64(paper[here]) - levels[here]
             for down, across in ((0, 1), (0, -1), (1, 0), (-1, 0)):
-                beside = np.uintp(np.intp(y) + down), np.uintp(np.intp(x) + across)  # -1 wraps to beyond the end
+                beside = np.uintp(y + down), np.uintp(x + across)  # -1 wraps to beyond the end
                 if beside[0] >= np.uintp(height) or beside[1] >= np.uintp(width):
                     cut[label] += 1
                 elif not labels[beside]:
-                    rise = _steepest_rise(gray, np.intp(y) * side, np.intp(x) * side, down, across, side)
                     outline[label] += 1
-                    sharp[label] += rise > _EDGE_SHARE * step
-                    open_sides[label] += paper[beside] < paper[y, x] - _OPEN_SHARE * step
+                    sharp[label] += _steepest_rise(gray, y * side, x * side, down, across, side) > _EDGE_SHARE * step
+                    open_sides[label] += paper[beside] < paper[here] - _OPEN_SHARE * step
 
 
 @helper
 def _steepest_rise(gray: Gray, y: int, x: int, down: int, across: int, side: int) -> int:
     """The most that the picture brightens within half a cell, from a cell before (y, x) to two cells beyond."""
-    last_y, last_x = gray.shape[0] - 1, gray.shape[1] - 1
     steepest, older, old = 0, 255, 255
     for quarter in range(-4, 9):
         distance = quarter * side // 4
-        at_y, at_x = min(max(y + distance * down, 0), last_y), min(max(x + distance * across, 0), last_x)
-        level = np.intp(gray[np.uintp(at_y), np.uintp(at_x)])
-        steepest, older, old = max(steepest, level - older), old, level
+        level = gray[_within(y + distance * down, gray.shape[0]), _within(x + distance * across, gray.shape[1])]
+        steepest, older, old = level - older if level - older > steepest else steepest, old, level
     return steepest
+
+
+@helper
+def _within(place: int, length: int) -> Any:
+    return np.uintp(0 if place < 0 else place if place < length else length - 1)

@@ -1,14 +1,8 @@
 """The Tesseract program as an OCR engine."""
 
-import os
 import re
-import shutil
-import subprocess
-import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -16,8 +10,7 @@ import numpy as np
 from stream.errors import InkstreamError, brief
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import PAPER, Gray
-from stream.machine import NICENESS
-from stream.ocr import hocr
+from stream.ocr import hocr, tesseract_program
 from stream.ocr.compact import Compact
 from stream.ocr.languages import three_letter_names
 from stream.ocr.options import OcrOptions
@@ -27,10 +20,6 @@ from stream.ocr.words import Line, Word, box_around, is_unspaced, overlap
 # Its page segmentation modes: only the script; columns and paragraphs; one block; and words anywhere.
 SCRIPT, WHOLE_PAGE, ONE_BLOCK, SPARSE_TEXT = 0, 3, 6, 11
 
-_NOT_INSTALLED = (
-    "OCR needs the Tesseract program. Install it with apt install tesseract-ocr, brew install tesseract, "
-    "or winget install UB-Mannheim.TesseractOCR."
-)
 _NOMINAL_DPI = 300  # with none it guesses, and with a photo's own it takes small print for specks
 _SURE = 88  # its confidence, below which a word is tried again
 _DOUBTFUL = 30  # below that, a word that stands alone is most likely a speck
@@ -40,41 +29,17 @@ _EAST_ASIAN = "Han", "Japanese", "Korean", "Hangul", "Hiragana", "Katakana"
 _LETTER_HEIGHTS = 16, 22  # pixels
 _DARKER = np.rint(255 * np.linspace(0, 1, 256) ** 1.6).astype(np.uint8)  # it looks for lines with one threshold
 _WIDEST_STRIP = 45  # letter heights; a till roll has no columns, and looking for them loses its prices
-_CHECK_SECONDS, _SECONDS_TO_LIST = 0.2, 60
-_ENVIRONMENT = {
-    "OMP_THREAD_LIMIT": "1",  # pages run in parallel, which is faster than its own threads
-    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864",  # spares it most of its page faults
-}
-
-_running: set[subprocess.Popen[bytes]] = set()
-
-
-class _Killed(InkstreamError):
-    """The program was ended by a signal, which need not be the page's fault."""
 
 
 def installed_languages(models: str = "") -> list[str]:
-    if not (program := _program()):
+    if not (program := tesseract_program.find()):
         return []
-    deadline = time.perf_counter() + _SECONDS_TO_LIST
-
-    def check() -> None:
-        if time.perf_counter() > deadline:
-            raise InkstreamError(f"{program} doesn't answer.")
-
-    listing = _exchange([program, "--list-langs"], b"", check)[1]
-    return listing.decode(errors="replace").replace("\\", "/").splitlines()[1:]
-
-
-def end_all() -> None:
-    """For a process that can't wait for its threads."""
-    for process in list(_running):
-        process.kill()
+    return tesseract_program.ask(program, "--list-langs").replace("\\", "/").splitlines()[1:]
 
 
 def how_to_install(language: str) -> str:
-    if not _program():
-        return _NOT_INSTALLED
+    if not tesseract_program.find():
+        return tesseract_program.NOT_INSTALLED
     return (
         f"Tesseract has no language {brief(language)}, only {', '.join(installed_languages()) or 'none'}. Install it "
         f"with apt install tesseract-ocr-{language.replace('_', '-')}, or brew install tesseract-lang."
@@ -103,7 +68,7 @@ def script_of(page: Prepared, check: Callable[[], None]) -> tuple[str, bool]:
     with suppress(InkstreamError):
         options = ["--psm", str(SCRIPT), "--dpi", str(_NOMINAL_DPI), "-c", "min_characters_to_try=20"]
         picture = Compact.of(page.gray, page.letter_height, _LETTER_HEIGHTS).picture
-        said = _run(picture, options, check).decode(errors="replace")
+        said = tesseract_program.run(_as_file(picture), options, check).decode(errors="replace")
         if found := re.search(r"Script: (\w+)\s+Script confidence: ([\d.]+)", said):
             if found[1] in _EAST_ASIAN:  # it takes each of these for the others, and so is less sure of any
                 return "Han", float(found[2]) > _SURE_OF_SCRIPT / 2
@@ -114,19 +79,16 @@ def script_of(page: Prepared, check: Callable[[], None]) -> tuple[str, bool]:
 def read_text(page: Bitmap, language: str = "eng", layout: int = WHOLE_PAGE) -> str:
     """What plain Tesseract reads, to measure a method by."""
     options = ["-l", three_letter_names(language), "--psm", str(layout)]
-    return _run(page, options, lambda: None).decode(errors="replace")
+    return tesseract_program.run(page.png(), options, lambda: None).decode(errors="replace")
 
 
 def _lines(
     page: Prepared, picture: Gray, languages: Sequence[str], layout: int, check: Callable[[], None]
 ) -> list[Line]:
     options = ["-l", "+".join(languages), "--psm", str(layout), "--dpi", str(_NOMINAL_DPI)]
-    options += ["-c", "tessedit_create_hocr=1", "-c", "tessedit_do_invert=0"]  # `legible` has turned what is light
+    options += ["-c", "tessedit_do_invert=0"]  # `legible` has turned what is light
     compact = Compact.of(picture, page.letter_height, _LETTER_HEIGHTS)
-    try:
-        printed = _run(compact.picture, options, check)
-    except _Killed:
-        printed = _run(compact.picture, options, check)
+    printed = tesseract_program.hocr_of(_as_file(compact.picture), options, check)
     return [list(map(compact.on_the_page, line)) for each in hocr.parse(printed)[0].paragraphs for line in each]
 
 
@@ -150,58 +112,8 @@ def _is_speck(word: Word, line: Line) -> bool:
     return word.confidence < _DOUBTFUL and (len(line) == 1 or not any(map(str.isalnum, word.text)))
 
 
-def _run(page: Bitmap | Gray, options: list[str], check: Callable[[], None]) -> bytes:
-    if not (program := _program()):
-        raise InkstreamError(_NOT_INSTALLED)
-    file = page.png() if isinstance(page, Bitmap) else _as_file(page)
-    code, printed, errors = _exchange([program, "stdin", "stdout", *options], file, check)
-    if code:
-        cause = " ".join(errors.decode(errors="replace").split())[:300] or f"its exit code was {code}"
-        raise (_Killed if code < 0 else InkstreamError)(f"Tesseract failed: {cause}")
-    return printed
-
-
-def _exchange(command: list[str], given: bytes, check: Callable[[], None]) -> tuple[int, bytes, bytes]:
-    """Its exit code, output and errors."""
-    pipe = subprocess.PIPE
-    with (
-        # A group of its own keeps Ctrl-C away. A session of its own would, on Linux, undo its low priority.
-        subprocess.Popen(
-            command,
-            stdin=pipe,
-            stdout=pipe,
-            stderr=pipe,
-            env=os.environ | _ENVIRONMENT,
-            process_group=0 if os.name == "posix" else None,
-            creationflags=getattr(subprocess, "IDLE_PRIORITY_CLASS", 0),
-        ) as process,
-        ThreadPoolExecutor(1) as helper,
-    ):
-        with suppress(AttributeError, OSError):
-            os.setpriority(os.PRIO_PROCESS, process.pid, NICENESS)
-        exchange = helper.submit(process.communicate, given)
-        _running.add(process)
-        try:
-            while not wait([exchange], _CHECK_SECONDS).done:
-                check()
-        finally:
-            process.kill()
-            _running.discard(process)
-    printed, errors = exchange.result()
-    return process.returncode, printed, errors
-
-
 def _as_file(picture: Gray) -> bytes:
     """It is much quicker over two levels, if it is told that they are."""
     if not np.any((picture[::3, ::3] + 1) > 1):
         return Bitmap.of(picture).png()
     return cv2.imencode(".tif", picture, [cv2.IMWRITE_TIFF_COMPRESSION, 1])[1].tobytes()
-
-
-def _program() -> str | None:
-    """Its installer for Windows doesn't put it on the path."""
-    roots = [
-        Path(os.environ[name]) for name in ("PROGRAMFILES", "PROGRAMFILES(X86)", "LOCALAPPDATA") if name in os.environ
-    ]
-    folders = [str(root / below / "Tesseract-OCR") for root in roots for below in ("", "Programs")]
-    return shutil.which("tesseract") or shutil.which("tesseract", path=os.pathsep.join(folders))

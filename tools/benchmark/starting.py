@@ -43,11 +43,13 @@ def start_up() -> None:
         script, *ours = map(statistics.median, zip(*turns, strict=True))
         for name, taken in zip(("binarize", "run"), ours, strict=True):
             print(f"{name}: {taken:.2f} s, {taken / script:.2f}× the script's {script:.2f}")
+        trees = ROOT, released
         for name in ("binarize", "run"):
             for method in ("sauvola", "percentile", "guided-sauvola", "learned"):
                 command = [*commands[name], "--method", method]
-                today, before = (
-                    seconds(command, PYTHONPATH=tree, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
-                    for tree in (ROOT, released)
-                )
+                turns = [
+                    [seconds(command, PYTHONPATH=tree, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)) for tree in trees]
+                    for _ in range(3)
+                ]
+                today, before = map(statistics.median, zip(*turns, strict=True))
                 print(f"first {name} with {method}: {today:.1f} s, {today / before:.2f} of the release's {before:.1f}")
