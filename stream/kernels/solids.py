@@ -74,7 +74,8 @@ def _count(gray: Gray, side: int, labels: Labels, levels: Gray, paper: Gray, wri
     for y in range(height):
         for x in range(width):
             here = np.uintp(y), np.uintp(x)
-            if not (label := np.uintp(labels[here])):
+            label = np.uintp(labels[here])
+            if not label:
                 continue
             area[label] += 1
             written_area[label] += written[here] != 0
@@ -96,10 +97,13 @@ def _steepest_rise(gray: Gray, y: int, x: int, down: int, across: int, side: int
     for quarter in range(-4, 9):
         distance = quarter * side // 4
         level = gray[_within(y + distance * down, gray.shape[0]), _within(x + distance * across, gray.shape[1])]
-        steepest, older, old = level - older if level - older > steepest else steepest, old, level
+        if level - older > steepest:
+            steepest = level - older
+        older, old = old, level
     return steepest
 
 
 @helper
 def _within(place: int, length: int) -> Any:
-    return np.uintp(0 if place < 0 else place if place < length else length - 1)
+    nearest = 0 if place < 0 else place if place < length else length - 1
+    return np.uintp(nearest)
