@@ -37,6 +37,14 @@ def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
 class _Files(caching.IndexDataCacheFile):  # type: ignore[misc]
     """Numba doesn't sync them, so a power cut can leave holes in their machine code. Hence a checksum."""
 
+    def save(self, key: Any, data: Any) -> None:
+        """With its key: two processes that save other signatures at the same moment can choose the same file."""
+        super().save(key, (key, data))
+
+    def load(self, key: Any) -> Any:
+        found = super().load(key)
+        return found[1] if found and found[0] == key else None
+
     def _dump(self, content: Any) -> bytes:
         data: bytes = super()._dump(content)
         return data + zlib.crc32(data).to_bytes(4)

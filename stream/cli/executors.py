@@ -41,7 +41,10 @@ def open_executor(arguments: argparse.Namespace, config: Config, frames: int | N
 
         return HubExecutor(dial(config))
     from stream.engine.threads import ThreadExecutor
+    from stream.kernels import ahead, compiling
 
+    if cores() > 1:
+        compiling.at_first_compiling(lambda: ahead.start_for(config.method))
     executor = ThreadExecutor(config.workers)
     cv2.setNumThreads(max(1, cores() // min(executor.workers, frames or executor.workers)))
     return executor

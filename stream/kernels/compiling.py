@@ -2,12 +2,13 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
 
 _depth = 0  # numba compiles under one lock, and a kernel's helpers within the kernel
+_at_first: list[Callable[[], None]] = []
 
 
 @contextmanager
@@ -35,13 +36,20 @@ def is_compiling() -> bool:
     return _depth > 0
 
 
+def at_first_compiling(action: Callable[[], None]) -> None:
+    """Do that if a kernel turns out not to be in the cache. It takes the place of any earlier action."""
+    _at_first[:] = [action]
+
+
 def note(started: bool) -> None:
     """For the start and the end of each kernel's compiling."""
     global _depth
     _depth += 1 if started else -1
-    _announce()
+    _begin()
 
 
 @cache
-def _announce() -> None:
+def _begin() -> None:
+    for action in _at_first:
+        action()
     logging.getLogger(__name__).info("Compiling for your processor. That happens once for each kind of work.")

@@ -105,12 +105,15 @@ def _worker(orders: dict[str, Any], stop: threading.Event) -> None:
     import cv2
 
     from stream.engine.jobs import warm_up
+    from stream.kernels.ahead import compile_later_steps
     from stream.nodes.worker import Worker
     from stream.pipeline.recipe import Recipe
     from stream.wire.connection import Hub
 
     cv2.setNumThreads(orders["threads"])
     for recipe in orders["recipes"]:
+        if not orders["speaks"]:  # the one that does begins with the earlier steps
+            compile_later_steps(Recipe(**recipe).method)
         warm_up(Recipe(**recipe))
     gc.freeze()  # numba's many objects would be searched again and again
     _tell_parent(READY)

@@ -10,6 +10,7 @@ from unittest.mock import Mock
 import pytest
 
 import stream
+from stream.kernels.ahead import LATER_STEPS
 from stream.kernels.jit import kernel
 
 
@@ -19,7 +20,9 @@ def test_a_kernel_works_where_no_cache_can_be_kept():
     assert kernel(made["double"])(21) == 42
 
 
-@pytest.mark.parametrize("harm", ["torn index", "torn code", "hole in the code", "full disk"])
+@pytest.mark.parametrize(
+    "harm", ["torn index", "torn code", "hole in the code", "another signature's code", "full disk"]
+)
 def test_a_kernel_works_whatever_has_become_of_its_cache(tmp_path, monkeypatch, harm):
     def double():
         spec = importlib.util.spec_from_file_location("doubling", tmp_path / "doubling.py")
@@ -33,6 +36,9 @@ def test_a_kernel_works_whatever_has_become_of_its_cache(tmp_path, monkeypatch, 
     (file,) = Path(first.stats.cache_path).glob("*.nbi" if harm == "torn index" else "*.nbc")
     data = file.read_bytes()
     file.write_bytes(data[:300] + bytes(400) + data[700:] if harm == "hole in the code" else data[: len(data) // 2])
+    if harm == "another signature's code":
+        first(0.5)
+        file.write_bytes(next(each for each in file.parent.glob("*.nbc") if each != file).read_bytes())
     with monkeypatch.context() as disk:
         if harm == "full disk":
             disk.setattr(os, "replace", Mock(side_effect=OSError(errno.ENOSPC, "No space left on device")))
@@ -40,6 +46,24 @@ def test_a_kernel_works_whatever_has_become_of_its_cache(tmp_path, monkeypatch, 
         assert (second(21), len(second.stats.cache_hits)) == (42, 0)
     third = double()
     assert (third(21), len(third.stats.cache_hits)) == (42, harm != "full disk")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", LATER_STEPS)
+def test_what_is_compiled_ahead_is_what_the_method_uses(method, data):
+    code = f"""
+import gc, numba, stream
+from stream.kernels.ahead import compile_later_steps
+from tools.samples import frames
+def loaded():
+    return sum(len(each.signatures) for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher)
+for gray in [*frames(), *frames(4000, 3000)]:
+    stream.binarize(gray, {method!r})
+before = loaded()
+compile_later_steps({method!r})
+assert loaded() == before > 0
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(stream.__file__).parents[1])
 
 
 @pytest.mark.slow
