@@ -65,7 +65,8 @@ class Declared(BaseModel):
     def checked(cls, values: Mapping[str, Any], owner: str) -> Self:
         """Validate `values`, or raise a `BadValue` that names the first wrong one and its `owner`."""
         for name, value in values.items():  # Python would take true for 1
-            if isinstance(value, bool) and name in cls.model_fields and cls.bare_options()[name].kind != "boolean":
+            field = cls.model_fields.get(name) if isinstance(value, bool) else None
+            if field and field.annotation is not bool and cls.bare_options()[name].kind != "boolean":
                 raise cls._refusal(owner, name, value)
         try:
             return cls.model_validate(values)

@@ -54,10 +54,10 @@ def test_what_is_compiled_ahead_is_what_the_method_uses(method, data):
     code = f"""
 import gc, numba, stream
 from stream.kernels.ahead import compile_later_steps
-from tools.samples import frames
+from tools.samples import dibco, frames
 def loaded():
     return sum(len(each.signatures) for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher)
-for gray in [*frames(), *frames(4000, 3000)]:
+for gray in [*frames(), *(gray for gray, _ in dibco(2011))]:  # some of these show their backs
     stream.binarize(gray, {method!r})
 before = loaded()
 compile_later_steps({method!r})
