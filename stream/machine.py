@@ -19,6 +19,7 @@ _ENVIRONMENT = {
     "OPENCV_FFMPEG_LOGLEVEL": "-8",
     "OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS": "0",  # or Windows can take minutes to open a camera
     "OPENCV_VIDEOIO_V4L_SELECT_TIMEOUT": "1",  # seconds, in place of 10; a feed asks again until its own time is up
+    "PYDANTIC_DISABLE_PLUGINS": "__all__",  # looking for them reads every installed package's metadata
     # Each node is one process among several, and none does linear algebra worth a pool of threads.
     "OPENBLAS_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",

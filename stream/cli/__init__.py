@@ -1,13 +1,14 @@
 """The `inkstream` command. Each subcommand is a module here with `configure(parser)` and `run(arguments)`."""
 
 import argparse
-import gc
+import atexit
 import importlib
 import logging
 import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import NoReturn
@@ -56,9 +57,19 @@ class _Parser(argparse.ArgumentParser):
 def run() -> NoReturn:
     """As a process of its own."""
     collect_garbage_seldom()
-    code = main()
-    gc.freeze()  # or the interpreter's end would search all of numba's objects once more
-    sys.exit(code)
+    codes: list[int] = []
+    atexit.register(_leave, codes)  # first, so that it runs last, once threads have ended and all else is cleared up
+    codes.append(main())
+    sys.exit(codes[0])
+
+
+def _leave(codes: list[int]) -> None:
+    """The interpreter would free each of numba's objects, which takes as long as binarizing a photo."""
+    with suppress(OSError, ValueError, AttributeError):  # an output that is closed or missing gets the usual end
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if codes:
+            os._exit(codes[0])
 
 
 def main(words: Sequence[str] | None = None) -> int:

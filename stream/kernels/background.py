@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import cv2
 import numpy as np
 from numba import types
 from numpy.typing import NDArray
@@ -31,7 +32,7 @@ def darker_than(gray: Gray, grid: Gray, step: int, share: float, onto: Binary | 
     """
     binary = np.empty_like(gray) if onto is None else onto
     # The first level that is paper. Whole numbers leave no ties to rounding.
-    limits = grid if share == 1 else np.ceil(share * np.arange(256)).astype(np.uint8).take(grid)
+    limits = grid if share == 1 else cv2.LUT(grid, np.ceil(share * np.arange(256)).astype(np.uint8))
     area = np.uint16(step**2) if step <= _WIDEST_IN_16_BITS else np.uint32(step**2)
     over_bands(_compare_rows, gray, binary, read_only(limits), step, area, onto is not None)
     return binary

@@ -45,7 +45,7 @@ class Cells:
 
 
 def closed(levels: Gray) -> Gray:
-    """The levels with all narrow dark things closed over. A dark band along the border stats as wide."""
+    """The levels with all narrow dark things closed over. A dark band along the border counts as wide."""
     margin = _CLOSING // 2
     wider = cv2.copyMakeBorder(levels, margin, margin, margin, margin, cv2.BORDER_REPLICATE)
     shut = cv2.morphologyEx(wider, cv2.MORPH_CLOSE, np.ones((_CLOSING, _CLOSING), np.uint8))
@@ -68,7 +68,7 @@ def _solids_against(cells: Cells, paper: Gray) -> Gray:
     dark = cv2.compare(cells.levels, limit, cv2.CMP_LT)
     cores = cv2.min(cv2.erode(dark, NEIGHBOURS), cv2.compare(cells.lightest, limit, cv2.CMP_LT))
     if not cv2.countNonZero(cores):  # nothing but strokes, as on most pages
-        return np.zeros_like(paper)
+        return np.zeros(paper.shape, np.uint8)
     count, labels = cv2.connectedComponents(dark, connectivity=4)
     stats = kernels.solids.measure(cells.gray, cells.side, labels, count, cells.levels, paper, _written(cells, paper))
     is_solid = (
@@ -78,12 +78,12 @@ def _solids_against(cells: Cells, paper: Gray) -> Gray:
         & (stats.open <= _MOST_OPEN * stats.outline)
         & (stats.cut <= _MOST_CUT * stats.outline)
     )
-    return kernels.solids.keep(labels, is_solid, paper) if is_solid.any() else np.zeros_like(paper)
+    return kernels.solids.keep(labels, is_solid, paper) if is_solid.any() else np.zeros(paper.shape, np.uint8)
 
 
 def _written(cells: Cells, paper: Gray) -> Mask:
     """The cells that hold something much darker than their own ground."""
     ground = cv2.erode(cells.levels, NEIGHBOURS)
     depth, height = cv2.subtract(ground, cells.darkest), cv2.subtract(cv2.dilate(cells.lightest, NEIGHBOURS), ground)
-    least = np.where(height < depth, *(cv2.convertScaleAbs(paper, alpha=share) for share in _LEAST_WRITING))
-    return cv2.compare(depth, least, cv2.CMP_GT)
+    usual, beside_white = (cv2.convertScaleAbs(paper, alpha=share) for share in _LEAST_WRITING)
+    return cv2.compare(depth, cv2.copyTo(usual, cv2.compare(height, depth, cv2.CMP_LT), beside_white), cv2.CMP_GT)

@@ -31,6 +31,7 @@ _MEDIAN_DIFFERENCE = 0.95  # of two samples of normal noise, in sigmas
 _DIM_PAPER = 0.1  # the quantile of a blank page at which its noise is judged
 
 _GENTLEST_EDGE, _EDGE_IN_SIGMAS = 12, 9  # of the slope, which spans five pixels
+_STRONG = 95  # a percentile of the edges
 _WEAKEST_OF_STRONG = 0.35  # grain and show-through have edges too, but fainter than this share of the ink's
 _MOST_LOPSIDED = 1.6  # how much stronger the edges of writing can be one way than the other
 _WIDEST_STROKE, _USUAL_STROKE = 100, 3.0
@@ -112,7 +113,7 @@ def _survey_view(gray: Gray) -> Survey:
     widths, contrasts = _strokes(profile, sigma, first_column=_LINES * gray.shape[1])
     if len(widths) < _FEWEST_STROKES:
         return Survey(_USUAL_STROKE, 0, sigma / max(_quantile(profile, _DIM_PAPER), 1))
-    contrast = float(np.sort(contrasts)[len(contrasts) // 2])
+    contrast = max(_ranked(contrasts, 50), 0.01)
     return Survey(_typical_width(widths, contrast), contrast, sigma / max(_quantile(profile, 0.5), 1))
 
 
@@ -141,7 +142,7 @@ def _strokes(profile: Profile, sigma: float, first_column: int) -> tuple[NDArray
     widths = rises - falls
     beside = widths // 2 + 1
     paper = np.maximum(profile.take(falls - beside, mode="clip"), profile.take(rises + beside, mode="clip"))
-    return widths, (1 - profile.take((falls + rises) // 2) / np.maximum(paper, 1)).clip(0.01)
+    return widths, 1 - profile.take((falls + rises) // 2) / np.maximum(paper, 1)
 
 
 def _slope(profile: Profile) -> NDArray[np.int16]:
@@ -159,20 +160,22 @@ def _edges(steepness: NDArray[Any], gentlest: int, first_column: int) -> NDArray
     # Ink is crossed both ways. One black rule or dark edge is crossed one way, and mustn't set the standard.
     in_rows = peaks.searchsorted(first_column)
     each_way = strengths[:in_rows], strengths[in_rows:]
-    limits = (_MOST_LOPSIDED * _strong(part) for part in each_way if len(part) > 2 * _FEWEST_STROKES)
-    strong = min([_strong(strengths), *limits])
+    limits = (_MOST_LOPSIDED * _ranked(part, _STRONG) for part in each_way if len(part) > 2 * _FEWEST_STROKES)
+    strong = min([_ranked(strengths, _STRONG), *limits])
     return peaks.compress(strengths > int(_WEAKEST_OF_STRONG * strong))
 
 
-def _strong(strengths: NDArray[Any]) -> float:
-    return float(np.sort(strengths)[len(strengths) * 95 // 100]) if len(strengths) else 0
+def _ranked(values: NDArray[Any], percent: int) -> float:
+    """The value that so many lie below; 0 of none."""
+    place = len(values) * percent // 100
+    return float(np.partition(values, place)[place]) if len(values) else 0
 
 
 def _typical_width(widths: NDArray[Any], contrast: float) -> float:
     # Strokes that run along the survey's line, and letters that blur together, give widths that are too large.
     narrower = np.sort(widths.astype(np.int32))[len(widths) * 10 // 100 : len(widths) * 40 // 100]
     # Blur makes a stroke wider and fainter in the same measure, so a faint one is likely thinner than it looks.
-    return float(narrower.mean()) * min(max(contrast / _SHARP_CONTRAST, _MOST_NARROWING), 1)
+    return int(narrower.sum()) / len(narrower) * min(max(contrast / _SHARP_CONTRAST, _MOST_NARROWING), 1)
 
 
 def _line_strength(small: Gray) -> float:

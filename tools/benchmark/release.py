@@ -71,7 +71,7 @@ def beside_the_release() -> None:
                 _Command(tree, Path(scratch))("run", few, "--out", "out")
         _compare("run, JPEG to PNG", ["frames a second"], rate, trees, 5)
         _compare("live, 30 a second", ["ms to disk", "dropped"], delay, trees, 3)
-        _compare("scan of 40 photos", ["s", "% of the words"], scan, trees, 1)
+        _compare("scan of 40 photos", ["s", "% of the words"], scan, trees, 3)
 
 
 def _delay_to_disk(out: Path, fps: int) -> float:

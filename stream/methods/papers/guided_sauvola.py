@@ -98,7 +98,7 @@ class GuidedSauvola(WindowMethod):
         scale, cell = resolved(self.text_scale), self._cell
         smooth = _smooth_along_lines(_darkness(gray, cell), scale / cell, resolved(self.angle), self.max_angle)
         floor_of_paper = np.float32(self.ridge_floor * (cell / (_NARROW * scale)) ** 2)
-        return kernels.ridges.find(smooth, (255 - smooth).clip(_DARKEST_PAPER) * floor_of_paper)
+        return kernels.ridges.find(smooth, np.maximum(255 - smooth, _DARKEST_PAPER) * floor_of_paper)
 
     def _with_two_ks(self, gray: Gray) -> Binary:
         halves = cv2.resize(self._ridges(gray), None, fx=2, fy=2, interpolation=cv2.INTER_NEAREST)
@@ -140,7 +140,7 @@ def _darkness(gray: Gray, cell: int) -> Floats:
 def _smooth_along_lines(darkness: Floats, unit: float, direction: float, max_angle: float) -> Floats:
     """The largest response of the bank. Each filter is a round Gaussian followed by one along a line."""
     steps = math.ceil(max_angle / _ANGLE_STEP)
-    angles = set(((direction + np.linspace(-max_angle, max_angle, 2 * steps + 1)) % 180).tolist())
+    angles = {(direction + max_angle * step / max(steps, 1)) % 180 for step in range(-steps, steps + 1)}
     best = cv2.GaussianBlur(darkness, (0, 0), _WIDE * unit, borderType=cv2.BORDER_REFLECT)
     sigma = math.sqrt(_WIDE**2 - _NARROW**2) * unit
     border = kernels.ridges.line_reach(sigma)
