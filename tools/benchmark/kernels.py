@@ -127,7 +127,7 @@ def scaling() -> None:
 
 def other_processors() -> None:
     """The kernels compiled again for lesser processors. OpenCV's share of the work is limited too."""
-    limited = {"generic": {"NUMBA_CPU_NAME": "generic"}}
+    limited = {"generic": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}}
     if platform.machine() in ("x86_64", "AMD64"):
         limited["AVX2"] = HELD_TO_AVX2
     expected = digest()
