@@ -197,7 +197,9 @@ class Soak:
         for index, line in enumerate(lines):
             assert line["source"].endswith(f"/{index}.png"), index
             assert (run / line["files"]["image"]).read_bytes() == self._expected[index % _DISTINCT_PAGES], index
-        assert not any("Traceback" in log.read_text() for log in self._folder.glob("*.log"))
+        for log in self._folder.glob("*.log"):
+            said = log.read_text()
+            assert "Traceback" not in said, f"{log.name}: {said[said.index('Traceback') :][:4000]}"
 
     def _check_texts(self, run: Path) -> int:
         """Returns how many files OCR must have added."""
