@@ -50,11 +50,16 @@ def seconds_apart(lines):
 def comes_back(commands, tmp_path, start_server, url, *words):
     server = start_server()
     run = commands.start("run", url, *QUICK, *words)
-    more_frames(tmp_path / "out", 10)
+    return outlasts_a_restart(run, tmp_path / "out", server, start_server, frames_after=30)
+
+
+def outlasts_a_restart(run, out, server, start_server, frames_after):
+    """Ends the run, and returns what it printed."""
+    more_frames(out, 10)
     server.kill()
     server.wait()
     start_server()
-    more_frames(tmp_path / "out", 30)
+    more_frames(out, frames_after)
     run.terminate()
     return run.finish()
 
@@ -100,13 +105,7 @@ def test_other_schemes_come_back(ffmpeg, commands, tmp_path, ours, theirs, conta
     server = start()
     while (run := commands.start("run", ours.format(place), *QUICK)).says("camera") and "Can't open" in run.output:
         assert len(commands.started) < 5  # the server wasn't listening yet
-    more_frames(tmp_path / "out", 10)
-    server.kill()
-    server.wait()
-    start()
-    more_frames(tmp_path / "out", 60)
-    run.terminate()
-    assert "failed 0" in run.finish()
+    assert "failed 0" in outlasts_a_restart(run, tmp_path / "out", server, start, frames_after=60)
     assert written(tmp_path / "out", manifest(tmp_path / "out")[-1]).shape == (240, 320)
 
 
