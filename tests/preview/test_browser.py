@@ -21,6 +21,7 @@ from stream.wire.connection import Hub
 from tests.support.clip import write_clip
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
 from tests.support.rig import board_pairs
+from tests.support.trouble import HOLD_COMPILING, with_prelude
 
 pytestmark = pytest.mark.slow
 
@@ -215,12 +216,15 @@ def test_photos_are_tuned_and_stay_while_they_are_watched(page, commands, scene,
 
 def test_the_page_says_that_a_method_is_compiling(page, commands, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    page.goto(commands.start("demo", "--method", "otsu", "--workers", 1, "--preview", "0").url())
+    held = with_prelude(tmp_path, HOLD_COMPILING)
+    page.goto(commands.start("demo", "--method", "otsu", "--workers", 1, "--preview", "0", env=held).url())
     expect(page.locator("figcaption")).to_have_text(["Left", "Right"])
+    (tmp_path / "hold").touch()  # or it could be over between two of the page's looks
     page.get_by_label("Method").select_option("sauvola")
     expect(page.get_by_role("status")).to_have_text(
         "Waiting for a worker to compile code for its processor, which it keeps."
     )
+    (tmp_path / "hold").unlink()
     expect(page.locator("#notice")).to_be_hidden()
 
 

@@ -1,4 +1,4 @@
-"""Real trouble for real nodes: a full disk, and a worker that hangs."""
+"""Real trouble for real nodes: a full disk, and a worker that hangs or is slow to compile."""
 
 import os
 import sys
@@ -34,4 +34,18 @@ if "worker" in sys.orig_argv:
         threading.Event().wait()
 
     worker.work = work
+"""
+
+# While there is a file named `hold`, a worker stays in the kernel that it has begun to compile.
+HOLD_COMPILING = """
+import os, sys, time
+if "worker" in sys.orig_argv:
+    from stream.kernels import compiling
+
+    def note(started, note=compiling.note):
+        note(started)
+        while started and os.path.exists("hold"):
+            time.sleep(0.02)
+
+    compiling.note = note
 """
