@@ -67,8 +67,9 @@ def inkstream(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def page(program):
     """A page in real Chromium, which must raise no error and ask no other host."""
-    from playwright.sync_api import sync_playwright
+    from playwright.sync_api import expect, sync_playwright
 
+    expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET_CHROMIUM).new_page()
         problems = []

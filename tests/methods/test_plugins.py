@@ -32,7 +32,7 @@ def test_it_runs_only_on_workers_that_have_it_and_shows_in_the_preview(commands,
     archive.says("Waiting for a worker that has the method fixed")
     commands.node("capture", "in", "--name", "usual").finish()
     page.goto(url)
-    expect(page.get_by_label("Method")).to_have_value("fixed", timeout=60_000)
+    expect(page.get_by_label("Method")).to_have_value("fixed")
     expect(page.get_by_text("What is darker is ink.")).to_be_visible()
     expect(page.locator("#controls input[type=number], aside input[type=number]").first).to_have_value("90")
     commands.node("worker", env=has_it)

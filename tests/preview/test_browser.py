@@ -25,8 +25,6 @@ from tests.support.trouble import HOLD_COMPILING, with_prelude
 
 pytestmark = pytest.mark.slow
 
-expect.set_options(timeout=60_000)
-
 
 def test_a_short_film_that_is_only_shown_waits_for_its_viewer(commands, page, tmp_path, scene):
     write_clip(tmp_path / "film.avi", [scene.view()] * 12)

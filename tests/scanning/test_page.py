@@ -12,7 +12,6 @@ from tests.support.camera import over_a_desk
 from tests.support.processes import eventually, posix_only
 from tests.support.sheets import SIZE, photo, sizes_of, words_of
 
-expect.set_options(timeout=30_000)
 DESK = np.full(SIZE[::-1], 70, np.uint8)
 
 

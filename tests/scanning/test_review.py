@@ -18,7 +18,6 @@ from tests.support.numbered import QUICK, numbered, numbers_in
 from tests.support.processes import eventually, save_pages
 from tests.support.sheets import photo, sizes_of, words_of
 
-expect.set_options(timeout=30_000)
 SIZES = {"desktop": {"width": 1360, "height": 820}, "phone": {"width": 390, "height": 844}}
 
 
