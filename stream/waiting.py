@@ -39,7 +39,10 @@ class Waiting:
 
 
 def in_background(call: Callable[[], Result]) -> Future[Result]:
-    """On a thread that doesn't keep the process from ending. Not for OpenCV, which aborts if its thread is ended."""
+    """On a thread that doesn't keep the process from ending.
+
+    OpenCV aborts if the interpreter ends a thread that is in it. So wait for such work, or leave by `os._exit`.
+    """
     future = Future[Result]()
 
     def work() -> None:
@@ -55,20 +58,6 @@ def in_background(call: Callable[[], Result]) -> Future[Result]:
 def waited_for(call: Callable[[], Result], reason: str) -> Result:
     """Of a call that may wait long in a library, where Ctrl-C can't reach it."""
     future, waiting = in_background(call), Waiting()
-    while not wait([future], 0.2).done:
+    while not wait([future], TICK_SECONDS).done:
         waiting.on(reason)
     return future.result()
-
-
-def in_the_background(work: Callable[[], Result]) -> Future[Result]:
-    """On a thread that the process doesn't wait for when it ends."""
-    result: Future[Result] = Future()
-
-    def run() -> None:
-        try:
-            result.set_result(work())
-        except BaseException as error:
-            result.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return result

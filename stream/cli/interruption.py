@@ -8,7 +8,7 @@ from concurrent.futures import Future, wait
 from typing import TypeVar
 
 from stream.cli.console import stop_on_signal
-from stream.waiting import in_the_background
+from stream.waiting import in_background
 
 Result = TypeVar("Result")
 
@@ -20,7 +20,7 @@ def interruptible(work: Callable[[], Result], finish: Callable[[], bool], stop: 
     result: Future[Result] = Future()  # until the work has begun
     try:
         with stop_on_signal() as signalled:
-            result, is_finishing = in_the_background(work), False
+            result, is_finishing = in_background(work), False
             while not wait([result], 0.05).done:
                 if signalled.is_set() and not is_finishing:
                     if not (is_finishing := finish()):

@@ -11,7 +11,7 @@ from stream.nodes.rules import hub as hub_rules
 from stream.nodes.rules import pool
 from stream.nodes.worker import Worker
 from stream.settings.groups import OutputSettings
-from stream.waiting import in_the_background
+from stream.waiting import in_background
 from stream.wire.address import Address
 from stream.wire.connection import Hub
 from stream.wire.sockets import listening
@@ -47,12 +47,12 @@ class ThreadNodes:
                 node.exception()
             hub_may_stop.set()
 
-        self._hub = in_the_background(be_the_hub)
-        self._worker = in_the_background(lambda: Worker(self._output.ocr_models).serve(own_hub, self._closing))
-        self._sink = in_the_background(
+        self._hub = in_background(be_the_hub)
+        self._worker = in_background(lambda: Worker(self._output.ocr_models).serve(own_hub, self._closing))
+        self._sink = in_background(
             lambda: sink.serve(own_hub, self._output, self._keep_gb, self._closing, tick=_TICK_SECONDS)
         )
-        in_the_background(stop_the_hub_last)
+        in_background(stop_the_hub_last)
         return self
 
     def __exit__(self, *_: object) -> None:
