@@ -41,7 +41,7 @@ class MomentPairer(Generic[Item]):
         self._stamped = StampedTimes(), StampedTimes()
         self._counted = CountedTimes[tuple[Matrix, Item]](), CountedTimes[tuple[Matrix, Item]]()
         self._movement = [Movement(), Movement()]
-        self._is_measured = False
+        self._is_measured = self._are_stamps_overruled = False
         self._measured_at = self._unsure_until = -math.inf
         self._doubted = 0
 
@@ -92,8 +92,8 @@ class MomentPairer(Generic[Item]):
         """Movement has the last word, since two cameras' clocks may be set differently."""
         left, right = (times.delay for times in self._stamped)
         by_stamps = None if left is None or right is None or abs(right - left) > MOST_LAG else right - left
-        if by_stamps is not None and not self._is_measured:
-            self._pairer.delay, self.basis = by_stamps, "stamps"
+        if by_stamps is not None and self._is_believable(by_stamps):
+            self._pairer.delay, self.basis, self._is_measured = by_stamps, "stamps", False
         if now - self._measured_at < _MEASURING_SECONDS:
             return
         self._measured_at = now
@@ -103,5 +103,11 @@ class MomentPairer(Generic[Item]):
                 "Movement shows that the %s camera is %.0f ms late.", "right" if lag > 0 else "left", 1000 * abs(lag)
             )
             self._pairer.delay, self._is_measured = lag, True
+            self._are_stamps_overruled |= self.basis == "stamps"
         if lag is not None and (self._is_measured or self.basis == "arrival"):
             self.basis = "movement"
+
+    def _is_believable(self, by_stamps: float) -> bool:
+        """RTCP may first report after movement was measured. Stamps that agree with that are the more exact."""
+        agrees = abs(by_stamps - self.delay) <= self._pairer.tolerance
+        return not self._are_stamps_overruled and (agrees or not self._is_measured)

@@ -105,6 +105,16 @@ def test_a_clock_that_is_wrong_is_overruled(wrong):
     assert one_moment(pairs, since=5) == 1
 
 
+@pytest.mark.parametrize(("error", "basis"), [(0, "stamps"), (0.004, "stamps"), (0.4, "movement")])
+@pytest.mark.parametrize("reported_at", [0, 6])
+def test_clocks_count_alike_whether_they_are_reported_before_or_after_a_measurement(reported_at, error, basis):
+    def clock(epoch):
+        return lambda time: Stamp(time, epoch if time >= reported_at else None)
+
+    pairer, pairs = paired("hand", seconds=8, lag=0.2, stamp=clock(error), left={"stamp": clock(0)})
+    assert (one_moment(pairs, since=5), pairer.basis) == (1, basis)
+
+
 def test_a_delay_that_is_given_is_kept():
     pairer, pairs = paired("hand", seconds=4, delay=0.2, lag=0.2)
     assert (one_moment(pairs), pairer.basis, pairer.delay) == (1, "setting", 0.2)
