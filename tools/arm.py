@@ -1,33 +1,47 @@
-"""Whether the kernels give the same bytes on 64-bit ARM, which qemu stands in for. Needs Debian and qemu-user-static.
+"""Whether the kernels give the same results on 64-bit ARM, which qemu stands in for. Needs Debian and qemu-user-static.
 
     python -m tools.arm [--work DIR] [METHOD...]
 
-It fetches Debian's Python for ARM and the ARM wheels of the versions in use, and installs nothing outside DIR.
+It fetches Debian's Python for ARM and the dependencies' wheels for it, and installs nothing outside DIR.
 """
 
 import argparse
-import hashlib
-import json
 import os
 import platform
 import subprocess
 import sys
+import tomllib
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+import stereo
 import stream
 
 _ROOT = Path(__file__).parent.parent
-_PACKAGES = "numba", "llvmlite", "numpy", "pydantic", "lazy-loader", "tomli-w"
+_PINNED = "numba", "llvmlite", "numpy"
 _USUAL = "sauvola", "percentile", "guided-sauvola", "learned"
+_ROUNDING = 1e-4  # pixels of disparity; OpenCV's filters round floats differently on each processor
 
 
-def digests(picture: Path, methods: list[stream.MethodName]) -> dict[str, str]:
-    """Of each method's result, with its defaults."""
-    gray = np.load(picture)
-    return {name: hashlib.sha256(stream.binarize(gray, name).tobytes()).hexdigest() for name in methods}
+def results(pair: Path, methods: list[stream.MethodName]) -> dict[str, Any]:
+    """Each method's page, with its defaults, and each matcher's disparity."""
+    left, right = np.load(pair)
+    return {
+        **{name: stream.binarize(left, name) for name in methods},
+        "the gray matcher": stereo.match(left, right),
+        "the ink matcher": stereo.match(stream.binarize(left), stream.binarize(right)),
+    }
+
+
+def largest_difference(first: NDArray[Any], second: NDArray[Any]) -> float:
+    """Infinite if only one of them knows a pixel."""
+    if (np.isnan(first) != np.isnan(second)).any():
+        return np.inf
+    return float(np.nanmax(np.abs(first.astype(float) - second)))
 
 
 def fetch_system(root: Path) -> None:
@@ -45,7 +59,9 @@ def fetch_system(root: Path) -> None:
 
 def fetch_wheels(root: Path) -> None:
     python = (root / "usr/bin/python3").resolve().name.removeprefix("python")
-    wanted = [*(f"{name}=={version(name)}" for name in _PACKAGES), "opencv-python-headless"]
+    needs = tomllib.loads((_ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    wanted = [need.replace("opencv-python", "opencv-python-headless") for need in needs]
+    wanted += [f"{name}=={version(name)}" for name in _PINNED]
     command = [sys.executable, "-m", "pip", "install", "--quiet", "--only-binary=:all:", f"--target={root}/wheels"]
     platforms = (f"--platform=manylinux{tag}_aarch64" for tag in ("2014", "_2_27", "_2_28"))
     subprocess.run([*command, f"--python-version={python}", *platforms, *wanted], check=True)
@@ -57,29 +73,30 @@ def main() -> int:
     parser.add_argument("--work", type=Path, default=Path("build/arm"))
     arguments = parser.parse_args()
     root = arguments.work.resolve()
-    picture = root / "picture.npy"
+    pair, on_arm = root / "pair.npy", root / "results.npz"
     if platform.machine() == "aarch64":
-        print(json.dumps(digests(picture, arguments.methods)))
+        np.savez(on_arm, **results(pair, arguments.methods))
         return 0
     if not (root / "wheels").exists():
         fetch_system(root)
         fetch_wheels(root)
     from stream.sources.generated.scene import Scene  # drawn once, since drawing may differ between processors
 
-    gray = Scene(960, 540, letter=0.04).view().copy()
-    gray[300:380, 300:600] //= 4  # a solid
-    np.save(picture, gray)
+    views = np.stack(Scene(960, 540, letter=0.04).pair())
+    views[:, 300:380, 300:600] //= 4  # a solid
+    np.save(pair, views)
     command = ["qemu-aarch64-static", "-L", root, root / "usr/bin/python3", "-m", "tools.arm", *sys.argv[1:]]
     environment = {
         "PATH": os.environ["PATH"],
         "PYTHONPATH": f"{root}/wheels:{_ROOT}",
         "NUMBA_CACHE_DIR": f"{root}/cache",
     }
-    theirs = json.loads(subprocess.check_output(command, env=environment | {"NUMBA_CPU_NAME": "cortex-a72"}))
-    ours = digests(picture, arguments.methods)
-    for name in arguments.methods:
-        print(f"{name}: {'the same' if ours[name] == theirs[name] else 'OTHER'} bytes")
-    return int(ours != theirs)
+    subprocess.run(command, env=environment | {"NUMBA_CPU_NAME": "cortex-a72"}, check=True)
+    ours, theirs = results(pair, arguments.methods), np.load(on_arm)
+    differences = {name: largest_difference(ours[name], theirs[name]) for name in ours}
+    for name, difference in differences.items():
+        print(f"{name}: differs by up to {difference:.1g}" if difference else f"{name}: the same")
+    return int(max(differences.values()) > _ROUNDING)
 
 
 if __name__ == "__main__":
