@@ -10,7 +10,6 @@ import os
 import platform
 import subprocess
 import sys
-import tomllib
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -20,8 +19,9 @@ from numpy.typing import NDArray
 
 import stereo
 import stream
+from tools.project import dependencies
+from tools.releases import ROOT
 
-_ROOT = Path(__file__).parent.parent
 _PINNED = "numba", "llvmlite", "numpy"
 _USUAL = "sauvola", "percentile", "guided-sauvola", "learned"
 _ROUNDING = 1e-4  # pixels of disparity; OpenCV's filters round floats differently on each processor
@@ -59,8 +59,7 @@ def fetch_system(root: Path) -> None:
 
 def fetch_wheels(root: Path) -> None:
     python = (root / "usr/bin/python3").resolve().name.removeprefix("python")
-    needs = tomllib.loads((_ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
-    wanted = [need.replace("opencv-python", "opencv-python-headless") for need in needs]
+    wanted = [need.replace("opencv-python", "opencv-python-headless") for need in dependencies()]
     wanted += [f"{name}=={version(name)}" for name in _PINNED]
     command = [sys.executable, "-m", "pip", "install", "--quiet", "--only-binary=:all:", f"--target={root}/wheels"]
     platforms = (f"--platform=manylinux{tag}_aarch64" for tag in ("2014", "_2_27", "_2_28"))
@@ -88,7 +87,7 @@ def main() -> int:
     command = ["qemu-aarch64-static", "-L", root, root / "usr/bin/python3", "-m", "tools.arm", *sys.argv[1:]]
     environment = {
         "PATH": os.environ["PATH"],
-        "PYTHONPATH": f"{root}/wheels:{_ROOT}",
+        "PYTHONPATH": f"{root}/wheels:{ROOT}",
         "NUMBA_CACHE_DIR": f"{root}/cache",
     }
     subprocess.run(command, env=environment | {"NUMBA_CPU_NAME": "cortex-a72"}, check=True)

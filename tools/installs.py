@@ -8,9 +8,9 @@ import os
 import subprocess
 import sys
 import tempfile
-import tomllib
 from pathlib import Path
 
+from tools.project import dependencies
 from tools.releases import ROOT
 
 _SCRIPTS = "Scripts" if os.name == "nt" else "bin"
@@ -35,9 +35,7 @@ def run_the_demo(folder: Path, requirement: object) -> None:
 
 def lower_bounds() -> list[str]:
     """Of what users install, each as an exact requirement."""
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    extras = (each for name in ("cluster", "heic", "ppocr") for each in project["optional-dependencies"][name])
-    return [each.replace(">=", "==", 1) for each in (*project["dependencies"], *extras) if ">=" in each]
+    return [each.replace(">=", "==", 1) for each in dependencies("cluster", "heic", "ppocr") if ">=" in each]
 
 
 def main() -> int:

@@ -10,9 +10,9 @@ All that it fetches goes to build/windows. Tests that need a Linux program are s
 import os
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
+from tools.project import dependencies
 from tools.releases import ROOT
 
 FOLDER = ROOT / "build/windows"
@@ -27,7 +27,7 @@ _COPY_WITHOUT_WINDOWS = "import _winapi; del _winapi.CopyFile2"  # Wine 8 crashe
 
 def install() -> None:
     """Unless that is done."""
-    wanted = [*tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"], *_FOR_TESTS]
+    wanted = [*dependencies(), *_FOR_TESTS]
     stamp, python = FOLDER / "installed", FOLDER / "python"
     if stamp.exists() and stamp.read_text() == str(wanted):
         return
