@@ -1,10 +1,10 @@
 from .api import binarize, binarize_pair, percentile_filter, points, rectify, scan
 from .image.reading import read_image
-from .methods.method import Method
-from .methods.names import METHODS, MethodName
 from .nodes.publisher import Publisher
 from .nodes.subscriber import subscribe
-from .quality.metrics import score
+from .page.methods.method import Method
+from .page.methods.names import METHODS, MethodName
+from .page.quality.metrics import score
 
 __version__: str
 __all__ = [

@@ -12,22 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stereo import depth_files
-from stream import kernels
 from stream.errors import BadFile, BadValue
 from stream.image.pillow import given_pixels
 from stream.image.pixels import Binary, Dpi
-from stream.methods import make_method
-from stream.methods.names import MethodName
-from stream.methods.papers.percentile import Percentile
-from stream.ocr.engines import check_installed
-from stream.ocr.options import OcrOptions
-from stream.ocr.reading import read_text
-from stream.pipeline.config import SCAN_DEFAULTS, Config
-from stream.pipeline.frame import Frame
-from stream.pipeline.page import Page, gray_of
-from stream.pipeline.process import make_pages
-from stream.pipeline.recipe import Recipe
-from stream.pipeline.shaping import check_views, rectified_by, rig_for
+from stream.page import kernels
+from stream.page.config import SCAN_DEFAULTS, Config
+from stream.page.frame import Frame
+from stream.page.methods import make_method
+from stream.page.methods.names import MethodName
+from stream.page.methods.papers.percentile import Percentile
+from stream.page.ocr.engines import check_installed
+from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.reading import read_text
+from stream.page.page import Page, gray_of
+from stream.page.process import make_pages
+from stream.page.recipe import Recipe
+from stream.page.shaping import check_views, rectified_by, rig_for
 from stream.settings.page import PageSettings
 
 log = logging.getLogger(__name__)

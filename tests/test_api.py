@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import stream
-from stream.methods import METHODS
+from stream.page.methods import METHODS
 from tests.support.processes import missing
 
 

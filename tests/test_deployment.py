@@ -10,8 +10,8 @@ import pytest
 import yaml
 
 from stream.nodes.status import ask_status
-from stream.wire.connection import Hub
-from stream.wire.keys import generate
+from stream.nodes.wire.connection import Hub
+from stream.nodes.wire.keys import generate
 from tests.support.processes import eventually, manifest, posix_only, save_pages
 
 DEPLOY = Path(__file__).parent.parent / "tools/deploy"

@@ -16,15 +16,15 @@ from stereo.grid import Grid
 from stream.cli import COMMANDS
 from stream.engine.threads import ThreadExecutor
 from stream.image.bitmap import Bitmap
-from stream.methods import METHODS
 from stream.nodes.outbox import new_run
 from stream.nodes.subscriber import Result
-from stream.pipeline.config import Config
-from stream.pipeline.page import Page
-from stream.quality.metrics import Score
+from stream.nodes.wire import messages as m
+from stream.nodes.wire.packing import pack_page
+from stream.page.config import Config
+from stream.page.methods import METHODS
+from stream.page.page import Page
+from stream.page.quality.metrics import Score
 from stream.sinks.runs.folder import RunFolder
-from stream.wire import messages as m
-from stream.wire.packing import pack_page
 
 # Keywords that a function gained after its line was written. Each has a line of its own.
 LATER_KEYWORDS = {

@@ -20,12 +20,12 @@ from stream.image import bitmap as bitmaps
 from stream.image import png
 from stream.nodes import hub
 from stream.nodes.status import ask_status
-from stream.ocr import tesseract_program
+from stream.nodes.wire import keys, shared
+from stream.nodes.wire.address import Address
+from stream.nodes.wire.connection import Hub
+from stream.nodes.wire.sockets import listening
+from stream.page.ocr import tesseract_program
 from stream.sinks import durable
-from stream.wire import keys, shared
-from stream.wire.address import Address
-from stream.wire.connection import Hub
-from stream.wire.sockets import listening
 from tests.support.numbered import put
 from tests.support.processes import manifest, posix_only
 

@@ -25,13 +25,20 @@ import msgpack
 from stereo import rig_files
 from stereo.errors import StereoError
 from stream.errors import InkstreamError
-from stream.methods.papers.svm_model import load_model
 from stream.nodes.outbox import new_run
 from stream.nodes.rules.hub import HubRules
 from stream.nodes.spool import Spool, read_frame
-from stream.ocr.options import OcrOptions
-from stream.ocr.text import Text
-from stream.pipeline.config import Config, load
+from stream.nodes.wire import messages as m
+from stream.nodes.wire.address import Address
+from stream.nodes.wire.history import unpack_history
+from stream.nodes.wire.keys import ClientKeys
+from stream.nodes.wire.link import PIECE_BYTES, Link
+from stream.nodes.wire.parts import pack
+from stream.nodes.wire.session import SessionRouter
+from stream.page.config import Config, load
+from stream.page.methods.papers.svm_model import load_model
+from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.text import Text
 from stream.scanning.contents import Contents as ScanContents
 from stream.scanning.journal import Journal
 from stream.scanning.plan import Plan
@@ -42,13 +49,6 @@ from stream.sinks.runs.manifest import Contents, read_manifest
 from stream.sinks.runs.stored_page import StoredPage
 from stream.sources.files.containers import is_cut_off
 from stream.text import printable, without_secrets
-from stream.wire import messages as m
-from stream.wire.address import Address
-from stream.wire.history import unpack_history
-from stream.wire.keys import ClientKeys
-from stream.wire.link import PIECE_BYTES, Link
-from stream.wire.parts import pack
-from stream.wire.session import SessionRouter
 
 STORED = Path(__file__).parent.parent / "tests/release1/stored"
 

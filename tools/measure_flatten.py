@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from stream.geometry.depth.flat_page import FlatPage
-from stream.geometry.points import Numbers, lengths
-from stream.pipeline.recipe import Recipe
-from stream.pipeline.shaping import shape_pages
+from stream.page.geometry.depth.flat_page import FlatPage
+from stream.page.geometry.points import Numbers, lengths
+from stream.page.recipe import Recipe
+from stream.page.shaping import shape_pages
 from stream.sources.generated.book import Content, OpenBook
 from tools.processes import INKSTREAM
 from tools.samples import data_folder

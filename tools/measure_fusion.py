@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stream.quality.text_error import words_found
+from stream.page.quality.text_error import words_found
 from tools.films import Film
 from tools.processes import INKSTREAM
 from tools.samples import data_folder

@@ -10,7 +10,7 @@ from itertools import product
 
 import cv2
 
-from stream.pipeline.frame import Frame
+from stream.page.frame import Frame
 from stream.sources.picking.picker import PagePicker
 from tools.films import Film
 

@@ -18,13 +18,13 @@ import stream
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Gray
 from stream.machine import cores
-from stream.methods import METHODS
-from stream.ocr.tesseract import read_text
-from stream.pipeline.frame import Frame
-from stream.pipeline.process import make_pages
-from stream.pipeline.recipe import Recipe
-from stream.quality.metrics import f_measure
-from stream.quality.text_error import character_error
+from stream.page.frame import Frame
+from stream.page.methods import METHODS
+from stream.page.ocr.tesseract import read_text
+from stream.page.process import make_pages
+from stream.page.quality.metrics import f_measure
+from stream.page.quality.text_error import character_error
+from stream.page.recipe import Recipe
 from stream.sources.generated.scene import Scene
 from tools.peers import doxa
 from tools.samples import dibco, invoices, manuscripts, photos, transcribed, words_found_on

@@ -11,9 +11,9 @@ import cv2
 import numpy as np
 
 from stream.image.pixels import Floats, Gray
-from stream.pipeline.frame import Frame
-from stream.pipeline.process import make_pages
-from stream.pipeline.recipe import Recipe
+from stream.page.frame import Frame
+from stream.page.process import make_pages
+from stream.page.recipe import Recipe
 from tools.samples import photos
 
 SIGMAS = (0, 1.2, 2.4, 3.5)

@@ -21,11 +21,11 @@ from typing import NamedTuple
 import numpy as np
 
 import stream
-from stream.geometry.finding import find_sheets
 from stream.image.bitmap import Bitmap
 from stream.machine import cores
-from stream.ocr import tesseract
-from stream.quality.text_error import words_found
+from stream.page.geometry.finding import find_sheets
+from stream.page.ocr import tesseract
+from stream.page.quality.text_error import words_found
 from tools.ppocr_models import models_folder
 from tools.processes import INKSTREAM
 from tools.releases import ROOT, archive_of

@@ -15,8 +15,8 @@ import numpy as np
 import stream
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Gray
-from stream.ocr.tesseract import read_text
-from stream.quality.text_error import words_found
+from stream.page.ocr.tesseract import read_text
+from stream.page.quality.text_error import words_found
 
 _SPARSE_TEXT = 11  # Tesseract's page segmentation mode
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from stream.image.pixels import Binary, Gray
-from stream.methods.papers.region_svm import SHIPPED_MODEL
-from stream.quality.svm_training import train
+from stream.page.methods.papers.region_svm import SHIPPED_MODEL
+from stream.page.quality.svm_training import train
 from stream.sources.generated.scene import Scene
 from tools.samples import dibco
 

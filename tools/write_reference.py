@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from stream.methods import METHODS
-from stream.methods.method import Method
-from stream.pipeline.config import default_toml
+from stream.page.config import default_toml
+from stream.page.methods import METHODS
+from stream.page.methods.method import Method
 from stream.settings.declared import Option
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -138,7 +138,7 @@ def _no_such_option(parser: argparse.ArgumentParser, word: str, words: list[str]
     flags, name = parser._option_string_actions, flag.lstrip("-").replace("-", "_")
     advice = f"Did you mean {close}?" if (close := nearest(flag, flags)) else f"See {parser.prog} --help-all."
     if "--set" in flags:
-        from stream.methods import all_methods
+        from stream.page.methods import all_methods
 
         if any(name in method.model_fields for method in all_methods().values()):
             following = [each for each in words[words.index(word) + 1 :][:1] if not each.startswith("--")]

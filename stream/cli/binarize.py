@@ -21,7 +21,7 @@ from stream.cli.executors import EXECUTOR_GROUPS, add_cluster, open_executor
 from stream.cli.settings import add_settings, read_settings
 from stream.cli.unused import check_output, warn_of_unused
 from stream.errors import BadValue, InkstreamError
-from stream.pipeline.config import Config
+from stream.page.config import Config
 from stream.settings.groups import DepthSettings, OutputSettings, PairSettings
 from stream.settings.page import PageSettings
 from stream.text import counted
@@ -29,7 +29,7 @@ from stream.text import counted
 if TYPE_CHECKING:
     from stream.engine.batch import Status, Store
     from stream.engine.executor import Executor
-    from stream.pipeline.recipe import Recipe
+    from stream.page.recipe import Recipe
     from stream.sinks.archives.inputs import Input
 
 log = logging.getLogger(__name__)
@@ -55,8 +55,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from stream.image.files import picture_count
     from stream.machine import cores
-    from stream.ocr.options import OcrOptions
-    from stream.pipeline.recipe import Recipe
+    from stream.page.ocr.options import OcrOptions
+    from stream.page.recipe import Recipe
 
     config = _settings(arguments)
     recipe, (inputs, unlisted) = Recipe.of(config), _inputs(arguments, config)
@@ -197,7 +197,7 @@ def _binarize(
     from stream.engine import loop
     from stream.engine.batch import Batch
     from stream.engine.dispatcher import Dispatcher
-    from stream.ocr.options import OcrOptions
+    from stream.page.ocr.options import OcrOptions
 
     counts: Counter[Status] = Counter()
     with progress() as show:

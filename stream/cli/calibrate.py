@@ -55,10 +55,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from stereo.calibration.fitting import calibrate
-    from stream.preview.board import BoardView
     from stream.sinks.calibration import write_board, write_calibration
     from stream.sources.board_detection import BoardPreview, collect
     from stream.sources.opening import open_source
+    from stream.web.board import BoardView
 
     if arguments.print_board:
         square = arguments.square or _PRINTED_SQUARE

@@ -9,7 +9,7 @@ from contextlib import closing
 
 from stream.cli.console import print_summary, stop_on_signal
 from stream.cli.settings import OR_STREAMS, add_resume, add_settings, add_source, dial, read_settings, read_streams
-from stream.pipeline.config import GROUPS
+from stream.page.config import GROUPS
 from stream.settings.groups import LocalSettings, OutputSettings, PreviewSettings, StorageSettings
 
 COMMON = (
@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from stream.cli.pipeline import send
     from stream.cli.streams import send_all
-    from stream.pipeline.recipe import Recipe
+    from stream.page.recipe import Recipe
     from stream.sources.opening import open_source
 
     config = read_settings(arguments)

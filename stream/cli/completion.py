@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _offer_values(action: argparse.Action) -> None:
-    from stream.methods import all_methods
+    from stream.page.methods import all_methods
 
     words = [word for word in str(action.metavar).split("|") if not word.isupper()]
     if action.dest == "method":

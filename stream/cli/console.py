@@ -16,7 +16,7 @@ from stream.text import counted, printable
 
 if TYPE_CHECKING:
     from stream.nodes.capture import Summary
-    from stream.wire.messages import Counts
+    from stream.nodes.wire.messages import Counts
 
 log = logging.getLogger(__name__)
 

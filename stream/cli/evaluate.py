@@ -16,12 +16,12 @@ from stream.cli.console import progress
 from stream.cli.settings import add_samples, assignments, read_settings
 from stream.errors import BadValue, one_line
 from stream.image.pixels import Binary
-from stream.methods import METHODS, find_method, make_method
-from stream.methods.method import Method
-from stream.pipeline.config import Config
+from stream.page.config import Config
+from stream.page.methods import METHODS, find_method, make_method
+from stream.page.methods.method import Method
 
 if TYPE_CHECKING:
-    from stream.quality.evaluation import Row
+    from stream.page.quality.evaluation import Row
 
 _MOST_PICTURED_PAGES = 40
 
@@ -40,9 +40,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from stream.quality import report
-    from stream.quality.evaluation import Row, measure
-    from stream.quality.samples import find_samples
+    from stream.page.quality import report
+    from stream.page.quality.evaluation import Row, measure
+    from stream.page.quality.samples import find_samples
     from stream.sinks.durable import write_files
 
     config = read_settings(arguments)
@@ -82,9 +82,9 @@ def run(arguments: argparse.Namespace) -> int:
 def text_reader(language: str) -> Callable[[Binary], str]:
     """A function from a page to its text. Raises at once if Tesseract or the language is missing."""
     from stream.image.bitmap import Bitmap
-    from stream.ocr import tesseract
-    from stream.ocr.engines import check_installed
-    from stream.ocr.options import OcrOptions
+    from stream.page.ocr import tesseract
+    from stream.page.ocr.engines import check_installed
+    from stream.page.ocr.options import OcrOptions
 
     check_installed(OcrOptions.of(language, "tesseract"))
     return lambda binary: tesseract.read_text(Bitmap.of(binary), language)
@@ -107,7 +107,7 @@ def _methods(words: list[str], shared: dict[str, Any], preset: str | None, confi
 
 
 def _print_table(rows: list["Row"]) -> None:
-    from stream.quality.evaluation import HEADINGS, means, shown
+    from stream.page.quality.evaluation import HEADINGS, means, shown
 
     table = means(rows)
     names, width = list(next(iter(table.values()))), max(map(len, ["Method", *table]))
@@ -117,7 +117,7 @@ def _print_table(rows: list["Row"]) -> None:
 
 
 def _print_json(rows: list["Row"]) -> None:
-    from stream.quality.evaluation import means
+    from stream.page.quality.evaluation import means
 
     def finite(figures: dict[str, float]) -> dict[str, float | None]:
         return {name: value if math.isfinite(value) else None for name, value in figures.items()}
@@ -128,7 +128,7 @@ def _print_json(rows: list["Row"]) -> None:
 
 
 def _print_csv(rows: list["Row"]) -> None:
-    from stream.quality.evaluation import HEADINGS
+    from stream.page.quality.evaluation import HEADINGS
 
     writer = csv.DictWriter(sys.stdout, ["page", "method", *HEADINGS], lineterminator="\n")
     writer.writeheader()

@@ -7,7 +7,7 @@ from stream.cli.settings import dial
 from stream.cli.unused import warn_of_unused
 from stream.errors import BadValue
 from stream.machine import cores
-from stream.pipeline.config import Config
+from stream.page.config import Config
 from stream.settings.groups import HubSettings, LocalSettings
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def open_executor(arguments: argparse.Namespace, config: Config, frames: int | N
 
         return HubExecutor(dial(config))
     from stream.engine.threads import ThreadExecutor
-    from stream.kernels import ahead, compiling
+    from stream.page.kernels import ahead, compiling
 
     if cores() > 1:
         compiling.at_first_compiling(lambda: ahead.start_for(config.method))

@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _finish(folder: Path, chosen: dict[str, object], executor: "Executor") -> bool:
     from stream.compat.runs import remove_page_cache
-    from stream.ocr.options import OcrOptions
+    from stream.page.ocr.options import OcrOptions
     from stream.sinks.durable import remove_partials
     from stream.sinks.runs.document_builder import DocumentBuilder, has_documents
     from stream.sinks.runs.manifest import Manifest

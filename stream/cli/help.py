@@ -60,8 +60,8 @@ def _listed(actions: Iterable[argparse.Action], defaults: Mapping[str, Any]) -> 
 
 
 def _methods(defaults: Mapping[str, Any]) -> Iterator[str]:
-    from stream.methods import all_methods
-    from stream.methods.method import Method
+    from stream.page.methods import all_methods
+    from stream.page.methods.method import Method
 
     yield "A flag without a value is switched off by --no- before its name."
     yield "\nMethods and their parameters:"

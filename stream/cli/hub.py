@@ -20,8 +20,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from stream.nodes import hub
-    from stream.wire.address import Address
-    from stream.wire.sockets import listening
+    from stream.nodes.wire.address import Address
+    from stream.nodes.wire.sockets import listening
 
     config = read_settings(arguments)
     keys = Path(config.keys) if config.keys else None

@@ -39,5 +39,5 @@ def interruptible(work: Callable[[], Result], finish: Callable[[], bool], stop: 
 
 
 def _end_programs() -> None:
-    if tesseract := sys.modules.get("stream.ocr.tesseract_program"):
+    if tesseract := sys.modules.get("stream.page.ocr.tesseract_program"):
         tesseract.end_all()

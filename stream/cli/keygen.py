@@ -15,7 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from stream.wire.keys import generate
+    from stream.nodes.wire.keys import generate
 
     made = generate(arguments.folder, arguments.client or ["client"], arguments.role or ())
     tell(f"Made {', '.join(map(str, made))}." if made else f"{arguments.folder} has those keys already.")

@@ -12,9 +12,9 @@ from typing import BinaryIO
 
 from stream.errors import BadValue
 from stream.nodes import pipe
+from stream.nodes.wire.connection import HANDSHAKE_SECONDS, Hub
 from stream.settings.groups import OutputSettings
 from stream.waiting import TICK_SECONDS, in_background
-from stream.wire.connection import HANDSHAKE_SECONDS, Hub
 
 PIPE = "-"
 

@@ -13,10 +13,12 @@ from stream.nodes.capture import Summary, capture
 from stream.nodes.local import LocalNodes
 from stream.nodes.spool import spool_folder
 from stream.nodes.threads import MOST_PICTURES, ThreadNodes
-from stream.ocr.engines import check_installed
-from stream.ocr.options import OcrOptions
-from stream.pipeline.config import Config
-from stream.pipeline.recipe import Recipe
+from stream.nodes.wire.connection import Hub
+from stream.nodes.wire.messages import Counts
+from stream.page.config import Config
+from stream.page.ocr.engines import check_installed
+from stream.page.ocr.options import OcrOptions
+from stream.page.recipe import Recipe
 from stream.settings.groups import OutputSettings
 from stream.sinks.durable import ensure_writable
 from stream.sinks.runs.document_builder import has_documents
@@ -25,8 +27,6 @@ from stream.sources.files.pairs import FilePairs
 from stream.sources.files.slides import SLIDE_SECONDS, Slides
 from stream.sources.source import Source
 from stream.sources.viewer_timeout import FIRST_VIEWER_SECONDS
-from stream.wire.connection import Hub
-from stream.wire.messages import Counts
 
 
 def check_outputs(config: Config) -> None:
@@ -38,7 +38,7 @@ def check_outputs(config: Config) -> None:
     if config.out == PIPE:
         warn_of_unused(config, ["format", "keep_gb", "depth_files"], "--out - writes the pages as YUV4MPEG2")
     if config.show:
-        from stream.preview.window import check_display
+        from stream.web.window import check_display
 
         check_display()
 
@@ -55,7 +55,7 @@ def how_to_finish(config: Config) -> str:
 def start_preview(stack: ExitStack, hub: Hub, config: Config, opens_browser: bool = False) -> None:
     """Serve the preview until the stack closes, if the settings ask for one."""
     if config.preview:
-        from stream.preview.server import serving_preview
+        from stream.web.server import serving_preview
 
         show_address("Preview", stack.enter_context(serving_preview(hub, config)), opens_browser)
 

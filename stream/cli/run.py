@@ -8,7 +8,7 @@ inkstream run 0 --right 1 --calibration rig.yml --disparity --out depth
 import argparse
 
 from stream.cli.settings import OR_STREAMS, add_resume, add_settings, add_source, read_settings, read_streams
-from stream.pipeline.config import GROUPS
+from stream.page.config import GROUPS
 from stream.settings.groups import HubSettings
 
 COMMON = """--out --preview --method --set --tone --crop --ocr --format --right --side-by-side --calibration --disparity

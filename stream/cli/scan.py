@@ -20,7 +20,7 @@ from stream.cli.executors import EXECUTOR_GROUPS, add_cluster, open_executor
 from stream.cli.interruption import interruptible
 from stream.cli.settings import add_settings, add_source, read_settings
 from stream.errors import BadValue, InkstreamError, NoOcrEngine, one_line
-from stream.pipeline.config import GROUPS, SCAN_DEFAULTS, Config
+from stream.page.config import GROUPS, SCAN_DEFAULTS, Config
 from stream.settings.groups import CameraSettings, PairSettings
 from stream.settings.page import PageSettings
 from stream.text import counted, listed
@@ -122,8 +122,8 @@ def _with_ocr_settled(
     config: Config, arguments: argparse.Namespace, executor: "Executor", stop: threading.Event
 ) -> Config:
     """OCR that wasn't asked for is left out where there is no engine. Whatever else it lacks is an error."""
-    from stream.ocr.options import OcrOptions
-    from stream.pipeline.config import load
+    from stream.page.config import load
+    from stream.page.ocr.options import OcrOptions
     from stream.sinks.formats.text import is_text
 
     is_for_text = is_text(arguments.target)
@@ -142,7 +142,7 @@ def _with_ocr_settled(
 
 
 def _show_address(address: str) -> None:
-    from stream.preview.qr import as_others_reach, can_draw, qr_code
+    from stream.web.qr import as_others_reach, can_draw, qr_code
 
     show_address("Scanning page", address, opens_browser=True)
     if "?token=" in address and can_draw():

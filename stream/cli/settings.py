@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from stream.cli.unused import warn_if_named_like_a_file, warn_of_dependents, warn_of_unused
 from stream.errors import BadValue
-from stream.methods import PRESETS
-from stream.pipeline.config import Config, Stream, load, load_streams
+from stream.page.config import Config, Stream, load, load_streams
+from stream.page.methods import PRESETS
 from stream.settings.declared import Declared, Option
 from stream.settings.groups import OutputSettings
 from stream.settings.page import PageSettings
 
 if TYPE_CHECKING:
-    from stream.wire.connection import Hub
+    from stream.nodes.wire.connection import Hub
 
 OR_STREAMS = " Without one, each of the config file's [streams.NAME] is run."
 
@@ -115,7 +115,7 @@ def _given(arguments: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any
 
 def dial(config: Config) -> "Hub":
     """The hub that the settings name, with a warning if frames would cross a network in the clear."""
-    from stream.wire.connection import Hub
+    from stream.nodes.wire.connection import Hub
 
     hub = Hub.at(config.hub, config.keys)
     if not (hub.keys or config.insecure or hub.address.says_loopback):

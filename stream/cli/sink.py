@@ -25,8 +25,8 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.cli.pipe import output_of
     from stream.cli.pipeline import check_outputs, how_to_finish, start_preview
     from stream.nodes import sink
-    from stream.preview import window
     from stream.sinks.durable import ensure_writable
+    from stream.web import window
 
     config = read_settings(arguments)
     if config.out and config.show:
@@ -50,8 +50,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _say_if_only_workers_can_read(settings: OutputSettings) -> None:
-    from stream.ocr.engines import installed
-    from stream.ocr.options import OcrOptions
+    from stream.page.ocr.engines import installed
+    from stream.page.ocr.options import OcrOptions
 
     if (options := OcrOptions.asked_by(settings)) and not options.are_met_by(installed(options.models)):
         log.info("This machine lacks %s, so only workers that have it can read the pages.", options)

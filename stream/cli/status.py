@@ -11,7 +11,7 @@ from stream.cli.settings import add_settings, dial, read_settings
 from stream.settings.groups import HubSettings
 
 if TYPE_CHECKING:
-    from stream.wire.messages import NodeStatus
+    from stream.nodes.wire.messages import NodeStatus
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

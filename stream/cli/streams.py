@@ -13,13 +13,13 @@ from stream.cli.unused import warn_of_unused_by
 from stream.errors import BadFile, BadValue, InkstreamError, one_line
 from stream.nodes.capture import Summary, capture
 from stream.nodes.spool import spool_folder
-from stream.pipeline.config import Config, Stream
-from stream.pipeline.recipe import Recipe
+from stream.nodes.wire.connection import Hub
+from stream.nodes.wire.messages import Counts
+from stream.page.config import Config, Stream
+from stream.page.recipe import Recipe
 from stream.sources.opening import open_source
 from stream.sources.source import Source
 from stream.waiting import TICK_SECONDS
-from stream.wire.connection import Hub
-from stream.wire.messages import Counts
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from stream.cli.console import tell
 from stream.errors import BadFile, BadValue, InkstreamError
-from stream.methods.papers.region_svm import RegionSvm
+from stream.page.methods.papers.region_svm import RegionSvm
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -26,8 +26,8 @@ def run(arguments: argparse.Namespace) -> int:
     """Train, write the model, and print how well it did."""
     if not find_spec("sklearn"):
         raise InkstreamError("Training needs scikit-learn. Install it with pip install scikit-learn.")
-    from stream.quality.samples import find_samples
-    from stream.quality.svm_training import FOLDS, train
+    from stream.page.quality.samples import find_samples
+    from stream.page.quality.svm_training import FOLDS, train
     from stream.sinks.durable import ensure_writable, write_files
 
     grid = RegionSvm.checked({} if arguments.grid is None else {"grid": arguments.grid}, "inkstream train").grid

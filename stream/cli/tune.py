@@ -13,8 +13,8 @@ from stream.cli.evaluate import text_reader
 from stream.cli.settings import add_samples, assignments, read_settings
 from stream.errors import BadFile, BadValue
 from stream.machine import cores
-from stream.methods import make_method
-from stream.methods.method import Method
+from stream.page.methods import make_method
+from stream.page.methods.method import Method
 from stream.settings.page import PageSettings
 
 COMMON = "--method --set --truth --right --metric --trials --out --language"
@@ -37,11 +37,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from stream.quality.evaluation import LoadedSample
-    from stream.quality.metrics import f_measure, ink_of
-    from stream.quality.samples import find_samples
-    from stream.quality.search import search
-    from stream.quality.text_error import character_error
+    from stream.page.quality.evaluation import LoadedSample
+    from stream.page.quality.metrics import f_measure, ink_of
+    from stream.page.quality.samples import find_samples
+    from stream.page.quality.search import search
+    from stream.page.quality.text_error import character_error
     from stream.sinks.durable import write_files
 
     target = arguments.target or Path("config.toml")

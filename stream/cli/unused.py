@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stream.errors import BadValue
-from stream.methods import find_method, make_method
-from stream.pipeline.config import Config
+from stream.page.config import Config
+from stream.page.methods import find_method, make_method
 from stream.settings.groups import CameraSettings
 
 if TYPE_CHECKING:

@@ -24,9 +24,9 @@ def run(arguments: argparse.Namespace) -> int:
     import cv2
 
     from stream.engine.jobs import warm_up
+    from stream.nodes.wire.connection import Hub
     from stream.nodes.worker import Worker
-    from stream.pipeline.recipe import Recipe
-    from stream.wire.connection import Hub
+    from stream.page.recipe import Recipe
 
     config = read_settings(arguments)
     if arguments.cluster:

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
-from stream.pipeline.recipe import Recipe
+from stream.nodes.wire.messages import as_text
+from stream.page.recipe import Recipe
 from stream.settings.declared import differences
-from stream.wire.messages import as_text
 
 
 def settings_in(last_line: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stream.pipeline.recipe import Recipe
+from stream.page.recipe import Recipe
 
 
 def was_found_with(recipe: Recipe, shape: dict[str, Any], pages: int) -> bool:

@@ -16,8 +16,8 @@ from stream.errors import BadFile
 from stream.image.files import opened
 from stream.image.pixels import INK, Gray
 from stream.image.reading import read_picture
-from stream.pipeline.recipe import Recipe
-from stream.pipeline.work import Work, recorded_output
+from stream.page.recipe import Recipe
+from stream.page.work import Work, recorded_output
 from stream.settings.groups import OutputSettings
 from stream.sinks.archives.stamps import stamp_text
 

@@ -1,8 +1,8 @@
 """Results as the subscribers of releases 1 and 2 understand them."""
 
 from stream.errors import BadFile
-from stream.wire.messages import Part, ResultMessage
-from stream.wire.parts import pack
+from stream.nodes.wire.messages import Part, ResultMessage
+from stream.nodes.wire.parts import pack
 
 _MOST_PARTS = 16
 
@@ -20,7 +20,10 @@ def for_revision(result: ResultMessage, revision: int) -> ResultMessage:
 
 def _unpacked(part: Part) -> Part:
     """Release 1 knows neither deflated bits nor cells."""
-    from stream.wire.packing import unpack_bitmap, unpack_cells  # it loads OpenCV, which a hub otherwise does without
+    from stream.nodes.wire.packing import (  # it loads OpenCV, which a hub otherwise does without
+        unpack_bitmap,
+        unpack_cells,
+    )
 
     shape = part.height, part.width
     if part.holds == "cells":

@@ -13,9 +13,9 @@ from stream.engine.loop import Task
 from stream.engine.reader import FrameReader
 from stream.errors import BadFile, one_line
 from stream.image.files import opened, stereo_views
-from stream.pipeline.config import Config
-from stream.pipeline.page import Page
-from stream.pipeline.recipe import Recipe
+from stream.page.config import Config
+from stream.page.page import Page
+from stream.page.recipe import Recipe
 from stream.sinks.archives.inputs import Input
 from stream.sources.files.images import Images
 from stream.sources.files.pairs import FilePairs

@@ -9,12 +9,12 @@ from stream.engine.executor import Executor
 from stream.engine.jobs import work
 from stream.engine.threads import ThreadExecutor
 from stream.errors import InkstreamError
-from stream.ocr.engines import check_installed, installed
-from stream.ocr.options import OcrOptions
+from stream.nodes.wire.messages import DoneMessage, JobMessage
+from stream.nodes.wire.parts import unborrowed
+from stream.page.ocr.engines import check_installed, installed
+from stream.page.ocr.options import OcrOptions
 from stream.text import without_secrets
 from stream.waiting import Waiting
-from stream.wire.messages import DoneMessage, JobMessage
-from stream.wire.parts import unborrowed
 
 try:
     import dask.base

@@ -9,9 +9,9 @@ from typing import Any, Protocol, TypeVar
 from stream.engine.executor import Executor
 from stream.engine.loop import Task
 from stream.errors import BadFile, one_line
-from stream.ocr.options import OcrOptions
-from stream.ocr.text import Text
-from stream.pipeline.page import Page
+from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.text import Text
+from stream.page.page import Page
 from stream.waiting import TICK_SECONDS, Waiting
 
 _BYTES_IN_FLIGHT = 256 << 20

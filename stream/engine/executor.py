@@ -8,14 +8,14 @@ from contextlib import suppress
 from typing import Self, TypeVar
 
 from stream.errors import BadFile, InkstreamError
-from stream.ocr.options import OcrOptions
-from stream.ocr.text import Text
-from stream.pipeline.frame import Frame
-from stream.pipeline.page import Page
-from stream.pipeline.recipe import Recipe
-from stream.wire.messages import DoneMessage, JobMessage, as_text
-from stream.wire.packing import pack_bitmap, pack_for_ocr, pack_frame, unpack_pages
-from stream.wire.parts import content
+from stream.nodes.wire.messages import DoneMessage, JobMessage, as_text
+from stream.nodes.wire.packing import pack_bitmap, pack_for_ocr, pack_frame, unpack_pages
+from stream.nodes.wire.parts import content
+from stream.page.frame import Frame
+from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.text import Text
+from stream.page.page import Page
+from stream.page.recipe import Recipe
 
 Value = TypeVar("Value")
 

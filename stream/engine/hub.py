@@ -10,12 +10,12 @@ from typing import Self
 from stream.engine.executor import Executor
 from stream.engine.threads import ThreadExecutor
 from stream.errors import InkstreamError
-from stream.ocr.engines import check_installed, installed
-from stream.ocr.options import OcrOptions
+from stream.nodes.wire.client import ClientRules
+from stream.nodes.wire.connection import Connection, Hub
+from stream.nodes.wire.messages import DoneMessage, JobMessage
+from stream.page.ocr.engines import check_installed, installed
+from stream.page.ocr.options import OcrOptions
 from stream.waiting import Waiting
-from stream.wire.client import ClientRules
-from stream.wire.connection import Connection, Hub
-from stream.wire.messages import DoneMessage, JobMessage
 
 
 class HubExecutor(Executor):

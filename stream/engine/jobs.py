@@ -11,14 +11,14 @@ from stream.compat.recipes import upgraded
 from stream.errors import BadFile, InkstreamError, is_out_of_memory, one_line
 from stream.image.pixels import to_gray
 from stream.image.sharpness import sharpness
-from stream.ocr.reading import read_text
-from stream.pipeline.frame import Frame
-from stream.pipeline.page import Page, gray_of
-from stream.pipeline.process import fused_pictures, make_pages
-from stream.pipeline.recipe import Recipe
-from stream.wire.messages import DoneMessage, JobMessage, Outcome, Part, as_text
-from stream.wire.packing import pack_jpeg, pack_page, unpack_bitmap, unpack_frame
-from stream.wire.parts import content, pack, view_names
+from stream.nodes.wire.messages import DoneMessage, JobMessage, Outcome, Part, as_text
+from stream.nodes.wire.packing import pack_jpeg, pack_page, unpack_bitmap, unpack_frame
+from stream.nodes.wire.parts import content, pack, view_names
+from stream.page.frame import Frame
+from stream.page.ocr.reading import read_text
+from stream.page.page import Page, gray_of
+from stream.page.process import fused_pictures, make_pages
+from stream.page.recipe import Recipe
 
 log = logging.getLogger(__name__)
 

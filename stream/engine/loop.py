@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from stream.pipeline.frame import Frame
-from stream.pipeline.page import Page
-from stream.pipeline.recipe import Recipe
+from stream.page.frame import Frame
+from stream.page.page import Page
+from stream.page.recipe import Recipe
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from dataclasses import replace
 from stream.engine.loop import Task
 from stream.engine.swap_check import SwapCheck
 from stream.errors import BadValue
-from stream.pipeline.config import Config
-from stream.pipeline.frame import USUAL_FPS, Frame
-from stream.pipeline.recipe import Recipe
-from stream.pipeline.shaping import check_views
+from stream.page.config import Config
+from stream.page.frame import USUAL_FPS, Frame
+from stream.page.recipe import Recipe
+from stream.page.shaping import check_views
 from stream.sources.arranging import arrange
 from stream.sources.source import Source, Wanted, every_frame
 from stream.sources.viewer_timeout import FIRST_VIEWER_SECONDS

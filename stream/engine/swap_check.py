@@ -10,9 +10,9 @@ from stereo.errors import StereoError
 from stereo.layout import turn
 from stream.image.pixels import Gray, to_gray
 from stream.machine import lower_thread_priority
-from stream.pipeline.frame import Frame, ImageFile
-from stream.pipeline.recipe import Recipe
-from stream.pipeline.shaping import rig_for
+from stream.page.frame import Frame, ImageFile
+from stream.page.recipe import Recipe
+from stream.page.shaping import rig_for
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from stream.engine.executor import Executor
 from stream.engine.jobs import work
 from stream.machine import cores
-from stream.ocr.engines import check_installed
-from stream.ocr.options import OcrOptions
-from stream.wire.messages import DoneMessage, JobMessage
+from stream.nodes.wire.messages import DoneMessage, JobMessage
+from stream.page.ocr.engines import check_installed
+from stream.page.ocr.options import OcrOptions
 
 
 class ThreadExecutor(Executor):

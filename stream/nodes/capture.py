@@ -16,14 +16,14 @@ from stream.errors import BadValue
 from stream.nodes.outbox import Outbox, new_run
 from stream.nodes.resume import Resumption, find_same_work
 from stream.nodes.runs import Runs
-from stream.pipeline.config import Config
-from stream.pipeline.frame import Frame
-from stream.pipeline.recipe import Recipe
-from stream.pipeline.work import Work
+from stream.nodes.wire.connection import Hub
+from stream.nodes.wire.messages import MAX_NAME, Counts, Run, Table, as_text
+from stream.page.config import Config
+from stream.page.frame import Frame
+from stream.page.recipe import Recipe
+from stream.page.work import Work
 from stream.sources.source import Source
 from stream.waiting import TICK_SECONDS, Waiting
-from stream.wire.connection import Hub
-from stream.wire.messages import MAX_NAME, Counts, Run, Table, as_text
 
 _PATIENCE_SECONDS = 15  # how long a stopped node waits when nothing moves
 _SPOOLED_PATIENCE_SECONDS = 3  # the same, where the hub is away and the frames are safe on this machine

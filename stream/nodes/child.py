@@ -46,7 +46,7 @@ def main() -> None:
     logging.getLogger("stream.sinks").setLevel(orders["level"])
     logging.getLogger("numba").setLevel(logging.ERROR)
     if orders["speaks"]:
-        logging.getLogger("stream.kernels").setLevel(orders["level"])
+        logging.getLogger("stream.page.kernels").setLevel(orders["level"])
     stop = threading.Event()
     # On Windows, loading a library hangs while a thread reads standard input, so the pipe moves aside.
     lifeline = os.dup(0)
@@ -93,8 +93,8 @@ def _end_if_stuck(rules: "WorkerRules") -> None:
 # Each role imports only what it needs, which keeps numba out of the hub and makes for a quick start.
 def _hub(orders: dict[str, Any], stop: threading.Event) -> None:
     from stream.nodes import hub
-    from stream.wire.address import Address
-    from stream.wire.sockets import listening
+    from stream.nodes.wire.address import Address
+    from stream.nodes.wire.sockets import listening
 
     with listening(Address.parse(orders["hub"]), None, False) as (socket, _):
         _tell_parent(READY)
@@ -105,10 +105,10 @@ def _worker(orders: dict[str, Any], stop: threading.Event) -> None:
     import cv2
 
     from stream.engine.jobs import warm_up
-    from stream.kernels.ahead import compile_later_steps
+    from stream.nodes.wire.connection import Hub
     from stream.nodes.worker import Worker
-    from stream.pipeline.recipe import Recipe
-    from stream.wire.connection import Hub
+    from stream.page.kernels.ahead import compile_later_steps
+    from stream.page.recipe import Recipe
 
     cv2.setNumThreads(orders["threads"])
     for recipe in orders["recipes"]:
@@ -124,16 +124,16 @@ def _worker(orders: dict[str, Any], stop: threading.Event) -> None:
 
 def _sink(orders: dict[str, Any], stop: threading.Event) -> None:
     from stream.nodes import sink
+    from stream.nodes.wire.connection import Hub
     from stream.settings.groups import OutputSettings
-    from stream.wire.connection import Hub
 
     _tell_parent(READY)
     sink.serve(Hub.at(orders["hub"]), OutputSettings(**orders["output"]), orders["keep_gb"], stop, _finishing.set)
 
 
 def _window(orders: dict[str, Any], stop: threading.Event) -> None:
-    from stream.preview import window
-    from stream.wire.connection import Hub
+    from stream.nodes.wire.connection import Hub
+    from stream.web import window
 
     _tell_parent(READY)
     window.serve(Hub.at(orders["hub"]), stop)

@@ -11,10 +11,10 @@ from distributed import WorkerPlugin
 
 from stream.engine.jobs import warm_up
 from stream.errors import InkstreamError
+from stream.nodes.wire.connection import Hub
 from stream.nodes.worker import Worker
-from stream.pipeline.config import Config
-from stream.pipeline.recipe import Recipe
-from stream.wire.connection import Hub
+from stream.page.config import Config
+from stream.page.recipe import Recipe
 
 log = logging.getLogger(__name__)
 

@@ -7,12 +7,12 @@ from collections.abc import Callable
 import zmq
 
 from stream.nodes.rules.hub import HubRules
+from stream.nodes.wire.keys import check_role
+from stream.nodes.wire.link import Packet
+from stream.nodes.wire.messages import Hello, Status
+from stream.nodes.wire.session import SessionRouter
+from stream.nodes.wire.sockets import Socket, arrived, send, user_of
 from stream.waiting import TICK_SECONDS
-from stream.wire.keys import check_role
-from stream.wire.link import Packet
-from stream.wire.messages import Hello, Status
-from stream.wire.session import SessionRouter
-from stream.wire.sockets import Socket, arrived, send, user_of
 
 
 def serve(socket: Socket, stop: threading.Event, report: Callable[[Status], None] | None = None) -> None:

@@ -8,8 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from stream.errors import BadValue, InkstreamError
-from stream.wire.address import Address
-from stream.wire.messages import Status
+from stream.nodes.wire.address import Address
+from stream.nodes.wire.messages import Status
 
 _COUNTS = ("captured", "written", "shown", "dropped", "failed", "unmatched")
 

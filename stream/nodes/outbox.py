@@ -11,14 +11,14 @@ from stream.errors import BadValue, brief
 from stream.nodes.parameter_lock import ParameterLock, Report
 from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.spool import Spool
-from stream.pipeline.frame import ImageFile, picture_of
-from stream.pipeline.recipe import Recipe
+from stream.nodes.wire.connection import Connection, Hub
+from stream.nodes.wire.messages import MAX_NAME, Counts, FrameMessage, Mode, Origin, Part, Run, Table, Totals, as_text
+from stream.nodes.wire.packing import pack_frame, unpack_frame
+from stream.nodes.wire.parts import shared, unborrowed
+from stream.nodes.wire.shared import BlockPool
+from stream.page.frame import ImageFile, picture_of
+from stream.page.recipe import Recipe
 from stream.waiting import TICK_SECONDS
-from stream.wire.connection import Connection, Hub
-from stream.wire.messages import MAX_NAME, Counts, FrameMessage, Mode, Origin, Part, Run, Table, Totals, as_text
-from stream.wire.packing import pack_frame, unpack_frame
-from stream.wire.parts import shared, unborrowed
-from stream.wire.shared import BlockPool
 
 log = logging.getLogger(__name__)
 

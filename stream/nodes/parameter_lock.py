@@ -13,11 +13,11 @@ import cv2
 import numpy as np
 
 from stereo.layout import turn
-from stream.geometry.landmarks import Landmarks
 from stream.image.pixels import Gray, Pixels, to_gray
-from stream.pipeline.findings import Findings
-from stream.pipeline.recipe import Recipe
-from stream.wire.messages import Outcome
+from stream.nodes.wire.messages import Outcome
+from stream.page.findings import Findings
+from stream.page.geometry.landmarks import Landmarks
+from stream.page.recipe import Recipe
 
 _SAMPLES = 160  # along the longer side
 _CHANGED_SHARE = 0.002

@@ -5,11 +5,11 @@ import threading
 from typing import BinaryIO
 
 from stream.nodes.rules.lossless import LosslessRules
-from stream.pipeline.frame import USUAL_FPS
+from stream.nodes.wire.connection import Connection, Hub
+from stream.nodes.wire.packing import unpack_pages
+from stream.page.frame import USUAL_FPS
 from stream.sinks.y4m import Y4m
 from stream.waiting import Waiting
-from stream.wire.connection import Connection, Hub
-from stream.wire.packing import unpack_pages
 
 
 def serve(hub: Hub, pipe: BinaryIO, stop: threading.Event, joined: threading.Event, in_colour: bool) -> bool:

@@ -12,18 +12,18 @@ from stream.engine.loop import Task
 from stream.engine.swap_check import SwapCheck
 from stream.errors import BadValue, InkstreamError
 from stream.image.pillow import given_pixels
-from stream.methods.names import MethodName
 from stream.nodes.outbox import new_run
 from stream.nodes.runs import Runs
 from stream.nodes.spool import spool_folder
-from stream.pipeline.config import Config
-from stream.pipeline.frame import Frame
-from stream.pipeline.recipe import Recipe
-from stream.pipeline.shaping import check_views
+from stream.nodes.wire.connection import HANDSHAKE_SECONDS, Hub
+from stream.page.config import Config
+from stream.page.frame import Frame
+from stream.page.methods.names import MethodName
+from stream.page.recipe import Recipe
+from stream.page.shaping import check_views
 from stream.settings.groups import DepthSettings
 from stream.settings.page import PageSettings
 from stream.waiting import Waiting
-from stream.wire.connection import HANDSHAKE_SECONDS, Hub
 
 _LIVE_FAREWELL_TICKS = 25
 _SETTINGS = {*DepthSettings.model_fields, *PageSettings.model_fields} - {"fuse"}

@@ -8,15 +8,15 @@ from typing import Any
 
 from stream.compat import runs as release_1
 from stream.errors import InkstreamError
-from stream.pipeline.config import Config
-from stream.pipeline.recipe import Recipe
-from stream.pipeline.work import Work
+from stream.nodes.wire.connection import Connection, Hub
+from stream.nodes.wire.history import EarlierFrame, unpack_history
+from stream.nodes.wire.messages import Find, Found, Totals, as_text
+from stream.nodes.wire.viewer import QuestionRules
+from stream.page.config import Config
+from stream.page.recipe import Recipe
+from stream.page.work import Work
 from stream.sources.source import Identity, Source
 from stream.waiting import Waiting
-from stream.wire.connection import Connection, Hub
-from stream.wire.history import EarlierFrame, unpack_history
-from stream.wire.messages import Find, Found, Totals, as_text
-from stream.wire.viewer import QuestionRules
 
 log = logging.getLogger(__name__)
 

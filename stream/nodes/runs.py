@@ -8,10 +8,10 @@ from typing import Self
 
 from stream.nodes.outbox import Outbox, new_owner, new_run
 from stream.nodes.spool import Spool
+from stream.nodes.wire.connection import Hub
+from stream.nodes.wire.messages import Counts, Run, Totals
 from stream.settings.groups import SourceSettings
 from stream.waiting import TICK_SECONDS
-from stream.wire.connection import Hub
-from stream.wire.messages import Counts, Run, Totals
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,10 @@ from stream.engine.hub import HubExecutor
 from stream.engine.threads import ThreadExecutor
 from stream.errors import one_line
 from stream.nodes.rules.sink import Batch, SinkRules
-from stream.ocr.options import OcrOptions
+from stream.nodes.wire.connection import Connection, Hub
+from stream.nodes.wire.link import SILENCE_SECONDS
+from stream.nodes.wire.messages import Find, Found, Totals, Trouble, as_text
+from stream.page.ocr.options import OcrOptions
 from stream.settings.groups import OutputSettings
 from stream.sinks.runs.earlier_runs import find_run
 from stream.sinks.runs.folder import RunFolder
@@ -20,9 +23,6 @@ from stream.sinks.runs.manifest import Gone
 from stream.sinks.runs.retention import Retention
 from stream.text import counted
 from stream.waiting import TICK_SECONDS, Waiting
-from stream.wire.connection import Connection, Hub
-from stream.wire.link import SILENCE_SECONDS
-from stream.wire.messages import Find, Found, Totals, Trouble, as_text
 
 log = logging.getLogger(__name__)
 

@@ -21,9 +21,9 @@ from platformdirs import user_state_path
 
 from stream.errors import BadFile, one_line
 from stream.image.identity import fingerprint
+from stream.nodes.wire.messages import MAX_BODY_BYTES, FrameMessage, Origin, Run, as_text
+from stream.nodes.wire.parts import content
 from stream.sinks.durable import lock, partial_beside, sync, write_files
-from stream.wire.messages import MAX_BODY_BYTES, FrameMessage, Origin, Run, as_text
-from stream.wire.parts import content
 
 log = logging.getLogger(__name__)
 

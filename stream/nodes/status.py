@@ -1,9 +1,9 @@
 """Asking a hub how it is doing."""
 
 from stream.errors import InkstreamError
-from stream.wire.connection import Connection, Hub
-from stream.wire.messages import Ask, Status
-from stream.wire.viewer import QuestionRules
+from stream.nodes.wire.connection import Connection, Hub
+from stream.nodes.wire.messages import Ask, Status
+from stream.nodes.wire.viewer import QuestionRules
 
 _PATIENCE_SECONDS = 1.9
 

@@ -25,13 +25,13 @@ from stream.errors import BadValue, InkstreamError
 from stream.image.pixels import Dpi
 from stream.nodes.outbox import new_run
 from stream.nodes.rules.lossless import LosslessRules
-from stream.ocr.options import OcrOptions
-from stream.pipeline.page import Page
+from stream.nodes.wire.connection import HANDSHAKE_SECONDS, Connection, Hub
+from stream.nodes.wire.messages import ResultMessage
+from stream.nodes.wire.packing import unpack_pages
+from stream.nodes.wire.viewer import ViewerRules
+from stream.page.ocr.options import OcrOptions
+from stream.page.page import Page
 from stream.waiting import TICK_SECONDS, Waiting
-from stream.wire.connection import HANDSHAKE_SECONDS, Connection, Hub
-from stream.wire.messages import ResultMessage
-from stream.wire.packing import unpack_pages
-from stream.wire.viewer import ViewerRules
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,12 @@ from typing import Self
 from stream.nodes import hub, sink
 from stream.nodes.rules import hub as hub_rules
 from stream.nodes.rules import pool
+from stream.nodes.wire.address import Address
+from stream.nodes.wire.connection import Hub
+from stream.nodes.wire.sockets import listening
 from stream.nodes.worker import Worker
 from stream.settings.groups import OutputSettings
 from stream.waiting import in_background
-from stream.wire.address import Address
-from stream.wire.connection import Hub
-from stream.wire.sockets import listening
 
 MOST_PICTURES = 2
 _EXIT_SECONDS = 2

@@ -5,13 +5,13 @@ from contextlib import suppress
 
 from stream.engine.jobs import CalledOff, work
 from stream.errors import InkstreamError
-from stream.kernels.compiling import is_compiling
 from stream.machine import lower_thread_priority
-from stream.methods import all_methods
 from stream.nodes.rules.worker import WorkerRules
-from stream.ocr.engines import installed
-from stream.wire.connection import Connection, Hub
-from stream.wire.messages import Hello
+from stream.nodes.wire.connection import Connection, Hub
+from stream.nodes.wire.messages import Hello
+from stream.page.kernels.compiling import is_compiling
+from stream.page.methods import all_methods
+from stream.page.ocr.engines import installed
 
 
 class Worker:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import cv2
 import msgpack
 
-from stream.geometry.points import shrunk
 from stream.image.pixels import Pixels, size_within
+from stream.page.geometry.points import shrunk
 from stream.sinks.durable import partial_beside
 from stream.sinks.formats.encoded import EncodedPage, Layer
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from stream.engine.loop import Task
 from stream.errors import BadFile
-from stream.pipeline.frame import Frame
+from stream.page.frame import Frame
 from stream.scanning.document import Document
 from stream.scanning.events import PageId
 from stream.scanning.importer import Importer

@@ -11,12 +11,12 @@ from stream.engine.loop import Task
 from stream.engine.reader import FrameReader
 from stream.image.identity import fingerprint
 from stream.image.pixels import to_gray
-from stream.pipeline.config import Config
-from stream.pipeline.frame import Frame, picture_of
+from stream.nodes.wire.messages import as_text
+from stream.page.config import Config
+from stream.page.frame import Frame, picture_of
 from stream.scanning.document import Document
 from stream.scanning.events import PageId, Taken
 from stream.sources.source import Source, Wanted, every_frame
-from stream.wire.messages import as_text
 
 _MOST_WAITING = 4  # frames in memory
 _LAYOUT = {"side_by_side", "top_bottom", "swap"}

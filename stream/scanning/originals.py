@@ -10,7 +10,7 @@ from stream.errors import BadFile
 from stream.image.files import is_pdf
 from stream.image.identity import fingerprint
 from stream.image.pixels import ChannelOrColour, Pixels
-from stream.pipeline.frame import Frame, View
+from stream.page.frame import Frame, View
 from stream.scanning.events import Taken
 from stream.settings.groups import PairSettings
 from stream.sinks.durable import write_files

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from stream.pipeline.config import Config
+from stream.nodes.wire.messages import as_text
+from stream.page.config import Config
 from stream.scanning.contents import Contents
 from stream.scanning.events import PageId
 from stream.scanning.importer import layout_of
 from stream.sources.source import Source
-from stream.wire.messages import as_text
 
 _PICTURE = re.compile(r"#([1-9]\d{0,8})(?: \+ |$)")
 

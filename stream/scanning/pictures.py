@@ -7,7 +7,7 @@ from aiohttp import web
 
 from stream.errors import InkstreamError, one_line
 from stream.image.reading import read_picture
-from stream.pipeline.frame import picture_of
+from stream.page.frame import picture_of
 from stream.scanning.cache import CachedPage, small_jpeg
 from stream.scanning.contents import Entry
 from stream.scanning.document import Document

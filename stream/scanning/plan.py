@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import Any, Self
 
 from stream.compat.scans import was_found_with
-from stream.ocr.options import OcrOptions
-from stream.pipeline.config import Config
-from stream.pipeline.recipe import Recipe
-from stream.pipeline.work import Work
+from stream.page.config import Config
+from stream.page.ocr.options import OcrOptions
+from stream.page.recipe import Recipe
+from stream.page.work import Work
 from stream.scanning.contents import AS_FLAGGED, Entry
 from stream.scanning.events import Style, Taken
 

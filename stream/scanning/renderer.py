@@ -14,9 +14,9 @@ from stream.engine.dispatcher import Dispatcher
 from stream.engine.executor import Executor
 from stream.engine.loop import Task
 from stream.errors import one_line
-from stream.pipeline.findings import Findings
-from stream.pipeline.frame import Frame
-from stream.pipeline.page import Page
+from stream.page.findings import Findings
+from stream.page.frame import Frame
+from stream.page.page import Page
 from stream.scanning.cache import Cache, CachedPage
 from stream.scanning.contents import Entry
 from stream.scanning.events import Found, Style

@@ -12,6 +12,7 @@ from pathlib import Path
 from stream.engine.loop import Task
 from stream.errors import InkstreamError
 from stream.image.identity import fingerprint
+from stream.nodes.wire.messages import as_text
 from stream.scanning.arrangement import Arrangement, arrange, sort
 from stream.scanning.document import MOST_TAKES, Document
 from stream.scanning.events import Begun
@@ -20,7 +21,6 @@ from stream.scanning.photos import Namesakes, Photo, files_of, match, photos_of
 from stream.scanning.uploads import recover
 from stream.sources.source import Source
 from stream.text import counted, listed, without_secrets
-from stream.wire.messages import as_text
 
 log = logging.getLogger(__name__)
 

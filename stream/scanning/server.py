@@ -15,10 +15,9 @@ from aiohttp import web
 from pydantic import ValidationError
 
 from stream.errors import InkstreamError, one_line
-from stream.geometry.outline.segmentation import segment_page
 from stream.image.pixels import to_gray
-from stream.methods import all_methods
-from stream.preview.hosting import hosting, page_file
+from stream.page.geometry.outline.segmentation import segment_page
+from stream.page.methods import all_methods
 from stream.scanning.cache import small_jpeg
 from stream.scanning.camera import Camera
 from stream.scanning.document import Document
@@ -29,6 +28,7 @@ from stream.scanning.uploads import add_file
 from stream.settings.groups import PreviewSettings
 from stream.sinks.durable import partial_beside
 from stream.sinks.formats.text import is_text
+from stream.web.hosting import hosting, page_file
 
 LARGEST_UPLOAD = 100 << 20
 _OUTLINE_SECONDS = 1.0

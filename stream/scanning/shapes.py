@@ -7,15 +7,15 @@ import cv2
 import numpy as np
 
 from stream.errors import BadFile, InkstreamError
-from stream.geometry.depth.flat_page import FlatPage
-from stream.geometry.fusion.merging import enlargement_of
-from stream.geometry.page_geometry import PageGeometry
-from stream.geometry.points import Points, is_convex_clockwise, lengths
 from stream.image.pixels import Gray
-from stream.pipeline.findings import Findings
-from stream.pipeline.frame import picture_of
-from stream.pipeline.recipe import Recipe
-from stream.pipeline.shaping import shape_pages
+from stream.page.findings import Findings
+from stream.page.frame import picture_of
+from stream.page.geometry.depth.flat_page import FlatPage
+from stream.page.geometry.fusion.merging import enlargement_of
+from stream.page.geometry.page_geometry import PageGeometry
+from stream.page.geometry.points import Points, is_convex_clockwise, lengths
+from stream.page.recipe import Recipe
+from stream.page.shaping import shape_pages
 from stream.scanning.contents import Entry
 from stream.scanning.originals import Originals
 

@@ -10,7 +10,7 @@ import numpy as np
 from stereo import depth_files
 from stereo.grid import Grid
 from stream.image.png import png_of
-from stream.pipeline.page import Page
+from stream.page.page import Page
 from stream.settings.groups import OutputSettings
 
 log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from stereo.errors import StereoError
 from stereo.layout import split
 from stream.image.pixels import ChannelOrColour, to_pixels
-from stream.pipeline.frame import Frame, ImageFile, picture_of
+from stream.page.frame import Frame, ImageFile, picture_of
 from stream.settings.groups import PairSettings
 
 

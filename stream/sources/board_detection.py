@@ -20,7 +20,7 @@ from stereo.rig import Matrix
 from stream.errors import BadFile, BadValue
 from stream.image.pixels import Gray
 from stream.machine import cores
-from stream.pipeline.config import Config
+from stream.page.config import Config
 from stream.sources.arranging import arrange
 from stream.sources.source import Source
 from stream.waiting import Waiting

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from stream.errors import BadValue
 from stream.image.files import SUFFIXES, looks_like_image
 from stream.image.listing import is_within_a_scan
-from stream.pipeline.config import Config
+from stream.page.config import Config
 from stream.sources.files.chain import chained
 from stream.sources.files.images import Images
 from stream.sources.files.pairs import FilePairs, named_below, partners_of

@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 from stream.image.pixels import ChannelOrColour
-from stream.pipeline.frame import Frame
+from stream.page.frame import Frame
 
 Frames: TypeAlias = Generator[Frame | None, None, None]
 Wanted: TypeAlias = Callable[[int], bool]

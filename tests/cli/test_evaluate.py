@@ -7,8 +7,8 @@ import cv2
 import pytest
 
 import stream
-from stream.pipeline import config
-from stream.quality.samples import find_samples
+from stream.page import config
+from stream.page.quality.samples import find_samples
 
 
 def save(file, picture):

@@ -17,8 +17,8 @@ from stereo.rig_files.opencv import opencv_text
 from stream.image.identity import fingerprint
 from stream.image.reading import read_picture
 from stream.nodes.status import ask_status
+from stream.nodes.wire.connection import Hub
 from stream.sources.generated.book import OpenBook
-from stream.wire.connection import Hub
 from tests.support.clip import write_clip
 from tests.support.processes import Commands, eventually, posix_only
 from tests.support.sheets import photo, texts_of

@@ -10,14 +10,14 @@ import pytest
 import stream
 from stream.compat.recipes import upgraded
 from stream.errors import BadValue
-from stream.geometry.finding import find_sheets
-from stream.geometry.letters import Letters
 from stream.image.bitmap import Bitmap
-from stream.ocr.tesseract import read_text
-from stream.pipeline.recipe import Recipe
-from stream.quality.text_error import character_error
+from stream.nodes.wire.link import MAX_HEADER_BYTES
+from stream.page.geometry.finding import find_sheets
+from stream.page.geometry.letters import Letters
+from stream.page.ocr.tesseract import read_text
+from stream.page.quality.text_error import character_error
+from stream.page.recipe import Recipe
 from stream.sources.generated.scene import Scene
-from stream.wire.link import MAX_HEADER_BYTES
 from tests.geometry import drawn
 from tests.support.pages import pages_from, pinned_on
 

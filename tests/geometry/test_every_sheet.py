@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
-from stream.geometry.finding import find_pages, find_sheets
-from stream.geometry.points import depths_inside
+from stream.page.geometry.finding import find_pages, find_sheets
+from stream.page.geometry.points import depths_inside
 from tests.geometry import drawn
 
 

@@ -4,10 +4,10 @@ import cv2
 import numpy as np
 import pytest
 
-from stream.geometry.finding import find_sheets
-from stream.geometry.page_geometry import PageGeometry
-from stream.geometry.points import lattice, lengths
-from stream.geometry.warp import Warp
+from stream.page.geometry.finding import find_sheets
+from stream.page.geometry.page_geometry import PageGeometry
+from stream.page.geometry.points import lattice, lengths
+from stream.page.geometry.warp import Warp
 from tests.geometry import drawn
 
 INNER = 0.15 + 0.7 * lattice(9, 9)

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from stereo.rig_files.opencv import opencv_text
-from stream.geometry.depth.flat_page import FlatPage
-from stream.geometry.page_geometry import PageGeometry
 from stream.image.reading import read_picture
-from stream.pipeline.config import Config
-from stream.pipeline.recipe import Recipe
+from stream.page.config import Config
+from stream.page.geometry.depth.flat_page import FlatPage
+from stream.page.geometry.page_geometry import PageGeometry
+from stream.page.recipe import Recipe
 from stream.sources.generated.book import OpenBook
 from tests.support.pages import pages_from, pinned_on
 from tests.support.processes import manifest, save_pages

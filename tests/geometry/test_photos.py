@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import stream
-from stream.geometry.finding import find_sheets
-from stream.geometry.page_geometry import PageGeometry
-from stream.geometry.warp import Warp
+from stream.page.geometry.finding import find_sheets
+from stream.page.geometry.page_geometry import PageGeometry
+from stream.page.geometry.warp import Warp
 
 
 def direction(geometry):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stream.geometry.points import is_convex_clockwise
+from stream.page.geometry.points import is_convex_clockwise
 
 
 @pytest.mark.parametrize(

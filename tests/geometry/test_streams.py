@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
-from stream.geometry.finding import find_sheets
-from stream.pipeline.recipe import Recipe
+from stream.page.geometry.finding import find_sheets
+from stream.page.recipe import Recipe
 from tests.geometry import drawn
 from tests.support.pages import streamed
 

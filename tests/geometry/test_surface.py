@@ -1,8 +1,8 @@
 import numpy as np
 
-from stream.geometry.depth.cloud import Cloud
-from stream.geometry.depth.surface import Surface
-from stream.geometry.points import lengths
+from stream.page.geometry.depth.cloud import Cloud
+from stream.page.geometry.depth.surface import Surface
+from stream.page.geometry.points import lengths
 from stream.sources.generated.book import OpenBook
 
 RIG = OpenBook().rig

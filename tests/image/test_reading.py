@@ -13,7 +13,7 @@ from PIL import Image
 import stream
 from stream.image.pixels import to_gray
 from stream.image.reading import read_picture
-from stream.pipeline.config import Config
+from stream.page.config import Config
 from stream.sources.opening import open_source
 from tests.support.oracles import f_measure
 

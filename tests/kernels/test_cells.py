@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream.kernels import cells, solids
+from stream.page.kernels import cells, solids
 from tests.support.strategies import grays
 
 

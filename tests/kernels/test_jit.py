@@ -10,8 +10,8 @@ from unittest.mock import Mock
 import pytest
 
 import stream
-from stream.kernels.ahead import LATER_STEPS
-from stream.kernels.jit import kernel
+from stream.page.kernels.ahead import LATER_STEPS
+from stream.page.kernels.jit import kernel
 
 
 def test_a_kernel_works_where_no_cache_can_be_kept():
@@ -53,7 +53,7 @@ def test_a_kernel_works_whatever_has_become_of_its_cache(tmp_path, monkeypatch, 
 def test_what_is_compiled_ahead_is_what_the_method_uses(method, data):
     code = f"""
 import gc, numba, stream
-from stream.kernels.ahead import compile_later_steps
+from stream.page.kernels.ahead import compile_later_steps
 from tools.samples import dibco, frames
 def loaded():
     return sum(len(each.signatures) for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher)
@@ -72,7 +72,7 @@ def test_the_cache_notices_an_edit_in_the_vector_helpers(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     code = """
 import numpy as np
-from stream.kernels import background
+from stream.page.kernels import background
 gray = np.full((1, 16), 100, np.uint8)
 print(background.darker_than(gray, np.full((1, 4), 200, np.uint8), 4, 0.8).max())
 print(sum(background._compare_rows.stats.cache_hits.values()))
@@ -82,6 +82,6 @@ print(sum(background._compare_rows.stats.cache_hits.values()))
         return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
 
     assert [lightest_and_hits(), lightest_and_hits()] == [["0", "0"], ["0", "1"]]
-    helpers = tmp_path / "stream/kernels/vectors.py"
+    helpers = tmp_path / "stream/page/kernels/vectors.py"
     helpers.write_text(helpers.read_text("utf-8").replace("[0] * kind.count", "[-1] * kind.count"), "utf-8")
     assert lightest_and_hits() == ["255", "0"]

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from stream.kernels.network import FixedPoint
-from stream.kernels.network_layout import Layer, assemble
+from stream.page.kernels.network import FixedPoint
+from stream.page.kernels.network_layout import Layer, assemble
 
 
 def layers(*shapes):

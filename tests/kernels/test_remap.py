@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import map_coordinates
 
-from stream.kernels import remap
+from stream.page.kernels import remap
 
 
 @given(st.integers(2, 40), st.integers(2, 90), st.sampled_from([0, 0.02, 1]), st.integers(0, 999))

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 
 import stream
-from stream.methods import METHODS, make_method
+from stream.page.methods import METHODS, make_method
 from stream.sources.generated.scene import Scene
 from tests.support.oracles import f_measure
 from tests.support.strategies import grays

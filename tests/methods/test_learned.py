@@ -5,10 +5,10 @@ from PIL import Image, ImageDraw, ImageFont
 
 import stream
 from stream.image.bitmap import Bitmap
-from stream.methods.learned.layers import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS, WEIGHTS
-from stream.methods.learned.lighting import Lighting
-from stream.ocr.tesseract import read_text
-from stream.quality.text_error import character_error
+from stream.page.methods.learned.layers import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS, WEIGHTS
+from stream.page.methods.learned.lighting import Lighting
+from stream.page.ocr.tesseract import read_text
+from stream.page.quality.text_error import character_error
 from stream.sources.generated.scene import Scene
 from tests.support.oracles import as_binary, f_measure, windows
 from tools.learned.reference import inputs
@@ -60,7 +60,7 @@ def test_skipping_bare_paper_changes_nothing_around_a_lone_speck(threads, monkey
     for y, x in random.integers(20, 500, (7, 2)):
         gray[y : y + 9, x : x + 11] = random.integers(90, 200, (9, 11))
     assert Lighting.of(gray).active.mean() < 0.03
-    monkeypatch.setattr("stream.kernels.jit._LEAST_BAND_BYTES", 1)
+    monkeypatch.setattr("stream.page.kernels.jit._LEAST_BAND_BYTES", 1)
     monkeypatch.setattr(cv2, "getNumThreads", lambda: threads)
     expected = as_binary(forward(gray, "small") > 0)
     assert np.array_equal(stream.binarize(gray, "learned"), expected)

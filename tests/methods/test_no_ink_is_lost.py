@@ -9,9 +9,9 @@ from PIL import Image, ImageDraw, ImageFont
 
 import stream
 from stream.image.bitmap import Bitmap
-from stream.methods import make_method
-from stream.methods.solids import Cells, behind_solids
-from stream.ocr.tesseract import read_text
+from stream.page.methods import make_method
+from stream.page.methods.solids import Cells, behind_solids
+from stream.page.ocr.tesseract import read_text
 from stream.sources.generated.scene import Scene
 from tests.support.oracles import as_binary, f_measure
 

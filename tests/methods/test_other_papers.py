@@ -6,13 +6,13 @@ import pytest
 from scipy import ndimage, signal
 
 import stream
-from stream.methods import make_method
-from stream.methods.papers.equalize import bpdfhe_table
-from stream.methods.papers.hybrid import Hybrid
-from stream.methods.papers.region_svm import SHIPPED_MODEL, RegionGrid, RegionSvm
-from stream.methods.papers.svm_model import load_model
-from stream.methods.papers.swt_sauvola import stroke_widths
-from stream.quality.svm_training import Setting, train
+from stream.page.methods import make_method
+from stream.page.methods.papers.equalize import bpdfhe_table
+from stream.page.methods.papers.hybrid import Hybrid
+from stream.page.methods.papers.region_svm import SHIPPED_MODEL, RegionGrid, RegionSvm
+from stream.page.methods.papers.svm_model import load_model
+from stream.page.methods.papers.swt_sauvola import stroke_widths
+from stream.page.quality.svm_training import Setting, train
 from tests.support import oracles
 from tests.support.oracles import f_measure
 from tools.samples import dibco

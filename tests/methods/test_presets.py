@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import stream
-from stream.methods import METHODS, make_method
+from stream.page.methods import METHODS, make_method
 from tests.support import oracles
 
 

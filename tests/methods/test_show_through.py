@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import stream
-from stream import kernels
+from stream.page import kernels
 from tests.methods.test_no_ink_is_lost import letters, main_methods, photographed
 from tests.support.oracles import as_binary, f_measure
 

@@ -8,7 +8,7 @@ import pytest
 
 import stereo
 import stream
-from stream.methods import make_method
+from stream.page.methods import make_method
 from tests.support.oracles import f_measure
 from tests.support.processes import Commands, eventually, manifest, written
 

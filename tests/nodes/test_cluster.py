@@ -7,7 +7,7 @@ import pytest
 
 import stream
 from stream.nodes.status import ask_status
-from stream.wire.connection import Hub
+from stream.nodes.wire.connection import Hub
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
 
 pytestmark = [posix_only, pytest.mark.slow]

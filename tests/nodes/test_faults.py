@@ -9,8 +9,8 @@ import pytest
 
 import stream
 from stream.nodes.status import ask_status
+from stream.nodes.wire.connection import Hub
 from stream.sources.generated.scene import Scene
-from stream.wire.connection import Hub
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
 from tests.support.trouble import HANG_ONCE, needs_root, with_prelude
 from tools.processes import free_address, own_disk, resize_disk

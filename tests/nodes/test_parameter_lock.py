@@ -1,6 +1,6 @@
 import numpy as np
 
-from stream.pipeline.recipe import Recipe
+from stream.page.recipe import Recipe
 from stream.sources.generated.scene import Scene
 from tests.support.pages import pages_from, streamed
 

@@ -7,8 +7,8 @@ from stream.nodes.rules.backlog import Backlog
 from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.rules.hub import HubRules
 from stream.nodes.rules.pool import MAX_OVERDUE, MAX_TRIES
-from stream.wire.link import Refused
-from stream.wire.messages import FrameMessage, Hello, Origin, Trouble
+from stream.nodes.wire.link import Refused
+from stream.nodes.wire.messages import FrameMessage, Hello, Origin, Trouble
 from tests.support.simulation import ENDLESS, POISON, TICK, World
 
 

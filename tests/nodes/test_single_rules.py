@@ -3,7 +3,7 @@
 from stream.nodes.outbox import new_run
 from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.rules.worker import WorkerRules
-from stream.wire.messages import JobMessage, Overdue
+from stream.nodes.wire.messages import JobMessage, Overdue
 
 
 def test_the_time_that_compiling_takes_doesnt_make_a_job_overdue():

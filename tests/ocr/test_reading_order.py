@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream.ocr.hocr import HocrPage
-from stream.ocr.layout import in_reading_order
-from stream.ocr.text import Text
-from stream.ocr.words import Word
+from stream.page.ocr.hocr import HocrPage
+from stream.page.ocr.layout import in_reading_order
+from stream.page.ocr.text import Text
+from stream.page.ocr.words import Word
 
 
 def line(text, left, top, height=20, slant=0.0):

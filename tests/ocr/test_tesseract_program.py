@@ -9,7 +9,7 @@ import cv2
 import pytest
 
 from stream.errors import InkstreamError
-from stream.ocr import hocr, tesseract_program
+from stream.page.ocr import hocr, tesseract_program
 from tests.support.sheets import photo
 
 OPTIONS = "--psm", "3", "--dpi", "300"

@@ -20,13 +20,13 @@ from pypdf import PdfReader, PdfWriter
 
 import stream
 from stream.image.bitmap import Bitmap
-from stream.ocr.hocr import HocrPage
-from stream.ocr.options import OcrOptions
-from stream.ocr.reading import read_text
-from stream.ocr.text import Text
-from stream.ocr.words import Word
-from stream.pipeline.page import Page
-from stream.quality.text_error import character_error, words_found
+from stream.page.ocr.hocr import HocrPage
+from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.reading import read_text
+from stream.page.ocr.text import Text
+from stream.page.ocr.words import Word
+from stream.page.page import Page
+from stream.page.quality.text_error import character_error, words_found
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
 from stream.sinks.formats.text_layer import text_commands
@@ -248,7 +248,7 @@ def test_a_crashed_engine_costs_only_the_text_until_the_next_try(inkstream, brok
 def test_a_hung_engine_is_given_up(inkstream, broken_tesseract, monkeypatch):
     script = broken_tesseract.parent / "bin/tesseract"
     script.write_text(script.read_text().replace("kill -SEGV $$", "exec sleep 600"))
-    monkeypatch.setattr("stream.ocr.reading._SECONDS_A_PART", 1)
+    monkeypatch.setattr("stream.page.ocr.reading._SECONDS_A_PART", 1)
     code, _, errors = inkstream("binarize", "photo.png", "--ocr", "--out", "out")
     assert (code, "took more than" in errors, Path("out/photo.png").exists()) == (1, True, True)
 

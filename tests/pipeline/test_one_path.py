@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from stream.image.reading import read_picture
-from stream.pipeline.recipe import Recipe
+from stream.page.recipe import Recipe
 from stream.settings.page import PageSettings
 from stream.sources.generated.scene import Scene
 from tests.support.pages import pages_from

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from stereo.rectify import rectifications
-from stream.geometry.warp import Warp
-from stream.pipeline.recipe import Recipe
+from stream.page.geometry.warp import Warp
+from stream.page.recipe import Recipe
 from tests.support.pages import pages_from
 from tests.support.rig import RIG, photograph
 

@@ -16,8 +16,8 @@ import stream
 from stereo.rig import Rig
 from stereo.rig_files.opencv import opencv_text
 from stream.nodes.status import ask_status
+from stream.nodes.wire.connection import Hub
 from stream.sources.generated.scene import Scene
-from stream.wire.connection import Hub
 from tests.support.clip import write_clip
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
 from tests.support.rig import board_pairs

@@ -13,7 +13,7 @@ import pytest
 
 import stream
 from stream.nodes.status import ask_status
-from stream.wire.connection import Hub
+from stream.nodes.wire.connection import Hub
 from tests.support.processes import Commands, eventually
 
 pytestmark = pytest.mark.slow

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import stream
-from stream.quality.text_error import character_error, words_found
+from stream.page.quality.text_error import character_error, words_found
 
 WEIGHT_SUM = 4 + 4 / 2**0.5 + 4 / 2 + 8 / 5**0.5 + 4 / 8**0.5
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import stream
-from stream.quality.text_error import words_found
+from stream.page.quality.text_error import words_found
 from tests.support.sheets import photo, sizes_of, texts_of
 from tools.measure_shadows import HELD_OUT, difference, lit_shots
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import stream
-from stream.methods import METHODS, make_method
-from stream.pipeline import config
+from stream.page import config
+from stream.page.methods import METHODS, make_method
 from tests.support.processes import save_pages
 
 SHIPPED = Path(__file__).parents[2] / "config.toml"

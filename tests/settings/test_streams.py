@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import stream
-from stream.pipeline.config import load_streams
+from stream.page.config import load_streams
 from tests.support.documents import pictures_in
 
 SHARED = 'method = "sauvola"\nfps = 5\nside_by_side = true\n[methods.sauvola]\nk = 0.3\n'

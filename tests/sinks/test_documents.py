@@ -13,8 +13,8 @@ from PIL import TiffImagePlugin
 from pypdf import PdfReader
 
 from stream.image.bitmap import Bitmap
-from stream.pipeline.page import Page
-from stream.quality.text_error import character_error
+from stream.page.page import Page
+from stream.page.quality.text_error import character_error
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
 from stream.sinks.runs import volumes as documents

@@ -9,14 +9,14 @@ from PIL import Image, ImageDraw, ImageFont
 
 from stream.engine.threads import ThreadExecutor
 from stream.image.bitmap import Bitmap
-from stream.ocr.languages import three_letter_names
-from stream.ocr.options import OcrOptions
-from stream.ocr.reading import read_text
+from stream.nodes.wire.messages import Origin, Outcome, ResultMessage, Run
+from stream.nodes.wire.packing import pack_bitmap
+from stream.page.ocr.languages import three_letter_names
+from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.reading import read_text
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats.paper import PaperSizes
 from stream.sinks.runs.folder import RunFolder
-from stream.wire.messages import Origin, Outcome, ResultMessage, Run
-from stream.wire.packing import pack_bitmap
 from tests.support.documents import pages_of
 from tests.support.sheets import sizes_of, texts_of
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from stream.pipeline.frame import Frame
+from stream.nodes.wire.packing import pack_frame
+from stream.nodes.wire.parts import content
+from stream.page.frame import Frame
 from stream.sources.decoder import Damaged, JpegDecoder
-from stream.wire.packing import pack_frame
-from stream.wire.parts import content
 
 
 def jpeg_of(scene, **options):

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from stream.image.listing import find_images
-from stream.pipeline.config import Config
+from stream.page.config import Config
 from stream.sources.arranging import arrange
 from stream.sources.files.video import Video
 from stream.sources.opening import open_source

@@ -2,9 +2,9 @@ import cv2
 import numpy as np
 import pytest
 
-from stream.geometry.fusion.merging import fused
 from stream.image.sharpness import sharpness
-from stream.pipeline.frame import Frame
+from stream.page.frame import Frame
+from stream.page.geometry.fusion.merging import fused
 from stream.sources.generated.scene import Scene
 from stream.sources.picking.picker import PagePicker
 from tests.support.clip import FPS, page_turns, write_clip

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from stereo.rig_files.opencv import opencv_text
-from stream.pipeline.config import Config
+from stream.page.config import Config
 from stream.sources.cameras import source as camera
 from stream.sources.cameras.webcam import backends, discovery, feed, linux
 from stream.sources.cameras.webcam.modes import Mode, Wish

@@ -4,7 +4,7 @@ import pytest
 
 import stream
 from stereo import focus
-from stream.pipeline.recipe import Recipe
+from stream.page.recipe import Recipe
 from tests.support.pages import pages_from, pinned_on
 from tools.measure_stereo import warped_pair
 

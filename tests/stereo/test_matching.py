@@ -8,7 +8,7 @@ import stereo
 import stream
 from stereo import depth_files, features
 from stereo.rig import Rig
-from stream.pipeline.recipe import Recipe
+from stream.page.recipe import Recipe
 from stream.sources.generated.book import OpenBook
 from tests.support.pages import pages_from
 from tests.support.rig import LENSES, SIZE, TURN, photograph

@@ -12,8 +12,8 @@ import stereo
 import stream
 from stereo.disparity import by_gray
 from stereo.rig import Rig
-from stream.pipeline.recipe import Recipe
-from stream.pipeline.shaping import shape_pages
+from stream.page.recipe import Recipe
+from stream.page.shaping import shape_pages
 from tests.support.pages import pages_from, streamed
 from tests.support.rig import LENSES, SIZE, TURN, photograph
 from tools import measure_scenes

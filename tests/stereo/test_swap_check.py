@@ -13,8 +13,8 @@ from stereo.errors import StereoError
 from stereo.rig import fit
 from stereo.rig_files.opencv import opencv_text
 from stream.engine.swap_check import SwapCheck
-from stream.pipeline.frame import Frame
-from stream.pipeline.recipe import Recipe
+from stream.page.frame import Frame
+from stream.page.recipe import Recipe
 from stream.settings.textfile import read_text
 from tests.support.processes import save_pages
 from tests.support.rig import RIG, SIZE, board_pairs, photograph

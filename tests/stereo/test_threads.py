@@ -6,7 +6,7 @@ import pytest
 
 import stream
 from stereo import threads
-from stream.kernels import jit
+from stream.page.kernels import jit
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import numpy as np
 from PIL import Image, ImageSequence
 
 import stream
-from stream.pipeline.page import Page
+from stream.page.page import Page
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
 from stream.sources.files.images import Images

@@ -1,9 +1,9 @@
 """The first job, called on plain arrays."""
 
 from stream.nodes.parameter_lock import ParameterLock, Report
-from stream.pipeline.frame import Frame
-from stream.pipeline.process import make_pages
-from stream.wire.messages import Outcome
+from stream.nodes.wire.messages import Outcome
+from stream.page.frame import Frame
+from stream.page.process import make_pages
 
 
 def pages_from(views, recipe, dpi=None):

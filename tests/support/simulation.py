@@ -8,12 +8,12 @@ from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.rules.hub import HubRules
 from stream.nodes.rules.sink import SinkRules
 from stream.nodes.rules.worker import WorkerRules
-from stream.ocr.options import OcrOptions
-from stream.wire.client import ClientRules
-from stream.wire.link import Broken
-from stream.wire.messages import DoneMessage, FrameMessage, Hello, JobMessage, Origin, Outcome, Totals, Trouble
-from stream.wire.parts import content, pack
-from stream.wire.session import Session, SessionRouter
+from stream.nodes.wire.client import ClientRules
+from stream.nodes.wire.link import Broken
+from stream.nodes.wire.messages import DoneMessage, FrameMessage, Hello, JobMessage, Origin, Outcome, Totals, Trouble
+from stream.nodes.wire.parts import content, pack
+from stream.nodes.wire.session import Session, SessionRouter
+from stream.page.ocr.options import OcrOptions
 
 TICK = 0.1
 POISON, ENDLESS = b"poison", b"endless"

@@ -1,7 +1,7 @@
 from stream.nodes.outbox import new_run
 from stream.nodes.spool import Spool
-from stream.wire.messages import FrameMessage, Origin
-from stream.wire.parts import pack
+from stream.nodes.wire.messages import FrameMessage, Origin
+from stream.nodes.wire.parts import pack
 
 
 def leave_frames(root, count):

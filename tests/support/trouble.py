@@ -40,7 +40,7 @@ if "worker" in sys.orig_argv:
 HOLD_COMPILING = """
 import os, sys, time
 if "worker" in sys.orig_argv:
-    from stream.kernels import compiling
+    from stream.page.kernels import compiling
 
     def note(started, note=compiling.note):
         note(started)

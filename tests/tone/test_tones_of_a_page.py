@@ -9,11 +9,11 @@ from PIL import Image, ImageDraw, ImageFont
 
 import stream
 from stream.image.bitmap import Bitmap
-from stream.pipeline.findings import Findings
-from stream.pipeline.page import Page
+from stream.page.findings import Findings
+from stream.page.page import Page
+from stream.page.tone.captions import only_text
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
-from stream.tone.captions import only_text
 from tests.support.oracles import f_measure
 
 PICTURE, BAR, BAND = np.s_[330:630, 80:480], np.s_[660:760, 80:300], np.s_[800:860, 80:700]

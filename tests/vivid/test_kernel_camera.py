@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from stream.image.pixels import to_gray
-from stream.pipeline.config import Config
+from stream.page.config import Config
 from stream.sources.cameras.webcam import linux
 from stream.sources.cameras.webcam.modes import READABLE
 from stream.sources.cameras.webcam.opening import Webcam

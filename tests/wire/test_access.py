@@ -14,12 +14,12 @@ import stream
 from stream.errors import BadFile, InkstreamError
 from stream.nodes.outbox import new_run
 from stream.nodes.status import ask_status
-from stream.wire import messages as m
-from stream.wire.address import Address
-from stream.wire.connection import Hub
-from stream.wire.keys import ClientKeys, generate
-from stream.wire.link import PIECE_BYTES, PROTOCOL, Link, Refused
-from stream.wire.parts import content, pack
+from stream.nodes.wire import messages as m
+from stream.nodes.wire.address import Address
+from stream.nodes.wire.connection import Hub
+from stream.nodes.wire.keys import ClientKeys, generate
+from stream.nodes.wire.link import PIECE_BYTES, PROTOCOL, Link, Refused
+from stream.nodes.wire.parts import content, pack
 from tests.support.processes import eventually, manifest, save_pages, written
 from tools.fuzz import mutated
 

@@ -7,11 +7,11 @@ from stream.engine.threads import ThreadExecutor
 from stream.image.bitmap import Bitmap
 from stream.nodes.outbox import new_run
 from stream.nodes.rules.hub import Viewer
+from stream.nodes.wire.messages import Hello, Origin, Outcome, ResultMessage
+from stream.nodes.wire.packing import pack_bitmap, unpack_bitmap
+from stream.nodes.wire.parts import content, pack
 from stream.settings.groups import OutputSettings
 from stream.sinks.runs.folder import RunFolder
-from stream.wire.messages import Hello, Origin, Outcome, ResultMessage
-from stream.wire.packing import pack_bitmap, unpack_bitmap
-from stream.wire.parts import content, pack
 from tests.support.processes import manifest, written
 
 RUN, RELEASE_1 = new_run("desk", "lossless"), Viewer(Hello(role="viewer", revision=1))

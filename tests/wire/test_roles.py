@@ -6,12 +6,12 @@ import pytest
 
 from stream.errors import InkstreamError
 from stream.nodes import hub as hub_node
-from stream.wire.address import Address
-from stream.wire.connection import Connection, Hub
-from stream.wire.keys import generate
-from stream.wire.messages import Hello, Run
-from stream.wire.sockets import listening
-from stream.wire.viewer import ViewerRules
+from stream.nodes.wire.address import Address
+from stream.nodes.wire.connection import Connection, Hub
+from stream.nodes.wire.keys import generate
+from stream.nodes.wire.messages import Hello, Run
+from stream.nodes.wire.sockets import listening
+from stream.nodes.wire.viewer import ViewerRules
 
 JOINING_AS = "capture", "worker", "ocr", "sink", "viewer", "client"
 

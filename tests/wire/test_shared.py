@@ -6,10 +6,10 @@ import pytest
 
 from stream.nodes.outbox import new_run
 from stream.nodes.rules.capture import CaptureRules
-from stream.wire.link import PIECE_BYTES, Broken, Link
-from stream.wire.messages import FrameMessage, Origin
-from stream.wire.parts import content, pack, shared
-from stream.wire.shared import Block, BlockPool, beacon, open_block
+from stream.nodes.wire.link import PIECE_BYTES, Broken, Link
+from stream.nodes.wire.messages import FrameMessage, Origin
+from stream.nodes.wire.parts import content, pack, shared
+from stream.nodes.wire.shared import Block, BlockPool, beacon, open_block
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="memory is shared on Linux only")
 

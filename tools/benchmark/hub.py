@@ -12,10 +12,10 @@ import psutil
 import zmq
 
 from stream.nodes.outbox import new_run
-from stream.pipeline.config import Config
-from stream.pipeline.recipe import Recipe
-from stream.wire.link import PIECE_BYTES, PING_SECONDS, PROTOCOL
-from stream.wire.messages import REVISION, Counts
+from stream.nodes.wire.link import PIECE_BYTES, PING_SECONDS, PROTOCOL
+from stream.nodes.wire.messages import REVISION, Counts
+from stream.page.config import Config
+from stream.page.recipe import Recipe
 from tools.processes import INKSTREAM, free_address
 
 Header: TypeAlias = dict[str, Any]

@@ -23,12 +23,12 @@ from stereo.rig_files.opencv import opencv_text
 from stream.image.pixels import Gray
 from stream.nodes.capture import Summary, capture
 from stream.nodes.local import LocalNodes
-from stream.pipeline.config import Config
-from stream.pipeline.frame import Frame
-from stream.pipeline.recipe import Recipe
-from stream.preview.server import serving_preview
+from stream.nodes.wire.connection import Hub
+from stream.page.config import Config
+from stream.page.frame import Frame
+from stream.page.recipe import Recipe
 from stream.sources.source import Frames, Source, Wanted, every_frame
-from stream.wire.connection import Hub
+from stream.web.server import serving_preview
 from tools.processes import INKSTREAM, QUIET_CHROMIUM, mjpeg_camera
 from tools.samples import frames
 

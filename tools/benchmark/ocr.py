@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from stream.nodes.status import ask_status
-from stream.wire.connection import Hub
+from stream.nodes.wire.connection import Hub
 from tools.processes import INKSTREAM, free_address
 from tools.samples import invoice_folder
 

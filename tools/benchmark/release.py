@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stream.quality.text_error import words_found
+from stream.page.quality.text_error import words_found
 from tools.benchmark.live import cameras
 from tools.benchmark.pipeline import jpeg_folder
 from tools.processes import INKSTREAM

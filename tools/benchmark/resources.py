@@ -18,8 +18,8 @@ import stream
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import Gray
 from stream.nodes.local import LocalNodes
-from stream.pipeline.config import Config
-from stream.pipeline.recipe import Recipe
+from stream.page.config import Config
+from stream.page.recipe import Recipe
 from tools.processes import INKSTREAM, free_address
 from tools.samples import frames
 

@@ -19,11 +19,11 @@ from stereo.rig import Rig
 from stream.image.pixels import Floats, Gray
 from stream.nodes.capture import capture
 from stream.nodes.local import LocalNodes
-from stream.pipeline.config import Config
-from stream.pipeline.frame import Frame
-from stream.pipeline.process import make_pages
-from stream.pipeline.recipe import Recipe
-from stream.wire.connection import Hub
+from stream.nodes.wire.connection import Hub
+from stream.page.config import Config
+from stream.page.frame import Frame
+from stream.page.process import make_pages
+from stream.page.recipe import Recipe
 from tools.benchmark.kernels import HELD_TO_AVX2
 from tools.benchmark.live import Replay
 from tools.measure_stereo import warped_pair

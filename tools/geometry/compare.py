@@ -22,16 +22,16 @@ from PIL import Image
 from threadpoolctl import threadpool_limits
 
 import stream
-from stream.geometry.finding import find_sheets
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Gray
 from stream.machine import cores
-from stream.ocr.tesseract import read_text
-from stream.pipeline.frame import Frame
-from stream.pipeline.process import make_pages
-from stream.pipeline.recipe import Recipe
-from stream.pipeline.shaping import shape_pages
-from stream.quality.text_error import character_error
+from stream.page.frame import Frame
+from stream.page.geometry.finding import find_sheets
+from stream.page.ocr.tesseract import read_text
+from stream.page.process import make_pages
+from stream.page.quality.text_error import character_error
+from stream.page.recipe import Recipe
+from stream.page.shaping import shape_pages
 from tools.samples import data_folder, invoices, transcribed, words_found_on
 
 _UNREADABLE = 25  # words found, in percent

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from stream.geometry.networks import PATCH_SIDE
 from stream.image.pixels import Floats, Gray
+from stream.page.geometry.networks import PATCH_SIDE
 from tools.geometry.grounds import ground, photo
 from tools.noise import clouds, log_uniform, photographed
 

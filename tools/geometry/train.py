@@ -17,9 +17,9 @@ import torch
 from numpy.random import Generator, default_rng
 from torch import Tensor, nn
 
-from stream.geometry import networks
-from stream.geometry.networks import PATCH_SIDE, SCENE_SIDE
 from stream.image.pixels import Floats, Gray
+from stream.page.geometry import networks
+from stream.page.geometry.networks import PATCH_SIDE, SCENE_SIDE
 from tools.geometry.lettering import text_block
 from tools.geometry.models import Outliner, turn_classifier
 from tools.geometry.patches import TYPE_SIZE, other_patches, text_patches

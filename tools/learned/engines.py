@@ -12,8 +12,8 @@ from onnx import TensorProto, helper, numpy_helper
 
 import stream
 from stream.image.pixels import Floats, Gray
-from stream.methods.learned.layers import ACTIVATION_BITS, CEILING, INPUT_CHANNELS, LAYERS, WEIGHT_BITS, WEIGHTS
-from stream.quality.metrics import f_measure
+from stream.page.methods.learned.layers import ACTIVATION_BITS, CEILING, INPUT_CHANNELS, LAYERS, WEIGHT_BITS, WEIGHTS
+from stream.page.quality.metrics import f_measure
 from tools.benchmark.kernels import Job, in_turns
 from tools.learned.reference import inputs
 from tools.samples import frames

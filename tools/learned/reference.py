@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream.image.pixels import Floats, Gray
-from stream.methods.learned.lighting import CELL, Lighting
+from stream.page.methods.learned.lighting import CELL, Lighting
 
 
 def inputs(gray: Gray) -> Floats:

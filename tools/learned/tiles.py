@@ -10,7 +10,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from stream.image.pixels import Floats, Gray
-from stream.methods.learned.layers import ACTIVATION_BITS
+from stream.page.methods.learned.layers import ACTIVATION_BITS
 from tools.learned import shots
 from tools.learned.reference import inputs
 from tools.learned.scans import (

@@ -20,7 +20,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from stream.methods.learned.layers import WEIGHTS, Size
+from stream.page.methods.learned.layers import WEIGHTS, Size
 from tools.learned.network import Network
 from tools.learned.tiles import SOURCES, Tiles, make_tiles
 

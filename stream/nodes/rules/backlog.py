@@ -4,8 +4,8 @@ from collections import deque
 from typing import NamedTuple
 
 from stream.nodes.rules.jobs import QueuedJob
-from stream.wire.link import Refused
-from stream.wire.messages import (
+from stream.nodes.wire.link import Refused
+from stream.nodes.wire.messages import (
     MAX_WINDOW,
     PAGE_PARTS,
     WINDOW_BYTES,
@@ -25,7 +25,7 @@ from stream.wire.messages import (
     Totals,
     Trouble,
 )
-from stream.wire.session import Peer
+from stream.nodes.wire.session import Peer
 
 RESULT_BYTES = 64 << 20  # a stream's results that wait for the sink
 _LIVE_RESULTS, _FEWEST_LIVE_RESULTS = 32, 2  # that may wait for the sink

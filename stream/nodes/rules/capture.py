@@ -7,8 +7,7 @@ from statistics import median
 from typing import Any
 
 from stream.nodes.rules.row_watch import RowWatch
-from stream.text import printable
-from stream.wire.messages import (
+from stream.nodes.wire.messages import (
     WINDOW_BYTES,
     Adjust,
     Counts,
@@ -23,7 +22,8 @@ from stream.wire.messages import (
     Run,
     Totals,
 )
-from stream.wire.session import NodeRules
+from stream.nodes.wire.session import NodeRules
+from stream.text import printable
 
 log = logging.getLogger(__name__)
 

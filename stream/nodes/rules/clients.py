@@ -4,9 +4,9 @@ from itertools import count
 from typing import NamedTuple
 
 from stream.nodes.rules.jobs import ClientJobs, JobQueue
-from stream.wire.link import Refused
-from stream.wire.messages import Hello, JobMessage, Message, Outcome, Workers
-from stream.wire.session import Peer
+from stream.nodes.wire.link import Refused
+from stream.nodes.wire.messages import Hello, JobMessage, Message, Outcome, Workers
+from stream.nodes.wire.session import Peer
 
 MAX_CLIENTS = 256
 _MOST_KINDS_OF_WORKER, _MOST_METHODS = 32, 200  # in a message, which must fit a header

@@ -12,11 +12,11 @@ from stream.nodes.rules.backlog import Backlog
 from stream.nodes.rules.clients import Clients
 from stream.nodes.rules.jobs import JobQueue
 from stream.nodes.rules.pool import Pool
-from stream.ocr.options import OcrOptions
-from stream.wire import messages as m
-from stream.wire.link import Broken, Refused
-from stream.wire.messages import Message
-from stream.wire.session import Peer
+from stream.nodes.wire import messages as m
+from stream.nodes.wire.link import Broken, Refused
+from stream.nodes.wire.messages import Message
+from stream.nodes.wire.session import Peer
+from stream.page.ocr.options import OcrOptions
 
 log = logging.getLogger(__name__)
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from stream.wire.link import Refused
-from stream.wire.messages import MAX_WINDOW, WINDOW_BYTES, DoneMessage, JobMessage, Message, Outcome, Part
-from stream.wire.session import Peer
+from stream.nodes.wire.link import Refused
+from stream.nodes.wire.messages import MAX_WINDOW, WINDOW_BYTES, DoneMessage, JobMessage, Message, Outcome, Part
+from stream.nodes.wire.session import Peer
 
 
 @dataclass(eq=False, slots=True)

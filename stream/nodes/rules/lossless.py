@@ -2,9 +2,9 @@
 
 from collections import deque
 
-from stream.ocr.options import OcrOptions
-from stream.wire.messages import Confirm, End, Find, Found, Hello, Message, ResultMessage, Trouble
-from stream.wire.session import NodeRules
+from stream.nodes.wire.messages import Confirm, End, Find, Found, Hello, Message, ResultMessage, Trouble
+from stream.nodes.wire.session import NodeRules
+from stream.page.ocr.options import OcrOptions
 
 
 class LosslessRules(NodeRules):

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from itertools import count, islice
 
 from stream.nodes.rules.jobs import JobQueue, QueuedJob
-from stream.wire.link import Refused
-from stream.wire.messages import DoneMessage, Hello, JobMessage, Message, as_text
-from stream.wire.session import Peer
+from stream.nodes.wire.link import Refused
+from stream.nodes.wire.messages import DoneMessage, Hello, JobMessage, Message, as_text
+from stream.nodes.wire.session import Peer
 
 log = logging.getLogger(__name__)
 

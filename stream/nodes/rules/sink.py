@@ -3,9 +3,9 @@
 from collections.abc import Container
 from dataclasses import dataclass, field
 
-from stream.ocr.options import OcrOptions
-from stream.wire.messages import Confirm, End, Find, Found, Hello, Message, ResultMessage, Run, Totals, Trouble
-from stream.wire.session import NodeRules
+from stream.nodes.wire.messages import Confirm, End, Find, Found, Hello, Message, ResultMessage, Run, Totals, Trouble
+from stream.nodes.wire.session import NodeRules
+from stream.page.ocr.options import OcrOptions
 
 _RETRY_SECONDS = 0.4
 _GATHER_SECONDS = 0.05

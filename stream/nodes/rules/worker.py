@@ -3,8 +3,8 @@
 from collections import deque
 from collections.abc import Callable
 
-from stream.wire.messages import DoneMessage, Hello, JobMessage, Message, Overdue, Trouble
-from stream.wire.session import NodeRules
+from stream.nodes.wire.messages import DoneMessage, Hello, JobMessage, Message, Overdue, Trouble
+from stream.nodes.wire.session import NodeRules
 
 _JOBS_IN_RESERVE = 2
 

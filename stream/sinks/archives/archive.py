@@ -13,11 +13,11 @@ from pathlib import Path
 
 from stream.compat import stamps as release_1
 from stream.image.files import picture_count
-from stream.ocr.text import TEXT_SUFFIXES, text_files
-from stream.pipeline.config import Config
-from stream.pipeline.page import Page
-from stream.pipeline.recipe import Recipe
-from stream.pipeline.work import Work, recorded_output
+from stream.page.config import Config
+from stream.page.ocr.text import TEXT_SUFFIXES, text_files
+from stream.page.page import Page
+from stream.page.recipe import Recipe
+from stream.page.work import Work, recorded_output
 from stream.sinks.archives.inputs import Input
 from stream.sinks.archives.stamps import Stamp
 from stream.sinks.depth import DEPTH_FILES, chosen_files, depth_of

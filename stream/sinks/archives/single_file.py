@@ -7,7 +7,7 @@ from pathlib import Path
 
 from stream.errors import BadValue, InkstreamError
 from stream.image.identity import fingerprint
-from stream.pipeline.page import Page
+from stream.page.page import Page
 from stream.settings.groups import OutputSettings
 from stream.sinks.archives.inputs import Input
 from stream.sinks.archives.stamps import Stamp

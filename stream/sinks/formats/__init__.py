@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from stream.pipeline.page import Page
+from stream.page.page import Page
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import pbm, pdf, png, tiff
 from stream.sinks.formats.encoded import EncodedPage

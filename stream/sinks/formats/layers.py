@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from stream.geometry.points import shrunk
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import PAPER, Binary, Gray, Pixels
+from stream.page.geometry.points import shrunk
+from stream.page.tone.filling import carried_on
+from stream.page.tone.inks import MOST_INKS
 from stream.sinks.formats.encoded import Layer
 from stream.sinks.formats.tiff import group_4
-from stream.tone.filling import carried_on
-from stream.tone.inks import MOST_INKS
 
 _FLAT = 0.5  # of the pixels at a stroke's edge have the very colour of the next one
 _LEAST_INK = 0.002  # of all ink; a rarer colour is a picture's

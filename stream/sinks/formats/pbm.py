@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from stream.pipeline.page import Page
+from stream.page.page import Page
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats.encoded import EncodedPage
 

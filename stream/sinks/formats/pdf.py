@@ -8,9 +8,9 @@ from typing import Any
 
 from stream.image.bitmap import Bitmap, Mode
 from stream.image.pixels import MM_AN_INCH
-from stream.ocr.languages import language_tag
-from stream.ocr.preprocess import letter_height
-from stream.pipeline.page import Page
+from stream.page.ocr.languages import language_tag
+from stream.page.ocr.preprocess import letter_height
+from stream.page.page import Page
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import pdfa, text_layer
 from stream.sinks.formats.encoded import EncodedPage

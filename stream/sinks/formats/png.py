@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from stream.image.bitmap import Bitmap
-from stream.pipeline.page import Page
+from stream.page.page import Page
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats.encoded import EncodedPage
 

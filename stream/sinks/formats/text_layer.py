@@ -8,7 +8,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from stream.ocr.words import Line, box_around, direction, is_right_to_left
+from stream.page.ocr.words import Line, box_around, direction, is_right_to_left
 
 FONT_FILE = Path(__file__).with_name("invisible.ttf")  # from tools/write_font.py
 GLYPH_WIDTH, GLYPH_HEIGHT = 500, 1000

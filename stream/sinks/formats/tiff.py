@@ -14,7 +14,7 @@ from PIL.ExifTags import Base as Tag
 from PIL.TiffImagePlugin import TiffImageFile
 
 from stream.image.bitmap import Bitmap
-from stream.pipeline.page import Page
+from stream.page.page import Page
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats.encoded import EncodedPage
 

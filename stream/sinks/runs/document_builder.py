@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from stream.errors import InkstreamError, one_line
-from stream.ocr.options import OcrOptions
-from stream.ocr.text import Text
-from stream.pipeline.page import Page
+from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.text import Text
+from stream.page.page import Page
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
 from stream.sinks.runs.manifest import Line, read_manifest

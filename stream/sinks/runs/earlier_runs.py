@@ -6,12 +6,12 @@ from pathlib import Path
 
 from stream.compat.runs import settings_in
 from stream.image.listing import MANIFEST_NAME
-from stream.pipeline.work import recorded_output
+from stream.nodes.wire.history import EarlierFrame, pack_history
+from stream.nodes.wire.messages import STARTED, Find, Found, as_text, folder_prefix
+from stream.page.work import recorded_output
 from stream.settings.declared import differences
 from stream.settings.groups import OutputSettings
 from stream.sinks.runs.manifest import Contents, Line, read_manifest
-from stream.wire.history import EarlierFrame, pack_history
-from stream.wire.messages import STARTED, Find, Found, as_text, folder_prefix
 
 
 def runs_of(out: Path, name: str, doubtful_too: bool = False) -> dict[str, Path]:

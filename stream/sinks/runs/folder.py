@@ -6,8 +6,11 @@ from typing import Any, TypeAlias
 
 from stream.errors import BadFile
 from stream.image.listing import MANIFEST_NAME
-from stream.pipeline.page import Page
-from stream.pipeline.work import recorded_output
+from stream.nodes.wire.messages import ResultMessage, Run, folder_prefix
+from stream.nodes.wire.packing import unpack_pages
+from stream.nodes.wire.parts import view_names
+from stream.page.page import Page
+from stream.page.work import recorded_output
 from stream.settings.groups import OutputSettings
 from stream.sinks.depth import depth_of
 from stream.sinks.durable import make_folder, remove_partials, write_files
@@ -15,9 +18,6 @@ from stream.sinks.formats import FORMATS
 from stream.sinks.runs.document_builder import DocumentBuilder, TextReader, has_documents
 from stream.sinks.runs.manifest import Contents, Gone, Line, Manifest, what_is_gone
 from stream.sinks.runs.stored_page import gray_role, page_role
-from stream.wire.messages import ResultMessage, Run, folder_prefix
-from stream.wire.packing import unpack_pages
-from stream.wire.parts import view_names
 
 _File: TypeAlias = tuple[str, str, bytes]  # its role, its name and its content
 

@@ -10,8 +10,8 @@ from typing import IO, Any, TypeAlias
 
 from stream.errors import InkstreamError
 from stream.image.listing import MANIFEST_NAME
+from stream.nodes.wire.messages import Totals
 from stream.sinks.durable import is_at, lock, partial_beside, sync, sync_folder
-from stream.wire.messages import Totals
 
 VERSION = 1
 STANDING_FIELDS = ("stream", "settings", "output")

@@ -10,10 +10,10 @@ from stream.image.bitmap import Bitmap
 from stream.image.files import opened
 from stream.image.pixels import Dpi
 from stream.image.reading import decode
-from stream.ocr.options import OcrOptions
-from stream.ocr.text import Text, text_files
-from stream.pipeline.findings import Findings
-from stream.pipeline.page import Page
+from stream.page.findings import Findings
+from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.text import Text, text_files
+from stream.page.page import Page
 from stream.sinks.durable import write_files
 from stream.sinks.runs.manifest import Line
 

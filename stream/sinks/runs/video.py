@@ -9,8 +9,8 @@ import av
 import numpy as np
 
 from stream.image.pixels import PAPER, Pixels
-from stream.pipeline.frame import USUAL_FPS
-from stream.pipeline.page import Page
+from stream.page.frame import USUAL_FPS
+from stream.page.page import Page
 from stream.sinks.durable import sync
 from stream.sinks.runs.volumes import volume_name
 

@@ -1,7 +1,7 @@
 """From cameras' numbers, paths and addresses to a source."""
 
 from stream.errors import BadValue
-from stream.pipeline.config import Config
+from stream.page.config import Config
 from stream.sources.cameras.feeds import Device
 from stream.sources.cameras.network.camera import IsAFilm, NetworkCamera
 from stream.sources.cameras.source import Cameras

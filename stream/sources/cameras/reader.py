@@ -10,7 +10,7 @@ import cv2
 
 from stereo.pairing.capture_times import Stamp
 from stream.errors import InkstreamError
-from stream.pipeline.frame import Frame
+from stream.page.frame import Frame
 from stream.sources.cameras.feeds import TIMEOUT_SECONDS, Device, Feed
 from stream.sources.decoder import Damaged
 from stream.sources.source import Source

@@ -14,8 +14,8 @@ import numpy as np
 
 from stereo.pairing.capture_times import Stamp
 from stereo.pairing.moments import MomentPairer
-from stream.pipeline.config import Config
-from stream.pipeline.frame import Frame, Skew
+from stream.page.config import Config
+from stream.page.frame import Frame, Skew
 from stream.sources.cameras.feeds import Device
 from stream.sources.cameras.reader import Reader
 from stream.sources.source import Frames, Source, Wanted, every_frame

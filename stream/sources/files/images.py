@@ -11,8 +11,8 @@ from stream.image.files import opened, picture_count, stereo_views
 from stream.image.identity import fingerprint
 from stream.image.listing import find_images
 from stream.image.reading import decode, read_picture
-from stream.pipeline.config import Config
-from stream.pipeline.frame import PORTABLE_FORMATS, Frame, ImageFile, Original
+from stream.page.config import Config
+from stream.page.frame import PORTABLE_FORMATS, Frame, ImageFile, Original
 from stream.sources.source import Frames, Identity, Source, Wanted, every_frame
 
 _LARGEST_SENT_WHOLE = 64 << 20  # bytes; a larger file is likely raw, and its gray is then less to send

@@ -6,7 +6,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 from stream.errors import BadFile
-from stream.pipeline.frame import Frame
+from stream.page.frame import Frame
 from stream.sources.files.images import Images
 from stream.sources.source import Frames, Identity, Source, Wanted, every_frame
 

@@ -7,7 +7,7 @@ import av
 
 from stream.image.identity import fingerprint
 from stream.image.pixels import check_size
-from stream.pipeline.frame import Frame
+from stream.page.frame import Frame
 from stream.sources.decoder import VideoDecoder
 from stream.sources.source import Identity, Wanted
 from stream.text import counted

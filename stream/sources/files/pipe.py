@@ -11,8 +11,8 @@ from pathlib import Path
 import av
 
 from stream.errors import BadFile, BadValue
-from stream.pipeline.config import Config
-from stream.pipeline.frame import Frame
+from stream.page.config import Config
+from stream.page.frame import Frame
 from stream.sources.decoder import open_stream
 from stream.sources.files.chain import chained
 from stream.sources.files.pictures import Pictures, has_video

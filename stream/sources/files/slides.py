@@ -4,7 +4,7 @@ import time
 from contextlib import closing
 from dataclasses import replace
 
-from stream.pipeline.frame import Frame
+from stream.page.frame import Frame
 from stream.sources.source import Frames, Source, Wanted, every_frame
 from stream.sources.viewer_timeout import ViewerTimeout
 

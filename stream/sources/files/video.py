@@ -6,7 +6,7 @@ from pathlib import Path
 import av
 
 from stream.errors import BadFile
-from stream.pipeline.config import Config
+from stream.page.config import Config
 from stream.sources.decoder import open_container
 from stream.sources.files.chain import chained
 from stream.sources.files.containers import is_cut_off

@@ -2,7 +2,7 @@
 
 from itertools import count
 
-from stream.pipeline.frame import Frame
+from stream.page.frame import Frame
 from stream.sources.generated.book import OpenBook
 from stream.sources.generated.scene import Scene
 from stream.sources.source import Frames, Source, Wanted, every_frame

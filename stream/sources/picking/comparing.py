@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from stereo import focus
-from stream.geometry.fusion.registration import Target
-from stream.geometry.points import Flags, shrunk
 from stream.image.pixels import Floats, Gray, size_within
+from stream.page.geometry.fusion.registration import Target
+from stream.page.geometry.points import Flags, shrunk
 from stream.sources.picking.similarity import Similarity, detail_of
 from stream.sources.picking.still_detection import Shot
 
@@ -71,7 +71,7 @@ class KnownPage:
 
 def shows_a_page(gray: Gray) -> bool:
     """False for a bare desk: nothing like ink, and no sheet."""
-    from stream.geometry.outline.segmentation import segment_page  # SciPy is slow to import
+    from stream.page.geometry.outline.segmentation import segment_page  # SciPy is slow to import
 
     soft = cv2.GaussianBlur(_at_working_size(gray), (0, 0), 1).astype(np.float32) + 12
     ground = cv2.morphologyEx(soft, cv2.MORPH_CLOSE, np.ones((9, 9), np.uint8))

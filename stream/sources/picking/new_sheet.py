@@ -1,6 +1,6 @@
 """For taking a page again: the moment at which it has been laid down anew."""
 
-from stream.pipeline.frame import Frame
+from stream.page.frame import Frame
 from stream.sources.picking.comparing import shows_a_page
 from stream.sources.picking.still_detection import Shot, StillDetector
 

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass, field, replace
 
-from stream.pipeline.frame import USUAL_FPS, Frame
+from stream.page.frame import USUAL_FPS, Frame
 from stream.sources.picking.comparing import Difference, KnownPage, shows_a_page
 from stream.sources.picking.still_detection import Shot, StillDetector
 from stream.sources.source import Source

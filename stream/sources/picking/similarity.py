@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from stream.geometry.points import Flags
 from stream.image.pixels import Floats, Gray
+from stream.page.geometry.points import Flags
 
 _DARKEST = 12  # gray levels that are added, so that black has a logarithm
 _FAINTEST = 0.012  # the spread of a cell's detail, as a share of the paper's brightness

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from stream.geometry.fusion.registration import Thumbnail, pulled_back
 from stream.image.pixels import Floats, Gray, to_gray
-from stream.pipeline.frame import Frame
+from stream.page.frame import Frame
+from stream.page.geometry.fusion.registration import Thumbnail, pulled_back
 from stream.sources.picking.similarity import Similarity, detail_of, detail_strength
 
 _CELL = 8

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 import av
 
 from stream.errors import BadValue, InkstreamError
-from stream.pipeline.config import Config
+from stream.page.config import Config
 from stream.sources.cameras.feeds import SLOWEST_SECONDS
 from stream.sources.cameras.network.certificates import Trust, trust_in
 from stream.sources.cameras.network.ffmpeg_feed import FfmpegFeed, is_connectionless, open_address

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from stereo.rig import Size
-from stream.pipeline.config import Config
-from stream.pipeline.frame import USUAL_FPS
-from stream.pipeline.recipe import load_rigs
+from stream.page.config import Config
+from stream.page.frame import USUAL_FPS
+from stream.page.recipe import load_rigs
 from stream.text import listed
 
 READABLE = "MJPG JPEG YUYV UYVY NV12 NV21 YU12 YV12 411P BGR3 RGB3 GREY Y10 Y12 Y16 BA81 GBRG".split()

@@ -8,7 +8,7 @@ import cv2
 
 from stereo.rig import Size
 from stream.errors import InkstreamError
-from stream.pipeline.config import Config
+from stream.page.config import Config
 from stream.settings.groups import CameraSettings
 from stream.sources.cameras.webcam import linux
 from stream.sources.cameras.webcam.backends import V4L2, backend_named, check_is_built_in

@@ -1,0 +1,167 @@
+"""A node's connection to the hub, kept up by a thread, so that a busy node is still a live one."""
+
+import logging
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self, TypeVar
+
+import zmq
+
+from stream.errors import InkstreamError
+from stream.nodes.wire.address import Address
+from stream.nodes.wire.keys import ClientKeys
+from stream.nodes.wire.link import Broken, Malformed, Refused
+from stream.nodes.wire.session import NodeRules, Session
+from stream.nodes.wire.sockets import Dialer, Socket, arrived, send
+from stream.waiting import TICK_SECONDS
+
+log = logging.getLogger(__name__)
+
+Value = TypeVar("Value")
+HANDSHAKE_SECONDS = 5  # how long the library waits for a hub, before it carries on without
+_PAUSE_SECONDS = 0.05
+_QUIET_SECONDS = 2  # a hub that is away for less isn't worth a line
+
+
+@dataclass(frozen=True)
+class Hub:
+    """Where a hub is, and the keys that open it."""
+
+    address: Address
+    keys: ClientKeys | None = None
+
+    @classmethod
+    def at(cls, address: str, keys: str | os.PathLike[str] | None = None) -> "Hub":
+        return cls(Address.parse(address), ClientKeys.load(Path(keys).expanduser()) if keys else None)
+
+
+class Connection:
+    """Runs `rules` against the hub. Other threads reach the rules only through `editing` and `wait_for`."""
+
+    def __init__(self, hub: Hub, rules: NodeRules, quiet: bool = False) -> None:
+        """`quiet` is for a node that has another way to say that the hub is away."""
+        self.hub, self._rules, self._quiet = hub, rules, quiet
+        self.connected = self.shares_memory = False
+        self.trouble = ""
+        self._changed = threading.Condition()
+        self._failure: BaseException | None = None
+        self._closing = False
+        self._lost_at, self._said = time.perf_counter(), ""
+        self._thread = threading.Thread(target=self._keep_up, name="hub connection", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._wake_sender, self._wake_receiver = socket.socketpair()  # ends the thread's poll early
+        self._wake_sender.setblocking(False)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing = True
+        self._wake()
+        self._thread.join()
+        self._wake_sender.close()
+        self._wake_receiver.close()
+
+    @contextmanager
+    def editing(self) -> Iterator[None]:
+        """Change the rules' state; what they have to say then goes out at once, unless they are gathering."""
+        with self._changed:
+            self._raise_failure()
+            yield
+            can_wait = self._rules.is_gathering
+        if not can_wait:
+            self._wake()
+
+    def wait_for(self, find: Callable[[], Value], seconds: float = TICK_SECONDS) -> Value:
+        """What `find` returns once that is true, or when the time is up."""
+        deadline = time.perf_counter() + seconds
+        with self._changed:
+            while True:
+                self._raise_failure()
+                found, left = find(), deadline - time.perf_counter()
+                if found or left <= 0:
+                    return found
+                self._changed.wait(min(left, TICK_SECONDS))  # an endless wait ignores Ctrl-C on Windows
+
+    @property
+    def absence(self) -> str:
+        return f"the hub at {self.hub.address}" + (f": {self.trouble}" if self.trouble else "")
+
+    def _raise_failure(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def _wake(self) -> None:
+        with suppress(BlockingIOError):
+            self._wake_sender.send(b"!")
+
+    def _keep_up(self) -> None:
+        try:
+            with zmq.Context() as context:
+                while not self._closing:
+                    self._run_session(context)
+        except Refused as refusal:
+            self._failure = InkstreamError(f"The hub at {self.hub.address} refused this node: {refusal}.")
+        except BaseException as error:
+            self._failure = error
+        with self._changed:
+            self._changed.notify_all()
+
+    def _run_session(self, context: zmq.Context[Socket]) -> None:
+        dialer = Dialer(context, self.hub.address, self.hub.keys)
+        poller = zmq.Poller()
+        for source in (dialer.socket, dialer.events, self._wake_receiver.fileno()):
+            poller.register(source, zmq.POLLIN)
+        try:
+            with self._changed:
+                session = Session(self._rules, time.perf_counter(), self.hub.address.says_loopback)
+            while True:
+                closing = self._closing
+                self._exchange(session, dialer.socket)
+                if closing:
+                    break
+                ready = dict(poller.poll(int(TICK_SECONDS * 1000)))
+                if self._wake_receiver.fileno() in ready:
+                    self._wake_receiver.recv(4096)
+                if dialer.events in ready:
+                    self.trouble = dialer.handshake_trouble()
+            for packet in session.farewell(time.perf_counter()):
+                send(dialer.socket, packet)
+        except (Broken, Malformed, zmq.Again) as fault:
+            # A socket takes no message once its handshake has failed.
+            if isinstance(fault, zmq.Again) and dialer.events.poll(int(TICK_SECONDS * 1000)):
+                self.trouble = dialer.handshake_trouble()
+            elif isinstance(fault, Malformed):
+                self.trouble = str(fault)
+            self._note(connected=False)
+            time.sleep(_PAUSE_SECONDS)
+        finally:
+            dialer.close(linger_ms=500 if self.connected else 0)
+
+    def _exchange(self, session: Session, dealer: Socket) -> None:
+        with self._changed:
+            now = time.perf_counter()
+            for packet in arrived(dealer):
+                session.receive(packet, now)
+            packets = session.outgoing(now)
+            self._note(session.established)
+            self.shares_memory = session.shares_memory
+            self._changed.notify_all()
+        for outgoing in packets:
+            send(dealer, outgoing)
+
+    def _note(self, connected: bool) -> None:
+        if connected:
+            if self._said:
+                log.info("Connected to the hub at %s.", self.hub.address)
+            self._lost_at, self._said, self.trouble = time.perf_counter(), "", ""
+        elif not self._quiet and time.perf_counter() - self._lost_at > _QUIET_SECONDS and self._said != self.absence:
+            self._said = self.absence
+            log.warning("Waiting for %s.", self._said)
+        self.connected = connected

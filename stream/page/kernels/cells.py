@@ -1,0 +1,113 @@
+"""A picture in square cells: each cell's mean and extremes, and histograms of the cells."""
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from stream.image.pixels import Gray
+from stream.page.kernels.jit import helper, kernel, over_bands, use_widest_vectors, zeros
+from stream.page.kernels.lines import SPARE_BYTES, fill_bytes, larger, spread_maxima
+
+
+def means(gray: Gray, side: int) -> Gray:
+    """The rounded mean of each side × side block, for a picture of whole blocks. It beats `cv2.resize`."""
+    small = np.empty((len(gray) // side, gray.shape[1] // side), np.uint8)
+    over_bands(_means, gray, side, small)
+    return small
+
+
+@kernel
+def _means(gray: Gray, side: int, small: Gray, top: int, bottom: int) -> None:
+    use_widest_vectors()
+    columns, totals = zeros(gray.shape[1], np.uint16), zeros(small.shape[1], np.int32)
+    share = np.float32(1) / np.float32(side * side)
+    for row in range(-(-top // side), -(-bottom // side)):
+        fill_bytes(columns, 0)
+        for y in range(row * side, (row + 1) * side):
+            for x in range(len(columns)):
+                columns[x] += gray[np.uintp(y), x]
+        if side == 8:  # the usual case, which vectorizes
+            for x in range(len(totals)):
+                total = np.uint16(0)
+                for column in range(8):
+                    total = np.uint16(total + columns[8 * x + column])
+                totals[x] = total
+        else:
+            fill_bytes(totals, 0)
+            for first in range(side):
+                for x in range(len(totals)):
+                    totals[x] += columns[np.uintp(x * side + first)]
+        for x in range(len(totals)):
+            small[np.uintp(row), x] = np.int32(np.rint(np.float32(totals[x]) * share))
+
+
+def middles_and_extremes(gray: Gray, side: int) -> tuple[Gray, Gray, Gray]:
+    """Every side-th pixel of every side-th row, and the least and the greatest level in the cell around each."""
+    middles, darkest, lightest = np.empty((3, *gray[::side, ::side].shape), np.uint8)
+    over_bands(_extremes, gray, side, middles, darkest, lightest)
+    return middles, darkest, lightest
+
+
+@kernel
+def _extremes(gray: Gray, side: int, middles: Gray, darkest: Gray, lightest: Gray, top: int, bottom: int) -> None:
+    use_widest_vectors()
+    (height, width), (rows, columns), half = gray.shape, darkest.shape, side // 2
+    # The least level is the greatest of the inverted ones, so both share one line and one search.
+    length = (columns + 1) * side
+    line = zeros(2 * length + side + SPARE_BYTES, np.uint8)
+    for row in range(-(-top // side), -(-bottom // side)):
+        fill_bytes(line, 0)
+        for y in range(max(row * side - half, 0), height if row == rows - 1 else (row + 1) * side - half):
+            for x in range(width):
+                level, low, high = gray[np.uintp(y), x], np.uintp(half + x), np.uintp(length + half + x)
+                line[low], line[high] = larger(line[low], np.uint8(~level)), larger(line[high], level)
+        spread_maxima(line, side)
+        at = np.uintp(row)
+        for x in range(columns):
+            middles[at, x] = gray[np.uintp(row * side), np.uintp(x * side)]
+            darkest[at, x], lightest[at, x] = ~line[np.uintp(x * side)], line[np.uintp(length + x * side)]
+        # The last cell reaches to the border.
+        darkest[at, -1] = ~larger(line[length - 2 * side], line[length - side])
+        lightest[at, -1] = larger(line[2 * length - 2 * side], line[2 * length - side])
+
+
+def steepest(gray: Gray, side: int) -> Gray:
+    """The largest difference across two pixels, along or down, in the cell around every side-th pixel."""
+    slopes = np.empty(gray[::side, ::side].shape, np.uint8)
+    over_bands(_steepest, gray, side, slopes)
+    return slopes
+
+
+@kernel
+def _steepest(gray: Gray, side: int, slopes: Gray, top: int, bottom: int) -> None:
+    use_widest_vectors()
+    (height, width), columns, half = gray.shape, slopes.shape[1], side // 2
+    line = zeros((columns + 2) * side + SPARE_BYTES, np.uint8)
+    for row in range(-(-top // side), -(-bottom // side)):
+        fill_bytes(line, 0)
+        for y in range(max(row * side - half, 0), min((row + 1) * side - half, height - 2), 2):
+            a, b, c = np.uintp(y), np.uintp(y + 1), np.uintp(y + 2)
+            for x in range(width - 2):
+                near, far, at = np.uintp(x + 1), np.uintp(x + 2), np.uintp(half + x)
+                along = _apart(_mean(gray[a, x], gray[b, x]), _mean(gray[a, far], gray[b, far]))
+                down = _apart(_mean(gray[a, x], gray[a, near]), _mean(gray[c, x], gray[c, near]))
+                line[at] = larger(line[at], larger(along, down))
+        spread_maxima(line, side)
+        for x in range(columns):
+            slopes[np.uintp(row), x] = line[np.uintp(x * side)]
+
+
+@helper
+def _mean(a: np.uint8, b: np.uint8) -> np.uint8:
+    return np.uint8(np.uint16(np.uint16(a) + np.uint16(b) + np.uint16(1)) >> np.uint16(1))
+
+
+@helper
+def _apart(a: np.uint8, b: np.uint8) -> np.uint8:
+    return np.uint8(a - b if a > b else b - a)
+
+
+def count_by_band(paper: Gray, depth: Gray, bands: int) -> NDArray[np.int32]:
+    """bands × 256: a histogram of the depths for each band of the paper's brightness, from every other row."""
+    ranges = [0, 256, 0, 256]
+    return np.asarray(cv2.calcHist([paper[::2], depth[::2]], [0, 1], None, [bands, 256], ranges), np.int32)

@@ -1,0 +1,123 @@
+"""What all methods have in common."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias, TypeVar
+
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
+
+from stream.errors import BadValue
+from stream.image.pixels import Binary, Channel, Gray
+from stream.page.methods.polarity import Polarity, dark_on_light, settle
+from stream.page.methods.survey import Survey, survey
+from stream.settings.declared import Declared
+
+MAX_WINDOW = 255  # the kernels' sums and counts are exact up to here
+
+Auto: TypeAlias = Literal["auto"]
+Window: TypeAlias = Auto | Annotated[int, Field(ge=1, le=MAX_WINDOW)]
+Share: TypeAlias = Annotated[float, Field(ge=0, le=1)]
+Percent: TypeAlias = Annotated[float, Field(ge=0, le=100)]
+Number = TypeVar("Number", int, float)
+
+
+class Method(Declared):
+    """A way to binarize, with its parameters. A subclass declares them as fields, and its formula in `separate`.
+
+    Another package adds one by naming it in the entry point group `inkstream.methods`.
+
+    Args:
+        polarity: As every method has it. `separate` always gets dark ink on light paper.
+        gray: How colour becomes gray.
+        **data: The subclass's own parameters.
+
+    Raises:
+        ValueError: A parameter is unknown, or out of its range.
+
+    Example:
+        >>> class Fixed(stream.Method):
+        ...     level: int = 128
+        ...     def separate(self, gray):
+        ...         return np.where(gray < self.level, 0, 255).astype(np.uint8)
+    """
+
+    name: ClassVar[str]
+    paper: ClassVar[Mapping[str, Any] | None] = None
+    """The parameters that give the method as its paper has it."""
+    match: ClassVar[Mapping[str, Any] | None] = None
+    """Those that keep the sign of a scene's texture, which is what a stereo matcher needs."""
+    additions: ClassVar[tuple[str, ...]] = ()
+    """Parameters that release 1 didn't have."""
+
+    polarity: Polarity = "dark"
+    """Whether the ink is dark or light; auto decides by region, and page only on a page that is mostly dark."""
+    gray: Channel = "luma"
+    """How colour becomes gray; max keeps highlighted text readable."""
+
+    @classmethod
+    def summary(cls) -> str:
+        """One line for lists of methods."""
+        return (cls.__doc__ or "").strip().partition("\n")[0]
+
+    @abstractmethod
+    def separate(self, gray: Gray) -> Binary:
+        """Dark ink from light paper, with every `auto` resolved."""
+
+    def implied(self) -> dict[str, Any]:
+        """The values of `auto` that follow from the other parameters, whatever the page is like."""
+        return {}
+
+    def automatic(self, page: Survey) -> dict[str, Any]:
+        """The value that each other parameter takes if it is `auto`."""
+        return {}
+
+    def resolve(self, views: Sequence[Gray]) -> Self:
+        """Replace each `auto` by one value for all views. Polarity stays `auto` on a page that has both."""
+        known = {name: value for name, value in self.implied().items() if getattr(self, name) == "auto"}
+        if self.polarity == "auto":
+            known["polarity"] = settle(views)
+        method = self.replace(**known) if known else self
+        open_names = [name for name, value in vars(method).items() if value == "auto" and name != "polarity"]
+        if not open_names:
+            return method
+        values = method.automatic(survey([dark_on_light(view, method.polarity) for view in views]))
+        return method.replace(**{name: values[name] for name in open_names})
+
+    def for_matching(self) -> Self:
+        """For views that are to be matched. Call it before `resolve`.
+
+        A matcher can't place the inside of a solid, nor a faint stroke that only one view shows. So a method that
+        would follow the ink keeps to one threshold.
+        """
+        return self.replace(follow=0.0) if getattr(self, "follow", None) == "auto" else self
+
+    def apply(self, gray: Gray) -> Binary:
+        """Binarize one view. Call it on what `resolve` returned."""
+        binary = self.separate(dark_on_light(gray, self.polarity))
+        if getattr(binary, "shape", None) != gray.shape or binary.dtype != "uint8":  # another package's slip
+            raise BadValue(f"{self.name} must give a uint8 array of the view's shape, with ink 0 and paper 255.")
+        return binary
+
+    @model_serializer(mode="wrap")
+    def _without_untouched_additions(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """An archive's stamps digest the parameters, and an upgrade must not make finished work look undone."""
+        untouched = {name for name in self.additions if getattr(self, name) == type(self).model_fields[name].default}
+        return {name: value for name, value in serialize(self).items() if name not in untouched}
+
+
+class WindowMethod(Method):
+    """A method that looks at a square around each pixel."""
+
+    strokes_a_window: ClassVar[float] = 8
+
+    window: Window = "auto"
+    """The side of the window, in pixels; auto follows the text size."""
+
+    def automatic(self, page: Survey) -> dict[str, Any]:
+        return {"window": page.window(self.strokes_a_window)}
+
+
+def resolved(value: Number | Auto) -> Number:
+    """A parameter's number, for the type checker: `Method.resolve` has replaced its `auto`."""
+    assert not isinstance(value, str), "call resolve() first"
+    return value

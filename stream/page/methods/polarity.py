@@ -1,0 +1,86 @@
+"""Finding light text on dark ground, and turning it into dark text on light."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from stream.image.pixels import Floats, Gray
+from stream.page.kernels.arrays import Mask
+
+Polarity: TypeAlias = Literal["dark", "light", "auto", "page"]
+
+_WORKING_SIDE, _GLANCE_SIDE = 640, 200
+_DARK_GROUND, _MOSTLY = 0.75, 0.8  # of the lightest level; of the page
+_GROUND_WINDOW = 21
+_FAINTEST_INK, _INK_IN_NOISES = 16, 6  # in gray levels, and in median differences from the ground
+_GROUND_EDGE = 48  # gray levels
+_LEAST_WRITING = 0.25  # gray levels of ink a pixel
+_LIGHT_MAJORITY = 1.5  # dark ink is the rule, so light ink must outweigh it clearly
+
+
+def settle(views: Sequence[Gray]) -> Polarity:
+    """`dark` or `light` if that holds for every region of every view, else `auto`."""
+    light = [_light_regions(view)[0] for view in views]
+    if not any(regions.any() for regions in light):
+        return "dark"
+    return "light" if all(regions.all() for regions in light) else "auto"
+
+
+def is_light_on_dark(gray: Gray, polarity: Polarity) -> bool:
+    """Whether the page as a whole is to be taken for that."""
+    if polarity in ("dark", "light"):
+        return polarity == "light"
+    # Most pages show at a glance that their ground is as light as anything on them.
+    step = max(1, max(gray.shape) // _GLANCE_SIDE)
+    ground, lightest = np.percentile(gray[::step, ::step], [50, 99.5])
+    return bool(ground < _DARK_GROUND * lightest and _light_regions(gray)[0].mean() > _MOSTLY)
+
+
+def dark_on_light(gray: Gray, polarity: Polarity) -> Gray:
+    """The picture with its light text inverted: none of it, all of it, or by region."""
+    if polarity == "light":
+        return ~gray
+    if polarity == "dark" or (polarity == "page" and not is_light_on_dark(gray, polarity)):
+        return gray
+    regions, split = _light_regions(gray)
+    if regions.all():
+        return ~gray
+    # The regions were found on a small copy. Along their borders, each pixel's own level decides.
+    inner, outer = (
+        cv2.resize(morph(regions, np.ones((5, 5), np.uint8)), gray.shape[::-1], interpolation=cv2.INTER_NEAREST)
+        for morph in (cv2.erode, cv2.dilate)
+    )
+    return np.where((inner > 0) | ((outer > 0) & (gray <= split)), ~gray, gray)
+
+
+def _light_regions(gray: Gray) -> tuple[Mask, float]:
+    """A small mask of the regions whose ink is lighter than their ground, and the level between grounds."""
+    step = math.ceil(max(gray.shape) / _WORKING_SIDE)
+    small = np.ascontiguousarray(gray[step // 2 :: step, step // 2 :: step] if min(gray.shape) > step else gray)
+    ground = cv2.medianBlur(small, _GROUND_WINDOW)
+    split, bright = cv2.threshold(ground, 0, 1, cv2.THRESH_OTSU)
+    labels, ink = _regions(bright), _signed_ink(small, ground)
+    lighter, darker = (np.bincount(labels.ravel(), side.ravel()) for side in (ink.clip(0), -ink.clip(max=0)))
+    written = lighter + darker > _LEAST_WRITING * np.bincount(labels.ravel())
+    page_is_light = lighter[written].sum() > _LIGHT_MAJORITY * darker[written].sum()
+    light = np.where(written, lighter > _LIGHT_MAJORITY * darker, page_is_light)
+    return light[labels].astype(np.uint8), split
+
+
+def _regions(bright: Mask) -> NDArray[np.int32]:
+    """A number for each connected piece of bright ground, and for each of dark ground."""
+    count, bright_labels = cv2.connectedComponents(bright)
+    return np.asarray(np.where(bright, bright_labels, cv2.connectedComponents(1 - bright)[1] + count), np.int32)
+
+
+def _signed_ink(small: Gray, ground: Gray) -> Floats:
+    """How much lighter than its ground each pixel of ink is; negative for dark ink, and 0 for none."""
+    ink = small.astype(np.float32) - ground
+    ink[np.abs(ink) < max(_FAINTEST_INK, _INK_IN_NOISES * float(np.median(np.abs(ink))))] = 0
+    # The median rounds corners off, which would pass for ink.
+    ink[cv2.morphologyEx(ground, cv2.MORPH_GRADIENT, np.ones((9, 9), np.uint8)) > _GROUND_EDGE] = 0
+    return ink

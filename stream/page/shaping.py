@@ -1,0 +1,223 @@
+"""The geometry of a frame's pages: turning, rectifying, cropping and scaling, all in one warp for each view."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import zip_longest
+
+import numpy as np
+
+from stereo import features
+from stereo.layout import turn
+from stereo.rectify import Rectification, rectifications
+from stereo.rig import Rig, Size, fit
+from stream.errors import BadValue
+from stream.image.pixels import Dpi, Gray, Pixels, to_gray
+from stream.page import depth
+from stream.page.findings import Findings
+from stream.page.geometry.depth.flat_page import FlatPage
+from stream.page.geometry.page_geometry import PageGeometry
+from stream.page.geometry.warp import Warp
+from stream.page.legibility import warning_for
+from stream.page.recipe import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """How one page is to be cut from a frame's turned views."""
+
+    warps: Sequence[Warp]
+    sides: Sequence[int]
+    """For each warp, the view that it cuts from."""
+    geometries: Sequence[PageGeometry] = ()
+    rig: Rig | None = None
+    dpi: float | None = None
+    """The page's own, if it was measured."""
+
+    def resampled(self, views: Sequence[Gray], compiled: bool = False) -> list[tuple[Gray, Gray | None]]:
+        return [warp.resample(views[side], compiled) for warp, side in zip(self.warps, self.sides, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class GrayPage:
+    """A page that has its final shape, and is yet to be binarized."""
+
+    views: Sequence[Gray]
+    blanks: Sequence[Gray | None]
+    """For each view, 255 where it shows nothing of the page; None if it shows nothing else."""
+    dpi: Dpi | None
+    rig: Rig | None
+    plan: _Plan
+    rotate: int
+
+    def cut_from(self, pictures: Sequence[Pixels], view: int, size: Size, only: Gray | None = None) -> Pixels:
+        """One view at that size, from other pictures of the frame, which may be in colour."""
+        picture = turn(pictures[self.plan.sides[view]], self.rotate)
+        return self.plan.warps[view].resized(size).resample(picture, compiled=True, only=only)[0]
+
+
+def shape_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) -> tuple[list[GrayPage], Findings]:
+    """The frame's pages, and what had to be worked out for them."""
+    check_views([view.shape for view in views], recipe)
+    views = [to_gray(turn(view, recipe.rotate)) for view in views]  # that moves whole pixels, so it costs no sharpness
+    findings = Findings(homographies=_homographies(views, recipe))
+    whole = _rectified(views, recipe, findings.homographies)
+    plans, doubts = [whole], list[str]()
+    if recipe.check_rows and whole.rig:
+        findings = findings.replace(row_error=depth.row_error([gray for gray, _ in whole.resampled(views)], whole.rig))
+    # Pages are looked for in the rectified views, but cut from the camera's own pictures.
+    if recipe.flatten:
+        assert whole.rig
+        flattened = recipe.flattened or depth.flattened([gray for gray, _ in whole.resampled(views)], recipe, whole.rig)
+        plans = [_flattened(whole, page, recipe) for page in flattened]
+        findings = findings.replace(flattened=flattened)
+    elif recipe.crop:
+        sheets = recipe.sheets
+        if not sheets:
+            sheets, doubts = _sheets([gray for gray, _ in whole.resampled(views)], recipe)
+        plans = _cropped(whole, sheets)
+        findings = findings.replace(sheets=sheets)
+    if not recipe.geometries:
+        findings = findings.replace(warnings=_warnings(views, plans, doubts))
+    scale = recipe.scale
+    if scale == "auto":
+        scale = _enlargement(views[0], plans)
+        findings = findings.replace(scale=scale)
+    dpi = _swapped(dpi) if recipe.rotate % 180 else dpi
+    return [_resampled(views, plan, scale, dpi, recipe.rotate) for plan in plans], findings
+
+
+def check_views(shapes: Sequence[tuple[int, ...]], recipe: Recipe) -> None:
+    """Raise if the recipe can't be applied to views of these shapes."""
+    if len(set(shapes)) > 1:
+        left, right = (f"{width}×{height}" for height, width in shapes)
+        raise BadValue(f"The left view is {left} and the right view is {right}; a pair needs one size.")
+    if recipe.needs_pair and len(shapes) != 2:
+        raise BadValue("Rectifying and matching need a pair. Pass --right, --side-by-side or --top-bottom.")
+    if recipe.crop and recipe.disparity:
+        raise BadValue("--crop warps each view on its own, after which --disparity can't match them. Pass only one.")
+    if recipe.flatten and (recipe.disparity or not recipe.calibration):
+        raise BadValue("--flatten needs a --calibration, and writes flat pages in place of --disparity. Pass only one.")
+    if recipe.calibration:
+        height, width = shapes[0]
+        rig_for(recipe, (height, width) if recipe.rotate % 180 else (width, height))
+
+
+def rig_for(recipe: Recipe, size: Size) -> Rig:
+    """The recipe's calibration for views of that size, once they are turned."""
+    return _rig(json.dumps(recipe.calibration), size)
+
+
+def _homographies(views: Sequence[Gray], recipe: Recipe) -> list[tuple[float, ...]] | None:
+    if recipe.calibration or not recipe.rectify:
+        return None
+    if recipe.homographies is not None:
+        return recipe.homographies
+    return [tuple(each.ravel().tolist()) for each in features.homographies(*views) or ()]
+
+
+def _rectified(views: Sequence[Gray], recipe: Recipe, homographies: list[tuple[float, ...]] | None) -> _Plan:
+    plain, sides = Warp.of(views[0]), range(len(views))
+    if recipe.calibration:
+        rig = rig_for(recipe, plain.size)
+        if rig.left.is_ideal and rig.right.is_ideal:
+            return _Plan([plain, plain], sides, rig=rig)
+        return _Plan([plain.then(each, plain.size) for each in rectified_by(rig)], sides, rig=rig)
+    if homographies:
+        steps = _by_homographies(tuple(homographies), plain.size)
+        return _Plan([plain.then(each, plain.size) for each in steps], sides)
+    return _Plan([plain] * len(views), sides)
+
+
+def _cropped(whole: _Plan, sheets: list[PageGeometry]) -> list[_Plan]:
+    count = len(whole.sides)
+    if len(sheets) % count:
+        raise BadValue(f"The recipe's {len(sheets)} sheets don't fit a frame of {count} views.")
+    plans = []
+    for page in (sheets[first : first + count] for first in range(0, len(sheets), count)):
+        warps = [sheet.after(warp).resized(page[0].size) for warp, sheet in zip(whole.warps, page, strict=True)]
+        plans.append(_Plan(warps, whole.sides, page))
+    return plans
+
+
+def _flattened(whole: _Plan, page: FlatPage, recipe: Recipe) -> _Plan:
+    """It has only one view."""
+    side = 1 if page.view == "right" else 0
+    return _Plan([page.sheet.after(whole.warps[side])], [side], [page.sheet], dpi=page.dpi(recipe.calibration_unit))
+
+
+def _sheets(views: Sequence[Gray], recipe: Recipe) -> tuple[list[PageGeometry], list[str]]:
+    """Page by page, one for each view; and the doubt about each. A view that shows no page is kept whole."""
+    from stream.page.geometry.finding import FoundPage, find_pages  # SciPy's optimizer is slow to import
+
+    found = [
+        find_pages(view, recipe.split, recipe.right_to_left) or [FoundPage(PageGeometry.whole(view))] for view in views
+    ]
+    if len({len(pages) for pages in found}) > 1:  # only one of the views shows a spine, or a second sheet
+        return _sheets(views, recipe.replace(split=False))
+    in_order = [view for page in zip(*found, strict=True) for view in page]
+    return [each.geometry for each in in_order], [each.doubt for each in in_order]
+
+
+def _warnings(views: Sequence[Gray], plans: Sequence[_Plan], doubts: Sequence[str]) -> list[str]:
+    of_print = [
+        warning_for(views[side], geometry.letter_size)
+        for plan in plans
+        for side, geometry in zip(plan.sides, plan.geometries, strict=False)
+    ]
+    warnings = [" ".join(filter(None, both)) for both in zip_longest(doubts, of_print)]
+    return warnings if any(warnings) else []
+
+
+def _enlargement(view: Gray, plans: Sequence[_Plan]) -> float:
+    """What `scale = "auto"` comes to. The pages of a frame share it."""
+    from stream.page.geometry.letters import Letters, enlargement  # SciPy's spatial index is slow to import
+
+    letter_size = max(plan.geometries[0].letter_size if plan.geometries else Letters.of(view).size for plan in plans)
+    return enlargement(letter_size, max(math.prod(plan.warps[0].size) for plan in plans))
+
+
+def _resampled(views: Sequence[Gray], plan: _Plan, scale: float, dpi: Dpi | None, rotate: int) -> GrayPage:
+    plan = replace(plan, warps=[warp.scaled(scale) for warp in plan.warps])
+    size, results = plan.warps[0].size, plan.resampled(views, compiled=True)
+    blanks = [outside for _, outside in results]
+    for number, geometry in enumerate(plan.geometries):
+        outside = blanks[number]
+        blanks[number] = geometry.blanked(size) if outside is None else geometry.blanked(size) | outside
+    if plan.dpi:
+        dpi = plan.dpi, plan.dpi
+    elif plan.geometries and plan.warps[0].is_sideways:
+        dpi = _swapped(dpi)
+    return GrayPage(
+        views=[gray for gray, _ in results],
+        blanks=blanks,
+        dpi=dpi and (_as_files_hold(dpi[0] * scale), _as_files_hold(dpi[1] * scale)),
+        rig=plan.rig.resized(size) if plan.rig and scale != 1 else plan.rig,
+        plan=plan,
+        rotate=rotate,
+    )
+
+
+def _as_files_hold(dpi: float) -> float:
+    """So that a PDF has one size, whether it is made at once or from stored pages."""
+    return max(round(dpi, 1), 0.1)
+
+
+def _swapped(dpi: Dpi | None) -> Dpi | None:
+    return dpi and (dpi[1], dpi[0])
+
+
+@lru_cache(maxsize=64)
+def _rig(calibration: str, size: Size) -> Rig:
+    return fit([Rig.from_plain(plain) for plain in json.loads(calibration)], size)
+
+
+rectified_by = lru_cache(maxsize=4)(rectifications)
+"""A rig's maps, which take several frames' time to make."""
+
+
+@lru_cache(maxsize=1)
+def _by_homographies(homographies: tuple[tuple[float, ...], ...], size: Size) -> list[Rectification]:
+    return [Rectification.of_homography(np.reshape(each, (3, 3)), size) for each in homographies]

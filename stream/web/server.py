@@ -1,0 +1,132 @@
+"""The preview's web server. A browser asks for each frame, so a slow one skips frames and delays nobody."""
+
+import asyncio
+import json
+import logging
+import time
+from contextlib import AbstractContextManager, suppress
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from aiohttp import web
+
+from stream.errors import InkstreamError, one_line
+from stream.nodes.wire.connection import Hub
+from stream.nodes.wire.messages import Adjust, StreamStatus
+from stream.page.config import Config
+from stream.page.methods import all_methods, make_method
+from stream.settings.groups import CameraSettings, DepthSettings, PairSettings
+from stream.settings.page import PageSettings
+from stream.web.feed import Feed, SharedFeed, Snapshot
+from stream.web.hosting import hosting, page_file
+from stream.web.streams import StreamRoutes
+
+log = logging.getLogger(__name__)
+
+_PICTURE_GROUPS = CameraSettings, PairSettings, DepthSettings, PageSettings
+_PICTURE_SETTINGS = {"methods", *(name for group in _PICTURE_GROUPS for name in group.model_fields)}
+_PICTURE_SETTINGS -= {"right"}  # a camera's address may hold a password
+
+
+def serving_preview(hub: Hub, config: Config) -> AbstractContextManager[str]:
+    """Serve from a thread, and give the address to open."""
+    return hosting(_Preview(hub, config).application(), config)
+
+
+@dataclass(eq=False)
+class _Browser:
+    socket: web.WebSocketResponse
+    news: asyncio.Event = field(default_factory=asyncio.Event)
+    wants: str | None = None
+    """The stream whose next frame it is ready for."""
+
+
+class _Preview:
+    def __init__(self, hub: Hub, config: Config) -> None:
+        self._hub, self._config = hub, config
+        self._browsers: set[_Browser] = set()
+        self._shared = SharedFeed(hub, pictures=True)
+        self._tuned = dict(config.methods)  # each method's values outlast a switch to another
+
+    def application(self) -> web.Application:
+        application = web.Application()
+        routes = {"/methods": self._methods, "/config.toml": self._settings, "/live": self._live, "/": self._index}
+        application.add_routes(web.get(path, handler) for path, handler in routes.items())
+        application.add_routes(StreamRoutes(SharedFeed(self._hub, pictures=False), self._shared).routes())
+        application.on_shutdown.append(self._say_goodbye)
+        return application
+
+    async def _index(self, _: web.Request) -> web.StreamResponse:
+        return page_file("index.html")
+
+    async def _methods(self, _: web.Request) -> web.StreamResponse:
+        return web.json_response(
+            {
+                name: {
+                    "summary": method.summary(),
+                    "options": [asdict(option) for option in method.options().values()],
+                    "values": self._tuned.get(name, {}),
+                }
+                for name, method in all_methods().items()
+            }
+        )
+
+    async def _settings(self, request: web.Request) -> web.StreamResponse:
+        """What shapes the pictures, without where this run happens to send them."""
+        config = Config(**self._config.model_dump(include=_PICTURE_SETTINGS))
+        stream = self._stream(request.query.get("stream"))
+        config = config.replace(methods=self._tuned)
+        if stream and (method := stream.counts.method):
+            config = config.replace(method=method, methods={**self._tuned, method: stream.counts.parameters})
+        headers = {"Content-Disposition": 'attachment; filename="config.toml"'}
+        return web.Response(text=config.as_toml(), content_type="application/toml", headers=headers)
+
+    async def _live(self, request: web.Request) -> web.StreamResponse:
+        browser = _Browser(web.WebSocketResponse(heartbeat=20, compress=False, max_msg_size=16 << 10))
+        await browser.socket.prepare(request)
+        async with self._shared.joined(browser.news) as feed:
+            self._browsers.add(browser)
+            sending = asyncio.create_task(self._keep_informed(browser, feed))
+            try:
+                async for message in browser.socket:
+                    try:
+                        self._obey(browser, json.loads(message.data), feed)
+                    except (InkstreamError, ValueError, TypeError, KeyError, RecursionError) as error:
+                        await browser.socket.send_json({"refused": one_line(error)})
+            finally:
+                sending.cancel()
+                self._browsers.discard(browser)
+        return browser.socket
+
+    def _obey(self, browser: _Browser, order: dict[str, Any], feed: Feed) -> None:
+        if "next" in order:
+            browser.wants = str(order["next"])
+            browser.news.set()
+        elif stream := self._stream(order["adjust"]):
+            method, step = order["method"], order.get("step", 0)
+            parameters = self._tuned[method] = make_method(method, dict(order["parameters"])).model_dump()
+            feed.adjust(Adjust(key=stream.run.key, method=method, parameters=parameters, step=step))
+
+    async def _keep_informed(self, browser: _Browser, feed: Feed) -> None:
+        told: object = None
+        shown: Snapshot | None = None
+        with suppress(ConnectionError):
+            while True:
+                browser.news.clear()
+                status, trouble = feed.status, feed.trouble
+                if told != (id(status), trouble, second := int(time.perf_counter())):  # the page expects news
+                    told = id(status), trouble, second
+                    await browser.socket.send_json({"status": status and status.plain(), "trouble": trouble})
+                if (newest := feed.newest.get(browser.wants or "")) and newest is not shown:
+                    browser.wants, shown = None, newest
+                    await browser.socket.send_bytes(newest.for_browser)
+                await browser.news.wait()
+
+    def _stream(self, name: object) -> StreamStatus | None:
+        status = self._shared.feed and self._shared.feed.status
+        streams = status.streams if status else ()
+        return next((stream for stream in reversed(streams) if stream.run.name == name), None)
+
+    async def _say_goodbye(self, _: web.Application) -> None:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.gather(*(browser.socket.close() for browser in self._browsers)), 1)
