@@ -4,60 +4,52 @@ from __future__ import annotations  # so that help() shows the short names of th
 
 import logging
 import os
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import IO, Any, TypeAlias, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stereo import depth_files
-from stream.errors import BadFile, BadValue
+from stream.engine.executor import ThreadExecutor
+from stream.engine.pipeline import Collected, MadePages, process
+from stream.errors import BadFile, BadValue, JobFailed
+from stream.image.bitmap import Bitmap
+from stream.image.files import opened, picture_count
 from stream.image.pillow import given_pixels
-from stream.image.pixels import Binary, Dpi
+from stream.image.pixels import INK, PAPER, Dpi, Pixels
+from stream.image.reading import decode, path_or_bytes
+from stream.keywords import Parameters, PdfKeywords, ScanKeywords
 from stream.page import kernels
-from stream.page.config import SCAN_DEFAULTS, Config
 from stream.page.frame import Frame
+from stream.page.making import make_pages
 from stream.page.methods import make_method
 from stream.page.methods.names import MethodName
 from stream.page.methods.papers.percentile import Percentile
 from stream.page.ocr.engines import check_installed
 from stream.page.ocr.options import OcrOptions
-from stream.page.ocr.reading import read_text
-from stream.page.page import Page, gray_of
-from stream.page.process import make_pages
-from stream.page.recipe import Recipe
+from stream.page.page import Page
+from stream.page.recipe import SCAN_DEFAULTS, Recipe, RecipeSettings
 from stream.page.shaping import check_views, rectified_by, rig_for
-from stream.settings.page import PageSettings
+from stream.settings.groups import OcrSettings, PdfSettings
+from stream.sinks.formats import FORMATS
+from stream.storage.files import write_file
+from stream.waiting import StopToken
 
 log = logging.getLogger(__name__)
 
 File: TypeAlias = str | os.PathLike[str]
 
-_SCAN_SETTINGS = PageSettings.model_fields.keys() - {"fuse"}
-_SCAN_SETTINGS |= {"methods", "calibration", "calibration_unit", "ocr", "ocr_engine", "ocr_models", "language"}
+
+class _ScanSettings(OcrSettings, RecipeSettings):
+    """Those that the keywords of `scan` are among."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ScannedPage:
-    """One flat, upright page. `numpy.asarray(page)` gives `image`."""
-
-    image: NDArray[np.uint8]
-    """Ink 0 and paper 255; or gray, or BGR, as the tone says."""
-    dpi: Dpi | None
-    """Across and down, where it is known."""
-    binary: Binary
-    text: str | None = None
-    """If OCR was asked for."""
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.array(self.image, dtype) if copy else np.asarray(self.image, dtype)
-
-    def __repr__(self) -> str:
-        return f"<ScannedPage {self.image.shape[1]}×{self.image.shape[0]}>"
-
-
-def binarize(image: ArrayLike, method: MethodName = "percentile", **parameters: Any) -> NDArray[np.uint8]:
+def binarize(
+    image: ArrayLike, method: MethodName = "percentile", **parameters: Unpack[Parameters]
+) -> NDArray[np.uint8]:
     """Separate ink from paper.
 
     Args:
@@ -87,7 +79,7 @@ def binarize_pair(
     *,
     match_focus: bool = False,
     calibration: File | None = None,
-    **parameters: Any,
+    **parameters: Unpack[Parameters],
 ) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
     """Binarize both views of a stereo pair with one set of parameters, so that they can be matched.
 
@@ -113,8 +105,8 @@ def binarize_pair(
     recipe = Recipe.checked({"method": method, "parameters": parameters, "match_focus": match_focus}, "binarize_pair")
     if calibration is not None:
         recipe = recipe.replace(calibration=_calibrated(calibration).calibration)
-    first, second = make_pages(Frame(views), recipe)[0].binaries
-    return first, second
+    first, second = make_pages(Frame(views), recipe)[0].bitmaps
+    return first.pixels(), second.pixels()
 
 
 def rectify(left: ArrayLike, right: ArrayLike, calibration: File) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -136,7 +128,8 @@ def rectify(left: ArrayLike, right: ArrayLike, calibration: File) -> tuple[NDArr
         >>> disparity = stereo.match(*stream.rectify(left_photo, right_photo, "rig.yml"))
     """
     views = [_colour_or_gray(view, name) for view, name in ((left, "left"), (right, "right"))]
-    recipe, (height, width) = _calibrated(calibration), views[0].shape[:2]
+    recipe = _calibrated(calibration)
+    height, width = views[0].shape[:2]
     check_views([view.shape[:2] for view in views], recipe)
     sides = rectified_by(rig_for(recipe, (width, height)))
     return sides[0].resample(views[0]), sides[1].resample(views[1])
@@ -169,7 +162,7 @@ def points(disparity: ArrayLike, calibration: File) -> NDArray[np.float32]:
     return space
 
 
-def scan(image: ArrayLike, right: ArrayLike | None = None, **settings: Any) -> list[ScannedPage]:
+def scan(image: ArrayLike, right: ArrayLike | None = None, **settings: Unpack[ScanKeywords]) -> list[Page]:
     """Find each sheet in a photo, or both pages of an open book, and make each flat, upright and clean.
 
     Args:
@@ -180,8 +173,8 @@ def scan(image: ArrayLike, right: ArrayLike | None = None, **settings: Any) -> l
             `ocr_models` and `language`; and the method's parameters.
 
     Returns:
-        The pages in reading order, each with `image`, `binary`, `dpi` and `text`. `dpi` is None unless a rig has
-        measured it, and `text` unless `ocr` is set. A picture in which no page is found comes back whole.
+        The pages in reading order, each a `stream.Page`. Its `dpi` is None unless a rig has measured it or `image` is a
+        page that has one, and its `text` unless `ocr` is set. A picture in which no page is found comes back whole.
 
     Raises:
         ValueError: A view is no picture, a setting is wrong, or only one of `right` and `calibration` is given.
@@ -190,22 +183,91 @@ def scan(image: ArrayLike, right: ArrayLike | None = None, **settings: Any) -> l
     Example:
         >>> left_page, right_page = stream.scan(stream.read_image("book.jpg"))
     """
-    config = Config.from_keywords(SCAN_DEFAULTS | settings, _SCAN_SETTINGS, "scan").replace(flatten=right is not None)
-    recipe, ocr = Recipe.of(config), OcrOptions.asked_by(config)
-    if ocr:
+    given = _ScanSettings.from_keywords({**SCAN_DEFAULTS, **settings}, ScanKeywords, "scan")
+    recipe = Recipe.of(given.replace(flatten=right is not None))
+    if ocr := OcrOptions.asked_by(given):
         check_installed(ocr)
     views = tuple(given_pixels(view, recipe.channel) for view in ([image] if right is None else [image, right]))
-    pages = make_pages(Frame(views), recipe)
-    return [ScannedPage(page.shown[0].pixels(), page.dpi, page.binaries[0], _text_of(page, ocr)) for page in pages]
+    # The pages are made on this thread, so that Ctrl-C and a wrong argument's own error reach the caller.
+    pages = make_pages(Frame(views, dpi=image.dpi if isinstance(image, Page) else None), recipe)
+    return _with_text(pages, ocr) if ocr else [replace(page, views=()) for page in pages]
 
 
-def _text_of(page: Page, options: OcrOptions | None) -> str | None:
-    if options is None:
-        return None
-    text = read_text(page.bitmaps[0], options, gray_of(page.ready_for_ocr().for_ocr))
-    if text.note:
-        log.warning("%s", text.note)
-    return text.plain
+def _with_text(pages: list[Page], ocr: OcrOptions) -> list[Page]:
+    results = Collected()
+    with ThreadExecutor() as executor:
+        process([MadePages([page.compact(keeps_gray=True) for page in pages], "")], executor, results, ocr, StopToken())
+    for page in results[0].pages:
+        if not page.ocr:
+            raise JobFailed(page.why_unread)
+        if page.ocr.note:
+            log.warning("%s", page.ocr.note)
+    return list(results[0].pages)
+
+
+def read_pages(file: File | bytes | IO[bytes]) -> Iterator[Page]:
+    """Read each page of a PDF or a TIFF, or the one of any other image file, as it is.
+
+    Args:
+        file: A path, a file's bytes, or a file that is open for reading bytes, as for `read_image`.
+
+    Returns:
+        The pages in turn, each read only when it is asked for. A page has its `dpi` where the file gives one. Its
+        `image` is gray unless it has colour. It can be given to `binarize`, `scan` and `write_pdf`.
+
+    Raises:
+        ValueError: The file is missing or no image; or, when its turn comes, a page is damaged or too large.
+
+    Example:
+        >>> pages = [page for photo in stream.read_pages("fax.tiff") for page in stream.scan(photo)]
+    """
+    data = path_or_bytes(file)
+
+    def pages() -> Iterator[Page]:
+        with opened(data) as image:
+            for number in range(picture_count(data)):
+                picture = decode(image, data, "colour", number)
+                yield _as_page(picture.pixels, picture.dpi)
+
+    with opened(data):  # so that a bad file is refused by this call
+        return pages()
+
+
+def write_pdf(pages: Iterable[Page | ArrayLike], file: File | IO[bytes], **settings: Unpack[PdfKeywords]) -> None:
+    """Write pages as one PDF. Those that have been read can be searched in it.
+
+    Args:
+        pages: Pages from `scan`, `subscribe` or `read_pages`, or pictures in any form that `binarize` takes.
+        file: A path, whose file appears whole and replaces any that is there; or a file open for writing bytes.
+        **settings: `paper`, `dpi`, `pdfa`, `title` and `language`, as in config.toml.
+
+    Raises:
+        ValueError: There is no page, one is no picture, or a setting is wrong.
+        OSError: The file can't be written.
+
+    Example:
+        >>> stream.write_pdf(stream.scan(stream.read_image("book.jpg"), ocr=True), "book.pdf")
+    """
+    given = PdfSettings.checked(settings, "write_pdf")
+    if isinstance(pages, Page) or not isinstance(pages, Iterable) or getattr(pages, "ndim", 4) < 4:
+        raise BadValue("write_pdf takes a list of pages. For one, write [page].")
+    pdf = FORMATS["pdf"].codec
+    as_pages = (each if isinstance(each, Page) else _as_page(_colour_or_gray(each, "a page")) for each in pages)
+    if not (encoded := [pdf.encode(view) for page in as_pages for view in page.each_view()]):
+        raise BadValue("write_pdf got no page.")
+    if isinstance(file, str | os.PathLike):
+        write_file(Path(file), pdf.join(encoded, given.for_file(Path(file)), ""))
+    else:
+        file.write(pdf.join(encoded, given, ""))
+
+
+def _as_page(pixels: Pixels, dpi: Dpi | None = None) -> Page:
+    """A picture as it is, with the default method's result for its two levels unless it has only those."""
+    if pixels.ndim == 3 and (pixels == pixels[..., :1]).all():
+        pixels = pixels[..., 0].copy()
+    if pixels.ndim == 2 and ((pixels == INK) | (pixels == PAPER)).all():
+        return Page([Bitmap.of(pixels, dpi)])
+    return Page([Bitmap.of(binarize(pixels), dpi)], [Bitmap.toned(pixels, dpi)])
 
 
 def percentile_filter(gray: ArrayLike, percentile: float, window: int) -> NDArray[np.uint8]:
@@ -234,7 +296,7 @@ def percentile_filter(gray: ArrayLike, percentile: float, window: int) -> NDArra
 def _calibrated(file: File) -> Recipe:
     if not isinstance(file, str | os.PathLike) or not Path(file).expanduser().exists() or not os.fspath(file):
         raise BadFile(f"There is no calibration file {file!s:.200}.")
-    return Recipe.of(Config(calibration=os.fspath(file)))
+    return Recipe.of(RecipeSettings(calibration=os.fspath(file)))
 
 
 def _colour_or_gray(view: ArrayLike, name: str) -> NDArray[Any]:

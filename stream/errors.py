@@ -7,7 +7,8 @@ from difflib import get_close_matches
 
 from stream.text import printable
 
-_CLOSE, _SHORTEST_START = 0.75, 3
+_CLOSE = 0.75  # of two words' letters match
+_SHORTEST_START = 3  # letters
 _LONGEST_SHOWN = 200
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 100
@@ -25,6 +26,22 @@ class BadFile(InkstreamError, ValueError):
     """A file can't be read as what it should be."""
 
 
+class RegionOutsidePicture(BadValue):
+    """The `region` setting reaches beyond a view."""
+
+
+class JobFailed(InkstreamError):
+    """A frame's pages could not be made, or a page could not be read."""
+
+
+class ResultsGone(InkstreamError):
+    """Results that were written have been deleted, moved or replaced during the work."""
+
+
+class HubRefused(InkstreamError):
+    """The hub won't have this program, for its key or its release. Trying again can't help."""
+
+
 class NoOcrEngine(InkstreamError):
     """The OCR engine is installed nowhere, in any language."""
 
@@ -37,7 +54,8 @@ def brief(value: object) -> str:
 
 def nearest(wrong: object, valid: Iterable[str]) -> str | None:
     """The valid choice that `wrong` is a slip for or the start of, if there is one. Leading dashes don't count."""
-    choices, word = {choice.lstrip("-"): choice for choice in valid}, str(wrong)[:100].lower().lstrip("-")
+    choices = {choice.lstrip("-"): choice for choice in valid}
+    word = str(wrong)[:100].lower().lstrip("-")
     longer = [choice for choice in choices if len(word) >= _SHORTEST_START and choice.startswith(word)]
     shuffled = [choice for choice in choices if sorted(choice) == sorted(word)]
     found = [*shuffled, *get_close_matches(word, choices, n=1, cutoff=_CLOSE), *sorted(longer, key=len)]
@@ -51,7 +69,7 @@ def suggest(wrong: object, valid: Iterable[str]) -> str:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """Python, the system and OpenCV each say so in their own way."""
+    """Whether memory ran out. Python, the system and OpenCV each say so in their own way."""
     if type(error).__module__ == "cv2":
         return "Insufficient memory" in str(error) or "bad_alloc" in str(error)
     return isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM

@@ -12,7 +12,7 @@ from stream.text import printable
 
 NICENESS = 10  # of work that can wait, since frames come first
 
-_OBJECTS_BETWEEN_SEARCHES, _STARTING_SECONDS = 50_000, 3
+_OBJECTS_BETWEEN_SEARCHES = 50_000
 _ENVIRONMENT = {
     # Their own messages repeat ours, and can hold a camera's password.
     "OPENCV_LOG_LEVEL": "SILENT",
@@ -27,29 +27,25 @@ _ENVIRONMENT = {
 
 
 def host_name() -> str:
-    """In a form that any message can hold."""
+    """This machine's name, in a form that any message can hold."""
     return printable(socket.gethostname())[:100] or "localhost"
 
 
 def cores() -> int:
-    """How many this process may use."""
+    """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def lower_thread_priority() -> None:
-    """Of the calling thread. Only on Linux has a thread a priority of its own."""
+    """Lower the calling thread's priority. Only on Linux has a thread one of its own."""
     if sys.platform == "linux":
         with suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), NICENESS)
 
 
 def collect_garbage_seldom() -> None:
-    """Importing makes a million objects and no garbage. The usual searches among them take a fifth of a start."""
+    """Search for garbage less often. Importing makes a million objects and none, and would start a search every 700."""
     gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
-    gc.disable()
-    timer = threading.Timer(_STARTING_SECONDS, gc.enable)
-    timer.daemon = True
-    timer.start()
 
 
 def claim_process() -> None:
@@ -57,4 +53,3 @@ def claim_process() -> None:
     for name, value in _ENVIRONMENT.items():
         os.environ.setdefault(name, value)
     warnings.filterwarnings("ignore", module=r"PIL\.")  # about metadata; damaged pixels raise
-    bytes(30 << 20)  # once it has freed one large block, glibc keeps each frame's memory for the next

@@ -14,12 +14,12 @@ _SECRET_FIELD = re.compile(r"(?is)(pass(?:word|wd)?|pwd|token|key)=.*")
 
 
 def printable(text: str) -> str:
-    """With each character that could forge a line or steer a terminal spelt out, as in `\\x1b`."""
+    """The text with each character that could forge a line or steer a terminal spelt out, as in `\\x1b`."""
     return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def counted(count: int, noun: str) -> str:
-    """As in "1 page" and "2 pages"."""
+    """A count with its noun, as in "1 page" and "2 pages"."""
     return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
@@ -53,5 +53,5 @@ class PrintableFormatter(logging.Formatter):
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:
-    """The first few, and how many others there are."""
+    """The first few names, and how many others there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,4 +1,4 @@
-"""A node that is waiting says for what."""
+"""Waiting: the token that ends work, and telling the user what is being waited for."""
 
 import logging
 import threading
@@ -15,6 +15,25 @@ TICK_SECONDS = 0.2
 """The longest that a thread waits before it looks up."""
 
 _QUIET_SECONDS = 2  # before the first line, and between two
+
+
+class Cancelled(BaseException):
+    """The work was ended before its time, so it has no result."""
+
+
+class StopToken(threading.Event):
+    """Ends work in two steps. Once it is set, no more is begun; once it is cancelled, what is begun is dropped."""
+
+    is_cancelled = False
+
+    def cancel(self) -> None:
+        self.is_cancelled = True
+        self.set()
+
+    def check(self) -> None:
+        """Raise `Cancelled` if it is. Long work calls this now and then."""
+        if self.is_cancelled:
+            raise Cancelled
 
 
 class Waiting:
@@ -39,7 +58,7 @@ class Waiting:
 
 
 def in_background(call: Callable[[], Result]) -> Future[Result]:
-    """On a thread that doesn't keep the process from ending.
+    """Make a call on a thread that doesn't keep the process from ending.
 
     OpenCV aborts if the interpreter ends a thread that is in it. So wait for such work, or leave by `os._exit`.
     """
@@ -56,7 +75,7 @@ def in_background(call: Callable[[], Result]) -> Future[Result]:
 
 
 def waited_for(call: Callable[[], Result], reason: str) -> Result:
-    """Of a call that may wait long in a library, where Ctrl-C can't reach it."""
+    """The result of a call that may wait long in a library, where Ctrl-C can't reach it."""
     future, waiting = in_background(call), Waiting()
     while not wait([future], TICK_SECONDS).done:
         waiting.on(reason)

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from stream.nodes.status import ask_status
+from stream.nodes.hub import ask_status
 from stream.nodes.wire.connection import Hub
 from stream.nodes.wire.keys import generate
 from tests.support.processes import eventually, manifest, posix_only, save_pages

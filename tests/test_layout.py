@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -6,18 +7,17 @@ from pathlib import Path
 import pytest
 
 from tests.support.processes import eventually, manifest
-from tools.write_reference import parameters_page
+from tools.write_reference import keywords_module, parameters_page
 
 ROOT = Path(__file__).parent.parent
-# Imports point down this list. Names that share a line don't import each other. stream.compat stands beside all.
+# Imports point down this list. Names that share a line don't import each other.
 LAYERS = [
     "stream.api stream.cli",
     "stream.scanning",
+    "stream.web",
     "stream.nodes",
     "stream.engine",
-    "stream.web",
-    "stream.sources stream.sinks",
-    "stream.nodes.wire",
+    "stream.sources stream.sinks stream.keywords",
     "stream.page.quality",
     "stream.page",
     "stream.page.ocr",
@@ -25,8 +25,8 @@ LAYERS = [
     "stream.page.geometry",
     "stream.page.methods",
     "stream.page.kernels",
-    "stream.settings",
-    "stream.image",
+    "stream.storage stream.settings",
+    "stream.image stream.records",
     "stream.errors stream.machine stream.waiting",
     "stream.text",
     "stereo",
@@ -35,7 +35,7 @@ DEPTHS = {name: depth for depth, names in enumerate(LAYERS) for name in names.sp
 
 
 def layer(module):
-    return "stereo" if module.startswith("stereo") else ".".join(module.split(".")[:2])
+    return max((name for name in DEPTHS if f"{module}.".startswith(f"{name}.")), key=len)
 
 
 def imports(file):
@@ -54,10 +54,16 @@ def test_imports_point_down():
         for imported in imports(file)
         if imported.split(".")[0] in ("stream", "stereo") and imported != "stream"
     }
-    pairs = {pair for pair in pairs if "stream.compat" not in pair}
     upward = [(user, used) for user, used in pairs if user != used and DEPTHS[used] <= DEPTHS[user]]
     assert len(files) > 100
     assert not upward
+
+
+def test_only_the_migrations_know_of_earlier_releases():
+    files = [file for file in ROOT.glob("st*/**/*.py") if "migrations" not in file.parts]
+    assert [
+        file for file in files if re.search(r"(?i)releases? [123]\b|earlier release", file.read_text("utf-8"))
+    ] == []
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the processes' memory maps")
@@ -98,5 +104,6 @@ def test_a_missing_graphics_library_gets_the_headless_swap(tmp_path):
     assert "pip install opencv-python-headless" in errors
 
 
-def test_the_parameters_page_is_current():
+def test_the_parameters_page_and_the_keywords_are_current():
+    assert (ROOT / "stream/keywords.py").read_text("utf-8") == keywords_module(), "run tools/write_reference.py"
     assert (ROOT / "docs/parameters.md").read_text("utf-8") == parameters_page(), "run tools/write_reference.py"

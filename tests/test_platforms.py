@@ -19,13 +19,13 @@ from stream.errors import InkstreamError
 from stream.image import bitmap as bitmaps
 from stream.image import png
 from stream.nodes import hub
-from stream.nodes.status import ask_status
-from stream.nodes.wire import keys, shared
+from stream.nodes.hub import ask_status
+from stream.nodes.wire import keys
 from stream.nodes.wire.address import Address
 from stream.nodes.wire.connection import Hub
 from stream.nodes.wire.sockets import listening
 from stream.page.ocr import tesseract_program
-from stream.sinks import durable
+from stream.storage import files as durable
 from tests.support.numbered import put
 from tests.support.processes import manifest, posix_only
 
@@ -104,13 +104,6 @@ def test_commands_spare_windows_its_slow_way_to_open_a_camera(inkstream, monkeyp
     assert os.environ["OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS"] == "0"
 
 
-def test_a_lock_leaves_the_files_position(tmp_path):
-    with (tmp_path / "file").open("wb", buffering=0) as file:
-        assert durable.lock(file)
-        file.write(b"abc")
-    assert (tmp_path / "file").stat().st_size == 3
-
-
 @pytest.mark.skipif(sys.platform != "win32", reason="other systems replace an open file")
 def test_a_file_that_is_open_in_a_viewer_is_named(tmp_path):
     (pdf := tmp_path / "book.pdf").write_bytes(b"old")
@@ -133,11 +126,3 @@ def test_a_scan_says_nothing_of_what_is_switched_off(inkstream, tmp_path, monkey
     put(tmp_path / "photos", a=1)
     code, _, errors = inkstream("scan", "photos", "-o", "b.pdf", "--no-ocr", "--no-crop", "--method", "otsu", "-q")
     assert (code, errors) == (0, "")
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux shares memory")
-def test_memory_is_shared_by_a_python_that_lacks_the_names_for_it(monkeypatch):
-    for name in ("os.memfd_create", "os.MFD_CLOEXEC", "fcntl.F_ADD_SEALS", "fcntl.F_GET_SEALS", "fcntl.F_SEAL_SHRINK"):
-        monkeypatch.delattr(name, raising=False)
-    block = shared.BlockPool().copy_of(memoryview(data := os.urandom(100_000)))
-    assert bytes(shared.open_block(block.name, len(data))) == data

@@ -19,8 +19,7 @@ from numpy.typing import NDArray
 
 import stereo
 import stream
-from tools.project import dependencies
-from tools.releases import ROOT
+from tools.project import ROOT, dependencies
 
 _PINNED = "numba", "llvmlite", "numpy"
 _USUAL = "sauvola", "percentile", "guided-sauvola", "learned"

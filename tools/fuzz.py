@@ -21,33 +21,34 @@ from pathlib import Path
 from typing import Any
 
 import msgpack
+from stream.nodes.wire.history import unpack_history
 
 from stereo import rig_files
 from stereo.errors import StereoError
+from stereo.rig_files import load
+from stream.cli.config import CaptureSettings
 from stream.errors import InkstreamError
-from stream.nodes.outbox import new_run
 from stream.nodes.rules.hub import HubRules
 from stream.nodes.spool import Spool, read_frame
 from stream.nodes.wire import messages as m
 from stream.nodes.wire.address import Address
-from stream.nodes.wire.history import unpack_history
 from stream.nodes.wire.keys import ClientKeys
 from stream.nodes.wire.link import PIECE_BYTES, Link
-from stream.nodes.wire.parts import pack
+from stream.nodes.wire.messages import Part
 from stream.nodes.wire.session import SessionRouter
-from stream.page.config import Config, load
 from stream.page.methods.papers.svm_model import load_model
 from stream.page.ocr.options import OcrOptions
 from stream.page.ocr.text import Text
+from stream.records import Run
+from stream.scanning.contents import Contents
 from stream.scanning.contents import Contents as ScanContents
 from stream.scanning.journal import Journal
-from stream.scanning.plan import Plan
-from stream.scanning.shapes import recipe_for
-from stream.settings.textfile import read_text
-from stream.sinks.archives.stamps import Stamp
-from stream.sinks.runs.manifest import Contents, read_manifest
-from stream.sinks.runs.stored_page import StoredPage
+from stream.scanning.plan import Plan, recipe_for
+from stream.settings.files import read_text
+from stream.sinks.runs.folder import StoredPage
+from stream.sinks.runs.manifest import read_manifest
 from stream.sources.files.containers import is_cut_off
+from stream.storage.stamps import Stamp
 from stream.text import printable, without_secrets
 
 STORED = Path(__file__).parent.parent / "tests/release1/stored"
@@ -117,7 +118,7 @@ def file_targets() -> dict[str, Target]:
         for line, _ in read_manifest(file.replace(file.with_name("frames.jsonl")).parent):
             contents.add(line)
             StoredPage.all_in(file.parent, line)
-        assert contents.totals.last >= -1
+        assert contents.ledger.last >= -1
 
     def keys(file: Path) -> None:
         file.with_name("hub.key").write_bytes((STORED / "keys/hub.key").read_bytes())
@@ -129,7 +130,7 @@ def file_targets() -> dict[str, Target]:
         Address.parse(text)
 
     def history(file: Path) -> None:
-        unpack_history(m.Found(name="x", parts=(pack("image", "history", (1, 1), file.read_bytes() or b"x"),)))
+        unpack_history(m.Found(name="x", parts=(Part.of("image", "history", (1, 1), file.read_bytes() or b"x"),)))
 
     def journal(file: Path) -> None:
         scan, reader = ScanContents(), Journal(file)
@@ -159,9 +160,9 @@ def file_targets() -> dict[str, Target]:
         b"RIFF\x08\0\0\0AVI LIST",
         b"\x1a\x45\xdf\xa3\x18\x53\x80\x67\x88" + bytes(16),
     ]
-    plan, unchecked = Plan.of(Config()), msgpack.packb([_frame().model_dump(), [b"abcd"]])
+    plan, unchecked = Plan.of(CaptureSettings()), msgpack.packb([_frame().model_dump(), [b"abcd"]])
     spooled = unchecked + zlib.crc32(unchecked).to_bytes(4)
-    described = json.dumps({"version": 3, "owner": "x", "run": new_run("x", "lossless").model_dump()}).encode()
+    described = json.dumps({"version": 3, "owner": "x", "run": Run.begin("x", "lossless").model_dump()}).encode()
     journals = [old + _LATER_EVENTS for old in stored("../../release2/stored/scans/*/journal.jsonl")]
     return {
         "config": Target(stored("*.toml"), lambda file: load(file, {}, {})),
@@ -209,7 +210,11 @@ def fuzz_wire(rounds: int, chance: random.Random) -> tuple[int, float]:
     """Sessions of every role at one hub, each with a damaged packet. The hub must never raise."""
     hub, refused, slowest = SessionRouter(HubRules()), 0, 0.0
     for peer in range(rounds):
-        run, link, now = new_run(f"run{peer % 3}", chance.choice(["live", "lossless"])), Link(0, PIECE_BYTES), peer / 10
+        run, link, now = (
+            Run.begin(f"run{peer % 3}", chance.choice(["live", "lossless"])),
+            Link(0, PIECE_BYTES),
+            peer / 10,
+        )
         role, says = chance.choice(list(_conversations(run, peer).items()))
         hello = m.Hello(role=role, revision=m.REVISION, run=run if role == "capture" else None)
         hello = hello.model_copy(update={"installed": {"tesseract": ("eng",)}, "submits": bool(peer % 2)})
@@ -228,18 +233,18 @@ def fuzz_wire(rounds: int, chance: random.Random) -> tuple[int, float]:
 
 
 def _frame() -> m.FrameMessage:
-    origin = m.Origin(index=0, captured_at="", source="")
-    return m.FrameMessage(origin=origin, recipe={"method": "otsu"}, parts=(pack("image", "gray", (2, 2), b"abcd"),))
+    origin = Origin(index=0, captured_at="", source="")
+    return m.FrameMessage(origin=origin, recipe={"method": "otsu"}, parts=(Part.of("image", "gray", (2, 2), b"abcd"),))
 
 
-def _conversations(run: m.Run, ticket: int) -> dict[m.Role, list[m.Message]]:
-    done = m.DoneMessage(ticket=ticket // 5, outcome=m.Outcome(), parts=(pack("image", "bits", (1, 8), b"x"),))
+def _conversations(run: Run, ticket: int) -> dict[m.Role, list[m.Message]]:
+    done = m.DoneMessage(ticket=ticket // 5, outcome=m.Outcome(), parts=(Part.of("image", "bits", (1, 8), b"x"),))
     reading = m.JobMessage(ticket=ticket, ocr=OcrOptions.of("eng"), parts=done.parts)
     return {
         "ocr": [m.Overdue(ticket=done.ticket), done],
-        "capture": [_frame(), m.Counts(), m.End(run=run)],
+        "capture": [_frame(), m.Tally(), m.End(run=run)],
         "worker": [m.Overdue(ticket=done.ticket), done],
-        "sink": [m.Trouble(text="x"), m.Confirm(key=run.key, totals=m.Totals(), through=0), m.Found(name=run.name)],
+        "sink": [m.Trouble(text="x"), m.Confirm(key=run.key, ledger=Ledger(), through=0), m.Found(name=run.name)],
         "viewer": [m.Ready(), m.Adjust(key=run.key, method="otsu", parameters={}), m.Ask()],
         "client": [m.Find(name=run.name), m.Ask(), reading, m.JobMessage(parts=_frame().parts)],
     }

@@ -10,8 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tools.project import dependencies
-from tools.releases import ROOT
+from tools.project import ROOT, dependencies
 
 _SCRIPTS = "Scripts" if os.name == "nt" else "bin"
 

@@ -19,9 +19,9 @@ from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Gray
 from stream.machine import cores
 from stream.page.frame import Frame
+from stream.page.making import make_pages
 from stream.page.methods import METHODS
 from stream.page.ocr.tesseract import read_text
-from stream.page.process import make_pages
 from stream.page.quality.metrics import f_measure
 from stream.page.quality.text_error import character_error
 from stream.page.recipe import Recipe
@@ -161,7 +161,7 @@ def sizes() -> None:
 
 
 def through(recipe: Recipe, gray: Gray) -> Binary:
-    return make_pages(Frame((gray,)), recipe)[0].binaries[0]
+    return make_pages(Frame((gray,)), recipe)[0].binary
 
 
 def crop() -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from stream.image.pixels import Floats, Gray
 from stream.page.frame import Frame
-from stream.page.process import make_pages
+from stream.page.making import make_pages
 from stream.page.recipe import Recipe
 from tools.samples import photos
 
@@ -55,7 +55,7 @@ def ink_matched(photo: Gray, sigma: float, blur_left: bool = False, **settings: 
     left, right, truth = warped_pair(photo, sigma, blur_left)
     (page,) = make_pages(Frame((left, right)), Recipe(disparity=True, match_focus=True, **settings))
     assert page.disparity
-    return share_within_a_pixel(page.disparity.per_pixel(), truth, page.binaries[0] == 0)
+    return share_within_a_pixel(page.disparity, truth, page.binary == 0)
 
 
 def main(method: str = "percentile") -> None:

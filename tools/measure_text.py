@@ -28,7 +28,7 @@ from stream.page.ocr import tesseract
 from stream.page.quality.text_error import words_found
 from tools.ppocr_models import models_folder
 from tools.processes import INKSTREAM
-from tools.releases import ROOT, archive_of
+from tools.project import ROOT
 from tools.samples import data_folder, invoices
 
 _UNREADABLE = 25

@@ -1,8 +1,9 @@
 """What pyproject.toml declares. It needs only the standard library, since CI reads it before anything is installed."""
 
 import tomllib
+from pathlib import Path
 
-from tools.releases import ROOT
+ROOT = Path(__file__).resolve().parent.parent
 
 
 def dependencies(*extras: str) -> list[str]:

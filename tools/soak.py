@@ -32,7 +32,7 @@ import cv2
 import stream
 from stream.image.bitmap import Bitmap
 from stream.nodes.wire.keys import generate
-from stream.sinks.runs.volumes import PAGES_A_VOLUME, volume_name
+from stream.sinks.runs.documents import PAGES_A_VOLUME, volume_name
 from stream.sources.generated.scene import Scene
 from tools.processes import free_address, own_disk, resize_disk
 

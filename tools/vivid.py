@@ -13,7 +13,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tools.releases import ROOT
+from tools.project import ROOT
 
 _FOLDER = ROOT / "build/vivid"
 _MODULES = "virtio_pci", "9pnet_virtio", "9p", "vivid"

@@ -12,8 +12,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tools.project import dependencies
-from tools.releases import ROOT
+from tools.project import ROOT, dependencies
 
 FOLDER = ROOT / "build/windows"
 _PYTHON_VERSION = "3.12"

@@ -1,13 +1,18 @@
-"""Write config.toml and docs/parameters.md from the declarations in the code."""
+"""Write config.toml, docs/parameters.md and stream/keywords.py from the declarations in the code."""
 
+import json
 from pathlib import Path
 
-from stream.page.config import default_toml
-from stream.page.methods import METHODS
+from stream.cli.config import CaptureSettings, default_toml
+from stream.page.methods import METHODS, PRESETS
 from stream.page.methods.method import Method
 from stream.settings.declared import Option
+from stream.settings.groups import DisparitySettings, OcrSettings, PageSettings, PdfSettings, RigSettings
 
 ROOT = Path(__file__).resolve().parent.parent
+
+_TYPES = {"integer": "int", "number": "float", "boolean": "bool", "string": "str"}
+_PATHS = "calibration", "spool", "ocr_models"
 
 
 def parameters_page() -> str:
@@ -28,6 +33,52 @@ def _table(options: list[Option]) -> list[str]:
     return ["", "| Name | Default | Values | Meaning |", "|---|---|---|---|", *rows]
 
 
+def keywords_module() -> str:
+    """The library's keywords as types. A parameter that several methods have may take what any of them allows."""
+    options = CaptureSettings.options() | OcrSettings.options() | PdfSettings.options()
+    of_pages = [name for name in PageSettings.model_fields if name != "fuse"]
+    of_streams = "jpeg", "spool", "roll_minutes", "roll_frames"
+    parameters: dict[str, list[Option]] = {"preset": [Option("preset", None, "", None, PRESETS, None, None)]}
+    for method in METHODS.values():
+        for name, option in method.options().items():
+            parameters.setdefault(name, []).append(option)
+
+    def fields(*names: str) -> list[str]:
+        return [f"{name}: {_type_of([options[name]])}" for name in names]
+
+    classes = {
+        ("Parameters(TypedDict", "The methods' parameters. docs/parameters.md says which method has which."): [
+            f"{name}: {_type_of(kinds)}" for name, kinds in parameters.items()
+        ],
+        ("ScanKeywords(Parameters", "The settings of `scan`."): [
+            "method: MethodName",
+            *fields(*of_pages, "calibration", "calibration_unit", *OcrSettings.model_fields),
+        ],
+        ("PublisherKeywords(Parameters", "The settings of a `Publisher`."): fields(
+            *of_pages, *RigSettings.model_fields, *DisparitySettings.model_fields, *of_streams
+        ),
+        ("PdfKeywords(TypedDict", "The settings of `write_pdf`."): fields(*PdfSettings.model_fields),
+    }
+    text = '"""The keywords of the library, for type checkers. tools/write_reference.py writes this file."""\n\n'
+    text += "from os import PathLike\nfrom typing import Literal, TypedDict\n\n"
+    text += "from stream.page.methods.names import MethodName\n"
+    for (head, docstring), lines in classes.items():
+        text += f'\n\nclass {head}, total=False):\n    """{docstring}"""\n\n'
+        text += "".join(f"    {line}\n" for line in lines)
+    return text
+
+
+def _type_of(options: list[Option]) -> str:
+    words = dict.fromkeys(json.dumps(word) for option in options for word in option.words)
+    kinds = {_TYPES[option.kind] for option in options if option.kind}
+    if "float" in kinds:
+        kinds.discard("int")
+    if options[0].name in _PATHS:
+        kinds.add("PathLike[str]")
+    return " | ".join([*sorted(kinds), *([f"Literal[{', '.join(words)}]"] if words else [])])
+
+
 if __name__ == "__main__":
     (ROOT / "config.toml").write_text(default_toml(), "utf-8", newline="\n")
     (ROOT / "docs/parameters.md").write_text(parameters_page(), "utf-8", newline="\n")
+    (ROOT / "stream/keywords.py").write_text(keywords_module(), "utf-8", newline="\n")

@@ -18,6 +18,7 @@ from stream.errors import BadValue, InkstreamError, nearest, one_line, suggest
 from stream.image.limits import MAX_PIXELS
 from stream.machine import claim_process, collect_garbage_seldom
 from stream.text import PrintableFormatter, without_secrets
+from stream.waiting import Cancelled
 
 COMMANDS = {
     "demo": "stream a generated stereo rig through the pipeline",
@@ -55,7 +56,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def run() -> NoReturn:
-    """As a process of its own."""
+    """Run the command line as a process of its own."""
     collect_garbage_seldom()
     codes: list[int] = []
     atexit.register(_leave, codes)  # first, so that it runs last, once threads have ended and all else is cleared up
@@ -64,7 +65,7 @@ def run() -> NoReturn:
 
 
 def _leave(codes: list[int]) -> None:
-    """The interpreter would free each of numba's objects, which takes as long as binarizing a photo."""
+    """End the process at once. Freeing each of numba's objects would add a seventh to `binarize` on a photo."""
     with suppress(OSError, ValueError, AttributeError):  # an output that is closed or missing gets the usual end
         sys.stdout.flush()
         sys.stderr.flush()
@@ -73,7 +74,7 @@ def _leave(codes: list[int]) -> None:
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    """Returns 0 when done, 1 when something failed, and 2 for bad usage."""
+    """Run a command line. Returns 0 when done, 1 when something failed, and 2 for bad usage."""
     claim_process()
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace", line_buffering=True)  # a console may lack × or a name's letters
@@ -90,7 +91,7 @@ def main(words: Sequence[str] | None = None) -> int:
             raise
         print(f"error: {_HEADLESS.format(str(error).partition(':')[0])}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt as interruption:
+    except (KeyboardInterrupt, Cancelled) as interruption:
         if words[0] in _SERVICES and not interruption.args:
             return 0  # it was still starting, and had no work of its own
         print(f"error: Interrupted. {one_line(interruption) if interruption.args else ''}".strip(), file=sys.stderr)
@@ -126,7 +127,7 @@ def _dispatch(words: list[str]) -> int:
 
 
 def add_common_flags(parser: argparse.ArgumentParser) -> None:
-    """Those that every command has."""
+    """Add the flags that every command has."""
     parser.add_argument("-v", "--verbose", action="store_true", help="Log more, with tracebacks.")
     parser.add_argument("-q", "--quiet", action="store_true", help="Print no progress or summary; only problems.")
     parser.add_argument("-h", "--help", action="store_true", help="Show examples and the common flags.")
@@ -135,7 +136,8 @@ def add_common_flags(parser: argparse.ArgumentParser) -> None:
 
 def _no_such_option(parser: argparse.ArgumentParser, word: str, words: list[str]) -> str:
     flag, _, value = word.partition("=")
-    flags, name = parser._option_string_actions, flag.lstrip("-").replace("-", "_")
+    flags = parser._option_string_actions
+    name = flag.lstrip("-").replace("-", "_")
     advice = f"Did you mean {close}?" if (close := nearest(flag, flags)) else f"See {parser.prog} --help-all."
     if "--set" in flags:
         from stream.page.methods import all_methods
@@ -149,7 +151,7 @@ def _no_such_option(parser: argparse.ArgumentParser, word: str, words: list[str]
 
 
 def _expand_home(arguments: argparse.Namespace) -> None:
-    """A shell leaves the ~ in --config=~/my.toml as it is."""
+    """Expand the ~ in paths such as --config=~/my.toml, which a shell leaves as it is."""
     for name, value in vars(arguments).items():
         if isinstance(value, Path):
             setattr(arguments, name, Path(os.path.expanduser(value)))  # noqa: PTH111
@@ -167,7 +169,7 @@ def _overview(words: list[str]) -> int:
 
 
 def _lift_pillows_limit() -> None:
-    """Its WebP, GIF and MPO readers keep to it by themselves. Ours is checked for every format."""
+    """Raise Pillow's limit on pixels to ours, since its WebP, GIF and MPO readers keep to it by themselves."""
     from PIL import Image
 
     Image.MAX_IMAGE_PIXELS = MAX_PIXELS

@@ -9,37 +9,49 @@ inkstream binarize - < a.jpg > a.png
 import argparse
 import logging
 import sys
-import threading
-from collections import Counter
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from stream.cli.console import complain, progress, stop_on_signal, tell
-from stream.cli.executors import EXECUTOR_GROUPS, add_cluster, open_executor
-from stream.cli.settings import add_settings, read_settings
-from stream.cli.unused import check_output, warn_of_unused
+from stream.cli.executors import add_cluster, open_executor
+from stream.cli.flags import add_settings, read_settings
+from stream.engine.executor import Executor
+from stream.engine.pipeline import process
+from stream.engine.reader import Batch, FrameReader
 from stream.errors import BadValue, InkstreamError
-from stream.page.config import Config
-from stream.settings.groups import DepthSettings, OutputSettings, PairSettings
-from stream.settings.page import PageSettings
+from stream.image.files import picture_count
+from stream.image.listing import find_images
+from stream.machine import cores
+from stream.page.ocr.options import OcrOptions
+from stream.page.recipe import Recipe, RecipeSettings
+from stream.settings.groups import (
+    PIPE,
+    DisparitySettings,
+    ExecutorSettings,
+    OutputSettings,
+    PairSettings,
+    StreamSettings,
+)
+from stream.sinks.archives.archive import Archive
+from stream.sinks.archives.batch import BatchOutput, Fate, Input, find_inputs, is_result
+from stream.sinks.archives.single_file import STANDARD_OUTPUT, SingleFile, format_for
+from stream.sinks.formats.text import is_text
+from stream.sinks.output import check_writable
+from stream.sources.files.pairs import named_below, partners_of
+from stream.storage.files import ensure_writable
 from stream.text import counted
-
-if TYPE_CHECKING:
-    from stream.engine.batch import Status, Store
-    from stream.engine.executor import Executor
-    from stream.page.recipe import Recipe
-    from stream.sinks.archives.inputs import Input
+from stream.waiting import StopToken
 
 log = logging.getLogger(__name__)
-
-_GROUPS = PageSettings, PairSettings, DepthSettings, OutputSettings, *EXECUTOR_GROUPS
-_STANDARD_INPUT = Path("standard input")
 
 COMMON = (
     "--out -o --method --set --tone --crop --split --scale --rotate --format --ocr --language --right --hub --config"
 )
+
+
+class _Settings(ExecutorSettings, OutputSettings, DisparitySettings, RecipeSettings, PairSettings):
+    """All that `binarize` uses."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,100 +61,115 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("-o", dest="target", type=Path, metavar="FILE", help=help_text)
     add("--overwrite", action="store_true", help="Let -o replace a file that was not made from these inputs.")
     add_cluster(parser)
-    add_settings(parser, *_GROUPS)
+    add_settings(parser, _Settings)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from stream.image.files import picture_count
-    from stream.machine import cores
-    from stream.page.ocr.options import OcrOptions
-    from stream.page.recipe import Recipe
-
-    config = _settings(arguments)
-    recipe, (inputs, unlisted) = Recipe.of(config), _inputs(arguments, config)
+    target = _target(arguments)
+    settings = _settings(arguments, target)
+    recipe = Recipe.of(settings)
+    check_writable(settings, recipe)
+    inputs, unlisted = _inputs(arguments.paths, target, settings)
     for cause in unlisted:
         complain(cause)
     if not inputs:
         return int(bool(unlisted))
-    frames = sum(picture_count(each.file) for each in inputs) if len(inputs) < cores() else None
-    afterwards = "" if arguments.target else "Run it again to carry on."
-    with stop_on_signal(afterwards) as stop, open_executor(arguments, config, frames) as executor:
-        if ocr := OcrOptions.asked_by(config):
+    frames = sum(picture_count(each.piped or each.file) for each in inputs) if len(inputs) < cores() else None
+    afterwards = "" if target else "Run it again to carry on."
+    with stop_on_signal(afterwards) as stop, open_executor(arguments, settings, recipe.method, frames) as executor:
+        if ocr := OcrOptions.asked_by(settings):
             executor.check_ocr(ocr, stop)
-        if arguments.target:
-            return _to_one_file(inputs, config, recipe, executor, stop, arguments.target, arguments.overwrite)
-        return max(_to_folder(inputs, config, recipe, executor, stop), int(bool(unlisted)))
+        if target:
+            single = SingleFile(inputs, target, settings, arguments.overwrite)
+            return _save(single, target, _binarize(inputs, single, settings, recipe, executor, stop))
+        ensure_writable(Path(settings.out))
+        with closing(Archive(inputs, recipe, settings, settings)) as archive:
+            left = _binarize(inputs, archive, settings, recipe, executor, stop)
+        return max(_summarize(archive, left), int(bool(unlisted)))
 
 
-def _settings(arguments: argparse.Namespace) -> Config:
-    """With none but this command's own."""
-    from stream.sinks.archives.single_file import PIPE, format_for
-    from stream.sinks.formats.text import is_text
+def _target(arguments: argparse.Namespace) -> Path | None:
+    """The one file for all pages, if there is to be one."""
+    if not (arguments.target or PIPE in arguments.paths):
+        return None
+    if "out" in arguments:
+        raise BadValue("--out is a folder for the results of files. With -o FILE or with -, leave it out.")
+    return Path(arguments.target or PIPE)
 
-    if arguments.target or "-" in arguments.paths:
-        if "out" in arguments:
-            raise BadValue("--out is a folder for the results of files. With -o FILE or with -, leave it out.")
-        arguments.target = arguments.target or PIPE
-        arguments.used_settings = arguments.used_settings - {"out"}
-    config = Config(**read_settings(arguments).model_dump(include=arguments.used_settings))
-    if not (config.out or arguments.target):
+
+def _settings(arguments: argparse.Namespace, target: Path | None) -> _Settings:
+    # With one file, the format needs no --out.
+    settings = read_settings(arguments, _Settings, **({"out": PIPE} if target else {}))
+    if not settings.out:
         raise BadValue("Say where the results go, with --out DIR or -o FILE.")
-    if arguments.overwrite and not arguments.target:
+    if arguments.overwrite and not target:
         log.warning("Ignoring --overwrite: it needs -o.")
-    if config.format == "video":
+    if settings.format == "video":
         raise BadValue("A video is made of a stream's frames. Use inkstream run for --format video.")
-    if target := arguments.target:
-        if config.disparity:
+    if target:
+        if settings.disparity:
             raise BadValue("--disparity writes several files for each pair. Pass --out DIR in place of -o.")
-        given = config.format if target == PIPE or "format" in arguments else None
-        config = config.replace(format=format_for(target, given), ocr=config.ocr or is_text(target))
-    check_output(config)
-    warn_of_unused(
-        config, ["fuse", "tolerance_ms", "right_delay_ms"], "that is for cameras and films, which run and scan take"
-    )
-    if not config.has_pairs:
-        warn_of_unused(config, ["swap"], "that is for pairs")
-        config = config.replace(swap=False)
-    return config
+        settings.warn_of_unused([] if settings.out == PIPE else ["out"], "-o is given")
+        given = settings.format if target == STANDARD_OUTPUT or "format" in arguments else None
+        settings = settings.replace(out="", format=format_for(target, given), ocr=settings.ocr or is_text(target))
+    for_cameras = ["fuse", "tolerance_ms", "right_delay_ms"]
+    settings.warn_of_unused(for_cameras, "that is for cameras and films, which run and scan take")
+    if not settings.has_pairs:
+        settings.warn_of_unused(["swap"], "that is for pairs")
+        settings = settings.replace(swap=False)
+    return settings
 
 
-def _inputs(arguments: argparse.Namespace, config: Config) -> tuple[list["Input"], list[str]]:
-    """With what is wrong with each path that gave none."""
-    from stream.image.listing import find_images
-    from stream.sinks.archives.inputs import Input, find_inputs, is_result
-    from stream.sources.files.pairs import named_below, partners_of
-
-    pdfs, target, unlisted = config.mpo or not config.has_pairs, arguments.target, list[str]()
-    if target:  # in the order given. On a rerun, a folder or a glob also finds the result, which is no input.
-        inputs = []
-        for spec in arguments.paths:
-            root, files = (Path(), [_STANDARD_INPUT]) if spec == "-" else find_images(spec, pdfs=pdfs)
-            inputs += [Input(file, file.relative_to(root)) for file in files]
-        is_there = target.exists()
-        inputs = [
-            each for each in inputs if not (is_there and is_result(each.file) and each.file.samefile(target))
-        ] or inputs
+def _inputs(specs: list[str], target: Path | None, settings: _Settings) -> tuple[list[Input], list[str]]:
+    """The inputs that the paths stand for, and what is wrong with each path that gave none."""
+    pdfs = settings.mpo or not settings.has_pairs
+    if target:
+        inputs, unlisted = _in_given_order(specs, target, pdfs), list[str]()
     else:
-        inputs, unlisted = find_inputs(arguments.paths, Path(config.out), pdfs)
-    if config.right and inputs:
-        found = named_below(*find_images(config.right, Path(config.out) if config.out else None, pdfs=False))
-        rights = partners_of({each.file: each.name for each in inputs}, found, config.pair_by == "name")
+        inputs, unlisted = find_inputs(specs, Path(settings.out), pdfs)
+    if settings.right and inputs:
+        found = named_below(*find_images(settings.right, Path(settings.out) if settings.out else None, pdfs=False))
+        rights = partners_of({each.file: each.name for each in inputs}, found, settings.pair_by == "name")
         inputs = [replace(each, right=partner) for each, partner in zip(inputs, rights, strict=True)]
     return inputs, unlisted
 
 
-def _to_folder(
-    inputs: list["Input"], config: Config, recipe: "Recipe", executor: "Executor", stop: threading.Event
-) -> int:
-    from stream.engine.batch import Status
-    from stream.sinks.archives.archive import Archive
-    from stream.sinks.durable import ensure_writable
+def _in_given_order(specs: list[str], target: Path, pdfs: bool) -> list[Input]:
+    inputs = []
+    for spec in specs:
+        if spec == PIPE:
+            if sys.stdin.isatty():
+                raise BadValue("- reads a picture from a pipe, but standard input is the terminal.")
+            inputs.append(Input(Path("standard input"), Path("standard input"), piped=sys.stdin.buffer.read()))
+        else:
+            root, files = find_images(spec, pdfs=pdfs)
+            inputs += [Input(file, file.relative_to(root)) for file in files]
+    # On a rerun, a folder or a glob also finds the result, which is no input.
+    others = [each for each in inputs if not (target.exists() and is_result(each.file) and each.file.samefile(target))]
+    return others or inputs
 
-    ensure_writable(Path(config.out))
-    with closing(Archive(inputs, recipe, config)) as archive:
-        counts = _binarize(inputs, {}, archive, config, recipe, executor, stop)
-    said = [status for status in Status if counts[status] or status is not Status.UNREAD]
-    left, summary = len(inputs) - counts.total(), ", ".join(f"{status.value} {counts[status]}" for status in said)
+
+def _binarize(
+    inputs: list[Input], output: BatchOutput, settings: _Settings, recipe: Recipe, executor: Executor, stop: StopToken
+) -> int:
+    """Take the inputs through the pipeline, showing progress and problems. Returns how many are left undone."""
+    with progress() as show:
+
+        def report(problem: str) -> None:
+            if problem:
+                complain(problem)
+            show(output.fates.total(), len(inputs), f"{output.fates.total()} of {len(inputs)} files")
+
+        output.report = report
+        reader = FrameReader(Batch(inputs, settings, output), settings, StreamSettings(), recipe, stop)
+        process(reader.tasks(), executor, output, OcrOptions.asked_by(settings), stop)
+        reader.close()
+    return len(inputs) - output.fates.total()
+
+
+def _summarize(archive: Archive, left: int) -> int:
+    fates = archive.fates
+    summary = ", ".join(f"{fate.value} {fates[fate]}" for fate in Fate if fates[fate] or fate is not Fate.UNREAD)
     tell(f"{summary}, left for a rerun {left}" if left else summary)
     if archive.documents:
         first, *others = archive.documents
@@ -151,63 +178,16 @@ def _to_folder(
         log.warning("%d results have longer names, such as a.jpg.png, since other files had theirs.", archive.displaced)
     if left:
         complain(f"Stopped with {counted(left, 'file')} left. Run it again to carry on.")
-    return int(bool(counts[Status.FAILED] or counts[Status.UNREAD] or left))
+    return int(bool(fates[Fate.FAILED] or fates[Fate.UNREAD] or left))
 
 
-def _to_one_file(
-    inputs: list["Input"],
-    config: Config,
-    recipe: "Recipe",
-    executor: "Executor",
-    stop: threading.Event,
-    target: Path,
-    overwrite: bool,
-) -> int:
-    from stream.engine.batch import Status
-    from stream.sinks.archives.single_file import PIPE, SingleFile
-
-    piped = {}
-    if any(each.file is _STANDARD_INPUT for each in inputs):
-        if sys.stdin.isatty():
-            raise BadValue("- reads a picture from a pipe, but standard input is the terminal.")
-        piped = {_STANDARD_INPUT: sys.stdin.buffer.read()}
-    single = SingleFile(inputs, piped, target, config, overwrite)
-    counts = _binarize(inputs, piped, single, config, recipe, executor, stop)
-    if left := len(inputs) - counts.total():
+def _save(single: SingleFile, target: Path, left: int) -> int:
+    if left:
         raise InkstreamError(f"Stopped with {counted(left, 'file')} left, so nothing was written.")
-    failed = counts[Status.FAILED]
+    failed = single.fates[Fate.FAILED]
     if single.pages:
-        single.write()
-    if single.pages and target != PIPE:
+        single.save()
+    if single.pages and target != STANDARD_OUTPUT:
         wrote = f"Wrote {counted(len(single.pages), 'page')} to {target}"
         tell(f"{wrote}, without the {failed} that failed" if failed else wrote)
-    return int(bool(failed or counts[Status.UNREAD]))
-
-
-def _binarize(
-    inputs: list["Input"],
-    piped: dict[Path, bytes],
-    store: "Store",
-    config: Config,
-    recipe: "Recipe",
-    executor: "Executor",
-    stop: threading.Event,
-) -> Counter["Status"]:
-    """Returns how many inputs have each status. Progress and problems are shown as they come."""
-    from stream.engine import loop
-    from stream.engine.batch import Batch
-    from stream.engine.dispatcher import Dispatcher
-    from stream.page.ocr.options import OcrOptions
-
-    counts: Counter[Status] = Counter()
-    with progress() as show:
-
-        def report(status: "Status", problem: str) -> None:
-            counts[status] += 1
-            if problem:
-                complain(problem)
-            show(counts.total(), len(inputs), f"{counts.total()} of {len(inputs)} files")
-
-        batch, ocr = Batch(inputs, piped, config, store, report), OcrOptions.asked_by(config)
-        loop.run(batch.tasks(recipe, stop), Dispatcher(executor, batch, ocr, stop), stop)
-    return counts
+    return int(bool(failed or single.fates[Fate.UNREAD]))

@@ -15,11 +15,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stream.cli.console import progress, say, stop_on_signal, tell
-from stream.cli.settings import add_settings, read_settings
-from stream.cli.unused import warn_of_unused, warn_of_unused_by
+from stream.cli.flags import add_settings, read_settings
 from stream.errors import BadValue, brief, suggest
-from stream.settings.groups import CameraSettings, PairSettings, PreviewSettings, SourceSettings
-from stream.settings.page import PageSettings
+from stream.settings.groups import PreviewSettings, RotationSettings, SourceSettings
 
 if TYPE_CHECKING:
     from stereo.calibration.fitting import Calibration
@@ -30,6 +28,10 @@ _DOUBTFUL_PIXELS = 1.0
 _WELL_COVERED = 0.5
 
 COMMON = "--right --side-by-side --square --out --pattern --board --lens --pairs --print-board --preview --size"
+
+
+class _Settings(PreviewSettings, RotationSettings, SourceSettings):
+    """All that `calibrate` uses."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,15 +51,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="An OpenCV .yml or .xml file, or a folder for OpenCV's and ROS's files. Default: rig.yml.")  # fmt: skip
     add("--pairs", type=int, default=15, metavar="N", help="How many poses to take from cameras. Default: 15.")
     add("--print-board", type=Path, metavar="FILE", help="Write a board to print, as .pdf or .png; --square is in mm.")
-    names = (*PairSettings.model_fields, *CameraSettings.model_fields, "rotate", "fps", "preview", "token")
-    add_settings(parser, SourceSettings, CameraSettings, PairSettings, PageSettings, PreviewSettings, only=names)
+    add_settings(parser, _Settings)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from stereo.calibration.fitting import calibrate
     from stream.sinks.calibration import write_board, write_calibration
     from stream.sources.board_detection import BoardPreview, collect
-    from stream.sources.opening import open_source
+    from stream.sources.opening import open_source, warn_of_unused_by
     from stream.web.board import BoardView
 
     if arguments.print_board:
@@ -72,23 +73,28 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     if arguments.source is None:
         raise BadValue("Give a SOURCE to calibrate from, or --print-board FILE.")
-    config, description = read_settings(arguments), _description(arguments, arguments.square)
-    with closing(open_source(arguments.source, config)) as source, ExitStack() as stack:
-        warn_of_unused_by(source, config)
+    settings = read_settings(arguments, _Settings)
+    description = _description(arguments, arguments.square)
+    with closing(open_source(arguments.source, settings)) as source, ExitStack() as stack:
+        warn_of_unused_by(source, settings)
         # On a camera or a film, a signal calibrates from the poses so far. With photos it ends the command.
         stop = stack.enter_context(stop_on_signal()) if source.continuous else threading.Event()
-        view, report, searched = BoardView(arguments.pairs), stack.enter_context(progress()), count(1)
-        if config.preview and source.continuous:
-            print(f"Preview: {stack.enter_context(view.serving(config))}", flush=True)
+        view = BoardView(arguments.pairs)
+        report = stack.enter_context(progress())
+        searched = count(1)
+        if settings.preview and source.continuous:
+            print(f"Preview: {stack.enter_context(view.serving(settings))}", flush=True)
         else:
-            warn_of_unused(config, ["preview"], "that is for cameras and films")
+            settings.warn_of_unused(["preview"], "that is for cameras and films")
 
         def show(preview: BoardPreview) -> None:
             view.show(preview)
             done, total = (len(preview.taken), arguments.pairs) if source.continuous else (next(searched), source.total)
             report(done, total, f"The board has been found in {len(preview.taken)} pairs")
 
-        board, detections, example = collect(source, config, description, arguments.pairs, stop, show)
+        board, detections, example = collect(
+            source, settings, settings.rotate, description, arguments.pairs, stop, show
+        )
     size = example[0].shape[1], example[0].shape[0]
     result = calibrate(detections, board, size, arguments.square or 1, arguments.lens)
     _report(result, size, "" if arguments.square else " squares")

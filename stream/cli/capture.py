@@ -7,35 +7,34 @@ inkstream capture photos --hub tcp://hub:5555 --keys keys --method learned --cro
 import argparse
 from contextlib import closing
 
+from stream.cli.config import CaptureSettings
 from stream.cli.console import print_summary, stop_on_signal
-from stream.cli.settings import OR_STREAMS, add_resume, add_settings, add_source, dial, read_settings, read_streams
-from stream.page.config import GROUPS
-from stream.settings.groups import LocalSettings, OutputSettings, PreviewSettings, StorageSettings
+from stream.cli.flags import OR_STREAMS, add_resume, add_settings, add_source, dial, read_settings, read_streams
+from stream.cli.streaming import Dispatch, open_stream, reader_of
+from stream.settings.groups import HubSettings
 
 COMMON = (
     "--hub --keys --name --method --set --crop --right --calibration --disparity --size --fps --mode --resume --config"
 )
 
 
+class _Settings(HubSettings, CaptureSettings):
+    """All that `capture` uses."""
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     add_source(parser, without=OR_STREAMS)
     add_resume(parser)
-    elsewhere = (OutputSettings, StorageSettings, PreviewSettings, LocalSettings)
-    add_settings(parser, *(group for group in GROUPS if group not in elsewhere))
+    add_settings(parser, _Settings)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from stream.cli.pipeline import send
-    from stream.cli.streams import send_all
-    from stream.page.recipe import Recipe
-    from stream.sources.opening import open_source
-
-    config = read_settings(arguments)
-    hub, streams = dial(config), read_streams(arguments, config)
+    settings = read_settings(arguments, _Settings)
+    hub = dial(settings)
+    streams = read_streams(arguments, settings)
     if len(streams) > 1:
         with stop_on_signal() as stop:
-            return send_all(streams, hub, stop, str(hub.address), arguments.resume)
-    sources, config = streams[0]
-    with closing(open_source(sources, config)) as source, stop_on_signal() as stop:
-        recipe = Recipe.of(config, stills=not source.continuous)
-        return print_summary(send(source, config, recipe, hub, stop, str(hub.address), arguments.resume))
+            return Dispatch(hub, stop, str(hub.address), arguments.resume).send_all(streams)
+    with closing(open_stream(streams[0])) as source, stop_on_signal() as stop:
+        dispatch = Dispatch(hub, stop, str(hub.address), arguments.resume)
+        return print_summary(dispatch.send(reader_of(source, streams[0].settings, stop)))

@@ -8,31 +8,38 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from stream.text import counted, printable
-
-if TYPE_CHECKING:
-    from stream.nodes.capture import Summary
-    from stream.nodes.wire.messages import Counts
+from stream.waiting import StopToken, in_background
 
 log = logging.getLogger(__name__)
 
+if TYPE_CHECKING:
+    from stream.nodes.capture import Summary
+    from stream.nodes.wire.messages import Tally
+
+
+Value = TypeVar("Value")
+
 _LOG_SECONDS = 10
+_GRACE_SECONDS = 0.8
 _SKEW_BASES = {"stamps": "time stamps", "setting": "--right-delay-ms"}
 _SAME_SIGNAL_SECONDS = 1  # a wrapper that passes a signal on makes it arrive twice
 
 
 @contextmanager
-def stop_on_signal(afterwards: str = "") -> Iterator[threading.Event]:
-    """One Ctrl-C or SIGTERM asks for an orderly end. A second ends at once, saying `afterwards`."""
-    stop, first_at = threading.Event(), []
+def stop_on_signal(afterwards: str = "") -> Iterator[StopToken]:
+    """A token that one Ctrl-C or SIGTERM sets, for an orderly end. A second ends at once, saying `afterwards`."""
+    stop = StopToken()
+    signalled_at: list[float] = []
 
     def handle(*_: object) -> None:
-        first_at.append(time.perf_counter())
-        if first_at[-1] - first_at[0] > _SAME_SIGNAL_SECONDS:
+        signalled_at.append(time.perf_counter())
+        if signalled_at[-1] - signalled_at[0] > _SAME_SIGNAL_SECONDS:
             raise KeyboardInterrupt(afterwards)
         # The interrupted code may hold the event's lock.
         threading.Thread(target=stop.set).start()
@@ -95,27 +102,27 @@ def complain(problem: str) -> None:
     print(f"error: {printable(problem)}", file=sys.stderr)
 
 
-def in_words(counts: "Counts") -> str:
+def in_words(tally: "Tally") -> str:
     """A stream's counts, in words."""
-    kept = f"shown {counts.shown}" if counts.shown and not counts.written else f"written {counts.written}"
-    kept += f", shown only {counts.shown}" if counts.shown and counts.written else ""
-    text = f"captured {counts.captured}, {kept}, dropped {counts.dropped}, failed {counts.failed}"
-    if counts.skew_ms is not None or counts.unmatched:
-        text += f", unmatched {counts.unmatched}, skew {counts.skew_ms or 0:.1f} ms"
-    if counts.skew_basis:
-        text += f" by {_SKEW_BASES.get(counts.skew_basis, counts.skew_basis)}"
-    if counts.right_delay_ms:
-        text += f", right delay {counts.right_delay_ms:.0f} ms"
-    if counts.row_error is not None:
-        text += f", row error {counts.row_error:.1f} px" + (" (calibrate again)" if counts.is_knocked else "")
+    kept = f"shown {tally.shown}" if tally.shown and not tally.written else f"written {tally.written}"
+    kept += f", shown only {tally.shown}" if tally.shown and tally.written else ""
+    text = f"captured {tally.captured}, {kept}, dropped {tally.dropped}, failed {tally.failed}"
+    if tally.skew_ms is not None or tally.unmatched:
+        text += f", unmatched {tally.unmatched}, skew {tally.skew_ms or 0:.1f} ms"
+    if tally.skew_basis:
+        text += f" by {_SKEW_BASES.get(tally.skew_basis, tally.skew_basis)}"
+    if tally.right_delay_ms:
+        text += f", right delay {tally.right_delay_ms:.0f} ms"
+    if tally.row_error is not None:
+        text += f", row error {tally.row_error:.1f} px" + (" (calibrate again)" if tally.is_knocked else "")
     return text
 
 
 def print_summary(summary: "Summary", out: str = "") -> int:
-    """Returns the exit code."""
-    counts = summary.counts
-    unconfirmed = counts.captured - counts.settled
-    line = f"{in_words(counts)}, unconfirmed {unconfirmed}" if unconfirmed > 0 else in_words(counts)
+    """Print how a stream went, and return the exit code."""
+    tally = summary.tally
+    unconfirmed = tally.captured - tally.settled
+    line = f"{in_words(tally)}, unconfirmed {unconfirmed}" if unconfirmed > 0 else in_words(tally)
     line += f"; {summary.fps:.1f} frames a second"
     if summary.delays:
         line += f"; delay {1000 * statistics.median(summary.delays):.0f} ms, at most {1000 * max(summary.delays):.0f}"
@@ -130,7 +137,7 @@ def print_summary(summary: "Summary", out: str = "") -> int:
         say(note)
     if summary.problem:
         complain(summary.problem)
-    return int(bool(counts.failed or summary.problem))
+    return int(bool(tally.failed or summary.problem))
 
 
 def _frames_with_warnings(folder: Path) -> int:
@@ -139,3 +146,35 @@ def _frames_with_warnings(folder: Path) -> int:
     with suppress(OSError), (folder / MANIFEST_NAME).open("rb") as manifest:
         return sum(b'"warnings":' in line for line in manifest)
     return 0
+
+
+def interruptible(work: Callable[[], Value], finish: Callable[[], bool], stop: StopToken, advice: str) -> Value:
+    """Do work on a thread that is safe on disk at every moment, and answer Ctrl-C at once, whatever it is stuck in.
+
+    The first Ctrl-C calls `finish`. If that declines, or at the second, `stop` is cancelled.
+    """
+    result: Future[Value] = Future()  # until the work has begun
+    try:
+        with stop_on_signal() as signalled:
+            result = in_background(work)
+            is_finishing = False
+            while not wait([result], 0.05).done:
+                if signalled.is_set() and not is_finishing:
+                    if not (is_finishing := finish()):
+                        raise KeyboardInterrupt
+                    print("Finishing. Ctrl-C again stops at once.", file=sys.stderr)
+            return result.result()
+    except KeyboardInterrupt:
+        stop.cancel()
+        finish()
+        _end_programs()
+        if wait([result], _GRACE_SECONDS).done:
+            raise KeyboardInterrupt(advice) from None
+        _end_programs()
+        print(f"error: Interrupted. {advice}", file=sys.stderr, flush=True)
+        os._exit(1)  # an orderly exit would wait for the threads
+
+
+def _end_programs() -> None:
+    if tesseract := sys.modules.get("stream.page.ocr.tesseract_program"):
+        tesseract.end_all()

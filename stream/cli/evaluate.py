@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stream.cli.console import progress
-from stream.cli.settings import add_samples, assignments, read_settings
+from stream.cli.flags import add_samples, add_settings, assignments, read_settings
 from stream.errors import BadValue, one_line
 from stream.image.pixels import Binary
-from stream.page.config import Config
 from stream.page.methods import METHODS, find_method, make_method
 from stream.page.methods.method import Method
+from stream.page.recipe import MethodSettings
+from stream.settings.groups import LanguageSettings
 
 if TYPE_CHECKING:
     from stream.page.quality.evaluation import Row
@@ -28,8 +29,13 @@ _MOST_PICTURED_PAGES = 40
 COMMON = "--method --set --truth --language --format --report"
 
 
+class TrialSettings(LanguageSettings, MethodSettings):
+    """All that `evaluate` and `tune` use."""
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     add_samples(parser)
+    add_settings(parser, TrialSettings, without=["method", "methods"])
     add = parser.add_argument
     help_text = "A method, or NAME:PARAMETER=VALUE,... Can be repeated, or list names with commas. Default: all."
     add("--method", dest="chosen", action="append", metavar="NAME", help=help_text)
@@ -43,16 +49,17 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.page.quality import report
     from stream.page.quality.evaluation import Row, measure
     from stream.page.quality.samples import find_samples
-    from stream.sinks.durable import write_files
+    from stream.storage.files import write_files
 
-    config = read_settings(arguments)
-    methods = _methods(arguments.chosen or ["all"], assignments(arguments.shared), arguments.shared_preset, config)
+    settings = read_settings(arguments, TrialSettings)
+    methods = _methods(arguments.chosen or ["all"], assignments(arguments.shared), arguments.shared_preset, settings)
     if arguments.report and arguments.report.is_dir():
         raise BadValue(f"{arguments.report} is a folder. Give --report a file's name, such as report.html.")
     samples = find_samples(arguments.samples, arguments.truth)
-    read_text = text_reader(config.language) if any(sample.transcript for sample in samples) else None
+    read_text = text_reader(settings.language) if any(sample.transcript for sample in samples) else None
     rows: list[Row] = []
-    pictures, failed = {}, False
+    pictures = {}
+    failed = False
     with progress() as show:
         for number, sample in enumerate(samples):
             show(number, len(samples), f"{number} of {len(samples)} pages")
@@ -90,7 +97,9 @@ def text_reader(language: str) -> Callable[[Binary], str]:
     return lambda binary: tesseract.read_text(Bitmap.of(binary), language)
 
 
-def _methods(words: list[str], shared: dict[str, Any], preset: str | None, config: Config) -> dict[str, Method]:
+def _methods(
+    words: list[str], shared: dict[str, Any], preset: str | None, settings: MethodSettings
+) -> dict[str, Method]:
     """Each method under its label. Its own parameters override the shared ones, the config's and the preset's."""
     every = [name for name, method in METHODS.items() if not preset or method.paper]
     methods = {}
@@ -98,7 +107,7 @@ def _methods(words: list[str], shared: dict[str, Any], preset: str | None, confi
         for label in every if word == "all" else [word] if ":" in word else word.split(","):
             name, _, own = label.partition(":")
             known = {key: value for key, value in shared.items() if key in find_method(name).model_fields}
-            parameters = config.methods.get(name, {}) | known | assignments(own.split(",") if own else [])
+            parameters = settings.methods.get(name, {}) | known | assignments(own.split(",") if own else [])
             methods[label] = make_method(name, {"preset": preset} | parameters)
     for key in shared:
         if not any(key in type(method).model_fields for method in methods.values()):

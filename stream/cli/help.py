@@ -9,11 +9,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from types import ModuleType
 from typing import Any
 
-_WIDTH, _COLUMN = 110, 26
+_WIDTH = 110
+_COLUMN = 26
 
 
 def help_of(command: ModuleType, parser: argparse.ArgumentParser, is_whole: bool) -> str:
-    defaults, common = getattr(command, "DEFAULTS", {}), getattr(command, "COMMON", "").split()
+    defaults = getattr(command, "DEFAULTS", {})
+    common = getattr(command, "COMMON", "").split()
     describe_flags(parser, defaults)
     flags = [each for each in parser._actions if each.help != argparse.SUPPRESS]
     arguments = [each for each in flags if not each.option_strings]
@@ -32,8 +34,7 @@ def help_of(command: ModuleType, parser: argparse.ArgumentParser, is_whole: bool
 def describe_flags(parser: argparse.ArgumentParser, defaults: Mapping[str, Any]) -> None:
     """Give the flags that stand for settings their help."""
     for action in parser._actions:
-        if group := getattr(action, "declared_by", None):
-            option = group.options()[action.dest]
+        if option := getattr(action, "option", None):
             default = defaults.get(option.name, option.default)
             is_told = default not in ("", 0, option.default if option.default == "auto" else "")
             action.help = option.description + (f" Default: {'on' if default is True else default}." if is_told else "")
@@ -55,7 +56,8 @@ def _listed(actions: Iterable[argparse.Action], defaults: Mapping[str, Any]) -> 
             name = action.option_strings[0]
         if action.nargs != 0:
             name += f" [{_value_of(action)}]" if name and action.nargs == "?" else f" {_value_of(action)}"
-        start, indent = f"  {name.strip()}  ".ljust(_COLUMN), " " * _COLUMN
+        start = f"  {name.strip()}  ".ljust(_COLUMN)
+        indent = " " * _COLUMN
         yield from textwrap.wrap(action.help or "", _WIDTH, initial_indent=start, subsequent_indent=indent) or [start]
 
 

@@ -10,38 +10,41 @@ pages can be mended in the browser, and photos dropped there.
 
 import argparse
 import logging
-import threading
-from contextlib import ExitStack, closing, nullcontext
+import socket
+import sys
+from contextlib import ExitStack, closing, nullcontext, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from stream.cli.console import complain, progress, show_address, tell
-from stream.cli.executors import EXECUTOR_GROUPS, add_cluster, open_executor
-from stream.cli.interruption import interruptible
-from stream.cli.settings import add_settings, add_source, read_settings
+from stream.cli.config import read_config
+from stream.cli.console import complain, interruptible, progress, show_address, tell
+from stream.cli.executors import add_cluster, open_executor
+from stream.cli.flags import add_settings, add_source, read_settings
+from stream.engine.executor import Executor
 from stream.errors import BadValue, InkstreamError, NoOcrEngine, one_line
-from stream.page.config import GROUPS, SCAN_DEFAULTS, Config
-from stream.settings.groups import CameraSettings, PairSettings
-from stream.settings.page import PageSettings
+from stream.page.ocr.options import OcrOptions
+from stream.page.recipe import SCAN_DEFAULTS
+from stream.scanning.document import Document
+from stream.scanning.plan import Plan, ScanSettings, is_pdf_page
+from stream.scanning.session import ScanOutcome, ScanSession, Terminal
+from stream.settings.groups import ExecutorSettings
+from stream.sinks.formats.text import is_text
+from stream.sources.opening import is_camera, open_source
+from stream.sources.source import Purpose, Source
 from stream.text import counted, listed
-
-if TYPE_CHECKING:
-    from stream.engine.executor import Executor
-    from stream.scanning.session import Result
-    from stream.sources.source import Source
+from stream.waiting import StopToken
 
 log = logging.getLogger(__name__)
 
-_FLAGS = (
-    *"fps calibration calibration_unit rectify match_focus flatten preview token".split(),
-    *"ocr ocr_engine ocr_models language paper dpi pdfa title".split(),
-    *(name for group in (CameraSettings, PairSettings, PageSettings, *EXECUTOR_GROUPS) for name in group.model_fields),
-)
+_ANY_OTHER_HOST = "192.0.2.1", 9  # a range that is kept for examples
 _MOST_NAMED = 12
 _CARRY_ON = "The same command carries on."
 
 COMMON = "-o --preview --sync --language --ocr --ocr-engine --tone --crop --split --method --paper --pdfa --redo --hub"
 DEFAULTS = SCAN_DEFAULTS | {"tone": "auto", "ocr": True}
+
+
+class _Settings(ExecutorSettings, ScanSettings):
+    """All that `scan` uses."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -54,49 +57,45 @@ def configure(parser: argparse.ArgumentParser) -> None:
     help_text = "Show exactly the photos that are named. Other pages leave, and --preview can bring them back."
     parser.add_argument("--sync", action="store_true", help=help_text)
     add_cluster(parser)
-    add_settings(parser, *(group for group in GROUPS if group.model_fields.keys() & set(_FLAGS)), only=_FLAGS)
+    add_settings(parser, _Settings)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from stream.scanning.document import Document
-    from stream.scanning.plan import Plan, is_pdf_page
-    from stream.scanning.session import Session, Terminal
-
     target = arguments.target
     if target.suffix.lower() not in (".pdf", ".txt"):
         raise BadValue(f"-o names a PDF or a text, such as book.pdf or book.txt, and not {target.name}.")
     folder = Document.folder_for(target)
-    config, is_reviewed = _settings(arguments, folder), "preview" in arguments
+    settings = read_settings(arguments, _Settings, **DEFAULTS, preview="auto")
+    settings = settings.replace(flatten=getattr(arguments, "flatten", bool(settings.calibration)))
+    is_reviewed = "preview" in arguments
     specs = [each for each in arguments.sources if Path(each) != target] or arguments.sources  # a shell's * names it
     if not specs and (arguments.sync or not (is_reviewed or folder.is_dir())):
         raise BadValue(
             "Give a SOURCE." if arguments.sync else "Give a SOURCE, or --preview to add photos in the browser."
         )
-    session = Session(Terminal(_show_address, progress, lambda result: _report(result, target)), is_reviewed)
+    session = ScanSession(Terminal(_show_address, progress, lambda result: _report(result, target)), is_reviewed)
 
-    def scan() -> "Result":
+    def scan() -> ScanOutcome:
         with ExitStack() as stack:
             frames = None if not source else 1 if source.realtime else source.total
-            executor = stack.enter_context(open_executor(arguments, config, frames))
-            settled = _with_ocr_settled(config, arguments, executor, session.stop)
-            plan = Plan.of(settled, arguments.redo or config.pdfa)  # another program's page need not be fit for PDF/A
+            executor = stack.enter_context(open_executor(arguments, settings, settings.method, frames))
+            settled = _with_ocr_settled(settings, arguments, executor, session.stop)
+            plan = Plan.of(settled, arguments.redo or settings.pdfa)  # another program's page need not be fit for PDF/A
             document = stack.enter_context(Document(target, plan, executor))
             return session.run(document, source, specs, arguments.sync)
 
-    source = _open(specs, config, folder, arguments.sync)
+    source = _open(specs, settings, folder, arguments.sync)
     with closing(source) if source else nullcontext():
         result = interruptible(scan, session.finish, session.stop, _CARRY_ON)
-    if config.pdfa and not arguments.redo and any(is_pdf_page(page.entry.taken) for page in result.pages):
+    if settings.pdfa and not arguments.redo and any(is_pdf_page(page.entry.taken) for page in result.pages):
         log.warning("For --pdfa, every page of a PDF is drawn and read anew, even if it has text of its own.")
     return int(bool(result.problems))
 
 
-def _open(specs: list[str], config: Config, folder: Path, sync: bool) -> "Source | None":
-    """None if there is none, or if the camera of an earlier scan is away."""
-    from stream.sources.opening import is_camera, open_source
-
+def _open(specs: list[str], settings: _Settings, folder: Path, sync: bool) -> Source | None:
+    """The scan's source; None if there is none, or if the camera of an earlier scan is away."""
     try:
-        source = open_source(specs, config) if specs else None
+        source = open_source(specs, settings, Purpose.of(settings, str(folder), is_for_pages=True)) if specs else None
     except InkstreamError as error:
         if isinstance(error, BadValue) or not (is_camera(specs[0]) and (folder / "originals").is_dir()):
             raise
@@ -108,48 +107,46 @@ def _open(specs: list[str], config: Config, folder: Path, sync: bool) -> "Source
     return source
 
 
-def _settings(arguments: argparse.Namespace, folder: Path) -> Config:
-    """With none but this command's own."""
-    given = read_settings(arguments, **DEFAULTS, preview="auto")
-    config = Config(**given.model_dump(include=arguments.used_settings))
-    # With its own folder as the output, that isn't read as input. For pages, a camera takes its largest mode.
-    return config.replace(
-        out=str(folder), keep="pages", flatten=getattr(arguments, "flatten", bool(config.calibration))
-    )
-
-
 def _with_ocr_settled(
-    config: Config, arguments: argparse.Namespace, executor: "Executor", stop: threading.Event
-) -> Config:
-    """OCR that wasn't asked for is left out where there is no engine. Whatever else it lacks is an error."""
-    from stream.page.config import load
-    from stream.page.ocr.options import OcrOptions
-    from stream.sinks.formats.text import is_text
-
+    settings: _Settings, arguments: argparse.Namespace, executor: Executor, stop: StopToken
+) -> _Settings:
+    """The settings without OCR, if there is no engine and the user didn't ask for it. Any other lack is an error."""
     is_for_text = is_text(arguments.target)
-    if not (options := OcrOptions.asked_by(config)):
+    if not (options := OcrOptions.asked_by(settings)):
         if is_for_text:
             raise BadValue(f"{arguments.target} would be empty with --no-ocr.")
-        return config
+        return settings
     try:
         executor.check_ocr(options, stop)
     except NoOcrEngine:
-        if is_for_text or config.ocr_engine != "auto" or "ocr" in arguments or load(arguments.config, {}, {}).ocr:
+        is_asked_for = "ocr" in arguments or read_config(arguments.config).get("ocr") or settings.ocr_engine != "auto"
+        if is_for_text or is_asked_for:
             raise
         log.warning("Tesseract is not installed, so the PDF will have no text to search.")
-        return config.replace(ocr=False)
-    return config
+        return settings.replace(ocr=False)
+    return settings
 
 
 def _show_address(address: str) -> None:
-    from stream.web.qr import as_others_reach, can_draw, qr_code
-
     show_address("Scanning page", address, opens_browser=True)
-    if "?token=" in address and can_draw():
-        print(f"For a phone:\n{qr_code(as_others_reach(address))}")
+    can_draw = "▀".encode(sys.stdout.encoding or "ascii", "ignore")  # Windows' code pages may lack the blocks
+    if "?token=" in address and can_draw:
+        import segno  # slow to import
+
+        print("For a phone:")
+        segno.make_qr(_as_others_reach(address)).terminal(sys.stdout, compact=True)
 
 
-def _report(result: "Result", target: Path) -> None:
+def _as_others_reach(address: str) -> str:
+    """An address with this machine's number in place of its name, which a phone can seldom look up."""
+    if (name := f"//{socket.gethostname()}:") in address:
+        with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as probe:
+            probe.connect(_ANY_OTHER_HOST)  # this sends nothing, and only picks the route
+            return address.replace(name, f"//{probe.getsockname()[0]}:", 1)
+    return address
+
+
+def _report(result: ScanOutcome, target: Path) -> None:
     for page in result.pages:
         if page.note and not page.why_unread:
             log.warning("%s: %s", page.entry.taken.source, page.note)

@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from stream.cli.console import in_words, say
-from stream.cli.settings import add_settings, dial, read_settings
+from stream.cli.flags import add_settings, dial, read_settings
 from stream.settings.groups import HubSettings
 
 if TYPE_CHECKING:
@@ -20,10 +20,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from stream.nodes.status import ask_status
+    from stream.nodes.hub import ask_status
 
-    config = read_settings(arguments)
-    status = ask_status(dial(config))
+    settings = read_settings(arguments, HubSettings)
+    status = ask_status(dial(settings))
     if arguments.json:
         print(json.dumps(status.plain(), indent=2))
         return 0
@@ -33,10 +33,10 @@ def run(arguments: argparse.Namespace) -> int:
         for node in nodes:
             say(f"  {node.role:<8}{', '.join(_details(node))}")
     for stream in status.streams:
-        counts = stream.counts
-        pace = f"{counts.fps:.1f}/s, delay {counts.delay_ms:.0f} ms"
-        line = f"{stream.run.name} ({stream.run.mode}): {in_words(counts)}; {pace}"
-        reason = counts.trouble or stream.waiting
+        tally = stream.tally
+        pace = f"{tally.fps:.1f}/s, delay {tally.delay_ms:.0f} ms"
+        line = f"{stream.run.name} ({stream.run.mode}): {in_words(tally)}; {pace}"
+        reason = tally.trouble or stream.waiting
         say(f"{line}; waiting for {reason}" if reason else line)
     if status.jobs:
         print(f"jobs {status.jobs}, of sinks' OCR and of commands with --hub")

@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InkstreamError("Training needs scikit-learn. Install it with pip install scikit-learn.")
     from stream.page.quality.samples import find_samples
     from stream.page.quality.svm_training import FOLDS, train
-    from stream.sinks.durable import ensure_writable, write_files
+    from stream.storage.files import ensure_writable, write_files
 
     grid = RegionSvm.checked({} if arguments.grid is None else {"grid": arguments.grid}, "inkstream train").grid
     if arguments.out.exists():

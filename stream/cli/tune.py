@@ -8,20 +8,22 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import fmean
 
+from stream.cli.config import read_config
 from stream.cli.console import progress, tell
-from stream.cli.evaluate import text_reader
-from stream.cli.settings import add_samples, assignments, read_settings
+from stream.cli.evaluate import TrialSettings, text_reader
+from stream.cli.flags import add_samples, add_settings, assignments, read_settings
 from stream.errors import BadFile, BadValue
 from stream.machine import cores
 from stream.page.methods import make_method
 from stream.page.methods.method import Method
-from stream.settings.page import PageSettings
+from stream.settings.files import config_text
 
 COMMON = "--method --set --truth --right --metric --trials --out --language"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_samples(parser, PageSettings)
+    add_samples(parser)
+    add_settings(parser, TrialSettings)
     add = parser.add_argument
     add(
         "--right",
@@ -42,25 +44,26 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.page.quality.samples import find_samples
     from stream.page.quality.search import search
     from stream.page.quality.text_error import character_error
-    from stream.sinks.durable import write_files
+    from stream.storage.files import write_file
 
-    target = arguments.target or Path("config.toml")
+    target = arguments.target or Path("settings.toml")
     arguments.config = arguments.config or (target if target.is_file() else None)  # its other settings stay
-    config = read_settings(arguments)
+    settings = read_settings(arguments, TrialSettings)
     if target.exists() and not arguments.target:
         raise BadValue(f"{target} exists. Pass --out {target} to rewrite it without its comments, or name another.")
-    start = make_method(config.method, config.parameters)
+    start = make_method(settings.method, settings.parameters)
     sides = [find_samples(spec, arguments.truth) for spec in (arguments.samples, arguments.right_samples) if spec]
     if len({len(side) for side in sides}) > 1:
         raise BadFile(f"There are {len(sides[0])} left pages and {len(sides[1])} right ones.")
     by_ocr = arguments.metric == "ocr" if arguments.metric else not all(s.truth for side in sides for s in side)
     for sample in (sample for side in sides for sample in side if not (sample.transcript if by_ocr else sample.truth)):
         raise BadFile(f"{sample.image} has no {'transcript' if by_ocr else 'ground truth'} to tune by.")
-    read_text = text_reader(config.language) if by_ocr else None
+    read_text = text_reader(settings.language) if by_ocr else None
     frames = [[sample.load([start.gray]) for sample in views] for views in zip(*sides, strict=True)]
 
     def frame_merit(method: Method, pages: list[LoadedSample]) -> float:
-        shared, merits = method.resolve([page.views[start.gray] for page in pages]), []
+        shared = method.resolve([page.views[start.gray] for page in pages])
+        merits = []
         for page in pages:
             binary = shared.apply(page.views[start.gray])
             if read_text:
@@ -79,9 +82,10 @@ def run(arguments: argparse.Namespace) -> int:
 
         typical = start.resolve([page.views[start.gray] for page in frames[len(frames) // 2]])
         best, reached = search(start, typical, merit, assignments(arguments.set or []), arguments.trials)
-    write_files([(target, config.with_parameters(best.model_dump()).as_toml().encode())])
+    tuned = settings.with_parameters(best.model_dump()).changed() | {"method": settings.method}
+    write_file(target, config_text(read_config(arguments.config) | tuned).encode())
     metric = "OCR error" if by_ocr else "F-measure"
     tell(f"{metric} went from {abs(merits[0]):.2f} to {abs(reached):.2f} in {len(merits)} trials.")
-    tell(f"{config.method}: {' '.join(f'{name}={value}' for name, value in best)}")
+    tell(f"{settings.method}: {' '.join(f'{name}={value}' for name, value in best)}")
     tell(f"Use it with --config {target}")
     return 0

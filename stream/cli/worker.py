@@ -4,16 +4,19 @@ import argparse
 import logging
 
 from stream.cli.console import stop_on_signal
-from stream.cli.settings import add_settings, dial, read_settings
-from stream.settings.groups import HubSettings, OutputSettings
+from stream.cli.flags import add_settings, dial, read_settings
+from stream.page.recipe import MethodSettings, Recipe
+from stream.settings.groups import HubSettings, OcrModelSettings
 
 log = logging.getLogger(__name__)
 
 
+class _Settings(OcrModelSettings, MethodSettings, HubSettings):
+    """All that `worker` uses."""
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_settings(
-        parser, HubSettings, OutputSettings, only=(*HubSettings.model_fields, "ocr_models"), from_file=["method"]
-    )
+    add_settings(parser, _Settings, without=["method", "methods"])
     help_text = "A method to load before asking for work. Each frame still names its own."
     parser.add_argument("--method", default=argparse.SUPPRESS, help=help_text)
     help_text = "A Dask scheduler: run a worker on each of its workers. --keys then names a path on them."
@@ -23,23 +26,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     import cv2
 
-    from stream.engine.jobs import warm_up
+    from stream.engine.executor import warm_up
     from stream.nodes.wire.connection import Hub
     from stream.nodes.worker import Worker
-    from stream.page.recipe import Recipe
 
-    config = read_settings(arguments)
+    settings = read_settings(arguments, _Settings)
     if arguments.cluster:
         from stream.nodes import cluster
 
         with stop_on_signal() as stop:
-            cluster.serve(arguments.cluster, f"tcp://{Hub.at(config.hub).address}", config, stop)
+            address = f"tcp://{Hub.at(settings.hub).address}"
+            cluster.serve(arguments.cluster, address, settings.keys, settings.method, settings.ocr_models, stop)
         return 0
-    hub = dial(config)
+    hub = dial(settings)
     cv2.setNumThreads(1)
     with stop_on_signal() as stop:
-        warm_up(Recipe(method=config.method))
-        worker = Worker(config.ocr_models)
+        warm_up(Recipe(method=settings.method))
+        worker = Worker(settings.ocr_models)
         log.info("Working as soon as the hub at %s sends frames.", hub.address)
         worker.serve(hub, stop)
     return 0

@@ -1,1 +1,1 @@
-"""The one loop from a source to the outputs, and the executors that do its jobs."""
+"""The engine takes a source's frames through the two jobs to an output. Begin with pipeline.py."""

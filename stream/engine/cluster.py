@@ -1,20 +1,15 @@
 """Jobs on a Dask cluster. Needs the `cluster` extra."""
 
-import threading
 from concurrent.futures import Future
 from contextlib import ExitStack
-from typing import Self, TypeVar
+from typing import Self
 
-from stream.engine.executor import Executor
-from stream.engine.jobs import work
-from stream.engine.threads import ThreadExecutor
+from stream.engine.executor import Answer, Executor, Job, ReadText, ThreadExecutor
 from stream.errors import InkstreamError
-from stream.nodes.wire.messages import DoneMessage, JobMessage
-from stream.nodes.wire.parts import unborrowed
 from stream.page.ocr.engines import check_installed, installed
 from stream.page.ocr.options import OcrOptions
 from stream.text import without_secrets
-from stream.waiting import Waiting
+from stream.waiting import Cancelled, StopToken, Waiting
 
 try:
     import dask.base
@@ -28,14 +23,13 @@ except ImportError:
 _CONNECT_SECONDS = 10
 _LEAST_WORKERS = 4  # more may join at any time
 
-_Message = TypeVar("_Message", JobMessage, DoneMessage)
-
 
 class DaskExecutor(Executor):
-    """Jobs carry their pictures, so the machines need no shared disk."""
+    """Jobs on a Dask cluster. They carry their pictures, so the machines need no shared disk."""
 
     def __init__(self, address: str) -> None:
-        self._address, self._here = address, ThreadExecutor()
+        self._address = address
+        self._here = ThreadExecutor()
         self._readers: list[str] | None = None
         """The workers that have the OCR, unless all do."""
 
@@ -47,10 +41,11 @@ class DaskExecutor(Executor):
             except (OSError, ValueError):
                 raise InkstreamError(f"No Dask scheduler answers at {without_secrets(self._address)}.") from None
             stack.enter_context(self._here)
-            self._threads, self._open = self._count_threads(), stack.pop_all()
+            self._threads = self._count_threads()
+            self._open = stack.pop_all()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._open.close()
 
     @property
@@ -62,20 +57,21 @@ class DaskExecutor(Executor):
         self._threads = self._threads or self._count_threads()
         return "" if self._threads else f"a worker to join {without_secrets(self._address)}"
 
-    def submit(self, job: JobMessage) -> Future[DoneMessage]:
-        if job.ocr and self._readers == []:
+    def submit(self, job: Job[Answer]) -> Future[Answer]:
+        is_ocr = isinstance(job, ReadText)
+        if is_ocr and self._readers == []:
             return self._here.submit(job)
-        executor = self.client.get_executor(pure=False, workers=self._readers if job.ocr else None)
-        with dask.base.annotate(priority=-1 if job.ocr else 0):
-            future: Future[DoneMessage] = executor.submit(_work, _picklable(job))
+        executor = self.client.get_executor(pure=False, workers=self._readers if is_ocr else None)
+        with dask.base.annotate(priority=-1 if is_ocr else 0):
+            future: Future[Answer] = executor.submit(_Sealed(job))
         return future
 
-    def check_ocr(self, options: OcrOptions, stop: threading.Event) -> None:
+    def check_ocr(self, options: OcrOptions, stop: StopToken) -> None:
         waiting = Waiting()
         while waiting_for := self.waiting_for:
             waiting.on(waiting_for)
             if stop.wait(0.5):
-                raise KeyboardInterrupt
+                raise Cancelled
         workers = self.client.run(installed, options.models)
         able = [address for address, engines in workers.items() if options.are_met_by(engines)]
         self._readers = None if len(able) == len(workers) else able
@@ -85,9 +81,11 @@ class DaskExecutor(Executor):
         return int(sum(self.client.nthreads().values()))
 
 
-def _work(job: JobMessage) -> DoneMessage:
-    return _picklable(work(job))
+class _Sealed:
+    """A job as a plain callable. Dask would take a dataclass among a call's arguments apart, field by field."""
 
+    def __init__(self, job: Job[object]) -> None:
+        self._job = job
 
-def _picklable(message: _Message) -> _Message:
-    return message.with_parts(map(unborrowed, message.parts))
+    def __call__(self) -> object:
+        return self._job.run(StopToken())

@@ -1,46 +1,106 @@
-"""Where jobs are done. A subclass only gets a job to `jobs.work`, and its answer back."""
+"""The two jobs that do all heavy work, and the executors that do them: threads here, or Dask, or a hub's workers."""
 
-import threading
+import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from concurrent.futures import Future, InvalidStateError
-from contextlib import suppress
-from typing import Self, TypeVar
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Protocol, Self, TypeVar
 
-from stream.errors import BadFile, InkstreamError
-from stream.nodes.wire.messages import DoneMessage, JobMessage, as_text
-from stream.nodes.wire.packing import pack_bitmap, pack_for_ocr, pack_frame, unpack_pages
-from stream.nodes.wire.parts import content
+import numpy as np
+
+from stream.errors import InkstreamError, JobFailed, is_out_of_memory, one_line
+from stream.image.bitmap import Bitmap
+from stream.machine import cores
 from stream.page.frame import Frame
+from stream.page.making import make_pages
+from stream.page.ocr.engines import check_installed
 from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.reading import read_text
 from stream.page.ocr.text import Text
-from stream.page.page import Page
+from stream.page.page import Page, gray_of
 from stream.page.recipe import Recipe
+from stream.waiting import StopToken
 
-Value = TypeVar("Value")
+log = logging.getLogger(__name__)
+
+Answer = TypeVar("Answer", covariant=True)
+
+
+class Job(Protocol[Answer]):
+    """Work that has no state and touches no file, so that every executor gives the same bytes."""
+
+    def run(self, stop: StopToken) -> Answer:
+        """Its answer. Raises `JobFailed` or `MemoryError` if there is none."""
+
+
+@dataclass(frozen=True)
+class MakePages:
+    """The job of making a frame's pages."""
+
+    frame: Frame
+    recipe: Recipe
+    keeps_gray: bool = False
+    """Whether they will be read, and so need their gray."""
+    keeps_views: bool = False
+    """Whether a preview shows the pictures that were binarized."""
+
+    def run(self, stop: StopToken) -> list[Page]:
+        with as_job_failure():
+            return [page.compact(self.keeps_gray, self.keeps_views) for page in make_pages(self.frame, self.recipe)]
+
+
+@dataclass(frozen=True)
+class ReadText:
+    """The job of reading one view of a page."""
+
+    bitmap: Bitmap
+    gray_jpeg: bytes
+    options: OcrOptions
+    source: str = ""
+    """What names the page in logs."""
+
+    def run(self, stop: StopToken) -> Text:
+        with as_job_failure():
+            return read_text(self.bitmap, self.options, gray_of(self.gray_jpeg), stop)
+
+
+@contextmanager
+def as_job_failure() -> Iterator[None]:
+    """Turn whatever goes wrong into one of the two errors that can travel back from any executor."""
+    try:
+        yield
+    except Exception as error:
+        log.debug("A job failed.", exc_info=not isinstance(error, InkstreamError))
+        if is_out_of_memory(error):
+            raise MemoryError from error
+        raise JobFailed(one_line(error)) from error
 
 
 class Executor(ABC):
-    """Use it in a `with` block. A job that fails raises `InkstreamError` or `MemoryError` from its future."""
+    """Where jobs are done. Use it in a `with` block, at whose end the jobs that are still open are cancelled."""
 
     def __enter__(self) -> Self:
         return self
 
-    @abstractmethod
     def __exit__(self, *_: object) -> None:
-        """Jobs that are still open are called off."""
+        self.close()
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def submit(self, job: Job[Answer]) -> Future[Answer]: ...
+
+    @abstractmethod
+    def check_ocr(self, options: OcrOptions, stop: StopToken) -> None:
+        """Raise unless a worker or this machine can read pages so. It may have to wait for a first worker."""
 
     @property
     @abstractmethod
     def workers(self) -> int:
         """How many jobs it can do at once."""
-
-    @abstractmethod
-    def submit(self, job: JobMessage) -> Future[DoneMessage]: ...
-
-    @abstractmethod
-    def check_ocr(self, options: OcrOptions, stop: threading.Event) -> None:
-        """Raise unless a worker or this machine can read pages so. It may have to wait for a first worker."""
 
     @property
     def capacity(self) -> int:
@@ -52,39 +112,49 @@ class Executor(ABC):
         """What its jobs wait for, beyond their turn."""
         return ""
 
-    def make_pages(self, frame: Frame, recipe: Recipe, for_ocr: bool = False) -> Future[list[Page]]:
-        table, parts = recipe.model_dump(mode="json", exclude_none=True), tuple(pack_frame(frame))
-        job = JobMessage(source=as_text(frame.source), recipe=table, dpi=frame.dpi, for_ocr=for_ocr, parts=parts)
-        return _unpacked(self.submit(job), _pages_in)
 
-    def read_text(self, page: Page, options: OcrOptions, source: str) -> Future[Text]:
-        """Of its first view. `source` names the page in logs."""
-        parts = pack_bitmap("image", page.bitmaps[0]), *pack_for_ocr(page)
-        job = JobMessage(source=as_text(source), ocr=options, parts=parts)
-        return _unpacked(self.submit(job), lambda done: Text.of(b"".join(map(content, done.holding("hocr")))))
+class ThreadExecutor(Executor):
+    """Jobs on this machine's cores, which threads can all use since decoders and kernels release the GIL."""
+
+    def __init__(self, threads: int = 0) -> None:
+        self._threads = threads or cores()
+        self._pool = ThreadPoolExecutor(self._threads)
+        self._stop = StopToken()
+
+    def close(self) -> None:
+        self._stop.cancel()
+        self._pool.shutdown(cancel_futures=True)
+
+    def submit(self, job: Job[Answer]) -> Future[Answer]:
+        return self._pool.submit(job.run, self._stop)
+
+    def check_ocr(self, options: OcrOptions, stop: StopToken) -> None:
+        check_installed(options)
+
+    @property
+    def workers(self) -> int:
+        return self._threads
 
 
-def _pages_in(done: DoneMessage) -> list[Page]:
-    if not (pages := unpack_pages(done)):
-        raise BadFile("A worker sent no page.")
-    return pages
+def warm_up(recipe: Recipe) -> None:
+    """Load or compile the recipe's kernels now, and not while a frame waits."""
+    page = np.full((96, 128), 220, np.uint8)
+    for stroke in (8, 9, 10):
+        page[8:-8, stroke::12] = 30
+    page[32:72, 40:96] = 30  # a solid has kernels of its own
+    with suppress(ValueError):
+        make_pages(Frame((page,)), Recipe(method=recipe.method, parameters=recipe.parameters))
+        if recipe.disparity or recipe.flatten:
+            _warm_up_matchers("ink" if recipe.flatten else recipe.matcher)
+        if recipe.calibration and (size := recipe.calibration[0]["size"]):  # its maps take several frames' time
+            black = np.zeros(size[::-1], np.uint8)
+            make_pages(Frame((black, black)), Recipe(calibration=recipe.calibration))
 
 
-def _unpacked(answer: Future[DoneMessage], unpack: Callable[[DoneMessage], Value]) -> Future[Value]:
-    result: Future[Value] = Future()
-
-    def pass_on(_: object) -> None:
-        with suppress(InvalidStateError):  # it was cancelled
-            try:
-                outcome = answer.result().outcome
-                if outcome.error:
-                    raise MemoryError if outcome.out_of_memory else InkstreamError(outcome.error)
-                value = unpack(answer.result())
-            except BaseException as error:
-                result.set_exception(error)
-            else:
-                result.set_result(value)
-
-    result.add_done_callback(lambda _: answer.cancel())
-    answer.add_done_callback(pass_on)
-    return result
+def _warm_up_matchers(needed: str) -> None:
+    levels = np.array([0, 255, 255, 255, 255], np.uint8)
+    left = np.random.default_rng(0).choice(levels, (40, 160)).repeat(4, 0).repeat(4, 1)
+    right = np.roll(left, (1, -5), (0, 1))
+    for matcher in ("ink", "gray"):
+        if needed in ("auto", matcher):
+            make_pages(Frame((left, right)), Recipe(disparity=True, matcher=matcher))

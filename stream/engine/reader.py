@@ -1,53 +1,85 @@
 """A source's frames as tasks: arranged, checked, paced, and with their pages picked if that is asked for."""
 
+import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
-from stream.engine.loop import Task
+from stream.engine.pipeline import Task
 from stream.engine.swap_check import SwapCheck
-from stream.errors import BadValue
-from stream.page.config import Config
+from stream.errors import BadFile, BadValue, RegionOutsidePicture, one_line
+from stream.image.files import opened, stereo_views
 from stream.page.frame import USUAL_FPS, Frame
 from stream.page.recipe import Recipe
 from stream.page.shaping import check_views
+from stream.records import MAX_NAME, Run, as_text
+from stream.settings.groups import PairSettings, StreamSettings
+from stream.sinks.archives.batch import BatchOutput, Fate, Input
 from stream.sources.arranging import arrange
-from stream.sources.source import Source, Wanted, every_frame
-from stream.sources.viewer_timeout import FIRST_VIEWER_SECONDS
-from stream.waiting import TICK_SECONDS
+from stream.sources.files.images import Images
+from stream.sources.files.pairs import FilePairs
+from stream.sources.source import Frames, Source, Wanted, every_frame
+from stream.waiting import StopToken
+
+log = logging.getLogger(__name__)
 
 _MOST_CATCHING_UP = 0.25  # seconds, of a film that is played
 
 
 class FrameReader:
-    """With `for_storing`, every view is decoded, so that damage shows now, and keeps any colour that it comes in."""
+    """Reads a source for the pipeline or for a capture node.
+
+    With `for_storing`, every view is decoded, so that damage shows now, and keeps any colour that it comes in.
+    """
 
     def __init__(
-        self, source: Source, config: Config, recipe: Recipe, stop: threading.Event, for_storing: bool = False
+        self,
+        source: Source,
+        layout: PairSettings,
+        stream: StreamSettings,
+        recipe: Recipe,
+        stop: StopToken,
+        *,
+        fuses: bool = False,
+        for_storing: bool = False,
     ) -> None:
-        self.source, self._config, self._stop, self._for_storing = source, config, stop, for_storing
-        self.is_live = source.realtime if config.mode == "auto" else config.mode == "live"
-        self.picks_pages = config.keep == "pages" and any(part.continuous for part in source.in_turn())
+        self.source = source
+        self.layout = layout
+        self.stream = stream
+        self._stop = stop
+        self._fuses = fuses
+        self._for_storing = for_storing
+        self.is_live = source.realtime if stream.mode == "auto" else stream.mode == "live"
+        self.picks_pages = stream.keep == "pages" and any(part.continuous for part in source.in_turn())
         self.is_lossless = self.picks_pages or not self.is_live  # a page is never worth dropping
         self.is_complete = False
-        """It has come to the source's end."""
+        """Whether it has come to the source's end."""
         self.is_automatic = True
-        """Otherwise a page is picked only when it is asked for."""
+        """Whether pages are picked by themselves, and not only when they are asked for."""
         self.watch: Callable[[Frame], object] = lambda _: None
-        """Is shown each frame that pages are picked from."""
+        """This is shown each frame that pages are picked from."""
         self.last_page: Frame | None = None
-        """One that is kept already, and may still lie under the camera."""
+        """A page that is kept already, and may still lie under the camera."""
         self._requests = threading.Semaphore(0)
-        self._swap_check, self._is_checked = SwapCheck(recipe, cannot_wait=self.is_live), False
+        self._swap_check = SwapCheck(recipe, cannot_wait=self.is_live)
+        self._is_checked = False
         source.newest_only = self.is_live or self.picks_pages
         source.reports_faults = self.is_lossless and not for_storing  # the user sees each page that is stored
+        _check_region(layout, recipe)
         self.use(recipe)
 
+    @property
+    def name(self) -> str:
+        """The stream's name: the user's, or else the source's as far as it is printable."""
+        printable = "".join(filter(str.isprintable, as_text(self.source.name)))[:MAX_NAME]
+        return Run.begin(self.stream.name or printable or "stream", "live").name
+
     def use(self, recipe: Recipe) -> None:
-        """From the next frame on."""
-        self.recipe, config = recipe, self._config
-        needs_pixels = self._for_storing or self.source.has_pairs or config.has_pairs or bool(config.jpeg)
+        """Take another recipe from the next frame on."""
+        self.recipe = recipe
+        needs_pixels = self._for_storing or self.source.has_pairs or self.layout.has_pairs or bool(self.stream.jpeg)
         self.source.ask_for(recipe.channel, needs_pixels)
 
     def request_page(self) -> None:
@@ -55,8 +87,7 @@ class FrameReader:
         self._requests.release()
 
     def tasks(self, wanted: Wanted = every_frame) -> Iterator[Task | None]:
-        """None means nothing yet."""
-        yield from self._wait_for_a_viewer()
+        """A task for each frame or picked page, and None while there is none yet."""
         for part in self.source.in_turn() if self.picks_pages else [self.source]:
             frames = self._frames(part, wanted)
             yield from self._pages(frames, part) if self.picks_pages and part.continuous else self._all(frames, part)
@@ -64,20 +95,14 @@ class FrameReader:
             yield Task(gap, self.recipe)
 
     def close(self) -> None:
-        """Raises if the last look at a pair shows that left and right are swapped."""
+        """Close the source. Raises if the last look at a pair shows that left and right are swapped."""
         self.source.close()
         self._swap_check.finish()
 
-    def _wait_for_a_viewer(self) -> Iterator[None]:
-        """A short film that is only shown would be over before a browser has opened."""
-        source, config, until = self.source, self._config, time.perf_counter() + FIRST_VIEWER_SECONDS
-        is_film = source.continuous and source.can_be_read_again and not source.endless
-        if is_film and config.preview and not (config.out or self._for_storing):
-            while not (source.is_watched or time.perf_counter() > until or self._stop.wait(TICK_SECONDS)):
-                yield None
-
     def _frames(self, source: Source, wanted: Wanted) -> Iterator[Frame | None]:
-        fps, due, frames = self._playback_fps(), time.perf_counter(), source.frames(wanted)
+        fps = self._playback_fps()
+        due = time.perf_counter()
+        frames = source.frames(wanted)
         self.is_complete = False
         while not self._stop.is_set():
             try:
@@ -86,7 +111,7 @@ class FrameReader:
                 self.is_complete = True
                 return
             if frame:
-                frame = arrange(frame, self._config, "colour" if self._for_storing else self.recipe.channel)
+                frame = self._arranged(frame, source)
                 self._check(frame, source)
             if frame and fps:
                 due = max(due + 1 / fps, time.perf_counter() - _MOST_CATCHING_UP)
@@ -98,9 +123,17 @@ class FrameReader:
         """The pace at which to give frames; None is as fast as they come."""
         if self.source.realtime or self._for_storing:
             return None
-        if self._config.fps:
-            return self._config.fps
+        if self.stream.fps:
+            return self.stream.fps
         return (self.source.fps or USUAL_FPS) if self.is_live else None
+
+    def _arranged(self, frame: Frame, source: Source) -> Frame:
+        try:
+            return arrange(frame, self.layout, "colour" if self._for_storing else self.recipe.channel)
+        except RegionOutsidePicture as error:
+            if source.continuous and not self._is_checked:
+                raise
+            return replace(frame, views=(), error=str(error))
 
     def _check(self, frame: Frame, source: Source) -> None:
         if frame.views and not self._is_checked:
@@ -108,8 +141,6 @@ class FrameReader:
             shapes = [view.shape[:2] for view in frame.views]
             check_views(shapes if source.continuous else shapes[:1] * len(shapes), self.recipe)
             self._is_checked = True
-        elif source.continuous and not self._is_checked and (frame.error or "").startswith("--region"):
-            raise BadValue(str(frame.error))
         self._swap_check.look(frame)
 
     def _all(self, frames: Iterator[Frame | None], source: Source) -> Iterator[Task | None]:
@@ -123,7 +154,7 @@ class FrameReader:
     def _pages(self, frames: Iterator[Frame | None], source: Source) -> Iterator[Task | None]:
         from stream.sources.picking.picker import picker_for  # few commands need it, and it is slow to import
 
-        picker = picker_for(source, self._config.fuse)
+        picker = picker_for(source, self._fuses)
         if self.last_page:
             picker.know(self.last_page)
         for frame in frames:
@@ -139,4 +170,53 @@ class FrameReader:
         yield self._picked(picker.finish() if self.is_automatic else None)
 
     def _picked(self, page: Frame | None) -> Task | None:
-        return Task(replace(page, missed=0), self.recipe.replace(fuse=self._config.fuse)) if page else None
+        return Task(replace(page, missed=0), self.recipe.replace(fuse=self._fuses)) if page else None
+
+
+def _check_region(layout: PairSettings, recipe: Recipe) -> None:
+    if not (layout.region and recipe.calibration):
+        return
+    width, height = layout.box[:2]
+    turned = [height, width] if recipe.rotate % 180 else [width, height]
+    if not any(rig["size"] and list(rig["size"]) == turned for rig in recipe.calibration):
+        raise BadValue("The calibration is not for that --region. Give calibrate the same one.")
+
+
+class Batch(Source):
+    """Image files as one source, less those that the output has already. It tells the output whose frames come."""
+
+    name = "batch"
+
+    def __init__(self, inputs: Sequence[Input], layout: PairSettings, output: BatchOutput) -> None:
+        self._inputs = inputs
+        self._is_mpo = layout.mpo
+        self._output = output
+        self.has_pairs = layout.has_pairs
+
+    def frames(self, wanted: Wanted = every_frame) -> Frames:
+        for given in self._inputs:
+            try:
+                yield from self._frames_of(given)
+            except BadFile as error:
+                self._output.settle(Fate.FAILED, str(error))
+            except MemoryError as error:
+                self._output.settle(Fate.FAILED, f"Can't read {given.file}: {one_line(error)}")
+            yield None
+
+    def _frames_of(self, given: Input) -> Frames:
+        contents = {file: self._read(file, given.piped if file == given.file else None) for file in given.files}
+        data = b"".join(contents.values())
+        if self._output.has(given, data):
+            self._output.settle(Fate.ALREADY_DONE)
+            return
+        sides = [Images(self.name, file.parent, [file], self._is_mpo, contents) for file in given.files]
+        source = FilePairs(*sides) if given.right else sides[0]
+        source.ask_for(self.channel, self.needs_pixels)
+        self._output.expect(given, data, sides[0].count())
+        yield from source.frames()
+
+    def _read(self, file: Path, piped: bytes | None) -> bytes:
+        with opened(file if piped is None else piped, str(file)) as image:  # a file past the limits is not even read
+            if file.suffix.lower() == ".mpo" and len(stereo_views(image)) > 1 and not self._is_mpo:
+                log.warning("Taking only the left view of %s. For both, pass --mpo.", file)
+            return file.read_bytes() if piped is None else piped

@@ -27,13 +27,14 @@ class _Verdict(NamedTuple):
 
 
 class SwapCheck:
-    """It looks until a pair tells, which a blank one doesn't.
+    """Looks at pairs until one tells whether the cameras are swapped, which a blank one doesn't.
 
     A look takes several frames' time. If the frames `cannot_wait`, a thread takes it, and a later call has the verdict.
     """
 
     def __init__(self, recipe: Recipe, cannot_wait: bool = False) -> None:
-        self._recipe, self._cannot_wait = recipe, cannot_wait
+        self._recipe = recipe
+        self._cannot_wait = cannot_wait
         self._looks_left = _MOST_LOOKS if recipe.calibration or (recipe.max_disparity and recipe.disparity) else 0
         self._verdict: Future[_Verdict] | None = None
         self._next_look_at = 0.0

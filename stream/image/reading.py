@@ -67,10 +67,10 @@ def read_image(
         raise BadValue(f"gray can't be {gray!r}. {suggest(gray, get_args(Channel))}")
     if colour and gray != "luma":
         raise BadValue("read_image: gray and colour exclude each other.")
-    return read_picture(_path_or_bytes(path), "colour" if colour else gray).pixels
+    return read_picture(path_or_bytes(path), "colour" if colour else gray).pixels
 
 
-def _path_or_bytes(given: Any) -> Path | bytes:
+def path_or_bytes(given: Any) -> Path | bytes:
     if isinstance(given, str | os.PathLike):
         return Path(os.fsdecode(given))
     data = given.read() if hasattr(given, "read") and not hasattr(given, "encoding") else given

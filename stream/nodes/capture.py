@@ -1,29 +1,28 @@
-"""The capture node: the engine's target for a stream whose pages go to the hub's sink. It sees each frame through."""
+"""The capture node: it sends a source's frames to the hub, and sees each one through."""
 
-import operator
-import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from stream.engine import loop
-from stream.engine.loop import Task
+from stream.engine.pipeline import Task
 from stream.engine.reader import FrameReader
-from stream.errors import BadValue
-from stream.nodes.outbox import Outbox, new_run
-from stream.nodes.resume import Resumption, find_same_work
-from stream.nodes.runs import Runs
-from stream.nodes.wire.connection import Hub
-from stream.nodes.wire.messages import MAX_NAME, Counts, Run, Table, as_text
-from stream.page.config import Config
+from stream.engine.resume import Resumption, find_same_work, stopped_early
+from stream.nodes.outbox import Outbox
+from stream.nodes.rules.client import QuestionRules
+from stream.nodes.runs import OpenRuns
+from stream.nodes.wire.connection import Connection, Hub
+from stream.nodes.wire.messages import Find, Found, Tally
+from stream.nodes.wire.packing import unpack_earlier_run
 from stream.page.frame import Frame
 from stream.page.recipe import Recipe
 from stream.page.work import Work
-from stream.sources.source import Source
-from stream.waiting import TICK_SECONDS, Waiting
+from stream.records import MAX_NAME, EarlierRun, Run, Table, as_text
+from stream.sources.viewer_timeout import FIRST_VIEWER_SECONDS
+from stream.waiting import TICK_SECONDS, Cancelled, StopToken, Waiting
 
 _PATIENCE_SECONDS = 15  # how long a stopped node waits when nothing moves
 _SPOOLED_PATIENCE_SECONDS = 3  # the same, where the hub is away and the frames are safe on this machine
@@ -31,11 +30,11 @@ _SPOOLED_PATIENCE_SECONDS = 3  # the same, where the hub is away and the frames 
 
 @dataclass(frozen=True)
 class Summary:
-    """How a capture node's work went."""
+    """How a stream's work went."""
 
     run: Run
     """The last one, where it rolled over."""
-    counts: Counts
+    tally: Tally
     fps: float
     delays: list[float]
     problem: str
@@ -43,163 +42,188 @@ class Summary:
 
 
 def capture(
-    source: Source,
-    config: Config,
-    recipe: Recipe,
+    reader: FrameReader,
     hub: Hub,
-    stop: threading.Event,
-    report: Callable[[Counts], None] = lambda _: None,
+    stop: StopToken,
+    report: Callable[[Tally], None] = lambda _: None,
+    *,
     resume: bool = False,
     spool: Path | None = None,
+    waits_for_viewer: bool = False,
 ) -> Summary:
-    """Runs until the source ends or `stop` is set, and then until the frames in flight are settled.
+    """Send frames until the source ends or `stop` is set, and wait until those in flight are settled.
 
     A camera's lossless frames wait in the folder `spool`, and any that were left there are sent.
     """
-    reader, name = FrameReader(source, config, recipe, stop), _stream_name(source, config)
-    can_resume = (
-        not (reader.is_live or reader.picks_pages or config.roll_frames or config.roll_minutes)
-        and source.can_be_read_again
-    )
-    if resume and not can_resume:
-        raise BadValue("--resume is for files in lossless mode, with --keep all and in one run folder.")
-    earlier = find_same_work(hub, name, source, config, recipe, stop) if resume else Resumption()
-    fps = 1 if reader.picks_pages else min(config.fps or source.fps, 1000)
-    run = new_run(name, "lossless" if reader.is_lossless else "live", earlier.started, fps=fps)
-    spools, can_wait = reader.is_lossless and source.realtime, reader.is_lossless and not source.realtime
+    source, stream = reader.source, reader.stream
+    earlier = find_same_work(reader, partial(_ask_for_run, hub, stop)) if resume else Resumption()
+    fps = 1 if reader.picks_pages else min(stream.fps or source.fps, 1000)
+    run = Run.begin(reader.name, "lossless" if reader.is_lossless else "live", earlier.started, fps=fps)
+    spools = reader.is_lossless and source.realtime
+    can_wait = reader.is_lossless and not source.realtime
     with ExitStack() as stack:
-        runs = stack.enter_context(
-            Runs(hub, run, config, spool, spools=spools, can_wait=can_wait, earlier=earlier.totals)
-        )
+        runs = OpenRuns(hub, run, stream, spool, spools=spools, can_wait=can_wait, earlier=earlier.ledger)
+        stack.callback(runs.close)
         viewfinder = None
         if reader.picks_pages:
-            live = new_run(f"{name[: MAX_NAME - 7]} (live)", "live", stored=False)
-            viewfinder = stack.enter_context(Outbox(hub, live, jpeg=config.jpeg))
-        target = _ToHub(reader, config, runs, viewfinder, deque(sorted(earlier.failed)), stop, report)
-        while not (spools or stop.is_set() or runs.current.wait_for_workers()):
-            target.look_up()
+            live = Run.begin(f"{run.name[: MAX_NAME - 7]} (live)", "live", stored=False)
+            viewfinder = stack.enter_context(closing(Outbox(hub, live, jpeg=stream.jpeg)))
+        sender = _Sender(reader, runs, viewfinder, stop, report)
+        if not spools:
+            sender.wait_until(runs.current.wait_for_workers)
+        if waits_for_viewer:  # a short film that is only shown would be over before a browser has opened
+            until = time.perf_counter() + FIRST_VIEWER_SECONDS
+            sender.wait_until(lambda: source.is_watched or time.perf_counter() > until or stop.wait(TICK_SECONDS))
         began = time.perf_counter()
-        loop.run(reader.tasks(earlier.wants), target, stop)
-        counts = runs.counts().model_copy(update={"unmatched": source.unmatched})
-    problem = target.problem or runs.problem
-    if not problem and counts.unmatched and not counts.captured:
-        problem = f"No two frames made a pair: {source.why_no_pairs}."
-    if not problem and not (counts.captured or source.can_be_read_again or reader.picks_pages):
-        problem = f"No frame came from {name}."
-    if not problem and reader.is_lossless and not (reader.is_complete or target.has_enough or source.endless):
-        problem = f"Stopped before the end of {name}." + (" Add --resume to carry on." if can_resume else "")
-    rules = runs.current.rules
-    seconds = (rules.delays[-1][0] if rules.delays else time.perf_counter()) - began
-    rate = (counts.written + counts.shown - earlier.totals.written) / max(seconds, 1e-6)
-    return Summary(rules.run, counts, rate, [delay for _, delay in rules.delays], problem, runs.notes)
+        has_enough = sender.send_frames(earlier, can_wait)
+        reader.close()
+        problem = sender.wait_for_end() or runs.problem
+        tally = runs.tally().model_copy(update={"unmatched": source.unmatched})
+    delays = runs.current.delays()
+    seconds = (delays[-1][0] if delays else time.perf_counter()) - began
+    rate = (tally.written + tally.shown - earlier.ledger.written) / max(seconds, 1e-6)
+    problem = problem or _shortfall(reader, tally, has_enough)
+    return Summary(runs.current.run, tally, rate, [delay for _, delay in delays], problem, runs.notes)
 
 
-class _ToHub:
-    """`retries` are the indexes of a resumed run's failures, which come first."""
+def _ask_for_run(hub: Hub, stop: StopToken, name: str, before: str | None) -> EarlierRun | None:
+    rules = QuestionRules(Find(name=name, before=before))
+    waiting = Waiting()
+    with Connection(hub, rules) as connection:
+        while not stop.is_set():
+            if isinstance(found := connection.wait_for(lambda: rules.answer), Found):
+                return unpack_earlier_run(found)
+            waiting.on(f"a sink, and for any other stream named {name} to end" if connection.connected else "")
+    raise Cancelled
+
+
+def _shortfall(reader: FrameReader, tally: Tally, has_enough: bool) -> str:
+    """What the source has failed to give, if anything."""
+    source = reader.source
+    if tally.unmatched and not tally.captured:
+        return f"No two frames made a pair: {source.why_no_pairs}."
+    if not (tally.captured or source.can_be_read_again or reader.picks_pages):
+        return f"No frame came from {reader.name}."
+    if reader.is_lossless and not (reader.is_complete or has_enough or source.endless):
+        return stopped_early(reader)
+    return ""
+
+
+class _Sender:
+    """Moves frames from the reader into the runs, and between two keeps the viewers and the user informed."""
 
     def __init__(
         self,
         reader: FrameReader,
-        config: Config,
-        runs: Runs,
+        runs: OpenRuns,
         viewfinder: Outbox | None,
-        retries: deque[int],
-        stop: threading.Event,
-        report: Callable[[Counts], None],
+        stop: StopToken,
+        report: Callable[[Tally], None],
     ) -> None:
-        self._reader, self._source, self._config, self._runs = reader, reader.source, config, runs
-        self._viewfinder, self._retries, self._stop, self._report = viewfinder, retries, stop, report
-        self.problem = ""
-        self._has_overflowed = False
+        self._reader = reader
+        self._runs = runs
+        self._viewfinder = viewfinder
+        self._stop = stop
+        self._report = report
         self._recorded: tuple[Outbox, Recipe] | None = None
-        self._waiting, self._looked_at = Waiting(), 0.0
+        self._waiting = Waiting()
+        self._reported_at = 0.0
         reader.watch = self._show
 
-    @property
-    def has_enough(self) -> bool:
-        return 0 < self._config.frames <= self._runs.captured and not self._retries
+    def wait_until(self, is_ready: Callable[[], bool]) -> None:
+        """Wait for something that takes a moment to ask, unless the node is stopped."""
+        self._look_up()
+        while not (self._stop.is_set() or is_ready()):
+            self._look_up()
 
-    @property
-    def is_open(self) -> bool:
-        return not (self._runs.current.rules.closed or self._runs.problem or self.has_enough or self._has_overflowed)
-
-    def wait_for_room(self) -> bool:
-        self.look_up()
-        return self._source.realtime or not self._reader.is_lossless or self._runs.wait_for_room()
-
-    def put(self, task: Task) -> None:
-        buffer_mb = self._config.buffer_mb
-        if self._reader.is_lossless and self._source.realtime and self._runs.held_bytes > buffer_mb << 20:
-            full = f"Frames were lost from here on: the buffer of {buffer_mb} MB is full (--buffer-mb)."
-            task, self._has_overflowed = Task(Frame((), task.frame.source, error=full), task.recipe), True
-        self._runs.roll_if_due()
-        self._runs.current.put(task, self._retries.popleft() if self._retries else None, self._unrecorded_settings())
-
-    def drain(self) -> None:
-        """Wait for the frames in flight, and for their documents."""
-        self._reader.close()
-        moved_at, seen = time.perf_counter(), None
-        while not self._runs.wait_for_end():
-            self.look_up()
-            outbox = self._runs.oldest_open
-            state = outbox.rules.totals, outbox.waiting
-            is_finishing = outbox.rules.finishing and outbox.connection.connected
-            if state != seen or is_finishing or not (self._stop.is_set() and outbox.waiting):
-                moved_at, seen = time.perf_counter(), state
+    def send_frames(self, earlier: Resumption, can_wait: bool) -> bool:
+        """Send the frames that are still wanted, a resumed run's failures first. Returns whether --frames was met."""
+        reader, runs = self._reader, self._runs
+        retries = deque(sorted(earlier.failed))
+        tasks = reader.tasks(earlier.wants)
+        while retries or not 0 < reader.stream.frames <= runs.captured:
+            self.wait_until(lambda: not can_wait or runs.wait_for_room())
+            if runs.current.state.is_closed or runs.problem:
+                return False
+            try:
+                task = next(tasks)
+            except StopIteration:
+                return False
+            if not task:
                 continue
-            spooled = self._runs.spooled
-            is_safe = spooled and not outbox.connection.connected
-            if time.perf_counter() - moved_at > (_SPOOLED_PATIENCE_SECONDS if is_safe else _PATIENCE_SECONDS):
-                self.problem = _unconfirmed(outbox, spooled)
-                return
+            overflow = self._overflow(task)
+            runs.roll_if_due()
+            runs.current.put(overflow or task, retries.popleft() if retries else None, self._unrecorded_settings())
+            if overflow:
+                return False
+        return True
 
-    def look_up(self) -> None:
-        """Between frames: take a viewer's new settings, and tell the user and the hub how it is going."""
-        reader, source = self._reader, self._source
+    def wait_for_end(self) -> str:
+        """Wait for the frames in flight and for their documents. Returns the problem if it has to give up."""
+        moved_at = time.perf_counter()
+        seen = None
+        while not self._runs.wait_for_end():
+            self._look_up()
+            outbox = self._runs.oldest_open
+            progress = outbox.state.ledger, outbox.waiting
+            is_binding = outbox.state.is_binding and outbox.is_connected
+            if progress != seen or is_binding or not (self._stop.is_set() and outbox.waiting):
+                moved_at = time.perf_counter()
+                seen = progress
+                continue
+            is_safe = self._runs.spooled and not outbox.is_connected
+            if time.perf_counter() - moved_at > (_SPOOLED_PATIENCE_SECONDS if is_safe else _PATIENCE_SECONDS):
+                return _unconfirmed(outbox, self._runs.spooled)
+        return ""
+
+    def _overflow(self, task: Task) -> Task | None:
+        """The failed frame that ends a lossless camera's run, if its buffer is full."""
+        reader, limit = self._reader, self._reader.stream.buffer_mb
+        if not (reader.is_lossless and reader.source.realtime and self._runs.held_bytes > limit << 20):
+            return None
+        full = f"Frames were lost from here on: the buffer of {limit} MB is full (--buffer-mb)."
+        return Task(Frame((), task.frame.source, error=full), task.recipe)
+
+    def _look_up(self) -> None:
+        """Take a viewer's new settings, and now and then tell the user and the hub how it is going."""
+        reader, source = self._reader, self._reader.source
         outboxes = [outbox for outbox in (self._runs.current, self._viewfinder) if outbox]
         for outbox in outboxes:
-            if (recipe := outbox.adjusted(reader.recipe)) is not reader.recipe:
+            if adjusted := outbox.adjusted(reader.recipe):
+                recipe, step = adjusted
                 reader.use(recipe)
-                with outbox.connection.editing():
-                    step, outbox.rules.step = outbox.rules.step, 0
                 source.adjusted(step)
-        source.is_watched = any(outbox.rules.watched for outbox in outboxes)
-        if time.perf_counter() - self._looked_at < TICK_SECONDS:
+        source.is_watched = any(outbox.state.is_watched for outbox in outboxes)
+        if time.perf_counter() - self._reported_at < TICK_SECONDS:
             return
-        self._looked_at = time.perf_counter()
-        self._runs.tend()
+        self._reported_at = time.perf_counter()
+        self._runs.clear_up()
         trouble = as_text(source.trouble)
-        details = {"trouble": trouble, "unmatched": source.unmatched, "can_step": source.can_step}
+        settings = reader.recipe.model_dump(include={"method", "parameters"})
         for outbox in outboxes:
-            with outbox.connection.editing():
-                outbox.rules.details |= details | reader.recipe.model_dump(include={"method", "parameters"})
-        outbox = self._runs.oldest_open
-        self._waiting.on(trouble or (outbox.waiting if outbox.connection.connected else ""))
-        self._report(self._runs.counts())
+            outbox.describe(trouble=trouble, unmatched=source.unmatched, can_step=source.can_step, **settings)
+        oldest = self._runs.oldest_open
+        self._waiting.on(trouble or (oldest.waiting if oldest.is_connected else ""))
+        self._report(self._runs.tally())
 
     def _show(self, frame: Frame) -> None:
-        if self._viewfinder and self._viewfinder.rules.watched:
+        if self._viewfinder and self._viewfinder.state.is_watched:
             self._viewfinder.put(Task(frame, self._reader.recipe, is_continuous=True))
 
     def _unrecorded_settings(self) -> Table | None:
-        """For the manifest of a run of files, at its start and after each change, so that --resume can check them."""
-        now = self._runs.current, self._reader.recipe
-        is_recorded = self._recorded and all(map(operator.is_, now, self._recorded))
-        if is_recorded or self._source.endless or not self._reader.is_lossless:
+        """The settings for the manifest of a run of files, at its start and after each change, for --resume."""
+        reader, outbox = self._reader, self._runs.current
+        is_recorded = self._recorded and self._recorded[0] is outbox and self._recorded[1] is reader.recipe
+        if is_recorded or reader.source.endless or not reader.is_lossless:
             return None
-        self._recorded = now
-        return Work.of(self._reader.recipe, self._config).as_table()
-
-
-def _stream_name(source: Source, config: Config) -> str:
-    printable = "".join(filter(str.isprintable, as_text(source.name)))[:MAX_NAME]
-    return new_run(config.name or printable or "stream", "live").name
+        self._recorded = outbox, reader.recipe
+        return Work.of(reader.recipe, reader.layout, reader.stream).as_table()
 
 
 def _unconfirmed(outbox: Outbox, spooled: int) -> str:
     stopped = f"Stopped while waiting for {outbox.waiting}."
     if spooled and outbox.spool is not None:
         return f"{stopped} {spooled} frames wait in {outbox.spool.folder.parent}, and are sent at the next start."
-    if outbox.rules.in_flight:
-        return f"{stopped} {outbox.rules.in_flight} frames are unconfirmed."
+    if in_flight := outbox.state.in_flight:
+        return f"{stopped} {in_flight} frames are unconfirmed."
     return f"{stopped} The pages are safe; inkstream finish completes any documents."

@@ -18,9 +18,10 @@ from typing import TYPE_CHECKING, Any
 from stream.errors import one_line
 from stream.machine import claim_process, collect_garbage_seldom
 from stream.text import PrintableFormatter
+from stream.waiting import StopToken
 
 if TYPE_CHECKING:
-    from stream.nodes.rules.worker import WorkerRules
+    from stream.nodes.worker import Worker
 
 READY = "ready"
 
@@ -43,11 +44,12 @@ def main() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(PrintableFormatter())
     logging.basicConfig(handlers=[handler], level=logging.DEBUG if orders["level"] == logging.DEBUG else logging.ERROR)
-    logging.getLogger("stream.sinks").setLevel(orders["level"])
+    for name in ("stream.sinks", "stream.engine.runs"):  # only the sink knows of these matters
+        logging.getLogger(name).setLevel(orders["level"])
     logging.getLogger("numba").setLevel(logging.ERROR)
     if orders["speaks"]:
         logging.getLogger("stream.page.kernels").setLevel(orders["level"])
-    stop = threading.Event()
+    stop = StopToken()
     # On Windows, loading a library hangs while a thread reads standard input, so the pipe moves aside.
     lifeline = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -63,7 +65,7 @@ def main() -> None:
     gc.freeze()  # or the interpreter's end would search them all once more
 
 
-def _stop_with_parent(lifeline: int, stop: threading.Event) -> None:
+def _stop_with_parent(lifeline: int, stop: StopToken) -> None:
     while os.read(lifeline, 1):
         pass
     stop.set()
@@ -72,17 +74,19 @@ def _stop_with_parent(lifeline: int, stop: threading.Event) -> None:
 
 
 def _tell_parent(line: str) -> None:
-    """The first line is READY if the node has started, and any other is why it ends."""
+    """Send the parent a line. The first is READY if the node has started, and any other is why it ends."""
     with suppress(OSError):  # the parent may be gone
         os.write(sys.stdout.fileno(), f"{line[:2000]}\n".encode())
 
 
-def _end_if_stuck(rules: "WorkerRules") -> None:
-    """No thread can be stopped, so the process gives way to a new one. One that is still computing gets longer."""
-    overdue_for, used = 0.0, time.process_time()
+def _end_if_stuck(worker: "Worker") -> None:
+    """End the process once its frame is overdue, as no thread can be stopped. One that still computes gets longer."""
+    overdue_for = 0.0
+    used = time.process_time()
     while True:
         time.sleep(_WATCH_SECONDS)
-        job, used_before, used = rules.overdue, used, time.process_time()
+        job = worker.overdue
+        used_before, used = used, time.process_time()
         overdue_for = overdue_for + _WATCH_SECONDS if job else 0
         is_idle = used - used_before < _IDLE_SHARE * _WATCH_SECONDS
         if job and (is_idle or overdue_for > _BUSY_PATIENCES * job.patience):
@@ -91,7 +95,7 @@ def _end_if_stuck(rules: "WorkerRules") -> None:
 
 
 # Each role imports only what it needs, which keeps numba out of the hub and makes for a quick start.
-def _hub(orders: dict[str, Any], stop: threading.Event) -> None:
+def _hub(orders: dict[str, Any], stop: StopToken) -> None:
     from stream.nodes import hub
     from stream.nodes.wire.address import Address
     from stream.nodes.wire.sockets import listening
@@ -101,10 +105,10 @@ def _hub(orders: dict[str, Any], stop: threading.Event) -> None:
         hub.serve(socket, stop)
 
 
-def _worker(orders: dict[str, Any], stop: threading.Event) -> None:
+def _worker(orders: dict[str, Any], stop: StopToken) -> None:
     import cv2
 
-    from stream.engine.jobs import warm_up
+    from stream.engine.executor import warm_up
     from stream.nodes.wire.connection import Hub
     from stream.nodes.worker import Worker
     from stream.page.kernels.ahead import compile_later_steps
@@ -118,22 +122,22 @@ def _worker(orders: dict[str, Any], stop: threading.Event) -> None:
     gc.freeze()  # numba's many objects would be searched again and again
     _tell_parent(READY)
     worker = Worker((orders["output"] or {}).get("ocr_models", ""))
-    threading.Thread(target=_end_if_stuck, args=(worker.rules,), daemon=True).start()
+    threading.Thread(target=_end_if_stuck, args=(worker,), daemon=True).start()
     worker.serve(Hub.at(orders["hub"]), stop)
 
 
-def _sink(orders: dict[str, Any], stop: threading.Event) -> None:
+def _sink(orders: dict[str, Any], stop: StopToken) -> None:
     from stream.nodes import sink
     from stream.nodes.wire.connection import Hub
-    from stream.settings.groups import OutputSettings
+    from stream.settings.groups import RunFolderSettings
 
     _tell_parent(READY)
-    sink.serve(Hub.at(orders["hub"]), OutputSettings(**orders["output"]), orders["keep_gb"], stop, _finishing.set)
+    sink.serve(Hub.at(orders["hub"]), RunFolderSettings(**orders["output"]), stop, _finishing.set)
 
 
-def _window(orders: dict[str, Any], stop: threading.Event) -> None:
+def _window(orders: dict[str, Any], stop: StopToken) -> None:
+    from stream.nodes import window
     from stream.nodes.wire.connection import Hub
-    from stream.web import window
 
     _tell_parent(READY)
     window.serve(Hub.at(orders["hub"]), stop)

@@ -9,12 +9,12 @@ from stream.engine.cluster import DaskExecutor  # it says what to install
 # isort: split
 from distributed import WorkerPlugin
 
-from stream.engine.jobs import warm_up
+from stream.engine.executor import warm_up
 from stream.errors import InkstreamError
 from stream.nodes.wire.connection import Hub
 from stream.nodes.worker import Worker
-from stream.page.config import Config
 from stream.page.recipe import Recipe
+from stream.waiting import StopToken
 
 log = logging.getLogger(__name__)
 
@@ -22,12 +22,14 @@ log = logging.getLogger(__name__)
 class _HubWorker(WorkerPlugin):
     """One of our workers, in a thread of each Dask worker: their processes may have no children."""
 
-    def __init__(self, hub: str, config: Config) -> None:
-        # A path, not the keys themselves, which Dask would send in the clear.
-        self._hub, self._keys, self._method, self._models = hub, config.keys, config.method, config.ocr_models
+    def __init__(self, hub: str, keys: str, method: str, models: str) -> None:
+        self._hub = hub
+        self._keys = keys  # a path, and not the keys themselves, which Dask would send in the clear
+        self._method = method
+        self._models = models
 
     def setup(self, worker: Any) -> None:
-        self._stop = threading.Event()
+        self._stop = StopToken()
         threading.Thread(target=self._serve, args=(Hub.at(self._hub, self._keys),), daemon=True).start()
 
     def teardown(self, worker: Any) -> None:
@@ -41,12 +43,12 @@ class _HubWorker(WorkerPlugin):
             log.error("%s", error)
 
 
-def serve(cluster: str, hub: str, config: Config, stop: threading.Event) -> None:
-    """Until `stop`, every Dask worker works for the hub, also one that joins or restarts later."""
+def serve(cluster: str, hub: str, keys: str, method: str, models: str, stop: StopToken) -> None:
+    """Have every Dask worker work for the hub until `stop`, also one that joins or restarts later."""
     name = f"inkstream {hub}"
     with DaskExecutor(cluster) as executor:
         client = executor.client
-        client.register_plugin(_HubWorker(hub, config), name=name)
+        client.register_plugin(_HubWorker(hub, keys, method, models), name=name)
         log.info("The workers of %s are working for the hub at %s.", cluster, hub)
         while not stop.wait(0.5):
             if client.status != "running":

@@ -6,13 +6,18 @@ from collections.abc import Callable
 
 import zmq
 
+from stream.errors import InkstreamError
+from stream.nodes.rules.client import QuestionRules
 from stream.nodes.rules.hub import HubRules
+from stream.nodes.wire.connection import Connection, Hub
 from stream.nodes.wire.keys import check_role
 from stream.nodes.wire.link import Packet
-from stream.nodes.wire.messages import Hello, Status
+from stream.nodes.wire.messages import Ask, Hello, Status
 from stream.nodes.wire.session import SessionRouter
 from stream.nodes.wire.sockets import Socket, arrived, send, user_of
 from stream.waiting import TICK_SECONDS
+
+_PATIENCE_SECONDS = 1.9
 
 
 def serve(socket: Socket, stop: threading.Event, report: Callable[[Status], None] | None = None) -> None:
@@ -39,7 +44,7 @@ def _check_key(packet: Packet, hello: Hello) -> None:
 
 
 def _send_all(socket: Socket, router: SessionRouter, now: float) -> bool:
-    """Returns whether a peer turned out to be gone, which leaves its work to be handed out again."""
+    """Send all that is due. Returns whether a peer turned out to be gone, whose work must be handed out again."""
     gone = set()
     for peer, packet in router.outgoing(now):
         if peer not in gone:
@@ -51,3 +56,13 @@ def _send_all(socket: Socket, router: SessionRouter, now: float) -> bool:
                 gone.add(peer)
                 router.drop(peer)
     return bool(gone)
+
+
+def ask_status(hub: Hub, seconds: float = _PATIENCE_SECONDS) -> Status:
+    """Ask a hub how it is doing. Raises if it doesn't answer in time."""
+    rules = QuestionRules(Ask())
+    with Connection(hub, rules) as connection:
+        answer = connection.wait_for(lambda: rules.answer, seconds)
+        if not isinstance(answer, Status):
+            raise InkstreamError(f"There is no answer from {connection.absence}.")
+        return answer

@@ -19,13 +19,18 @@ log = logging.getLogger(__name__)
 
 _MOST_USUAL_WORKERS = 8
 _SHORT_LIFE_SECONDS = 30
-_SHORT_LIVES, _FRUITLESS_WORKERS = 5, 20  # in a row, after which a node is given up
+_SHORT_LIVES = 5  # in a row, after which a node is given up
+_FRUITLESS_WORKERS = 20  # likewise, for a worker that has started
 _EXIT_SECONDS = 12
 
 
 class _Child:
+    """One node's process, with a thread that starts another whenever it ends."""
+
     def __init__(self, role: str, orders: dict[str, Any], closing: threading.Event) -> None:
-        self.role, self._orders, self._closing = role, orders, closing
+        self.role = role
+        self._orders = orders
+        self._closing = closing
         self.ready = threading.Event()
         self.was_closed = False
         self.failure = ""
@@ -86,7 +91,7 @@ class _Child:
                 self._process = self._start()
 
     def _keeps_ending(self, code: int, seconds: float) -> bool:
-        """A node that was killed may well work again, if frames get through. One that crashes by itself won't."""
+        """Whether to give it up. A node that was killed may well work again; one that crashes by itself won't."""
         if seconds > _SHORT_LIFE_SECONDS:
             self.fruitless_lives = self._crashes = 0
         self.fruitless_lives += 1
@@ -107,9 +112,7 @@ def _ending(code: int) -> str:
 class LocalNodes:
     """Starts the nodes on entering, and ends them on leaving. Without `output` there is no sink."""
 
-    def __init__(
-        self, workers: int, recipes: list[dict[str, Any]], output: dict[str, Any] | None, keep_gb: float, show: bool
-    ) -> None:
+    def __init__(self, workers: int, recipes: list[dict[str, Any]], output: dict[str, Any] | None, show: bool) -> None:
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             self.address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
@@ -119,8 +122,8 @@ class LocalNodes:
             "recipes": recipes,
             "output": output,
             "level": log.getEffectiveLevel(),
+            "threads": max(1, cores() // self._workers),
         }
-        self._orders |= {"keep_gb": keep_gb, "threads": max(1, cores() // self._workers)}
         self._settled = 0
         self._roles = ["worker"] * self._workers + ["hub"]
         self._roles += [role for role, is_wanted in (("sink", output), ("window", show)) if is_wanted]
@@ -149,7 +152,8 @@ class LocalNodes:
 
     def check(self, stop: threading.Event, settled: int = 0) -> None:
         """Raise if a node has been given up. `settled` is how many frames have got through so far."""
-        has_moved, self._settled = settled > self._settled, settled
+        has_moved = settled > self._settled
+        self._settled = settled
         for child in self._children:
             if has_moved:
                 child.fruitless_lives = 0

@@ -40,10 +40,10 @@ class Metrics(Collector):
         for stream in status.streams:
             values = [stream.run.name, stream.run.started]
             for name, counter in counters.items():
-                counter.add_metric(values, getattr(stream.counts, name))
+                counter.add_metric(values, getattr(stream.tally, name))
             queued.add_metric(values, stream.queued)
-            delay.add_metric(values, stream.counts.delay_ms / 1000)
-            waiting.add_metric(values, bool(stream.waiting or stream.counts.trouble))
+            delay.add_metric(values, stream.tally.delay_ms / 1000)
+            waiting.add_metric(values, bool(stream.waiting or stream.tally.trouble))
         yield from (*counters.values(), queued, delay, waiting)
 
 

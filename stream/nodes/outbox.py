@@ -1,41 +1,23 @@
-"""A run's way into the pipeline: frames become messages, and wait here for credit and confirmation."""
+"""A run's way to the hub: frames become messages, and wait here for credit and confirmation."""
 
 import logging
-import secrets
 import time
-from datetime import UTC, datetime, timedelta
-from typing import Any, Self
+from typing import Any
 
-from stream.engine.loop import Task
-from stream.errors import BadValue, brief
+from stream.engine.pipeline import Task
+from stream.errors import BadValue
 from stream.nodes.parameter_lock import ParameterLock, Report
-from stream.nodes.rules.capture import CaptureRules
-from stream.nodes.spool import Spool
+from stream.nodes.rules.capture import CaptureRules, RunState
+from stream.nodes.spool import Spool, new_owner
 from stream.nodes.wire.connection import Connection, Hub
-from stream.nodes.wire.messages import MAX_NAME, Counts, FrameMessage, Mode, Origin, Part, Run, Table, Totals, as_text
+from stream.nodes.wire.messages import FrameMessage, Part, Tally
 from stream.nodes.wire.packing import pack_frame, unpack_frame
-from stream.nodes.wire.parts import shared, unborrowed
-from stream.nodes.wire.shared import BlockPool
 from stream.page.frame import ImageFile, picture_of
 from stream.page.recipe import Recipe
+from stream.records import Ledger, Run, Table, as_text
 from stream.waiting import TICK_SECONDS
 
 log = logging.getLogger(__name__)
-
-
-def new_run(name: str, mode: Mode, started: str | None = None, **more: Any) -> Run:
-    """A run that starts now, or at `started`."""
-    try:
-        return Run(name=name, mode=mode, started=started or f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}Z", **more)
-    except ValueError:
-        if mode not in ("live", "lossless"):
-            raise BadValue(f"mode can't be {brief(mode)}. It must be live or lossless.") from None
-        raise BadValue(f"A stream can't be named {brief(name)}. Use 1 to {MAX_NAME} printable characters.") from None
-
-
-def new_owner() -> str:
-    """A word by which the hub tells this capture node from another one of the same run."""
-    return secrets.token_hex(8)
 
 
 class Outbox:
@@ -47,131 +29,143 @@ class Outbox:
         run: Run,
         *,
         jpeg: int = 0,
-        earlier: Totals | None = None,
+        earlier: Ledger | None = None,
         spool: Spool | None = None,
         can_wait: bool = False,
     ) -> None:
+        self.run = run
         self.spool = spool
-        self.rules = CaptureRules(run, earlier, new_owner() if spool is None else spool.owner)
-        self.connection = Connection(hub, self.rules)
-        self._jpeg, self._can_wait, self._blocks = jpeg, can_wait, BlockPool()
-        self._lock = ParameterLock(self._newest_report, can_wait)
+        self._rules = CaptureRules(run, earlier, new_owner() if spool is None else spool.owner)
+        self._connection = Connection(hub, self._rules)
+        self._jpeg = jpeg
+        self._can_wait = can_wait
+        self._parameters = ParameterLock(self._newest_report, can_wait)
         self._last_page: int | None = None
         self._last_recipe: tuple[Recipe, Table] | None = None
+        for message in spool.frames() if spool else ():
+            self._rules.offer(message, time.perf_counter())
+        self._connection.open()
 
-    def __enter__(self) -> Self:
-        for message in self.spool.frames() if self.spool else ():
-            self.rules.offer(message, time.perf_counter())
-        self.connection.__enter__()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.connection.__exit__()
+    def close(self) -> None:
+        self._connection.close()
         if self.spool is not None:
-            self.tidy()
-            self.spool.close(run_is_over=self.rules.closed or self.rules.captured == 0)
+            self.discard_confirmed()
+            self.spool.close(run_is_over=self._rules.closed or self._rules.captured == 0)
+
+    @property
+    def state(self) -> RunState:
+        return self._connection.read(self._rules.state)
+
+    @property
+    def is_connected(self) -> bool:
+        return self._connection.connected
 
     @property
     def waiting(self) -> str:
         """What holds the run up, if anything."""
-        return self.rules.waiting if self.connection.connected else self.connection.absence
+        return self._rules.waiting if self.is_connected else self._connection.absence
 
     @property
     def held_bytes(self) -> int:
-        return self.connection.wait_for(lambda: self.rules.held_bytes, 0)
+        return self._connection.read(lambda: self._rules.held_bytes)
 
-    def counts(self) -> Counts:
-        return self.connection.wait_for(lambda: self.rules.counts(time.perf_counter()))
+    def tally(self) -> Tally:
+        return self._connection.wait_for(lambda: self._rules.tally(time.perf_counter()))
 
-    def adjusted(self, recipe: Recipe) -> Recipe:
-        """The recipe with a viewer's latest change, if there was one."""
-        if self.rules.adjustment:
-            with self.connection.editing():
-                change, self.rules.adjustment = self.rules.adjustment, None
-            try:
-                return recipe.adjusted(change.method, change.parameters)
-            except BadValue as error:
-                log.warning("Ignored a viewer's settings. %s", error)
-        return recipe
+    def delays(self) -> list[tuple[float, float]]:
+        """When each recent frame was settled, and how long after it was taken."""
+        return self._connection.read(lambda: list(self._rules.delays))
 
-    def tidy(self) -> None:
+    def describe(self, **details: Any) -> None:
+        """Set those fields of the counts that only the node knows."""
+        with self._connection.editing():
+            self._rules.details |= details
+
+    def adjusted(self, recipe: Recipe) -> tuple[Recipe, int] | None:
+        """The recipe with viewers' latest change, and how many photos on they want to go; None if there is none."""
+        if not (change := self._connection.read(self._rules.take_adjustment)):
+            return None
+        try:
+            return recipe.adjusted(change.method, change.parameters), change.step
+        except BadValue as error:
+            log.warning("Ignored a viewer's settings. %s", error)
+            return None
+
+    def discard_confirmed(self) -> None:
         """Take the frames that are confirmed off this machine's disk."""
         if self.spool:
-            self.spool.discard_through(self.rules.totals.last)
+            self.spool.discard_through(self._rules.ledger.last)
 
     def wait_for_workers(self, seconds: float = TICK_SECONDS) -> bool:
-        return self.connection.wait_for(lambda: self.rules.window > 0, seconds)
+        return self._connection.wait_for(lambda: self._rules.window > 0, seconds)
 
     def wait_for_room(self) -> bool:
-        """Also true once the run has been closed, since nothing more will make room then."""
-        return self.connection.wait_for(lambda: self.rules.closed or self.rules.has_room)
+        """Wait a moment, and return whether there is room. A closed run has some, since no more will be made."""
+        return self._connection.wait_for(lambda: self._rules.closed or self._rules.has_room)
 
     def wait_for_end(self, seconds: float = TICK_SECONDS) -> bool:
         """Say that no frame will follow, and wait a moment for the last to be settled."""
-        if not self.rules.ending:
-            with self.connection.editing():
-                self.rules.ending = True
-        return self.connection.wait_for(lambda: self.rules.closed, seconds)
+        if not self._rules.ending:
+            with self._connection.editing():
+                self._rules.ending = True
+        return self._connection.wait_for(lambda: self._rules.closed, seconds)
 
     def put(self, task: Task, index: int | None = None, settings: Table | None = None) -> None:
         """Send a frame. Without an index, it gets the next one."""
         frame, recipe = task.frame, task.recipe
-        index = self.rules.captured + frame.missed if index is None else index
-        # Shared memory takes pixels for less than it costs to decode them again.
-        has_room = self.connection.shares_memory and self.spool is None
-        sent = frame if has_room or self._jpeg or recipe.channel not in ("luma", "colour") else frame.compressed()
-        parts = tuple(self._kept(part, frame.is_borrowed) for part in pack_frame(sent, self._jpeg))
-        held_still, reports = recipe, False
-        if task.is_continuous and frame.views and not isinstance(frame.views[0], ImageFile):
-            held_still, reports = self._lock.recipe_for(index, frame.views[0], recipe), not self._lock.is_locked
-        if task.is_continuous and recipe.calibration and parts and self.rules.rows.is_due(index, parts[0].width):
-            held_still, reports = held_still.replace(check_rows=True), True
-        captured_at = datetime.now(UTC) - timedelta(seconds=time.perf_counter() - frame.taken_at)
-        timing = frame.skew.as_table() if frame.skew else {}
-        origin = Origin(
-            index=index,
-            fingerprint=frame.fingerprint,
-            settings=settings,
-            replaces=self._last_page if frame.replaces_last else None,
-            captured_at=captured_at.isoformat(timespec="microseconds"),
-            source=as_text(frame.source),
-            dpi=frame.dpi,
-            **timing,
-        )
-        self._last_page = origin.index if frame.views else self._last_page
+        if index is None:
+            index = self._rules.captured + frame.missed
+        parts = self._packed(task)
+        held_still, reports = self._held_still(task, index, parts) if task.is_continuous else (recipe, False)
         message = FrameMessage(
-            origin=origin,
+            origin=frame.origin(index, settings, self._last_page if frame.replaces_last else None),
             recipe=self._as_table(held_still),
             reports=reports,
             error=frame.error and as_text(frame.error),
             parts=parts,
         )
+        if frame.views:
+            self._last_page = index
         if self.spool is not None:
-            self.spool.add(message, sync=not task.is_continuous)  # a picked page is worth the wait
-        with self.connection.editing():
-            self.rules.offer(message, frame.taken_at)
-            self.rules.details |= {"method": recipe.method, "parameters": recipe.parameters, **timing}
+            self.spool.add(message, durable=not task.is_continuous)  # a picked page is worth the wait
+        timing = frame.skew.as_table() if frame.skew else {}
+        with self._connection.editing():
+            self._rules.offer(message, frame.taken_at)
+            self._rules.details |= {"method": recipe.method, "parameters": recipe.parameters, **timing}
+
+    def _packed(self, task: Task) -> tuple[Part, ...]:
+        # On this machine, sending a camera's pixels costs less than decoding its JPEG again.
+        is_near = self._connection.hub.address.says_loopback and self.spool is None
+        needs_pixels = self._jpeg or task.recipe.channel not in ("luma", "colour")
+        return tuple(pack_frame(task.frame if is_near or needs_pixels else task.frame.compressed(), self._jpeg))
+
+    def _held_still(self, task: Task, index: int, parts: tuple[Part, ...]) -> tuple[Recipe, bool]:
+        """The recipe for a frame of a continuous stream, and whether its worker is to report what it works out."""
+        recipe, views = task.recipe, task.frame.views
+        reports = False
+        if views and not isinstance(views[0], ImageFile):
+            recipe = self._parameters.recipe_for(index, views[0], recipe)
+            reports = not self._parameters.is_locked
+        if recipe.calibration and parts and self._rules.rows.is_due(index, parts[0].width):
+            return recipe.replace(check_rows=True), True
+        return recipe, reports
 
     def _as_table(self, recipe: Recipe) -> Table:
         if not self._last_recipe or self._last_recipe[0] is not recipe:
             self._last_recipe = recipe, recipe.model_dump(mode="json", exclude_none=True)
         return self._last_recipe[1]
 
-    def _kept(self, part: Part, is_borrowed: bool) -> Part:
-        """With its bytes where they stay until it is confirmed. They are copied once at most."""
-        part = shared(part, self._blocks) if self.connection.shares_memory else part
-        return unborrowed(part) if is_borrowed else part
-
     def _newest_report(self) -> Report | None:
-        """A stream that can wait does, unless it is held up by something else than its workers' pace."""
-        rules = self.rules
+        """The newest report. A stream that can wait does so, unless more than its workers' pace holds it up."""
+        rules = self._rules
         if self._can_wait:
-            with self.connection.editing():
+            with self._connection.editing():
                 rules.is_awaited = True
-            while not self.connection.wait_for(lambda: rules.unreported is None or rules.closed or self.waiting):
+            while not self._connection.wait_for(lambda: rules.unreported is None or rules.closed or self.waiting):
                 pass
-        with self.connection.editing():
-            resolved, rules.resolved, rules.is_awaited = rules.resolved, None, False
+        with self._connection.editing():
+            resolved, rules.resolved = rules.resolved, None
+            rules.is_awaited = False
         if not resolved:
             return None
         sent, outcome = resolved

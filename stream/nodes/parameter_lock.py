@@ -15,13 +15,14 @@ import numpy as np
 from stereo.layout import turn
 from stream.image.pixels import Gray, Pixels, to_gray
 from stream.nodes.wire.messages import Outcome
-from stream.page.findings import Findings
 from stream.page.geometry.landmarks import Landmarks
-from stream.page.recipe import Recipe
+from stream.page.recipe import Findings, Recipe
 
 _SAMPLES = 160  # along the longer side
 _CHANGED_SHARE = 0.002
-_FRAMES_A_WAIT, _MOST_WAITS = 30, 4  # waiting for a report leaves the other workers idle, so it is rationed
+# Waiting for a report leaves the other workers idle, so it is rationed.
+_FRAMES_A_WAIT = 30
+_MOST_WAITS = 4
 
 
 class Report(NamedTuple):
@@ -34,10 +35,11 @@ class Report(NamedTuple):
 
 
 class ParameterLock:
-    """`newest_report` waits for the last frame's if the stream `can_wait`, which makes its results repeatable."""
+    """Pins a still scene's values. If the stream `can_wait`, so does `newest_report`, which makes runs repeatable."""
 
     def __init__(self, newest_report: Callable[[], Report | None], can_wait: bool) -> None:
-        self._newest_report, self._can_wait = newest_report, can_wait
+        self._newest_report = newest_report
+        self._can_wait = can_wait
         self._samples: Gray | None = None
         self._recipe: Recipe | None = None
         self._locked: Recipe | None = None
@@ -48,20 +50,24 @@ class ParameterLock:
 
     @property
     def is_locked(self) -> bool:
-        """Otherwise it needs reports."""
+        """Whether it holds the values, and so needs no reports."""
         return self._locked is not None
 
     def recipe_for(self, index: int, view: Pixels, recipe: Recipe) -> Recipe:
-        """For the next frame of a stream, which has that first view."""
+        """The recipe for a stream's next frame, which has that first view."""
         self._waits_left = min(self._waits_left + 1 / _FRAMES_A_WAIT, _MOST_WAITS)
         step = max(1, max(view.shape) // _SAMPLES)
         samples = to_gray(view[::step, ::step].copy())
         if recipe is not self._recipe or self._samples is None or _differ(samples, self._samples):
-            self._samples, self._recipe, self._locked, self._still_since = samples, recipe, None, index
+            self._samples = samples
+            self._recipe = recipe
+            self._locked = None
+            self._still_since = index
         if self._locked:
             return self._locked
         if self._landmarks and not self._landmarks.are_in(_turned(view, recipe)):
-            self._landmarks, self._searching_since = None, index
+            self._landmarks = None
+            self._searching_since = index
         is_still = index > self._still_since
         lacks_page = recipe.crop and not self._landmarks and index > self._searching_since
         lacks_matcher = recipe.disparity and recipe.matcher == "auto" and not self._needs_gray and index > 0
@@ -98,7 +104,7 @@ def _turned(view: Pixels, recipe: Recipe) -> Gray:
 
 
 def _differ(samples: Gray, earlier: Gray) -> bool:
-    """Single pixels are compared, so that text which moves by one pixel counts as a change."""
+    """Whether the scene has changed. Single pixels are compared, so that text which moves by one counts."""
     if samples.shape != earlier.shape:
         return True
     counts = np.bincount(cv2.absdiff(samples, earlier).ravel().astype(int), minlength=256).cumsum()

@@ -3,31 +3,33 @@
 from __future__ import annotations  # so that help() shows the short names of the types
 
 import os
+from contextlib import ExitStack, closing
 from itertools import count
-from typing import Any, Literal, Self
+from typing import Literal, Self, Unpack
 
 from numpy.typing import ArrayLike
 
-from stream.engine.loop import Task
+from stream.engine.pipeline import Task
 from stream.engine.swap_check import SwapCheck
-from stream.errors import BadValue, InkstreamError
+from stream.errors import BadValue, InkstreamError, ResultsGone
 from stream.image.pillow import given_pixels
-from stream.nodes.outbox import new_run
-from stream.nodes.runs import Runs
+from stream.keywords import PublisherKeywords
+from stream.nodes.runs import OpenRuns
 from stream.nodes.spool import spool_folder
 from stream.nodes.wire.connection import HANDSHAKE_SECONDS, Hub
-from stream.page.config import Config
 from stream.page.frame import Frame
 from stream.page.methods.names import MethodName
-from stream.page.recipe import Recipe
+from stream.page.recipe import Recipe, RecipeSettings
 from stream.page.shaping import check_views
-from stream.settings.groups import DepthSettings
-from stream.settings.page import PageSettings
+from stream.records import Run
+from stream.settings.groups import DisparitySettings, StreamSettings
 from stream.waiting import Waiting
 
 _LIVE_FAREWELL_TICKS = 25
-_SETTINGS = {*DepthSettings.model_fields, *PageSettings.model_fields} - {"fuse"}
-_SETTINGS |= {"jpeg", "spool", "roll_minutes", "roll_frames"}
+
+
+class _Settings(DisparitySettings, RecipeSettings, StreamSettings):
+    """Those that a publisher's keywords are among."""
 
 
 class Publisher:
@@ -62,47 +64,47 @@ class Publisher:
         mode: Literal["live", "lossless"] = "live",
         method: MethodName = "percentile",
         keys: str | os.PathLike[str] | None = None,
-        **settings: Any,
+        **settings: Unpack[PublisherKeywords],
     ) -> None:
-        config = Config.from_keywords({"method": method, **settings}, _SETTINGS, "Publisher")
-        self._recipe, self._run, self._hub = Recipe.of(config, stills=False), new_run(name, mode), Hub.at(hub, keys)
-        self._lossless = mode == "lossless"
-        if config.spool and not self._lossless:
+        self._settings = _Settings.from_keywords({"method": method, **settings}, PublisherKeywords, "Publisher")
+        self._recipe = Recipe.of(self._settings, stills=False)
+        self._run = Run.begin(name, mode)
+        self._hub = Hub.at(hub, keys)
+        self._is_lossless = mode == "lossless"
+        if self._settings.spool and not self._is_lossless:
             raise BadValue("Publisher: spool is for mode='lossless'.")
-        spool = spool_folder(config.spool, str(self._hub.address)) if config.spool else None
-        self._runs = Runs(self._hub, self._run, config, spool, spools=True, can_wait=self._lossless)
-        self._waiting, self._swap_check = Waiting(), SwapCheck(self._recipe)
-        self._open = False
+        self._waiting = Waiting()
+        self._swap_check = SwapCheck(self._recipe)
+        self._is_open = False
 
     def __repr__(self) -> str:
         return f"<Publisher of {self._run.name!r} to {self._hub.address}, {self._run.mode}>"
 
     def __enter__(self) -> Self:
-        self._runs.__enter__()
-        try:
+        chosen = self._settings.spool
+        spool = spool_folder(chosen, str(self._hub.address)) if chosen else None
+        self._runs = OpenRuns(self._hub, self._run, self._settings, spool, spools=True, can_wait=self._is_lossless)
+        with ExitStack() as on_failure:
+            on_failure.callback(self._runs.close)
             self._runs.current.wait_for_workers(HANDSHAKE_SECONDS)
-        except BaseException:
-            self._runs.__exit__()
-            raise
-        self._open = True
+            on_failure.pop_all()
+        self._is_open = True
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        self._open = False
-        patient = self._lossless and kind is not KeyboardInterrupt
-        try:
+        self._is_open = False
+        is_patient = self._is_lossless and kind is not KeyboardInterrupt
+        with closing(self._runs) as runs:
             for tick in count():
-                if self._runs.wait_for_end() or (not patient and tick >= _LIVE_FAREWELL_TICKS):
+                if runs.wait_for_end() or (not is_patient and tick >= _LIVE_FAREWELL_TICKS):
                     break
-                self._waiting.on(self._runs.oldest_open.waiting)
-            counts = self._runs.counts()
-        finally:
-            self._runs.__exit__()
-        if kind is None and self._runs.problem:
-            raise InkstreamError(self._runs.problem)
-        if kind is None and self._lossless and counts.failed:
-            cause = self._runs.current.rules.first_failure
-            raise InkstreamError(f"{counts.failed} of {counts.captured} frames failed. {cause}".strip())
+                self._waiting.on(runs.oldest_open.waiting)
+            tally = runs.tally()
+        if kind is None and runs.problem:
+            raise InkstreamError(runs.problem)
+        if kind is None and self._is_lossless and tally.failed:
+            cause = runs.current.state.first_failure
+            raise InkstreamError(f"{tally.failed} of {tally.captured} frames failed. {cause}".strip())
 
     def send(self, image: ArrayLike, right: ArrayLike | None = None) -> None:
         """Send one frame. The pixels are copied, so their buffers can be used again at once.
@@ -119,19 +121,20 @@ class Publisher:
         Example:
             >>> rig.send(left, right)
         """
-        if not self._open:
+        if not self._is_open:
             raise InkstreamError("Use a Publisher in a with block.")
-        self._recipe = self._runs.current.adjusted(self._recipe)
+        if adjusted := self._runs.current.adjusted(self._recipe):
+            self._recipe = adjusted[0]
         given = [image] if right is None else [image, right]
         views = tuple(given_pixels(view, self._recipe.channel) for view in given)
         check_views([view.shape[:2] for view in views], self._recipe)
         frame = Frame(views, self._run.name, is_borrowed=True)
         self._swap_check.look(frame)
-        self._runs.tend()
+        self._runs.clear_up()
         self._runs.roll_if_due()
-        while self._lossless and not self._runs.wait_for_room():
+        while self._is_lossless and not self._runs.wait_for_room():
             self._waiting.on(self._runs.oldest_open.waiting)
         self._waiting.on(self._runs.oldest_open.waiting)
-        if self._runs.current.rules.closed:
-            raise InkstreamError(self._runs.current.rules.problem)
+        if (state := self._runs.current.state).is_closed:
+            raise ResultsGone(state.problem)
         self._runs.current.put(Task(frame, self._recipe, is_continuous=True))

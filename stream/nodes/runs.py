@@ -4,22 +4,21 @@ import logging
 import time
 from collections import Counter
 from pathlib import Path
-from typing import Self
 
-from stream.nodes.outbox import Outbox, new_owner, new_run
+from stream.nodes.outbox import Outbox
 from stream.nodes.spool import Spool
 from stream.nodes.wire.connection import Hub
-from stream.nodes.wire.messages import Counts, Run, Totals
-from stream.settings.groups import SourceSettings
-from stream.waiting import TICK_SECONDS
+from stream.nodes.wire.messages import Tally
+from stream.records import Ledger, Run
+from stream.settings.groups import StreamSettings
 
 log = logging.getLogger(__name__)
 
 _COUNTS = ("captured", "written", "shown", "dropped", "failed")
 
 
-class Runs:
-    """One stream's runs.
+class OpenRuns:
+    """One stream's runs, which must be closed. A stream that `can_wait` is held back, and not dropped or buffered.
 
     What an earlier capture node left in the folder `spool` is sent too. With `spools`, new frames wait there.
     """
@@ -28,15 +27,17 @@ class Runs:
         self,
         hub: Hub,
         run: Run,
-        settings: SourceSettings,
+        settings: StreamSettings,
         spool: Path | None,
         *,
         spools: bool,
         can_wait: bool,
-        earlier: Totals | None = None,
+        earlier: Ledger | None = None,
     ) -> None:
-        self._hub, self._run, self._settings, self._earlier = hub, run, settings, earlier
-        self._spool, self._spools, self._can_wait = spool, spools, can_wait
+        self._hub = hub
+        self._settings = settings
+        self._new_spools = spool if spools else None
+        self._can_wait = can_wait
         self._ending: list[Outbox] = []
         self._inherited: dict[Outbox, int] = {}  # each with the number of frames that it came with
         self._of_closed_runs: Counter[str] = Counter()
@@ -44,25 +45,18 @@ class Runs:
         self.problem = ""
         """The first thing that went wrong with any of the runs, beyond this node's own failed frames."""
         self.notes: list[str] = []
+        for left in Spool.left_in(spool) if spool else ():
+            self._inherit(left)
+        self._start(run, earlier)
 
-    def __enter__(self) -> Self:
-        for spool in Spool.left_in(self._spool) if self._spool else ():
-            outbox = Outbox(self._hub, spool.run, spool=spool).__enter__()
-            self._inherited[outbox] = len(spool)
-            self._ending.append(outbox)
-            if len(spool):
-                log.info("Sending %d frames that were left from %s.", len(spool), spool.run.folder)
-        self._start(self._run, self._earlier)
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         for outbox in (*self._ending, self.current):
-            outbox.__exit__()
+            outbox.close()
 
     @property
     def captured(self) -> int:
-        """Over all of this node's runs."""
-        return self._of_closed_runs["captured"] + sum(outbox.rules.captured for outbox in self._own)
+        """How many frames all of this node's runs have."""
+        return self._of_closed_runs["captured"] + sum(outbox.state.captured for outbox in self._own)
 
     @property
     def held_bytes(self) -> int:
@@ -78,74 +72,84 @@ class Runs:
         """How many frames wait on this machine's disk."""
         return sum(len(outbox.spool or ()) for outbox in (*self._ending, self.current))
 
-    def counts(self) -> Counts:
-        """The current run's, with the counts of all of this node's runs."""
-        of_open_runs = [outbox.counts() for outbox in self._own]
+    def tally(self) -> Tally:
+        """The current run's counts, with the frames of all of this node's runs added in."""
+        of_open_runs = [outbox.tally() for outbox in self._own]
         past = self._of_closed_runs + self._lost
         sums = {name: past[name] + sum(getattr(run, name) for run in of_open_runs) for name in _COUNTS}
         return of_open_runs[-1].model_copy(update=sums)
 
     def roll_if_due(self) -> None:
         """Start a new run, if the current one is as long as it may be."""
-        minutes, frames = (time.perf_counter() - self._began_at) / 60, self.current.rules.captured
-        if frames and (0 < self._settings.roll_frames <= frames or 0 < self._settings.roll_minutes <= minutes):
+        if not self._settings.rolls or not (frames := self.current.state.captured):
+            return
+        minutes = (time.perf_counter() - self._began_at) / 60
+        if 0 < self._settings.roll_frames <= frames or 0 < self._settings.roll_minutes <= minutes:
             self._ending.append(self.current)
-            run = new_run(self._run.name, self._run.mode, fps=self._run.fps)
-            while run.started == self.current.rules.run.started:  # a coarse clock
-                run = new_run(run.name, run.mode, fps=run.fps)
+            run = last = self.current.run
+            while run.started == last.started:  # a coarse clock
+                run = Run.begin(last.name, last.mode, fps=last.fps)
             self._start(run, None)
 
-    def tend(self) -> None:
-        """Between frames: clear the spools, and close the earlier runs that are over."""
-        self.current.tidy()
+    def clear_up(self) -> None:
+        """Empty the spools of what is confirmed, and close the earlier runs that are over."""
+        self.current.discard_confirmed()
         for outbox in list(self._ending):
-            outbox.tidy()
+            outbox.discard_confirmed()
             if outbox.wait_for_end(0):
                 self._ending.remove(outbox)
                 self._account_for(outbox)
-                outbox.__exit__()
+                outbox.close()
 
     def wait_for_room(self) -> bool:
-        """For a source that can wait. It gets no further ahead of the sink than one run."""
+        """Wait a moment, and return whether there is room. A source gets no further ahead of the sink than one run."""
         if len(own := self._own) > 2:
             own[0].wait_for_end()
-            self.tend()
+            self.clear_up()
             return False
         return self.current.wait_for_room()
 
     def wait_for_end(self) -> bool:
         """Say that no frame will follow, and wait a moment for every run to be over."""
-        is_over = self.current.rules.captured == 0 or self.current.wait_for_end()
+        is_over = self.current.state.captured == 0 or self.current.wait_for_end()
         if is_over and self._ending:
-            self._ending[0].wait_for_end(TICK_SECONDS)
-        self.tend()
+            self._ending[0].wait_for_end()
+        self.clear_up()
         if is_over and not self._ending:
-            self._hear(self.current)
+            self._keep_remarks(self.current)
         return is_over and not self._ending
 
     @property
     def _own(self) -> list[Outbox]:
         return [*(outbox for outbox in self._ending if outbox not in self._inherited), self.current]
 
-    def _start(self, run: Run, earlier: Totals | None) -> None:
-        spool = Spool.create(self._spool, run, new_owner()) if self._spool and self._spools else None
-        outbox = Outbox(self._hub, run, jpeg=self._settings.jpeg, earlier=earlier, spool=spool, can_wait=self._can_wait)
-        self.current = outbox.__enter__()
+    def _inherit(self, spool: Spool) -> None:
+        outbox = Outbox(self._hub, spool.run, spool=spool)
+        self._inherited[outbox] = len(spool)
+        self._ending.append(outbox)
+        if len(spool):
+            log.info("Sending %d frames that were left from %s.", len(spool), spool.run.folder)
+
+    def _start(self, run: Run, earlier: Ledger | None) -> None:
+        spool = Spool.create(self._new_spools, run) if self._new_spools else None
+        jpeg = self._settings.jpeg
+        self.current = Outbox(self._hub, run, jpeg=jpeg, earlier=earlier, spool=spool, can_wait=self._can_wait)
         self._began_at = time.perf_counter()
 
     def _account_for(self, outbox: Outbox) -> None:
-        self._hear(outbox)
+        self._keep_remarks(outbox)
         if outbox not in self._inherited:
-            self._of_closed_runs.update(outbox.counts().model_dump(include=set(_COUNTS)))
+            self._of_closed_runs.update(outbox.tally().model_dump(include=set(_COUNTS)))
             return
-        self.problem = self.problem or outbox.rules.first_failure
+        self.problem = self.problem or outbox.state.first_failure
         lost = outbox.spool.lost if outbox.spool is not None else 0
         self._lost.update(captured=lost, failed=lost)
-        if (frames := self._inherited.pop(outbox)) and not outbox.rules.problem:
-            note = f"{frames} frames that were left from {outbox.rules.run.folder} are now in that folder"
+        if (frames := self._inherited.pop(outbox)) and not outbox.state.problem:
+            note = f"{frames} frames that were left from {outbox.run.folder} are now in that folder"
             self.notes.append(f"{note}, but for {lost} that are lost." if lost else f"{note}.")
 
-    def _hear(self, outbox: Outbox) -> None:
-        self.problem = self.problem or outbox.rules.problem
-        if outbox.rules.note:
-            self.notes = [*self.notes[-9:], outbox.rules.note]
+    def _keep_remarks(self, outbox: Outbox) -> None:
+        state = outbox.state
+        self.problem = self.problem or state.problem
+        if state.note:
+            self.notes = [*self.notes[-9:], state.note]

@@ -1,55 +1,120 @@
-"""The worker's process. It makes pages, and beside that it reads them, so that OCR never stands in a frame's way."""
+"""The worker. It makes pages, and beside that it reads them, so that OCR never stands in a frame's way."""
 
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
 
-from stream.engine.jobs import CalledOff, work
-from stream.errors import InkstreamError
+from stereo import depth_files
+from stream.engine.executor import MakePages, ReadText, as_job_failure
+from stream.errors import BadFile, HubRefused, JobFailed, one_line
+from stream.image.pixels import to_gray
+from stream.image.sharpness import sharpness
 from stream.machine import lower_thread_priority
 from stream.nodes.rules.worker import WorkerRules
 from stream.nodes.wire.connection import Connection, Hub
-from stream.nodes.wire.messages import Hello
+from stream.nodes.wire.messages import DoneMessage, Hello, JobMessage, Outcome, Part
+from stream.nodes.wire.packing import pack_jpeg, pack_page, unpack_bitmap, unpack_frame
+from stream.page.frame import Frame
 from stream.page.kernels.compiling import is_compiling
+from stream.page.making import fused_pictures
 from stream.page.methods import all_methods
 from stream.page.ocr.engines import installed
+from stream.page.ocr.options import OcrOptions
+from stream.page.page import Page
+from stream.page.recipe import Recipe
+from stream.records import as_text, view_names
+from stream.waiting import Cancelled, StopToken
+
+_PICTURE_QUALITY = 80
 
 
 class Worker:
     """It has a session with the hub for each of the two jobs. `models` is its folder for an OCR engine's."""
 
     def __init__(self, models: str = "") -> None:
-        self._models, methods = models, [*all_methods()]
-        self._hello = Hello.model_validate({"role": "worker", "installed": installed(models), "methods": methods})
-        self.rules = WorkerRules(self._hello, is_compiling)
-        """For frames. A caller can watch them for a job that is overdue."""
-        self._stopped = threading.Event()
+        self._models = models
+        abilities = {"installed": installed(models), "methods": [*all_methods()]}
+        self._hello = Hello.model_validate({"role": "worker", **abilities})
+        self._frame_rules = WorkerRules(self._hello, is_compiling)
 
-    def serve(self, hub: Hub, stop: threading.Event) -> None:
+    @property
+    def overdue(self) -> JobMessage | None:
+        """The frame in hand, once it has outlasted the hub's patience."""
+        return self._frame_rules.overdue
+
+    def serve(self, hub: Hub, stop: StopToken) -> None:
         """Work until `stop`."""
-        reading = threading.Thread(target=self._read_pages, args=(hub,), daemon=True)
+        stop_reading = StopToken()
+        reading = threading.Thread(target=self._read_pages, args=(hub, stop_reading), daemon=True)
         if self._hello.installed:
             reading.start()
         try:
-            _serve(Connection(hub, self.rules), self.rules, stop)
+            with Connection(hub, self._frame_rules) as connection:
+                self._do_jobs(connection, self._frame_rules, stop)
         finally:
-            self._stopped.set()
+            stop_reading.cancel()
             if reading.is_alive():
                 reading.join()
 
-    def _read_pages(self, hub: Hub) -> None:
+    def _read_pages(self, hub: Hub, stop: StopToken) -> None:
         rules = WorkerRules(self._hello.model_copy(update={"role": "ocr"}))
-        with suppress(CalledOff, InkstreamError):  # a refusal reaches the other session too
-            _serve(Connection(hub, rules, quiet=True), rules, self._stopped, self._models)
-
-
-def _serve(connection: Connection, rules: WorkerRules, stop: threading.Event, models: str | None = None) -> None:
-    """With `models`, the session is the one for OCR."""
-    with connection:
-        if models is not None:
+        # A refusal reaches the other session too.
+        with suppress(Cancelled, HubRefused), Connection(hub, rules, quiet=True) as connection:
             lower_thread_priority()
+            self._do_jobs(connection, rules, stop)
+
+    def _do_jobs(self, connection: Connection, rules: WorkerRules, stop: StopToken) -> None:
         while not stop.is_set():
             if job := connection.wait_for(rules.next_job):
-                ocr = job.ocr and job.ocr.model_copy(update={"models": models or ""})
-                done = work(job.model_copy(update={"ocr": ocr}) if ocr else job, stop.is_set)
+                done = answer(job, stop, self._models)
                 with connection.editing():
                     rules.finish(job, done)
+
+
+def answer(job: JobMessage, stop: StopToken, models: str = "") -> DoneMessage:
+    """Do a job that came over the wire. Whatever goes wrong with it is its answer."""
+    try:
+        with as_job_failure():
+            return _read(job, job.ocr.model_copy(update={"models": models}), stop) if job.ocr else _make(job, stop)
+    except (JobFailed, MemoryError) as error:
+        method = str(job.recipe.get("method"))[:100]
+        outcome = Outcome(method=method, error=as_text(one_line(error)), out_of_memory=isinstance(error, MemoryError))
+        return DoneMessage(ticket=job.ticket, outcome=outcome)
+
+
+def _read(job: JobMessage, options: OcrOptions, stop: StopToken) -> DoneMessage:
+    if [part.holds for part in job.parts] not in (["bits"], ["bits", "for-ocr"]):
+        raise BadFile("OCR takes one two-level page, and perhaps its gray.")
+    bitmap = unpack_bitmap(job.parts[0])
+    gray_jpeg = b"".join(part.content for part in job.holding("for-ocr"))
+    text = ReadText(bitmap, gray_jpeg, options).run(stop)
+    hocr = Part.of("image", "hocr", (bitmap.height, bitmap.width), text.hocr)
+    return DoneMessage(ticket=job.ticket, outcome=Outcome(), parts=(hocr,))
+
+
+def _make(job: JobMessage, stop: StopToken) -> DoneMessage:
+    recipe = Recipe.checked(job.recipe, "the frame's recipe")
+    frame = unpack_frame(job.parts, job.dpi)
+    focus: tuple[float, ...] = ()
+    if job.pictures:  # decoded here, so that it is done once for the pages and for the figure to focus by
+        pictures, dpi = fused_pictures(frame, recipe)
+        frame = Frame(tuple(pictures), dpi=dpi)
+        recipe = recipe.replace(fuse=False)
+        focus = tuple(sharpness(to_gray(picture)) for picture in pictures)
+    pages = MakePages(frame, recipe, keeps_gray=job.for_ocr, keeps_views=job.pictures).run(stop)
+    parts: list[Part] = []
+    for number, page in enumerate(pages):
+        parts += pack_page(page, number, with_gray=job.stored)
+        if job.pictures:
+            parts += _for_a_preview(page, number)
+    findings = pages[0].findings.as_table()
+    outcome = Outcome(method=recipe.method, parameters=pages[0].parameters, findings=findings, sharpness=focus)
+    return DoneMessage(ticket=job.ticket, outcome=outcome, parts=tuple(parts))
+
+
+def _for_a_preview(page: Page, number: int) -> Iterator[Part]:
+    for name, view in zip(view_names(len(page.views)), page.views, strict=True):
+        yield pack_jpeg(name, "picture", view, _PICTURE_QUALITY, page=number)
+    if grid := page.cells:
+        colours = depth_files.colour(grid.values, depth_files.colour_range(grid.values))
+        yield pack_jpeg("left", "disparity-picture", grid.repeated(colours), _PICTURE_QUALITY)

@@ -1,1 +1,1 @@
-"""The one path from a frame to its pages, and the recipe that steers it."""
+"""From a frame to its pages: the recipe, `make_pages`, `Page`, and in the folders the steps that they use."""

@@ -21,20 +21,20 @@ _SURVEYING_METHOD = "percentile"  # whichever method makes the pages, this one f
 
 
 def focus_difference(views: Sequence[Gray], recipe: Recipe) -> focus.FocusDifference:
-    """As the recipe pins it, or else measured."""
+    """How the views' focus differs: as the recipe pins it, or else as measured."""
     if recipe.extra_blur is None:
         return focus.measure(views[0], views[1])
     return focus.FocusDifference(recipe.extra_blur, recipe.blur_slope)
 
 
 def row_error(views: Sequence[Gray], rig: Rig) -> float | None:
-    """Of two rectified views."""
+    """The median offset between the rows of two rectified views, in pixels, or None if too few features match."""
     error = rows.row_error(*(np.ascontiguousarray(view.T if rig.is_vertical else view) for view in views))
     return None if error is None else round(error, 2)
 
 
 def matcher_for(left: Gray, recipe: Recipe) -> Literal["ink", "gray"]:
-    """As the recipe pins it, or else by what the view shows."""
+    """The matcher that the recipe pins, or else the one that suits what the view shows."""
     if recipe.matcher == "auto":
         return "ink" if shows_only_print(left) else "gray"
     return recipe.matcher
@@ -42,7 +42,9 @@ def matcher_for(left: Gray, recipe: Recipe) -> Literal["ink", "gray"]:
 
 def matched(matcher: str, views: Sequence[Gray], recipe: Recipe, rig: Rig | None, blank: Gray | None = None) -> Grid:
     """The left view's disparity, unknown where it is `blank`. Raises if it shows that left and right are exchanged."""
-    (left, right), match, limit = views, _MATCHERS[matcher], recipe.max_disparity or None
+    left, right = views
+    match = _MATCHERS[matcher]
+    limit = recipe.max_disparity or None
     disparity = match(left.T, right.T, limit).transposed() if rig and rig.is_vertical else match(left, right, limit)
     if blank is not None:
         disparity.values[blank[:: disparity.cell[1], :: disparity.cell[0]] > 0] = np.nan

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeAlias
 
@@ -9,6 +10,7 @@ from stream.errors import BadFile
 from stream.image.files import opened
 from stream.image.pixels import ChannelOrColour, Dpi, Pixels
 from stream.image.reading import Picture, decode
+from stream.records import Origin, Table, as_text
 
 USUAL_FPS = 30  # where a source states no rate
 PORTABLE_FORMATS = "JPEG", "MPO", "PNG", "TIFF", "BMP", "PPM", "GIF", "WEBP"
@@ -44,7 +46,7 @@ class Skew(NamedTuple):
     """What that rests on."""
 
     def as_table(self) -> dict[str, Any]:
-        """As messages and the manifest hold it."""
+        """The skew as messages and the manifest hold it."""
         skew, delay = (round(1000 * each, 2) for each in (self.seconds, self.right_delay))
         return {"skew_ms": skew, "right_delay_ms": delay, "skew_basis": self.basis}
 
@@ -68,7 +70,7 @@ class Frame:
     missed: int = 0
     """Frames that the source had to drop just before this one."""
     fingerprint: str = ""
-    """Of its content, where it comes from a file."""
+    """That of its content, where it comes from a file."""
     originals: tuple[Original, ...] = ()
     """Where its pictures can be read again, if it is a photo or a pair of them."""
     jpegs: tuple[bytes, ...] = ()
@@ -81,8 +83,22 @@ class Frame:
     """Its sender will use the views' memory again. Any other frame's pixels stay as they are."""
     taken_at: float = field(default_factory=time.perf_counter)
 
+    def origin(self, index: int, settings: Table | None = None, replaces: int | None = None) -> Origin:
+        """What a manifest records of it, as a run's frame of that index."""
+        captured_at = datetime.now(UTC) - timedelta(seconds=time.perf_counter() - self.taken_at)
+        return Origin(
+            index=index,
+            captured_at=captured_at.isoformat(timespec="microseconds"),
+            source=as_text(self.source),
+            dpi=self.dpi,
+            fingerprint=self.fingerprint,
+            settings=settings,
+            replaces=replaces,
+            **(self.skew.as_table() if self.skew else {}),
+        )
+
     def compressed(self) -> Self:
-        """With its camera's own JPEGs in place of the pixels, which are ten times as large."""
+        """The frame with its camera's own JPEGs in place of the pixels, which are ten times as large."""
         if not (self.jpegs and all(self.jpegs)):
             return self
         files = (
@@ -92,11 +108,11 @@ class Frame:
 
     @property
     def size(self) -> int:
-        """In bytes."""
+        """How many bytes its views take."""
         views = (view for shot in (self.views, *self.more_shots) for view in shot)
         return sum(len(view.data) if isinstance(view, ImageFile) else view.nbytes for view in views)
 
 
 def picture_of(view: View, channel: ChannelOrColour) -> Picture:
-    """Decoded, if it is a file."""
+    """A view's pixels, which are decoded if it is a file."""
     return view.decoded(channel) if isinstance(view, ImageFile) else Picture(view)

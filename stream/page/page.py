@@ -1,12 +1,16 @@
-"""What the pipeline makes of a frame. Every output takes this."""
+"""The one result: what the engine makes of a frame, every output takes, and the library returns."""
 
-from collections.abc import Sequence
+from __future__ import annotations  # so that help() shows the short names of the types
+
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from stereo.grid import Grid
 from stereo.rig import Matrix
@@ -14,77 +18,157 @@ from stream.errors import BadFile
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Dpi, Gray
 from stream.image.reading import read_picture
-from stream.page.findings import Findings
 from stream.page.ocr.text import Text
+from stream.page.ocr.words import Word
+from stream.page.recipe import Findings
 
-_JPEG_QUALITY, _LONGEST_JPEG = 90, 65_500
-_UNREAD: dict[str, Any] = {"text": None, "why_unread": "", "for_ocr": b""}
+_JPEG_QUALITY = 90
+_LONGEST_JPEG = 65_500  # pixels; the format holds no more
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Page:
-    """One finished page, as one camera or two saw it. Each sequence has its one view, or the left and the right."""
+    """One finished page. `numpy.asarray(page)` gives its `image`, and a notebook shows it.
+
+    Programs read its `image`, `binary`, `dpi`, `text`, `words`, `corners`, `warnings` and `parameters`; and for a pair
+    its `left`, `right` and `disparity`. The other fields are the engine's own.
+    """
 
     bitmaps: Sequence[Bitmap]
-    """In two levels."""
+    """Its one view in two levels, or the left and the right."""
     toned: Sequence[Bitmap] = ()
-    """In gray or colour, if the tone asks for that."""
-    text: Text | None = None
-    """Of its first view, once OCR has read it."""
+    """The same views in gray or colour, if the tone asks for that."""
+    ocr: Text | None = None
+    """What OCR has read of its first view."""
     why_unread: str = ""
-    """If OCR has failed on it."""
+    """The cause, if OCR has failed on it."""
     for_ocr: bytes = b""
     """Its first view in gray, as a JPEG, if it is to be read."""
     parameters: dict[str, Any] = field(default_factory=dict)
-    """The method's, with every `auto` resolved."""
+    """The method's parameters, with every `auto` resolved."""
     findings: Findings = field(default_factory=Findings)
-    disparity: Grid | None = None
+    place: int = 0
+    """Where its first view stands among the findings' geometries and warnings."""
+    cells: Grid | None = None
+    """Its disparity, as the matcher gives it."""
     reprojection: Matrix | None = None
     """From the disparity to points in space, if there is a calibration."""
     views: Sequence[Gray] = ()
-    """The gray pictures that were binarized. From a worker, only what a point cloud needs."""
+    """The gray pictures that were binarized. From an executor, only what a point cloud needs."""
+
+    @cached_property
+    def image(self) -> NDArray[np.uint8]:
+        """The only view, or the left one: ink 0 and paper 255; or gray, or BGR, as the tone says."""
+        return self.shown[0].pixels()
+
+    @cached_property
+    def binary(self) -> Binary:
+        """The same view in two levels, whatever the tone."""
+        return self.bitmaps[0].pixels() if self.toned else self.image
 
     @property
-    def shown(self) -> Sequence[Bitmap]:
-        """In the tone that was asked for."""
-        return self.toned or self.bitmaps
+    def left(self) -> NDArray[np.uint8]:
+        """Another name for `image`."""
+        return self.image
 
-    @property
-    def binaries(self) -> list[Binary]:
-        return [bitmap.pixels() for bitmap in self.bitmaps]
+    @cached_property
+    def right(self) -> NDArray[np.uint8] | None:
+        """A pair's right view, in the tone of `image`."""
+        return self.shown[1].pixels() if len(self.shown) > 1 else None
+
+    @cached_property
+    def disparity(self) -> NDArray[np.float32] | None:
+        """The left view's disparity in pixels, with NaN where it is unknown; None unless it was asked for."""
+        return self.cells.per_pixel() if self.cells else None
 
     @property
     def dpi(self) -> Dpi | None:
+        """Its dots per inch across and down, where they are known."""
         return self.bitmaps[0].dpi
+
+    @property
+    def text(self) -> str | None:
+        """Its text in reading order; None unless OCR was asked for."""
+        return read.plain if (read := self.recognised()) else None
+
+    @property
+    def words(self) -> list[Word]:
+        """Its words in reading order, with their boxes in `image`; none unless OCR was asked for."""
+        return [word for line in read.lines for word in line] if (read := self.recognised()) else []
+
+    @property
+    def corners(self) -> NDArray[np.float64] | None:
+        """Its four corners in the photo as x and y, clockwise from its own top left; None unless it was cut out.
+
+        With `rotate` or a calibration, they are in the photo as that has turned and rectified it.
+        """
+        geometries = self.findings.geometries[self.place :]
+        return np.array(geometries[0].corners, np.float64) if geometries else None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What it may lack, and what makes it hard to read; none if all is well."""
+        of_views = self.findings.warnings[self.place : self.place + len(self.bitmaps)]
+        of_text = read.note if (read := self.recognised()) else ""
+        return [warning for warning in dict.fromkeys([*of_views, of_text]) if warning]
+
+    @property
+    def shown(self) -> Sequence[Bitmap]:
+        """Its views in the tone that was asked for."""
+        return self.toned or self.bitmaps
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.image, dtype) if copy else np.asarray(self.image, dtype)
+
+    def __repr__(self) -> str:
+        return f"<Page {self.bitmaps[0].width}×{self.bitmaps[0].height}>"
+
+    def _repr_png_(self) -> bytes:
+        return self.shown[0].png()
+
+    def recognised(self) -> Text | None:
+        """What `text` and `words` are taken from."""
+        return self.ocr
 
     def each_view(self) -> list[Self]:
         """A page for each view, as a file or a document holds them. The text stays with the first."""
-        return [
-            replace(self, bitmaps=[bitmap], toned=self.toned[side : side + 1], **(_UNREAD if side else {}))
+        first, *others = (
+            replace(self, bitmaps=[bitmap], toned=self.toned[side : side + 1], place=self.place + side)
             for side, bitmap in enumerate(self.bitmaps)
-        ]
-
-    def inflated(self) -> Self:
-        """For an output that asks for its pixels more than once."""
-        bitmaps, toned = (
-            [replace(each, content=each.pixels()) for each in kind] for kind in (self.bitmaps, self.toned)
         )
-        return replace(self, bitmaps=bitmaps, toned=toned)
+        return [first, *(replace(view, ocr=None, why_unread="", for_ocr=b"") for view in others)]
 
     def turned(self, quarter_turns: int) -> Self:
-        """Clockwise. It must not have been read yet."""
-        bitmaps, toned = ([each.turned(quarter_turns) for each in kind] for kind in (self.bitmaps, self.toned))
-        gray = gray_of(self.for_ocr) if quarter_turns else None
-        for_ocr = self.for_ocr if gray is None else _jpeg(np.rot90(gray, -quarter_turns))
-        return replace(self, bitmaps=bitmaps, toned=toned, for_ocr=for_ocr)
+        """The page turned clockwise. It must not have been read yet."""
+        if not quarter_turns:
+            return self
+        gray = gray_of(self.for_ocr)
+        return replace(
+            self,
+            bitmaps=[bitmap.turned(quarter_turns) for bitmap in self.bitmaps],
+            toned=[bitmap.turned(quarter_turns) for bitmap in self.toned],
+            for_ocr=b"" if gray is None else _jpeg(np.rot90(gray, -quarter_turns)),
+        )
 
-    def ready_for_ocr(self) -> Self:
-        """From the page as it was made, with its gray views."""
-        return replace(self, for_ocr=_jpeg(self.views[0]))
+    def compact(self, keeps_gray: bool, keeps_views: bool = False) -> Self:
+        """The page as it leaves a worker, with its views compressed. With `keeps_gray`, it can be read later."""
+        for_points = () if self.reprojection is None else self.views[:1]
+        return replace(
+            self,
+            bitmaps=[replace(bitmap, content=bitmap.deflated()) for bitmap in self.bitmaps],
+            toned=[replace(bitmap, content=bitmap.deflated()) for bitmap in self.toned],
+            for_ocr=_jpeg(self.views[0]) if keeps_gray else b"",
+            views=self.views if keeps_views else for_points,
+        )
+
+
+def numbered(pages: Iterable[Page]) -> list[Page]:
+    """A frame's pages, each with its place among the findings that they share."""
+    return [replace(page, place=number * len(page.bitmaps)) for number, page in enumerate(pages)]
 
 
 def gray_of(for_ocr: bytes) -> Gray | None:
-    """None if there is none, or it is damaged. OCR then reads the two levels alone."""
+    """The gray that OCR reads, or None if there is none or it is damaged. OCR then reads the two levels alone."""
     with suppress(BadFile):
         return read_picture(for_ocr).pixels if for_ocr else None
     return None

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import zip_longest
 
+import cv2
 import numpy as np
 
 from stereo import features
@@ -14,14 +15,16 @@ from stereo.layout import turn
 from stereo.rectify import Rectification, rectifications
 from stereo.rig import Rig, Size, fit
 from stream.errors import BadValue
-from stream.image.pixels import Dpi, Gray, Pixels, to_gray
+from stream.image.pixels import Dpi, Gray, Pixels, size_within, to_gray
+from stream.image.sharpness import sharpness
 from stream.page import depth
-from stream.page.findings import Findings
 from stream.page.geometry.depth.flat_page import FlatPage
 from stream.page.geometry.page_geometry import PageGeometry
 from stream.page.geometry.warp import Warp
-from stream.page.legibility import warning_for
-from stream.page.recipe import Recipe
+from stream.page.recipe import Findings, Recipe
+
+_SMALL_PRINT = 7  # pixels, for a small letter
+_BLURRED = 24  # as `sharpness` gives it
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +67,8 @@ def shape_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) -
     views = [to_gray(turn(view, recipe.rotate)) for view in views]  # that moves whole pixels, so it costs no sharpness
     findings = Findings(homographies=_homographies(views, recipe))
     whole = _rectified(views, recipe, findings.homographies)
-    plans, doubts = [whole], list[str]()
+    plans = [whole]
+    doubts: list[str] = []
     if recipe.check_rows and whole.rig:
         findings = findings.replace(row_error=depth.row_error([gray for gray, _ in whole.resampled(views)], whole.rig))
     # Pages are looked for in the rectified views, but cut from the camera's own pictures.
@@ -119,7 +123,8 @@ def _homographies(views: Sequence[Gray], recipe: Recipe) -> list[tuple[float, ..
 
 
 def _rectified(views: Sequence[Gray], recipe: Recipe, homographies: list[tuple[float, ...]] | None) -> _Plan:
-    plain, sides = Warp.of(views[0]), range(len(views))
+    plain = Warp.of(views[0])
+    sides = range(len(views))
     if recipe.calibration:
         rig = rig_for(recipe, plain.size)
         if rig.left.is_ideal and rig.right.is_ideal:
@@ -143,13 +148,13 @@ def _cropped(whole: _Plan, sheets: list[PageGeometry]) -> list[_Plan]:
 
 
 def _flattened(whole: _Plan, page: FlatPage, recipe: Recipe) -> _Plan:
-    """It has only one view."""
+    """The plan of a page that is cut from only one view of its pair."""
     side = 1 if page.view == "right" else 0
     return _Plan([page.sheet.after(whole.warps[side])], [side], [page.sheet], dpi=page.dpi(recipe.calibration_unit))
 
 
 def _sheets(views: Sequence[Gray], recipe: Recipe) -> tuple[list[PageGeometry], list[str]]:
-    """Page by page, one for each view; and the doubt about each. A view that shows no page is kept whole."""
+    """Each view's sheet, page by page, and the doubt about each. A view that shows no page is kept whole."""
     from stream.page.geometry.finding import FoundPage, find_pages  # SciPy's optimizer is slow to import
 
     found = [
@@ -163,7 +168,7 @@ def _sheets(views: Sequence[Gray], recipe: Recipe) -> tuple[list[PageGeometry], 
 
 def _warnings(views: Sequence[Gray], plans: Sequence[_Plan], doubts: Sequence[str]) -> list[str]:
     of_print = [
-        warning_for(views[side], geometry.letter_size)
+        _legibility_warning(views[side], geometry.letter_size)
         for plan in plans
         for side, geometry in zip(plan.sides, plan.geometries, strict=False)
     ]
@@ -181,7 +186,8 @@ def _enlargement(view: Gray, plans: Sequence[_Plan]) -> float:
 
 def _resampled(views: Sequence[Gray], plan: _Plan, scale: float, dpi: Dpi | None, rotate: int) -> GrayPage:
     plan = replace(plan, warps=[warp.scaled(scale) for warp in plan.warps])
-    size, results = plan.warps[0].size, plan.resampled(views, compiled=True)
+    size = plan.warps[0].size
+    results = plan.resampled(views, compiled=True)
     blanks = [outside for _, outside in results]
     for number, geometry in enumerate(plan.geometries):
         outside = blanks[number]
@@ -201,7 +207,7 @@ def _resampled(views: Sequence[Gray], plan: _Plan, scale: float, dpi: Dpi | None
 
 
 def _as_files_hold(dpi: float) -> float:
-    """So that a PDF has one size, whether it is made at once or from stored pages."""
+    """The DPI rounded as in a file, so that a PDF has one size whether it is made at once or from stored pages."""
     return max(round(dpi, 1), 0.1)
 
 
@@ -221,3 +227,14 @@ rectified_by = lru_cache(maxsize=4)(rectifications)
 @lru_cache(maxsize=1)
 def _by_homographies(homographies: tuple[tuple[float, ...], ...], size: Size) -> list[Rectification]:
     return [Rectification.of_homography(np.reshape(each, (3, 3)), size) for each in homographies]
+
+
+def _legibility_warning(view: Gray, letter_size: float) -> str:
+    """What may make a page hard to read, if anything. A `letter_size` of 0 means that it has no print."""
+    if not letter_size:
+        return ""
+    if letter_size < _SMALL_PRINT:
+        return "The print is too small to read well. Move the camera closer."
+    side = round(max(view.shape) * 2 * _SMALL_PRINT / letter_size)  # large letters bear more blur
+    small = cv2.resize(view, size_within(view, side), interpolation=cv2.INTER_AREA)
+    return "The print is blurred. Check the focus, and hold the camera still." if sharpness(small) < _BLURRED else ""

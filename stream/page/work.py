@@ -11,15 +11,14 @@ from typing import Any, Self
 from pydantic_core import to_json
 
 from stream.image.identity import fingerprint
-from stream.page.config import Config
 from stream.page.methods import make_method
 from stream.page.recipe import Recipe
 from stream.settings.declared import differences
-from stream.settings.groups import OutputSettings
+from stream.settings.groups import PairSettings, StreamSettings
 
 # Beside the recipe, these decide which pixels a frame has, and which run it belongs to.
 _ARRANGING = {"side_by_side", "top_bottom", "mpo", "swap", "region", "jpeg", "keep", "roll_frames", "roll_minutes"}
-_USUAL = {name: field.default for name, field in (Config.model_fields | Recipe.model_fields).items()}
+_FIELDS = PairSettings.model_fields | StreamSettings.model_fields | Recipe.model_fields
 
 
 @dataclass(frozen=True)
@@ -31,31 +30,26 @@ class Work:
     parameters: dict[str, Any]
 
     @classmethod
-    def of(cls, recipe: Recipe, config: Config | None = None) -> Self:
-        """With `config`, how its source arranges the views counts too."""
+    def of(cls, recipe: Recipe, *arranging: PairSettings | StreamSettings) -> Self:
+        """The work of a recipe. With a source's settings, how they arrange the views counts too."""
         steps = recipe.model_dump(mode="json", exclude_defaults=True, exclude={"parameters"})
         if recipe.calibration:
             steps["calibration"] = fingerprint(recipe.model_dump_json(include={"calibration"}).encode())
-        if config:
-            steps |= config.model_dump(include=_ARRANGING, exclude_defaults=True)
+        for settings in arranging:
+            steps |= settings.model_dump(include=_ARRANGING, exclude_defaults=True)
         parameters = make_method(recipe.method, recipe.parameters).model_dump(mode="json", exclude_defaults=True)
         return cls(recipe.method, steps, parameters)
 
     def as_table(self) -> dict[str, Any]:
-        """As a manifest records it."""
+        """The work as a manifest records it."""
         return self.steps | {f"{self.method}.{name}": value for name, value in self.parameters.items()}
 
     def difference_from(self, recorded: Mapping[str, Any]) -> str:
-        """In words; empty if it is the same work as that table."""
-        usual = _USUAL | {f"{self.method}.{name}": value for name, value in make_method(self.method, {})}
+        """How it differs from the work that a manifest records, in words; empty if it is the same."""
+        usual = {name: field.default for name, field in _FIELDS.items()}
+        usual |= {f"{self.method}.{name}": value for name, value in make_method(self.method, {})}
         return differences(recorded, self.as_table(), usual)
 
     def key(self, output: Mapping[str, Any]) -> str:
         """A fingerprint of it, together with the settings of what is written."""
         return fingerprint(to_json([sorted(each.items()) for each in (self.steps, self.parameters, output)]))
-
-
-def recorded_output(settings: OutputSettings) -> dict[str, Any]:
-    """The format, the OCR and the page size, where they aren't the defaults."""
-    names = {"format", "ocr", "ocr_engine", "language", "paper", "dpi", "pdfa", "title"}
-    return settings.model_dump(include=names, exclude_defaults=True)

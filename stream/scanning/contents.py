@@ -1,10 +1,11 @@
 """What a scan's events add up to: its pages, in order."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import count, islice, takewhile, zip_longest
 from typing import Any
 
-from stream.scanning.events import (
+from stream.scanning.journal import (
     Begun,
     Edited,
     Event,
@@ -18,9 +19,40 @@ from stream.scanning.events import (
     Taken,
     Written,
 )
-from stream.scanning.order import PageOrder
 
 AS_FLAGGED = Style()
+
+
+class PageOrder:
+    """The pages as a linked list, so that no change takes longer with more. None stands before and after them all."""
+
+    def __init__(self) -> None:
+        self._next: dict[PageId | None, PageId | None] = {None: None}
+        self._previous = dict(self._next)
+
+    def __iter__(self) -> Iterator[PageId]:
+        return self.beyond(None, forwards=True)
+
+    def beyond(self, page: PageId | None, forwards: bool) -> Iterator[PageId]:
+        """The pages after that one, or those before it, from the nearest on."""
+        links = self._next if forwards else self._previous
+        while page := links[page]:
+            yield page
+
+    def put_before(self, page: PageId, other: PageId | None) -> None:
+        if page != other:
+            self.remove(page)
+            previous = self._previous[other]
+            self._next[previous], self._previous[page] = page, previous
+            self._next[page], self._previous[other] = other, page
+
+    def put_after(self, page: PageId, other: PageId) -> None:
+        self.put_before(page, self._next[other])
+
+    def remove(self, page: PageId) -> None:
+        if page in self._next:
+            previous, following = self._previous.pop(page), self._next.pop(page)
+            self._next[previous], self._previous[following] = following, previous
 
 
 @dataclass(frozen=True)
@@ -30,7 +62,7 @@ class Entry:
     id: PageId
     taken: Taken
     shape: dict[str, Any] | None = None
-    """None until the take has been searched for pages."""
+    """Where it lies in its picture; None until the take has been searched for pages."""
     asked: dict[str, Any] | None = None
     """The settings of that search."""
     warning: str = ""
@@ -38,14 +70,14 @@ class Entry:
     style: Style = AS_FLAGGED
     is_deleted: bool = False
     has_left: bool = False
-    """It was deleted by a rerun, and so comes back with its photo."""
+    """Whether it was deleted by a rerun, and so comes back with its photo."""
     is_reshaped: bool = False
-    """The user has set its corners."""
+    """Whether the user has set its corners."""
 
 
 @dataclass
 class Contents:
-    """A deleted page keeps its place, so that it can come back. An event about an unknown page does nothing."""
+    """A scan's takes and pages. A deleted page keeps its place, and an event about an unknown one does nothing."""
 
     begun: Begun | None = None
     entries: dict[PageId, Entry] = field(default_factory=dict)
@@ -66,7 +98,7 @@ class Contents:
         return [entry for page in self.order if not (entry := self.entries[page]).is_deleted]
 
     def of_take(self, take: int) -> list[Entry]:
-        """Its pages, also those that are deleted."""
+        """A take's pages, also those that are deleted."""
         return [self.entries[page] for page in takewhile(self.entries.__contains__, ((take, n) for n in count()))]
 
     def is_corrected(self, take: int) -> bool:
@@ -105,9 +137,12 @@ class Contents:
                 self._edit(entry, event)
 
     def _add(self, taken: Taken) -> None:
-        first, replaced = (taken.take, 0), list(filter(self.entries.__contains__, taken.instead_of))
-        self.takes[taken.take], self.entries[first] = taken, Entry(first, taken)
-        self.last_take, self.by_name[taken.source] = max(self.last_take, taken.take), taken.take
+        first = taken.take, 0
+        replaced = [page for page in taken.instead_of if page in self.entries]
+        self.takes[taken.take] = taken
+        self.entries[first] = Entry(first, taken)
+        self.last_take = max(self.last_take, taken.take)
+        self.by_name[taken.source] = taken.take
         if replaced:
             self.order.put_after(first, replaced[-1])
         else:
@@ -118,7 +153,8 @@ class Contents:
     def _rename(self, take: int, source: str) -> None:
         if self.by_name.get(self.takes[take].source) == take:
             del self.by_name[self.takes[take].source]
-        self.takes[take], self.by_name[source] = self.takes[take].model_copy(update={"source": source}), take
+        self.takes[take] = self.takes[take].model_copy(update={"source": source})
+        self.by_name[source] = take
         self.entries |= {entry.id: replace(entry, taken=self.takes[take]) for entry in self.of_take(take)}
 
     def _reset(self, take: int) -> None:

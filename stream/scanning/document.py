@@ -4,21 +4,19 @@ import logging
 import threading
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from stream.engine.executor import Executor
 from stream.errors import InkstreamError
 from stream.image.identity import fingerprint
 from stream.image.listing import JOURNAL_NAME
-from stream.scanning.cache import Cache, CachedPage
 from stream.scanning.contents import Contents, Entry
-from stream.scanning.events import Edited, Event, Mended, Reset, Taken, Written
-from stream.scanning.journal import Journal
-from stream.scanning.originals import Originals
+from stream.scanning.journal import Edited, Event, Journal, Mended, Reset, Taken, Written
 from stream.scanning.plan import Plan
 from stream.scanning.renderer import PageRenderer, PageState, Progress
-from stream.sinks.durable import remove_partials, write_files
+from stream.scanning.store import Cache, CachedPage, Originals
 from stream.sinks.formats import pdf, text
+from stream.storage.files import remove_partials, write_files
 from stream.text import counted
 
 log = logging.getLogger(__name__)
@@ -27,18 +25,29 @@ MOST_TAKES = 10_000
 _LAST_WRITTEN = "last-written"  # it shows whether the journal has lost its end
 
 
+class WrittenFile(NamedTuple):
+    """Where a scan was written."""
+
+    path: Path
+    is_incomplete: bool
+    """Whether it went beside an earlier PDF, which has pages that are missing now."""
+
+
 class Document:
     """The PDF or the text at `path`, and its work in a folder beside it. Any thread may call it."""
 
     def __init__(self, path: Path, plan: Plan, executor: Executor) -> None:
-        self.path, self.folder, self.plan = path, self.folder_for(path), plan
+        self.path = path
+        self.folder = self.folder_for(path)
+        self.plan = plan
         self.originals = Originals(self.folder / "originals")
         self._cache = Cache(self.folder / "cache", self.originals.folder)
         self.losses: list[str] = []
         """What went wrong that no page shows."""
         self.lock = threading.RLock()
         """Whoever holds it sees `contents` stand still."""
-        self._executor, self._events = executor, 0
+        self._executor = executor
+        self._events = 0
 
     @staticmethod
     def folder_for(path: Path) -> Path:
@@ -64,22 +73,24 @@ class Document:
 
     @property
     def revision(self) -> int:
-        """It grows whenever `pages` may have changed."""
+        """A number that grows whenever `pages` may have changed."""
         return self._events + self._renderer.finished
 
     def set_aside(self) -> Path:
         """Begin anew, before any page is made. Returns the new name of the old folder."""
         self._journal.close()
-        aside, number = self.folder.with_stem(f"{self.folder.stem}-old"), 1
+        aside = self.folder.with_stem(f"{self.folder.stem}-old")
+        number = 1
         while aside.exists() or aside.with_suffix(self.path.suffix).exists():
-            aside = self.folder.with_stem(f"{self.folder.stem}-old-{(number := number + 1)}")
+            number += 1
+            aside = self.folder.with_stem(f"{self.folder.stem}-old-{number}")
         self.folder.rename(aside)
         self.losses.clear()
         self._open()
         return aside
 
     def make_pages(self) -> None:
-        """Those of earlier runs too. Where the flags have changed, they are looked for again."""
+        """Set to work on the pages that it has. Where the flags have changed, they are looked for again."""
         shown = dict.fromkeys(entry.id[0] for entry in self.contents.pages)
         moved = [take for take in self.contents.takes if self.plan.moves(self.of_take(take))]
         again = [take for take in moved if not self.contents.is_corrected(take) and self._has_its_pictures(take)]
@@ -92,7 +103,7 @@ class Document:
             self._renderer.notice(take)
 
     def add(self, taken: Taken) -> int:
-        """A take whose originals are stored. Returns the number that it gets."""
+        """Record a take whose originals are stored, and return the number that it gets."""
         with self.lock:
             if len(self.contents.takes) >= MOST_TAKES:
                 raise InkstreamError(f"A scan holds at most {MOST_TAKES:,} pictures. Carry on under another name.")
@@ -112,7 +123,7 @@ class Document:
                 self._renderer.notice(event.take if isinstance(event, Taken) else event.page[0])
 
     def lose(self, what: str) -> None:
-        """It shows in the browser, the summary and the exit code."""
+        """Note a loss, which shows in the browser, the summary and the exit code."""
         with self.lock:
             self.losses.append(what)
             self._events += 1
@@ -129,30 +140,31 @@ class Document:
             return list(map(self.state_of, self.contents.pages))
 
     def made(self, state: PageState) -> CachedPage | None:
-        """None if it isn't done, or has to be made again."""
+        """A page from the cache; None if it isn't done, or has to be made again."""
         page = self._cache.get(state.cached) if state.cached else None
         if state.cached and not page:
             self._renderer.forget(state.entry)
         return page
 
-    def write(self, states: list[PageState]) -> Path | None:
-        """The PDF of those that are done; None if one of them has to be made again first."""
+    def write(self, states: list[PageState]) -> WrittenFile | None:
+        """Write the PDF of the pages that are done; or return None if one of them has to be made again first."""
         pages = [self.made(state) for state in states if state.progress is not Progress.FAILED]
         if not pages:
             raise InkstreamError(f"There is no page to write to {self.path}.")
         if not all(pages):
             return None
-        settings = self.plan.config.replace(title=self.plan.config.title_of(self.path))
+        settings = self.plan.settings.for_file(self.path)
         data = (text if text.is_text(self.path) else pdf).join([each.page for each in pages if each], settings, "")
         lacks = sorted({state.entry.id[0] for state in states if state.progress is Progress.FAILED})
         is_incomplete = self.path.exists() and any(map(self.contents.was_in_the_pdf, lacks))
         target = self._free_name("-incomplete" if is_incomplete else "", made := fingerprint(data))
         self.record(Written(fingerprint=made, lacks=lacks, is_incomplete=is_incomplete))
         write_files([(self.folder / _LAST_WRITTEN, made.encode()), (target, data)])
-        return target
+        return WrittenFile(target, is_incomplete)
 
     def _open(self) -> None:
-        self._journal, self.contents = Journal(self.folder / JOURNAL_NAME), Contents()
+        self._journal = Journal(self.folder / JOURNAL_NAME)
+        self.contents = Contents()
         try:
             for event in self._journal.read():
                 self.contents.apply(event)
@@ -179,9 +191,11 @@ class Document:
         return all(map(self.originals.is_whole, self.contents.takes[take].all_files))
 
     def _free_name(self, addition: str, content: str) -> Path:
-        """A file that anyone else has written or changed stays."""
+        """The name to write under. A file that anyone else has written or changed stays."""
         wanted = self.path.with_stem(self.path.stem + addition)
-        target, copy = wanted, 1
+        target = wanted
+        copy = 1
         while target.exists() and fingerprint(target) not in {*self.contents.written, content}:
-            target = wanted.with_stem(f"{wanted.stem}-{(copy := copy + 1)}")
+            copy += 1
+            target = wanted.with_stem(f"{wanted.stem}-{copy}")
         return target

@@ -4,33 +4,38 @@ import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum
-from functools import partial
+from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from stream.engine import loop
-from stream.engine.dispatcher import Dispatcher
+import numpy as np
+
 from stream.engine.executor import Executor
-from stream.engine.loop import Task
+from stream.engine.pipeline import Task, process
 from stream.errors import one_line
-from stream.page.findings import Findings
+from stream.image.files import opened
+from stream.image.pixels import Pixels
+from stream.image.reading import decode
 from stream.page.frame import Frame
 from stream.page.page import Page
-from stream.scanning.cache import Cache, CachedPage
+from stream.page.recipe import Findings
 from stream.scanning.contents import Entry
-from stream.scanning.events import Found, Style
-from stream.scanning.originals import Originals
-from stream.scanning.own_text import kept_page
-from stream.scanning.plan import Plan
-from stream.scanning.shapes import recipe_for, shapes_found
+from stream.scanning.journal import Found, Style
+from stream.scanning.plan import Plan, recipe_for, shapes_found
+from stream.scanning.store import Cache, CachedPage, Originals
 from stream.sinks.formats import pdf
+from stream.sinks.formats.encoded import EncodedPage
+from stream.sinks.output import FrameResult
+from stream.waiting import Cancelled, StopToken
 
 _LOOK_UP_SECONDS = 0.02
 
 
 class Progress(Enum):
-    """Of a page."""
+    """How far a page has come."""
 
     IN_THE_MAKING = "in the making"
     DONE = "done"
@@ -47,7 +52,7 @@ class PageState(NamedTuple):
     cached: str = ""
     """Its name in the cache, once it is done."""
     why_unread: str = ""
-    """If it is done but for its text. A rerun tries that again."""
+    """The cause, if it is done but for its text. A rerun tries that again."""
 
 
 @dataclass
@@ -81,16 +86,19 @@ class PageRenderer:
         entries_of: Callable[[int], list[Entry]],
         record: Callable[[Found], None],
     ) -> None:
-        self._originals, self._cache, self._plan = originals, cache, plan
-        self._entries_of, self._record = entries_of, record
+        self._originals = originals
+        self._cache = cache
+        self._plan = plan
+        self._executor = executor
+        self._entries_of = entries_of
+        self._record = record
         self._changed: queue.Queue[int] = queue.Queue()
         self._makings: dict[tuple[int, Style], _Making] = {}
         self._at_work: deque[_Making] = deque()
         self.finished = 0
         """How many makings have come to an end."""
         self._failure: BaseException | None = None
-        self._closing = threading.Event()
-        self._dispatcher = Dispatcher(executor, self, plan.ocr, self._closing)
+        self._stop = StopToken()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
@@ -102,11 +110,11 @@ class PageRenderer:
         return self._changed.unfinished_tasks + len(self._at_work)
 
     def notice(self, take: int) -> None:
-        """It is new, or one of its pages was edited."""
+        """Learn that a take is new, or that one of its pages was edited."""
         self._changed.put(take)
 
     def forget(self, entry: Entry) -> None:
-        """Its file in the cache has turned out to be damaged."""
+        """Make a page again whose file in the cache has turned out to be damaged."""
         self._makings.pop((entry.id[0], entry.style), None)
         self.notice(entry.id[0])
 
@@ -123,21 +131,25 @@ class PageRenderer:
         return PageState(entry, Progress.DONE, note, f"{making.key_or_cause}-{number}", making.why_unread)
 
     def close(self) -> None:
-        self._dispatcher.is_open = False
-        self._closing.set()
+        self._stop.cancel()
         self._thread.join()
 
-    def write(self, task: Task, pages: list[Page]) -> None:
-        making, findings = self._at_work[0], pages[0].findings
-        making.why_unread = next((page.why_unread for page in pages if page.why_unread), "")
-        is_final = not (making.why_unread or any(page.text and page.text.is_misread for page in pages))
-        shapes = shapes_found(task.recipe, findings, len(pages))
-        self._store(making, map(_for_the_cache, pages), shapes, findings.warnings, is_final)
-        self._at_work.popleft()
+    def write(self, results: Sequence[FrameResult]) -> None:
+        """Take pages back from the pipeline."""
+        for result in results:
+            making = self._at_work[0]
+            if result.error:
+                self._end(making, Progress.FAILED, str(result.error))
+            else:
+                self._keep(making, result.pages)
+            self._at_work.popleft()
 
-    def fail(self, task: Task, cause: str) -> None:
-        self._end(self._at_work[0], Progress.FAILED, cause)
-        self._at_work.popleft()
+    def _keep(self, making: _Making, pages: Sequence[Page]) -> None:
+        findings = pages[0].findings
+        making.why_unread = next((page.why_unread for page in pages if page.why_unread), "")
+        is_final = not (making.why_unread or any(page.ocr and page.ocr.is_misread for page in pages))
+        shapes = shapes_found(recipe_for(making.entries, self._plan.styled(making.style)), findings, len(pages))
+        self._store(making, map(_for_the_cache, pages), shapes, findings.warnings, is_final)
 
     def _store(
         self,
@@ -147,8 +159,10 @@ class PageRenderer:
         warnings: list[str],
         is_final: bool = True,
     ) -> None:
-        """The shapes and warnings count if the take has none yet. A rerun doesn't find a page that isn't final."""
-        first, entries, notes = making.entries[0], making.entries, list[str]()
+        """Cache a take's pages, and record their shapes if it has none yet. A rerun finds only final ones."""
+        entries = making.entries
+        first = entries[0]
+        notes = []
         if first.shape is None:
             entries = [replace(first, shape=shape) for shape in shapes]
         try:
@@ -162,21 +176,24 @@ class PageRenderer:
         except (OSError, ValueError, MemoryError) as error:
             self._end(making, Progress.FAILED, one_line(error))
         else:
-            making.entries, making.notes = entries, notes
+            making.entries = entries
+            making.notes = notes
             self._end(making, Progress.DONE, key)
 
     def _end(self, making: _Making, progress: Progress, key_or_cause: str) -> None:
-        making.key_or_cause, making.progress = key_or_cause, progress
+        making.key_or_cause = key_or_cause
+        making.progress = progress
         self.finished += 1
 
     def _run(self) -> None:
         try:
-            loop.run(self._tasks(), self._dispatcher, self._closing)
+            with suppress(Cancelled):
+                process(self._tasks(), self._executor, self, self._plan.ocr, self._stop)
         except BaseException as error:
             self._failure = error
 
     def _tasks(self) -> Iterator[Task | None]:
-        while not self._closing.is_set():
+        while not self._stop.is_set():
             try:
                 take = self._changed.get(timeout=_LOOK_UP_SECONDS)
             except queue.Empty:
@@ -188,7 +205,7 @@ class PageRenderer:
             self._changed.task_done()
 
     def _task_for(self, entries: list[Entry], style: Style) -> Task | None:
-        """None if the engine isn't needed."""
+        """The task that makes a take's pages in that style; None if the engine isn't needed."""
         taken = entries[0].taken
         if (earlier := self._makings.get((taken.take, style))) and earlier.is_of(entries):
             return None
@@ -220,12 +237,48 @@ class PageRenderer:
 
 
 def _for_the_cache(page: Page) -> CachedPage:
-    page = page.inflated()
-    return CachedPage.of(pdf.encode(page), page.shown[0].pixels(), page.text.note if page.text else "")
+    return CachedPage.of(pdf.encode(page), page.image, page.ocr.note if page.ocr else "")
 
 
 def _edited(entries: list[Entry], pages: list[Page]) -> list[Page]:
-    """Each view of a pair that isn't flattened is a page of the document."""
+    """A frame's pages as the user has turned them. Each view of a pair that isn't flattened is a page."""
     turns = {entry.id[1]: entry.quarter_turns for entry in entries}
     views = (view for page in pages for view in page.each_view())
     return [view.turned(turns.get(number, 0)) for number, view in enumerate(views)]
+
+
+class KeptPage(NamedTuple):
+    """A PDF's page with exact text of its own, which a scan takes over as it is, with its links."""
+
+    page: EncodedPage
+    picture: Pixels
+
+
+def kept_page(originals: Path, entry: Entry) -> KeptPage | None:
+    """A PDF's page as it is kept; None if it is to be made like any other. Raises `BadFile`."""
+    from stream.image.pdf import PdfPages
+
+    name, number = entry.taken.files[0], entry.taken.picture
+    with opened(originals / name) as image:
+        if not isinstance(image, PdfPages):
+            return None
+        image.seek(number)
+        if not (text := image.own_text()) or _pages_that_can_be_copied(originals / name) != image.n_frames:
+            return None
+        picture = np.rot90(decode(image, originals / name, "colour", number).pixels, -entry.quarter_turns)
+    original = name, number, entry.quarter_turns
+    return KeptPage(
+        EncodedPage(b"", "RGB", picture.shape[1], len(picture), None, text=text, original=original), picture
+    )
+
+
+@lru_cache(maxsize=16)
+def _pages_that_can_be_copied(file: Path) -> int:
+    """PDFium draws files that pypdf can't take apart."""
+    from pypdf import PdfReader
+
+    try:
+        reader = PdfReader(file)
+        return 0 if reader.is_encrypted else len(reader.pages)
+    except Exception:  # a damaged file raises all kinds
+        return 0

@@ -2,25 +2,24 @@
 
 import logging
 import os
-import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from stream.engine.loop import Task
+from stream.engine.pipeline import Task
 from stream.errors import InkstreamError
 from stream.image.identity import fingerprint
-from stream.nodes.wire.messages import as_text
-from stream.scanning.arrangement import Arrangement, arrange, sort
+from stream.records import as_text
 from stream.scanning.document import MOST_TAKES, Document
-from stream.scanning.events import Begun
-from stream.scanning.importer import Importer
-from stream.scanning.photos import Namesakes, Photo, files_of, match, photos_of
-from stream.scanning.uploads import recover
+from stream.scanning.importer import Importer, recover
+from stream.scanning.journal import Begun
+from stream.scanning.matching import Arrangement, Namesakes, Photo, arrange, files_of, match, photos_of, sort
 from stream.sources.source import Source
+from stream.storage import migrations
 from stream.text import counted, listed, without_secrets
+from stream.waiting import StopToken
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +27,7 @@ A_CAMERA = Begun(sources=["a camera"])  # every camera counts as the same one
 
 
 def carry_on(document: Document, begun: Begun | None) -> None:
-    """With a camera, or with no source at all."""
+    """Carry a scan on with a camera, or with no source at all."""
     earlier = document.contents.begun
     if begun and earlier and earlier.sources not in (begun.sources, []) and document.contents.takes:
         raise _of_something_else(document, earlier)
@@ -40,13 +39,15 @@ def carry_on(document: Document, begun: Begun | None) -> None:
 
 
 class Rerun:
-    """With `sync`, the pages of all other pictures leave."""
+    """One command's photos and films. With `sync`, the pages of all other pictures leave."""
 
     def __init__(self, document: Document, source: Source, specs: list[str], sync: bool) -> None:
-        self._document, self._source, self._sync = document, source, sync
-        config = document.plan.config
+        self._document = document
+        self._source = source
+        self._sync = sync
+        settings = document.plan.settings
         self._parts = [
-            (part, [] if part.continuous else list(islice(photos_of(part, config), MOST_TAKES + 1)))
+            (part, [] if part.continuous else list(islice(photos_of(part, settings), MOST_TAKES + 1)))
             for part in source.in_turn()
         ]
         self._photos = [photo for _, photos in self._parts for photo in photos]
@@ -68,9 +69,10 @@ class Rerun:
         self._mend_originals()
         self._document.make_pages()
 
-    def run(self, stop: threading.Event, show: Callable[[int, int], None]) -> None:
-        """`show` is told how many photos are stored, of how many. If it is stopped, the next run does the rest."""
-        document, had_takes = self._document, bool(self._document.contents.takes)
+    def run(self, stop: StopToken, show: Callable[[int, int], None]) -> None:
+        """Store what is new, telling `show` how many photos of how many. If it is stopped, a rerun does the rest."""
+        document = self._document
+        had_takes = bool(document.contents.takes)
         new_photos = sum(not photo.take for photo in self._photos)
         self._on_added = lambda: show(len(self._added), new_photos) if new_photos else None
         namesakes = Namesakes(document.contents, self._photos)
@@ -88,17 +90,18 @@ class Rerun:
             self._report(changes)
 
     def _choose_the_scan(self) -> None:
-        """Another document's is set aside if its PDF is gone. If that is there, it isn't mixed with another source."""
+        """Set another document's scan aside if its PDF is gone. If that is there, refuse to mix in another source."""
         document, earlier = self._document, self._document.contents.begun
         known = {taken.fingerprint for taken in document.contents.takes.values()}
         if not (earlier and known) or known & {photo.fingerprint for photo in self._photos}:
             return
         is_same_source = earlier.sources == self._begun.sources
-        # Version 1 knew pairs only by their pixels, and a film's pages are known by nothing else.
-        has_old_pairs = earlier.films is None and (self._source.has_pairs or document.plan.config.has_pairs)
+        # Takes that are known only by their pixels can't be told from these before they are read.
+        has_pairs = self._source.has_pairs or document.plan.settings.has_pairs
+        has_unknown_pairs = has_pairs and migrations.knows_pairs_by_pixels(earlier.films)
         has_unknown_film = not (earlier.films or self._photos)
         is_same_film = bool({*(earlier.films or ())} & {*(self._begun.films or ())})
-        if is_same_film or not earlier.sources or (is_same_source and (has_old_pairs or has_unknown_film)):
+        if is_same_film or not earlier.sources or (is_same_source and (has_unknown_pairs or has_unknown_film)):
             return
         if not document.path.exists():
             aside = document.set_aside()
@@ -107,7 +110,7 @@ class Rerun:
             raise _of_something_else(document, earlier)
 
     def _mend_originals(self) -> None:
-        """From the photos themselves."""
+        """Replace damaged originals from the photos themselves."""
         originals, takes = self._document.originals, self._document.contents.takes
         names = {name for photo in self._photos if photo.take for name in takes[photo.take].files}
         if damaged := {name.partition(".")[0]: name for name in names if not originals.is_whole(name)}:
@@ -116,8 +119,9 @@ class Rerun:
                     if name := damaged.pop(fingerprint(file), None):
                         originals.restore(name, file)
 
-    def _import(self, part: Source, photos: list[Photo], namesakes: Namesakes, stop: threading.Event) -> None:
-        document, waiting = self._document, deque(photo for photo in photos if not photo.take)
+    def _import(self, part: Source, photos: list[Photo], namesakes: Namesakes, stop: StopToken) -> None:
+        document = self._document
+        waiting = deque(photo for photo in photos if not photo.take)
         wanted = {number for number, photo in enumerate(photos) if not photo.take}
         by_pixels = {taken.fingerprint: taken.take for taken in reversed(document.contents.takes.values())}
 
@@ -130,7 +134,7 @@ class Rerun:
                 self._unreadable.add(photo.name)
                 document.lose(frame.error)
                 return
-            if by_pixels and (part.continuous or len(frame.views) == 2):  # version 1 knew every pair by its pixels
+            if by_pixels and (part.continuous or len(frame.views) == 2):  # these may be known by their pixels alone
                 photo.take = by_pixels.get(importer.pixels_fingerprint(frame), 0)
             if photo.take:
                 importer.last_added = photo.take

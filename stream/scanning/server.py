@@ -4,7 +4,7 @@ import asyncio
 import re
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -16,38 +16,46 @@ from pydantic import ValidationError
 
 from stream.errors import InkstreamError, one_line
 from stream.image.pixels import to_gray
+from stream.image.reading import read_picture
+from stream.page.frame import picture_of
 from stream.page.geometry.outline.segmentation import segment_page
 from stream.page.methods import all_methods
-from stream.scanning.cache import small_jpeg
-from stream.scanning.camera import Camera
+from stream.scanning.commands import PageCommand, pages_taken_with
+from stream.scanning.contents import Entry
 from stream.scanning.document import Document
-from stream.scanning.orders import Order, pages_taken_with
-from stream.scanning.pictures import VIEW_SIDE, jpeg_response, picture_routes
+from stream.scanning.importer import ScanCamera, add_file
+from stream.scanning.plan import uncropped
 from stream.scanning.renderer import PageState, Progress
-from stream.scanning.uploads import add_file
-from stream.settings.groups import PreviewSettings
-from stream.sinks.durable import partial_beside
+from stream.scanning.store import CachedPage, small_jpeg
+from stream.settings.groups import PdfSettings, PreviewSettings
+from stream.sinks.formats import pdf
 from stream.sinks.formats.text import is_text
+from stream.storage.files import partial_beside
 from stream.web.hosting import hosting, page_file
 
 LARGEST_UPLOAD = 100 << 20
+_VIEW_SIDE = 1280
+_LARGE_SIDE = 3200
 _OUTLINE_SECONDS = 1.0
 _DOWNLOAD_SECONDS = 10  # that the program waits for the browser to fetch the PDF
 
 
 class ScanServer:
-    """Sets `finishing` when the user is done."""
+    """The routes of one scan. It sets `finishing` when the user is done."""
 
-    def __init__(self, document: Document, camera: Camera | None, finishing: threading.Event) -> None:
-        self._document, self._camera, self._finishing = document, camera, finishing
+    def __init__(self, document: Document, camera: ScanCamera | None, finishing: threading.Event) -> None:
+        self._document = document
+        self._camera = camera
+        self._finishing = finishing
         self._outline: tuple[float, list[Any]] = 0, []
-        self._is_wanted, self._fetched = False, threading.Event()
+        self._is_wanted = False
+        self._fetched = threading.Event()
         self._pdf: Path | None = None
         self._problems: list[str] = []
         self.editing = threading.Lock()
         """Held while an upload or an order is carried out."""
 
-    def serving(self, config: PreviewSettings) -> AbstractContextManager[str]:
+    def serving(self, settings: PreviewSettings) -> AbstractContextManager[str]:
         """Serve from a thread, and give the address to open."""
         application = web.Application()
         application.add_routes(
@@ -57,17 +65,18 @@ class ScanServer:
                 web.get("/methods", self._methods),
                 web.get("/camera", self._newest),
                 web.get("/outline", self._find_outline),
-                *picture_routes(self._document),
+                *_picture_routes(self._document),
                 web.get("/download", self._download),
                 web.post("/orders", self._obey),
                 web.post("/photos", self._upload),
             ]
         )
-        return hosting(application, config)
+        return hosting(application, settings)
 
     def hand_over(self, pdf: Path, problems: list[str], stop: threading.Event) -> None:
         """If it was a browser that asked for the end, let it fetch the PDF."""
-        self._problems, self._pdf = problems, pdf
+        self._problems = problems
+        self._pdf = pdf
         deadline = time.perf_counter() + _DOWNLOAD_SECONDS
         while self._is_wanted and not (self._fetched.wait(0.1) or stop.is_set() or time.perf_counter() > deadline):
             pass
@@ -79,7 +88,7 @@ class ScanServer:
         return web.json_response(list(await asyncio.to_thread(all_methods)))
 
     async def _state(self, request: web.Request) -> web.StreamResponse:
-        """Without the pages, if the browser has their `revision`."""
+        """The scan's state, without the pages if the browser has their `revision`."""
         document, camera = self._document, self._camera
         is_done = bool(self._pdf)  # first, so that all else is final if it is
         state: dict[str, Any] = {
@@ -112,10 +121,10 @@ class ScanServer:
     async def _newest(self, _: web.Request) -> web.StreamResponse:
         if not (frame := self._camera and self._camera.newest):
             raise web.HTTPNotFound
-        return jpeg_response(await asyncio.to_thread(small_jpeg, np.asarray(frame.views[0]), VIEW_SIDE))
+        return _jpeg_response(await asyncio.to_thread(small_jpeg, np.asarray(frame.views[0]), _VIEW_SIDE))
 
     async def _find_outline(self, _: web.Request) -> web.StreamResponse:
-        """In shares of the camera's picture."""
+        """The outline of the sheet under the camera, in shares of its picture."""
         frame = self._camera and self._camera.newest
         if frame and time.perf_counter() - self._outline[0] > _OUTLINE_SECONDS:
             gray = to_gray(np.asarray(frame.views[0]))
@@ -137,18 +146,19 @@ class ScanServer:
 
     async def _obey(self, request: web.Request) -> web.StreamResponse:
         try:
-            order = Order.model_validate_json(await request.read())
+            command = PageCommand.model_validate_json(await request.read())
         except ValidationError:
             raise web.HTTPBadRequest(text="That is no order that this page knows.") from None
-        if order.do == "finish":
+        if command.do == "finish":
             await self._edit(self._finish)
         else:
-            await self._edit(lambda: order.carry_out(self._document, self._camera))
+            await self._edit(lambda: command.carry_out(self._document, self._camera))
         return await self._state(request)
 
     async def _upload(self, request: web.Request) -> web.StreamResponse:
-        """The body is one file. It may be `instead_of` a page."""
-        document, file = self._document, partial_beside(self._document.folder / "upload")
+        """Add the file that is the request's body. It may be `instead_of` a page."""
+        document = self._document
+        file = partial_beside(document.folder / "upload")
         page = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,2})", request.query.get("instead_of", ""))
         replaced = pages_taken_with(document, (int(page[1]), int(page[2]))) if page else []
         try:
@@ -195,3 +205,56 @@ def _described(page: PageState) -> dict[str, Any]:
     described: dict[str, Any] = {"id": entry.id, "made": page.cached or None, "warning": page.why_unread or page.note}
     described |= {"failed": page.progress is Progress.FAILED, "source": entry.taken.source}
     return described | entry.style.model_dump(exclude_none=True)
+
+
+def _picture_routes(document: Document) -> list[web.RouteDef]:
+    """The routes of each page: `thumbnail` and `page` as made, `photo` as it came, and `view` with its corners."""
+
+    def handler(picture: Callable[[Document, Entry], web.Response]) -> Callable[[web.Request], Awaitable[web.Response]]:
+        async def handle(request: web.Request) -> web.Response:
+            page = int(request.match_info["take"]), int(request.match_info["number"])
+            if not (entry := document.contents.entries.get(page)):
+                raise web.HTTPNotFound
+            try:
+                return await asyncio.to_thread(picture, document, entry)
+            except (InkstreamError, OSError, MemoryError) as error:
+                raise web.HTTPConflict(text=one_line(error)) from None
+
+        return handle
+
+    pictures = {"thumbnail": _thumbnail, "page": _page, "photo": _photo, "view": _view}
+    start = r"/pages/{take:\d{1,9}}/{number:\d{1,2}}"
+    return [web.get(f"{start}/{name}", handler(picture)) for name, picture in pictures.items()]
+
+
+def _jpeg_response(jpeg: bytes, headers: dict[str, str] | None = None) -> web.Response:
+    return web.Response(body=jpeg, content_type="image/jpeg", headers=headers)
+
+
+def _thumbnail(document: Document, entry: Entry) -> web.Response:
+    if entry.is_deleted:  # it may not have been made in this run
+        return _photo(document, entry, side=360)
+    return _jpeg_response(_made(document, entry).thumbnail)
+
+
+def _page(document: Document, entry: Entry) -> web.Response:
+    """A page drawn from a PDF of its own, so that it shows what the document will."""
+    alone = pdf.join([_made(document, entry).page], PdfSettings(), "")
+    return _jpeg_response(small_jpeg(read_picture(alone, "colour").pixels, _LARGE_SIDE))
+
+
+def _photo(document: Document, entry: Entry, side: int = _LARGE_SIDE) -> web.Response:
+    view = document.originals.best_shot(entry.taken, "colour").views[0]
+    return _jpeg_response(small_jpeg(picture_of(view, "colour").pixels, side))
+
+
+def _view(document: Document, entry: Entry) -> web.Response:
+    view, corners = uncropped(entry, document.plan.recipe, document.originals)
+    shares = ((corners + 0.5) / view.shape[::-1]).round(4).tolist()
+    return _jpeg_response(small_jpeg(view, _VIEW_SIDE), {"Corners": str(shares)})
+
+
+def _made(document: Document, entry: Entry) -> CachedPage:
+    if not (made := document.made(document.state_of(entry))):
+        raise web.HTTPNotFound
+    return made

@@ -1,19 +1,19 @@
 """One run of `scan`: take the pictures in, let the user review them if that is wanted, and write the document."""
 
 import logging
-import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from stream.scanning.camera import Camera
 from stream.scanning.document import Document
+from stream.scanning.importer import ScanCamera
 from stream.scanning.renderer import PageState, Progress
 from stream.scanning.rerun import A_CAMERA, Rerun, carry_on
 from stream.sources.source import Source
 from stream.text import counted
+from stream.waiting import StopToken
 
 if TYPE_CHECKING:
     from stream.scanning.server import ScanServer
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 _LOOK_UP_SECONDS = 0.05
 
 
-class Result(NamedTuple):
+class ScanOutcome(NamedTuple):
     """What a run has come to."""
 
     written: Path
@@ -39,26 +39,28 @@ class Terminal:
 
     show_address: Callable[[str], None]
     progress: Callable[[], AbstractContextManager[Callable[[int, int | None, str], None]]]
-    report: Callable[[Result], None]
+    report: Callable[[ScanOutcome], None]
 
 
-class Session:
-    """Other threads may ask it to `finish`, or set `stop`, which ends it without a document."""
+class ScanSession:
+    """One run. Other threads may ask it to `finish`, or cancel `stop`, which ends it without a document."""
 
     def __init__(self, terminal: Terminal, is_reviewed: bool) -> None:
-        self._terminal, self._is_reviewed = terminal, is_reviewed
-        self.stop, self._finishing = threading.Event(), threading.Event()
+        self._terminal = terminal
+        self._is_reviewed = is_reviewed
+        self.stop = StopToken()
+        self._finishing = StopToken()
         self._waits_for_the_user = False
 
     def finish(self) -> bool:
-        """Returns whether the run was waiting for that."""
+        """End the camera and the review. Returns whether the run was waiting for that."""
         was_waiting = self._waits_for_the_user and not self._finishing.is_set()
         self._finishing.set()
         return was_waiting
 
-    def run(self, document: Document, source: Source | None, specs: list[str], sync: bool) -> Result:
-        """Raises `KeyboardInterrupt` if it is stopped."""
-        camera = Camera(document, source, self._finishing) if source and source.realtime else None
+    def run(self, document: Document, source: Source | None, specs: list[str], sync: bool) -> ScanOutcome:
+        """Take the source in, and write the document. Raises `Cancelled` if `stop` is."""
+        camera = ScanCamera(document, source, self._finishing) if source and source.realtime else None
         rerun = Rerun(document, source, specs, sync) if source and not camera else None
         if rerun:
             rerun.begin()
@@ -82,14 +84,14 @@ class Session:
                 server.hand_over(result.written, result.problems, self.stop)
         return result
 
-    def _serve(self, document: Document, camera: Camera | None, stack: ExitStack) -> "ScanServer":
+    def _serve(self, document: Document, camera: ScanCamera | None, stack: ExitStack) -> "ScanServer":
         from stream.scanning.server import ScanServer  # aiohttp is slow to import
 
         server = ScanServer(document, camera, self._finishing)
-        self._terminal.show_address(stack.enter_context(server.serving(document.plan.config)))
+        self._terminal.show_address(stack.enter_context(server.serving(document.plan.settings)))
         return server
 
-    def _write(self, document: Document) -> Result:
+    def _write(self, document: Document) -> ScanOutcome:
         written = None
         while not written:
             self._wait_for_pages(document)
@@ -99,12 +101,12 @@ class Session:
                 for failure in (*document.losses, *failures):  # there will be no report
                     log.error("%s", failure)
             written = document.write(pages)
-        if written.stem.startswith(f"{document.path.stem}-incomplete"):
+        if written.is_incomplete:
             failures.append(
                 f"{document.path} stays as it was, since it has pages that are missing now. Give their photos again, "
                 "or delete them with --preview."
             )
-        return Result(written, [page for page in pages if page.cached], [*document.losses, *failures])
+        return ScanOutcome(written.path, [page for page in pages if page.cached], [*document.losses, *failures])
 
     def _wait_for_pages(self, document: Document) -> None:
         total = document.to_do
@@ -112,8 +114,7 @@ class Session:
             while not self.stop.is_set() and (left := document.to_do):
                 show(total - left, total, f"{counted(left, 'picture')} to go")
                 self.stop.wait(_LOOK_UP_SECONDS)
-        if self.stop.is_set():
-            raise KeyboardInterrupt
+        self.stop.check()
 
 
 def _problem_of(page: PageState) -> str:

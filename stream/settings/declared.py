@@ -1,17 +1,16 @@
 """Settings that are declared once, and then validated, listed and documented from that declaration."""
 
-import ast
-import inspect
-import textwrap
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from stream.errors import BadValue, brief, suggest
+
+log = logging.getLogger(__name__)
 
 _KINDS = {"integer": "a whole number", "number": "a number", "boolean": "true or false", "string": "text"}
 
@@ -30,6 +29,7 @@ class Option:
 
     @property
     def allowed(self) -> str:
+        """Its values in words, such as "auto or a whole number from 1 to 255"."""
         forms = [str(word) for word in self.words]
         if self.kind:
             span = "" if self.low is None else f" from {self.low:g}"
@@ -38,8 +38,15 @@ class Option:
         return " or ".join(filter(None, [", ".join(forms[:-1]), forms[-1]]))
 
 
+class Needs:
+    """Marks a setting that does something only while one of these others is on."""
+
+    def __init__(self, *others: str) -> None:
+        self.others = others
+
+
 class Declared(BaseModel):
-    """Fields with a default, a range and a one-line docstring."""
+    """A group of settings, each with a default, a range and a one-line docstring."""
 
     model_config = ConfigDict(
         frozen=True,
@@ -47,18 +54,12 @@ class Declared(BaseModel):
         extra="forbid",
         allow_inf_nan=False,
         defer_build=True,
+        use_attribute_docstrings=True,
     )
 
     @classmethod
     def options(cls) -> dict[str, Option]:
         """Each field by its name."""
-        described = _docstrings(cls)
-        bare = cls.bare_options().items()
-        return {name: replace(each, description=each.description or described.get(name, "")) for name, each in bare}
-
-    @classmethod
-    def bare_options(cls) -> dict[str, Option]:
-        """Without their docstrings, for which the source must be parsed."""
         return _options(cls)
 
     @classmethod
@@ -66,7 +67,7 @@ class Declared(BaseModel):
         """Validate `values`, or raise a `BadValue` that names the first wrong one and its `owner`."""
         for name, value in values.items():  # Python would take true for 1
             field = cls.model_fields.get(name) if isinstance(value, bool) else None
-            if field and field.annotation is not bool and cls.bare_options()[name].kind != "boolean":
+            if field and field.annotation is not bool and cls.options()[name].kind != "boolean":
                 raise cls._refusal(owner, name, value)
         try:
             return cls.model_validate(values)
@@ -90,29 +91,30 @@ class Declared(BaseModel):
         """A copy with those values, which aren't validated."""
         return self.model_copy(update=changes)
 
+    def changed(self) -> dict[str, Any]:
+        """The settings that aren't at their defaults."""
+        return self.model_dump(exclude_defaults=True)
+
+    def warn_of_unused(self, names: Iterable[str], why: str) -> None:
+        """Name those of the settings that the user has changed to no effect."""
+        warn_of_unused(self.changed().keys() & set(names), why)
+
+
+def warn_of_unused(names: Iterable[str], why: str) -> None:
+    """Name settings that have no effect. That is no error, as one config file may serve many commands."""
+    if names := sorted(names):
+        log.warning("Ignoring %s: %s.", ", ".join(names), why)
+
 
 def differences(before: Mapping[str, Any], now: Mapping[str, Any], usual: Mapping[str, Any]) -> str:
     """How two tables of settings differ, in words. A setting that one of them leaves out has its `usual` value."""
-    values = {
-        name: [table.get(name, usual.get(name, "not set")) for table in (before, now)] for name in {**before, **now}
-    }
-    return "; ".join(f"{name} was {old} and is now {new}" for name, (old, new) in values.items() if old != new)
-
-
-@cache
-def _docstrings(declared: type) -> dict[str, str]:
-    """The text that follows each field, in the class or in one that it is made from."""
-    bases = (base for base in declared.__bases__[::-1] if issubclass(base, Declared))
-    found = {name: text for base in bases for name, text in _docstrings(base).items()}
-    try:
-        (source,) = ast.parse(textwrap.dedent(inspect.getsource(declared))).body
-    except (OSError, TypeError, SyntaxError):  # it was typed at a prompt
-        return found
-    for pair in pairwise(getattr(source, "body", ())):
-        match pair:
-            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
-                found[name] = " ".join(text.split())
-    return found
+    changes = []
+    for name in {**before, **now}:
+        default = usual.get(name, "not set")
+        old, new = before.get(name, default), now.get(name, default)
+        if old != new:
+            changes.append(f"{name} was {old} and is now {new}")
+    return "; ".join(changes)
 
 
 @cache

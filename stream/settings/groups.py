@@ -1,26 +1,46 @@
-"""The settings, in the groups that `--help` shows. Flags and config.toml are made from these classes."""
+"""The settings, in groups. A command takes the groups that it uses; flags and config.toml are made from them."""
 
 import os
 import re
 from pathlib import PurePath
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from stream.errors import brief, suggest
-from stream.settings.declared import Declared
-from stream.settings.page import MatchSettings
+from stream.settings.declared import Declared, Needs
 from stream.text import printable
 
-Unset = Literal["auto"]
+Auto: TypeAlias = Literal["auto"]
+Tone: TypeAlias = Literal["bw", "gray", "colour", "auto"]
 PathText = Annotated[str, AfterValidator(os.path.expanduser)]  # no shell expands the ~ in a config file
+
+LAYOUTS = "right", "side_by_side", "top_bottom", "mpo"
+"""The ways to give a pair, of which only one can be on."""
+PIPE = "-"
+"""As an output, this stands for standard output."""
 
 _DEPTH_FILES = "pfm", "picture", "points", "kitti", "depth"
 _USUAL_DEPTH_FILES = "pfm,picture,points"
 
 
-class SourceSettings(Declared):
-    """Where frames come from"""
+class Group(Declared):
+    """Settings that belong together. Those with one `heading` stand together in --help-all and in config.toml."""
+
+    heading: ClassVar[str]
+
+
+class RateSettings(Group):
+    """How fast a source gives its frames."""
+
+    heading = "Where frames come from"
+
+    fps: Annotated[float, Field(ge=0, le=1000)] = 0
+    """The frame rate to take from a camera, or to play files at; 0 is the source's own."""
+
+
+class StreamSettings(RateSettings):
+    """How a source's frames become a run."""
 
     name: Annotated[str, Field(max_length=100)] = ""
     """The stream's name; empty names it after the source."""
@@ -28,8 +48,6 @@ class SourceSettings(Declared):
     """live keeps the newest frame, lossless keeps all; auto is live for cameras."""
     frames: Annotated[int, Field(ge=0)] = 0
     """Stop after this many frames; 0 is no limit."""
-    fps: Annotated[float, Field(ge=0, le=1000)] = 0
-    """The frame rate to take from a camera, or to play files at; 0 is the source's own."""
     buffer_mb: Annotated[int, Field(ge=1)] = 256
     """How much a camera may buffer in lossless mode before it gives up."""
     jpeg: Annotated[int, Field(ge=0, le=100)] = 0
@@ -43,17 +61,24 @@ class SourceSettings(Declared):
     roll_frames: Annotated[int, Field(ge=0)] = 0
     """Start a new run after so many frames; 0 is never."""
 
+    @property
+    def rolls(self) -> bool:
+        """Whether the stream is cut into several runs."""
+        return bool(self.roll_minutes or self.roll_frames)
 
-class CameraSettings(Declared):
-    """Cameras"""
+
+class CameraSettings(Group):
+    """What a camera is asked for."""
+
+    heading = "Cameras"
 
     size: str = ""
     """The picture size to ask for, such as 1920x1080, or largest; empty suits the calibration, the pages, or 1080p."""
     fourcc: str = "MJPG"
     """The pixel format to ask for; MJPG saves USB bandwidth, and empty is whichever gives the size."""
-    exposure: Unset | float = "auto"
+    exposure: Auto | float = "auto"
     """A fixed exposure, in the driver's units; auto leaves it to the camera."""
-    focus: Unset | float = "auto"
+    focus: Auto | float = "auto"
     """A fixed focus, in the driver's units; auto leaves it to the camera."""
     backend: Literal["auto", "v4l2", "dshow", "msmf", "avfoundation"] = "auto"
     """The system interface that opens local cameras."""
@@ -75,8 +100,10 @@ class CameraSettings(Declared):
         return fourcc
 
 
-class PairSettings(Declared):
-    """Stereo pairs, and the part of a picture to use"""
+class PairSettings(Group):
+    """How a source's pictures become a frame's views."""
+
+    heading = "Stereo pairs, and the part of a picture to use"
 
     right: str = ""
     """A second source, for the right view."""
@@ -88,11 +115,11 @@ class PairSettings(Declared):
     """Read both views of each MPO photo; on by itself for files named .mpo."""
     swap: bool = False
     """Exchange left and right."""
-    pair_by: Literal["order", "name"] = "order"
+    pair_by: Annotated[Literal["order", "name"], Needs("right")] = "order"
     """How the files of two folders find their partners."""
-    tolerance_ms: Annotated[float, Field(ge=0.1, le=10_000)] = 20
+    tolerance_ms: Annotated[float, Field(ge=0.1, le=10_000), Needs("right")] = 20
     """How far apart in time two cameras' frames may be, and still be a pair."""
-    right_delay_ms: Unset | Annotated[float, Field(ge=-5000, le=5000)] = "auto"
+    right_delay_ms: Annotated[Auto | Annotated[float, Field(ge=-5000, le=5000)], Needs("right")] = "auto"
     """How much later the --right camera's frames arrive; auto goes by their time stamps and by what moves."""
     region: str = ""
     """Use only this part of each view, in its own pixels, such as 640x480+100+50: width x height + left + top."""
@@ -111,42 +138,112 @@ class PairSettings(Declared):
 
     @property
     def has_pairs(self) -> bool:
-        return bool(self.right or self.side_by_side or self.top_bottom or self.mpo)
+        """Whether each frame is to have a left and a right view."""
+        return any(getattr(self, name) for name in LAYOUTS)
 
     @model_validator(mode="after")
     def _one_layout(self) -> Self:
-        chosen = [name for name in ("right", "side_by_side", "top_bottom", "mpo") if getattr(self, name)]
+        chosen = [name for name in LAYOUTS if getattr(self, name)]
         if len(chosen) > 1:
             raise ValueError(f"{chosen[0]} and {chosen[1]} exclude each other.")
         return self
 
 
-class DepthSettings(MatchSettings):
-    """Stereo matching"""
+class SourceSettings(PairSettings, CameraSettings, RateSettings):
+    """All that opening a source takes."""
+
+
+class RotationSettings(Group):
+    """How a camera is mounted."""
+
+    heading = "Binarizing"
+
+    rotate: Literal[0, 90, 180, 270] = 0
+    """Turn each view clockwise by so many degrees."""
+
+
+class PageSettings(RotationSettings):
+    """What shapes a page, whichever method binarizes it."""
+
+    tone: Tone = "bw"
+    """Two levels; the evenly lit page in gray or colour; or auto, with two-level writing beside its pictures."""
+    crop: bool = False
+    """Find the page, flatten it and turn it upright."""
+    split: Annotated[bool, Needs("crop", "flatten")] = False
+    """With --crop, make a page of each sheet, and two of an open book."""
+    right_to_left: Annotated[bool, Needs("split", "flatten")] = False
+    """With --split or --flatten, put the right page first."""
+    scale: Annotated[float, Field(ge=0.1, le=8)] | Auto = 1
+    """Resize the gray image by this factor before binarizing; auto enlarges small print for OCR."""
+    fuse: bool = False
+    """Make each page that is picked from a camera or a film from several frames, at twice the size."""
+
+
+class FlattenSettings(Group):
+    """Whether a calibrated pair's pages are flattened by their surface."""
+
+    heading = "Stereo matching"
+
+    flatten: bool = False
+    """With a calibration, measure each page's surface and write the page flat, from the better view."""
+    calibration_unit: Annotated[Auto | Annotated[float, Field(ge=0.001, le=100_000)], Needs("flatten")] = "auto"
+    """The calibration's unit of length in mm, for the DPI of flat pages; auto tells mm from metres."""
+
+
+class RigSettings(FlattenSettings):
+    """How a pair's views are made alike."""
 
     calibration: PathText = ""
     """A calibration file or folder to rectify pairs by: from calibrate, OpenCV, ROS, Kalibr, ZED, KITTI and others."""
-    rectify: Unset | bool = "auto"
+    rectify: Auto | bool = "auto"
     """Rectify by the calibration, or else from features; auto does the latter for photos with disparity."""
-    match_focus: Unset | bool = "auto"
+    match_focus: Auto | bool = "auto"
     """Blur the sharper view to match the other; auto does so with disparity."""
 
 
-class OutputSettings(Declared):
-    """What is written"""
+class DisparitySettings(Group):
+    """Whether and how a pair's views are matched."""
 
-    out: PathText = ""
-    """The folder for results; - writes them as video to standard output."""
-    format: Literal["png", "tiff", "pbm", "pdf", "multipage-tiff", "video"] = "png"
-    """The file format; the last three gather the pages in one file."""
+    heading = "Stereo matching"
+
+    disparity: bool = False
+    """Match the views, and write disparity and, with a calibration, points."""
+    matcher: Annotated[Literal["auto", "ink", "gray"], Needs("disparity")] = "auto"
+    """What --disparity matches: the two-level views or the gray ones; auto takes ink where print fills the view."""
+    max_disparity: Annotated[int, Field(ge=0, le=2000), Needs("disparity", "flatten")] = 0
+    """Search from 0 to this many pixels; 0 finds the range from each pair."""
+
+
+class LanguageSettings(Group):
+    """What language the pages are in."""
+
+    heading = "Text and PDFs"
+
+    language: Annotated[str, Needs("ocr", "pdfa")] = "eng"
+    """The text's language, such as de or deu, or several joined with +."""
+
+
+class OcrModelSettings(Group):
+    """Where this machine has an OCR engine's models."""
+
+    heading = "Text and PDFs"
+
+    ocr_models: Annotated[PathText, Needs("ocr")] = ""
+    """A folder with PP-OCR's detection and recognition .onnx files; without it they are fetched once."""
+
+
+class OcrSettings(OcrModelSettings, LanguageSettings):
+    """Whether and how pages are read."""
+
     ocr: bool = False
     """Also write text, hOCR and a searchable PDF."""
-    ocr_engine: Literal["auto", "tesseract", "ppocr"] = "auto"
+    ocr_engine: Annotated[Literal["auto", "tesseract", "ppocr"], Needs("ocr")] = "auto"
     """What reads the text; auto is Tesseract if it has the language, and else PP-OCR."""
-    ocr_models: PathText = ""
-    """A folder with PP-OCR's detection and recognition .onnx files; without it they are fetched once."""
-    language: str = "eng"
-    """The text's language, such as de or deu, or several joined with +."""
+
+
+class PdfSettings(LanguageSettings):
+    """What a PDF holds besides its pages."""
+
     paper: Literal["auto", "a3", "a4", "a5", "a6", "letter", "legal"] = "auto"
     """The size of a PDF's pages where their DPI is unknown; auto judges by their shape and their print."""
     dpi: Annotated[float, Field(ge=0, le=10_000)] = 0
@@ -155,19 +252,43 @@ class OutputSettings(Declared):
     """Write PDFs as PDF/A-2b, for archives, with their title, date and language."""
     title: Annotated[str, Field(max_length=1000)] = ""
     """A PDF's title; with --pdfa it is otherwise the file's name."""
-    depth_files: str = _USUAL_DEPTH_FILES
+
+    def for_file(self, file: PurePath) -> Self:
+        """These settings, with the title that a PDF of that name gets."""
+        return self.replace(title=printable(file.stem)) if self.pdfa and not self.title else self
+
+
+class DocumentSettings(PdfSettings, OcrSettings):
+    """Which files are made of the pages."""
+
+    heading = "What is written"
+
+    format: Annotated[Literal["png", "tiff", "pbm", "pdf", "multipage-tiff", "video"], Needs("out")] = "png"
+    """The file format; the last three gather the pages in one file."""
+
+    def recorded(self) -> dict[str, object]:
+        """Those that manifests and stamps record: the ones that change a file, where they aren't the defaults."""
+        return self.model_dump(include=DocumentSettings.model_fields.keys() - {"ocr_models"}, exclude_defaults=True)
+
+
+class OutputSettings(DocumentSettings):
+    """Where results go, and in which files."""
+
+    out: PathText = ""
+    """The folder for results; - writes them as video to standard output."""
+    depth_files: Annotated[str, Needs("disparity")] = _USUAL_DEPTH_FILES
     """What is written of a disparity, joined with commas: pfm, picture, points, kitti (a 16-bit PNG) or depth."""
 
-    def title_of(self, file: PurePath) -> str:
-        """The title that a PDF of that name gets."""
-        return self.title or (printable(file.stem) if self.pdfa else "")
+    @property
+    def writes_folder(self) -> bool:
+        """Whether the results go to a folder, and not to a pipe or nowhere."""
+        return self.out not in ("", PIPE)
 
     @property
     def needs_calibration(self) -> bool:
-        """The usual files just go without points."""
-        return self.depth_files != _USUAL_DEPTH_FILES and not {"points", "depth"}.isdisjoint(
-            self.depth_files.split(",")
-        )
+        """Whether the user has asked for points or depth. The usual files just go without points."""
+        chosen = self.depth_files.split(",")
+        return self.depth_files != _USUAL_DEPTH_FILES and ("points" in chosen or "depth" in chosen)
 
     @field_validator("depth_files")
     @classmethod
@@ -178,26 +299,35 @@ class OutputSettings(Declared):
         return ",".join(name for name in _DEPTH_FILES if name in names)
 
 
-class StorageSettings(Declared):
-    """What is kept"""
+class RunFolderSettings(OutputSettings):
+    """How a stream's runs are written and kept."""
 
-    keep_gb: Annotated[float, Field(ge=0)] = 0
+    keep_gb: Annotated[float, Field(ge=0), Needs("out")] = 0
     """Delete a stream's oldest runs while its runs take more than so many GB; 0 keeps all."""
 
 
-class PreviewSettings(Declared):
-    """Watching"""
+class PreviewSettings(Group):
+    """Where a browser page is served."""
+
+    heading = "Watching"
 
     preview: str = ""
     """Serve a live preview for the browser at this HOST:PORT; auto is this machine, on port 8080 if free."""
-    token: str = ""
+    token: Annotated[str, Needs("preview")] = ""
     """The preview's password beyond loopback; empty takes INKSTREAM_TOKEN, or makes one."""
+
+
+class SinkSettings(PreviewSettings, RunFolderSettings):
+    """All that may become of a stream's results."""
+
     show: bool = False
     """Show the stream in a window."""
 
 
-class HubSettings(Declared):
-    """The hub"""
+class HubSettings(Group):
+    """How the hub is reached."""
+
+    heading = "The hub"
 
     hub: str = "tcp://127.0.0.1:5555"
     """The hub's address."""
@@ -207,8 +337,23 @@ class HubSettings(Declared):
     """Allow addresses beyond loopback without keys; anyone on the network can then read and send frames."""
 
 
-class LocalSettings(Declared):
-    """This machine"""
+class LocalSettings(Group):
+    """How much of this machine is used."""
+
+    heading = "This machine"
 
     workers: Annotated[int, Field(ge=0, le=256)] = 0
     """How many workers to start on this machine; 0 is one for each core, up to 8."""
+
+
+class ExecutorSettings(LocalSettings, HubSettings):
+    """Where a command's jobs are done."""
+
+
+def by_heading(settings: type[Group]) -> dict[str, list[str]]:
+    """The names of those settings, under the heading of the group that declares each."""
+    sections: dict[str, list[str]] = {}
+    for name in settings.model_fields:
+        declaring = [group for group in settings.__mro__ if issubclass(group, Group) and name in group.model_fields]
+        sections.setdefault(declaring[-1].heading, []).append(name)
+    return sections

@@ -15,7 +15,7 @@ from stereo.rig_files.opencv import opencv_text
 from stereo.rig_files.ros import ros_text
 from stream.errors import BadValue
 from stream.image.pixels import MM_AN_INCH, PAPER, Gray, check_size
-from stream.sinks.durable import write_files
+from stream.storage.files import write_files
 
 _PIXELS_A_SQUARE = 250
 _MARGIN = 0.5  # squares; the finder needs white around the board

@@ -19,34 +19,36 @@ _MOST_UNFIT = 0.01  # of the answers, before a KITTI file's limits are worth a w
 
 
 class DepthFile(NamedTuple):
+    """A kind of file that `--depth-files` can name."""
+
     role: str
     """Its name in a manifest."""
     folder: str
-    """In a run."""
+    """Its folder in a run."""
     suffix: str
     encode: Callable[[Grid, Page], bytes | None]
     needs_calibration: bool = False
 
     @property
     def ending(self) -> str:
-        """Of its name in an archive."""
+        """The end of its name in an archive."""
         return f"-{self.folder}{self.suffix}"
 
 
 def chosen_files(settings: OutputSettings, is_calibrated: bool) -> list[DepthFile]:
-    """Those of the settings that can be made."""
+    """The files that the settings ask for, as far as they can be made."""
     chosen = (DEPTH_FILES[name] for name in settings.depth_files.split(","))
     return [kind for kind in chosen if is_calibrated or not kind.needs_calibration]
 
 
 def depth_of(page: Page, settings: OutputSettings) -> Iterator[tuple[DepthFile, bytes]]:
-    """None if the page has no disparity."""
-    if not page.disparity:
+    """Each depth file of a page, with its content; none if the page has no disparity."""
+    if not page.cells:
         return
     if page.reprojection is None and settings.needs_calibration:
         _warn_once("A stream has no --calibration, so its depth and its points are not written.")
     for kind in chosen_files(settings, page.reprojection is not None):
-        if data := kind.encode(page.disparity, page):
+        if data := kind.encode(page.cells, page):
             yield kind, data
 
 

@@ -3,29 +3,38 @@
 import logging
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import BinaryIO
 
 import cv2
 import numpy as np
 
 from stream.image.pixels import PAPER, Pixels, side_by_side
+from stream.sinks.output import FrameResult
 
 log = logging.getLogger(__name__)
 
 
 class Y4m:
-    """One video. The first frame settles its size, and whether it has colour unless `in_colour` says so."""
+    """The output of `--out -`. The first page settles the video's size, and its colour unless `in_colour` does."""
 
-    def __init__(self, in_colour: bool = False) -> None:
+    def __init__(self, pipe: BinaryIO, fps: float, in_colour: bool = False) -> None:
+        self._pipe = pipe
+        self._fps = fps
         self._in_colour = in_colour
         self._shape: tuple[int, ...] = ()
         self._has_warned = False
 
-    def frame(self, views: Sequence[Pixels], fps: float) -> bytes:
+    def write(self, results: Sequence[FrameResult]) -> None:
+        for page in (page for result in results for page in result.pages):
+            self._pipe.write(self._frame([view.pixels() for view in page.shown]))
+        self._pipe.flush()
+
+    def _frame(self, views: Sequence[Pixels]) -> bytes:
         """The views side by side, after the video's header if they are the first."""
         picture, header = side_by_side(views), ""
         if not self._shape:
             picture = np.dstack([picture] * 3) if self._in_colour and picture.ndim == 2 else picture
-            self._shape, rate = picture.shape, Fraction(fps).limit_denominator(1001) or Fraction(1, 1000)
+            self._shape, rate = picture.shape, Fraction(self._fps).limit_denominator(1001) or Fraction(1, 1000)
             size, planes = f"W{picture.shape[1]} H{len(picture)}", "C444" if picture.ndim == 3 else "Cmono"
             header = f"YUV4MPEG2 {size} F{rate.numerator}:{rate.denominator} Ip A1:1 {planes} XCOLORRANGE=FULL\n"
         picture = self._fitted(picture)

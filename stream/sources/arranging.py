@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from stereo.errors import StereoError
 from stereo.layout import split
+from stream.errors import RegionOutsidePicture
 from stream.image.pixels import ChannelOrColour, to_pixels
 from stream.page.frame import Frame, ImageFile, picture_of
 from stream.settings.groups import PairSettings
@@ -25,8 +26,7 @@ def arrange(frame: Frame, layout: PairSettings, channel: ChannelOrColour) -> Fra
     if layout.region:
         width, height, left, top = layout.box
         if outside := [view.shape[1::-1] for view in views if left + width > view.shape[1] or top + height > len(view)]:
-            cause = "--region {} doesn't fit a view of {}x{}.".format(layout.region, *outside[0])
-            return replace(frame, views=(), error=cause)
+            raise RegionOutsidePicture("--region {} doesn't fit a view of {}x{}.".format(layout.region, *outside[0]))
         views = [view[top : top + height, left : left + width].copy() for view in views]
     way, jpegs = -1 if layout.swap else 1, () if needs_pixels else frame.jpegs
     return replace(frame, views=tuple(views[::way]), jpegs=jpegs[::way], dpi=frame.dpi or pictures[0].dpi)

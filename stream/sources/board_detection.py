@@ -20,7 +20,7 @@ from stereo.rig import Matrix
 from stream.errors import BadFile, BadValue
 from stream.image.pixels import Gray
 from stream.machine import cores
-from stream.page.config import Config
+from stream.settings.groups import SourceSettings
 from stream.sources.arranging import arrange
 from stream.sources.source import Source
 from stream.waiting import Waiting
@@ -49,7 +49,8 @@ class BoardPreview:
 
 def collect(
     source: Source,
-    config: Config,
+    settings: SourceSettings,
+    rotate: int,
     description: Description,
     wanted: int,
     stop: threading.Event,
@@ -59,7 +60,9 @@ def collect(
     if source.realtime:
         log.info("Show the board to both cameras, and hold it still in %d places and tilts.", wanted)
     ahead = 0 if source.realtime else cores()
-    board, pairs = _recognised(_pairs(source, config, stop), description, ahead, show, keep=not source.continuous)
+    board, pairs = _recognised(
+        _pairs(source, settings, rotate, stop), description, ahead, show, keep=not source.continuous
+    )
     detections: list[BoardDetection] = []
     example: list[Gray] = []
     previous, is_exchanged = None, False
@@ -102,7 +105,7 @@ def _searched(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _pairs(source: Source, config: Config, stop: threading.Event) -> Iterator[Pair]:
+def _pairs(source: Source, settings: SourceSettings, rotate: int, stop: threading.Event) -> Iterator[Pair]:
     waiting = Waiting()
     source.ask_for("luma", needs_pixels=True)
     for frame in source.frames():
@@ -111,8 +114,8 @@ def _pairs(source: Source, config: Config, stop: threading.Event) -> Iterator[Pa
             return
         if frame and frame.error:
             log.warning("Skipped %s: %s", frame.source, frame.error)
-        elif frame and len((arranged := arrange(frame, config, "luma")).views) == 2:
-            yield frame.source, [turn(np.asarray(view), config.rotate) for view in arranged.views]
+        elif frame and len((arranged := arrange(frame, settings, "luma")).views) == 2:
+            yield frame.source, [turn(np.asarray(view), rotate) for view in arranged.views]
         elif frame:
             raise BadValue("Calibrating needs pairs. Pass --right, --side-by-side or --top-bottom.")
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 from stream.errors import BadValue
 from stream.image.files import SUFFIXES, looks_like_image
 from stream.image.listing import is_within_a_scan
-from stream.page.config import Config
+from stream.settings.groups import CameraSettings, SourceSettings
 from stream.sources.files.chain import chained
 from stream.sources.files.images import Images
 from stream.sources.files.pairs import FilePairs, named_below, partners_of
-from stream.sources.source import Source
+from stream.sources.source import Purpose, Source
 from stream.text import without_secrets
 
 _SCHEMES = "https?|rtsps?|rtmpt?s?|s?rtp|udp|tcp|tls|srt|rist|mms[ht]|ftp"
@@ -28,12 +28,12 @@ class Kind(NamedTuple):
     claims: Callable[[str], bool]
     """Whether a SOURCE argument names one."""
     module: str
-    """Its `open_specs(specs, config)` gives the `Source`. It is imported only then, since PyAV is slow to import."""
+    """Its `open_specs(specs, settings, purpose)` gives the `Source`. It is imported late, as PyAV is slow."""
     is_camera: bool = False
     """It stands alone, and two of them are opened together, to be paired by time."""
 
-    def open(self, specs: list[str], config: Config) -> Source:
-        source: Source = importlib.import_module(self.module).open_specs(specs, config)
+    def open(self, specs: list[str], settings: SourceSettings, purpose: Purpose) -> Source:
+        source: Source = importlib.import_module(self.module).open_specs(specs, settings, purpose)
         return source
 
 
@@ -70,23 +70,24 @@ KINDS = [
 """The first that claims an argument gets it."""
 
 
-def open_source(spec: str | Sequence[str], config: Config) -> Source:
-    """The camera that `spec` names, or its videos and images in turn; paired with `config.right` if that is set."""
+def open_source(spec: str | Sequence[str], settings: SourceSettings, purpose: Purpose | None = None) -> Source:
+    """The camera that `spec` names, or its videos and images in turn; paired with `settings.right` if that is set."""
+    purpose = purpose or Purpose()
     lefts = [spec] if isinstance(spec, str) else list(spec)
     lefts = [each for each in lefts if not is_within_a_scan(each)] or lefts  # a shell's * names those too
-    specs = [*lefts, config.right] if config.right else lefts
+    specs = [*lefts, settings.right] if settings.right else lefts
     kinds = list(map(_kind_of, specs))
     if any(kind.is_camera for kind in kinds):
         if len(lefts) > 1 and any(kind.is_camera for kind in kinds[: len(lefts)]):
             raise BadValue("A camera must be the only SOURCE. For a pair, pass --right.")
         if len(set(kinds)) > 1:
             raise BadValue("A camera can't be paired with a file. Give two cameras, or two file sources.")
-        return kinds[0].open(specs, config)
-    left = chained([kind.open(list(alike), config) for kind, alike in groupby(lefts, _kind_of)])
-    if not config.right:
+        return kinds[0].open(specs, settings, purpose)
+    left = chained([kind.open(list(alike), settings, purpose) for kind, alike in groupby(lefts, _kind_of)])
+    if not settings.right:
         return left
-    right = kinds[-1].open([config.right], config)
-    if config.pair_by == "name" and isinstance(right, Images) and isinstance(left, Images):
+    right = kinds[-1].open([settings.right], settings, purpose)
+    if settings.pair_by == "name" and isinstance(right, Images) and isinstance(left, Images):
         right.files = partners_of(named_below(left.folder, left.files), named_below(right.folder, right.files), True)
     return FilePairs(left, right)
 
@@ -98,3 +99,13 @@ def _kind_of(spec: str) -> Kind:
             f"Can't read {without_secrets(spec)}. A camera's address starts with rtsp://, http://, udp:// or the like."
         )
     return kind
+
+
+def warn_of_unused_by(source: Source, settings: SourceSettings) -> None:
+    """Name the settings that are for another kind of source."""
+    if source.realtime:
+        settings.warn_of_unused(["pair_by", "mpo"], "that is for files, not for cameras")
+    else:
+        settings.warn_of_unused([*CameraSettings.model_fields, "tolerance_ms", "right_delay_ms"], "that is for cameras")
+    if not (source.has_pairs or settings.side_by_side or settings.top_bottom):
+        settings.warn_of_unused(["swap"], "that is for pairs")

@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, Self, TypeAlias
 
 from stream.image.pixels import ChannelOrColour
 from stream.page.frame import Frame
+from stream.page.recipe import RecipeSettings
 
 Frames: TypeAlias = Generator[Frame | None, None, None]
 Wanted: TypeAlias = Callable[[int], bool]
@@ -14,6 +17,23 @@ Wanted: TypeAlias = Callable[[int], bool]
 def every_frame(_number: int) -> bool:
     """The usual choice of frames."""
     return True
+
+
+@dataclass(frozen=True)
+class Purpose:
+    """What the frames are for, as far as a source needs to know."""
+
+    out: Path | None = None
+    """The folder that results go to, which is never read as input."""
+    view_sizes: Sequence[tuple[int, int]] = ()
+    """The widths and heights that a calibration is for, as the cameras deliver them."""
+    is_for_pages: bool = False
+    """Whether pages are picked, for which a camera takes its largest mode."""
+
+    @classmethod
+    def of(cls, settings: RecipeSettings, out: str = "", is_for_pages: bool = False) -> Self:
+        sizes = [settings.turned(rig.likely_size) for rig in settings.rigs()]
+        return cls(Path(out) if out else None, sizes, is_for_pages)
 
 
 class Identity(NamedTuple):

@@ -33,7 +33,7 @@ class BoardView:
     def show(self, preview: BoardPreview) -> None:
         self._newest = preview
 
-    def serving(self, config: PreviewSettings) -> AbstractContextManager[str]:
+    def serving(self, settings: PreviewSettings) -> AbstractContextManager[str]:
         """Serve from a thread, and give the address to open."""
         from aiohttp import web  # slow to import, and most calibrations have no preview
 
@@ -53,7 +53,7 @@ class BoardView:
 
         application = web.Application()
         application.add_routes([web.get("/", index), web.get("/state", state), web.get("/{side:left|right}", picture)])
-        return hosting(application, config)
+        return hosting(application, settings)
 
 
 def describe(preview: BoardPreview, wanted: int) -> dict[str, object]:

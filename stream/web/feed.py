@@ -1,63 +1,19 @@
 """The hub's newest results and status, for as long as somebody is watching."""
 
 import asyncio
-import json
-import struct
 import threading
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from functools import cached_property
 
 from stream.errors import InkstreamError
+from stream.nodes.rules.client import ViewerRules
 from stream.nodes.wire.connection import Connection, Hub
 from stream.nodes.wire.messages import Adjust, Ask, ResultMessage, Status
-from stream.nodes.wire.packing import shown_parts, unpack_bitmap
-from stream.nodes.wire.parts import content
-from stream.nodes.wire.viewer import ViewerRules
-from stream.web.depth_legend import depth_legend
-from stream.web.views import encoded
+from stream.waiting import StopToken
+from stream.web.snapshot import Snapshot
 
 _STATUS_SECONDS = 0.4
-
-
-class Snapshot:
-    """One result, encoded in each way at most once."""
-
-    def __init__(self, message: ResultMessage) -> None:
-        self.message = message
-        self._pictures: dict[tuple[str, str], asyncio.Task[bytes | None]] = {}
-
-    async def picture(self, view: str, suffix: str) -> bytes | None:
-        """As `encoded` gives it."""
-        if (view, suffix) not in self._pictures:
-            self._pictures[view, suffix] = asyncio.create_task(asyncio.to_thread(encoded, self.message, view, suffix))
-        return await asyncio.shield(self._pictures[view, suffix])
-
-    @cached_property
-    def for_browser(self) -> bytes:
-        """The length of a JSON header, that header, and the pictures that it lists."""
-        as_bits = {"holds": "bits"}  # that is how the page tells a result from the camera's picture
-        pictures = [(part.model_copy(update=as_bits), unpack_bitmap(part).png()) for part in shown_parts(self.message)]
-        pictures += [(part, content(part)) for part in self.message.holding("picture", "disparity-picture")]
-        legend = None
-        if self.message.holding("disparity-picture") and (cells := self.message.holding("cells")):
-            legend, samples = depth_legend(cells[0])
-            pictures.append((cells[0], samples))
-        result = self.message
-        header = json.dumps(
-            {
-                "name": result.run.name,
-                **result.origin.model_dump(),
-                **result.outcome.model_dump(),
-                "depth": legend,
-                "pictures": [
-                    {"view": part.view, "page": part.page, "holds": part.holds, "size": len(data)}
-                    for part, data in pictures
-                ],
-            }
-        ).encode()
-        return b"".join([struct.pack(">I", len(header)), header, *(data for _, data in pictures)])
 
 
 class Feed:
@@ -69,7 +25,8 @@ class Feed:
         self.newest: dict[str, Snapshot] = {}
         self._rules = ViewerRules(pictures=pictures, newest=True)
         self._connection = Connection(hub, self._rules)
-        self._on_news, self._stop = on_news, threading.Event()
+        self._on_news = on_news
+        self._stop = StopToken()
         self._thread = threading.Thread(target=self._follow, daemon=True)
         self._thread.start()
 
@@ -94,7 +51,8 @@ class Feed:
                     self.trouble = "" if connection.connected else f"Waiting for {connection.absence}."
                     self._on_news()
         except InkstreamError as error:
-            self.status, self.trouble = None, str(error)
+            self.status = None
+            self.trouble = str(error)
             self._on_news()
 
     def _take(self, message: ResultMessage | None) -> None:
@@ -111,12 +69,13 @@ class SharedFeed:
 
     def __init__(self, hub: Hub, pictures: bool) -> None:
         self.feed: Feed | None = None
-        self._hub, self._pictures = hub, pictures
+        self._hub = hub
+        self._pictures = pictures
         self._listeners: set[asyncio.Event] = set()
 
     @asynccontextmanager
     async def joined(self, news: asyncio.Event) -> AsyncIterator[Feed]:
-        """`news` is set whenever there may be some."""
+        """The feed, for as long as the block lasts. `news` is set whenever there may be some."""
         loop = asyncio.get_running_loop()
         self._listeners.add(news)
         self.feed = self.feed or Feed(self._hub, lambda: loop.call_soon_threadsafe(self._wake_all), self._pictures)

@@ -1,21 +1,30 @@
-"""Serving a page from a thread, to those who may see it."""
+"""Serving a page from a thread, to those who may see it: this machine's browser, or anyone with the token."""
 
 import asyncio
+import ipaddress
 import os
 import secrets
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from aiohttp import web
+from yarl import URL
 
 from stream.errors import InkstreamError
 from stream.nodes.wire.address import Address
 from stream.settings.groups import PreviewSettings
-from stream.web.access import guard
+
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
 
 _USUAL = Address("127.0.0.1", 8080)
 _PAGE = Path(__file__).with_name("static")
@@ -24,13 +33,13 @@ _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 
 
 @contextmanager
-def hosting(application: web.Application, config: PreviewSettings) -> Iterator[str]:
+def hosting(application: web.Application, settings: PreviewSettings) -> Iterator[str]:
     """Serve from a thread, and give the address to open."""
-    listener, address = _listen(config.preview)
-    token = config.token or os.environ.get("INKSTREAM_TOKEN", "")
+    listener, address = _listen(settings.preview)
+    token = settings.token or os.environ.get("INKSTREAM_TOKEN", "")
     token = token or ("" if address.is_loopback else secrets.token_urlsafe(16))
     loop = asyncio.new_event_loop()
-    application.middlewares.append(guard(token, address.port))
+    application.middlewares.append(_guard(token, address.port))
     application.add_routes([web.get("/{name:[a-z.]+}", _asset)])
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.5)
 
@@ -73,3 +82,37 @@ def _listen(wanted: str) -> tuple[socket.socket, Address]:
             return _listen("127.0.0.1:0")
         raise InkstreamError(f"Can't serve the preview on {address}: {os.strerror(error.errno or 0)}.") from None
     return listener, Address(address.host, listener.getsockname()[1])
+
+
+def _guard(token: str, port: int) -> Any:
+    """The middleware that turns away other sites, and anyone without the token if there is one."""
+    cookie = f"inkstream-{port}"  # browsers share a host's cookies between its ports
+
+    @web.middleware
+    async def check(
+        request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+    ) -> web.StreamResponse:
+        # Any site that the user visits can point its own name at 127.0.0.1, or open a WebSocket to it.
+        if not token and not _names_loopback(request.host):
+            raise web.HTTPForbidden(text="This preview answers only to localhost.")
+        if request.headers.get("Origin", f"//{request.host}").partition("//")[2] != request.host:
+            raise web.HTTPForbidden(text="This preview answers only to its own page.")
+        offered = request.query.get("token") or request.cookies.get(cookie, "")
+        if token and not secrets.compare_digest(offered.encode(errors="replace"), token.encode()):
+            raise web.HTTPUnauthorized(text="Open the address that inkstream printed, with its ?token=.")
+        response = await handler(request)
+        if not response.prepared:
+            response.headers.update(HEADERS)
+            if token:
+                response.set_cookie(cookie, token, httponly=True, samesite="Strict")
+        return response
+
+    return check
+
+
+def _names_loopback(host: str) -> bool:
+    try:
+        name = URL(f"http://{host}").host or ""
+        return name == "localhost" or ipaddress.ip_address(name).is_loopback
+    except ValueError:
+        return False

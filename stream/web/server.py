@@ -13,24 +13,25 @@ from aiohttp import web
 from stream.errors import InkstreamError, one_line
 from stream.nodes.wire.connection import Hub
 from stream.nodes.wire.messages import Adjust, StreamStatus
-from stream.page.config import Config
 from stream.page.methods import all_methods, make_method
-from stream.settings.groups import CameraSettings, DepthSettings, PairSettings
-from stream.settings.page import PageSettings
-from stream.web.feed import Feed, SharedFeed, Snapshot
+from stream.page.recipe import RecipeSettings
+from stream.settings.files import config_text
+from stream.settings.groups import CameraSettings, DisparitySettings, PairSettings, PreviewSettings
+from stream.web.feed import Feed, SharedFeed
 from stream.web.hosting import hosting, page_file
+from stream.web.snapshot import Snapshot
 from stream.web.streams import StreamRoutes
 
 log = logging.getLogger(__name__)
 
-_PICTURE_GROUPS = CameraSettings, PairSettings, DepthSettings, PageSettings
-_PICTURE_SETTINGS = {"methods", *(name for group in _PICTURE_GROUPS for name in group.model_fields)}
+_PICTURE_GROUPS = CameraSettings, PairSettings, RecipeSettings, DisparitySettings
+_PICTURE_SETTINGS = {name for group in _PICTURE_GROUPS for name in group.model_fields}
 _PICTURE_SETTINGS -= {"right"}  # a camera's address may hold a password
 
 
-def serving_preview(hub: Hub, config: Config) -> AbstractContextManager[str]:
+def serving_preview(hub: Hub, settings: PreviewSettings) -> AbstractContextManager[str]:
     """Serve from a thread, and give the address to open."""
-    return hosting(_Preview(hub, config).application(), config)
+    return hosting(_Preview(hub, settings).application(), settings)
 
 
 @dataclass(eq=False)
@@ -42,15 +43,16 @@ class _Browser:
 
 
 class _Preview:
-    def __init__(self, hub: Hub, config: Config) -> None:
-        self._hub, self._config = hub, config
+    def __init__(self, hub: Hub, settings: PreviewSettings) -> None:
+        self._hub = hub
+        self._changed = {name: value for name, value in settings.changed().items() if name in _PICTURE_SETTINGS}
         self._browsers: set[_Browser] = set()
         self._shared = SharedFeed(hub, pictures=True)
-        self._tuned = dict(config.methods)  # each method's values outlast a switch to another
+        self._tuned = dict(self._changed.get("methods", {}))  # each method's values outlast a switch to another
 
     def application(self) -> web.Application:
         application = web.Application()
-        routes = {"/methods": self._methods, "/config.toml": self._settings, "/live": self._live, "/": self._index}
+        routes = {"/methods": self._methods, "/settings.toml": self._settings, "/live": self._live, "/": self._index}
         application.add_routes(web.get(path, handler) for path, handler in routes.items())
         application.add_routes(StreamRoutes(SharedFeed(self._hub, pictures=False), self._shared).routes())
         application.on_shutdown.append(self._say_goodbye)
@@ -72,14 +74,14 @@ class _Preview:
         )
 
     async def _settings(self, request: web.Request) -> web.StreamResponse:
-        """What shapes the pictures, without where this run happens to send them."""
-        config = Config(**self._config.model_dump(include=_PICTURE_SETTINGS))
+        """A config file of what shapes the pictures, without where this run happens to send them."""
+        table = {"method": RecipeSettings().method, **self._changed, "methods": dict(self._tuned)}
         stream = self._stream(request.query.get("stream"))
-        config = config.replace(methods=self._tuned)
-        if stream and (method := stream.counts.method):
-            config = config.replace(method=method, methods={**self._tuned, method: stream.counts.parameters})
-        headers = {"Content-Disposition": 'attachment; filename="config.toml"'}
-        return web.Response(text=config.as_toml(), content_type="application/toml", headers=headers)
+        if stream and stream.tally.method:
+            table["method"] = stream.tally.method
+            table["methods"][stream.tally.method] = stream.tally.parameters
+        headers = {"Content-Disposition": 'attachment; filename="settings.toml"'}
+        return web.Response(text=config_text(table), content_type="application/toml", headers=headers)
 
     async def _live(self, request: web.Request) -> web.StreamResponse:
         browser = _Browser(web.WebSocketResponse(heartbeat=20, compress=False, max_msg_size=16 << 10))

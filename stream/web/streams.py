@@ -1,4 +1,4 @@
-"""Results for other programs: `/streams/NAME.mjpg` and `/streams/NAME.png`."""
+"""Results as pictures for other programs: `/streams/NAME.mjpg` and `/streams/NAME.png`."""
 
 import asyncio
 import socket
@@ -6,9 +6,9 @@ from contextlib import suppress
 
 from aiohttp import web
 
-from stream.web.access import HEADERS
-from stream.web.feed import Feed, SharedFeed, Snapshot
-from stream.web.views import CAMERA_VIEWS, VIEWS
+from stream.web.feed import Feed, SharedFeed
+from stream.web.hosting import HEADERS
+from stream.web.snapshot import CAMERA_VIEWS, VIEWS, Snapshot
 
 _BOUNDARY = b"--frame\r\n"
 _REPEAT_SECONDS = 2  # players give up on a silent stream, and only a write shows that a client has left
@@ -20,19 +20,23 @@ class StreamRoutes:
     """Each client is sent the newest picture whenever it has taken the last, so a slow one holds only that."""
 
     def __init__(self, plain: SharedFeed, with_pictures: SharedFeed) -> None:
-        self._plain, self._with_pictures = plain, with_pictures
+        self._plain = plain
+        self._with_pictures = with_pictures
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get("/streams/{name:.+}.png", self._png), web.get("/streams/{name:.+}.mjpg", self._mjpeg)]
 
     async def _png(self, request: web.Request) -> web.StreamResponse:
-        view, news = _view(request), asyncio.Event()
+        view = _view(request)
+        news = asyncio.Event()
         async with self._feed_for(view).joined(news) as feed:
             _, picture = await _first(feed, news, request.match_info["name"], view, ".png")
         return web.Response(body=picture, content_type="image/png")
 
     async def _mjpeg(self, request: web.Request) -> web.StreamResponse:
-        name, view, news = request.match_info["name"], _view(request), asyncio.Event()
+        name = request.match_info["name"]
+        view = _view(request)
+        news = asyncio.Event()
         response = web.StreamResponse(headers={**HEADERS, "Content-Type": "multipart/x-mixed-replace; boundary=frame"})
         async with self._feed_for(view).joined(news) as feed:
             shown, picture = await _first(feed, news, name, view, ".jpg")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import stream
-from stream.engine import jobs
+from stream.page.making import make_pages
 from stream.sources.generated.scene import Scene
 from tests.support.processes import eventually, posix_only, save_pages
 
@@ -81,14 +81,14 @@ def test_being_stopped_with_files_left_is_a_failure(commands, tmp_path, scene):
 
 
 def test_an_output_folder_that_is_replaced_is_noticed(inkstream, tmp_path, monkeypatch):
-    def work(job, is_called_off):
-        if job.source.endswith("page7.png"):
+    def make(frame, recipe):
+        if frame.source.endswith("page7.png"):
             (tmp_path / "out").rename(tmp_path / "gone")  # deleting it would race with the writing
             (tmp_path / "out").mkdir()
-        return jobs.work(job)
+        return make_pages(frame, recipe)
 
     save_pages(tmp_path / "in", pages(0) * 9)
-    monkeypatch.setattr("stream.engine.threads.work", work)
+    monkeypatch.setattr("stream.engine.executor.make_pages", make)
     code, _, errors = inkstream("binarize", "in", "--out", "out", "--workers", 1)
     assert code == 1
     assert "out was deleted, moved or replaced" in errors
@@ -97,14 +97,14 @@ def test_an_output_folder_that_is_replaced_is_noticed(inkstream, tmp_path, monke
 def test_a_file_that_ran_out_of_memory_is_tried_again_alone(inkstream, tmp_path, monkeypatch):
     shortages = {"page0.png": 1, "page1.png": 2}
 
-    def make(job, make=jobs._make):
-        shortages[job.source[-9:]] -= 1
-        if shortages[job.source[-9:]] >= 0:
+    def make(frame, recipe):
+        shortages[frame.source[-9:]] -= 1
+        if shortages[frame.source[-9:]] >= 0:
             np.empty(1 << 60, np.uint8)
-        return make(job)
+        return make_pages(frame, recipe)
 
     save_pages(tmp_path / "in", pages(0, 1))
-    monkeypatch.setattr(jobs, "_make", make)
+    monkeypatch.setattr("stream.engine.executor.make_pages", make)
     code, printed, errors = inkstream("binarize", "in", "--out", "out")
     assert (code, printed) == (1, "written 1, already done 0, failed 1\n")
     assert "page1.png: there was not enough memory" in errors

@@ -7,7 +7,7 @@ import cv2
 import pytest
 
 import stream
-from stream.page import config
+from stream.cli import config
 from stream.page.quality.samples import find_samples
 
 
@@ -77,7 +77,7 @@ def test_tune_finds_one_better_set_for_both_views(inkstream, tmp_path, page):
     words = "tune", "left", "--right", "right", "--method", "sauvola", "--set", "window=15"
     code, printed, _ = inkstream(*words)
     before, after = map(float, re.search(r"from ([\d.]+) to ([\d.]+)", printed).groups())
-    tuned = config.load(tmp_path / "config.toml", {}, {})
+    tuned = config.layered(config.CaptureSettings, config.read_config(tmp_path / "config.toml"), {}, {}, {})
     binaries = stream.binarize_pair(*views.values(), tuned.method, **tuned.parameters)
     assert (code, tuned.parameters["window"]) == (0, 15)
     assert (

@@ -16,7 +16,7 @@ import stream
 from stereo.rig_files.opencv import opencv_text
 from stream.image.identity import fingerprint
 from stream.image.reading import read_picture
-from stream.nodes.status import ask_status
+from stream.nodes.hub import ask_status
 from stream.nodes.wire.connection import Hub
 from stream.sources.generated.book import OpenBook
 from tests.support.clip import write_clip

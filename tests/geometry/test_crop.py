@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import stream
-from stream.compat.recipes import upgraded
 from stream.errors import BadValue
 from stream.image.bitmap import Bitmap
 from stream.nodes.wire.link import MAX_HEADER_BYTES
@@ -31,7 +30,7 @@ def error_after_crop(program):
 
 
 def cropped(gray):
-    return pages_from([gray], Recipe(crop=True))[0].binaries[0]
+    return pages_from([gray], Recipe(crop=True))[0].binary
 
 
 def sheet_seen(tilt, roll, **more):
@@ -115,12 +114,6 @@ def test_a_pinned_recipe_fits_a_header_and_gives_the_same_bytes(book):
     found, pinned = (pages_from(views, each) for each in (recipe, Recipe.checked(json.loads(sent), "the recipe")))
     assert len(found) == 2
     assert all(np.array_equal(one.binaries, other.binaries) for one, other in zip(found, pinned, strict=True))
-
-
-def test_sheets_that_release_1_pinned_are_found_anew(scene):
-    old = {"homography": [1, 0, 0, 0, 1, 0, 0, 0, 1], "size": [9, 9], "outline": [[0, 0], [9, 0], [9, 9]], "curl": []}
-    (page,) = pages_from([scene.view()], Recipe.checked(upgraded({"crop": True, "sheets": [old]}), "the recipe"))
-    assert np.array_equal(page.binaries[0], cropped(scene.view()))
 
 
 def test_sheets_for_another_number_of_views_are_refused(scene):

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from stereo.rig_files.opencv import opencv_text
+from stream.cli.config import CaptureSettings
 from stream.image.reading import read_picture
-from stream.page.config import Config
 from stream.page.geometry.depth.flat_page import FlatPage
 from stream.page.geometry.page_geometry import PageGeometry
 from stream.page.recipe import Recipe
@@ -94,7 +94,7 @@ def test_a_sheet_with_a_hollow_is_not_cut_through_its_words(scene):
 def test_a_pair_that_shows_nothing_still_gives_a_page():
     blank = np.full((SMALL.height, SMALL.width), 128, np.uint8)
     (page,) = pages_from([blank, blank], flattening(SMALL))
-    assert page.binaries[0].shape == blank.shape
+    assert page.binary.shape == blank.shape
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_the_dpi_is_given_only_where_the_unit_is_known(pixel, unit, dpi):
 
 def test_without_a_calibration_it_is_refused():
     with pytest.raises(ValueError, match="needs a --calibration"):
-        Recipe.of(Config(flatten=True))
+        Recipe.of(CaptureSettings(flatten=True))
 
 
 @pytest.mark.slow
@@ -128,5 +128,5 @@ def test_run_writes_true_sizes_and_says_where_it_fell_back(inkstream, tmp_path):
 def test_the_real_curled_book(data):
     folder = data / "stereo/curled-book"
     views = [read_picture(folder / f"{side}.jpg").pixels for side in ("left", "right")]
-    pages = pinned_on(views, Recipe.of(Config(calibration=str(folder / "rig.yml"), flatten=True))).flattened
+    pages = pinned_on(views, Recipe.of(CaptureSettings(calibration=str(folder / "rig.yml"), flatten=True))).flattened
     assert [page.fallback for page in pages] == [None, None]

@@ -13,7 +13,7 @@ from PIL import Image
 import stream
 from stream.image.pixels import to_gray
 from stream.image.reading import read_picture
-from stream.page.config import Config
+from stream.settings.groups import SourceSettings
 from stream.sources.opening import open_source
 from tests.support.oracles import f_measure
 
@@ -179,7 +179,7 @@ def ffmpeg_film(program, file, *options):
 
 
 def frames_of(file):
-    with closing(open_source(str(file), Config())) as source:
+    with closing(open_source(str(file), SourceSettings())) as source:
         return list(source.frames())
 
 

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 import stream
-from stream.nodes.status import ask_status
+from stream.nodes.hub import ask_status
 from stream.nodes.wire.connection import Hub
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
 

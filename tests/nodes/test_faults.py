@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import stream
-from stream.nodes.status import ask_status
+from stream.nodes.hub import ask_status
 from stream.nodes.wire.connection import Hub
 from stream.sources.generated.scene import Scene
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
@@ -90,7 +90,7 @@ def test_a_full_disk_in_live_mode_is_counted_as_it_happens(commands, pages, tmp_
             def dropped_while_full():
                 desk.send(pages[0])
                 streams = ask_status(Hub.at(commands.address), 30).streams
-                return any("No space" in each.waiting and each.counts.dropped > 40 for each in streams)
+                return any("No space" in each.waiting and each.tally.dropped > 40 for each in streams)
 
             eventually(dropped_while_full)
             assert resize_disk(tmp_path / "out", "10m")

@@ -1,14 +1,18 @@
 import logging
 
+import msgpack
 import pytest
 
-from stream.nodes.outbox import new_run
+from stream import __version__
 from stream.nodes.rules.backlog import Backlog
 from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.rules.hub import HubRules
 from stream.nodes.rules.pool import MAX_OVERDUE, MAX_TRIES
-from stream.nodes.wire.link import Refused
-from stream.nodes.wire.messages import FrameMessage, Hello, Origin, Trouble
+from stream.nodes.rules.worker import WorkerRules
+from stream.nodes.wire.link import Link, Refused
+from stream.nodes.wire.messages import FrameMessage, Hello, Ping, Trouble
+from stream.nodes.wire.session import Session, SessionRouter
+from stream.records import Origin, Run
 from tests.support.simulation import ENDLESS, POISON, TICK, World
 
 
@@ -42,7 +46,7 @@ def test_the_promises_hold_in_any_order_of_faults(seeds, monkeypatch):
         assert files.rules.closed, seed
         assert world.disk["files"] == [(index, content[::-1]) for index, content in enumerate(contents(8))], seed
         assert camera.rules.closed, seed
-        lines, counts = world.disk["camera"], camera.rules.counts(world.now)
+        lines, counts = world.disk["camera"], camera.rules.tally(world.now)
         assert lines == [(index, contents(16)[index][::-1]) for index in sorted({index for index, _ in lines})], seed
         assert lines[-1][0] == 15, seed
         assert (counts.captured, counts.written, counts.failed) == (16, len(lines), 0), seed
@@ -120,11 +124,12 @@ def longest_queue(world, steps):
 def test_bursts_lose_nothing_in_any_order_of_faults(seeds, bursts, monkeypatch):
     monkeypatch.setattr("stream.nodes.rules.pool.MAX_TRIES", 1000)
     for seed in seeds:
-        world = behind(seed, contents(60), workers=1 + seed % 2)
-        assert longest_queue(world, 3) > 2 or seed % 2
+        workers = 1 + seed % 2
+        world = behind(seed, contents(100 * workers), workers)
+        assert longest_queue(world, 3) > 2, seed
         world.run(40, storm=(0.3, 1, 2)[seed % 3])
-        world.run(400)
-        assert world.disk["files"] == [(index, content[::-1]) for index, content in enumerate(contents(60))], seed
+        world.run(800)
+        assert world.disk["files"] == answers_to(contents(100 * workers)), seed
 
 
 def test_quick_frames_queue_at_a_worker_only_while_no_stream_is_live(bursts):
@@ -190,7 +195,7 @@ def test_live_delay_stays_flat_when_workers_are_too_slow():
     world.add_camera("rival", "live", contents(600))
     world.run(1000)
     delays = [delay for _, delay in camera.rules.delays]
-    assert camera.rules.counts(world.now).dropped > 100
+    assert camera.rules.tally(world.now).dropped > 100
     assert max(delays[-50:]) <= max(delays[:50]) + 1.5 * TICK
 
 
@@ -199,10 +204,10 @@ def test_live_delay_stays_short_when_the_sink_is_too_slow():
     camera, sink = world.add_camera("camera", "live", contents(400)), world.others[0]
     while not camera.rules.closed:
         if batch := getattr(sink, "batch", None):  # it takes three ticks for each frame
-            sink.frozen_until = max(sink.frozen_until, world.now + 3 * TICK * len(batch.news(-1)))
+            sink.frozen_until = max(sink.frozen_until, world.now + 3 * TICK * len(batch.results))
             world.run(round((sink.frozen_until - world.now) / TICK))
         world.step()
-    assert camera.rules.counts(world.now).dropped > 100
+    assert camera.rules.tally(world.now).dropped > 100
     assert max(delay for _, delay in list(camera.rules.delays)[-30:]) < 25 * TICK
 
 
@@ -245,21 +250,40 @@ def test_a_frame_that_hangs_every_worker_fails_alone():
 
 
 def test_a_run_has_one_capture_node_at_a_time():
-    hub, run = HubRules(), new_run("desk", "lossless")
+    hub, run = HubRules(), Run.begin("desk", "lossless")
     hub.join("first", Hello(role="capture", run=run, owner="a"))
     hub.join("first, reconnected", Hello(role="capture", run=run, owner="a"))
     with pytest.raises(Refused, match="another capture node"):
         hub.join("second", Hello(role="capture", run=run, owner="b"))
 
 
-@pytest.mark.parametrize("role", ["worker", "sink"])
-def test_a_worker_or_sink_of_release_1_is_told_to_match_the_hub(role):
-    with pytest.raises(Refused, match=f"this {role} is from an earlier release than the hub; install"):
-        HubRules().join("peer", Hello(role=role))
+def refusal_of(**hello):
+    router = SessionRouter(HubRules())
+    run = Run.begin("desk", "live") if hello["role"] == "capture" else None
+    router.receive("peer", Link(0, 1000).pack(Hello(run=run, **hello), 0)[0], 0)
+    match msgpack.unpackb(router.outgoing(0)[0][1][0]):
+        case [0, reason]:
+            return reason
+    return None
+
+
+@pytest.mark.parametrize("role", ["capture", "worker", "ocr", "sink", "viewer", "client"])
+def test_a_node_of_another_release_is_refused_in_one_line(role):
+    line = f"this {role} is of another release than the hub; install {__version__} on it"
+    assert refusal_of(role=role, revision=3, release=__version__) is None
+    assert refusal_of(role=role, revision=3, release="9.0.0") == line
+    assert refusal_of(role=role, revision=2) == refusal_of(role=role) == line
+    # Another program names no release. It may take pages, but not make them.
+    assert refusal_of(role=role, revision=3) == (None if role in ("sink", "viewer", "client") else line)
+
+
+def test_a_node_refuses_a_hub_of_another_release():
+    with pytest.raises(Refused, match="not of this node's release"):
+        Session(WorkerRules(), 0).receive(Link(0, 1000).pack(Ping(), 0)[0], 0)
 
 
 def test_a_live_frame_gives_way_only_if_there_is_no_credit_for_it():
-    rules = CaptureRules(new_run("camera", "live"))
+    rules = CaptureRules(Run.begin("camera", "live"))
     rules.window = 2
     for index in range(5):
         rules.offer(FrameMessage(origin=Origin(index=index, captured_at="", source=""), recipe={}), 0)
@@ -269,7 +293,7 @@ def test_a_live_frame_gives_way_only_if_there_is_no_credit_for_it():
 def test_the_hub_spends_nothing_on_streams_without_news(monkeypatch):
     hub, looked_at = HubRules(), []
     for number in range(50):
-        hub.join(number, Hello(role="capture", run=new_run(str(number), "live")))
+        hub.join(number, Hello(role="capture", run=Run.begin(str(number), "live")))
     hub.outgoing(0)
     monkeypatch.setattr(Backlog, "advance", lambda stream, *_, **__: looked_at.append(stream.run.name))
     hub.receive(7, FrameMessage(origin=Origin(index=0, captured_at="", source=""), recipe={}), 1)
@@ -279,7 +303,7 @@ def test_the_hub_spends_nothing_on_streams_without_news(monkeypatch):
 
 @pytest.mark.parametrize(("fps", "credit"), [(10, 4), (30, 4), (60, 8)])
 def test_only_a_fast_live_stream_gets_more_credit_than_its_workers_need(fps, credit):
-    run = new_run("camera", "live")
+    run = Run.begin("camera", "live")
     stream = Backlog(run, "capture", Hello(role="capture", run=run))
     for index in range(3 * fps):
         stream.add(FrameMessage(origin=Origin(index=index, captured_at="", source=""), recipe={}), index / fps)

@@ -129,7 +129,7 @@ def test_results_that_are_gone_end_the_run(nodes, name, mishap, message, further
     name = f"{further_frames}{name}"
     with pytest.raises(InkstreamError, match=message), stream.Publisher(nodes.address, name, mode="lossless") as desk:
         desk.send(PAGES[0])
-        eventually(lambda: desk._runs.counts().written)
+        eventually(lambda: desk._runs.tally().written)
         mishap(next(nodes.out.glob(f"{name}-*")))
         for _ in range(further_frames):
             desk.send(PAGES[0])

@@ -1,9 +1,9 @@
 """One node's rules at a time."""
 
-from stream.nodes.outbox import new_run
 from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.rules.worker import WorkerRules
 from stream.nodes.wire.messages import JobMessage, Overdue
+from stream.records import Run
 
 
 def test_the_time_that_compiling_takes_doesnt_make_a_job_overdue():
@@ -17,7 +17,7 @@ def test_the_time_that_compiling_takes_doesnt_make_a_job_overdue():
 
 
 def test_a_capture_node_tells_of_new_settings_at_once():
-    rules = CaptureRules(new_run("desk", "live"))
+    rules = CaptureRules(Run.begin("desk", "live"))
     rules.details |= {"method": "percentile", "parameters": {}}
     assert [[counts.method for counts in rules.outgoing(now)] for now in (0, 0.1)] == [["percentile"], []]
     rules.details |= {"method": "otsu"}

@@ -7,7 +7,7 @@ from PIL import Image
 
 from stream.image.reading import read_picture
 from stream.page.recipe import Recipe
-from stream.settings.page import PageSettings
+from stream.settings.groups import PageSettings
 from stream.sources.generated.scene import Scene
 from tests.support.pages import pages_from
 from tests.support.processes import manifest

@@ -15,7 +15,7 @@ from playwright.sync_api import expect
 import stream
 from stereo.rig import Rig
 from stereo.rig_files.opencv import opencv_text
-from stream.nodes.status import ask_status
+from stream.nodes.hub import ask_status
 from stream.nodes.wire.connection import Hub
 from stream.sources.generated.scene import Scene
 from tests.support.clip import write_clip

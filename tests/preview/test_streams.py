@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import stream
-from stream.nodes.status import ask_status
+from stream.nodes.hub import ask_status
 from stream.nodes.wire.connection import Hub
 from tests.support.processes import Commands, eventually
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.releases import nodes, released, stored  # noqa: F401
+from tests.support.releases import stored  # noqa: F401
 
 
 @pytest.fixture(scope="module")

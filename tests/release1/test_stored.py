@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import stream
-from stream.nodes.status import ask_status
+from stream.nodes.hub import ask_status
 from stream.nodes.wire.connection import Hub
 from tests.support.processes import manifest, save_pages, written
 from tests.support.rig import photograph

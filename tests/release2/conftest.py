@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.camera import over_a_desk
 from tests.support.processes import eventually
-from tests.support.releases import nodes, released, stored  # noqa: F401
+from tests.support.releases import stored  # noqa: F401
 
 
 @pytest.fixture(scope="module")

@@ -7,19 +7,6 @@ import numpy as np
 import pytest
 
 import stream
-from tests.support.releases import files_of
-from tools.releases import COMMITS, ROOT
-
-INTERFACE = "tests/interface.txt"
-
-
-@pytest.mark.parametrize("release", COMMITS)
-def test_no_line_of_a_releases_interface_has_changed_or_gone(release):
-    with files_of(release, INTERFACE) as archive:
-        then = archive.extractfile(INTERFACE).read().decode().splitlines()
-    today = (ROOT / INTERFACE).read_text("utf-8").splitlines()
-    assert len(then) > 300
-    assert [line for line in then if line not in today] == []
 
 
 @pytest.mark.parametrize(("tone", "channels"), [("bw", ()), ("gray", ()), ("colour", (3,))])

@@ -8,8 +8,7 @@ import pytest
 
 from stream.image.identity import fingerprint
 from stream.scanning.contents import Contents
-from stream.scanning.events import Edited, Placed
-from stream.scanning.journal import Journal
+from stream.scanning.journal import Edited, Journal, Placed
 from tests.support.numbered import QUICK, numbered, put
 from tests.support.processes import eventually
 

@@ -7,9 +7,8 @@ import signal
 import pytest
 from pypdf import PdfWriter
 
-from stream.scanning.contents import Contents
-from stream.scanning.events import Edited, Found, Placed, Taken
-from stream.scanning.order import PageOrder
+from stream.scanning.contents import Contents, PageOrder
+from stream.scanning.journal import Edited, Found, Placed, Taken
 from tests.support.numbered import QUICK, numbers_in, put
 from tests.support.processes import eventually, posix_only
 from tools.processes import free_address

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from stream.scanning.events import Edited, Placed
+from stream.scanning.journal import Edited, Placed
 from tests.support.numbered import QUICK, numbers_in, put
 from tests.support.processes import save_pages
 from tests.support.releases import contents

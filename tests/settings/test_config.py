@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import stream
-from stream.page import config
+from stream.cli import config
+from stream.cli.run import RunSettings
 from stream.page.methods import METHODS, make_method
+from stream.settings.files import config_text
 from tests.support.processes import save_pages
 
 SHIPPED = Path(__file__).parents[2] / "config.toml"
@@ -14,13 +16,13 @@ SHIPPED = Path(__file__).parents[2] / "config.toml"
 def load(tmp_path, content, flags=None, parameters=None):
     file = tmp_path / "config.toml"
     file.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return config.load(file, flags or {}, parameters or {})
+    return config.layered(RunSettings, config.read_config(file), flags or {}, parameters or {}, {})
 
 
 def test_the_shipped_file_lists_every_default():
     assert SHIPPED.read_text("utf-8") == config.default_toml(), "run tools/write_reference.py"
-    shipped = config.load(SHIPPED, {}, {})
-    assert shipped.replace(methods={}) == config.Config()
+    shipped = config.layered(RunSettings, config.read_config(SHIPPED), {}, {}, {})
+    assert shipped.replace(methods={}) == RunSettings()
     assert all(make_method(name, shipped.methods[name]) == method() for name, method in METHODS.items())
 
 
@@ -29,7 +31,7 @@ def test_flags_override_the_file_which_overrides_the_defaults(tmp_path):
     loaded = load(tmp_path, text, {"workers": 5, "method": "sauvola"}, {"window": 21})
     assert (loaded.workers, loaded.frames, loaded.mode) == (5, 9, "auto")
     assert (loaded.method, loaded.parameters) == ("sauvola", {"k": 0.4, "window": 21})
-    assert load(tmp_path, loaded.as_toml()) == loaded
+    assert load(tmp_path, config_text(loaded.changed())) == loaded
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])

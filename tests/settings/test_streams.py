@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import stream
-from stream.page.config import load_streams
+from stream.cli.config import streams_in
 from tests.support.documents import pictures_in
 
 SHARED = 'method = "sauvola"\nfps = 5\nside_by_side = true\n[methods.sauvola]\nk = 0.3\n'
@@ -15,7 +15,7 @@ def test_a_streams_table_overrides_the_file_and_flags_override_both(tmp_path):
     own = '[streams.a]\nsource = 0\nright = "1"\nrotate = 90\nmethods.sauvola.window = 21\n'
     own += '[streams.b]\nsource = ["x", "y"]'
     (tmp_path / "all.toml").write_text(SHARED + own)
-    (first, a), (second, b) = load_streams(tmp_path / "all.toml", {"fps": 9}, {})
+    (first, a), (second, b) = streams_in(tmp_path / "all.toml", {"fps": 9}, {})
     assert (first, a.name, a.fps, a.rotate, a.side_by_side, a.parameters) == (
         ["0"],
         "a",

@@ -17,7 +17,7 @@ from stream.page.page import Page
 from stream.page.quality.text_error import character_error
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
-from stream.sinks.runs import volumes as documents
+from stream.sinks.runs import documents
 from stream.sources.files.images import Images
 from tests.support.clip import page_turns, write_clip
 from tests.support.documents import pages_of, pictures_in, tiff_of

@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
 
-from stream.engine.threads import ThreadExecutor
+from stream.engine.executor import ThreadExecutor
 from stream.image.bitmap import Bitmap
-from stream.nodes.wire.messages import Origin, Outcome, ResultMessage, Run
+from stream.nodes.wire.messages import Outcome, ResultMessage
 from stream.nodes.wire.packing import pack_bitmap
 from stream.page.ocr.languages import three_letter_names
 from stream.page.ocr.options import OcrOptions
 from stream.page.ocr.reading import read_text
+from stream.records import Origin, Run
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats.paper import PaperSizes
 from stream.sinks.runs.folder import RunFolder

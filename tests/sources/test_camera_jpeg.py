@@ -8,7 +8,6 @@ import pytest
 from PIL import Image
 
 from stream.nodes.wire.packing import pack_frame
-from stream.nodes.wire.parts import content
 from stream.page.frame import Frame
 from stream.sources.decoder import Damaged, JpegDecoder
 
@@ -23,9 +22,9 @@ def test_it_is_a_fraction_of_the_size_and_a_worker_gets_the_same_pixels(scene):
     pixels, jpeg = JpegDecoder().decode(jpeg_of(scene, dpi=(300, 300)) + bytes(100), colour=False)
     frame = Frame((pixels,), jpegs=(jpeg,))
     (sent,), (raw,) = pack_frame(frame.compressed(), None), pack_frame(frame, None)
-    assert len(content(sent)) < len(content(raw)) / 4
-    assert np.array_equal(cv2.imdecode(np.frombuffer(content(sent), np.uint8), cv2.IMREAD_GRAYSCALE), pixels)
-    assert "dpi" not in Image.open(io.BytesIO(content(sent))).info  # a camera's means nothing
+    assert len(sent.content) < len(raw.content) / 4
+    assert np.array_equal(cv2.imdecode(np.frombuffer(sent.content, np.uint8), cv2.IMREAD_GRAYSCALE), pixels)
+    assert "dpi" not in Image.open(io.BytesIO(sent.content)).info  # a camera's means nothing
 
 
 def test_one_that_a_worker_might_turn_is_sent_as_pixels(scene):

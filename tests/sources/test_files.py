@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from stream.image.listing import find_images
-from stream.page.config import Config
+from stream.settings.groups import SourceSettings
 from stream.sources.arranging import arrange
 from stream.sources.files.video import Video
 from stream.sources.opening import open_source
@@ -16,7 +16,9 @@ A, B = np.arange(24, dtype=np.uint8).reshape(4, 6), np.full((4, 6), 200, np.uint
 
 
 def frames(spec, **settings):
-    config = Config(**{name: value if isinstance(value, int) else str(value) for name, value in settings.items()})
+    config = SourceSettings(
+        **{name: value if isinstance(value, int) else str(value) for name, value in settings.items()}
+    )
     with closing(open_source(str(spec), config)) as source:
         source.ask_for("luma", True)
         return [arrange(frame, config, "luma") for frame in source.frames()]

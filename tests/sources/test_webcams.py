@@ -15,11 +15,13 @@ import numpy as np
 import pytest
 
 from stereo.rig_files.opencv import opencv_text
-from stream.page.config import Config
+from stream.page.recipe import RecipeSettings
+from stream.settings.groups import SourceSettings
 from stream.sources.cameras import source as camera
 from stream.sources.cameras.webcam import backends, discovery, feed, linux
 from stream.sources.cameras.webcam.modes import Mode, Wish
 from stream.sources.opening import open_source
+from stream.sources.source import Purpose
 from stream.waiting import Waiting
 from tests.support.processes import eventually, manifest, posix_only, written
 from tests.support.rig import RIG
@@ -105,7 +107,7 @@ def test_a_camera_that_gives_no_picture_gets_the_likely_causes(webcams, inkstrea
 
 
 def test_frames_from_before_the_start_are_never_delivered_and_none_comes_twice(webcams):
-    with closing(open_source("0", Config())) as source:
+    with closing(open_source("0", SourceSettings())) as source:
         time.sleep(0.3)
         began = time.perf_counter()
         frames = take(source.frames(), 10)
@@ -117,7 +119,7 @@ def test_frames_from_before_the_start_are_never_delivered_and_none_comes_twice(w
 @pytest.mark.parametrize("fault", ["unplugged", "hung"])
 def test_a_camera_comes_back(webcams, monkeypatch, fault):
     monkeypatch.setattr(feed, "TIMEOUT_SECONDS", 0.2)
-    with closing(open_source("0", Config())) as source:
+    with closing(open_source("0", SourceSettings())) as source:
         frames = source.frames()
         take(frames, 2)
         webcams[0].plugged, webcams[0].hangs_once = False, fault == "hung"
@@ -132,7 +134,7 @@ def test_a_camera_comes_back(webcams, monkeypatch, fault):
 def test_a_replugged_camera_is_found_by_its_stable_path(webcams, monkeypatch, tmp_path):
     (tmp_path / "usb-port-3").symlink_to("/dev/video0")
     monkeypatch.setattr(linux, "STABLE_FOLDERS", [tmp_path])
-    with closing(open_source("0", Config())) as source:
+    with closing(open_source("0", SourceSettings())) as source:
         webcams[str(tmp_path / "usb-port-3")] = Webcam(size=(32, 24))
         webcams[0].plugged = False
         eventually(lambda: take(source.frames(), 1)[0].views[0].shape == (24, 32, 3))
@@ -191,7 +193,7 @@ def test_a_run_that_finds_no_pairs_says_why(webcams, inkstream, monkeypatch):
 
 
 def test_a_slow_reader_gets_the_newest_frame(webcams):
-    with closing(open_source("0", Config())) as source:
+    with closing(open_source("0", SourceSettings())) as source:
         frames = source.frames()
         take(frames, 1)
         time.sleep(0.6)
@@ -230,7 +232,7 @@ def test_a_webcams_jpegs_are_checked(webcams):
         return True, np.frombuffer(data, np.uint8)[None]
 
     webcams[0].retrieve = retrieve
-    with closing(open_source("0", Config())) as source:
+    with closing(open_source("0", SourceSettings())) as source:
         source.newest_only, source.reports_faults = False, True
         frames = [frame for frame in take(source.frames(), 8) if "missing" not in (frame.error or "")]
     assert [bool(frame.error) for frame in frames[:5]] == [False, True, True, True, False]
@@ -254,7 +256,7 @@ def asked_of(webcam):
 )
 def test_each_back_end_is_asked_in_its_own_way(webcams, monkeypatch, platform, backend, order):
     monkeypatch.setattr(backends, "sys", SimpleNamespace(platform=platform))
-    open_source("0", Config(backend=backend, fps=50, size="largest")).close()
+    open_source("0", SourceSettings(backend=backend, fps=50, size="largest")).close()
     assert asked_of(webcams[0])[: len(order.split())] == order.split()
 
 
@@ -271,7 +273,7 @@ def test_on_macos_the_largest_of_the_usual_sizes_is_found(webcams, monkeypatch):
         return usual_set(name, value)
 
     webcam.set = take_only_its_own_sizes
-    open_source("0", Config(keep="pages")).close()
+    open_source("0", SourceSettings(), Purpose(is_for_pages=True)).close()
     assert webcam.size == (3264, 2448)
 
 
@@ -279,21 +281,21 @@ def test_on_macos_the_largest_of_the_usual_sizes_is_found(webcams, monkeypatch):
 def test_on_windows_exposure_is_automatic_again_though_it_never_says_that_it_was(webcams, backend):
     usual_get = webcams[0].get
     webcams[0].get = lambda name: 0 if name == cv2.CAP_PROP_AUTO_EXPOSURE else usual_get(name)
-    open_source("0", Config(backend=backend, exposure=-6)).close()
+    open_source("0", SourceSettings(backend=backend, exposure=-6)).close()
     assert webcams[0].settings[-1] == (cv2.CAP_PROP_AUTO_EXPOSURE, 1)
 
 
 def test_a_grab_that_doesnt_wait_gives_no_frame_twice(webcams):
     waiting_grab, webcams[0].grab = webcams[0].grab, lambda: True
     webcams[0].read = lambda: waiting_grab() and webcams[0].retrieve()
-    with closing(open_source("0", Config(backend="dshow"))) as source:
+    with closing(open_source("0", SourceSettings(backend="dshow"))) as source:
         assert len({int(frame.views[0][0, 0, 0]) for frame in take(source.frames(), 10)}) == 10
 
 
 def test_a_back_end_that_gives_up_after_a_second_is_asked_again(webcams):
     usual_grab, slow = webcams[0].grab, iter(range(2))
     webcams[0].grab = lambda: usual_grab() if next(slow, None) is None else bool(time.sleep(0.6))
-    with closing(open_source("0", Config(backend="avfoundation"))) as source:
+    with closing(open_source("0", SourceSettings(backend="avfoundation"))) as source:
         assert take(source.frames(), 1)[0].views
 
 
@@ -303,7 +305,7 @@ def test_a_camera_that_lists_no_modes_is_tried_downwards_until_it_is_fast(webcam
         return {3: width, 4: height, cv2.CAP_PROP_FPS: 30 if height <= 720 else 5}.get(name, 0)
 
     webcams[0].get = get
-    open_source("0", Config(backend="msmf")).close()
+    open_source("0", SourceSettings(backend="msmf")).close()
     assert [value for name, value in webcams[0].settings if name == cv2.CAP_PROP_FRAME_HEIGHT] == [1080, 720]
 
 
@@ -324,22 +326,22 @@ MODES = [
         ({"fps": 60}, (1280, 720)),
         ({"fps": 500}, (1280, 720)),
         ({"side_by_side": True}, (3840, 1080)),
-        ({"keep": "pages"}, (3840, 2160)),
+        ({"is_for_pages": True}, (3840, 2160)),
         ({"size": "largest", "fourcc": ""}, (4000, 3000)),
         ({"size": "640x480"}, (640, 480)),
         ({"fourcc": "YUYV"}, (640, 480)),
     ],
 )
 def test_the_mode_that_suits_the_run(settings, size):
-    config = Config(**settings)
-    assert Wish.of(config).best(MODES, config.fourcc).size == size
+    config = SourceSettings(**{name: value for name, value in settings.items() if name != "is_for_pages"})
+    assert Wish.of(config, Purpose(is_for_pages="is_for_pages" in settings)).best(MODES, config.fourcc).size == size
 
 
 def test_a_calibration_says_which_size_to_ask_for(tmp_path):
     (tmp_path / "rig.yml").write_text(opencv_text(RIG))
-    config = Config(calibration=str(tmp_path / "rig.yml"), keep="pages")
-    assert Wish.of(config).sizes == ((672, 376),)
-    assert Wish.of(config.replace(side_by_side=True, rotate=90)).sizes == ((752, 672),)
+    recipe = RecipeSettings(calibration=str(tmp_path / "rig.yml"))
+    assert Wish.of(SourceSettings(), Purpose.of(recipe, is_for_pages=True)).sizes == ((672, 376),)
+    assert Wish.of(SourceSettings(side_by_side=True), Purpose.of(recipe.replace(rotate=90))).sizes == ((752, 672),)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a back end that this OpenCV lacks")

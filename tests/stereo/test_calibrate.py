@@ -18,7 +18,7 @@ from stereo.calibration.lenses import FISHEYE, PLAIN, RATIONAL
 from stereo.calibration.recognition import Description
 from stereo.rectify import rectifications
 from stereo.rig import fit
-from stream.settings.textfile import read_text
+from stream.settings.files import read_text
 from tests.support.clip import write_clip
 from tests.support.processes import manifest, posix_only, save_pages, written
 from tests.support.rig import SHIFT, SIZE, TURN, board_pairs, photograph

@@ -65,8 +65,8 @@ def test_an_uncalibrated_pair_is_rectified_from_its_features(scene):
     views = photograph(scene.view(), 0.7, (0.2, 0.1, 0), (30, 0, 500))
     views[1] = cv2.warpAffine(views[1], cv2.getRotationMatrix2D((0, 0), 5, 1), SIZE, borderValue=200)
     raw, rectified = (pages_from(views, Recipe(rectify=on, disparity=True))[0] for on in (False, True))
-    assert np.isfinite(raw.disparity.per_pixel())[raw.binaries[0] == 0].mean() < 0.5
-    assert np.isfinite(rectified.disparity.per_pixel())[rectified.binaries[0] == 0].mean() > 0.8
+    assert np.isfinite(raw.disparity)[raw.binary == 0].mean() < 0.5
+    assert np.isfinite(rectified.disparity)[rectified.binary == 0].mean() > 0.8
     assert features.homographies(*scene.pair()) is None
     with pytest.raises(ValueError, match="too few"):
         features.homographies(views[0], np.zeros_like(views[0]))
@@ -76,7 +76,7 @@ def test_a_vertical_rig_is_matched_along_columns(scene):
     shift = np.array([0.5, -40.0, 0])
     rig = Rig.from_pose(LENSES, cv2.Rodrigues(TURN)[0], shift, SIZE)
     views = photograph(np.ascontiguousarray(np.rot90(scene.view())), 0.7, (0, 0, 0), (0, 0, 500), shift)
-    disparity = pages_from(views, Recipe(calibration=[rig.plain()], disparity=True))[0].disparity.per_pixel()
+    disparity = pages_from(views, Recipe(calibration=[rig.plain()], disparity=True))[0].disparity
     assert np.median(depth_files.points(disparity, rig.reprojection)[0][:, 2]) == pytest.approx(500, abs=5)
 
 

@@ -13,7 +13,7 @@ from stereo import rig_files
 from stereo.rectify import rectifications
 from stereo.rig import Camera, Rig, fit
 from stereo.rig_files.ros import ros_text
-from stream.settings.textfile import read_text
+from stream.settings.files import read_text
 from stream.sinks.calibration import write_calibration
 from tests.support.rig import LENSES, RIG, SHIFT, SIZE, TURN, photograph
 from tools.scenes import ROOMS, Scene

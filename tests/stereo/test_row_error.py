@@ -6,7 +6,7 @@ import pytest
 
 from stereo.rig_files.opencv import opencv_text
 from stereo.row_error import row_error
-from stream.nodes.rules.row_watch import RowWatch
+from stream.nodes.rules.capture import RowWatch
 from tests.support.clip import write_clip
 from tests.support.processes import manifest
 from tests.support.rig import RIG, photograph

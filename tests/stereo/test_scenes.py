@@ -54,7 +54,7 @@ def test_real_scenes_are_matched_better_than_by_opencv(data, names):
 
     ours, peer = score(measure_scenes.ours), score(measure_scenes.peer)
     assert (ours[0] > peer[0] + 3, ours[1] <= peer[1]) == (True, True)
-    assert score(lambda scene: pages_from(scene[:2], DEPTH)[0].disparity.per_pixel())[0] > ours[0] - 2
+    assert score(lambda scene: pages_from(scene[:2], DEPTH)[0].disparity)[0] > ours[0] - 2
     assert score(lambda scene: measure_scenes.ours(measure_scenes.with_a_poor_right_view(scene)))[0] > ours[0] - 7
     assert score(measure_scenes.peer_on_two_levels)[0] > 0.85 * peer[0]
     assert score(lambda scene: stereo.match(*stream.binarize_pair(*scene[:2], preset="match")))[0] > 0.85 * peer[0]
@@ -118,8 +118,8 @@ def test_a_page_on_a_desk_gets_depth_for_both(scene):
     *views, truth = warped_pair(photo, 1)
     (page,) = pages_from(views, DEPTH)
     assert page.findings.matcher == "gray"
-    assert share_within_a_pixel(page.disparity.per_pixel(), truth, scene.ink == 0) > 98
-    assert share_within_a_pixel(page.disparity.per_pixel(), truth, ~scene.on_sheet) > 85
+    assert share_within_a_pixel(page.disparity, truth, scene.ink == 0) > 98
+    assert share_within_a_pixel(page.disparity, truth, ~scene.on_sheet) > 85
 
 
 def test_auto_takes_ink_only_where_print_fills_the_view(scene):
@@ -144,4 +144,4 @@ def test_what_lies_outside_the_cameras_picture_has_no_depth():
     )
     outside = cv2.erode(shape_pages(views, recipe)[0][0].blanks[0], np.ones((3, 3), np.uint8)) > 0
     assert outside.mean() > 0.01
-    assert np.isnan(pages_from(views, recipe)[0].disparity.per_pixel()[outside]).all()
+    assert np.isnan(pages_from(views, recipe)[0].disparity[outside]).all()

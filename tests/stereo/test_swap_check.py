@@ -15,7 +15,7 @@ from stereo.rig_files.opencv import opencv_text
 from stream.engine.swap_check import SwapCheck
 from stream.page.frame import Frame
 from stream.page.recipe import Recipe
-from stream.settings.textfile import read_text
+from stream.settings.files import read_text
 from tests.support.processes import save_pages
 from tests.support.rig import RIG, SIZE, board_pairs, photograph
 

@@ -3,7 +3,7 @@
 from stream.nodes.parameter_lock import ParameterLock, Report
 from stream.nodes.wire.messages import Outcome
 from stream.page.frame import Frame
-from stream.page.process import make_pages
+from stream.page.making import make_pages
 
 
 def pages_from(views, recipe, dpi=None):

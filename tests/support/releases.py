@@ -1,6 +1,5 @@
-"""Earlier releases: their own code, which git has, and the samples that they wrote."""
+"""The samples that earlier releases wrote."""
 
-import os
 import shutil
 import subprocess
 import tempfile
@@ -10,16 +9,8 @@ import cv2
 import numpy as np
 import pytest
 
-from tests.support.processes import Commands, missing
-from tools.releases import ROOT, archive_of
-
-
-def files_of(release, *paths):
-    """As a tar archive. CI must have the whole history."""
-    try:
-        return archive_of(release, *paths)
-    except (LookupError, FileNotFoundError) as error:
-        return missing(str(error))
+from tests.support.processes import missing
+from tools.project import ROOT
 
 
 def samples_of(release):
@@ -31,22 +22,6 @@ def stored(release, tmp_path):
     """A copy of what the release wrote. Its keys guard nothing: they were made for these tests."""
     shutil.copytree(samples_of(release), tmp_path, dirs_exist_ok=True)
     return tmp_path
-
-
-@pytest.fixture(scope="module")
-def released(release, tmp_path_factory):
-    """The environment in which Python imports the release's own code."""
-    folder = tmp_path_factory.mktemp(f"release{release}")
-    with files_of(release, "stream", "stereo") as archive:
-        archive.extractall(folder, filter="data")
-    return os.environ | {"PYTHONPATH": str(folder), "XDG_STATE_HOME": str(folder / "state")}
-
-
-@pytest.fixture(scope="module")
-def nodes(tmp_path_factory):
-    """Today's hub, worker and sink."""
-    with Commands(tmp_path_factory.mktemp("nodes")) as commands:
-        yield commands.pipeline()
 
 
 def likeness(picture, other):

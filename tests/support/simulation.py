@@ -3,17 +3,16 @@
 import random
 from collections import deque
 
-from stream.nodes.outbox import new_run
 from stream.nodes.rules.capture import CaptureRules
+from stream.nodes.rules.client import ClientRules
 from stream.nodes.rules.hub import HubRules
 from stream.nodes.rules.sink import SinkRules
 from stream.nodes.rules.worker import WorkerRules
-from stream.nodes.wire.client import ClientRules
 from stream.nodes.wire.link import Broken
-from stream.nodes.wire.messages import DoneMessage, FrameMessage, Hello, JobMessage, Origin, Outcome, Totals, Trouble
-from stream.nodes.wire.parts import content, pack
+from stream.nodes.wire.messages import DoneMessage, FrameMessage, Hello, JobMessage, Outcome, Part, Trouble
 from stream.nodes.wire.session import Session, SessionRouter
 from stream.page.ocr.options import OcrOptions
+from stream.records import Ledger, Origin, Run
 
 TICK = 0.1
 POISON, ENDLESS = b"poison", b"endless"
@@ -46,7 +45,7 @@ class Node:
 
 class Camera(Node):
     def __init__(self, world, name, mode, contents):
-        self.run, self.contents = new_run(name, mode), contents
+        self.run, self.contents = Run.begin(name, mode), contents
         self.pause_before_last = False
         super().__init__(world)
 
@@ -61,7 +60,7 @@ class Camera(Node):
             if index == len(self.contents) - 1 and self.pause_before_last:
                 return
             origin = Origin(index=index, captured_at="", source="")
-            part = pack("image", "gray", (1, len(self.contents[index])), self.contents[index])
+            part = Part.of("image", "gray", (1, len(self.contents[index])), self.contents[index])
             self.rules.offer(FrameMessage(origin=origin, recipe={}, parts=[part]), self.world.now)
 
 
@@ -70,11 +69,11 @@ class Worker(Node):
 
     def act(self):
         job, self.job = getattr(self, "job", None), None
-        if job and content(job.parts[0]) == POISON:
+        if job and job.parts[0].content == POISON:
             self.crash()
-        elif job and content(job.parts[0]) != ENDLESS:
-            answer = content(job.parts[0])[::-1]
-            part = pack("image", "bits", (1, 8 * len(answer)), answer)
+        elif job and job.parts[0].content != ENDLESS:
+            answer = job.parts[0].content[::-1]
+            part = Part.of("image", "bits", (1, 8 * len(answer)), answer)
             self.rules.finish(job, DoneMessage(ticket=job.ticket, outcome=Outcome(), parts=[part]))
         self.job = self.rules.next_job()
 
@@ -101,7 +100,7 @@ class Client(Node):
     def __init__(self, world, contents, language=None):
         super().__init__(world)
         for each in contents:
-            part = pack("image", "gray", (1, len(each)), each)
+            part = Part.of("image", "gray", (1, len(each)), each)
             self.rules.submit(JobMessage(ocr=language and OcrOptions.of(language), parts=[part]))
 
     make_rules = ClientRules
@@ -111,7 +110,7 @@ class Client(Node):
 
     @property
     def answers(self):
-        return sorted((answer.ticket, content(answer.parts[0])) for answer in self.rules.answers)
+        return sorted((answer.ticket, answer.parts[0].content) for answer in self.rules.answers)
 
 
 class Sink(Node):
@@ -123,11 +122,11 @@ class Sink(Node):
             self.rules.postpone(batch, Trouble(text="the disk"), self.world.now)
         elif batch:
             lines = self.world.disk.setdefault(batch.run.name, [])
-            for message in batch.news(totals_of(lines).last):
-                lines.append((message.origin.index, content(message.parts[0]) if message.parts else None))
+            for message in (each for each in batch.results if each.origin.index > ledger_of(lines).last):
+                lines.append((message.origin.index, message.parts[0].content if message.parts else None))
             if self.world.chance(0.03):
                 return self.crash()  # written, and never confirmed
-            self.rules.stored(batch, totals_of(lines))
+            self.rules.stored(batch, ledger_of(lines))
         self.batch = self.rules.next_batch(self.world.now)
         return None
 
@@ -136,9 +135,9 @@ class Sink(Node):
         super().crash()
 
 
-def totals_of(lines):
+def ledger_of(lines):
     failed = sum(data is None for _, data in lines)
-    return Totals(last=lines[-1][0] if lines else -1, written=len(lines) - failed, failed=failed)
+    return Ledger(last=lines[-1][0] if lines else -1, written=len(lines) - failed, failed=failed)
 
 
 class World:

@@ -9,8 +9,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 import stream
 from stream.image.bitmap import Bitmap
-from stream.page.findings import Findings
 from stream.page.page import Page
+from stream.page.recipe import Findings
 from stream.page.tone.captions import only_text
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS

@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 
 from stream.image.pixels import to_gray
-from stream.page.config import Config
+from stream.settings.groups import SourceSettings
 from stream.sources.cameras.webcam import linux
 from stream.sources.cameras.webcam.modes import READABLE
 from stream.sources.cameras.webcam.opening import Webcam
 from stream.sources.opening import open_source
+from stream.sources.source import Purpose
 from tests.support.processes import manifest, written
 
 fcntl = pytest.importorskip("fcntl")
@@ -55,19 +56,19 @@ def test_each_pixel_format_shows_the_bars(camera):
     formats = [each for each in READABLE if each in offered]
     assert len(formats) >= 12
     for fourcc in formats:
-        with closing(open_source(camera, Config(fourcc=fourcc, **SMALL))) as source:
+        with closing(open_source(camera, SourceSettings(fourcc=fourcc, **SMALL))) as source:
             print(fourcc)
             assert_colour_bars(next(pictures(source)).views[0])
 
 
 def test_a_frame_rate_is_asked_for():
-    feed = Webcam("0", Config(size="640x360")).open()
+    feed = Webcam("0", SourceSettings(size="640x360"), Purpose()).open()
     feed.release()
     assert feed.mode.fps == 30
 
 
 def test_two_make_pairs():
-    with closing(open_source("0", Config(right="1", fps=5, tolerance_ms=110, **SMALL))) as source:
+    with closing(open_source("0", SourceSettings(right="1", fps=5, tolerance_ms=110, **SMALL))) as source:
         for frame in islice(pictures(source), 3):
             assert (len(frame.views), abs(frame.skew.seconds) < 0.11) == (2, True)
             assert_colour_bars(frame.views[1])
@@ -84,7 +85,7 @@ def test_a_control_that_it_lacks_is_named_and_the_others_are_left_alone(inkstrea
 
 
 def test_it_comes_back_after_it_was_unplugged():
-    with closing(open_source("1", Config(fps=5, **SMALL))) as source:
+    with closing(open_source("1", SourceSettings(fps=5, **SMALL))) as source:
         frames = source.frames()
         next(filter(None, frames))
         control(1, DISCONNECT, 1)  # it is plugged in again once everybody has closed it

@@ -12,18 +12,18 @@ import zmq
 
 import stream
 from stream.errors import BadFile, InkstreamError
-from stream.nodes.outbox import new_run
-from stream.nodes.status import ask_status
+from stream.nodes.hub import ask_status
 from stream.nodes.wire import messages as m
 from stream.nodes.wire.address import Address
 from stream.nodes.wire.connection import Hub
 from stream.nodes.wire.keys import ClientKeys, generate
 from stream.nodes.wire.link import PIECE_BYTES, PROTOCOL, Link, Refused
-from stream.nodes.wire.parts import content, pack
+from stream.nodes.wire.messages import Part
+from stream.records import Ledger, Origin, Run
 from tests.support.processes import eventually, manifest, save_pages, written
 from tools.fuzz import mutated
 
-ORIGIN = m.Origin(index=0, captured_at="", source="")
+ORIGIN = Origin(index=0, captured_at="", source="")
 
 
 @pytest.fixture
@@ -95,11 +95,11 @@ def test_another_protocol_version_is_told_so(commands, dial):
 
 def test_a_large_frame_travels_in_pieces_that_each_count_as_life():
     data, sender, receiver = os.urandom(3 * PIECE_BYTES + 5), Link(0, PIECE_BYTES), Link(0, PIECE_BYTES)
-    message = m.FrameMessage(origin=ORIGIN, recipe={}).with_parts([pack("image", "gray", (1, len(data)), data)])
+    message = m.FrameMessage(origin=ORIGIN, recipe={}).with_parts([Part.of("image", "gray", (1, len(data)), data)])
     for number, packet in enumerate(sender.pack(message, 0), 1):
         assert not receiver.silent(3 * number)
         arrived = receiver.unpack(packet, 3 * number)
-    assert content(arrived.parts[0]) == data
+    assert arrived.parts[0].content == data
 
 
 @pytest.mark.parametrize("part", [{"height": 10**6, "width": 10**6}, {"size": 5}, {"width": -4}, {"holds": "pickle"}])
@@ -123,21 +123,21 @@ def test_a_recipe_that_json_cannot_hold_is_refused(value):
 def test_malformed_messages_crash_no_node_and_disturb_no_stream(commands, dial, scene, tmp_path):
     nodes = [commands.node("hub"), commands.node("worker"), commands.node("sink", "--out", "out")]
     eventually(lambda: "Working" in nodes[1].output and "Writing" in nodes[2].output and "Listening" in nodes[0].output)
-    chance, run = random.Random(0), new_run("noise", "lossless")
+    chance, run = random.Random(0), Run.begin("noise", "lossless")
     recipe = {"method": "sauvola", "parameters": {"window": 3}, "calibration": None, "scale": 1, "disparity": False}
     samples = [
-        m.FrameMessage(origin=ORIGIN, recipe=recipe).with_parts([pack("image", holds, (2, 2), b"abcd")])
+        m.FrameMessage(origin=ORIGIN, recipe=recipe).with_parts([Part.of("image", holds, (2, 2), b"abcd")])
         for holds in ("gray", "jpeg", "history")
     ] + [
         m.DoneMessage(ticket=0, outcome=m.Outcome()),
         m.End(run=run),
-        m.Counts(),
+        m.Tally(),
         m.Find(name="x"),
         m.Ask(),
         m.Ready(),
         m.Adjust(key=run.key, method="otsu", parameters={}),
         m.Hello(role="viewer"),
-        m.Confirm(key="", totals=m.Totals()),
+        m.Confirm(key="", ledger=Ledger()),
     ]
 
     def publish():
@@ -149,7 +149,7 @@ def test_malformed_messages_crash_no_node_and_disturb_no_stream(commands, dial, 
     good.start()
     for number in range(500):
         link, role = Link(0, PIECE_BYTES), chance.choice(["capture"] * 4 + ["viewer", "client"])
-        hello = m.Hello(role=role, run=new_run(f"noise{number % 3}", chance.choice(["live", "lossless"])))
+        hello = m.Hello(role=role, run=Run.begin(f"noise{number % 3}", chance.choice(["live", "lossless"])))
         packets = link.pack(hello, 0) + link.pack(chance.choice(samples[: chance.choice([3, 99])]), 0)
         victim = chance.choice([0, 1, 1, 1, 1, len(packets) - 1])
         envelope, *rest = packets[victim]
@@ -187,12 +187,12 @@ def test_malformed_messages_crash_no_node_and_disturb_no_stream(commands, dial, 
 @pytest.mark.slow
 def test_nodes_outlast_a_hub_that_talks_nonsense(commands, scene, tmp_path):
     save_pages(tmp_path / "pages", [scene.view()])
-    chance, run = random.Random(1), new_run("noise", "live")
-    part = pack("image", "gray", (2, 2), b"abcd")
+    chance, run = random.Random(1), Run.begin("noise", "live")
+    part = Part.of("image", "gray", (2, 2), b"abcd")
     samples = [
         m.JobMessage(ticket=0, recipe={"method": "otsu"}, pictures=True).with_parts([part]),
         m.ResultMessage(run=run, origin=ORIGIN, outcome=m.Outcome()).with_parts(
-            [pack("left", "cells", (1, 1), b"\xff" * 4)]
+            [Part.of("left", "cells", (1, 1), b"\xff" * 4)]
         ),
         m.End(run=run),
         m.Find(name="*"),

@@ -3,18 +3,15 @@ import zlib
 import numpy as np
 import pytest
 
-from stream.engine.threads import ThreadExecutor
 from stream.image.bitmap import Bitmap
-from stream.nodes.outbox import new_run
-from stream.nodes.rules.hub import Viewer
-from stream.nodes.wire.messages import Hello, Origin, Outcome, ResultMessage
-from stream.nodes.wire.packing import pack_bitmap, unpack_bitmap
-from stream.nodes.wire.parts import content, pack
+from stream.nodes.wire.messages import Outcome, Part, ResultMessage
+from stream.nodes.wire.packing import pack_bitmap, unpack_result
+from stream.records import Origin, Run
 from stream.settings.groups import OutputSettings
 from stream.sinks.runs.folder import RunFolder
 from tests.support.processes import manifest, written
 
-RUN, RELEASE_1 = new_run("desk", "lossless"), Viewer(Hello(role="viewer", revision=1))
+RUN = Run.begin("desk", "lossless")
 PAGE = np.random.default_rng(0).choice(np.array([0, 255], np.uint8), (30, 37))
 WHOLE = pack_bitmap("image", Bitmap.of(PAGE))
 
@@ -25,20 +22,13 @@ def result(index, part):
     )
 
 
-def test_a_viewer_of_release_1_gets_plain_bits():
-    (part,) = RELEASE_1.readable(result(0, WHOLE), None).parts
-    assert content(part) == np.packbits(PAGE, axis=1).tobytes()
-    assert np.array_equal(unpack_bitmap(WHOLE).pixels(), PAGE)
-
-
 @pytest.mark.parametrize(
-    "data", [b"x", content(WHOLE)[:-9], content(WHOLE)[:-1] + b"?", zlib.compress(bytes(50 << 20))], ids=range(4)
+    "data", [b"x", WHOLE.content[:-9], WHOLE.content[:-1] + b"?", zlib.compress(bytes(50 << 20))], ids=range(4)
 )
 def test_a_page_that_cannot_be_inflated_fails_alone(tmp_path, data):
-    damaged = result(0, pack("image", "bits", PAGE.shape, data, deflated=True))
-    assert "damaged" in RELEASE_1.readable(damaged, None).outcome.error
-    folder = RunFolder(OutputSettings(out=str(tmp_path), format="pbm"), RUN, ThreadExecutor())
-    folder.write([damaged, result(1, WHOLE)])
+    damaged = result(0, Part.of("image", "bits", PAGE.shape, data, deflated=True))
+    folder = RunFolder(OutputSettings(out=str(tmp_path), format="pbm"), RUN)
+    folder.write([unpack_result(damaged), unpack_result(result(1, WHOLE))])
     folder.close()
     failed, good = manifest(tmp_path)
     assert "damaged" in failed["error"]

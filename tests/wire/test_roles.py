@@ -6,12 +6,13 @@ import pytest
 
 from stream.errors import InkstreamError
 from stream.nodes import hub as hub_node
+from stream.nodes.rules.client import ViewerRules
 from stream.nodes.wire.address import Address
 from stream.nodes.wire.connection import Connection, Hub
 from stream.nodes.wire.keys import generate
-from stream.nodes.wire.messages import Hello, Run
+from stream.nodes.wire.messages import Hello
 from stream.nodes.wire.sockets import listening
-from stream.nodes.wire.viewer import ViewerRules
+from stream.records import Run
 
 JOINING_AS = "capture", "worker", "ocr", "sink", "viewer", "client"
 

@@ -11,19 +11,19 @@ import msgpack
 import psutil
 import zmq
 
-from stream.nodes.outbox import new_run
+from stream.cli.config import CaptureSettings
 from stream.nodes.wire.link import PIECE_BYTES, PING_SECONDS, PROTOCOL
-from stream.nodes.wire.messages import REVISION, Counts
-from stream.page.config import Config
+from stream.nodes.wire.messages import REVISION, Tally
 from stream.page.recipe import Recipe
+from stream.records import Run
 from tools.processes import INKSTREAM, free_address
 
 Header: TypeAlias = dict[str, Any]
 
 _WORKERS, _IN_FLIGHT = 8, 64
 _JPEG_BYTES, _DEFLATED_BYTES = 290_000, 54_000  # as for the photos of the other sections
-_RECIPE = Recipe.of(Config()).model_dump(mode="json", exclude_none=True)
-_COUNTS = Counts(method="percentile", parameters=_RECIPE["parameters"]).model_dump()
+_RECIPE = Recipe.of(CaptureSettings()).model_dump(mode="json", exclude_none=True)
+_COUNTS = Tally(method="percentile", parameters=_RECIPE["parameters"]).model_dump()
 _ZEROS = memoryview(bytes(PIECE_BYTES))
 
 
@@ -114,7 +114,7 @@ def _load(count: int, frame: Header, result: Header, rate: float, seconds: float
             return node
 
         others = [join(store, role="sink"), *(join(work, role="worker") for _ in range(_WORKERS))]
-        cameras = [join(count_up, role="capture", run=new_run(str(n), "lossless").model_dump()) for n in range(count)]
+        cameras = [join(count_up, role="capture", run=Run.begin(str(n), "lossless").model_dump()) for n in range(count)]
         _drive(cameras, others, frame, rate, 1)
         process = psutil.Process(hub.pid)
         before = sum(process.cpu_times()[:2])

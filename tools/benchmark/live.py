@@ -20,11 +20,11 @@ from playwright.sync_api import sync_playwright
 
 from stereo.rig import Rig
 from stereo.rig_files.opencv import opencv_text
+from stream.cli.config import CaptureSettings
 from stream.image.pixels import Gray
 from stream.nodes.capture import Summary, capture
 from stream.nodes.local import LocalNodes
 from stream.nodes.wire.connection import Hub
-from stream.page.config import Config
 from stream.page.frame import Frame
 from stream.page.recipe import Recipe
 from stream.sources.source import Frames, Source, Wanted, every_frame
@@ -52,7 +52,7 @@ class Replay(Source):
 
 def pairs() -> None:
     for fps in (30, 45, 60):
-        recipe = Recipe.of(Config()).replace(calibration=[_RIG.plain()])
+        recipe = Recipe.of(CaptureSettings()).replace(calibration=[_RIG.plain()])
         _tell(f"two rectified views, {fps} pairs a second", _run_live(2, recipe, 2, fps=fps))
 
 
@@ -77,7 +77,7 @@ def cameras() -> AbstractContextManager[str]:
 
 
 def decoded() -> None:
-    plain = Recipe.of(Config())
+    plain = Recipe.of(CaptureSettings())
     _tell("one view, 30 a second, a preview drawn elsewhere", _run_live(1, plain, 2, _fetch_frames))
     _tell("one view, 30 a second, a preview drawn here by Chromium", _run_live(1, plain, 2, _open_chromium))
     slow = _run_live(1, plain.with_method("learned", {}).replace(scale=1.5), 1)
@@ -89,7 +89,7 @@ def decoded() -> None:
 def _run_live(
     views: int, recipe: Recipe, workers: int, watch: Callable[[ExitStack, str], None] | None = None, fps: int = 30
 ) -> Summary:
-    config, stop = Config(mode="live", fps=fps, frames=15 * fps, preview="127.0.0.1:0"), threading.Event()
+    config, stop = CaptureSettings(mode="live", fps=fps, frames=15 * fps, preview="127.0.0.1:0"), threading.Event()
     with ExitStack() as stack:
         out = stack.enter_context(tempfile.TemporaryDirectory())
         nodes = stack.enter_context(LocalNodes(workers, [recipe.model_dump()], {"out": out}, 0, False))
@@ -126,7 +126,7 @@ def _fetch_frames(stack: ExitStack, url: str) -> None:
 
 
 def _tell(name: str, summary: Summary) -> None:
-    print(f"{name}: dropped {summary.counts.dropped} of {summary.counts.captured}; to disk, {_spread(summary.delays)}")
+    print(f"{name}: dropped {summary.tally.dropped} of {summary.tally.captured}; to disk, {_spread(summary.delays)}")
 
 
 def _spread(seconds: list[float]) -> str:

@@ -15,10 +15,10 @@ import numpy as np
 import psutil
 
 import stream
+from stream.cli.config import CaptureSettings
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import Gray
 from stream.nodes.local import LocalNodes
-from stream.page.config import Config
 from stream.page.recipe import Recipe
 from tools.processes import INKSTREAM, free_address
 from tools.samples import frames
@@ -85,7 +85,7 @@ def _measure_nodes(wire: str, scratch: Path, stack: ExitStack) -> None:
 
 def gray_frame() -> None:
     """Decoded frames from a `Publisher` to disk, against binarizing and encoding them in a loop."""
-    photos, config, stop = frames(), Config(), threading.Event()
+    photos, config, stop = frames(), CaptureSettings(), threading.Event()
     cv2.setNumThreads(1)
     with (
         tempfile.TemporaryDirectory() as out,

@@ -12,7 +12,7 @@ from pathlib import Path
 import cv2
 
 from tools.processes import INKSTREAM
-from tools.releases import COMMITS, ROOT, archive_of
+from tools.project import ROOT
 from tools.samples import frames
 
 _SCRIPT = """

@@ -16,13 +16,13 @@ import numpy as np
 import stereo
 import stream
 from stereo.rig import Rig
+from stream.cli.config import CaptureSettings
 from stream.image.pixels import Floats, Gray
 from stream.nodes.capture import capture
 from stream.nodes.local import LocalNodes
 from stream.nodes.wire.connection import Hub
-from stream.page.config import Config
 from stream.page.frame import Frame
-from stream.page.process import make_pages
+from stream.page.making import make_pages
 from stream.page.recipe import Recipe
 from tools.benchmark.kernels import HELD_TO_AVX2
 from tools.benchmark.live import Replay
@@ -42,7 +42,7 @@ def pages() -> None:
         recipe = Recipe(disparity=True, match_focus=True, matcher=matcher)
         (page,) = make_pages(Frame((scene.left, scene.right)), recipe)
         assert page.disparity
-        return page.disparity.per_pixel()
+        return page.disparity
 
     gray, binarized = [], []
     for left, right, truth in (warped_pair(photo, 1.2) for photo in frames()):
@@ -115,13 +115,15 @@ def live_depth() -> None:
             np.array([-0.01, 0, 0, 0]),
         ]
         rig = Rig.from_pose(lens * 2, np.eye(3), np.array([-60.0, 0, 0]), (width, height))
-        recipe = Recipe.of(Config(disparity=True), stills=False).replace(calibration=[rig.plain()], matcher=matcher)
+        recipe = Recipe.of(CaptureSettings(disparity=True), stills=False).replace(
+            calibration=[rig.plain()], matcher=matcher
+        )
         print(f"{name}, {matcher}, to be rectified: {_streamed(pairs, recipe)}", flush=True)
 
 
 def _streamed(pairs: Sequence[tuple[Gray, Gray]], recipe: Recipe) -> str:
     """To a subscriber, and at the same time to disk as 16-bit PNG."""
-    config, stop, summaries = Config(mode="live", fps=30, frames=_LIVE_FRAMES), threading.Event(), []
+    config, stop, summaries = CaptureSettings(mode="live", fps=30, frames=_LIVE_FRAMES), threading.Event(), []
     with (
         tempfile.TemporaryDirectory() as out,
         LocalNodes(2, [recipe.model_dump()], {"out": out, "depth_files": "kitti"}, 0, False) as nodes,
@@ -137,7 +139,7 @@ def _streamed(pairs: Sequence[tuple[Gray, Gray]], recipe: Recipe) -> str:
         (len(arrivals) - 1) / (arrivals[-1] - arrivals[0]),
         np.percentile(summaries[0].delays, [50, 99]),
     )
-    written = f"{summaries[0].counts.written} of {_LIVE_FRAMES} reach the disk"
+    written = f"{summaries[0].tally.written} of {_LIVE_FRAMES} reach the disk"
     return (
         f"{rate:.1f} a second reach a subscriber; {written}, after {1000 * median:.0f} ms, 99% within {1000 * late:.0f}"
     )

@@ -27,8 +27,8 @@ from stream.image.pixels import Binary, Gray
 from stream.machine import cores
 from stream.page.frame import Frame
 from stream.page.geometry.finding import find_sheets
+from stream.page.making import make_pages
 from stream.page.ocr.tesseract import read_text
-from stream.page.process import make_pages
 from stream.page.quality.text_error import character_error
 from stream.page.recipe import Recipe
 from stream.page.shaping import shape_pages
@@ -58,12 +58,11 @@ def _uvdoc() -> Any:
 def page_dewarp(gray: Gray) -> Gray:
     """The page as page-dewarp flattens it, or the photo itself where it finds no text."""
     from page_dewarp.image import WarpedImage
-    from page_dewarp.options import Config
 
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         cv2.imwrite(file := f"{folder}/photo.bmp", gray)
         with contextlib.suppress(cv2.error, MemoryError, ValueError):  # a wild fit asks for a page of no possible size
-            done = WarpedImage(file, Config(OUTPUT_DIR=folder, OUTPUT_FORMAT="bmp", NO_BINARY=1))
+            done = WarpedImage(file, CaptureSettings(OUTPUT_DIR=folder, OUTPUT_FORMAT="bmp", NO_BINARY=1))
             return stream.read_image(done.outfile) if done.written else gray
     return gray
 
@@ -76,7 +75,7 @@ def _upright(gray: Gray) -> Gray:
 
 
 def _ours(gray: Gray, **settings: Any) -> Binary:
-    return make_pages(Frame((gray,)), Recipe(**settings))[0].binaries[0]
+    return make_pages(Frame((gray,)), Recipe(**settings))[0].binary
 
 
 def _after(peer: Callable[[Gray], Gray], gray: Gray) -> Binary:

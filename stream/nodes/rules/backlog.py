@@ -3,29 +3,27 @@
 from collections import deque
 from typing import NamedTuple
 
-from stream.nodes.rules.jobs import QueuedJob
+from stream.nodes.rules.pool import QueuedJob
 from stream.nodes.wire.link import Refused
 from stream.nodes.wire.messages import (
     MAX_WINDOW,
     PAGE_PARTS,
     WINDOW_BYTES,
     Confirm,
-    Counts,
     End,
     Failed,
     FrameMessage,
     Hello,
     JobMessage,
     Message,
-    Origin,
     Progress,
     Resolved,
     ResultMessage,
-    Run,
-    Totals,
+    Tally,
     Trouble,
 )
 from stream.nodes.wire.session import Peer
+from stream.records import Ledger, Origin, Run
 
 RESULT_BYTES = 64 << 20  # a stream's results that wait for the sink
 _LIVE_RESULTS, _FEWEST_LIVE_RESULTS = 32, 2  # that may wait for the sink
@@ -46,8 +44,10 @@ class Backlog:
     """One stream's frames at the hub, and what has become of those before them."""
 
     def __init__(self, run: Run, capture: Peer, hello: Hello) -> None:
-        self.run, self.capture, self.hello = run, capture, hello
-        self.counts = Counts()
+        self.run = run
+        self.capture = capture
+        self.hello = hello
+        self.tally = Tally()
         self.ended_at: float | None = None
         self.loss = ""
         """What the sink found to be gone, which ends the run."""
@@ -67,8 +67,8 @@ class Backlog:
         self._arrived = self._passed = -1
         self._shown = self._failed_unwritten = 0
         self._failures: list[Message] = []
-        self._totals = hello.totals
-        self._had_sink = hello.totals.last >= 0
+        self._ledger = hello.ledger
+        self._had_sink = hello.ledger.last >= 0
         self._end_sent = self._closed = False
         self._problem = self._note = ""
         self._told: dict[str, object] = {}
@@ -78,7 +78,7 @@ class Backlog:
 
     @property
     def is_idle(self) -> bool:
-        """Nothing will happen to it until a message comes."""
+        """Whether nothing will happen to it until a message comes."""
         return not self._frames and self.ended_at is None
 
     def add(self, message: FrameMessage, now: float) -> None:
@@ -91,7 +91,8 @@ class Backlog:
         self._arrived = message.origin.index
         if self.loss:
             return
-        origin, source = message.origin, f"frame {message.origin.index} of {self.run.name}"
+        origin = message.origin
+        source = f"frame {origin.index} of {self.run.name}"
         # Its fields were checked as the frame's.
         fields = {"recipe": message.recipe, "dpi": origin.dpi, "parts": message.parts}
         job = QueuedJob(self.run.key, self._blank_job.model_copy(update=fields | {"source": source}), message.size)
@@ -106,7 +107,8 @@ class Backlog:
 
     def advance(self, now: float, has_sink: bool) -> ResultMessage | None:
         """Move finished frames on, in order. Returns the newest, for viewers."""
-        newest, has_sink = None, has_sink and self.run.stored
+        newest = None
+        has_sink = has_sink and self.run.stored
         while self._frames and (self._frames[0].job.outcome or self._overtaken(now)):
             origin, reports, job = self._frames.popleft()
             self._passed = origin.index
@@ -129,14 +131,14 @@ class Backlog:
     def for_sink(self, now: float) -> list[Message]:
         """The results that the sink has yet to be sent, and after the last of them the run's end."""
         fresh = [self._unconfirmed[position] for position in range(self._at_sink, len(self._unconfirmed))]
-        messages: list[Message] = [result.model_copy(update={"confirmed": self._totals.last}) for result in fresh]
+        messages: list[Message] = [result.model_copy(update={"confirmed": self._ledger.last}) for result in fresh]
         if not self._at_sink:
             self._sink_began_at = now
         self._at_sink = len(self._unconfirmed)
         self._had_sink |= bool(messages)
         if self.ended_at is not None and self.run.stored and not (len(self) or self._end_sent or self.loss):
             self._end_sent = True
-            messages.append(End(run=self.run, confirmed=self._totals.last))
+            messages.append(End(run=self.run, confirmed=self._ledger.last))
         return messages
 
     def confirm(self, confirm: Confirm, now: float) -> None:
@@ -145,41 +147,45 @@ class Backlog:
             return
         self._problem, self._note = confirm.problem, confirm.note
         if confirm.lost:
-            self.loss, self._closed, self._at_sink = confirm.problem or "The run's folder is gone.", True, 0
+            self.loss = confirm.problem or "The run's folder is gone."
+            self._closed = True
+            self._at_sink = 0
             self._frames.clear()
             self._forget(len(self._unconfirmed))
             return
         self._closed |= confirm.closed and self._end_sent
         before = self._at_sink
         while self._at_sink and self._unconfirmed[0].origin.index <= confirm.through:
-            if confirm.totals is None:
-                self._totals = _with_one_more(self._totals, self._unconfirmed[0])
+            if confirm.ledger is None:
+                self._ledger = _with_one_more(self._ledger, self._unconfirmed[0])
             self._forget(1)
             self._at_sink -= 1
-        self._totals = confirm.totals or self._totals
+        self._ledger = confirm.ledger or self._ledger
         if written := before - self._at_sink:
             self._seconds_a_result.append((now - self._sink_began_at) / written)
             self._sink_began_at = now
 
     def sink_left(self) -> None:
-        """The next sink must be sent all that this one didn't confirm."""
-        self._at_sink, self._end_sent = 0, False
+        """Get ready to send the next sink all that this one didn't confirm."""
+        self._at_sink = 0
+        self._end_sent = False
 
     def for_capture(self, workers: int, trouble: Trouble, watched: bool) -> list[Message]:
         """Each frame that failed, what it wanted reported, and the stream's progress if there is any news in it."""
         messages = [*self._failures, self._resolved] if self._resolved else self._failures
-        self._failures, self._resolved = [], None
+        self._failures = []
+        self._resolved = None
         settled = self._unconfirmed[0].origin.index - 1 if self._unconfirmed else self._passed
         news: dict[str, object] = {
             "window": min(self._credit(workers), MAX_WINDOW) if workers else 0,
             "released": self._passed if self._live else settled,
             "settled": settled,
-            "totals": self._totals,
+            "ledger": self._ledger,
             "pending": len(self._unconfirmed) if self._live else 0,
             "shown": self._shown,
             "failed_unwritten": self._failed_unwritten,
             "waiting": trouble.text,
-            "finishing": trouble.finishing and self._end_sent,
+            "binding": trouble.binding and self._end_sent,
             "watched": watched,
             "closed": self._closed,
             "problem": self._problem,
@@ -191,7 +197,7 @@ class Backlog:
         return messages
 
     def _credit(self, workers: int) -> int:
-        """Lossless frames need room for bursts and for the sink's batches. Live ones wait as little as they can."""
+        """How many frames may be out. Lossless ones need room for bursts and batches; live ones must not wait."""
         if not self._live:
             return 8 * workers + 32
         return max(workers + 2, int(len(self._last_second) * _LIVE_SLACK))
@@ -209,7 +215,7 @@ class Backlog:
             self._unconfirmed_bytes += self._unconfirmed[-1].size
 
     def _forget(self, results: int) -> None:
-        """So many of the oldest that were unconfirmed."""
+        """Drop so many of the oldest unconfirmed results."""
         self._unconfirmed_bytes -= sum(self._unconfirmed.popleft().size for _ in range(results))
 
     def _overtaken(self, now: float) -> bool:
@@ -223,7 +229,7 @@ class Backlog:
         return self._unconfirmed_bytes > RESULT_BYTES
 
 
-def _with_one_more(totals: Totals, result: ResultMessage) -> Totals:
+def _with_one_more(ledger: Ledger, result: ResultMessage) -> Ledger:
     if result.outcome.error:
-        return Totals(last=result.origin.index, written=totals.written, failed=totals.failed + 1)
-    return Totals(last=result.origin.index, written=totals.written + 1, failed=totals.failed)
+        return Ledger(last=result.origin.index, written=ledger.written, failed=ledger.failed + 1)
+    return Ledger(last=result.origin.index, written=ledger.written + 1, failed=ledger.failed)

@@ -4,13 +4,11 @@ import logging
 from collections import deque
 from dataclasses import dataclass
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
-from stream.nodes.rules.row_watch import RowWatch
 from stream.nodes.wire.messages import (
     WINDOW_BYTES,
     Adjust,
-    Counts,
     End,
     Failed,
     FrameMessage,
@@ -19,10 +17,10 @@ from stream.nodes.wire.messages import (
     Outcome,
     Progress,
     Resolved,
-    Run,
-    Totals,
+    Tally,
 )
 from stream.nodes.wire.session import NodeRules
+from stream.records import Ledger, Run
 from stream.text import printable
 
 log = logging.getLogger(__name__)
@@ -30,6 +28,11 @@ log = logging.getLogger(__name__)
 _COUNTS_SECONDS = 0.5
 _RECENT_SECONDS = 2.0
 _BURST = 6  # frames that are sent together
+_FRAMES_A_CHECK = 60
+_MOST_ERROR = 1.5  # pixels, for each 1,000 of the picture's width or less
+_GROWTH = 2  # times the least error so far
+_LEAST_GROWTH = 0.5  # pixels
+_IN_A_ROW = 2  # checks that must agree, since something that moves quickly can spoil one
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,22 +43,39 @@ class _HeldFrame:
     taken_at: float
 
 
+class RunState(NamedTuple):
+    """How a run stands at one moment."""
+
+    captured: int
+    ledger: Ledger
+    in_flight: int
+    """How many frames' outcome is still open."""
+    waiting: str
+    """What holds it up at the hub, if anything."""
+    is_watched: bool
+    is_binding: bool
+    """Whether every frame is safe, and the sink is at work on the documents."""
+    is_closed: bool
+    problem: str
+    note: str
+    first_failure: str
+
+
 class CaptureRules(NodeRules):
     """One run's frames on their way out, and its counts."""
 
-    def __init__(self, run: Run, earlier: Totals | None = None, owner: str = "") -> None:
-        self.run, self._owner = run, owner
-        self.totals = earlier or Totals()
-        self.captured = self.totals.last + 1
+    def __init__(self, run: Run, earlier: Ledger | None = None, owner: str = "") -> None:
+        self.run = run
+        self._owner = owner
+        self.ledger = earlier or Ledger()
+        self.captured = self.ledger.last + 1
         self.window = 0
         self.waiting = self.problem = self.note = ""
-        self.ending = self.closed = self.watched = self.finishing = False
+        self.ending = self.closed = self.watched = self.binding = False
         self.first_failure = ""
-        self.adjustment: Adjust | None = None
-        self.step = 0
-        """How many photos on viewers have asked to go, since the node last looked."""
+        self._adjustment: Adjust | None = None
         self.details: dict[str, Any] = {}
-        """The fields of a `Counts` that only the node knows."""
+        """The fields of a `Tally` that only the node knows."""
         self.delays: deque[tuple[float, float]] = deque(maxlen=10_000)
         """When each recent frame was settled, and how long after it was taken."""
         self.resolved: tuple[FrameMessage, Outcome] | None = None
@@ -63,24 +83,40 @@ class CaptureRules(NodeRules):
         self.unreported: int | None = None
         """The index of the last frame whose report is still to come."""
         self.is_awaited = False
-        """The node is waiting for that report."""
+        """Whether the node is waiting for that report."""
         self.rows = RowWatch()
         self._unsent: deque[_HeldFrame] = deque()
         self._out: deque[_HeldFrame] = deque()
-        # The hub may work on an earlier session's frames until it answers, so their shared memory must stay as it is.
-        self._abandoned: list[_HeldFrame] = []
         self._unsettled: deque[tuple[int, float]] = deque()
         self._pending = 0
         # A hub counts these anew in each session.
         self._shown = self._shown_earlier = self._failed_unwritten = self._failed_earlier = 0
         self._end_sent = False
         self._last_failure = "", ""
-        self._counts_sent_at = float("-inf")
+        self._tally_sent_at = float("-inf")
         self._settings_sent: tuple[object, object] = None, None
+
+    def state(self) -> RunState:
+        return RunState(
+            captured=self.captured,
+            ledger=self.ledger,
+            in_flight=self.in_flight,
+            waiting=self.waiting,
+            is_watched=self.watched,
+            is_binding=self.binding,
+            is_closed=self.closed,
+            problem=self.problem,
+            note=self.note,
+            first_failure=self.first_failure,
+        )
+
+    def take_adjustment(self) -> Adjust | None:
+        """What viewers have asked for since the last call: their latest settings, and all of their steps."""
+        adjustment, self._adjustment = self._adjustment, None
+        return adjustment
 
     @property
     def in_flight(self) -> int:
-        """Frames whose outcome is still open."""
         return len(self._unsent) + len(self._out) + self._pending
 
     @property
@@ -88,14 +124,10 @@ class CaptureRules(NodeRules):
         return sum(held.size for held in (*self._unsent, *self._out))
 
     @property
-    def is_full(self) -> bool:
-        """A source that can wait should, since nothing more can be sent."""
-        return bool(self._unsent) and self.held_bytes > WINDOW_BYTES
-
-    @property
     def has_room(self) -> bool:
-        """Otherwise a source that can wait should."""
-        return len(self._unsent) < (_BURST if self._is_far_ahead else 2) and not self.is_full
+        """Whether it takes another frame now. If not, a source that can wait should."""
+        is_full = bool(self._unsent) and self.held_bytes > WINDOW_BYTES
+        return len(self._unsent) < (_BURST if self._is_far_ahead else 2) and not is_full
 
     @property
     def is_gathering(self) -> bool:
@@ -103,7 +135,7 @@ class CaptureRules(NodeRules):
 
     @property
     def _is_far_ahead(self) -> bool:
-        """So many frames are out that no worker waits for the next."""
+        """Whether so many frames are out that no worker waits for the next."""
         return self.run.mode == "lossless" and 0 < self.window <= 2 * len(self._out)
 
     def offer(self, frame: FrameMessage, taken_at: float) -> None:
@@ -118,17 +150,20 @@ class CaptureRules(NodeRules):
     def begin(self) -> Hello:
         if self.run.mode == "lossless":
             self._unsent.extendleft(reversed(self._out))
-        self._abandoned += self._out
         self._out.clear()
         self._unsettled.clear()
-        self.window, self.waiting, self.finishing, self._end_sent, self._pending = 0, "", False, False, 0
-        self._shown_earlier, self._failed_earlier = self._shown, self._failed_unwritten
-        return Hello(role="capture", run=self.run, owner=self._owner, totals=self.totals)
+        self.window = self._pending = 0
+        self.waiting = ""
+        self.binding = self._end_sent = False
+        self._shown_earlier = self._shown
+        self._failed_earlier = self._failed_unwritten
+        return Hello(role="capture", run=self.run, owner=self._owner, ledger=self.ledger)
 
     def receive(self, message: Message, now: float) -> None:
         match message:
             case Adjust() as adjustment:
-                self.adjustment, self.step = adjustment, self.step + adjustment.step
+                earlier_steps = self._adjustment.step if self._adjustment else 0
+                self._adjustment = adjustment.model_copy(update={"step": earlier_steps + adjustment.step})
             case Failed(origin=origin, error=error) if (origin.source, error) != self._last_failure:
                 self._last_failure = origin.source, error  # a camera would repeat it thirty times a second
                 failure = printable(f"Frame {origin.index} failed ({origin.source}): {error}")
@@ -156,23 +191,24 @@ class CaptureRules(NodeRules):
             messages.append(End(run=self.run))
         # New settings are told at once, or a browser that opens now would take the old ones for the newest.
         settings = self.details.get("method"), self.details.get("parameters")
-        if now - self._counts_sent_at >= _COUNTS_SECONDS or settings != self._settings_sent:
-            self._counts_sent_at, self._settings_sent = now, settings
-            messages.append(self.counts(now))
+        if now - self._tally_sent_at >= _COUNTS_SECONDS or settings != self._settings_sent:
+            self._tally_sent_at = now
+            self._settings_sent = settings
+            messages.append(self.tally(now))
         return messages
 
-    def counts(self, now: float) -> Counts:
+    def tally(self, now: float) -> Tally:
         """The counts so far. A frame that is neither accounted for nor on its way has been dropped."""
         recent = []
         for settled_at, delay in reversed(self.delays):
             if now - settled_at > _RECENT_SECONDS:
                 break
             recent.append(delay)
-        failed = self.totals.failed + self._failed_unwritten
-        accounted = self.totals.written + failed + self._shown + self.in_flight
-        return Counts(
+        failed = self.ledger.failed + self._failed_unwritten
+        accounted = self.ledger.written + failed + self._shown + self.in_flight
+        return Tally(
             captured=self.captured,
-            written=self.totals.written,
+            written=self.ledger.written,
             failed=failed,
             shown=self._shown,
             dropped=max(0, self.captured - accounted),
@@ -184,15 +220,19 @@ class CaptureRules(NodeRules):
         )
 
     def _take(self, progress: Progress, now: float) -> None:
-        self._abandoned.clear()
         self._note_reported(progress.released)
-        self.window, self.waiting, self.finishing = progress.window, progress.waiting, progress.finishing
-        self.watched, self._pending = progress.watched, progress.pending
+        self.window = progress.window
+        self.waiting = progress.waiting
+        self.binding = progress.binding
+        self.watched = progress.watched
+        self._pending = progress.pending
         if not self.closed:
-            self.closed, self.problem, self.note = progress.closed, progress.problem, progress.note
+            self.closed = progress.closed
+            self.problem = progress.problem
+            self.note = progress.note
         self._shown = self._shown_earlier + progress.shown
         self._failed_unwritten = self._failed_earlier + progress.failed_unwritten
-        self.totals = max(progress.totals, self.totals, key=lambda totals: (totals.last, totals.written))
+        self.ledger = max(progress.ledger, self.ledger, key=lambda ledger: (ledger.last, ledger.written))
         while self._out and self._out[0].index <= progress.released:
             self._out.popleft()
         while self._unsettled and self._unsettled[0][0] <= progress.settled:
@@ -206,3 +246,40 @@ class CaptureRules(NodeRules):
         if len(self._out) >= self.window:
             return False
         return not self._out or sum(out.size for out in (*self._out, held)) <= WINDOW_BYTES
+
+
+class RowWatch:
+    """Notices that a rig has been knocked, from the row errors that workers report."""
+
+    def __init__(self) -> None:
+        self.error: float | None = None
+        self.is_knocked = False
+        self._errors: deque[float] = deque(maxlen=_IN_A_ROW)
+        self._least = float("inf")
+        self._limit = _MOST_ERROR
+        self._due = 0
+
+    def is_due(self, index: int, width: int) -> bool:
+        """Whether that frame, which is so many pixels wide, is one to check."""
+        if index < self._due:
+            return False
+        self._due = index + _FRAMES_A_CHECK
+        self._limit = _MOST_ERROR * max(1, width / 1000)
+        return True
+
+    def take(self, error: float) -> None:
+        self.error = error
+        self._errors.append(error)
+        if len(self._errors) < _IN_A_ROW:
+            return
+        self._least = min(self._least, max(self._errors))
+        limit = min(self._limit, max(_GROWTH * self._least, self._least + _LEAST_GROWTH))
+        if min(self._errors) > limit and not self.is_knocked:
+            self.is_knocked = True
+            before = f", and were {self._least:.1f}" if self._least <= limit else ""
+            log.warning(
+                "The views' rows are %.1f px apart%s. If the rig was knocked, calibrate it again.", error, before
+            )
+        elif max(self._errors) <= limit and self.is_knocked:
+            self.is_knocked = False
+            log.info("The views' rows agree again.")

@@ -7,16 +7,15 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from stream.compat.viewers import for_revision
 from stream.nodes.rules.backlog import Backlog
-from stream.nodes.rules.clients import Clients
-from stream.nodes.rules.jobs import JobQueue
-from stream.nodes.rules.pool import Pool
+from stream.nodes.rules.client_queues import Clients
+from stream.nodes.rules.pool import JobQueue, Pool
 from stream.nodes.wire import messages as m
 from stream.nodes.wire.link import Broken, Refused
 from stream.nodes.wire.messages import Message
 from stream.nodes.wire.session import Peer
 from stream.page.ocr.options import OcrOptions
+from stream.records import as_text
 
 log = logging.getLogger(__name__)
 
@@ -40,11 +39,10 @@ class Viewer:
         return self.hello.only in (None, stream.run.name)
 
     def readable(self, result: m.ResultMessage, ocr: OcrOptions | None) -> m.ResultMessage:
-        """`ocr` is the sink's."""
+        """The result without what this viewer has no use for, and with the sink's `ocr`."""
         unwanted = ("gray", "for-ocr") if self.hello.pictures else ("gray",)
         parts = tuple(part for part in result.parts if part.holds not in unwanted)
-        result = result.model_copy(update={"parts": parts, "ocr": ocr if result.run.stored else None})
-        return for_revision(result, self.hello.revision) if self.hello.revision < m.REVISION else result
+        return result.model_copy(update={"parts": parts, "ocr": ocr if result.run.stored else None})
 
 
 class HubRules:
@@ -58,7 +56,8 @@ class HubRules:
         self._queues: dict[str, JobQueue] = {}  # the clients' frames, and the streams that aren't idle
         self._swept_at = float("-inf")
         self._has_live = False
-        self._pool, self._ocr_pool = Pool(), Pool()
+        self._pool = Pool()
+        self._ocr_pool = Pool()
         self._pools = {"worker": self._pool, "ocr": self._ocr_pool}  # a worker joins each with a session of its own
         self._clients = Clients(self._queues)
         self._sinks: dict[Peer, m.Trouble] = {}  # each with its trouble; the first that takes a stream serves it
@@ -68,9 +67,6 @@ class HubRules:
         self._messages: list[tuple[Peer, Message]] = []
 
     def join(self, peer: Peer, hello: m.Hello) -> None:
-        if hello.role in ("worker", "ocr", "sink") and hello.revision != m.REVISION:
-            age = "an earlier" if hello.revision < m.REVISION else "a later"
-            raise Refused(f"this {hello.role} is from {age} release than the hub; install the hub's release on it")
         if hello.role == "capture":
             self._open_stream(peer, hello)
         elif hello.role in self._pools:
@@ -115,8 +111,8 @@ class HubRules:
         match self._hellos[peer].role, message:
             case "capture", m.FrameMessage() as frame:
                 self._changing_stream_of(peer).add(frame, now)
-            case "capture", m.Counts() as counts:
-                self._stream_of(peer).counts = counts
+            case "capture", m.Tally() as tally:
+                self._stream_of(peer).tally = tally
             case "capture", m.End():
                 self._changing_stream_of(peer).ended_at = now
             case "worker", m.DoneMessage() as done:
@@ -183,7 +179,7 @@ class HubRules:
 
     def status(self, now: float) -> m.Status:
         streams = [
-            m.StreamStatus(run=s.run, counts=s.counts, queued=len(s), waiting=self._trouble(s).text)
+            m.StreamStatus(run=s.run, tally=s.tally, queued=len(s), waiting=self._trouble(s).text)
             for _, s in sorted(self._streams.items())
         ]
         return m.Status(
@@ -225,8 +221,6 @@ class HubRules:
         stream = self._streams.get(run.key) if run else None
         if stream is None or stream.capture != capture:
             raise Broken  # a later session has taken the run over
-        if stream.loss and stream.hello.revision == 1:
-            raise Refused(stream.loss.rstrip("."))  # the only way to make that revision stop
         return stream
 
     def _changing_stream_of(self, capture: Peer) -> Backlog:
@@ -247,7 +241,7 @@ class HubRules:
         if not self._pool:
             return _NO_WORKER
         if (stuck := self._pool.stuck) and len(stuck) == len(self._pool):
-            return m.Trouble(text=m.as_text(f"a worker that isn't stuck; one is stuck at {stuck[0]}"))
+            return m.Trouble(text=as_text(f"a worker that isn't stuck; one is stuck at {stuck[0]}"))
         if waiting_for := self._pool.waiting_for(stream.run.key):
             return m.Trouble(text=waiting_for)
         if (job := stream.next_for_worker()) and not self._pool.has_method_for(job):
@@ -295,8 +289,7 @@ class HubRules:
         asked = self._sought.pop(found.name, None)
         for seeker in [seeker for seeker, find in self._seekers.items() if find == asked]:
             del self._seekers[seeker]
-            knows_history = self._hellos[seeker].revision > 1
-            self._messages.append((seeker, found if knows_history else found.with_parts(())))
+            self._messages.append((seeker, found))
 
     def _note_node(self, hello: m.Hello, event: str) -> None:
         self._all_changed()

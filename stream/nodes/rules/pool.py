@@ -1,23 +1,27 @@
-"""The hub's workers: who gets which job, and what becomes of the jobs of one that is lost or stuck."""
+"""The hub's jobs and workers: who gets which job, and what becomes of the jobs of one that is lost or stuck."""
 
 import logging
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count, islice
+from typing import Protocol
 
-from stream.nodes.rules.jobs import JobQueue, QueuedJob
 from stream.nodes.wire.link import Refused
-from stream.nodes.wire.messages import DoneMessage, Hello, JobMessage, Message, as_text
+from stream.nodes.wire.messages import DoneMessage, Hello, JobMessage, Message, Outcome, Part
 from stream.nodes.wire.session import Peer
+from stream.records import as_text
 
 log = logging.getLogger(__name__)
+
 
 MAX_TRIES = 5
 MAX_OVERDUE = 4
 _SLOTS = 2  # one frame to work on, and the next on its way
 _PREFETCH_BYTES = 16 << 20  # a larger frame is better left for whichever worker is free first
-_MOST_SLOTS, _QUEUED_SECONDS = 8, 0.08  # quick frames travel in bursts, which wakes every node less often
+# Quick frames travel in bursts, which wakes every node less often. At 640×480 that gains a sixth.
+_MOST_SLOTS = 8
+_QUEUED_SECONDS = 0.08
 _BURST_FRAME_BYTES = _SLOTS * _PREFETCH_BYTES // _MOST_SLOTS  # so that a burst holds no more than two large frames
 _RATE_SECONDS = 3
 _LEAST_PATIENCE = 6.0  # seconds, and one more for each megapixel
@@ -25,12 +29,72 @@ _LEAST_OCR_PATIENCE = 120.0  # it gets only the time that frames leave over
 _PATIENCE_GROWTH = 4  # against the queue's last job, and each time that this one was overdue
 
 
+@dataclass(eq=False, slots=True)
+class QueuedJob:
+    """A job at the hub, until its answer has moved on."""
+
+    queue: str
+    """The key of the stream or the client that it belongs to."""
+    message: JobMessage
+    size: int
+    """The bytes of its pixels; 0 once they are let go, because no worker need see them any more."""
+    outcome: Outcome | None = None
+    parts: tuple[Part, ...] = ()
+    assigned: bool = False
+    assigned_at: float | None = None
+    finished_at: float = 0
+    workers_lost: int = 0
+    times_overdue: int = 0
+    too_large_for: set[Peer] = field(default_factory=set)
+    """The workers that ran out of memory on it."""
+
+    def __str__(self) -> str:
+        return self.message.source
+
+    @property
+    def method(self) -> str:
+        """The method that it needs. It is empty for OCR, and where the recipe leaves it to the worker."""
+        return str(self.message.recipe.get("method", ""))
+
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self.size) and not self.assigned
+
+    @property
+    def seconds(self) -> float:
+        """How long a worker took over it."""
+        return 0 if self.assigned_at is None else self.finished_at - self.assigned_at
+
+    def finish(self, outcome: Outcome, now: float, parts: tuple[Part, ...] = ()) -> None:
+        self.outcome = outcome
+        self.parts = parts
+        self.finished_at = now
+        self.let_go()
+
+    def fail(self, error: str, now: float) -> None:
+        method, parameters = self.message.recipe.get("method"), self.message.recipe.get("parameters")
+        known = parameters if isinstance(parameters, dict) else {}
+        self.finish(Outcome(method=str(method)[:100], parameters=known, error=error), now)
+
+    def let_go(self) -> None:
+        if self.size:
+            self.message = self.message.with_parts(())
+            self.size = 0
+
+
+class JobQueue(Protocol):
+    """A stream's frames, or a client's jobs."""
+
+    last_seconds: float
+    """How long a worker took over the last job."""
+
+    def next_for_worker(self) -> QueuedJob | None: ...
+
+
 @dataclass(eq=False)
 class _Worker:
     hello: Hello
     jobs: dict[int, QueuedJob] = field(default_factory=dict)
-    lent: dict[int, JobMessage] = field(default_factory=dict)
-    """The same jobs as they were sent, which keeps their shared memory open until the worker has read it."""
     stuck_on: QueuedJob | None = None
     waiting_for: str = ""
     """What its streams are waiting for, in its own words."""
@@ -82,7 +146,7 @@ class Pool:
         self._workers[peer] = _Worker(hello)
 
     def leave(self, peer: Peer, orderly: bool) -> None:
-        """Its jobs go to others."""
+        """Let a worker go, and give its jobs to others."""
         for job in self._workers.pop(peer).jobs.values():
             job.assigned = False
             if not orderly:
@@ -91,7 +155,7 @@ class Pool:
                 _give_up(job, f"{MAX_TRIES} workers were lost while working on this frame.")
 
     def overdue(self, peer: Peer, ticket: int) -> None:
-        """Its jobs go to others too. It may be merely slow, so whichever answer comes first counts."""
+        """Give an overdue worker's jobs to others too. It may be merely slow, so the first answer counts."""
         worker = self._workers[peer]
         if worker.stuck_on or ticket not in worker.jobs:
             return
@@ -106,10 +170,10 @@ class Pool:
     def finish(self, peer: Peer, done: DoneMessage, now: float) -> str:
         """Take a worker's answer. Returns the key of the queue that it belongs to."""
         worker = self._workers[peer]
-        job, worker.stuck_on = worker.jobs.pop(done.ticket, None), None
+        worker.stuck_on = None
+        job = worker.jobs.pop(done.ticket, None)
         if job is None:
             raise Refused("a result came for a frame that this worker doesn't have")
-        del worker.lent[done.ticket]
         worker.finished_at.append(now)
         while now - worker.finished_at[0] > _RATE_SECONDS:
             worker.finished_at.popleft()
@@ -141,13 +205,15 @@ class Pool:
                 continue
             if peer is None:
                 break
-            ticket, worker = next(self._tickets), self._workers[peer]
+            ticket = next(self._tickets)
             details = {"ticket": ticket, "patience": _patience(job, queue), **wanted(job.queue)}
-            job.assigned, job.assigned_at = True, now
-            worker.jobs[ticket], worker.lent[ticket] = job, job.message.model_copy(update=details)
+            job.assigned = True
+            job.assigned_at = now
+            self._workers[peer].jobs[ticket] = job
+            sent.append((peer, job.message.model_copy(update=details)))
             # Both go to the back of their line.
-            self._workers[peer], queues[job.queue] = self._workers.pop(peer), queues.pop(job.queue)
-            sent.append((peer, worker.lent[ticket]))
+            self._workers[peer] = self._workers.pop(peer)
+            queues[job.queue] = queues.pop(job.queue)
         return sent
 
     def _has_tried_all(self, job: QueuedJob) -> bool:
@@ -155,7 +221,7 @@ class Pool:
         return bool(able) and able <= job.too_large_for
 
     def _worker_for(self, job: QueuedJob, is_quick: bool, now: float) -> Peer | None:
-        """The least busy one. A job that may have killed a worker runs alone, so no other shares the blame."""
+        """The least busy worker. A job that may have killed a worker runs alone, so no other shares the blame."""
         runs_alone = bool(job.workers_lost or job.message.ocr or job.size > _PREFETCH_BYTES)
         is_quick = is_quick and not runs_alone and job.size <= _BURST_FRAME_BYTES
         free = (

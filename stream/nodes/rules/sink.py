@@ -1,11 +1,12 @@
-"""The sink: it writes what has piled up as one batch, and confirms it only once it is on disk."""
+"""The rules of sinks: the one that writes folders in batches, and the one that hands results to a program."""
 
-from collections.abc import Container
+from collections import deque
 from dataclasses import dataclass, field
 
-from stream.nodes.wire.messages import Confirm, End, Find, Found, Hello, Message, ResultMessage, Run, Totals, Trouble
+from stream.nodes.wire.messages import Confirm, End, Find, Found, Hello, Message, ResultMessage, Trouble
 from stream.nodes.wire.session import NodeRules
 from stream.page.ocr.options import OcrOptions
+from stream.records import Ledger, Run
 
 _RETRY_SECONDS = 0.4
 _GATHER_SECONDS = 0.05
@@ -24,7 +25,7 @@ class _RunQueue:
     began_at: float = float("-inf")
 
     def is_due(self, now: float) -> bool:
-        """Lossless results gather for a moment, since syncing a batch costs little more than syncing one."""
+        """Whether to write now. Lossless results gather for a moment, since one sync serves a whole batch."""
         gathers = self.run.mode == "lossless" and 0 < len(self.results) < _BATCH * 3 // 4
         return now >= self.retry_at and not (gathers and now < self.began_at + _GATHER_SECONDS)
 
@@ -39,15 +40,6 @@ class Batch:
     """The last index that any sink has confirmed of this run."""
     closes: bool
     queue: _RunQueue
-
-    def news(self, last: int, failed: Container[int] = ()) -> list[ResultMessage]:
-        """What a folder lacks that reaches to index `last`. After a fault, the hub sends some results again."""
-        fresh = {}
-        for result in self.results:
-            index = result.origin.index
-            if index > last or (index in failed and not result.outcome.error):
-                fresh[index], last = result, max(last, index)
-        return list(fresh.values())
 
 
 class SinkRules(NodeRules):
@@ -64,7 +56,11 @@ class SinkRules(NodeRules):
         self._told = _NO_TROUBLE
 
     def begin(self) -> Hello:
-        self._queues, self._messages, self._told, self.standing_by, self.sought = {}, [], _NO_TROUBLE, "", []
+        self._queues = {}
+        self._messages = []
+        self._told = _NO_TROUBLE
+        self.standing_by = ""
+        self.sought = []
         return Hello(role="sink", ocr=self._ocr)
 
     def receive(self, message: Message, now: float) -> None:
@@ -88,14 +84,14 @@ class SinkRules(NodeRules):
         closes = bool(queue and queue.ending and not queue.results)
         return Batch(queue.run, queue.results[:_BATCH], queue.confirmed, closes, queue) if queue else None
 
-    def stored(self, batch: Batch, totals: Totals, problem: str = "", note: str = "") -> None:
-        """The batch is on disk, and the folder now holds `totals`."""
+    def stored(self, batch: Batch, ledger: Ledger, problem: str = "", note: str = "") -> None:
+        """Confirm that the batch is on disk, and that the folder now holds `ledger`."""
         key, queue = batch.run.key, batch.queue
         if self._queues.get(key) is not queue:
             return  # it came in an earlier session
         through = max((result.origin.index for result in batch.results), default=-1)
         self._messages.append(
-            Confirm(key=key, totals=totals, through=through, closed=batch.closes, problem=problem, note=note)
+            Confirm(key=key, ledger=ledger, through=through, closed=batch.closes, problem=problem, note=note)
         )
         del self._queues[key], queue.results[: len(batch.results)]
         queue.trouble = None
@@ -103,13 +99,14 @@ class SinkRules(NodeRules):
             self._queues[key] = queue
 
     def lost(self, batch: Batch, problem: str) -> None:
-        """The run's folder is gone, and with it frames that were confirmed."""
+        """Tell the hub that the run's folder is gone, and with it frames that were confirmed."""
         self._queues.pop(batch.run.key, None)
-        self._messages.append(Confirm(key=batch.run.key, totals=Totals(), lost=True, problem=problem))
+        self._messages.append(Confirm(key=batch.run.key, ledger=Ledger(), lost=True, problem=problem))
 
     def postpone(self, batch: Batch, trouble: Trouble, now: float) -> None:
-        """The batch is to be tried again shortly."""
-        batch.queue.trouble, batch.queue.retry_at = trouble, now + _RETRY_SECONDS
+        """Have the batch tried again shortly."""
+        batch.queue.trouble = trouble
+        batch.queue.retry_at = now + _RETRY_SECONDS
 
     def answer(self, find: Find, found: Found) -> None:
         if find in self.sought:
@@ -119,8 +116,66 @@ class SinkRules(NodeRules):
     def outgoing(self, now: float) -> list[Message]:
         messages, self._messages = self._messages, []
         troubles = (queue.trouble for queue in self._queues.values() if queue.trouble)
-        self.trouble = min(troubles, key=lambda trouble: trouble.finishing, default=_NO_TROUBLE)
+        self.trouble = min(troubles, key=lambda trouble: trouble.binding, default=_NO_TROUBLE)
         if self.trouble != self._told:
             self._told = self.trouble
             messages.append(self.trouble)
         return messages
+
+
+class LosslessRules(NodeRules):
+    """A sink that has no folder: it hands results over one by one, and confirms each when it is done with.
+
+    With `only`, it takes that one stream, and leaves the others to other sinks.
+    """
+
+    def __init__(self, only: str | None = None, ocr: OcrOptions | None = None) -> None:
+        self.standing_by = ""
+        """What it waits for while the hub writes through another sink."""
+        self._hello = Hello(role="sink", only=only, ocr=ocr)
+        self._queue: deque[ResultMessage | End] = deque()
+        self._messages: list[Message] = []
+        self._done_through: dict[str, int] = {}  # a new session brings results again whose confirmation was lost
+
+    @property
+    def has_said_all(self) -> bool:
+        return not self._messages
+
+    def begin(self) -> Hello:
+        self._queue = deque()
+        self._messages = []
+        self.standing_by = ""
+        return self._hello
+
+    def receive(self, message: Message, now: float) -> None:
+        self.standing_by = message.text if isinstance(message, Trouble) else ""
+        if isinstance(message, ResultMessage | End):
+            self._queue.append(message)
+            self._confirm_what_is_done()
+        elif isinstance(message, Find):
+            self._messages.append(Found(name=message.name))
+
+    def next_result(self) -> ResultMessage | None:
+        """The oldest result, which stays the next until it is `done`."""
+        return self._queue[0] if self._queue and isinstance(self._queue[0], ResultMessage) else None
+
+    def done(self, result: ResultMessage) -> None:
+        self._done_through[result.run.key] = result.origin.index
+        self._confirm_what_is_done()
+
+    def outgoing(self, now: float) -> list[Message]:
+        messages, self._messages = self._messages, []
+        return messages
+
+    def _confirm_what_is_done(self) -> None:
+        while self._queue:
+            first = self._queue[0]
+            key = first.run.key
+            if isinstance(first, End):
+                self._done_through.pop(key, None)
+                self._messages.append(Confirm(key=key, closed=True))
+            elif first.origin.index <= self._done_through.get(key, -1):
+                self._messages.append(Confirm(key=key, through=first.origin.index))
+            else:
+                return
+            self._queue.popleft()

@@ -14,7 +14,8 @@ class WorkerRules(NodeRules):
 
     def __init__(self, hello: Hello | None = None, is_compiling: Callable[[], bool] = lambda: False) -> None:
         self._hello = hello or Hello(role="worker")
-        self._is_compiling, self._said_compiling = is_compiling, False
+        self._is_compiling = is_compiling
+        self._said_compiling = False
         self.overdue: JobMessage | None = None
         """The job in hand, once it has outlasted the hub's patience."""
         self._jobs: deque[JobMessage] = deque()
@@ -23,7 +24,8 @@ class WorkerRules(NodeRules):
 
     def begin(self) -> Hello:
         self._jobs.clear()  # the hub has given them to others
-        self._messages, self._began_at, self.overdue = [], None, None
+        self._messages = []
+        self._began_at = self.overdue = None
         self._said_compiling = False
         return self._hello
 
@@ -33,7 +35,7 @@ class WorkerRules(NodeRules):
 
     @property
     def is_gathering(self) -> bool:
-        """Results wait while there is enough to do until the hub has answered them with more."""
+        """Whether results can wait, since there is enough to do until the hub has answered them with more."""
         return len(self._jobs) > _JOBS_IN_RESERVE
 
     def next_job(self) -> JobMessage | None:
@@ -45,7 +47,7 @@ class WorkerRules(NodeRules):
             self._jobs.popleft()
             self._messages += [Trouble(text=""), done] if self._said_compiling else [done]
             self._said_compiling = False
-            self._began_at, self.overdue = None, None
+            self._began_at = self.overdue = None
 
     def outgoing(self, now: float) -> list[Message]:
         messages, self._messages = self._messages, []

@@ -20,7 +20,7 @@ class Address:
 
     @classmethod
     def parse(cls, text: str) -> "Address":
-        """`tcp://HOST:PORT`, `HOST:PORT`, or a port alone, which means loopback."""
+        """Read `tcp://HOST:PORT`, `HOST:PORT`, or a port alone, which means loopback."""
         found = _HOST_AND_PORT.fullmatch(str(text).strip().removeprefix("tcp://").removesuffix("/"))
         if not found or (found["port"] != "*" and int(found["port"]) > 65535):
             raise BadValue(
@@ -42,11 +42,11 @@ class Address:
 
     @property
     def says_loopback(self) -> bool:
-        """The same, as far as it is plain without asking a name server."""
+        """Whether it is loopback, as far as that is plain without asking a name server."""
         return bool(re.fullmatch(r"localhost|127\.[\d.]+|::1", self.host))
 
     def numeric(self) -> "Address":
-        """With the host's name looked up, as binding needs."""
+        """The address with the host's name looked up, as binding needs."""
         try:
             return self if self.is_v6 else Address(socket.gethostbyname(self.host), self.port)
         except (OSError, UnicodeError):

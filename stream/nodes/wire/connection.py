@@ -13,7 +13,7 @@ from typing import Self, TypeVar
 
 import zmq
 
-from stream.errors import InkstreamError
+from stream.errors import HubRefused
 from stream.nodes.wire.address import Address
 from stream.nodes.wire.keys import ClientKeys
 from stream.nodes.wire.link import Broken, Malformed, Refused
@@ -42,26 +42,35 @@ class Hub:
 
 
 class Connection:
-    """Runs `rules` against the hub. Other threads reach the rules only through `editing` and `wait_for`."""
+    """Runs `rules` against the hub. Other threads reach the rules only through `editing`, `read` and `wait_for`."""
 
     def __init__(self, hub: Hub, rules: NodeRules, quiet: bool = False) -> None:
         """`quiet` is for a node that has another way to say that the hub is away."""
-        self.hub, self._rules, self._quiet = hub, rules, quiet
-        self.connected = self.shares_memory = False
+        self.hub = hub
+        self._rules = rules
+        self._quiet = quiet
+        self.connected = False
         self.trouble = ""
         self._changed = threading.Condition()
         self._failure: BaseException | None = None
         self._closing = False
-        self._lost_at, self._said = time.perf_counter(), ""
+        self._lost_at = time.perf_counter()
+        self._said = ""
         self._thread = threading.Thread(target=self._keep_up, name="hub connection", daemon=True)
 
     def __enter__(self) -> Self:
-        self._wake_sender, self._wake_receiver = socket.socketpair()  # ends the thread's poll early
-        self._wake_sender.setblocking(False)
-        self._thread.start()
+        self.open()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def open(self) -> None:
+        self._wake_sender, self._wake_receiver = socket.socketpair()  # ends the thread's poll early
+        self._wake_sender.setblocking(False)
+        self._thread.start()
+
+    def close(self) -> None:
         self._closing = True
         self._wake()
         self._thread.join()
@@ -78,19 +87,26 @@ class Connection:
         if not can_wait:
             self._wake()
 
+    def read(self, find: Callable[[], Value]) -> Value:
+        """What `find` returns while the rules stand still."""
+        with self._changed:
+            return find()
+
     def wait_for(self, find: Callable[[], Value], seconds: float = TICK_SECONDS) -> Value:
         """What `find` returns once that is true, or when the time is up."""
         deadline = time.perf_counter() + seconds
         with self._changed:
             while True:
                 self._raise_failure()
-                found, left = find(), deadline - time.perf_counter()
+                found = find()
+                left = deadline - time.perf_counter()
                 if found or left <= 0:
                     return found
                 self._changed.wait(min(left, TICK_SECONDS))  # an endless wait ignores Ctrl-C on Windows
 
     @property
     def absence(self) -> str:
+        """What is being waited for while it isn't connected."""
         return f"the hub at {self.hub.address}" + (f": {self.trouble}" if self.trouble else "")
 
     def _raise_failure(self) -> None:
@@ -107,7 +123,7 @@ class Connection:
                 while not self._closing:
                     self._run_session(context)
         except Refused as refusal:
-            self._failure = InkstreamError(f"The hub at {self.hub.address} refused this node: {refusal}.")
+            self._failure = HubRefused(f"The hub at {self.hub.address} refused this node: {refusal}.")
         except BaseException as error:
             self._failure = error
         with self._changed:
@@ -120,7 +136,7 @@ class Connection:
             poller.register(source, zmq.POLLIN)
         try:
             with self._changed:
-                session = Session(self._rules, time.perf_counter(), self.hub.address.says_loopback)
+                session = Session(self._rules, time.perf_counter())
             while True:
                 closing = self._closing
                 self._exchange(session, dialer.socket)
@@ -151,7 +167,6 @@ class Connection:
                 session.receive(packet, now)
             packets = session.outgoing(now)
             self._note(session.established)
-            self.shares_memory = session.shares_memory
             self._changed.notify_all()
         for outgoing in packets:
             send(dealer, outgoing)
@@ -160,7 +175,8 @@ class Connection:
         if connected:
             if self._said:
                 log.info("Connected to the hub at %s.", self.hub.address)
-            self._lost_at, self._said, self.trouble = time.perf_counter(), "", ""
+            self._lost_at = time.perf_counter()
+            self._said = self.trouble = ""
         elif not self._quiet and time.perf_counter() - self._lost_at > _QUIET_SECONDS and self._said != self.absence:
             self._said = self.absence
             log.warning("Waiting for %s.", self._said)

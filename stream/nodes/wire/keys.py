@@ -41,7 +41,7 @@ class ClientKeys:
 
     @classmethod
     def load(cls, path: Path) -> "ClientKeys":
-        """From a client's secret file with `hub.key` beside it, or from a folder that has one such file."""
+        """Read a client's secret file with `hub.key` beside it, or a folder that has one such file."""
         if path.is_dir():
             secrets = [file for file in sorted(path.glob("*.key_secret")) if file.stem != _HUB]
             if not secrets:
@@ -86,7 +86,7 @@ def generate(folder: Path, clients: list[str], roles: Collection[str] = ()) -> l
 
 
 def check_role(roles: str, joining_as: str) -> None:
-    """`roles` is what the hub's guard has made a connection's User-Id."""
+    """Refuse a node whose key's `roles`, which the hub's guard has made its User-Id, don't let it join so."""
     allowed = {"client"}.union(*(ROLES.get(role, ()) for role in roles.split()))
     if joining_as not in allowed:
         kind = "worker" if joining_as == "ocr" else joining_as  # that is a worker's second session
@@ -122,7 +122,7 @@ def guarding(socket: zmq.Socket[bytes], folder: Path) -> Iterator[None]:
 
 
 def _answer_handshakes(questions: zmq.Socket[bytes], allowed: "_Allowed", stop: threading.Event) -> None:
-    """ZeroMQ's authentication protocol, RFC 27. pyzmq's own handler needs an event loop that Windows doesn't give."""
+    """Speak ZeroMQ's authentication protocol, RFC 27. pyzmq's own handler needs an event loop that Windows lacks."""
     while not stop.is_set():
         if questions.poll(_POLL_MS):
             version, request, _domain, _address, _identity, mechanism, *credentials = questions.recv_multipart()
@@ -135,11 +135,12 @@ class _Allowed:
     folder: Path
 
     def keys(self) -> dict[bytes, str]:
-        """Each with its roles. They are read at each handshake, so that clients come and go without a restart."""
+        """Each key with its roles. They are read at each handshake, so that clients come and go without a restart."""
         found: dict[bytes, str] = {}
         for file in sorted(self.folder.glob("*.key")):
             with suppress(BadFile, OSError):
-                key, named = _read(file)[0], _ROLES_LINE.search(file.read_text(errors="replace"))
+                key = _read(file)[0]
+                named = _ROLES_LINE.search(file.read_text(errors="replace"))
                 roles = [role for role in ROLES if not named or role in re.findall(r"\w+", named[1])]
                 found[key] = " ".join(role for role in roles if role in found.get(key, role))  # the stricter counts
         return found

@@ -13,17 +13,14 @@ from pydantic import ValidationError
 
 from stream.nodes.wire.messages import (
     MAX_BODY_BYTES,
-    REVISION,
     DoneMessage,
     Found,
     FrameMessage,
     JobMessage,
     Message,
-    Ping,
     ResultMessage,
     any_message,
 )
-from stream.nodes.wire.shared import Block, beacon, can_open, open_block
 
 PROTOCOL = 1
 PING_SECONDS = 0.5
@@ -48,49 +45,37 @@ class Malformed(Refused):
 
 
 def notice(reason: str | None) -> Packet:
-    """Outside any session: start again or, with a reason, give up. Its form is the same in every version."""
+    """A packet outside any session: start again or, with a reason, give up. Its form never changes."""
     return [msgpack.packb([0, reason])]
 
 
 class Link:
-    """One end of a session. It numbers the packets that go out, and checks and joins those that come in.
+    """One end of a session. It numbers the packets that go out, and checks and joins those that come in."""
 
-    A node whose hub `is_local` offers to share memory, and the hub answers an offer with its own.
-    """
-
-    def __init__(self, now: float, max_header: int, is_local: bool = False) -> None:
+    def __init__(self, now: float, max_header: int) -> None:
         self.heard_at = self._spoke_at = now
-        self._max_header, self._is_local = max_header, is_local
+        self._max_header = max_header
         self._token = secrets.randbits(48)
         self._their_token: object = None
         self._sent = self.received = 0
         self._arriving: Message | None = None
-        self._pieces: list[list[memoryview | Block]] = []
+        self._pieces: list[list[memoryview]] = []
         self._missing = 0
-        self.shares_memory = False
-        """Whether the other end can open this one's blocks."""
-        self._reads_blocks = False
-        self._owes_news = True
 
     def silent(self, now: float) -> bool:
         return now - self.heard_at > SILENCE_SECONDS
 
     def owes_ping(self, now: float) -> bool:
-        return self._owes_news or now - self._spoke_at >= PING_SECONDS
-
-    def ping(self) -> Ping:
-        """A heartbeat, which also settles whether the two ends can share memory."""
-        self._owes_news = False
-        offer = beacon() if self._is_local or self._reads_blocks else None
-        return Ping(revision=REVISION, beacon=offer, reads_blocks=self._reads_blocks)
+        return now - self._spoke_at >= PING_SECONDS
 
     def pack(self, message: Message, now: float) -> list[Packet]:
         """The message's header, and then its parts in pieces."""
         self._spoke_at = now
-        packets: list[Packet] = [[self._envelope(message.model_dump(by_alias=True))]]
+        packets: list[Packet] = [[self._envelope(message.model_dump())]]
         for part in message.parts:
             for piece in part.pieces:
-                packets += self._packets_of(piece)
+                for start in range(0, len(piece), PIECE_BYTES):
+                    packets.append([self._envelope(None), piece[start : start + PIECE_BYTES]])
         return packets
 
     def unpack(self, packet: Packet, now: float) -> Message | None:
@@ -105,12 +90,10 @@ class Link:
         self.received += 1
         self.heard_at = now
         if self._arriving is None and len(packet) == 1:
-            self._arriving, self._pieces = _validated(header), []
+            self._arriving = _validated(header)
         elif self._arriving is not None and len(packet) == 2 and 0 < len(packet[1]) <= self._missing:
             self._pieces[-1].append(memoryview(packet[1]))
             self._missing -= len(packet[1])
-        elif self._arriving is not None and len(packet) == 1 and self._reads_blocks and isinstance(header, list):
-            self._take_block(header)
         else:
             raise Malformed("the bytes that followed a header don't match it")
         if self._missing:
@@ -119,30 +102,10 @@ class Link:
             self._missing = self._arriving.parts[len(self._pieces)].size
             self._pieces.append([])
             return None
-        message, pieces, self._arriving, self._pieces = self._arriving, self._pieces, None, []
-        if isinstance(message, Ping):
-            self._hear(message)
-        parts = [part.model_copy(update={"pieces": own}) for part, own in zip(message.parts, pieces, strict=True)]
+        message, self._arriving = self._arriving, None
+        pieces, self._pieces = self._pieces, []
+        parts = [part.with_pieces(own) for part, own in zip(message.parts, pieces, strict=True)]
         return message.with_parts(parts) if parts else message
-
-    def _packets_of(self, piece: memoryview | Block) -> list[Packet]:
-        if isinstance(piece, Block):
-            if self.shares_memory:
-                return [[self._envelope(piece.name)]]
-            piece = memoryview(bytes(piece))
-        return [[self._envelope(None), piece[at : at + PIECE_BYTES]] for at in range(0, len(piece), PIECE_BYTES)]
-
-    def _take_block(self, name: object) -> None:
-        try:
-            self._pieces[-1].append(open_block(name, self._missing))
-        except OSError:
-            raise Broken from None  # its owner has died, or has begun a new session
-        self._missing = 0
-
-    def _hear(self, ping: Ping) -> None:
-        self.shares_memory = ping.reads_blocks
-        if not self._reads_blocks and can_open(ping.beacon):
-            self._reads_blocks = self._owes_news = True
 
     def _envelope(self, header: object) -> bytes:
         self._sent += 1

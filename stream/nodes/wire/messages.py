@@ -1,63 +1,29 @@
 """Every message of the protocol, with the limits that a peer's header must keep. See docs/protocol.md."""
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter, model_validator
+from pydantic import Field, TypeAdapter, model_validator
 
-from stream.compat.wire_names import on_the_wire
 from stream.image.limits import MAX_PIXELS
 from stream.page.ocr.options import OcrName, OcrOptions
+from stream.records import Count, Dpi, LastIndex, Ledger, Name, Origin, Record, Run, Started, Table, Text, ViewName
 
 REVISION = 3
-"""Of protocol version 1. A hub serves capture nodes and viewers of any revision, and workers and sinks of its own."""
+"""That of protocol version 1 which docs/protocol.md describes. Other programs speak it, whatever our release."""
 
-MAX_TEXT = 2000
-MAX_NAME = 100
 MAX_PART_BYTES = 1 << 30
 MAX_BODY_BYTES = 1 << 31
 MAX_WINDOW = 256
 WINDOW_BYTES = 128 << 20  # of one stream's frames or one client's jobs at the hub; one alone may be larger
-STARTED = r"[0-9]{8}T[0-9]{6}\.[0-9]{6}Z"
 
-_MAX_NESTING = 32
-_SCALARS = {str, int, bool, type(None)}
-
-
-def _plain(table: dict[str, Any]) -> dict[str, Any]:
-    """Only what JSON can hold, so that whatever the hub takes in can be passed on and written."""
-    level: list[Iterable[Any]] = [table.values()]
-    for _ in range(_MAX_NESTING):
-        level, values = [], [value for each in level for value in each if type(value) not in _SCALARS]
-        for value in values:
-            if isinstance(value, list):
-                level.append(value)
-            elif isinstance(value, dict) and all(isinstance(name, str) for name in value):
-                level.append(value.values())
-            elif not (isinstance(value, float) and math.isfinite(value)):
-                raise ValueError("a table holds only finite numbers, text, lists and tables")
-        if not level:
-            return table
-    raise ValueError("a table is nested too deeply")
-
-
-Text: TypeAlias = Annotated[str, Field(max_length=MAX_TEXT)]
-Name: TypeAlias = Annotated[str, Field(min_length=1, max_length=MAX_NAME, pattern=r"^[^\x00-\x1f\x7f-\x9f]+$")]
-Count: TypeAlias = Annotated[int, Field(ge=0, lt=1 << 53)]
-LastIndex: TypeAlias = Annotated[int, Field(ge=-1, lt=1 << 53)]  # a frame's index, or -1 for "none yet"
-Started: TypeAlias = Annotated[str, Field(pattern=f"^{STARTED}$")]
-Dpi: TypeAlias = Annotated[float, Field(ge=1, le=1_000_000)]
 CellSide: TypeAlias = Annotated[int, Field(ge=1, le=64)]
-Table: TypeAlias = Annotated[dict[str, Any], AfterValidator(_plain)]
-Mode: TypeAlias = Literal["live", "lossless"]
 Role: TypeAlias = Literal["capture", "worker", "sink", "ocr", "viewer", "client"]
-View: TypeAlias = Literal["image", "left", "right"]
 Holds: TypeAlias = Literal[
     "gray", "colour", "jpeg", "file",  # a frame's views
-    "bits", "toned-gray", "toned-colour", "cells", "disparity", "for-ocr", "hocr",  # a page
+    "bits", "toned-gray", "toned-colour", "cells", "for-ocr", "hocr",  # a page
     "picture", "disparity-picture", "history",
 ]  # fmt: skip
 InstalledOcr: TypeAlias = dict[OcrName, tuple[OcrName, ...]]
@@ -66,47 +32,10 @@ PAGE_PARTS: tuple[Holds, ...] = "bits", "toned-gray", "toned-colour", "cells", "
 """What a sink is sent of a result. The rest is for previews."""
 
 
-def as_text(text: str) -> str:
-    """Cut to what a message holds, with the stray bytes of a file name spelled out."""
-    return text.encode(errors="backslashreplace").decode()[:MAX_TEXT]
-
-
-class Record(BaseModel):
-    """Plain, unchangeable data. Fields that it doesn't know are ignored, so a later revision can add some."""
-
-    model_config = ConfigDict(
-        frozen=True, allow_inf_nan=False, defer_build=True, alias_generator=on_the_wire, populate_by_name=True
-    )
-
-
-class Run(Record):
-    """One run of a stream. A capture node that starts again starts a new run, unless it resumes."""
-
-    name: Name
-    started: Started
-    mode: Mode
-    fps: Annotated[float, Field(ge=0, le=1000)] = 0
-    stored: bool = True
-    """Otherwise it is live and only for viewers."""
-
-    @property
-    def key(self) -> str:
-        return f"{self.name}-{self.started}"
-
-    @property
-    def folder(self) -> str:
-        return f"{folder_prefix(self.name)}{self.started}"
-
-
-def folder_prefix(name: str) -> str:
-    """A stream's name as it can stand in a folder's name on any system, with no way out of the parent."""
-    return (re.sub(r"[^\w-]+", "_", name)[:48].lstrip("-") or "_") + "-"
-
-
 class Part(Record):
     """One buffer that follows a header."""
 
-    view: View
+    view: ViewName
     holds: Holds
     height: Annotated[int, Field(ge=1)]
     width: Annotated[int, Field(ge=1)]
@@ -114,16 +43,30 @@ class Part(Record):
     page: Count = 0
     """Which of the frame's pages it belongs to."""
     shot: Count = 0
-    """In a frame that is to be fused: which of its shots it belongs to. The first is the best."""
+    """Which of the shots of a frame that is to be fused it belongs to. The first is the best."""
     dpi: tuple[Dpi, Dpi] | None = None
     deflated: bool = False
-    """For `bits`: they are compressed as in a PNG, as a toned view always is."""
+    """Whether `bits` are compressed as in a PNG, as a toned view always is."""
     cell: tuple[CellSide, CellSide] = (1, 1)
-    """For a disparity in `cells`: the width and the height in pixels that each value stands for."""
+    """The width and the height in pixels that each value of `cells` stands for."""
     reprojection: Annotated[tuple[float, ...], Field(min_length=16, max_length=16)] | None = None
-    """For those too, if they are calibrated: OpenCV's Q, row by row."""
+    """OpenCV's Q for calibrated `cells`, row by row."""
     pieces: Annotated[Sequence[Any], Field(exclude=True, repr=False)] = ()
-    """Its bytes, in the pieces that they travel in, or one block of shared memory. They are no part of the header."""
+    """Its bytes, in the pieces that they travel in. They are no part of the header."""
+
+    @classmethod
+    def of(cls, view: ViewName, holds: Holds, shape: tuple[int, ...], data: bytes | memoryview, **details: Any) -> Self:
+        """A part with that data, which must stay untouched from here on: it may be sent later, and again."""
+        raw = memoryview(data).cast("B")
+        return cls(view=view, holds=holds, height=shape[0], width=shape[1], size=len(raw), pieces=[raw], **details)
+
+    @property
+    def content(self) -> bytes:
+        """Its bytes in one piece."""
+        return b"".join(self.pieces)
+
+    def with_pieces(self, pieces: Sequence[Any]) -> Self:
+        return self.model_copy(update={"pieces": pieces})
 
     @model_validator(mode="after")
     def _size_fits_shape(self) -> Self:
@@ -133,7 +76,6 @@ class Part(Record):
             "gray": self.height * self.width,
             "colour": 3 * self.height * self.width,
             "bits": self.size if self.deflated else self.height * math.ceil(self.width / 8),
-            "disparity": 4 * self.height * self.width,
             "cells": 4 * math.ceil(self.height / self.cell[1]) * math.ceil(self.width / self.cell[0]),
         }
         if self.size != sizes.get(self.holds, self.size):
@@ -161,24 +103,6 @@ class Message(Record):
         return self.model_copy(update={"parts": tuple(parts)})
 
 
-class Origin(Record):
-    """What the capture node knows about a frame. It reaches the manifest unchanged."""
-
-    index: Count
-    captured_at: Annotated[str, Field(max_length=40)]
-    source: Text
-    dpi: tuple[Dpi, Dpi] | None = None
-    skew_ms: float | None = None
-    right_delay_ms: float | None = None
-    skew_basis: Text | None = None
-    fingerprint: Annotated[str, Field(max_length=100)] = ""
-    """Of the input's content, where it is a file."""
-    replaces: Count | None = None
-    """The index of an earlier frame, of which this is a clearer view."""
-    settings: Table | None = None
-    """Those that aren't at their defaults, with the first frame of a file source that they apply to."""
-
-
 class Outcome(Record):
     """What a worker says about a frame."""
 
@@ -188,19 +112,11 @@ class Outcome(Record):
     out_of_memory: bool = False
     """The error was the worker's and not the frame's, so another worker may do better."""
     declined: bool = False
-    """From the hub: no worker has the OCR that the job needs."""
+    """Whether the hub has sent the job back, since no worker has the OCR that it needs."""
     findings: Table = {}
     """What the other steps worked out, for the manifest."""
     sharpness: tuple[float, ...] = ()
-    """Of each view, while a preview is watching."""
-
-
-class Totals(Record):
-    """What a run's folder holds."""
-
-    last: LastIndex = -1
-    written: Count = 0
-    failed: Count = 0
+    """That of each view, while a preview is watching."""
 
 
 class Hello(Message):
@@ -208,14 +124,16 @@ class Hello(Message):
 
     kind: Literal["hello"] = "hello"
     role: Role
-    revision: Count = 1
+    revision: Count | None = None
+    release: Text = ""
+    """That of inkstream, if the node is one of ours."""
     host: Name = "an unknown host"
     process: Count | None = None
     """These two are for people to find the node by."""
     run: Run | None = None
     owner: Text = ""
     """A random word that tells two capture nodes of one run apart."""
-    totals: Totals = Totals()
+    ledger: Ledger = Ledger()
     """What the capture node has had confirmed of that run."""
     pictures: bool = False
     only: Name | None = None
@@ -240,11 +158,8 @@ class Ping(Message):
     """A heartbeat, sent when there is nothing else to say."""
 
     kind: Literal["ping"] = "ping"
-    revision: Count = 1
-    beacon: tuple[Count, Count, Name] | None = None
-    """A block of the sender's shared memory, for the other end to try."""
-    reads_blocks: bool = False
-    """The sender could open the other end's beacon."""
+    revision: Count = REVISION
+    release: Text = ""
 
 
 class Bye(Message):
@@ -271,10 +186,10 @@ class JobMessage(Message):
     ticket: Count = 0
     """The sender's number for it, which the answer repeats."""
     source: Text = ""
-    """For people to know it by."""
+    """What names it in logs."""
     recipe: Table = {}
     ocr: OcrOptions | None = None
-    """With this, its parts are a page to read."""
+    """How to read it, if its parts are a page to read."""
     for_ocr: bool = False
     """Whether its pages will be read, and so need their gray."""
     dpi: tuple[Dpi, Dpi] | None = None
@@ -311,10 +226,10 @@ class ResultMessage(Message):
     confirmed: LastIndex = -1
     """The run's manifest must reach at least this far, or it has been lost."""
     ocr: OcrOptions | None = None
-    """For a viewer: how the sink has this page read."""
+    """How the sink has this page read, for a viewer to do likewise."""
 
     def failed(self, error: str) -> Self:
-        """With an error in the place of its pages."""
+        """A copy with an error in the place of its pages."""
         return self.model_copy(update={"parts": (), "outcome": self.outcome.model_copy(update={"error": error})})
 
 
@@ -323,8 +238,8 @@ class Confirm(Message):
 
     kind: Literal["confirm"] = "confirm"
     key: Text
-    totals: Totals | None = None
-    """Of its folder. Without one, the hub does the counting."""
+    ledger: Ledger | None = None
+    """That of its folder. Without one, the hub does the counting."""
     through: LastIndex = -1
     closed: bool = False
     lost: bool = False
@@ -344,7 +259,7 @@ class Progress(Message):
     released: LastIndex
     settled: LastIndex
     """Up to here, it is known what became of every frame."""
-    totals: Totals
+    ledger: Ledger
     shown: Count
     """Live results of this session that found no sink."""
     waiting: Text
@@ -356,7 +271,7 @@ class Progress(Message):
     """Released live frames that still wait for the sink."""
     failed_unwritten: Count = 0
     """Live frames of this session that failed and found no sink."""
-    finishing: bool = False
+    binding: bool = False
     """Every frame is safe, and the sink is at work on the run's documents."""
 
 
@@ -369,7 +284,7 @@ class Resolved(Message):
 
 
 class Workers(Message):
-    """For a client that sends jobs, whenever a worker comes or goes."""
+    """What a client that sends jobs is told whenever a worker comes or goes."""
 
     kind: Literal["workers"] = "workers"
     count: Count
@@ -384,7 +299,7 @@ class Workers(Message):
 
 
 class Failed(Message):
-    """For the capture node's log; the manifest has the record."""
+    """A frame has failed. This is for the capture node's log; the manifest has the record."""
 
     kind: Literal["failed"] = "failed"
     origin: Origin
@@ -404,11 +319,11 @@ class Trouble(Message):
 
     kind: Literal["trouble"] = "trouble"
     text: Text
-    finishing: bool = False
-    """It is no fault, only OCR or documents that take their time."""
+    binding: bool = False
+    """Whether it is no fault, but only OCR and binding the pages into documents, which take their time."""
 
 
-class Counts(Message):
+class Tally(Message):
     """A capture node's counts, all timed on its own clock."""
 
     kind: Literal["tally"] = "tally"
@@ -423,7 +338,7 @@ class Counts(Message):
     right_delay_ms: float | None = None
     skew_basis: Text | None = None
     row_error: float | None = None
-    """Of a calibrated rig's views, in pixels."""
+    """That of a calibrated rig's views, in pixels."""
     is_knocked: bool = False
     """That error has grown, or is large."""
     unmatched: Count = 0
@@ -454,7 +369,7 @@ class Adjust(Message):
     method: Text
     parameters: Table
     step: Annotated[int, Field(ge=-1000, le=1000)] = 0
-    """And for the photo so many further on."""
+    """How many photos further on it wants to go."""
 
 
 class Find(Message):
@@ -471,13 +386,11 @@ class Found(Message):
     kind: Literal["found"] = "found"
     name: Name
     started: Started | None = None
-    totals: Totals = Totals()
-    last_source: Text = ""
-    """For capture nodes of revision 1."""
-    settings: Table | None = None
+    ledger: Ledger = Ledger()
+    settings: Table = {}
     """The last that its manifest records."""
     output_difference: Text = ""
-    """How the sink's format or OCR differ from the run's."""
+    """How the sink's format or OCR differ from the run's; or, if no run is named, why none can be read."""
 
 
 class Ask(Message):
@@ -490,7 +403,7 @@ class StreamStatus(Record):
     """One stream's line in the hub's status."""
 
     run: Run
-    counts: Counts
+    tally: Tally
     queued: Count
     waiting: Text
 
@@ -524,11 +437,11 @@ class Status(Message):
     """Those of clients and sinks that wait for an answer."""
 
     def plain(self) -> dict[str, Any]:
-        """As `inkstream status --json` prints it."""
+        """The status as `inkstream status --json` prints it."""
         streams = [
             {"name": s.run.name, "started": s.run.started, "mode": s.run.mode, "queued": s.queued}
-            | s.counts.model_dump(exclude={"kind", "parts", "trouble"})
-            | {"waiting": s.counts.trouble or s.waiting}
+            | s.tally.model_dump(exclude={"kind", "parts", "trouble"})
+            | {"waiting": s.tally.trouble or s.waiting}
             for s in self.streams
         ]
         return {
@@ -545,11 +458,11 @@ class Status(Message):
 
 _KINDS = (
     Hello | Ping | Bye | FrameMessage | JobMessage | DoneMessage | ResultMessage | Confirm | Progress | End
-    | Overdue | Trouble | Counts | Ready | Failed | Adjust | Find | Found | Ask | Status | Resolved | Workers
+    | Overdue | Trouble | Tally | Ready | Failed | Adjust | Find | Found | Ask | Status | Resolved | Workers
 )  # fmt: skip
 
 
 @cache
 def any_message() -> TypeAdapter[Message]:
-    """It is slow to build, and a command without a hub needs none."""
+    """The validator of any header. It is slow to build, so that waits until one comes."""
     return TypeAdapter(Annotated[_KINDS, Field(discriminator="kind")])

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from typing import Protocol, TypeAlias
 
+import stream
 from stream.machine import host_name
 from stream.nodes.wire.link import MAX_HEADER_BYTES, PIECE_BYTES, Broken, Link, Packet, Refused, notice
 from stream.nodes.wire.messages import REVISION, Bye, Hello, Message, Ping
@@ -21,7 +22,7 @@ class NodeRules(ABC):
 
     @abstractmethod
     def begin(self) -> Hello:
-        """A new session starts: the hub knows nothing of the one before."""
+        """The greeting for a new session, in which the hub knows nothing of the one before."""
 
     @abstractmethod
     def receive(self, message: Message, now: float) -> None: ...
@@ -35,7 +36,7 @@ class NodeRules(ABC):
         return False
 
 
-class HubRules(Protocol):
+class RouterRules(Protocol):
     """What the hub does, given what the nodes say."""
 
     def join(self, peer: Peer, hello: Hello) -> None: ...
@@ -47,35 +48,32 @@ class HubRules(Protocol):
 class Session:
     """A node's end. When a call raises `Broken`, make a new one, on a new connection."""
 
-    def __init__(self, rules: NodeRules, now: float, is_local: bool = False) -> None:
+    def __init__(self, rules: NodeRules, now: float) -> None:
         self._rules = rules
-        self._link = Link(now, PIECE_BYTES, is_local)
-        hello = rules.begin().model_copy(update={"revision": REVISION, "host": host_name(), "process": os.getpid()})
-        self._needs_same_revision = hello.role not in ("viewer", "client") or hello.submits
-        self._first: list[Message] = [hello]
+        self._link = Link(now, PIECE_BYTES)
+        about = {"revision": REVISION, "release": stream.__version__, "host": host_name(), "process": os.getpid()}
+        self._first: list[Message] = [rules.begin().model_copy(update=about)]
 
     @property
     def established(self) -> bool:
         return self._link.received > 0
 
-    @property
-    def shares_memory(self) -> bool:
-        return self._link.shares_memory
-
     def receive(self, packet: Packet, now: float) -> None:
         message = self._link.unpack(packet, now)
         if isinstance(message, Ping):
-            if message.revision < REVISION and self._needs_same_revision:
-                raise Refused("the hub is from an earlier release, so upgrade the hub first")
+            if message.release != stream.__version__:
+                raise Refused(f"it is not of this node's release, {stream.__version__}; install one on all nodes")
         elif message:
             self._rules.receive(message, now)
 
     def outgoing(self, now: float) -> list[Packet]:
         if self._link.silent(now):
             raise Broken
-        messages, self._first = self._first + (self._rules.outgoing(now) if self.established else []), []
+        messages, self._first = self._first, []
+        if self.established:
+            messages += self._rules.outgoing(now)
         if self._link.owes_ping(now):
-            messages.append(self._link.ping())
+            messages.append(_ping())
         return [packet for message in messages for packet in self._link.pack(message, now)]
 
     def farewell(self, now: float) -> list[Packet]:
@@ -85,9 +83,10 @@ class Session:
 class SessionRouter:
     """The hub's end of every session. One peer's nonsense ends that peer's session and nothing else."""
 
-    def __init__(self, rules: HubRules, check: Callable[[Packet, Hello], None] = lambda *_: None) -> None:
+    def __init__(self, rules: RouterRules, check: Callable[[Packet, Hello], None] = lambda *_: None) -> None:
         """`check` is given each session's first packet, and may refuse it."""
-        self._rules, self._check = rules, check
+        self._rules = rules
+        self._check = check
         self._links: dict[Peer, Link] = {}
         self._packets: list[tuple[Peer, Packet]] = []
         self._checked_at = 0.0
@@ -117,7 +116,7 @@ class SessionRouter:
                 if link.silent(now):
                     self.drop(peer)
                 elif link.owes_ping(now):
-                    self._send(peer, link.ping(), now)
+                    self._send(peer, _ping(), now)
         for peer, message in self._rules.outgoing(now):
             self._send(peer, message, now)
         packets, self._packets = self._packets, []
@@ -130,10 +129,11 @@ class SessionRouter:
             raise Refused("a session must begin with hello")
         if len(self._links) >= MAX_PEERS:
             raise Refused(f"the hub already has {MAX_PEERS} nodes")
+        _check_release(message)
         self._check(packet, message)
         self._rules.join(peer, message)
         self._links[peer] = link
-        self._send(peer, link.ping(), now)
+        self._send(peer, _ping(), now)
 
     def _deliver(self, peer: Peer, message: Message | None, now: float) -> None:
         if message and isinstance(message, Bye):
@@ -144,3 +144,15 @@ class SessionRouter:
     def _send(self, peer: Peer, message: Message, now: float) -> None:
         if link := self._links.get(peer):
             self._packets += [(peer, packet) for packet in link.pack(message, now)]
+
+
+def _ping() -> Ping:
+    return Ping(release=stream.__version__)
+
+
+def _check_release(hello: Hello) -> None:
+    """Refuse a node of another release. Any program may view, ask or be a sink, if it speaks our revision."""
+    is_public = hello.role in ("viewer", "sink", "client") and not hello.submits
+    releases = ("", stream.__version__) if is_public else (stream.__version__,)
+    if hello.revision != REVISION or hello.release not in releases:
+        raise Refused(f"this {hello.role} is of another release than the hub; install {stream.__version__} on it")

@@ -75,7 +75,7 @@ class Dialer:
 
 
 def send(socket: Socket, packet: Packet) -> None:
-    """Never waits: it raises `zmq.Again` instead."""
+    """Send a packet, or raise `zmq.Again` if that would have to wait."""
     for position, frame in enumerate(packet, 1):
         socket.send(frame, _MORE if position < len(packet) else _LAST)  # copying a piece costs less than tracking it
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from stream.errors import BadValue, brief
 from stream.page.ocr.languages import three_letter_names
-from stream.settings.groups import OutputSettings
+from stream.settings.groups import OcrSettings
 
 _NAME = r"\w[\w/-]{0,63}"
 _MOST_LANGUAGES = 32
@@ -29,7 +29,7 @@ class OcrOptions(BaseModel):
     """A folder with the engine's models. It doesn't travel: each worker has its own."""
 
     @classmethod
-    def asked_by(cls, settings: OutputSettings) -> Self | None:
+    def asked_by(cls, settings: OcrSettings) -> Self | None:
         """None without --ocr."""
         return cls.of(settings.language, settings.ocr_engine, settings.ocr_models) if settings.ocr else None
 

@@ -19,6 +19,7 @@ from stream.page.ocr.options import OcrOptions
 from stream.page.ocr.preprocess import Prepared
 from stream.page.ocr.text import MISREAD, Text
 from stream.page.ocr.words import Line, Word, mean_confidence
+from stream.waiting import StopToken
 
 _TALLEST_PART = 8000  # pixels; Tesseract takes 32,767
 _SECONDS_A_PART = 300
@@ -30,10 +31,9 @@ _MOST_TRIES = 3  # languages
 _FEWEST_LETTERS = 20  # that tell a script
 
 
-def read_text(
-    page: Bitmap, options: OcrOptions, gray: Gray | None = None, check: Callable[[], None] = lambda: None
-) -> Text:
+def read_text(page: Bitmap, options: OcrOptions, gray: Gray | None = None, stop: StopToken | None = None) -> Text:
     """From a two-level page, and better with the `gray` one that it was made from. The same give the same text."""
+    check = (stop or StopToken()).check
     engine, binary = _engine_for(options), page.pixels()
     gray = gray if gray is not None and gray.shape == binary.shape else None
     parts = [(rows.start, Prepared.of(binary[rows], None if gray is None else gray[rows])) for rows in _parts(binary)]

@@ -35,7 +35,6 @@ _CHECK_SECONDS, _SECONDS_TO_ANSWER, _IDLE_SECONDS = 0.2, 60, 5
 _MOST_PAGES = 100  # for one process, so that what it may leak doesn't add up
 _ENVIRONMENT = {
     "OMP_THREAD_LIMIT": "1",  # pages run in parallel, which is faster than its own threads
-    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864",  # spares it most of its page faults
 }
 # Its older engine would learn from one page for the next, and a page's text would depend on their order.
 _HOCR = "-c", "tessedit_create_hocr=1", "-c", "classify_enable_learning=0", "-c", "tessedit_enable_doc_dict=0"

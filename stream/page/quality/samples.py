@@ -11,7 +11,7 @@ from stream.image.listing import find_images
 from stream.image.pixels import Channel
 from stream.image.reading import read_image, read_picture
 from stream.page.quality.evaluation import LoadedSample
-from stream.settings.textfile import read_text
+from stream.settings.files import read_text
 
 log = logging.getLogger(__name__)
 

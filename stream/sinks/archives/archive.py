@@ -11,43 +11,49 @@ from dataclasses import replace
 from itertools import chain, count, islice
 from pathlib import Path
 
-from stream.compat import stamps as release_1
+from stream.errors import ResultsGone
 from stream.image.files import picture_count
-from stream.page.config import Config
 from stream.page.ocr.text import TEXT_SUFFIXES, text_files
 from stream.page.page import Page
 from stream.page.recipe import Recipe
-from stream.page.work import Work, recorded_output
-from stream.sinks.archives.inputs import Input
-from stream.sinks.archives.stamps import Stamp
+from stream.page.work import Work
+from stream.settings.groups import OutputSettings, PairSettings
+from stream.sinks.archives.batch import BatchOutput, Input
 from stream.sinks.depth import DEPTH_FILES, chosen_files, depth_of
-from stream.sinks.durable import write_files
 from stream.sinks.formats import FORMATS
-from stream.sinks.runs.manifest import Gone
+from stream.storage.files import write_files
+from stream.storage.migrations import stamps as old_stamps
+from stream.storage.stamps import Stamp
 
 _MOST_DIGITS = 6  # of a page's number
 
 
-class Archive:
+class Archive(BatchOutput):
     """The output folder. `a.jpg` becomes `a.png`; where that is taken `a.jpg.png`, and then `a.jpg-2.png`."""
 
-    def __init__(self, inputs: Sequence[Input], recipe: Recipe, config: Config) -> None:
-        self._out, self._recipe, self._config, self._format = Path(config.out), recipe, config, FORMATS[config.format]
+    def __init__(self, inputs: Sequence[Input], recipe: Recipe, layout: PairSettings, settings: OutputSettings) -> None:
+        super().__init__()
+        self._out = Path(settings.out)
+        self._recipe = recipe
+        self._settings = settings
+        self._format = FORMATS[settings.format]
         self._folder = self._out.stat()
         # While it is open, no new folder can be given its number. Windows opens no folder, and reuses no number.
         self._pin = os.open(self._out, os.O_RDONLY) if os.name == "posix" else None
-        self._key = Work.of(recipe, config).key(recorded_output(config))
-        has_two_files = config.has_pairs and not (recipe.flatten or self._format.holds_many)
+        self._work = Work.of(recipe, layout)
+        self._key = self._work.key(settings.recorded())
+        has_two_files = layout.has_pairs and not (recipe.flatten or self._format.holds_many)
         self._views = [f"{side}{self._format.suffix}" for side in (("-left", "-right") if has_two_files else ("",))]
         self._endings = list(dict.fromkeys([*self._views, *self._endings_beside()]))
-        """Of one result's files."""
+        """The endings of one result's files."""
         self._taken = {_identity(file) for each in inputs for file in each.files}
         self._stems = Counter(_identity(self._out / each.name.with_suffix("")) for each in inputs)
         # Inputs with one name take the choices in their order, so that it doesn't matter which is finished first.
         self._namesakes_before: dict[Input, int] = {}
         names: Counter[str] = Counter()
         for each in inputs:
-            self._namesakes_before[each] = names[name := _identity(self._out / each.name)]
+            name = _identity(self._out / each.name)
+            self._namesakes_before[each] = names[name]
             names[name] += 1
         self.documents: list[Path] = []
         """The PDFs and the TIFFs of several pages that it has written."""
@@ -55,7 +61,6 @@ class Archive:
         """How many results got a longer name because a file that was there before has theirs."""
 
     def has(self, given: Input, data: bytes) -> bool:
-        """Whether all of the results of an input with these bytes are there, with these settings."""
         stamp = Stamp.of(data, self._key)
         for place, stem in enumerate(_stems(given.name)):
             firsts = [path for path in self._possible_firsts(given, stem) if path.exists()]
@@ -81,7 +86,7 @@ class Archive:
         for base, result in zip(self._bases(given, stem, len(results)), results, strict=True):
             if not result:
                 continue
-            files = self._files(result, stamp, self._config.replace(title=self._config.title_of(given.name)))
+            files = self._files(result, stamp, self._settings.for_file(given.name))
             # A stamped file vouches for those beside it, and the first view's own stamp says that all is there.
             for lacking in set(TEXT_SUFFIXES).intersection(self._endings) - files.keys():
                 Path(f"{base}{lacking}").unlink(missing_ok=True)  # of this input with other settings
@@ -96,20 +101,20 @@ class Archive:
             os.close(self._pin)
 
     def _endings_beside(self) -> Iterator[str]:
-        if self._config.ocr:
+        if self._settings.ocr:
             yield from (*TEXT_SUFFIXES, ".pdf")
         if self._recipe.disparity:
-            yield from (kind.ending for kind in chosen_files(self._config, bool(self._recipe.calibration)))
+            yield from (kind.ending for kind in chosen_files(self._settings, bool(self._recipe.calibration)))
 
-    def _files(self, pages: list[Page], stamp: str, settings: Config) -> dict[str, bytes]:
-        """One result's, by their endings."""
+    def _files(self, pages: list[Page], stamp: str, settings: OutputSettings) -> dict[str, bytes]:
+        """One result's files, by their endings."""
         views = [view for page in pages for view in page.each_view()]
         groups = [views] if self._format.holds_many else [[view] for view in views]
         files = {end: self._format.file(each, settings, stamp) for end, each in zip(self._views, groups, strict=True)}
-        if texts := [page.text for page in pages if page.text]:
+        if texts := [page.ocr for page in pages if page.ocr]:
             files[".pdf"] = files.get(".pdf") or FORMATS["pdf"].file(views, settings, stamp)
             files |= text_files(texts) if len(texts) == len(pages) else {}  # without those, a rerun tries again
-        return files | {kind.ending: data for kind, data in depth_of(pages[0], self._config)}
+        return files | {kind.ending: data for kind, data in depth_of(pages[0], self._settings)}
 
     def _count_if_done(self, given: Input, data: bytes, stamp: Stamp, stem: str, first: Path) -> int:
         """How many results the input has under that stem; 0 unless all are there."""
@@ -122,11 +127,13 @@ class Archive:
             return 0
         if stored:
             return files if all(Stamp.on(path) == stored for path in paths[:files]) else 0
-        return files if release_1.is_done(paths[:files], given.file, data, self._recipe, self._config) else 0
+        tables = self._work.steps, self._work.parameters, self._settings.recorded()
+        return files if old_stamps.is_done(paths[:files], given.file, data, *tables) else 0
 
     def _free_stem(self, given: Input, data: bytes, files: int) -> str:
         shares_stem = self._stems[_identity(self._out / given.name.with_suffix(""))] > 1
-        first_choice, is_displaced = self._namesakes_before[given] + (1 if shares_stem else 0), False
+        first_choice = self._namesakes_before[given] + (1 if shares_stem else 0)
+        is_displaced = False
         for stem in islice(_stems(given.name), first_choice, None):
             if self._taken.isdisjoint(map(_identity, self._paths(given, stem, files))):
                 if all(self._may_replace(base, data) for base in self._bases(given, stem, files)):
@@ -137,7 +144,7 @@ class Archive:
         return stem
 
     def _may_replace(self, base: Path, data: bytes) -> bool:
-        """Only an earlier result of the same input. Text and depth carry no stamp, but what was made with them does."""
+        """Whether all that is there came from this input. Text and depth carry no stamp, but their pages do."""
         for ending in self._endings:
             is_depth = any(ending == kind.ending for kind in DEPTH_FILES.values())
             stamped = ".pdf" if ending in TEXT_SUFFIXES else self._views[-1] if is_depth else ending
@@ -160,7 +167,7 @@ class Archive:
 
     def _check_folder(self) -> None:
         if not (self._out.is_dir() and os.path.samestat(self._out.stat(), self._folder)):
-            raise Gone(f"The folder {self._out} was deleted, moved or replaced, with the results that it held.")
+            raise ResultsGone(f"The folder {self._out} was deleted, moved or replaced, with the results that it held.")
 
 
 def _stems(name: Path) -> Iterator[str]:
@@ -168,5 +175,5 @@ def _stems(name: Path) -> Iterator[str]:
 
 
 def _identity(path: Path) -> str:
-    """Equal for any two paths that some file system takes for one."""
+    """A key that is equal for any two paths that some file system takes for one."""
     return unicodedata.normalize("NFC", os.path.realpath(path)).casefold()

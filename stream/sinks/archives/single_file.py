@@ -1,22 +1,21 @@
 """`binarize -o`: the pages of all inputs in one file, or on standard output."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from stream.errors import BadValue, InkstreamError
 from stream.image.identity import fingerprint
 from stream.page.page import Page
-from stream.settings.groups import OutputSettings
-from stream.sinks.archives.inputs import Input
-from stream.sinks.archives.stamps import Stamp
-from stream.sinks.durable import ensure_writable, write_files
+from stream.settings.groups import PIPE, DocumentSettings
+from stream.sinks.archives.batch import BatchOutput, Input
 from stream.sinks.formats import FORMATS, Format, text
 from stream.sinks.formats.encoded import EncodedPage
+from stream.storage.files import ensure_writable, write_file
+from stream.storage.stamps import Stamp
 
-PIPE = Path("-")
-"""Standard output, as the target."""
+STANDARD_OUTPUT = Path(PIPE)
 
 _BY_SUFFIX = {kind.suffix: name for name, kind in FORMATS.items()} | {".tif": "multipage-tiff", ".txt": "pdf"}
 _TEXT = Format(".txt", text, holds_many=True)
@@ -24,7 +23,7 @@ _TEXT = Format(".txt", text, holds_many=True)
 
 def format_for(target: Path, given: str | None) -> str:
     """The format that the target's name says. `given` is --format, which alone decides for standard output."""
-    if target == PIPE:
+    if target == STANDARD_OUTPUT:
         return "multipage-tiff" if given == "tiff" else given or "png"
     named = _BY_SUFFIX.get(target.suffix.lower())
     if named is None or target.is_dir():
@@ -34,51 +33,45 @@ def format_for(target: Path, given: str | None) -> str:
     return named
 
 
-class SingleFile:
-    """Refuses at once what it could not write in the end. Only a result of the same inputs is replaced unasked.
+class SingleFile(BatchOutput):
+    """It refuses at once what it could not write in the end. Only a result of the same inputs is replaced unasked."""
 
-    `piped` has the content of an input that is no file.
-    """
-
-    def __init__(
-        self,
-        inputs: Sequence[Input],
-        piped: Mapping[Path, bytes],
-        target: Path,
-        output: OutputSettings,
-        overwrite: bool,
-    ) -> None:
-        self._target, self._output = target, output.replace(title=output.title_of(target))
+    def __init__(self, inputs: Sequence[Input], target: Path, output: DocumentSettings, overwrite: bool) -> None:
+        super().__init__()
+        self._target = target
+        self._output = output.for_file(target)
         self._format = _TEXT if text.is_text(target) else FORMATS[output.format]
         self.pages: list[EncodedPage] = []
         if output.ocr and output.format != "pdf":
             raise BadValue("With -o, --ocr needs a .pdf or a .txt to put the text in. For text files, pass --out DIR.")
         self._check_count(len(inputs))
-        if target == PIPE and sys.stdout.isatty():
+        if target == STANDARD_OUTPUT and sys.stdout.isatty():
             raise BadValue("A picture can't be written to the terminal. Pipe it on, or pass -o FILE.")
-        files, self._contents = [file for each in inputs for file in each.files], b""
+        files = [file for each in inputs for file in each.files]
+        piped = {each.file: each.piped for each in inputs if each.piped is not None}
+        self._contents = b""
         for file in files:
             with suppress(OSError):  # it is reported in its turn
                 self._contents += fingerprint(piped.get(file, file)).encode()
-        if target != PIPE:
+        if target != STANDARD_OUTPUT:
             self._check_target(files, overwrite)
             ensure_writable(target.parent)
 
     def has(self, given: Input, data: bytes) -> bool:
-        """The file is always made anew."""
-        return False
+        return False  # the file is always made anew
 
     def store(self, given: Input, data: bytes, pages: Sequence[Page | None]) -> None:
         self.pages += [self._format.codec.encode(view) for page in pages if page for view in page.each_view()]
 
-    def write(self) -> None:
+    def save(self) -> None:
+        """Write the file, once every input is settled."""
         self._check_count(len(self.pages))
         data = self._format.codec.join(self.pages, self._output, str(Stamp.of(self._contents, fingerprint(b""))))
-        if self._target == PIPE:
+        if self._target == STANDARD_OUTPUT:
             sys.stdout.buffer.write(data)
             sys.stdout.buffer.flush()
         else:
-            write_files([(self._target, data)])
+            write_file(self._target, data)
 
     def _check_count(self, pages: int) -> None:
         if pages > 1 and not self._format.holds_many:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from stream.page.page import Page
-from stream.settings.groups import OutputSettings
+from stream.settings.groups import PdfSettings
 from stream.sinks.formats import pbm, pdf, png, tiff
 from stream.sinks.formats.encoded import EncodedPage
 
@@ -16,7 +16,7 @@ class Codec(Protocol):
     def encode(self, page: Page) -> EncodedPage:
         """Compress a page that has one view."""
 
-    def join(self, pages: Sequence[EncodedPage], settings: OutputSettings, note: str) -> bytes:
+    def join(self, pages: Sequence[EncodedPage], settings: PdfSettings, note: str) -> bytes:
         """The file, with `note` among its metadata."""
 
 
@@ -30,7 +30,7 @@ class Format:
     """All pages go into one file."""
     holds_tones: bool = True
 
-    def file(self, pages: Sequence[Page], settings: OutputSettings, note: str = "") -> bytes:
+    def file(self, pages: Sequence[Page], settings: PdfSettings, note: str = "") -> bytes:
         """Of pages that have one view each."""
         return self.codec.join([self.codec.encode(page) for page in pages], settings, note)
 

@@ -3,7 +3,7 @@
 import math
 
 from stream.image.pixels import MM_AN_INCH, Dpi
-from stream.settings.groups import OutputSettings
+from stream.settings.groups import PdfSettings
 
 Millimetres = tuple[float, float]
 
@@ -33,7 +33,7 @@ _ALIKE = 1.3  # between two pages' estimates
 class PaperSizes:
     """For the pages of one document. Like pages get one size."""
 
-    def __init__(self, settings: OutputSettings) -> None:
+    def __init__(self, settings: PdfSettings) -> None:
         self._settings = settings
         self._guesses: list[Millimetres] = []
 

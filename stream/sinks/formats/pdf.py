@@ -11,7 +11,7 @@ from stream.image.pixels import MM_AN_INCH
 from stream.page.ocr.languages import language_tag
 from stream.page.ocr.preprocess import letter_height
 from stream.page.page import Page
-from stream.settings.groups import OutputSettings
+from stream.settings.groups import PdfSettings
 from stream.sinks.formats import pdfa, text_layer
 from stream.sinks.formats.encoded import EncodedPage
 from stream.sinks.formats.layers import layers_of
@@ -23,13 +23,13 @@ _JPEG_QUALITY = 85
 
 
 def encode(page: Page) -> EncodedPage:
-    bitmap, binary = page.shown[0], page.binaries[0]
-    layers = layers_of(bitmap.pixels(), binary) if page.toned and page.findings.is_layered else []
+    bitmap, binary = page.shown[0], page.binary
+    layers = layers_of(page.image, binary) if page.toned and page.findings.is_layered else []
     return replace(
-        EncodedPage.of(bitmap, b"" if layers else _whole(bitmap)),
+        EncodedPage.of(bitmap, b"" if layers else _whole(replace(bitmap, content=page.image))),
         letter_height=0 if page.dpi else letter_height(binary),
-        text_layer=text_layer.text_commands(page.text.lines, bitmap.height) if page.text else b"",
-        text=page.text.plain if page.text else "",
+        text_layer=text_layer.text_commands(page.ocr.lines, bitmap.height) if page.ocr else b"",
+        text=page.text or "",
         layers=tuple(layers),
     )
 
@@ -42,7 +42,7 @@ def _whole(bitmap: Bitmap) -> bytes:
     return jpeg.getvalue()
 
 
-def join(pages: Sequence[EncodedPage], settings: OutputSettings, note: str) -> bytes:
+def join(pages: Sequence[EncodedPage], settings: PdfSettings, note: str) -> bytes:
     from pypdf import PdfWriter, generic  # slow to import
 
     writer, sizes, file = PdfWriter(), PaperSizes(settings), io.BytesIO()

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from stream.page.page import Page
-from stream.settings.groups import OutputSettings
+from stream.settings.groups import PdfSettings
 from stream.sinks.formats.encoded import EncodedPage
 
 
@@ -14,8 +14,8 @@ def is_text(target: Path) -> bool:
 
 
 def encode(page: Page) -> EncodedPage:
-    return replace(EncodedPage.of(page.bitmaps[0], b""), text=page.text.plain if page.text else "")
+    return replace(EncodedPage.of(page.bitmaps[0], b""), text=page.text or "")
 
 
-def join(pages: Sequence[EncodedPage], settings: OutputSettings, note: str) -> bytes:
+def join(pages: Sequence[EncodedPage], settings: PdfSettings, note: str) -> bytes:
     return "\f".join(page.text for page in pages).encode(errors="replace")

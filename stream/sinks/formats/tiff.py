@@ -15,7 +15,7 @@ from PIL.TiffImagePlugin import TiffImageFile
 
 from stream.image.bitmap import Bitmap
 from stream.page.page import Page
-from stream.settings.groups import OutputSettings
+from stream.settings.groups import PdfSettings
 from stream.sinks.formats.encoded import EncodedPage
 
 _ASCII, _SHORT, _LONG, _RATIONAL = 2, 3, 4, 5  # the types of a tag's values
@@ -33,7 +33,7 @@ def encode(page: Page) -> EncodedPage:
     return EncodedPage.of(bitmap, _strip(bitmap.image(), compression="tiff_adobe_deflate", tiffinfo=predictor))
 
 
-def join(pages: Sequence[EncodedPage], settings: OutputSettings, note: str) -> bytes:
+def join(pages: Sequence[EncodedPage], settings: PdfSettings, note: str) -> bytes:
     if sum(len(page.data) for page in pages) > _MOST_BYTES:
         raise OSError(errno.EFBIG, "A TIFF holds at most 4 GB. Write a PDF, or fewer pages")
     file = bytearray(b"II*\0" + bytes(4))

@@ -2,16 +2,15 @@
 
 import errno
 import json
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, TypeAlias
+from typing import Any, TypeAlias
 
-from stream.errors import InkstreamError
+from stream.errors import ResultsGone
 from stream.image.listing import MANIFEST_NAME
-from stream.nodes.wire.messages import Totals
-from stream.sinks.durable import is_at, lock, partial_beside, sync, sync_folder
+from stream.records import Ledger
+from stream.storage.log import LockedLog, read_lines
 
 VERSION = 1
 STANDING_FIELDS = ("stream", "settings", "output")
@@ -20,12 +19,8 @@ STANDING_FIELDS = ("stream", "settings", "output")
 Line: TypeAlias = dict[str, Any]
 
 
-class Gone(InkstreamError):
-    """Results that were written and confirmed are no longer there."""
-
-
 @dataclass
-class Contents:
+class ManifestSummary:
     """What a manifest's lines add up to."""
 
     last: int = -1
@@ -34,8 +29,12 @@ class Contents:
     standing: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def totals(self) -> Totals:
-        return Totals(last=self.last, written=self.written, failed=len(self.failed))
+    def lines(self) -> int:
+        return self.written + len(self.failed)
+
+    @property
+    def ledger(self) -> Ledger:
+        return Ledger(last=self.last, written=self.written, failed=len(self.failed))
 
     def add(self, line: Line) -> None:
         self.last = max(self.last, line["index"])
@@ -44,133 +43,94 @@ class Contents:
         else:
             self.failed.discard(line["index"])
             self.written += 1
-        self.standing |= {name: line[name] for name in STANDING_FIELDS if name in line}
+        self.standing |= _standing_in(line)
 
 
 class Manifest:
-    """A manifest that is open for writing. Opening cuts off a line that a crash tore, and keeps other writers out."""
+    """A manifest that is open for writing, which keeps other writers out of its folder."""
 
     def __init__(self, folder: Path) -> None:
-        self.contents, self._path, self._size = Contents(), folder / MANIFEST_NAME, 0
-        self._file = _open_locked(self._path)
+        self.summary = ManifestSummary()
+        self._folder = folder
+        self._log = LockedLog(folder / MANIFEST_NAME)
         try:
+            size = 0
             for line, end in read_manifest(folder):
-                self.contents.add(line)
-                self._size = end
-            self._file.truncate(self._size)
-            sync(self._file.fileno())
-            sync_folder(folder)
+                self.summary.add(line)
+                size = end
+            if size < self._log.size:
+                self._log.cut(size)
         except BaseException:
-            self._file.close()
+            self._log.close()
             raise
 
     def check(self) -> None:
-        """Raise `Gone` unless the file that is being written is still the folder's manifest, and whole."""
-        if not is_at(self._file, self._path):
-            raise Gone(what_is_gone(self._path.parent))
-        if os.fstat(self._file.fileno()).st_size != self._size:
-            raise Gone(f"{self._path} was changed by another program during the run.")
+        """Raise `ResultsGone` unless the file that is being written is still the folder's manifest, and whole."""
+        if not self._log.is_in_place:
+            raise what_is_gone(self._folder)
+        if self._log.was_changed:
+            raise ResultsGone(f"{self._log.path} was changed by another program during the run.")
 
     def append(self, lines: list[Line]) -> None:
-        """When this returns, they are on disk. When it raises, none of them is."""
-        try:
-            self._size += _write(self._file, lines)
-        except OSError:
-            self._file.truncate(self._size)
-            raise
+        """Add lines. When this returns they are on disk, and when it raises none of them is."""
+        self._log.append(_encoded(lines))
         for line in lines:
-            self.contents.add(line)
+            self.summary.add(line)
 
     def mend(self, lines: list[Line]) -> None:
-        """Put these in the place of their frames' failures. The manifest is replaced whole."""
+        """Put these lines in the place of their frames' failures."""
         better = {line["index"]: line for line in lines}
-        mended = (
-            {name: old[name] for name in STANDING_FIELDS if name in old} | better[old["index"]]
-            if old["index"] in better
-            else old
-            for old, _ in read_manifest(self._path.parent)
-        )
-        partial = partial_beside(self._path)
-        fresh = _open_locked(partial)  # before it has its name, so that no other writer can slip in
-        try:
-            size = _write(fresh, mended)
-            self._take_over(fresh, partial)
-        except BaseException:
-            fresh.close()
-            partial.unlink(missing_ok=True)
-            raise
-        self._size = size
+        mended = [
+            _standing_in(old) | better[old["index"]] if old["index"] in better else old
+            for old, _ in read_manifest(self._folder)
+        ]
+        self._log.rewrite(_encoded(mended))
         for line in lines:
-            self.contents.add(line)
-        sync_folder(self._path.parent)
+            self.summary.add(line)
 
     def close(self) -> None:
-        self._file.close()
-
-    def _take_over(self, fresh: IO[bytes], partial: Path) -> None:
-        if os.name == "posix":
-            partial.replace(self._path)
-            self._file.close()
-            self._file = fresh
-            return
-        # Windows renames no open file. For the same reason, this fails if another writer has slipped in.
-        fresh.close()
-        self._file.close()
-        try:
-            partial.replace(self._path)
-        finally:
-            self._file = _open_locked(self._path)
+        self._log.close()
 
 
-def what_is_gone(folder: Path) -> str:
-    """For a run whose manifest isn't the one that was written."""
+def what_is_gone(folder: Path) -> ResultsGone:
+    """The error for a run whose manifest isn't the one that was written."""
     if not folder.is_dir():
-        return f"The folder {folder} was deleted or moved during the run, with the frames that it held."
+        return ResultsGone(f"The folder {folder} was deleted or moved during the run, with the frames that it held.")
     mishap = "replaced" if (folder / MANIFEST_NAME).exists() else "deleted or moved"
-    return f"{folder / MANIFEST_NAME} was {mishap} during the run, so the record of its frames is gone."
+    return ResultsGone(f"{folder / MANIFEST_NAME} was {mishap} during the run, so the record of its frames is gone.")
 
 
 def read_manifest(folder: Path, start: int = 0) -> Iterator[tuple[Line, int]]:
     """Each whole line from the offset `start` on, with the offset of its end."""
-    with (folder / MANIFEST_NAME).open("rb") as file:
-        end = file.seek(start)
-        for number, raw in enumerate(file, 1):
-            if not raw.endswith(b"\n") or b"\0" in raw:  # a power cut can leave zeros where the last batch was
-                return
-            end += len(raw)
-            try:
-                line = json.loads(raw)
-                readable = _is_sound(line)
-            except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
-                readable = False
-            if not readable:
-                raise OSError(errno.EINVAL, f"line {number} is damaged, or from a later release", file.name)
-            yield line, end
+    file = folder / MANIFEST_NAME
+    for number, (raw, end) in enumerate(read_lines(file, start), 1):
+        if b"\0" in raw:  # a power cut can leave zeros where the last batch was
+            return
+        try:
+            line = json.loads(raw)
+            is_sound = _is_sound(line)
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+            is_sound = False
+        if not is_sound:
+            raise OSError(errno.EINVAL, f"line {number} is damaged, or from a later release", str(file))
+        yield line, end
 
 
 def _is_sound(line: Line) -> bool:
-    """Its files are read, and may be deleted, so they must lie inside the folder."""
-    inside = all(
-        not (name.startswith("/") or ".." in PurePosixPath(name).parts or {":", "\\"} & set(name))
-        for name in line["files"].values()
-    )
-    tables = all(isinstance(line.get(name, {}), dict) for name in ("parameters", "settings", "output"))
-    texts = isinstance(line["source"], str) and isinstance(line.get("fingerprint", ""), str)
-    index = line["index"]
-    return line["version"] <= VERSION and isinstance(index, int) and 0 <= index < 2**53 and inside and tables and texts
+    has_index = isinstance(line["index"], int) and 0 <= line["index"] < 2**53
+    has_tables = all(isinstance(line.get(name, {}), dict) for name in ("parameters", "settings", "output"))
+    has_texts = isinstance(line["source"], str) and isinstance(line.get("fingerprint", ""), str)
+    are_inside = all(map(_is_inside, line["files"].values()))  # they are read, and may be deleted
+    return line["version"] <= VERSION and has_index and has_tables and has_texts and are_inside
 
 
-def _open_locked(path: Path) -> IO[bytes]:
-    file = path.open("a+b", buffering=0)
-    if not (lock(file) and is_at(file, path)):
-        file.close()
-        raise OSError(errno.EBUSY, "another sink is writing there", str(path.parent))
-    return file
+def _is_inside(name: str) -> bool:
+    return not (name.startswith("/") or ".." in PurePosixPath(name).parts or ":" in name or "\\" in name)
 
 
-def _write(file: IO[bytes], lines: Iterable[Line]) -> int:
-    data = "".join(json.dumps({"version": VERSION, **line}) + "\n" for line in lines).encode()
-    if file.write(data) != len(data):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-    sync(file.fileno())
-    return len(data)
+def _standing_in(line: Line) -> Line:
+    return {name: line[name] for name in STANDING_FIELDS if name in line}
+
+
+def _encoded(lines: Iterable[Line]) -> Iterator[bytes]:
+    return (json.dumps({"version": VERSION, **line}).encode() for line in lines)

@@ -2,6 +2,7 @@
 
 import errno
 import os
+from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 
@@ -11,29 +12,31 @@ import numpy as np
 from stream.image.pixels import PAPER, Pixels
 from stream.page.frame import USUAL_FPS
 from stream.page.page import Page
-from stream.sinks.durable import sync
-from stream.sinks.runs.volumes import volume_name
+from stream.sinks.runs.documents import volume_name
+from stream.storage.files import sync
 
 _MOST_PADDING = 0.1  # of a side: enough for a crop that wavers from frame to frame
 
 
 class VideoWriter:
-    """pages.mkv. A video has one size, so another or the first colour starts pages-2.mkv, and nothing is squeezed."""
+    """Writes pages.mkv. A video has one size, so another, or the first colour, starts pages-2.mkv."""
 
     def __init__(self, folder: Path, fps: float) -> None:
-        self._folder, self._rate = folder, Fraction(max(fps or USUAL_FPS, 0.001)).limit_denominator(1001)
+        self._folder = folder
+        self._rate = Fraction(max(fps or USUAL_FPS, 0.001)).limit_denominator(1001)
         self._volume: _Volume | None = None
         self._number = 0
 
-    def add(self, pages: list[Page]) -> None:
-        """A pair stands side by side. Raises `OSError` if they can't be written."""
+    def add(self, pages: Sequence[Page]) -> None:
+        """Add pages, with a pair's views side by side. Raises `OSError` if they can't be written."""
         for page in pages:
             self._add(np.hstack([bitmap.pixels() for bitmap in page.shown]))
 
     def _add(self, picture: Pixels) -> None:
         if self._volume and picture.ndim < len(self._volume.shape):
             picture = np.dstack([picture] * 3)
-        shape, volume = np.array(picture.shape), self._volume
+        shape = np.array(picture.shape)
+        volume = self._volume
         if volume and len(shape) == len(volume.shape) and (np.abs(shape / volume.shape - 1) <= _MOST_PADDING).all():
             shape = np.maximum(shape, volume.shape)
         if volume is None or tuple(shape) != volume.shape:
@@ -44,7 +47,7 @@ class VideoWriter:
         volume.write(np.pad(picture, [(0, gap) for gap in shape - picture.shape], constant_values=PAPER))
 
     def close(self) -> None:
-        """Raises `OSError` unless all of it is on disk."""
+        """End the video. Raises `OSError` unless all of it is on disk."""
         volume, self._volume = self._volume, None
         if volume:
             volume.close()
@@ -52,7 +55,8 @@ class VideoWriter:
 
 class _Volume:
     def __init__(self, path: Path, shape: tuple[int, ...], rate: Fraction) -> None:
-        self.shape, self._path = shape, path.resolve()
+        self.shape = shape
+        self._path = path.resolve()
         self._container = av.open(str(self._path), "w", "matroska")
         self._stream = self._container.add_stream("ffv1", rate)
         self._stream.height, self._stream.width = shape[:2]

@@ -14,8 +14,8 @@ import numpy as np
 
 from stereo.pairing.capture_times import Stamp
 from stereo.pairing.moments import MomentPairer
-from stream.page.config import Config
 from stream.page.frame import Frame, Skew
+from stream.settings.groups import SourceSettings
 from stream.sources.cameras.feeds import Device
 from stream.sources.cameras.reader import Reader
 from stream.sources.source import Frames, Source, Wanted, every_frame
@@ -45,7 +45,7 @@ class Cameras(Source):
     realtime = continuous = endless = True
     can_be_read_again = False
 
-    def __init__(self, devices: Sequence[Device], config: Config) -> None:
+    def __init__(self, devices: Sequence[Device], settings: SourceSettings) -> None:
         place = without_secrets(devices[0].spec)
         self.name = "camera-" + re.sub(r"\W+", "-", place.split("/")[2] if "://" in place else Path(place).name)[:40]
         self.has_pairs = len(devices) == 2
@@ -54,9 +54,9 @@ class Cameras(Source):
         self._missed = 0
         self._arrival = threading.Condition()
         self._has_begun = False
-        delay = None if config.right_delay_ms == "auto" else config.right_delay_ms / 1000
-        self._pairer = MomentPairer[Frame](config.tolerance_ms / 1000, delay, [each.is_remote for each in devices])
-        self._thinning = _Thinning(config.fps if devices[0].is_remote else 0)  # a webcam is asked for its rate
+        delay = None if settings.right_delay_ms == "auto" else settings.right_delay_ms / 1000
+        self._pairer = MomentPairer[Frame](settings.tolerance_ms / 1000, delay, [each.is_remote for each in devices])
+        self._thinning = _Thinning(settings.fps if devices[0].is_remote else 0)  # a webcam is asked for its rate
         is_due = (lambda _: True) if self.has_pairs else self._thinning.lets_through
         self._readers: list[Reader] = []
         try:

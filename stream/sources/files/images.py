@@ -11,9 +11,9 @@ from stream.image.files import opened, picture_count, stereo_views
 from stream.image.identity import fingerprint
 from stream.image.listing import find_images
 from stream.image.reading import decode, read_picture
-from stream.page.config import Config
 from stream.page.frame import PORTABLE_FORMATS, Frame, ImageFile, Original
-from stream.sources.source import Frames, Identity, Source, Wanted, every_frame
+from stream.settings.groups import SourceSettings
+from stream.sources.source import Frames, Identity, Purpose, Source, Wanted, every_frame
 
 _LARGEST_SENT_WHOLE = 64 << 20  # bytes; a larger file is likely raw, and its gray is then less to send
 
@@ -82,12 +82,12 @@ class Images(Source):
         return Frame((picture.pixels,), dpi=picture.dpi, originals=(original,))
 
 
-def open_specs(specs: list[str], config: Config) -> Images:
+def open_specs(specs: list[str], settings: SourceSettings, purpose: Purpose) -> Images:
     """Files, folders and globs."""
-    is_pair = config.has_pairs and not config.mpo
-    found = [find_images(spec, Path(config.out) if config.out else None, pdfs=not is_pair) for spec in specs]
+    is_pair = settings.has_pairs and not settings.mpo
+    found = [find_images(spec, purpose.out, pdfs=not is_pair) for spec in specs]
     files = [file for _, each in found for file in each]
     folder, path = found[0][0], Path(specs[0]).expanduser()
     name = path.stem if len(specs) == 1 and path.is_file() else folder.resolve().name
-    mpo = config.mpo or (not is_pair and all(file.suffix.lower() == ".mpo" for file in files))
+    mpo = settings.mpo or (not is_pair and all(file.suffix.lower() == ".mpo" for file in files))
     return Images(name, folder, files, mpo)

@@ -11,12 +11,12 @@ from pathlib import Path
 import av
 
 from stream.errors import BadFile, BadValue
-from stream.page.config import Config
 from stream.page.frame import Frame
+from stream.settings.groups import SourceSettings
 from stream.sources.decoder import open_stream
 from stream.sources.files.chain import chained
 from stream.sources.files.pictures import Pictures, has_video
-from stream.sources.source import Frames, Source, Wanted, every_frame
+from stream.sources.source import Frames, Purpose, Source, Wanted, every_frame
 from stream.waiting import waited_for
 
 
@@ -77,7 +77,7 @@ class _Forwards:
         self.read = file.read
 
 
-def open_specs(specs: list[str], config: Config) -> Source:
+def open_specs(specs: list[str], settings: SourceSettings, purpose: Purpose) -> Source:
     """`-` is standard input."""
     return chained([_open(spec) for spec in specs])
 

@@ -5,7 +5,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from stream.errors import BadFile, brief
-from stream.settings.textfile import read_text
+from stream.settings.files import read_text
 
 _PATIENCE_SECONDS = 20
 _OPTIONS = {"live_start_index": "0", "m3u8_hold_counters": "4"}  # from its start, until it has stopped growing

@@ -6,13 +6,13 @@ from pathlib import Path
 import av
 
 from stream.errors import BadFile
-from stream.page.config import Config
+from stream.settings.groups import SourceSettings
 from stream.sources.decoder import open_container
 from stream.sources.files.chain import chained
 from stream.sources.files.containers import is_cut_off
 from stream.sources.files.pictures import Pictures, has_video
 from stream.sources.files.playlists import playlist_settings
-from stream.sources.source import Frames, Identity, Source, Wanted, every_frame
+from stream.sources.source import Frames, Identity, Purpose, Source, Wanted, every_frame
 
 
 class Video(Source):
@@ -47,7 +47,7 @@ class Video(Source):
         return container
 
 
-def open_specs(specs: list[str], config: Config) -> Source:
+def open_specs(specs: list[str], settings: SourceSettings, purpose: Purpose) -> Source:
     """Video files."""
     files = [Path(spec).expanduser() for spec in specs]
     for file in files:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from stream.errors import BadFile
 from stream.page.methods.method import Auto
-from stream.settings.textfile import read_text
+from stream.settings.files import read_text
 
 FORMAT_VERSION = 1
 MAX_BYTES = 4 << 20

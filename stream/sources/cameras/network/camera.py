@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 import av
 
 from stream.errors import BadValue, InkstreamError
-from stream.page.config import Config
+from stream.settings.groups import SourceSettings
 from stream.sources.cameras.feeds import SLOWEST_SECONDS
 from stream.sources.cameras.network.certificates import Trust, trust_in
 from stream.sources.cameras.network.ffmpeg_feed import FfmpegFeed, is_connectionless, open_address
@@ -36,9 +36,9 @@ class NetworkCamera:
 
     is_remote = True
 
-    def __init__(self, spec: str, config: Config) -> None:
+    def __init__(self, spec: str, settings: SourceSettings) -> None:
         scheme, _, rest = spec.partition(":")
-        self.spec, self._scheme, self._config = spec, scheme.lower(), config
+        self.spec, self._scheme, self._settings = spec, scheme.lower(), settings
         self._url, self._was_open = f"{self._scheme}:{rest}", False
 
     def __str__(self) -> str:
@@ -70,7 +70,7 @@ class NetworkCamera:
             host, port = address.hostname or "", address.port or _TLS_PORTS[self._scheme]
         except ValueError:
             raise BadValue(f"Can't read the address of {self}. In a password, write / as %2F and # as %23.") from None
-        return trust_in(host, port, self._config.certificate, str(self))
+        return trust_in(host, port, self._settings.certificate, str(self))
 
     def _over_http(self, trust: Trust | None) -> Jpegs | FfmpegFeed | None:
         """None for a file or a playlist, in which FFmpeg must move about. Some cameras take only one connection."""
@@ -80,7 +80,7 @@ class NetworkCamera:
             client = HttpClient(self._url, trust, str(self))
             stack.callback(client.close)
             client.get()
-            feed: Jpegs | FfmpegFeed | None = Parts.of(client) or Snapshots.of(client, self._config.fps)
+            feed: Jpegs | FfmpegFeed | None = Parts.of(client) or Snapshots.of(client, self._settings.fps)
             if not (feed or client.has_length or client.start().startswith(b"#EXTM3U")):
                 feed = FfmpegFeed(self._opened(lambda: open_stream(Answer(client))), on_release=client.close)
             if feed:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stream.errors import BadValue, InkstreamError
-from stream.settings.textfile import read_text
+from stream.settings.files import read_text
 from stream.sources.cameras.feeds import TIMEOUT_SECONDS
 
 _FINGERPRINT = re.compile(r"(?i)(?:sha256[:=])?((?:[0-9a-f]{2}:?){32})")

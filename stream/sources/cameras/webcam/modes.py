@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from stereo.rig import Size
-from stream.page.config import Config
 from stream.page.frame import USUAL_FPS
-from stream.page.recipe import load_rigs
+from stream.settings.groups import SourceSettings
+from stream.sources.source import Purpose
 from stream.text import listed
 
 READABLE = "MJPG JPEG YUYV UYVY NV12 NV21 YU12 YV12 411P BGR3 RGB3 GREY Y10 Y12 Y16 BA81 GBRG".split()
@@ -59,17 +59,16 @@ class Wish:
     """How many each picture holds, across and down."""
 
     @classmethod
-    def of(cls, config: Config) -> Self:
-        across, down = 1 + config.side_by_side, 1 + config.top_bottom
+    def of(cls, settings: SourceSettings, purpose: Purpose) -> Self:
+        across, down = 1 + settings.side_by_side, 1 + settings.top_bottom
         sizes: list[Size] = []
-        if "x" in config.size:
-            width, height = map(int, config.size.split("x"))
+        if "x" in settings.size:
+            width, height = map(int, settings.size.split("x"))
             sizes = [(width, height)]
-        elif not config.size:
-            turned = (rig.likely_size[:: -1 if config.rotate % 180 else 1] for rig in load_rigs(config))
-            sizes = [(across * width, down * height) for width, height in turned]
-        largest = config.size == "largest" or config.keep == "pages"
-        return cls(tuple(sizes), largest, config.fps or USUAL_FPS, (across, down))
+        elif not settings.size:
+            sizes = [(across * width, down * height) for width, height in purpose.view_sizes]
+        largest = settings.size == "largest" or purpose.is_for_pages
+        return cls(tuple(sizes), largest, settings.fps or USUAL_FPS, (across, down))
 
     def best(self, modes: Sequence[Mode], fourcc: str) -> Mode | None:
         """Of those that the camera lists. None if it has none of the wanted sizes."""

@@ -8,13 +8,13 @@ import cv2
 
 from stereo.rig import Size
 from stream.errors import InkstreamError
-from stream.page.config import Config
-from stream.settings.groups import CameraSettings
+from stream.settings.groups import CameraSettings, SourceSettings
 from stream.sources.cameras.webcam import linux
 from stream.sources.cameras.webcam.backends import V4L2, backend_named, check_is_built_in
 from stream.sources.cameras.webcam.controls import Controls
 from stream.sources.cameras.webcam.feed import WebcamFeed
 from stream.sources.cameras.webcam.modes import READABLE, Mode, Wish
+from stream.sources.source import Purpose
 
 log = logging.getLogger(__name__)
 
@@ -29,10 +29,10 @@ class Webcam:
 
     is_remote = False
 
-    def __init__(self, spec: str, config: Config, partner: "Webcam | None" = None) -> None:
-        self.spec, self._place, self._config, self._partner = spec, spec, config, partner
-        self._backend, self._wish = backend_named(config.backend), Wish.of(config)
-        self._controls = Controls(str(self), config, self._backend)
+    def __init__(self, spec: str, settings: SourceSettings, purpose: Purpose, partner: "Webcam | None" = None) -> None:
+        self.spec, self._place, self._settings, self._partner = spec, spec, settings, partner
+        self._backend, self._wish = backend_named(settings.backend), Wish.of(settings, purpose)
+        self._controls = Controls(str(self), settings, self._backend)
         self._size: Size | None = None
 
     def __str__(self) -> str:
@@ -62,8 +62,8 @@ class Webcam:
         return feed
 
     def _set_mode(self, capture: cv2.VideoCapture) -> Mode:
-        wish, fourcc = self._wish, self._config.fourcc.strip()
-        if self._partner and self._partner._size and not self._config.size:
+        wish, fourcc = self._wish, self._settings.fourcc.strip()
+        if self._partner and self._partner._size and not self._settings.size:
             wish = replace(wish, sizes=(self._partner._size,))
         listed = linux.list_modes(linux.node_of(self._place)) if self._backend is V4L2 else []
         if best := wish.best([mode for mode in listed if mode.fourcc in READABLE], fourcc):
@@ -83,7 +83,7 @@ class Webcam:
             capture.set(cv2.CAP_PROP_FOURCC, code)
         capture.set(cv2.CAP_PROP_FRAME_WIDTH, size[0])
         capture.set(cv2.CAP_PROP_FRAME_HEIGHT, size[1])
-        if self._config.fps or self._backend is V4L2:  # there, a new size keeps whatever rate the last one had
+        if self._settings.fps or self._backend is V4L2:  # there, a new size keeps whatever rate the last one had
             capture.set(cv2.CAP_PROP_FPS, self._wish.fps)
         if fourcc and self._backend.takes_fourcc == "last":
             capture.set(cv2.CAP_PROP_FOURCC, code)
@@ -92,13 +92,13 @@ class Webcam:
         return Mode(taken.decode() if taken.isalnum() else "", (width, height), capture.get(cv2.CAP_PROP_FPS))
 
     def _report(self, mode: Mode) -> None:
-        config, missed = self._config, []
-        if "x" in config.size and mode.size not in self._wish.sizes:
-            missed.append(config.size)
-        if config.fourcc.strip() not in ("", CameraSettings().fourcc, mode.fourcc):
-            missed.append(config.fourcc)
-        if config.fps and mode.fps > 0 and abs(mode.fps - config.fps) > 0.5:
-            missed.append(f"{config.fps:g} frames a second")
+        settings, missed = self._settings, []
+        if "x" in settings.size and mode.size not in self._wish.sizes:
+            missed.append(settings.size)
+        if settings.fourcc.strip() not in ("", CameraSettings().fourcc, mode.fourcc):
+            missed.append(settings.fourcc)
+        if settings.fps and mode.fps > 0 and abs(mode.fps - settings.fps) > 0.5:
+            missed.append(f"{settings.fps:g} frames a second")
         if missed:
             log.warning("Opened %s as %s, not the %s asked for.", self, mode, " and ".join(missed))
         else:

@@ -1,0 +1,229 @@
+"""What `run`, `demo`, `capture` and `sink` share: sending streams with progress, and starting what receives them."""
+
+import logging
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import wait
+from contextlib import ExitStack, closing, contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import BinaryIO
+
+from stream.cli.config import CaptureSettings, Stream
+from stream.cli.console import complain, in_words, print_summary, progress, show_address, tell
+from stream.engine.reader import FrameReader
+from stream.errors import BadFile, BadValue, InkstreamError, one_line
+from stream.nodes.capture import Summary, capture
+from stream.nodes.spool import spool_folder
+from stream.nodes.wire.connection import HANDSHAKE_SECONDS, Hub
+from stream.nodes.wire.messages import Tally
+from stream.page.recipe import Recipe
+from stream.settings.groups import PIPE, SinkSettings
+from stream.sinks.runs.documents import has_documents
+from stream.sources.opening import open_source, warn_of_unused_by
+from stream.sources.source import Purpose, Source
+from stream.waiting import TICK_SECONDS, Cancelled, StopToken, in_background
+
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 2
+
+
+def open_stream(stream: Stream, out: str = "") -> Source:
+    """A stream's source. It doesn't read the folder `out`."""
+    settings = stream.settings
+    return open_source(stream.sources, settings, Purpose.of(settings, out, is_for_pages=settings.keep == "pages"))
+
+
+def reader_of(source: Source, settings: CaptureSettings, stop: StopToken) -> FrameReader:
+    """The reader of a stream. It names the settings that are for another kind of source."""
+    recipe = Recipe.of(settings, stills=not source.continuous)
+    reader = FrameReader(source, settings, settings, recipe, stop, fuses=settings.fuse)
+    warn_of_unused_by(source, settings)
+    if not source.realtime:
+        settings.warn_of_unused(["buffer_mb"], "that is for cameras")
+    if not reader.picks_pages:
+        settings.warn_of_unused(["fuse"], "it needs --keep pages, and a camera or a film")
+    return reader
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """Where and how a command sends its streams."""
+
+    hub: Hub
+    stop: StopToken
+    destination: str | None
+    """The hub or the folder that waiting frames are spooled for; None if nothing is kept."""
+    resume: bool = False
+    out: str = ""
+    """The output folder, if it is on this machine."""
+    checks: list[Callable[[int], None]] = field(default_factory=list)
+    """Each is told now and then how many frames have got through, and may raise."""
+
+    def send(self, reader: FrameReader, waits_for_viewer: bool = False) -> Summary:
+        """Send one stream with a progress bar, and see its frames through."""
+        stream = reader.stream
+        with progress() as show:
+
+            def report(tally: Tally) -> None:
+                self.check(self.got_through(tally))
+                total = min(filter(None, [stream.frames, stream.keep == "all" and reader.source.total]), default=None)
+                show(tally.settled, total, f"{in_words(tally)}; {tally.fps:.0f}/s, {tally.delay_ms:.0f} ms")
+
+            return self.capture(reader, report, waits_for_viewer)
+
+    def send_all(self, streams: list[Stream]) -> int:
+        """Send several streams until none is running any more. Prints their summaries, and returns the exit code."""
+        threads = [_StreamThread(stream, self) for stream in streams]
+        try:
+            with progress() as show:
+                while any(thread.is_busy for thread in threads):
+                    settled = sum(self.got_through(thread.tally) for thread in threads)
+                    self.check(settled)
+                    rates = ", ".join(f"{thread.name} {thread.tally.fps:.0f}/s" for thread in threads)
+                    show(settled, None, f"{rates}; dropped {sum(thread.tally.dropped for thread in threads)}")
+                    time.sleep(TICK_SECONDS)
+        finally:
+            self.stop.set()
+        return max(thread.report() for thread in threads)
+
+    def capture(self, reader: FrameReader, report: Callable[[Tally], None], waits_for_viewer: bool = False) -> Summary:
+        spool = spool_folder(reader.stream.spool, self.destination) if self.destination else None
+        return capture(
+            reader, self.hub, self.stop, report, resume=self.resume, spool=spool, waits_for_viewer=waits_for_viewer
+        )
+
+    def check(self, settled: int) -> None:
+        for check in self.checks:
+            check(settled)
+
+    def got_through(self, tally: Tally) -> int:
+        return tally.written + tally.failed + (0 if self.out else tally.shown)
+
+
+class _StreamThread:
+    """One of several streams. Each has a thread, so that one which fails disturbs no other."""
+
+    def __init__(self, stream: Stream, dispatch: Dispatch) -> None:
+        self.name = stream.settings.name
+        self.tally = Tally()
+        self._stream = stream
+        self._dispatch = dispatch
+        self._stop = dispatch.stop
+        self._is_open = False
+        self._problem = ""
+        self._summary: Summary | None = None
+        self._thread = threading.Thread(target=self._send, daemon=True)
+        self._thread.start()
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether it keeps the command running. A camera that can't be opened is tried only while another runs."""
+        return self._thread.is_alive() and (self._is_open or not (self._problem or self._stop.is_set()))
+
+    def report(self) -> int:
+        if not self._summary:
+            complain(f"{self.name}: {self._problem or 'No frame came.'}")
+            return 1
+        tell(f"{self.name}:")
+        return print_summary(self._summary, self._dispatch.out)
+
+    def _send(self) -> None:
+        try:
+            with closing(self._open()) as source, suppress(Cancelled):
+                self._is_open = True
+                self._problem = ""
+                reader = reader_of(source, self._stream.settings, self._stop)
+                self._summary = self._dispatch.capture(reader, self._note)
+        except (InkstreamError, OSError, ValueError) as error:
+            self._problem = one_line(error)
+            level = logging.DEBUG if self._stop.is_set() else logging.WARNING
+            log.log(level, "%s has ended: %s", self.name, self._problem)
+
+    def _open(self) -> Source:
+        while True:
+            try:
+                return open_stream(self._stream, self._dispatch.out)
+            except (BadValue, BadFile):
+                raise
+            except InkstreamError as error:
+                if not self._problem:
+                    log.warning("%s: %s Trying again while the others run.", self.name, one_line(error))
+                self._problem = one_line(error)
+                if self._stop.wait(_RETRY_SECONDS):
+                    raise
+
+    def _note(self, tally: Tally) -> None:
+        self.tally = tally
+
+
+def check_sink(settings: SinkSettings) -> None:
+    """Raise now, and not after the work, if the results can't go where the settings say."""
+    if not (settings.out or settings.preview or settings.show):
+        raise BadValue("Say where the results go: --out DIR, --preview or --show.")
+    if settings.ocr and not settings.writes_folder:
+        raise BadValue("--ocr needs --out DIR to write to.")
+    if settings.out == PIPE:
+        settings.warn_of_unused(["format", "keep_gb", "depth_files"], "--out - writes the pages as YUV4MPEG2")
+    if settings.show:
+        from stream.nodes.window import check_display
+
+        check_display()
+
+
+def how_to_finish(settings: SinkSettings) -> str:
+    """What to tell a user who has cut a run's documents short."""
+    if settings.writes_folder and has_documents(settings):
+        return f"To complete the documents: inkstream finish {settings.out}"
+    return ""
+
+
+def start_preview(stack: ExitStack, hub: Hub, settings: SinkSettings, opens_browser: bool = False) -> None:
+    """Serve the preview until the stack closes, if the settings ask for one."""
+    if settings.preview:
+        from stream.web.server import serving_preview
+
+        show_address("Preview", stack.enter_context(serving_preview(hub, settings)), opens_browser)
+
+
+class _ReaderLeft(BaseException):
+    """The pipe's reader has left. That ends the command, and is no fault."""
+
+
+@contextmanager
+def pipe_of(settings: SinkSettings) -> Iterator[BinaryIO | None]:
+    """Standard output with `--out -`, when all else goes to standard error. The block ends quietly with its reader."""
+    if settings.out != PIPE:
+        yield None
+        return
+    if sys.stdout.isatty():
+        raise BadValue("--out - writes video, so pipe it on: inkstream run 0 --out - | ffplay -")
+    # A file of our own, since Python would flush its own again at the end, and complain.
+    file = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    with redirect_stdout(sys.stderr), suppress(_ReaderLeft):
+        yield file
+
+
+@contextmanager
+def serving_pipe(pipe: BinaryIO, hub: Hub, in_colour: bool = False) -> Iterator[Callable[[], None]]:
+    """Be the hub's sink, on a thread. What is given out must be called now and then, and raises once that ends."""
+    from stream.nodes.sink import serve_pipe
+
+    stop = StopToken()
+    joined = threading.Event()
+    outcome = in_background(partial(serve_pipe, hub, pipe, stop, joined, in_colour))
+
+    def check() -> None:
+        if outcome.done() and not outcome.result():
+            raise _ReaderLeft
+
+    joined.wait(HANDSHAKE_SECONDS)  # a live stream wouldn't wait for it
+    try:
+        yield check
+    finally:
+        stop.set()
+        wait([outcome], 5 * TICK_SECONDS)  # it may be held up by a reader that takes nothing

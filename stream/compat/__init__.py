@@ -1,1 +1,0 @@
-"""Code that serves only earlier releases: what they stored, and their nodes."""

@@ -1,0 +1,112 @@
+"""The first of the two jobs: fuse, find the geometry, resample once, match focus, binarize, match, tone.
+
+The same frame and recipe always give the same bytes, whichever command or machine asks.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import cv2
+
+from stereo import focus
+from stream.errors import BadFile
+from stream.image.bitmap import Bitmap
+from stream.image.pixels import Binary, Dpi, Gray, Pixels, to_gray, to_pixels
+from stream.page import depth
+from stream.page.frame import Frame, picture_of
+from stream.page.methods import make_method
+from stream.page.methods.method import Method
+from stream.page.methods.polarity import Polarity, is_light_on_dark
+from stream.page.page import Page, numbered
+from stream.page.recipe import Findings, Recipe
+from stream.page.shaping import GrayPage, shape_pages
+from stream.page.tone.layers import layered
+from stream.page.tone.light import Light
+from stream.settings.groups import Tone
+
+
+def make_pages(frame: Frame, recipe: Recipe) -> list[Page]:
+    """The pages in one frame, in reading order. There is at least one."""
+    pictures, dpi = fused_pictures(frame, recipe)
+    method = make_method(recipe.method, recipe.parameters)
+    pages, findings = shape_pages([to_gray(picture, method.gray) for picture in pictures], recipe, dpi)
+    if recipe.match_focus or recipe.disparity:
+        method = method.for_matching()
+    if recipe.match_focus and not recipe.flatten:
+        blur = depth.focus_difference(pages[0].views, recipe)
+        pages = [replace(page, views=focus.equalize(page.views[0], page.views[1], blur)) for page in pages]
+        findings = findings.replace(extra_blur=blur.sigma, blur_slope=tuple(blur.slope))
+    if recipe.disparity:
+        findings = findings.replace(matcher=depth.matcher_for(pages[0].views[0], recipe))
+    if recipe.tone == "auto":
+        findings = findings.replace(is_layered=True)
+    method = method.resolve([view for page in pages for view in page.views])
+    return numbered(_finished(page, pictures, method, findings, recipe) for page in pages)
+
+
+def fused_pictures(frame: Frame, recipe: Recipe) -> tuple[list[Pixels], Dpi | None]:
+    """The frame's views decoded, and each made from its shots if the recipe asks for that; and their DPI."""
+    if len(frame.views) not in (1, 2):
+        raise BadFile(f"A frame has one view or two, not {len(frame.views)}.")
+    channel = recipe.channel
+    best = [picture_of(view, channel) for view in frame.views]
+    pictures = [to_pixels(picture.pixels, channel) for picture in best]
+    dpi = frame.dpi or best[0].dpi
+    if not recipe.fuse:
+        return pictures, dpi
+    from stream.page.geometry.fusion.merging import fused  # SciPy is slow to import
+
+    others = [[to_pixels(picture_of(view, channel).pixels, channel) for view in shot] for shot in frame.more_shots]
+    return [fused(shots) for shots in zip(pictures, *others, strict=True)], dpi
+
+
+def _finished(page: GrayPage, pictures: Sequence[Pixels], method: Method, findings: Findings, recipe: Recipe) -> Page:
+    binaries = [_binarized(view, blank, method) for view, blank in zip(page.views, page.blanks, strict=True)]
+    disparity = None
+    if findings.matcher == "ink":
+        disparity = depth.matched("ink", binaries, recipe, page.rig)
+    elif findings.matcher == "gray":
+        disparity = depth.matched("gray", page.views, recipe, page.rig, page.blanks[0])
+    binaries, toned = _in_tone(recipe.tone, page, pictures, binaries, method.polarity)
+    return Page(
+        bitmaps=[Bitmap.of(binary, page.dpi) for binary in binaries],
+        toned=[Bitmap.toned(pixels, page.dpi) for pixels in toned],
+        parameters=method.model_dump(),
+        findings=findings,
+        cells=disparity,
+        reprojection=page.rig.reprojection if page.rig and recipe.disparity else None,
+        views=page.views,
+    )
+
+
+def _binarized(view: Gray, blank: Gray | None, method: Method) -> Binary:
+    binary = method.apply(view)
+    return binary if blank is None else cv2.bitwise_or(binary, blank, dst=binary)
+
+
+def _in_tone(
+    tone: Tone, page: GrayPage, pictures: Sequence[Pixels], binaries: list[Binary], polarity: Polarity
+) -> tuple[list[Binary], list[Pixels]]:
+    """The two-level views, and one to show for each of them; none if they are to be shown themselves."""
+    if tone == "bw":
+        return binaries, []
+    pictures = [to_gray(each) for each in pictures] if tone == "gray" else pictures
+    results: list[tuple[Binary, Pixels | None]] = []
+    for view, (binary, blank) in enumerate(zip(binaries, page.blanks, strict=True)):
+        cut = partial(page.cut_from, pictures, view)
+        is_dark = is_light_on_dark(page.views[view], polarity)
+        if tone == "auto":
+            results.append(layered(cut, page.views[view], binary, blank, is_dark))
+        else:
+            picture = cut(binary.shape[::-1])
+            light = Light.on_dark_page(picture) if is_dark else Light.on(picture, blank)
+            results.append((binary, light.removed_from(picture, blank)))
+    binaries = [binary for binary, _ in results]
+    if all(shown is None for _, shown in results):
+        return binaries, []
+    return binaries, [_with_channels_of(pictures[0], binary) if shown is None else shown for binary, shown in results]
+
+
+def _with_channels_of(picture: Pixels, binary: Binary) -> Pixels:
+    return binary if picture.ndim == 2 else cv2.cvtColor(binary, cv2.COLOR_GRAY2BGR)

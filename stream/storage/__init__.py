@@ -1,0 +1,1 @@
+"""How anything is kept on disk: whole files, locked logs, and the migrations of earlier formats."""

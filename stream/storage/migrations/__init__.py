@@ -1,0 +1,102 @@
+"""What earlier releases stored, read as today's formats. No code outside this folder knows of those releases.
+
+Each migration is applied as its data is loaded, and rewrites nothing. Keys, calibrations and config files need none.
+"""
+
+import re
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path, PurePath
+from typing import IO, Any
+
+from stereo.checksum import sealed
+from stream.records import EarlierFrame, as_text, folder_prefix
+
+_WINDOWS_LOCK = 2**31 - 2
+
+
+# Runs. Release 1's manifests record neither their inputs' content, nor their settings, nor their stream's name.
+
+
+def standing_of(standing: Mapping[str, Any], last_line: Mapping[str, Any], output: Mapping[str, Any]) -> dict[str, Any]:
+    """A manifest's standing fields. Without settings, its last frame stands for them, and any `output` goes on."""
+    if "settings" in standing:
+        return dict(standing)
+    last_frame = {"method": last_line.get("method"), "parameters": last_line.get("parameters", {})}
+    return {**standing, "settings": {"last_frame": last_frame}, "output": dict(output)}
+
+
+def settings_of(
+    recorded: Mapping[str, Any], now: Mapping[str, Any], method: str, parameters: Mapping[str, Any]
+) -> Mapping[str, Any]:
+    """A run's settings. Of one that has only its last frame, all that this can't tell is taken to be as it is `now`."""
+    if not (last_frame := recorded.get("last_frame")):
+        return recorded
+    if last_frame["method"] != method:
+        return {**now, "method": last_frame["method"]}
+    explicit = {name for name, value in parameters.items() if value != "auto"}
+    return {
+        **now,
+        **{f"{method}.{name}": value for name, value in last_frame["parameters"].items() if name in explicit},
+    }
+
+
+def fingerprint_of(frame: EarlierFrame, source: str, fingerprint: str) -> str:
+    """An earlier frame's fingerprint. One that has none gets that of today's frame, if both are from one file."""
+    if frame.fingerprint:
+        return frame.fingerprint
+    old, new = (Path(re.sub(r"(#[0-9]+)?( \+ .*)?$", "", label, count=1)) for label in (frame.source, source))
+    has_its_name = PurePath(frame.source).parts[-1:] == PurePath(as_text(source)).parts[-1:]
+    # If the old path still exists and is another file, the input hasn't just been moved.
+    is_same_file = has_its_name and (old.samefile(new) if old.exists() else old.parent.name in ("", new.parent.name))
+    return fingerprint if is_same_file else ""
+
+
+def may_be_run_of(name: str, first_line: Mapping[str, Any]) -> bool:
+    """Whether a run may be of a stream whose name its folder can't spell, though its manifest names no stream."""
+    return "stream" not in first_line and folder_prefix(name) != f"{name}-"
+
+
+def remove_page_cache(run: Path) -> None:
+    """Delete the folder in which releases 1 and 2 kept each page's text layer until a run was finished."""
+    shutil.rmtree(run / ".pages", ignore_errors=True)
+
+
+# Spools. Versions 1 and 2 have no checksums.
+
+
+def spool_description(file: IO[bytes], limit: int) -> bytes:
+    """The content of a spool's run.json. On Windows, release 2 wrote it behind the byte that it had locked."""
+    file.seek(_WINDOWS_LOCK if file.read(1) == b"\0" else 0)
+    return file.read(limit)
+
+
+def spooled_frame(stored: bytes) -> bytes:
+    """A spooled frame's file, with a checksum if it is whole and has none."""
+    import msgpack
+
+    with suppress(ValueError, RecursionError):
+        msgpack.unpackb(stored)
+        return sealed(stored)
+    return stored
+
+
+# Scans. Journals before version 3 don't say which flags their pages were found with, nor which sources were films.
+
+
+def asked_of(
+    asked: dict[str, Any] | None, shape: Mapping[str, Any], pages: int, now: dict[str, Any]
+) -> dict[str, Any] | None:
+    """The flags that a take's pages were found with. Unrecorded ones are those of `now`, if its pages fit them."""
+    if asked is not None:
+        return asked
+    is_alike = all(shape.get(name, 0) == now.get(name, 0) for name in ("rotate", "crop", "flatten"))
+    is_calibrated_alike = bool(shape.get("calibration")) == ("calibration" in now)
+    was_split = pages > 1 and bool(shape.get("sheets"))
+    return now if is_alike and is_calibrated_alike and (now.get("split") or not was_split) else None
+
+
+def knows_pairs_by_pixels(films: list[str] | None) -> bool:
+    """Whether a journal whose sources have these films gives its pairs no fingerprint of their files."""
+    return films is None
