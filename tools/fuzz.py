@@ -21,12 +21,10 @@ from pathlib import Path
 from typing import Any
 
 import msgpack
-from stream.nodes.wire.history import unpack_history
 
 from stereo import rig_files
 from stereo.errors import StereoError
-from stereo.rig_files import load
-from stream.cli.config import CaptureSettings
+from stream.cli.config import streams_in
 from stream.errors import InkstreamError
 from stream.nodes.rules.hub import HubRules
 from stream.nodes.spool import Spool, read_frame
@@ -35,23 +33,22 @@ from stream.nodes.wire.address import Address
 from stream.nodes.wire.keys import ClientKeys
 from stream.nodes.wire.link import PIECE_BYTES, Link
 from stream.nodes.wire.messages import Part
+from stream.nodes.wire.packing import unpack_earlier_run
 from stream.nodes.wire.session import SessionRouter
 from stream.page.methods.papers.svm_model import load_model
 from stream.page.ocr.options import OcrOptions
 from stream.page.ocr.text import Text
-from stream.records import Run
+from stream.records import Ledger, Origin, Run
 from stream.scanning.contents import Contents
-from stream.scanning.contents import Contents as ScanContents
 from stream.scanning.journal import Journal
-from stream.scanning.plan import Plan, recipe_for
+from stream.scanning.plan import Plan, ScanSettings, recipe_for
 from stream.settings.files import read_text
 from stream.sinks.runs.folder import StoredPage
-from stream.sinks.runs.manifest import read_manifest
+from stream.sinks.runs.manifest import ManifestSummary, read_manifest
 from stream.sources.files.containers import is_cut_off
 from stream.storage.stamps import Stamp
 from stream.text import printable, without_secrets
-
-STORED = Path(__file__).parent.parent / "tests/release1/stored"
+from tools.project import ROOT
 
 _TOKENS = [
     *(
@@ -63,14 +60,8 @@ _TOKENS = [
 _JUNK: list[Any] = [None, -1, 0, 2**63, 1e308, float("nan"), "", "x" * 5000, b"\xff", [], {}, [[[]]], True, "../.."]
 _ZED = "".join(f"[{side}_CAM_HD]\nfx=700\nfy=700\ncx=640\ncy=360\nk1=-0.1\nk2=0.02\n" for side in ("LEFT", "RIGHT"))
 _ZED += "[STEREO]\nBaseline=120\nRX_HD=0.001\nCV_HD=0.002\nRZ_HD=0\n"
-_LATER_EVENTS = b"""{"event":"placed","pages":[[2,0],[1,0]],"before":[3,0],"by_hand":true}
-{"event":"styled","page":[1,0],"style":{"tone":"gray","method":"otsu"}}
-{"event":"renamed","take":1,"source":"b.jpg"}
-{"event":"left","page":[2,0]}
-{"event":"reset","take":3}
-{"event":"found","take":3,"pages":[{},{}],"asked":{"crop":true}}
-"""
-_MOST_SECONDS, _MOST_BYTES = 5, 4 << 30  # for one input; and for the process
+_MOST_SECONDS = 5  # for one input
+_MOST_BYTES = 4 << 30  # for the process
 
 
 @dataclass(frozen=True)
@@ -81,7 +72,7 @@ class Target:
 
 
 def damaged(data: bytes, chance: random.Random) -> bytes:
-    """With a few pieces cut out, replaced, repeated or moved."""
+    """A copy with a few pieces cut out, replaced, repeated or moved."""
     for _ in range(chance.choice([1, 1, 2, 5])):
         start = chance.randint(0, len(data))
         end = min(len(data), start + chance.choice([0, 1, 1, 4, 30, len(data)]))
@@ -111,17 +102,18 @@ def mutated(value: Any, chance: random.Random) -> Any:
 
 def file_targets() -> dict[str, Target]:
     def stored(*patterns: str) -> list[bytes]:
-        return [file.read_bytes() for pattern in patterns for file in sorted(STORED.glob(pattern))]
+        files = (file for pattern in patterns for file in sorted(ROOT.glob(f"tests/release*/stored/{pattern}")))
+        return [file.read_bytes() for file in files]
 
     def manifest(file: Path) -> None:
-        contents = Contents()
+        summary = ManifestSummary()
         for line, _ in read_manifest(file.replace(file.with_name("frames.jsonl")).parent):
-            contents.add(line)
-            StoredPage.all_in(file.parent, line)
-        assert contents.ledger.last >= -1
+            summary.add(line)
+            list(StoredPage.all_in(file.parent, line))
+        assert summary.ledger.last >= -1
 
     def keys(file: Path) -> None:
-        file.with_name("hub.key").write_bytes((STORED / "keys/hub.key").read_bytes())
+        file.with_name("hub.key").write_bytes(hub_key)
         ClientKeys.load(file)
 
     def address(file: Path) -> None:
@@ -130,11 +122,12 @@ def file_targets() -> dict[str, Target]:
         Address.parse(text)
 
     def history(file: Path) -> None:
-        unpack_history(m.Found(name="x", parts=(Part.of("image", "history", (1, 1), file.read_bytes() or b"x"),)))
+        part = Part.of("image", "history", (1, 1), file.read_bytes() or b"x")
+        unpack_earlier_run(m.Found(name="x", started=Run.begin("x", "lossless").started, parts=(part,)))
 
     def journal(file: Path) -> None:
-        scan, reader = ScanContents(), Journal(file)
-        with closing(reader):
+        scan = Contents()
+        with closing(Journal(file)) as reader:
             for event in reader.read():
                 scan.apply(event)
         for take in dict.fromkeys(entry.id[0] for entry in scan.pages):
@@ -160,22 +153,23 @@ def file_targets() -> dict[str, Target]:
         b"RIFF\x08\0\0\0AVI LIST",
         b"\x1a\x45\xdf\xa3\x18\x53\x80\x67\x88" + bytes(16),
     ]
-    plan, unchecked = Plan.of(CaptureSettings()), msgpack.packb([_frame().model_dump(), [b"abcd"]])
+    plan = Plan.of(ScanSettings())
+    hub_key = stored("keys/hub.key")[0]
+    unchecked = msgpack.packb([_frame().model_dump(), [b"abcd"]])
     spooled = unchecked + zlib.crc32(unchecked).to_bytes(4)
     described = json.dumps({"version": 3, "owner": "x", "run": Run.begin("x", "lossless").model_dump()}).encode()
-    journals = [old + _LATER_EVENTS for old in stored("../../release2/stored/scans/*/journal.jsonl")]
     return {
-        "config": Target(stored("*.toml"), lambda file: load(file, {}, {})),
+        "config": Target(stored("*.toml"), lambda file: streams_in(file, {}, {})),
         "calibration": Target(
-            [*stored("rig.yml", "rig/*"), _ZED.encode(), xml], lambda file: rig_files.load(file, read_text)
+            [*stored("*.yml", "*.xml", "rig/*"), _ZED.encode(), xml], lambda file: rig_files.load(file, read_text)
         ),
         "model": Target(stored("model.json"), load_model),
-        "manifest": Target(stored("half-run/*/frames.jsonl"), manifest, (OSError,)),
+        "manifest": Target(stored("**/frames.jsonl"), manifest, (OSError,)),
         "keys": Target(stored("keys/client.key_secret"), keys),
-        "text": Target(stored("../../release2/stored/**/*.hocr"), lambda file: Text.of(file.read_bytes())),
+        "text": Target(stored("**/*.hocr"), lambda file: Text.of(file.read_bytes())),
         "stamp": Target([str(Stamp.of(b"page", "")).encode()], Stamp.on),
         "spool": Target([spooled, unchecked, described], spool),
-        "journal": Target(journals, journal),
+        "journal": Target(stored("scans/*/journal.jsonl"), journal),
         "history": Target([msgpack.packb([[0, "a.png", "ab", False]] * 3)], history),
         "container": Target(films, is_cut_off),
         "address": Target([b"tcp://127.0.0.1:5555", b"[::1]:80", b"rtsp://me:secret@cam/main?pwd=x"], address),
@@ -210,11 +204,9 @@ def fuzz_wire(rounds: int, chance: random.Random) -> tuple[int, float]:
     """Sessions of every role at one hub, each with a damaged packet. The hub must never raise."""
     hub, refused, slowest = SessionRouter(HubRules()), 0, 0.0
     for peer in range(rounds):
-        run, link, now = (
-            Run.begin(f"run{peer % 3}", chance.choice(["live", "lossless"])),
-            Link(0, PIECE_BYTES),
-            peer / 10,
-        )
+        run = Run.begin(f"run{peer % 3}", chance.choice(["live", "lossless"]))
+        link = Link(0, PIECE_BYTES)
+        now = peer / 10
         role, says = chance.choice(list(_conversations(run, peer).items()))
         hello = m.Hello(role=role, revision=m.REVISION, run=run if role == "capture" else None)
         hello = hello.model_copy(update={"installed": {"tesseract": ("eng",)}, "submits": bool(peer % 2)})
@@ -251,11 +243,11 @@ def _conversations(run: Run, ticket: int) -> dict[m.Role, list[m.Message]]:
 
 
 def fuzz(name: str, rounds: int, seed: int, ends_a_hang: bool = False) -> tuple[int, float]:
-    """One target, by its name."""
+    """Fuzz the target of that name. Returns how many inputs were refused, and the seconds that the slowest took."""
     chance = random.Random(f"{name} {seed}")
-    return (
-        fuzz_wire(rounds, chance) if name == "wire" else fuzz_files(file_targets()[name], rounds, chance, ends_a_hang)
-    )
+    if name == "wire":
+        return fuzz_wire(rounds, chance)
+    return fuzz_files(file_targets()[name], rounds, chance, ends_a_hang)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The words that `scan`'s PDFs hold, with each engine, beside release 2 and plain Tesseract.
+"""The words that `scan`'s PDFs hold, with each engine, beside plain Tesseract.
 
 python -m tools.measure_text [--half first] [--only tesseract ppocr]
 
@@ -7,9 +7,7 @@ the receipts, and report the second.
 """
 
 import argparse
-import compileall
 import json
-import os
 import shutil
 import subprocess
 import tempfile
@@ -28,11 +26,10 @@ from stream.page.ocr import tesseract
 from stream.page.quality.text_error import words_found
 from tools.ppocr_models import models_folder
 from tools.processes import INKSTREAM
-from tools.project import ROOT
 from tools.samples import data_folder, invoices
 
 _UNREADABLE = 25
-_READERS = "plain", "release-2", "tesseract", "ppocr"
+_READERS = "plain", "tesseract", "ppocr"
 
 
 class Sample(NamedTuple):
@@ -55,15 +52,13 @@ def samples(is_second_half: bool) -> dict[str, Sample]:
     }
 
 
-def scanned(sample: Sample, tree: Path, *flags: object) -> tuple[list[str], int]:
+def scanned(sample: Sample, *flags: object) -> tuple[list[str], int]:
     """Each photo's text, and the size of the PDF."""
     with tempfile.TemporaryDirectory() as scratch:
         for number, (photo, _) in enumerate(sample.photos):
             shutil.copy(photo, Path(scratch, f"{number:03}.jpg"))
         command = [*INKSTREAM, "scan", "*.jpg", "-o", "all.pdf", "--language", sample.language, *map(str, flags)]
-        subprocess.run(
-            command, cwd=scratch, env=os.environ | {"PYTHONPATH": str(tree)}, check=True, capture_output=True
-        )
+        subprocess.run(command, cwd=scratch, check=True, capture_output=True)
         pages = iter(subprocess.check_output(["pdftotext", "all.pdf", "-"], cwd=scratch, text=True).split("\f"))
         events = map(json.loads, Path(scratch, "all.scan/journal.jsonl").read_bytes().splitlines())
         counts = sorted((event["take"], len(event["pages"])) for event in events if event["event"] == "found")
@@ -92,38 +87,35 @@ def _shares(texts: list[str], sample: Sample) -> list[float]:
     return [words_found(text, words) for text, (_, words) in zip(texts, sample.photos, strict=True)]
 
 
+def _measure(name: str, sample: Sample, reader: str) -> None:
+    flags = ["--ocr-engine", "ppocr", "--ocr-models", models_folder()] if reader == "ppocr" else []
+    began = time.perf_counter()
+    texts, size = (read_plainly(sample), 0) if reader == "plain" else scanned(sample, *flags)
+    seconds = (time.perf_counter() - began) / len(texts)
+    shares = np.array(_shares(texts, sample))
+    pooled = words_found(" ".join(texts), " ".join(words for _, words in sample.photos))
+    print(
+        f"{name}, {reader}: {shares.mean():.1f}% of the words (pooled {pooled:.1f}%), "
+        f"{(shares < _UNREADABLE).sum()} of {len(texts)} unreadable, {seconds:.2f} s "
+        f"and {size / len(texts) / 1000:.0f} KB a photo",
+        flush=True,
+    )
+    for (photo, _), share in zip(sample.photos, shares, strict=True):
+        if share < _UNREADABLE and reader != "plain":
+            print(f"  {photo.relative_to(data_folder())}: {share:.0f}%")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--half", choices=["first", "second"], default="second")
     parser.add_argument("--only", nargs="+", choices=_READERS, default=_READERS)
     parser.add_argument("--sets", type=int, help="Only the first so many.")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as released, archive_of(2, "stream", "stereo") as archive:
-        archive.extractall(released, filter="data")
-        trees = {"release-2": Path(released), "tesseract": ROOT, "ppocr": ROOT}
-        flags = {"ppocr": ["--ocr-engine", "ppocr", "--ocr-models", models_folder()]}
-        sets = list(samples(arguments.half == "second").items())[: arguments.sets]
-        for reader in trees.keys() & set(arguments.only):  # so that kernels and bytecode are compiled
-            compileall.compile_dir(trees[reader] / "stream", quiet=1)
-            scanned(Sample(sets[0][1].photos[::20]), trees[reader], "--no-ocr")
-        for name, sample in sets:
-            for reader in arguments.only:
-                began, size = time.perf_counter(), 0
-                if reader == "plain":
-                    texts = read_plainly(sample)
-                else:
-                    texts, size = scanned(sample, trees[reader], *flags.get(reader, ()))
-                seconds, shares = (time.perf_counter() - began) / len(texts), np.array(_shares(texts, sample))
-                pooled = words_found(" ".join(texts), " ".join(words for _, words in sample.photos))
-                print(
-                    f"{name}, {reader}: {shares.mean():.1f}% of the words (pooled {pooled:.1f}%), "
-                    f"{(shares < _UNREADABLE).sum()} of {len(texts)} unreadable, {seconds:.2f} s "
-                    f"and {size / len(texts) / 1000:.0f} KB a photo",
-                    flush=True,
-                )
-                for (photo, _), share in zip(sample.photos, shares, strict=True):
-                    if share < _UNREADABLE and reader != "plain":
-                        print(f"  {photo.relative_to(data_folder())}: {share:.0f}%")
+    sets = list(samples(arguments.half == "second").items())[: arguments.sets]
+    scanned(Sample(sets[0][1].photos[::20]), "--no-ocr")  # so that the kernels are compiled before the clock starts
+    for name, sample in sets:
+        for reader in arguments.only:
+            _measure(name, sample, reader)
 
 
 if __name__ == "__main__":

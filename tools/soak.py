@@ -46,12 +46,12 @@ import os, sys, time
 from stream import cli
 from stream.nodes import worker
 
-def work(*job, work=worker.work):
+def answer(*job, answer=worker.answer):
     while os.path.exists(f"hang-{os.getpid()}"):
         time.sleep(0.1)
-    return work(*job)
+    return answer(*job)
 
-worker.work = work
+worker.answer = answer
 sys.exit(cli.main())
 """
 
@@ -254,7 +254,8 @@ def main() -> None:
         report = Soak(Path(folder), network, arguments.frames, arguments.fps, arguments.ocr).run(plan)
     times = sorted(report.recoveries)
     print(f"{report.frames} frames right, through {dict(report.faults)}")
-    print(f"Frames flowed again after {times[len(times) // 2][0]:.1f} s (median)")
+    if times:
+        print(f"Frames flowed again after {times[len(times) // 2][0]:.1f} s (median)")
     for kind, seconds in {kind: seconds for seconds, kind in times}.items():
         print(f"  {kind}: at worst {seconds:.1f} s")
 

@@ -9,7 +9,7 @@ import sys
 from importlib.metadata import version
 
 from stream.machine import claim_process
-from tools.benchmark import book, cameras, hub, kernels, live, ocr, pipeline, release, resources, starting, stereo
+from tools.benchmark import book, cameras, hub, kernels, live, ocr, pipeline, resources, starting, stereo
 
 SECTIONS = {
     "methods": kernels.methods,
@@ -24,7 +24,6 @@ SECTIONS = {
     "mjpeg": live.from_mjpeg,
     "cameras": cameras.several,
     "ocr": ocr.scaling,
-    "release": release.beside_the_release,
     "streams": hub.streams,
     "saturation": hub.saturation,
     "pages": stereo.pages,

@@ -21,13 +21,16 @@ from playwright.sync_api import sync_playwright
 from stereo.rig import Rig
 from stereo.rig_files.opencv import opencv_text
 from stream.cli.config import CaptureSettings
+from stream.engine.reader import FrameReader
 from stream.image.pixels import Gray
 from stream.nodes.capture import Summary, capture
 from stream.nodes.local import LocalNodes
 from stream.nodes.wire.connection import Hub
 from stream.page.frame import Frame
 from stream.page.recipe import Recipe
+from stream.settings.groups import PreviewSettings
 from stream.sources.source import Frames, Source, Wanted, every_frame
+from stream.waiting import StopToken
 from stream.web.server import serving_preview
 from tools.processes import INKSTREAM, QUIET_CHROMIUM, mjpeg_camera
 from tools.samples import frames
@@ -37,17 +40,24 @@ _RIG = Rig.from_pose(_LENS * 2, cv2.Rodrigues(np.array([0.01, 0.03, 0.01]))[0], 
 
 
 class Replay(Source):
-    """Those frames' views over and over, as a camera's or a rig's that are decoded already."""
+    """A source that gives the same decoded frames over and over, as a camera or a rig would."""
 
     name = "replay"
     continuous = endless = True
 
     def __init__(self, frames: Sequence[tuple[Gray, ...]]) -> None:
-        self._frames, self.has_pairs = frames, len(frames[0]) == 2
+        self._frames = frames
+        self.has_pairs = len(frames[0]) == 2
 
     def frames(self, wanted: Wanted = every_frame) -> Frames:
         for number in filter(wanted, count()):
             yield Frame(self._frames[number % len(self._frames)], self.name)
+
+    def send_live(self, hub: Hub, recipe: Recipe, fps: int, frames: int) -> Summary:
+        """Offer so many frames to the hub at that rate, and wait until they are settled."""
+        settings = CaptureSettings(mode="live", fps=fps, frames=frames)
+        stop = StopToken()
+        return capture(FrameReader(self, settings, settings, recipe, stop), hub, stop)
 
 
 def pairs() -> None:
@@ -89,16 +99,15 @@ def decoded() -> None:
 def _run_live(
     views: int, recipe: Recipe, workers: int, watch: Callable[[ExitStack, str], None] | None = None, fps: int = 30
 ) -> Summary:
-    config, stop = CaptureSettings(mode="live", fps=fps, frames=15 * fps, preview="127.0.0.1:0"), threading.Event()
     with ExitStack() as stack:
         out = stack.enter_context(tempfile.TemporaryDirectory())
-        nodes = stack.enter_context(LocalNodes(workers, [recipe.model_dump()], {"out": out}, 0, False))
-        nodes.wait_until_ready(stop)
+        nodes = stack.enter_context(LocalNodes(workers, [recipe.model_dump()], {"out": out}, show=False))
+        nodes.wait_until_ready(StopToken())
         hub = Hub.at(nodes.address)
         if watch:
-            watch(stack, stack.enter_context(serving_preview(hub, config)))
+            watch(stack, stack.enter_context(serving_preview(hub, PreviewSettings(preview="127.0.0.1:0"))))
             time.sleep(2)
-        return capture(Replay([(photo,) * views for photo in frames()]), config, recipe, hub, stop)
+        return Replay([(photo,) * views for photo in frames()]).send_live(hub, recipe, fps, 15 * fps)
 
 
 def _open_chromium(stack: ExitStack, url: str) -> None:

@@ -85,13 +85,13 @@ def _measure_nodes(wire: str, scratch: Path, stack: ExitStack) -> None:
 
 def gray_frame() -> None:
     """Decoded frames from a `Publisher` to disk, against binarizing and encoding them in a loop."""
-    photos, config, stop = frames(), CaptureSettings(), threading.Event()
+    photos = frames()
     cv2.setNumThreads(1)
     with (
         tempfile.TemporaryDirectory() as out,
-        LocalNodes(2, [Recipe.of(config).model_dump()], {"out": out}, 0, False) as nodes,
+        LocalNodes(2, [Recipe.of(CaptureSettings()).model_dump()], {"out": out}, show=False) as nodes,
     ):
-        nodes.wait_until_ready(stop)
+        nodes.wait_until_ready(threading.Event())
         processes = {"capture": [psutil.Process()]}
         for child in psutil.Process().children():
             if "stream.nodes.child" in child.cmdline():

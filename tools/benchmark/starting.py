@@ -1,4 +1,4 @@
-"""From a command's start to its exit, on one photo: beside a script, and at first use beside the last release."""
+"""From a command's start to its exit, on one photo: beside a script, and at a method's first use."""
 
 import os
 import shutil
@@ -23,18 +23,15 @@ cv2.imwrite("script.png", doxapy.to_binary(doxapy.Binarization.Algorithms.SAUVOL
 
 
 def start_up() -> None:
-    with tempfile.TemporaryDirectory() as scratch, archive_of(max(COMMITS), "stream", "stereo") as archive:
+    with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        archive.extractall(released := folder / "released", filter="data")
-        subprocess.run(
-            [sys.executable, "-m", "compileall", "-q", released, ROOT / "stream", ROOT / "stereo"], check=True
-        )
+        subprocess.run([sys.executable, "-m", "compileall", "-q", ROOT / "stream", ROOT / "stereo"], check=True)
         cv2.imwrite(str(folder / "photo.jpg"), cv2.applyColorMap(frames(4000, 3000)[3], cv2.COLORMAP_BONE))
 
-        def seconds(command: list[str], **variables: object) -> float:
+        def seconds(command: list[str], **variables: str) -> float:
             shutil.rmtree(folder / "out", ignore_errors=True)
-            environment, began = os.environ | {name: str(each) for name, each in variables.items()}, time.perf_counter()
-            subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+            began = time.perf_counter()
+            subprocess.run(command, cwd=folder, env=os.environ | variables, capture_output=True, check=True)
             return time.perf_counter() - began
 
         commands = {name: [*INKSTREAM, name, "photo.jpg", "--out", "out"] for name in ("binarize", "run")}
@@ -43,13 +40,8 @@ def start_up() -> None:
         script, *ours = map(statistics.median, zip(*turns, strict=True))
         for name, taken in zip(("binarize", "run"), ours, strict=True):
             print(f"{name}: {taken:.2f} s, {taken / script:.2f}× the script's {script:.2f}")
-        trees = ROOT, released
         for name in ("binarize", "run"):
             for method in ("sauvola", "percentile", "guided-sauvola", "learned"):
                 command = [*commands[name], "--method", method]
-                turns = [
-                    [seconds(command, PYTHONPATH=tree, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)) for tree in trees]
-                    for _ in range(3)
-                ]
-                today, before = map(statistics.median, zip(*turns, strict=True))
-                print(f"first {name} with {method}: {today:.1f} s, {today / before:.2f} of the release's {before:.1f}")
+                cold = [seconds(command, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)) for _ in range(3)]
+                print(f"first {name} with {method}: {statistics.median(cold):.1f} s")

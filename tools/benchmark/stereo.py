@@ -7,6 +7,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,6 @@ import stream
 from stereo.rig import Rig
 from stream.cli.config import CaptureSettings
 from stream.image.pixels import Floats, Gray
-from stream.nodes.capture import capture
 from stream.nodes.local import LocalNodes
 from stream.nodes.wire.connection import Hub
 from stream.page.frame import Frame
@@ -123,23 +123,17 @@ def live_depth() -> None:
 
 def _streamed(pairs: Sequence[tuple[Gray, Gray]], recipe: Recipe) -> str:
     """To a subscriber, and at the same time to disk as 16-bit PNG."""
-    config, stop, summaries = CaptureSettings(mode="live", fps=30, frames=_LIVE_FRAMES), threading.Event(), []
     with (
         tempfile.TemporaryDirectory() as out,
-        LocalNodes(2, [recipe.model_dump()], {"out": out, "depth_files": "kitti"}, 0, False) as nodes,
+        LocalNodes(2, [recipe.model_dump()], {"out": out, "depth_files": "kitti"}, show=False) as nodes,
+        ThreadPoolExecutor(1) as sender,
     ):
-        nodes.wait_until_ready(stop)
-        arguments = Replay(pairs), config, recipe, Hub.at(nodes.address), stop
-        with stream.subscribe(str(nodes.address), timeout=3) as results:
-            sending = threading.Thread(target=lambda: summaries.append(capture(*arguments)))
-            sending.start()
+        nodes.wait_until_ready(threading.Event())
+        with stream.subscribe(nodes.address, timeout=3) as results:
+            sending = sender.submit(Replay(pairs).send_live, Hub.at(nodes.address), recipe, 30, _LIVE_FRAMES)
             arrivals = [time.perf_counter() for result in results if result.disparity is not None]
-        sending.join()
-    rate, (median, late) = (
-        (len(arrivals) - 1) / (arrivals[-1] - arrivals[0]),
-        np.percentile(summaries[0].delays, [50, 99]),
-    )
-    written = f"{summaries[0].tally.written} of {_LIVE_FRAMES} reach the disk"
-    return (
-        f"{rate:.1f} a second reach a subscriber; {written}, after {1000 * median:.0f} ms, 99% within {1000 * late:.0f}"
-    )
+        summary = sending.result()
+    rate = (len(arrivals) - 1) / (arrivals[-1] - arrivals[0])
+    median, late = 1000 * np.percentile(summary.delays, [50, 99])
+    written = f"{summary.tally.written} of {_LIVE_FRAMES} reach the disk"
+    return f"{rate:.1f} a second reach a subscriber; {written}, after {median:.0f} ms, 99% within {late:.0f}"
