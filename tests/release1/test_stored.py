@@ -1,4 +1,4 @@
-"""What users stored with release 1 opens, and carries on."""
+"""What users stored with release 1 opens, and carries on. Its config files and keys are tested beside release 3's."""
 
 import os
 import shutil
@@ -8,20 +8,8 @@ import numpy as np
 import pytest
 
 import stream
-from stream.nodes.hub import ask_status
-from stream.nodes.wire.connection import Hub
 from tests.support.processes import manifest, save_pages, written
 from tests.support.rig import photograph
-
-
-@pytest.mark.parametrize(
-    ("file", "settings"), [("defaults.toml", {}), ("tuned.toml", {"method": "sauvola", "window": 11, "k": 0.4})]
-)
-def test_a_config_file(stored, inkstream, file, settings):
-    assert inkstream("binarize", "sample.png", "--out", "out", "--config", file)[0] == 0
-    assert np.array_equal(
-        stream.read_image("out/sample.png"), stream.binarize(stream.read_image("sample.png"), **settings)
-    )
 
 
 @pytest.mark.slow
@@ -36,11 +24,6 @@ def test_a_calibration(stored, inkstream, scene, calibration):
         (written(stored / "out", line, side)[40:-40, 150:-150] == 0).mean(axis=1) for side in ("left", "right")
     )
     assert np.corrcoef(left, right)[0, 1] > 0.95  # the lines of text lie on the same rows
-
-
-def test_keys(stored, commands):
-    commands.node("hub", "--keys", "keys").says("with keys")
-    assert ask_status(Hub.at(commands.address, stored / "keys"), 30).workers == 0
 
 
 def test_a_run_that_was_killed(stored, inkstream):
