@@ -133,7 +133,8 @@ def picture(name):
 
 @cache
 def boards():
-    return list(board_pairs(8))
+    poses = list(board_pairs(10))
+    return poses[:4] + poses[8:]  # the others lie too near these to count as new poses
 
 
 def provide(name):
