@@ -133,8 +133,11 @@ def _show_address(address: str) -> None:
     if "?token=" in address and can_draw:
         import segno  # slow to import
 
-        print("For a phone:")
+        # It draws the light modules, so the terminal's colours are set to white on black meanwhile.
+        colours, plain = ("\x1b[97;40m", "\x1b[0m") if sys.stdout.isatty() else ("", "")
+        print(f"For a phone:\n{colours}", end="")
         segno.make_qr(_as_others_reach(address)).terminal(sys.stdout, compact=True)
+        print(plain, end="")
 
 
 def _as_others_reach(address: str) -> str:

@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.page.quality.text_error import character_error
     from stream.storage.files import write_file
 
-    target = arguments.target or Path("settings.toml")
+    target = arguments.target or Path("config.toml")
     arguments.config = arguments.config or (target if target.is_file() else None)  # its other settings stay
     settings = read_settings(arguments, TrialSettings)
     if target.exists() and not arguments.target:

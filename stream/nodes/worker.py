@@ -22,7 +22,7 @@ from stream.page.ocr.engines import installed
 from stream.page.ocr.options import OcrOptions
 from stream.page.page import Page
 from stream.page.recipe import Recipe
-from stream.records import as_text, view_names
+from stream.records import view_names
 from stream.waiting import Cancelled, StopToken
 
 _PICTURE_QUALITY = 80
@@ -77,8 +77,7 @@ def answer(job: JobMessage, stop: StopToken, models: str = "") -> DoneMessage:
         with as_job_failure():
             return _read(job, job.ocr.model_copy(update={"models": models}), stop) if job.ocr else _make(job, stop)
     except (JobFailed, MemoryError) as error:
-        method = str(job.recipe.get("method"))[:100]
-        outcome = Outcome(method=method, error=as_text(one_line(error)), out_of_memory=isinstance(error, MemoryError))
+        outcome = Outcome.failure(job.recipe, one_line(error), out_of_memory=isinstance(error, MemoryError))
         return DoneMessage(ticket=job.ticket, outcome=outcome)
 
 

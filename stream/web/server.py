@@ -52,7 +52,7 @@ class _Preview:
 
     def application(self) -> web.Application:
         application = web.Application()
-        routes = {"/methods": self._methods, "/settings.toml": self._settings, "/live": self._live, "/": self._index}
+        routes = {"/methods": self._methods, "/config.toml": self._settings, "/live": self._live, "/": self._index}
         application.add_routes(web.get(path, handler) for path, handler in routes.items())
         application.add_routes(StreamRoutes(SharedFeed(self._hub, pictures=False), self._shared).routes())
         application.on_shutdown.append(self._say_goodbye)
@@ -80,7 +80,7 @@ class _Preview:
         if stream and stream.tally.method:
             table["method"] = stream.tally.method
             table["methods"][stream.tally.method] = stream.tally.parameters
-        headers = {"Content-Disposition": 'attachment; filename="settings.toml"'}
+        headers = {"Content-Disposition": 'attachment; filename="config.toml"'}
         return web.Response(text=config_text(table), content_type="application/toml", headers=headers)
 
     async def _live(self, request: web.Request) -> web.StreamResponse:

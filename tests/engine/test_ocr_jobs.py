@@ -103,7 +103,7 @@ def test_a_worker_that_is_stopped_ends_its_tesseract(commands, tmp_path, photos,
     commands.node("binarize", "photos", "--out", "out", "--ocr", **without_tesseract)
     eventually((tmp_path / "reading").exists)
     (tesseract,) = psutil.Process(worker.pid).children()
-    assert tesseract.nice() > psutil.Process().nice() or psutil.Process().nice() >= 10
+    assert tesseract.nice() >= 10
     worker.send_signal(signal.SIGTERM)
     worker.finish()
     assert not tesseract.is_running()

@@ -17,4 +17,4 @@ def test_auto_holds_still_on_a_still_scene_even_between_two_steps():
 
 def test_auto_follows_a_scene_that_moves(scene):
     recipe, views = Recipe(), [np.roll(scene.view(), shift, 1) for shift in range(3)]
-    assert all(sent is recipe for sent, _ in streamed(zip(views), recipe))
+    assert [sent is recipe for sent, _ in streamed(zip(views), recipe)] == [True] * 3

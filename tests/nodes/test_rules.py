@@ -105,6 +105,8 @@ def behind(seed, frames, workers=1):
     """A world in which lossless frames have piled up at the hub."""
     world = World(seed, workers)
     world.add_camera("files", "lossless", frames)
+    for other in range(1, workers):  # one stream can't keep two workers busy
+        world.add_camera(f"other {other}", "lossless", frames)
     world.run(2)
     for worker in world.others[1:]:
         worker.frozen_until = world.now + 28 * TICK
@@ -124,12 +126,11 @@ def longest_queue(world, steps):
 def test_bursts_lose_nothing_in_any_order_of_faults(seeds, bursts, monkeypatch):
     monkeypatch.setattr("stream.nodes.rules.pool.MAX_TRIES", 1000)
     for seed in seeds:
-        workers = 1 + seed % 2
-        world = behind(seed, contents(100 * workers), workers)
+        world = behind(seed, contents(60), workers=1 + seed % 2)
         assert longest_queue(world, 3) > 2, seed
         world.run(40, storm=(0.3, 1, 2)[seed % 3])
-        world.run(800)
-        assert world.disk["files"] == answers_to(contents(100 * workers)), seed
+        world.run(400)
+        assert list(world.disk.values()) == [answers_to(contents(60))] * (1 + seed % 2), seed
 
 
 def test_quick_frames_queue_at_a_worker_only_while_no_stream_is_live(bursts):

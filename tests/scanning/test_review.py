@@ -133,8 +133,8 @@ def test_an_upload_needs_the_token_has_a_limit_and_its_name_is_only_text(command
 
     scan.says("For a phone")
     lines = [line for line in scan.log.read_text("utf-8").splitlines() if line and set(line) <= set(" ▀▄█")]
-    is_dark = np.array([[each in (half, "█") for each in line] for line in lines for half in "▀▄"])
-    code = np.pad(~is_dark, 4, constant_values=True).repeat(8, 0).repeat(8, 1) * np.uint8(255)
+    is_light = np.array([[each in (half, "█") for each in line] for line in lines for half in "▀▄"])
+    code = np.pad(is_light, 4, constant_values=True).repeat(8, 0).repeat(8, 1) * np.uint8(255)
     assert cv2.QRCodeDetector().detectAndDecode(code)[0] == address
 
     assert post("photos?name=a.png", numbered(1), token="wrong")[0] == 401

@@ -72,9 +72,7 @@ class QueuedJob:
         self.let_go()
 
     def fail(self, error: str, now: float) -> None:
-        method, parameters = self.message.recipe.get("method"), self.message.recipe.get("parameters")
-        known = parameters if isinstance(parameters, dict) else {}
-        self.finish(Outcome(method=str(method)[:100], parameters=known, error=error), now)
+        self.finish(Outcome.failure(self.message.recipe, error), now)
 
     def let_go(self) -> None:
         if self.size:

@@ -9,7 +9,21 @@ from pydantic import Field, TypeAdapter, model_validator
 
 from stream.image.limits import MAX_PIXELS
 from stream.page.ocr.options import OcrName, OcrOptions
-from stream.records import Count, Dpi, LastIndex, Ledger, Name, Origin, Record, Run, Started, Table, Text, ViewName
+from stream.records import (
+    Count,
+    Dpi,
+    LastIndex,
+    Ledger,
+    Name,
+    Origin,
+    Record,
+    Run,
+    Started,
+    Table,
+    Text,
+    ViewName,
+    as_text,
+)
 
 REVISION = 3
 """That of protocol version 1 which docs/protocol.md describes. Other programs speak it, whatever our release."""
@@ -117,6 +131,17 @@ class Outcome(Record):
     """What the other steps worked out, for the manifest."""
     sharpness: tuple[float, ...] = ()
     """That of each view, while a preview is watching."""
+
+    @classmethod
+    def failure(cls, recipe: Table, error: str, out_of_memory: bool = False) -> Self:
+        """The outcome of a job that failed, whose recipe may be nonsense."""
+        parameters = recipe.get("parameters")
+        return cls(
+            method=str(recipe.get("method"))[:100],
+            parameters=parameters if isinstance(parameters, dict) else {},
+            error=as_text(error),
+            out_of_memory=out_of_memory,
+        )
 
 
 class Hello(Message):
