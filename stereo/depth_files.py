@@ -8,25 +8,26 @@ from stereo.rig import Matrix
 
 _FEWEST_MATCHES = 100  # so many can come from noise
 _KITTI_LEVELS = 256  # to a pixel
-_FIRST_COLOUR, _LAST_COLOUR = 20, 235  # of the palette, whose ends are too like the black of what is unknown
+_FIRST_COLOUR = 20  # of the palette, whose ends are too like the black of what is unknown
+_LAST_COLOUR = 235
 _VERTEX = np.dtype([("position", "<f4", 3), ("colour", "u1", 3)])
 
 
 def pfm(values: Matrix) -> bytes:
-    """Little-endian, bottom row first; unknown stays NaN."""
+    """A PFM file's bytes: little-endian, with the bottom row first. What is unknown stays NaN."""
     height, width = values.shape
     return b"".join([f"Pf\n{width} {height}\n-1.0\n".encode(), np.ascontiguousarray(values[::-1], "<f4").data])
 
 
 def kitti(disparity: Matrix) -> Matrix:
-    """As uint16: 256 times the disparity, and 0 where that is unknown or doesn't fit."""
+    """KITTI's levels as uint16: 256 times the disparity, and 0 where that is unknown or doesn't fit."""
     levels = np.maximum(disparity * np.float32(_KITTI_LEVELS) + np.float32(0.5), 1)
     np.copyto(levels, 0, where=~fits_kitti(disparity))
     return np.asarray(levels, np.uint16)
 
 
 def fits_kitti(disparity: Matrix) -> Matrix:
-    """What is infinitely far may measure a little under 0."""
+    """Whether each disparity fits KITTI's levels. What is infinitely far may measure a little under 0."""
     return (disparity >= -0.5) & (disparity <= 0xFFFF / _KITTI_LEVELS)
 
 
@@ -41,7 +42,7 @@ def colour_range(disparity: Matrix) -> tuple[float, float]:
 
 
 def colour(disparity: Matrix, limits: tuple[float, float], rgb: bool = False) -> Matrix:
-    """BGR or RGB, from blue for the least disparity to red for the most, and black for unknown."""
+    """A BGR or RGB picture, from blue for the least disparity to red for the most, and black for unknown."""
     gain = (_LAST_COLOUR - _FIRST_COLOUR) / (limits[1] - limits[0])
     levels = np.fmin(np.fmax((disparity - limits[0]) * gain + _FIRST_COLOUR, 0), 255).astype(np.uint8)
     palette = cv2.applyColorMap(np.arange(256, dtype=np.uint8), cv2.COLORMAP_TURBO).reshape(256, 1, 3)
@@ -69,7 +70,8 @@ def check_in_front(disparity: Matrix, reprojection: Matrix) -> None:
 def points(disparity: Matrix, reprojection: Matrix) -> tuple[Matrix, Matrix]:
     """The points in front of the left camera, in the calibration's units, and which pixels they are."""
     ahead = depth(disparity, reprojection)
-    seen, (height, width) = ~np.isnan(ahead), ahead.shape
+    seen = ~np.isnan(ahead)
+    height, width = ahead.shape
     across, down = (
         ((np.arange(side) * reprojection[axis, axis] + reprojection[axis, 3]) / reprojection[2, 3]).astype(np.float32)
         for axis, side in enumerate((width, height))
@@ -80,9 +82,11 @@ def points(disparity: Matrix, reprojection: Matrix) -> tuple[Matrix, Matrix]:
 def ply(disparity: Matrix, gray: Matrix, reprojection: Matrix) -> bytes:
     """The point cloud, with each point in the gray of its pixel in the left view."""
     positions, seen = points(disparity, reprojection)
-    vertices, levels = np.empty(len(positions), _VERTEX), gray[seen]
+    vertices = np.empty(len(positions), _VERTEX)
+    levels = gray[seen]
     for axis in range(3):  # NumPy is slow with rows of three
-        vertices["position"][:, axis], vertices["colour"][:, axis] = positions[:, axis], levels
+        vertices["position"][:, axis] = positions[:, axis]
+        vertices["colour"][:, axis] = levels
     header = [
         "ply",
         "format binary_little_endian 1.0",

@@ -18,6 +18,18 @@ MAX_RANGE = 2000
 
 _MOST_INK = 0.3  # of a two-level view of print. One with more shows a scene's texture.
 
+_SAMPLES = 240  # along the longer side of a view that is searched for print
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
+_STROKE = np.ones((5, 5), np.uint8)
+_LINE = np.ones((9, 9), np.uint8)
+_NOISE = 12  # levels of gray
+_EDGE = 0.8  # the paper's darker side against its brighter
+_MOST_EDGES = 0.003  # of the samples
+_INK = 0.75  # against the paper
+_LEAST_PRINT = 0.15  # the share of the samples that lie near ink
+_PAPER = 0.9  # a sample that is so bright against the paper is paper
+_LEAST_PAPER = 0.55  # of the samples near ink
+
 
 def match(left: ArrayLike, right: ArrayLike, max_disparity: int | None = None) -> NDArray[np.float32]:
     """Find how far to the left each pixel of the left view lies in the right view.
@@ -50,16 +62,16 @@ def match(left: ArrayLike, right: ArrayLike, max_disparity: int | None = None) -
 
 
 def by_ink(left: Matrix, right: Matrix, max_disparity: int | None) -> Grid:
-    """For views that hold only 0 and 255. Those of a scene's texture are left to the gray matcher."""
+    """The disparity of views that hold only 0 and 255. Those of a scene's texture are left to the gray matcher."""
     from stereo.matching.bit_matching import match_bits  # it loads numba
 
     if _shows_texture(left):
         return by_gray(left, right, max_disparity)
-    return match_bits(np.ascontiguousarray(left), np.ascontiguousarray(right), *_limits(left, max_disparity))
+    return match_bits(left, right, *_limits(left, max_disparity))
 
 
 def by_gray(left: Matrix, right: Matrix, max_disparity: int | None) -> Grid:
-    """With the matcher for any scene. The views must have 8 bits and about one focus."""
+    """The disparity of any scene. The views must have 8 bits and about one focus."""
     from stereo.matching.gray_matching import match_gray
 
     return match_gray(left, right, *_limits(left, max_disparity))
@@ -73,7 +85,7 @@ def _limits(view: Matrix, max_disparity: int | None) -> tuple[int, int]:
 
 
 def _as_binary(view: Matrix) -> Matrix | None:
-    """With its two levels as 0 and 255; None if it has more."""
+    """The view with its two levels as 0 and 255, or None if it has more."""
     if len(np.unique(view[::32, ::32])) > 2:
         return None
     if not cv2.countNonZero(cv2.inRange(view, np.array(1), np.array(254))):
@@ -95,16 +107,30 @@ def _eight_bits(image: ArrayLike, name: str) -> Matrix:
     if pixels.dtype.kind not in "buif" or not np.isfinite(pixels).all():
         raise StereoError(f"{name} must hold finite numbers, and its {pixels.dtype} values are not.")
     gray = pixels if pixels.ndim == 2 else pixels[..., :3].mean(axis=2)
-    return _brightest_at_255(np.ascontiguousarray(gray, np.float32))
+    gray = np.ascontiguousarray(gray, np.float32)
+    return cv2.convertScaleAbs(gray, alpha=255 / (float(gray.max()) or 1))
 
 
 def _from_pillow(image: Any) -> Any:
-    """Upright, and as levels of gray, which a palette's numbers are not."""
+    """The image upright, and as levels of gray, which a palette's numbers are not."""
     from PIL import ImageOps
 
     upright = ImageOps.exif_transpose(image) or image
     return upright if upright.mode[0] in "IF" else upright.convert("RGB").convert("L")
 
 
-def _brightest_at_255(gray: Matrix) -> Matrix:
-    return cv2.convertScaleAbs(gray, alpha=255 / (float(gray.max()) or 1))
+def shows_only_print(view: Matrix) -> bool:
+    """Whether one printed sheet fills the view, so that `by_ink` would miss nothing. A doubt counts against it."""
+    step = max(1, max(view.shape) // _SAMPLES)
+    samples = np.ascontiguousarray(view[::step, ::step])
+    paper = cv2.medianBlur(cv2.dilate(samples, _STROKE), 5)
+    darker, brighter = cv2.erode(paper, _NEIGHBOURS), cv2.dilate(paper, _NEIGHBOURS)
+    if np.mean(_is_below(darker, brighter, _EDGE)) > _MOST_EDGES:
+        return False
+    near_ink = cv2.dilate(_is_below(samples, paper, _INK).view(np.uint8), _LINE) > 0
+    is_paper = ~_is_below(samples, paper, _PAPER)
+    return bool(near_ink.mean() > _LEAST_PRINT and is_paper[near_ink].mean() > _LEAST_PAPER)
+
+
+def _is_below(levels: Matrix, others: Matrix, share: float) -> Matrix:
+    return (levels < cv2.convertScaleAbs(others, alpha=share)) & (cv2.subtract(others, levels) > _NOISE)

@@ -12,6 +12,7 @@ from itertools import pairwise, product
 import cv2
 import numpy as np
 
+from stereo.rectify import scaled
 from stereo.rig import Matrix
 
 _LEAST_BLUR = 0.5  # pixels; resampling alone accounts for less
@@ -32,7 +33,7 @@ class FocusDifference:
     """How much blurrier the right view is than the left; negative where the left is the blurrier."""
 
     sigma: float = 0
-    """In the middle of the picture."""
+    """The sigma of the extra blur in the middle of the picture, in pixels."""
     slope: tuple[float, float] = (0, 0)
     """How much the signed square of that grows from left to right, and from top to bottom."""
 
@@ -42,14 +43,13 @@ class FocusDifference:
 
 
 def measure(left: Matrix, right: Matrix, least: float = _LEAST_BLUR) -> FocusDifference:
-    """From two gray views of one size. An even blur of a sigma under `least` counts as none."""
+    """The difference in focus of two gray views of one size. An even blur of a sigma under `least` counts as none."""
     if min(left.shape) < _RUN:
         return FocusDifference()
     powers = np.stack([_powers(left), _powers(right)])  # view × rows of regions × columns of regions × frequency
     whole = _variance_between(powers.mean(axis=(1, 2)))
     if whole is None or abs(whole[0]) > _LARGEST_BLUR**2:
-        first, second = (cv2.resize(view, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA) for view in (left, right))
-        half = measure(first, second, least)
+        half = measure(scaled(left, 0.5), scaled(right, 0.5), least)
         return FocusDifference(2 * half.sigma, (4 * half.slope[0], 4 * half.slope[1]))
     variance, slope = _plane(powers) or (whole[0], (0.0, 0.0))
     sigma = _signed_root(variance)
@@ -60,13 +60,16 @@ def equalize(left: Matrix, right: Matrix, difference: FocusDifference) -> tuple[
     """Blur each view wherever it is the sharper one."""
     if not any(difference.slope):
         return _blurred(left, difference.sigma), _blurred(right, -difference.sigma)
-    views, (height, width) = (left.copy(), right.copy()), left.shape
+    views = (left.copy(), right.copy())
+    height, width = left.shape
     rows, columns = (pairwise(np.unique(np.arange(_TILES + 1) * side // _TILES)) for side in left.shape)
     for (top, bottom), (start, end) in product(rows, columns):
         sigma = difference.at((start + end) / 2 / width, (top + bottom) / 2 / height)
-        reach, side = _kernel_side(sigma) // 2, int(sigma < 0)
+        reach = _kernel_side(sigma) // 2
+        side = int(sigma < 0)
         above, before = min(reach, top), min(reach, start)
-        around = _blurred((left, right)[side][top - above : bottom + reach, start - before : end + reach], abs(sigma))
+        sharper = right if side else left
+        around = _blurred(sharper[top - above : bottom + reach, start - before : end + reach], abs(sigma))
         views[side][top:bottom, start:end] = around[above : above + bottom - top, before : before + end - start]
     return views
 
@@ -85,8 +88,10 @@ def _signed_root(variance: float) -> float:
 
 def _powers(view: Matrix) -> Matrix:
     """The mean spectrum down the columns of each region."""
-    runs, strips = len(view) // _RUN, view.shape[1] // _STRIP
-    top, across = (len(view) - runs * _RUN) // 2, np.full(_STRIP, 1 / _STRIP, np.float32)
+    runs = len(view) // _RUN
+    strips = view.shape[1] // _STRIP
+    top = (len(view) - runs * _RUN) // 2
+    across = np.full(_STRIP, 1 / _STRIP, np.float32)
     bands = view[top : top + runs * _RUN, : strips * _STRIP].reshape(runs, _RUN, -1)
     columns = np.array([band.astype(np.float32).reshape(-1, _STRIP) @ across for band in bands])
     waves = _tapered_waves() @ columns.reshape(runs, _RUN, strips)
@@ -107,14 +112,14 @@ def _tapered_waves() -> Matrix:
 
 @cache
 def _shares(count: int) -> Matrix:
-    """count × regions: the weights that take the mean of each third."""
+    """The weights that take the mean of each third of so many values, as count × regions."""
     edges = np.linspace(0, count, _REGIONS + 1)
     overlap = np.minimum(np.arange(count)[:, None] + 1, edges[1:]) - np.maximum(np.arange(count)[:, None], edges[:-1])
     return np.asarray(overlap.clip(0) * _REGIONS / count, np.float32)
 
 
 def _variance_between(powers: Matrix) -> tuple[float, float] | None:
-    """From the two views' spectra: σ², and its standard error. None where too little stands out from the noise."""
+    """The blur's σ² and its standard error, from the two views' spectra; None if too little rises above the noise."""
     noise = powers[:, -_RUN // 16 :].mean(axis=1, keepdims=True)
     signal = powers - noise
     # The lowest bands are mostly lighting, and those past the first weak one are mostly noise.
@@ -140,11 +145,14 @@ def _plane(powers: Matrix) -> tuple[float, tuple[float, float]] | None:
     ]
     if len(rows) < 2 * _REGIONS:
         return None
-    design, variances, errors = np.array(rows)[:, :3], *np.array(rows)[:, 3:].T
+    table = np.array(rows)
+    design = table[:, :3]
+    variances, errors = table[:, 3:].T
     weights = 1 / (errors**2 + (0.05 * variances) ** 2)
     covariance = np.linalg.inv((design.T * weights) @ design + 1e-9 * np.eye(3))
     plane = covariance @ (design.T * weights) @ variances
     misfit = max(1, weights @ (variances - design @ plane) ** 2 / (len(rows) - 3))
-    counts = (np.abs(plane) > np.maximum(_SIGNIFICANT * np.sqrt(misfit * np.diag(covariance)), _LEAST_SLOPE))[1:]
-    across, down = (plane[1:] * counts).round(1).tolist()
-    return (float(plane[0]), (across, down)) if counts.any() else None
+    standard_errors = np.sqrt(misfit * np.diag(covariance))
+    is_clear = (np.abs(plane) > np.maximum(_SIGNIFICANT * standard_errors, _LEAST_SLOPE))[1:]
+    across, down = (plane[1:] * is_clear).round(1).tolist()
+    return (float(plane[0]), (across, down)) if is_clear.any() else None

@@ -25,7 +25,7 @@ class Grid:
     """The view's height and width."""
 
     def in_cells_of(self, cell: Size) -> Self:
-        """Interpolated between the middles of the cells. Beside a NaN there is NaN."""
+        """The grid in cells of another size, interpolated between the cells' middles. Beside a NaN there is NaN."""
         if cell == self.cell:
             return self
         rows, columns = cells_of(self.shape, cell)
@@ -35,7 +35,7 @@ class Grid:
         return type(self)(values, cell, self.shape)
 
     def per_pixel(self, convert: Callable[[Matrix], Matrix] = np.asarray) -> Matrix:
-        """As float32 at the view's own size, or whatever `convert` makes of each value.
+        """The values as float32 at the view's own size, or whatever `convert` makes of each.
 
         Cells of 2×2 are repeated and not interpolated, which keeps a step in depth sharp.
         """
@@ -44,7 +44,7 @@ class Grid:
         return convert(np.ascontiguousarray(self.in_cells_of((1, 1)).values))
 
     def repeated(self, levels: Matrix) -> Matrix:
-        """Something that each cell has, for each of its pixels."""
+        """An array with a value for each cell, repeated for each of the cell's pixels."""
         large = cv2.resize(levels, None, fx=self.cell[0], fy=self.cell[1], interpolation=cv2.INTER_NEAREST_EXACT)
         return np.ascontiguousarray(large[: self.shape[0], : self.shape[1]])
 

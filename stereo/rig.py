@@ -26,9 +26,9 @@ class Camera:
     matrix: Matrix
     distortion: Matrix
     rotation: Matrix
-    """From the camera to its rectified view."""
+    """The rotation from the camera to its rectified view."""
     projection: Matrix
-    """Of the rectified view."""
+    """The rectified view's 3×4 projection matrix."""
     fisheye: bool = False
 
     def __post_init__(self) -> None:
@@ -47,7 +47,7 @@ class Camera:
 
     @classmethod
     def ideal(cls, projection: Matrix) -> Self:
-        """One whose pictures are that rectified view already."""
+        """A camera whose pictures are that rectified view already."""
         return cls(projection[:, :3].copy(), np.zeros(5), np.eye(3), projection)
 
     @property
@@ -74,7 +74,7 @@ class Rig:
     left: Camera
     right: Camera
     size: Size | None
-    """Of the pictures that it was calibrated on. OpenCV's sample files don't say."""
+    """The size of the pictures that it was calibrated on. OpenCV's sample files don't say."""
 
     def __post_init__(self) -> None:
         if not np.any(self.right.projection[:2, 3]):
@@ -84,7 +84,7 @@ class Rig:
     def from_pose(
         cls, lenses: Sequence[Matrix], rotation: Matrix, translation: Matrix, size: Size | None, fisheye: bool = False
     ) -> Self:
-        """From both lenses (matrix, distortion, matrix, distortion) and the right camera's pose."""
+        """The rig of two lenses (matrix, distortion, matrix, distortion) and the right camera's pose."""
         m1, d1, m2, d2 = lenses
         # A fisheye's view keeps the scale of its middle, and gives up its rim.
         framing = (np.zeros(4), np.zeros(4)) if fisheye else (d1, d2)
@@ -104,7 +104,7 @@ class Rig:
         return cls(left, right, plain["size"] and (int(plain["size"][0]), int(plain["size"][1])))
 
     def plain(self) -> dict[str, Any]:
-        """As lists and numbers, to be sent over a wire."""
+        """The rig as lists and numbers, to be sent over a wire."""
         cameras = {
             side: {field.name: np.asarray(getattr(camera, field.name)).tolist() for field in fields(camera)}
             for side, camera in (("left", self.left), ("right", self.right))
@@ -113,7 +113,7 @@ class Rig:
 
     @property
     def likely_size(self) -> Size:
-        """The stated one, or else the one that has the lens's centre in its middle."""
+        """The stated picture size, or else the one that has the lens's centre in its middle."""
         return self.size or _around_centre(self.left.matrix)
 
     @property
@@ -129,8 +129,11 @@ class Rig:
     @property
     def reprojection(self) -> Matrix:
         """OpenCV's Q, which takes (x, y, disparity, 1) to a point in space."""
-        axis, left, right = int(self.is_vertical), self.left.projection, self.right.projection
-        focal, baseline = left[0, 0], right[axis, 3] / right[axis, axis]
+        axis = int(self.is_vertical)
+        left = self.left.projection
+        right = self.right.projection
+        focal = left[0, 0]
+        baseline = right[axis, 3] / right[axis, axis]
         aspect = focal / left[1, 1]
         depth = np.array([0, 0, -1, left[axis, 2] - right[axis, 2]]) / baseline * focal / left[axis, axis]
         return np.array([[1, 0, 0, -left[0, 2]], [0, aspect, 0, -left[1, 2] * aspect], [0, 0, 0, focal], depth])
@@ -147,7 +150,7 @@ class Rig:
 
 
 def camera_matrix(fx: float, fy: float, cx: float, cy: float) -> Matrix:
-    """From the focal lengths and the centre, in pixels."""
+    """The 3×3 matrix of those focal lengths and that centre, in pixels."""
     return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]], float)
 
 

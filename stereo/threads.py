@@ -16,7 +16,7 @@ _LEAST_STAGE_PIXELS = 3_000_000  # below this, waking a thread costs more than i
 
 
 def both(first: Callable[[], Result], second: Callable[[], Other], image: NDArray[Any]) -> tuple[Result, Other]:
-    """Two stages of the work on an image that don't depend on each other."""
+    """The results of two independent stages of the work on an image, run side by side if the image is large."""
     if image.size < _LEAST_STAGE_PIXELS or cv2.getNumThreads() < 2:
         return first(), second()
     results: list[Any] = together([first, second])
@@ -24,14 +24,18 @@ def both(first: Callable[[], Result], second: Callable[[], Other], image: NDArra
 
 
 def together(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
-    """The caller takes back each job that no thread has begun. So jobs can hold jobs, and none waits for a thread."""
+    """The results of the jobs, which run side by side.
+
+    The caller takes back each job that no thread has begun. So jobs can hold jobs, and none waits for a thread.
+    """
     offered = [_pool(os.getpid(), cv2.getNumThreads()).submit(job) for job in jobs[1:]]
     first = jobs[0]()
     taken_back = {number: job() for number, job in enumerate(jobs[1:]) if offered[number].cancel()}
-    return [first, *(taken_back[n] if n in taken_back else future.result() for n, future in enumerate(offered))]
+    others = [taken_back[number] if number in taken_back else future.result() for number, future in enumerate(offered)]
+    return [first, *others]
 
 
 @cache
 def _pool(_process: int, threads: int) -> ThreadPoolExecutor:
-    """One for each process, since a forked child has none of its parent's threads."""
+    """A pool for each process, since a forked child has none of its parent's threads."""
     return ThreadPoolExecutor(max(1, threads - 1), "kernel")

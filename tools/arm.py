@@ -38,7 +38,7 @@ def results(pair: Path, methods: list[stream.MethodName]) -> dict[str, Any]:
 
 
 def largest_difference(first: NDArray[Any], second: NDArray[Any]) -> float:
-    """Infinite if only one of them knows a pixel."""
+    """The largest difference at any pixel; infinite if only one of the two has a value there."""
     if (np.isnan(first) != np.isnan(second)).any():
         return np.inf
     return float(np.nanmax(np.abs(first.astype(float) - second)))
@@ -72,7 +72,8 @@ def main() -> int:
     parser.add_argument("--work", type=Path, default=Path("build/arm"))
     arguments = parser.parse_args()
     root = arguments.work.resolve()
-    pair, on_arm = root / "pair.npy", root / "results.npz"
+    pair = root / "pair.npy"
+    on_arm = root / "results.npz"
     if platform.machine() == "aarch64":
         np.savez(on_arm, **results(pair, arguments.methods))
         return 0
@@ -91,7 +92,8 @@ def main() -> int:
         "NUMBA_CACHE_DIR": f"{root}/cache",
     }
     subprocess.run(command, env=environment | {"NUMBA_CPU_NAME": "cortex-a72"}, check=True)
-    ours, theirs = results(pair, arguments.methods), np.load(on_arm)
+    ours = results(pair, arguments.methods)
+    theirs = np.load(on_arm)
     differences = {name: largest_difference(ours[name], theirs[name]) for name in ours}
     for name, difference in differences.items():
         print(f"{name}: differs by up to {difference:.1g}" if difference else f"{name}: the same")

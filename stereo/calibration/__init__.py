@@ -1,1 +1,1 @@
-"""From pictures of a board to a rig."""
+"""Calibration: finding a board in pairs of pictures, and fitting a rig to it."""

@@ -1,4 +1,4 @@
-"""Bundle adjustment of one camera or two, by Levenberg and Marquardt's method.
+"""Bundle adjustment of one camera or two, with each lens model, by Levenberg and Marquardt's method.
 
 OpenCV's own can't give a fisheye rig a board that is partly hidden, nor use a corner that only one camera sees.
 """
@@ -12,13 +12,64 @@ import cv2
 import numpy as np
 
 from stereo.calibration.board import Board, is_seen
-from stereo.calibration.lenses import LensModel
-from stereo.rig import Matrix, Size
+from stereo.rig import Matrix, Size, camera_matrix
+
+_ENOUGH_FOR_ALL = 10  # with fewer pairs, the higher terms fit noise and wreck the picture's corners
+_ENOUGH_FOR_RATIONAL = 6
 
 _MOST_STEPS = 100
 _SETTLED = 1e-6  # a step that gains less of the error ends the search
 _MOST_DAMPING = 1e8
 _FOCAL_LENGTHS = np.geomspace(0.2, 3, 12)  # against the picture's longer side
+
+
+@dataclass(frozen=True)
+class LensModel:
+    """A model of distortion. A lens is fx, fy, cx and cy, and then its model's coefficients in OpenCV's order."""
+
+    name: str
+    coefficients: int
+    fitted: int
+    """How many of the coefficients are fitted. The others stay 0."""
+
+    @property
+    def is_fisheye(self) -> bool:
+        return self.name == "fisheye"
+
+    def project(self, points: Matrix, pose: Matrix, lens: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+        """The points' x and y in turn, and how those change with the lens and with the pose (turn, then shift)."""
+        arguments = points[:, None], pose[:3].copy(), pose[3:].copy(), camera_matrix(*lens[:4]), lens[4:].copy()
+        if self.is_fisheye:
+            pixels, slopes = cv2.fisheye.projectPoints(*arguments)
+            return pixels.ravel(), slopes[:, :8], slopes[:, 8:14]
+        pixels, slopes = cv2.projectPoints(*arguments)
+        return pixels.ravel(), slopes[:, 6:], slopes[:, :6]
+
+    def rays(self, pixels: Matrix, lens: Matrix) -> Matrix:
+        """Where the pixels' rays cross the plane z = 1, as a first guess that ignores distortion."""
+        centred: Matrix = (pixels - lens[2:4]) / lens[:2]
+        if not self.is_fisheye:
+            return centred
+        angles = np.linalg.norm(centred, axis=1, keepdims=True).clip(1e-9, None)
+        return np.asarray(centred * np.tan(angles.clip(None, 1.5)) / angles)
+
+    def folds_over(self, lens: Matrix, widest: float) -> bool:
+        """Whether two rays, up to that angle from the axis, fall on one pixel."""
+        angles = np.linspace(0, min(widest, 1.55), 2000)
+        rays = np.stack([np.tan(angles), np.zeros_like(angles), np.ones_like(angles)], axis=1)
+        return bool((np.diff(self.project(rays, np.zeros(6), lens)[0][::2]) <= 0).any())
+
+
+PLAIN = LensModel("plain", 5, 5)
+FISHEYE = LensModel("fisheye", 4, 4)
+RATIONAL = LensModel("rational", 8, 8)
+
+
+def models_for(lens: str, pairs: int) -> list[LensModel]:
+    """The lens models that `--lens` allows for so many pairs, the simplest first."""
+    models = [PLAIN, FISHEYE] if pairs >= _ENOUGH_FOR_ALL else [LensModel("plain", 5, 2), LensModel("fisheye", 4, 2)]
+    models += [RATIONAL] if pairs >= _ENOUGH_FOR_RATIONAL else []
+    return [model for model in models if lens == "auto" or model.is_fisheye == (lens == "fisheye")]
 
 
 class Sighting(NamedTuple):
@@ -38,7 +89,7 @@ class Bundle:
 
     model: LensModel
     sightings: Sequence[Sequence[Sighting]]
-    """Pose × camera."""
+    """What each camera saw in each pose, as pose × camera."""
     lenses: Matrix
     poses: Matrix
     between: Matrix
@@ -46,7 +97,7 @@ class Bundle:
 
     @classmethod
     def guessed(cls, model: LensModel, sightings: Sequence[Sighting], size: Size) -> "Bundle":
-        """Of one camera, with the focal length that fits best without any distortion."""
+        """A first guess for one camera, with the focal length that fits best without any distortion."""
 
         def with_focal_length(focal: float) -> "Bundle":
             lens = np.array([focal, focal, (size[0] - 1) / 2, (size[1] - 1) / 2, *np.zeros(model.coefficients)])
@@ -67,11 +118,11 @@ class Bundle:
         return min(rigs, key=lambda rig: np.median(rig.errors()[:, 1]))
 
     def only(self, chosen: Matrix) -> Self:
-        """With the poses that the mask names."""
+        """The bundle with only the poses that the mask names."""
         return replace(self, sightings=list(compress(self.sightings, chosen)), poses=self.poses[chosen])
 
     def errors(self) -> Matrix:
-        """Pose × camera: the RMS in pixels."""
+        """The RMS error in pixels, as pose × camera."""
         errors = [np.sqrt(2 * np.mean(misses**2)) for misses, _, _ in self._linearized()]
         return np.asarray(np.nan_to_num(errors, nan=np.inf)).reshape(len(self.poses), -1)
 
@@ -79,8 +130,10 @@ class Bundle:
         return float(np.sqrt(2 * np.mean(np.concatenate([misses for misses, _, _ in self._linearized()]) ** 2)))
 
     def adjusted(self, only_poses: bool = False) -> Self:
-        """With the least sum of squared errors."""
-        free, best, damping = self._free(only_poses), self, 1e-3
+        """The bundle with the least sum of squared errors."""
+        free = self._free(only_poses)
+        best = self
+        damping = 1e-3
         error, curvature, slope = self._normal_equations(free)
         for _ in range(_MOST_STEPS):
             step = np.zeros(len(free))
@@ -89,9 +142,12 @@ class Bundle:
             equations = trial._normal_equations(free)
             if equations[0] < error:
                 is_settled = error - equations[0] < _SETTLED * error
-                best, damping, (error, curvature, slope) = trial, max(damping / 10, 1e-12), equations
+                best = trial
+                damping = max(damping / 10, 1e-12)
+                error, curvature, slope = equations
             else:
-                is_settled, damping = damping > _MOST_DAMPING, damping * 10
+                is_settled = damping > _MOST_DAMPING
+                damping = damping * 10
             if is_settled:
                 break
         return best
@@ -100,15 +156,15 @@ class Bundle:
         """The standard error of the less certain focal length, as a share of it."""
         free = self._free(only_poses=False)
         curvature = self._normal_equations(free)[1]
-        scale, variances = 1 / np.sqrt(np.diag(curvature) + 1e-30), np.zeros(len(free))
-        variances[free] = (
-            np.diag(np.linalg.inv(curvature * scale * scale[:, None] + 1e-12 * np.eye(len(scale)))) * scale**2
-        )
+        scale = 1 / np.sqrt(np.diag(curvature) + 1e-30)
+        variances = np.zeros(len(free))
+        balanced = curvature * scale * scale[:, None] + 1e-12 * np.eye(len(scale))
+        variances[free] = np.diag(np.linalg.inv(balanced)) * scale**2
         of_lenses = variances[: self.lenses.size].reshape(self.lenses.shape)
         return float((np.sqrt(np.abs(of_lenses[:, 0]) / 2) * self.rms() / self.lenses[:, 0]).max())
 
     def _free(self, only_poses: bool) -> Matrix:
-        """For each unknown: the lenses, `between`, and the poses."""
+        """Whether each unknown may change. Their order is the lenses, `between`, and the poses."""
         of_a_lens = np.arange(self.lenses.shape[1]) < 4 + self.model.fitted
         of_the_rig = np.concatenate([*[of_a_lens] * len(self.lenses), np.ones(self.between.size, bool)])
         return np.concatenate([of_the_rig & (not only_poses), np.ones(self.poses.size, bool)])
@@ -123,7 +179,9 @@ class Bundle:
         )
 
     def _normal_equations(self, free: Matrix) -> tuple[float, Matrix, Matrix]:
-        error, curvature, slope = 0.0, np.zeros((len(free), len(free))), np.zeros(len(free))
+        error = 0.0
+        curvature = np.zeros((len(free), len(free)))
+        slope = np.zeros(len(free))
         with np.errstate(all="ignore"):
             for misses, slopes, unknowns in self._linearized():
                 error += misses @ misses
@@ -132,7 +190,7 @@ class Bundle:
         return error, curvature[np.ix_(free, free)], slope[free]
 
     def _linearized(self) -> Iterator[tuple[Matrix, Matrix, Matrix]]:
-        """For each sighting: its errors, how they change with the unknowns that they depend on, and which those are."""
+        """Each sighting's errors, how they change with the unknowns that they depend on, and which those are."""
         of_between = self.lenses.size + np.arange(self.between.size)
         for number, (pose, seen) in enumerate(zip(self.poses, self.sightings, strict=True)):
             of_pose = self.lenses.size + self.between.size + 6 * number + np.arange(6)
@@ -144,20 +202,19 @@ class Bundle:
 
 
 def pose_of(points: Matrix, rays: Matrix) -> Matrix:
-    """Of a board whose points lie on those rays."""
+    """The pose of a board whose points lie on those rays."""
     _, turn, shift = cv2.solvePnP(points, rays, np.eye(3), np.zeros(4))
     return np.append(turn, shift)
 
 
 def pose_between(first: Matrix, second: Matrix) -> Matrix:
-    """Of two cameras that see one board in those poses."""
+    """The pose that leads from one camera to another, if they see one board in those poses."""
     turn = cv2.Rodrigues(second[:3])[0] @ cv2.Rodrigues(first[:3])[0].T
     return np.append(cv2.Rodrigues(turn)[0], second[3:] - turn @ first[3:])
 
 
 def _composed(first: Matrix, second: Matrix) -> tuple[Matrix, Matrix]:
-    """One pose after the other, and how that changes with both."""
-    turn, shift, *slopes = cv2.composeRT(
-        *(each.reshape(3, 1).copy() for each in (*np.split(first, 2), *np.split(second, 2)))
-    )
+    """The pose that results from one after the other, and how it changes with both."""
+    turns_and_shifts = np.append(first, second).reshape(4, 3, 1)
+    turn, shift, *slopes = cv2.composeRT(*turns_and_shifts)
     return np.append(turn, shift), np.block([slopes[:4], slopes[4:]])

@@ -11,6 +11,7 @@ import numpy as np
 
 from stereo.calibration.board import Board, grid_points
 from stereo.errors import StereoError
+from stereo.rectify import scaled
 from stereo.rig import Matrix, Size
 
 _SIZES = 50, 100, 250, 1000  # the smaller dictionaries of a family are the start of its largest
@@ -19,7 +20,9 @@ _OTHERS = "ARUCO_ORIGINAL", "APRILTAG_36h11", "ARUCO_MIP_36h12", "APRILTAG_36h10
 DICTIONARIES = *(f"{grid}_{size}" for grid in _GRIDS for size in _SIZES), *_OTHERS
 
 _LONGEST_SIDE = 2000  # of the copy that is searched for the layout
-_FEWEST_MARKERS, _FEWEST_CORNERS, _FEWEST_LINES = 5, 10, 3
+_FEWEST_MARKERS = 5
+_FEWEST_CORNERS = 10
+_FEWEST_LINES = 3
 _MOST_COLUMNS = 99
 _LEAST_AGREEMENT = 0.9
 _OPENCV_OFFSET = 0.5 if (cv2.getVersionMajor(), cv2.getVersionMinor()) < (4, 14) else 0  # pixels, across and down
@@ -29,9 +32,9 @@ _OPENCV_OFFSET = 0.5 if (cv2.getVersionMajor(), cv2.getVersionMinor()) < (4, 14)
 class Charuco(Board):
     dictionary: str = "4X4_1000"
     marker: float = 0.75
-    """Its side, as a share of a square's."""
+    """A marker's side, as a share of a square's."""
     starts_white: bool = False
-    """Before version 4.6, OpenCV drew a board with an even number of rows that way."""
+    """Whether the first square is white, as OpenCV before 4.6 drew it for an even number of rows."""
     pattern = "charuco"
 
     def __str__(self) -> str:
@@ -39,16 +42,16 @@ class Charuco(Board):
 
     @classmethod
     def seen_in(cls, gray: Matrix) -> "Charuco | None":
-        """With as many rows as the picture shows."""
+        """The ChArUco board in the picture, with as many rows as that shows, or None."""
         scale = min(1, _LONGEST_SIDE / max(gray.shape))
-        small = cv2.resize(gray, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+        small = scaled(gray, scale)
         for dictionary in (*(f"{grid}_{_SIZES[-1]}" for grid in _GRIDS), *_OTHERS):
             markers, numbers, others = cv2.aruco.ArucoDetector(_dictionary(dictionary)).detectMarkers(small)
             if len(markers) + len(others) < _FEWEST_MARKERS:
                 break
-            if len(markers) >= _FEWEST_MARKERS and (
-                board := _laid_out(np.reshape(markers, (-1, 4, 2)), numbers.ravel())
-            ):
+            if len(markers) < _FEWEST_MARKERS:
+                continue
+            if board := _laid_out(np.reshape(markers, (-1, 4, 2)), numbers.ravel()):
                 return replace(board, dictionary=dictionary)
         return None
 
@@ -72,7 +75,8 @@ class Charuco(Board):
         sound = np.unique(touching.own[touching.agree_with(self.counts[0], self.starts_white)]).tolist()
         if not sound:
             return None
-        detector, kept = cv2.aruco.CharucoDetector(self._for_opencv()), [markers[each] for each in sound]
+        detector = cv2.aruco.CharucoDetector(self._for_opencv())
+        kept = [markers[each] for each in sound]
         corners, named, *_ = detector.detectBoard(gray, markerCorners=kept, markerIds=numbers[sound])
         if named is None or len(named) < min(_FEWEST_CORNERS, len(self.points)):
             return None
@@ -85,7 +89,9 @@ class Charuco(Board):
 
     def draw(self, square: int) -> Matrix:
         board = self._for_opencv()
-        if (needed := len(board.getIds())) > (held := len(_dictionary(self.dictionary).bytesList)):
+        needed = len(board.getIds())
+        held = len(_dictionary(self.dictionary).bytesList)
+        if needed > held:
             raise StereoError(f"That board needs {needed} markers, and the dictionary {self.dictionary} has {held}.")
         return np.asarray(board.generateImage((self.counts[0] * square, self.counts[1] * square)))
 
@@ -96,7 +102,7 @@ class Charuco(Board):
 
 
 def family_of(dictionary: str) -> str:
-    """Dictionaries of one family have the same markers."""
+    """The name that a dictionary shares with those that have the same markers."""
     return dictionary if dictionary in _OTHERS else dictionary.partition("_")[0]
 
 
@@ -111,12 +117,13 @@ class _Touching(NamedTuple):
     own: Matrix
     other: Matrix
     offsets: Matrix
-    """From the one to the other, in the first one's sides."""
+    """The step from the one to the other, in the first one's sides."""
 
     @classmethod
     def among(cls, markers: Matrix, numbers: Matrix) -> "_Touching":
         across, down = markers[:, [1, 2]] - markers[:, [0, 3]], markers[:, [3, 2]] - markers[:, [0, 1]]
-        sides, centres = np.stack([across, down], axis=-1).mean(axis=1), markers.mean(axis=1)
+        sides = np.stack([across, down], axis=-1).mean(axis=1)
+        centres = markers.mean(axis=1)
         offsets = np.einsum("iab,ijb->ija", np.linalg.pinv(sides), centres - centres[:, None])
         reach = np.abs(offsets).max(axis=2) + np.diag(np.full(len(markers), np.inf))
         square = max(np.median(reach.min(axis=1)), 1)
@@ -124,7 +131,7 @@ class _Touching(NamedTuple):
         return cls(numbers, own, other, offsets[own, other])
 
     def agree_with(self, columns: int, starts_white: bool) -> Matrix:
-        """For each two, whether they lie as on such a board."""
+        """Whether each two markers lie as they would on such a board."""
         places = _places(self.numbers, columns, starts_white)
         return np.asarray((places[self.other] - places[self.own] == np.sign(self.offsets)).all(axis=1))
 
@@ -140,7 +147,9 @@ def _laid_out(markers: Matrix, numbers: Matrix) -> Charuco | None:
         return None
     rows = max(int(_places(numbers[touching.own[agree]], *best)[:, 1].max()) + 1, 3)
     share = min(1 / float(np.abs(touching.offsets).mean()), 0.95)
-    return Charuco((columns, rows + 1 if starts_white and rows % 2 else rows), marker=share, starts_white=starts_white)
+    if starts_white:
+        rows += rows % 2
+    return Charuco((columns, rows), marker=share, starts_white=starts_white)
 
 
 def _places(numbers: Matrix, columns: int, starts_white: bool) -> Matrix:

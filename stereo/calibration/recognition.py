@@ -4,10 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from stereo.calibration.board import Board
+from stereo.calibration.board import AsymmetricCircles, Board, Chessboard, Circles, circles_in
 from stereo.calibration.charuco import Charuco, family_of
-from stereo.calibration.chessboard import Chessboard
-from stereo.calibration.circles import AsymmetricCircles, Circles, circles_in
 from stereo.errors import StereoError
 from stereo.rig import Matrix, Size
 
@@ -25,10 +23,10 @@ class Description:
     counts: Size | None = None
     dictionary: str | None = None
     marker: float | None = None
-    """Its side, as a share of a square's."""
+    """A marker's side, as a share of a square's."""
 
     def board(self) -> Board:
-        """With the usual choice for all that is left open."""
+        """The board as described, with the usual choice for all that is left open."""
         pattern = self.pattern or ("charuco" if self.dictionary or self.marker else "chessboard")
         board = PATTERNS[pattern](self.counts or _TO_PRINT[pattern])
         if isinstance(board, Charuco):
@@ -36,14 +34,15 @@ class Description:
         return board
 
     def seen_in(self, gray: Matrix) -> Board | None:
-        """The picture has the first say, since a finder that is given wrong counts may find a part of the board."""
+        """The board that the picture shows, or None."""
+        # The picture has the first say, since a finder that is given wrong counts may find a part of the board.
         seen = Charuco.seen_in(gray) or circles_in(gray) or Chessboard.seen_in(gray)
         described = self.board()
         may_be_larger = not seen or (seen.pattern == described.pattern and len(seen.points) < len(described.points))
         return described if self.counts and may_be_larger and described.find(gray) is not None else seen
 
     def agreed(self, seen: Sequence[Board]) -> Board:
-        """What most of those views show. Raises if that is not what was described."""
+        """The board that most of those views show. Raises if that is not what was described."""
         if not seen:
             sought = self.board() if self.counts else "a chessboard, a ChArUco board or a grid of circles"
             advice = "Check --pattern and --board" if self.counts else "If there is one, pass --pattern and --board"

@@ -9,12 +9,10 @@ from PIL import Image
 
 import stream
 from stereo import depth_files, rig_files
-from stereo.calibration.board import BoardDetection, is_seen
+from stereo.calibration.adjustment import FISHEYE, PLAIN, RATIONAL
+from stereo.calibration.board import AsymmetricCircles, BoardDetection, Chessboard, Circles, is_seen
 from stereo.calibration.charuco import Charuco
-from stereo.calibration.chessboard import Chessboard
-from stereo.calibration.circles import AsymmetricCircles, Circles
 from stereo.calibration.fitting import calibrate
-from stereo.calibration.lenses import FISHEYE, PLAIN, RATIONAL
 from stereo.calibration.recognition import Description
 from stereo.rectify import rectifications
 from stereo.rig import fit
@@ -54,7 +52,8 @@ def detections(model=PLAIN, tilt=0.5, between=(*TURN, *SHIFT / 25), count=12, no
 def test_each_lens_gets_its_model_and_the_true_baseline(model):
     result = calibrate(list(detections(model)), BOARD, WIDE, 25)
     assert (result.model, result.rig.left.fisheye) == (model.name, model is FISHEYE)
-    assert (result.rms, result.row_error < 0.2) == (pytest.approx(0.14, abs=0.01), True)
+    assert result.rms == pytest.approx(0.14, abs=0.01)
+    assert result.row_error < 0.2
     assert result.rig.pose[1] == pytest.approx(SHIFT, abs=0.3)
 
 
@@ -122,7 +121,8 @@ def test_a_part_of_a_charuco_board_is_enough():
     sheet = np.pad(board.draw(60), 30, constant_values=255)[:, 200:]
     sheet[200:330, 100:300] = 128
     found = (seen := Description().seen_in(sheet)).find(sheet)
-    assert (seen.counts, 30 < is_seen(found).sum() < 70) == ((12, 9), True)
+    assert seen.counts == (12, 9)
+    assert 30 < is_seen(found).sum() < 70
     assert np.nanmax(np.abs(found - (60 * board.points + (89.5 - 200, 89.5)))) < 0.6
 
 
@@ -134,7 +134,9 @@ def test_a_printed_board_fits_a4_has_its_size_and_is_found(inkstream, tmp_path, 
     found = board.find(gray)
     with Image.open(tmp_path / "board.png") as image:
         mm = 25.4 / image.info["dpi"][0]
-    assert (board.pattern, max(gray.shape) * mm < 280, min(gray.shape) * mm < 251) == (pattern, True, True)
+    assert board.pattern == pattern
+    assert max(gray.shape) * mm < 280
+    assert min(gray.shape) * mm < 251
     assert np.linalg.norm(found[-1] - found[0]) * mm / np.linalg.norm(board.points[-1]) == pytest.approx(25, abs=0.05)
 
 
@@ -155,7 +157,9 @@ def calibrated(inkstream, data, name, *flags):
 def test_real_rigs_need_no_flag(inkstream, data, name, square, model, most_rms, baseline, margin):
     code, printed, _ = calibrated(inkstream, data, name, "--square", square)
     rms, found = map(float, re.search(r"([\d.]+) px RMS, .* baseline ([\d.]*\d)", printed).groups())
-    assert (code, f"Lens model: {model}" in printed, rms <= most_rms) == (0, True, True)
+    assert code == 0
+    assert f"Lens model: {model}" in printed
+    assert rms <= most_rms
     assert found == pytest.approx(baseline, abs=margin)
 
 
@@ -180,7 +184,10 @@ def test_real_rigs_need_no_flag(inkstream, data, name, square, model, most_rms, 
 )
 def test_a_wrong_description_is_put_right(inkstream, data, tmp_path, name, flags, advice):
     code, _, errors = calibrated(inkstream, data, name, *flags.split())
-    assert (code, errors.count("error: "), advice in errors, list(tmp_path.iterdir())) == (1, 1, True, [])
+    assert code == 1
+    assert errors.count("error: ") == 1
+    assert advice in errors
+    assert list(tmp_path.iterdir()) == []
 
 
 @posix_only

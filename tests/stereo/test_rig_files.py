@@ -12,7 +12,7 @@ import stream
 from stereo import rig_files
 from stereo.rectify import rectifications
 from stereo.rig import Camera, Rig, fit
-from stereo.rig_files.ros import ros_text
+from stereo.rig_files import ros_text
 from stream.settings.textfile import read_text
 from stream.sinks.calibration import write_calibration
 from tests.support.rig import LENSES, RIG, SHIFT, SIZE, TURN, photograph
@@ -141,9 +141,10 @@ def test_a_skewed_sensor_is_straightened():
     assert skewed.rectified(seen[:2])[0] == pytest.approx([500, 20], abs=0.01)
 
 
-def test_the_files_that_release_1_got_wrong(data):
+def test_real_fisheye_and_zed_x_files_and_one_without_a_size(data):
     (fisheye,), (newer,) = (load(data / f"faults/zed_{kind}.conf") for kind in ("fisheye", "x"))
-    assert (fisheye.left.fisheye, fisheye.left.distortion[3]) == (True, 0.0167972)
+    assert fisheye.left.fisheye
+    assert fisheye.left.distortion[3] == 0.0167972
     assert (newer.size, newer.left.fisheye) == ((1920, 1200), False)
     views = [stream.read_image(data / f"stereo/curled-book/{side}.jpg") for side in ("left", "right")]
     ours, with_size = (

@@ -4,12 +4,19 @@ from typing import Any
 
 import cv2
 import numpy as np
-from numba import types
 from numpy.typing import NDArray
 
+from stereo.jit import helper, kernel, over_bands, read_only
+from stereo.vectors import (
+    SHORT,
+    Value,
+    Vectors,
+    intrinsic,
+    use_widest_vectors,
+    vector_of,
+    zeros,
+)
 from stream.image.pixels import Binary, Gray
-from stream.page.kernels.jit import helper, intrinsic, kernel, over_bands, read_only, use_widest_vectors, zeros
-from stream.page.kernels.vectors import SHORT, Vectors, vector_of
 
 _WIDEST_IN_16_BITS = 16  # a step
 _LANES = 8
@@ -28,7 +35,7 @@ def sample(gray: Gray, step: int) -> Gray:
 def darker_than(gray: Gray, grid: Gray, step: int, share: float, onto: Binary | None = None) -> Binary:
     """Ink where `pixel < share × background`, the background being interpolated between `grid`'s samples.
 
-    With `onto`, the ink is added to that result.
+    If `onto` is given, the ink is added to that result.
     """
     binary = np.empty_like(gray) if onto is None else onto
     # The first level that is paper. Whole numbers leave no ties to rounding.
@@ -41,7 +48,8 @@ def darker_than(gray: Gray, grid: Gray, step: int, share: float, onto: Binary | 
 @kernel
 def _sample(gray: Gray, grid: Gray, step: int) -> None:
     for y in range(len(grid)):
-        pixels, samples = gray[y * step], grid[y]
+        pixels = gray[y * step]
+        samples = grid[y]
         for x in range(len(samples)):
             samples[x] = pixels[np.uintp(x * step)]
 
@@ -50,20 +58,26 @@ def _sample(gray: Gray, grid: Gray, step: int) -> None:
 def _compare_rows(
     gray: Gray, out: Binary, limits: Gray, step: int, area: Any, keeps_ink: bool, top: int, bottom: int
 ) -> None:
-    """Levels count `area` times, which makes the interpolation exact. All sums have that number's type."""
+    """Compare those rows with the limits. Levels count `area` times, in its type, so interpolation is exact."""
     use_widest_vectors()
-    width, paper, whole = gray.shape[1], np.uint8(0 if keeps_ink else 255), type(area)
+    width = gray.shape[1]
+    paper = np.uint8(0 if keeps_ink else 255)
+    whole = type(area)
     stretched = zeros(width + step + _LANES, np.uint16)
-    starts, rises, half = zeros(width, whole), zeros(width, whole), whole(area // 2)
+    starts = zeros(width, whole)
+    rises = zeros(width, whole)
+    half = whole(area // 2)
     _stretch_row(limits, top // step, step, stretched)
     for y in range(top, bottom):
         if y == top or y % step == 0:
             for x in range(width):
-                starts[x], rises[x] = stretched[x] * whole(step), stretched[x]
+                starts[x] = stretched[x] * whole(step)
+                rises[x] = stretched[x]
             _stretch_row(limits, y // step + (y // step + 1 < len(limits)), step, stretched)
             for x in range(width):
                 rises[x] = stretched[x] - rises[x]  # a fall wraps, to the same effect
-        row, down = np.uintp(y), whole(y % step)
+        row = np.uintp(y)
+        down = whole(y % step)
         for x in range(width):
             is_paper = whole(gray[row, x] * area + half) >= whole(starts[x] + down * rises[x])
             out[row, x] = (out[row, x] | paper) & (255 * is_paper)
@@ -71,23 +85,20 @@ def _compare_rows(
 
 @helper
 def _stretch_row(limits: Gray, y: int, step: int, out: NDArray[np.uint16]) -> None:
-    """Each pixel's limit along a row of the grid, `step` times."""
-    row, columns = np.uintp(y), limits.shape[1]
+    """Write each pixel's limit along one row of the grid, multiplied by `step`."""
+    row = np.uintp(y)
+    columns = limits.shape[1]
     for cell in range(columns):
         start = np.intp(limits[row, cell])
         _draw_ramp(out, cell * step, step, start * step, limits[row, np.uintp(cell + (cell + 1 < columns))] - start)
 
 
-@intrinsic
-def _draw_ramp(_: Any, out: Any, at: Any, count: Any, start: Any, rise: Any) -> Any:
+@intrinsic()
+def _draw_ramp(code: Vectors, out: Value, at: Value, count: Value, start: Value, rise: Value) -> None:
     """`out[at:][:count] = start + rise × arange(count)`, in whole vectors. The next cell overwrites what spills."""
-
-    def generate(*call: Any) -> None:
-        code = Vectors(*call)
-        builder, (out, at, count, *numbers) = code.builder, code.arguments
-        start, rise = (code.spread(number, _SHORTS) for number in numbers)
-        with code.loop(count, _LANES) as (x, _):
-            places = builder.add(code.spread(x, _SHORTS), _SHORTS(list(range(_LANES))))
-            code.store(out, builder.add(at, x), builder.add(start, builder.mul(rise, places)))
-
-    return types.void(out, types.intp, types.intp, types.intp, types.intp), generate
+    builder = code.builder
+    starts = code.spread(start, _SHORTS)
+    rises = code.spread(rise, _SHORTS)
+    with code.loop(count, _LANES) as (x, _):
+        places = builder.add(code.spread(x, _SHORTS), _SHORTS(list(range(_LANES))))
+        code.store(out, builder.add(at, x), builder.add(starts, builder.mul(rises, places)))

@@ -4,9 +4,16 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo.jit import helper, kernel, over_bands
+from stereo.vectors import (
+    SPARE_BYTES,
+    fill_bytes,
+    larger,
+    spread_maxima,
+    use_widest_vectors,
+    zeros,
+)
 from stream.image.pixels import Gray
-from stream.page.kernels.jit import helper, kernel, over_bands, use_widest_vectors, zeros
-from stream.page.kernels.lines import SPARE_BYTES, fill_bytes, larger, spread_maxima
 
 
 def means(gray: Gray, side: int) -> Gray:
@@ -19,7 +26,8 @@ def means(gray: Gray, side: int) -> Gray:
 @kernel
 def _means(gray: Gray, side: int, small: Gray, top: int, bottom: int) -> None:
     use_widest_vectors()
-    columns, totals = zeros(gray.shape[1], np.uint16), zeros(small.shape[1], np.int32)
+    columns = zeros(gray.shape[1], np.uint16)
+    totals = zeros(small.shape[1], np.int32)
     share = np.float32(1) / np.float32(side * side)
     for row in range(-(-top // side), -(-bottom // side)):
         fill_bytes(columns, 0)
@@ -51,7 +59,9 @@ def middles_and_extremes(gray: Gray, side: int) -> tuple[Gray, Gray, Gray]:
 @kernel
 def _extremes(gray: Gray, side: int, middles: Gray, darkest: Gray, lightest: Gray, top: int, bottom: int) -> None:
     use_widest_vectors()
-    (height, width), (rows, columns), half = gray.shape, darkest.shape, side // 2
+    height, width = gray.shape
+    rows, columns = darkest.shape
+    half = side // 2
     # The least level is the greatest of the inverted ones, so both share one line and one search.
     length = (columns + 1) * side
     line = zeros(2 * length + side + SPARE_BYTES, np.uint8)
@@ -59,13 +69,16 @@ def _extremes(gray: Gray, side: int, middles: Gray, darkest: Gray, lightest: Gra
         fill_bytes(line, 0)
         for y in range(max(row * side - half, 0), height if row == rows - 1 else (row + 1) * side - half):
             for x in range(width):
-                level, low, high = gray[np.uintp(y), x], np.uintp(half + x), np.uintp(length + half + x)
+                level = gray[np.uintp(y), x]
+                low = np.uintp(half + x)
+                high = np.uintp(length + half + x)
                 line[low], line[high] = larger(line[low], np.uint8(~level)), larger(line[high], level)
         spread_maxima(line, side)
         at = np.uintp(row)
         for x in range(columns):
             middles[at, x] = gray[np.uintp(row * side), np.uintp(x * side)]
-            darkest[at, x], lightest[at, x] = ~line[np.uintp(x * side)], line[np.uintp(length + x * side)]
+            darkest[at, x] = ~line[np.uintp(x * side)]
+            lightest[at, x] = line[np.uintp(length + x * side)]
         # The last cell reaches to the border.
         darkest[at, -1] = ~larger(line[length - 2 * side], line[length - side])
         lightest[at, -1] = larger(line[2 * length - 2 * side], line[2 * length - side])
@@ -81,14 +94,18 @@ def steepest(gray: Gray, side: int) -> Gray:
 @kernel
 def _steepest(gray: Gray, side: int, slopes: Gray, top: int, bottom: int) -> None:
     use_widest_vectors()
-    (height, width), columns, half = gray.shape, slopes.shape[1], side // 2
+    height, width = gray.shape
+    columns = slopes.shape[1]
+    half = side // 2
     line = zeros((columns + 2) * side + SPARE_BYTES, np.uint8)
     for row in range(-(-top // side), -(-bottom // side)):
         fill_bytes(line, 0)
         for y in range(max(row * side - half, 0), min((row + 1) * side - half, height - 2), 2):
             a, b, c = np.uintp(y), np.uintp(y + 1), np.uintp(y + 2)
             for x in range(width - 2):
-                near, far, at = np.uintp(x + 1), np.uintp(x + 2), np.uintp(half + x)
+                near = np.uintp(x + 1)
+                far = np.uintp(x + 2)
+                at = np.uintp(half + x)
                 along = _apart(_mean(gray[a, x], gray[b, x]), _mean(gray[a, far], gray[b, far]))
                 down = _apart(_mean(gray[a, x], gray[a, near]), _mean(gray[c, x], gray[c, near]))
                 line[at] = larger(line[at], larger(along, down))
@@ -108,6 +125,6 @@ def _apart(a: np.uint8, b: np.uint8) -> np.uint8:
 
 
 def count_by_band(paper: Gray, depth: Gray, bands: int) -> NDArray[np.int32]:
-    """bands × 256: a histogram of the depths for each band of the paper's brightness, from every other row."""
+    """A histogram of the depths for each band of the paper's brightness, from every other row: bands × 256."""
     ranges = [0, 256, 0, 256]
     return np.asarray(cv2.calcHist([paper[::2], depth[::2]], [0, 1], None, [bands, 256], ranges), np.int32)

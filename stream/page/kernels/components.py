@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo.jit import kernel, read_only
 from stream.image.pixels import INK, PAPER, Binary
-from stream.page.kernels.arrays import Mask
-from stream.page.kernels.jit import kernel, read_only
+from stream.page.kernels import Mask
 
 
 def keep_seeded(binary: Binary, seeds: Mask) -> Binary:
@@ -20,14 +20,18 @@ def _erase_seeded(pixels: Binary, seeds: Mask, stack: NDArray[np.int32]) -> None
     height, width = seeds.shape
     pitch = width + 2
     for y in range(height):
-        row, is_seed = pixels[(y + 1) * pitch + 1 :], seeds[y]
+        row = pixels[(y + 1) * pitch + 1 :]
+        is_seed = seeds[y]
         for x in range(width):
             if row[x] == INK and is_seed[x]:
-                row[x], stack[0], size = PAPER, (y + 1) * pitch + 1 + x, 1
+                row[x] = PAPER
+                stack[0] = (y + 1) * pitch + 1 + x
+                size = 1
                 while size:
                     size -= 1
                     at = stack[size]
                     for step in (-pitch - 1, -pitch, -pitch + 1, -1, 1, pitch - 1, pitch, pitch + 1):
                         if pixels[np.uintp(at + step)] == INK:
-                            pixels[np.uintp(at + step)], stack[size] = PAPER, at + step
+                            pixels[np.uintp(at + step)] = PAPER
+                            stack[size] = at + step
                             size += 1

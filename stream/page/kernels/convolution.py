@@ -11,42 +11,49 @@ In integers this is exact, as long as the sums stay within 31 bits. Any other la
 """
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from llvmlite import ir
-from numba import types
 from numba.core import cgutils
 
-from stream.page.kernels.jit import intrinsic
-from stream.page.kernels.vectors import BYTE, INDEX, INT, SHORT, Value, Vectors, vector_of
+from stereo.vectors import (
+    BYTE,
+    INDEX,
+    INT,
+    SHORT,
+    Value,
+    Vectors,
+    call_llvm,
+    intrinsic,
+    vector_of,
+)
 
 LANES = 16
 """How many output channels the widest vector holds."""
 BLOCK = 12
 """How many pixels are computed or skipped together, also past the end of a row."""
 TERMS = 4
-"""Of two rows of a 3×3 layer. The upper row alone needs three."""
+"""How many terms make two rows of a 3×3 layer. The upper row alone needs three."""
 
 _SHORTS = vector_of(SHORT, LANES)
 
 
-class Shape(NamedTuple):
-    """What a routine is compiled for. With these as constants, the registers are left to the sums."""
+class RoutineShape(NamedTuple):
+    """The constants that a routine is compiled for, so that the registers are left to the sums."""
 
     step: int
     """The distance in memory between the inputs of neighbouring pixels."""
     channels: int
 
 
-class Rows(NamedTuple):
-    """What a routine is told at each call."""
+class ConvolutionRows(NamedTuple):
+    """The numbers that a routine is told at each call."""
 
     routine: int
     """The place of the layer's shape among those that were compiled."""
     terms: int
     input_rows: int
-    """Of each term."""
+    """How many input rows each term has."""
     pairs: int
     """How many pairs of numbers a pixel reads from each input row."""
     upper: int
@@ -57,23 +64,29 @@ class Rows(NamedTuple):
     ceiling: int
 
 
-def routines(shapes: Sequence[Shape]) -> Any:
+def routines(shapes: Sequence[RoutineShape]) -> Any:
     """An intrinsic of `(used, memory, starts, weights, biases, active, rows)`. `starts` has where the input rows lie.
 
     Only as many of the shapes are compiled as the tuple `used` is long.
     """
 
-    def generate(*call: Any) -> None:
-        code = Vectors(*call)
-        rows = Rows(*cgutils.unpack_tuple(code.builder, code.arguments[-1]))
-        for number, shape in enumerate(shapes[: code.arguments[0].type.count]):
+    @intrinsic()
+    def convolve(
+        code: Vectors,
+        used: Value,
+        memory: Value,
+        starts: Value,
+        weights: Value,
+        biases: Value,
+        active: Value,
+        rows: Value,
+    ) -> None:
+        rows = ConvolutionRows(*cgutils.unpack_tuple(code.builder, rows))
+        for number, shape in enumerate(shapes[: used.type.count]):
             with code.builder.if_then(code.builder.icmp_signed("==", rows.routine, INDEX(number))):
-                _Convolution(code, shape, rows).write()
+                _Convolution(code, shape, rows, memory, starts, weights, biases, active).write()
 
-    def convolve(_: Any, used: Any, memory: Any, starts: Any, weights: Any, biases: Any, active: Any, rows: Any) -> Any:
-        return types.void(used, memory, starts, weights, biases, active, rows), generate
-
-    return intrinsic(convolve)
+    return convolve
 
 
 class _Tiling(NamedTuple):
@@ -95,19 +108,33 @@ class _Tiling(NamedTuple):
         return cls(lanes, vectors, BLOCK // vectors)
 
 
+@dataclass
 class _Convolution:
-    def __init__(self, code: Vectors, shape: Shape, rows: Rows) -> None:
-        self.code, self.builder, self.shape, self.rows = code, code.builder, shape, rows
-        _, self.memory, self.starts, self.weights, self.biases, self.active, _ = code.arguments
-        self.lanes, self.vectors, self.pixels = _Tiling.of(shape.channels, code.features)
-        self.kind, self.count = vector_of(INT, self.lanes), self.pixels * self.vectors
+    """The writer of one shape's routine."""
+
+    code: Vectors
+    shape: RoutineShape
+    rows: ConvolutionRows
+    memory: Value
+    starts: Value
+    weights: Value
+    biases: Value
+    active: Value
+
+    def __post_init__(self) -> None:
+        self.builder = self.code.builder
+        self.lanes, self.vectors, self.pixels = _Tiling.of(self.shape.channels, self.code.features)
+        self.kind = vector_of(INT, self.lanes)
+        self.count = self.pixels * self.vectors
         self.terms = cgutils.alloca_once(self.builder, self.kind, TERMS * self.count)
-        self.high = code.spread(rows.ceiling, self.kind)
-        self.is_last_layer = shape.channels < LANES  # its evidence may be negative
+        self.high = self.code.spread(self.rows.ceiling, self.kind)
+        self.is_last_layer = self.shape.channels < LANES  # its evidence may be negative
         self.low = self.builder.neg(self.high) if self.is_last_layer else self.kind(None)
 
     def write(self) -> None:
-        code, builder, rows = self.code, self.builder, self.rows
+        code = self.code
+        builder = self.builder
+        rows = self.rows
         with (
             code.loop(rows.width, self.pixels) as (x, _),
             code.loop(INDEX(self.shape.channels), self.vectors * self.lanes) as (channel, _),
@@ -125,8 +152,11 @@ class _Convolution:
                         self._store(builder.add(target, at), number, self.low)
 
     def _sums(self, term: Value, x: Value, channel: Value) -> list[Value]:
-        """For each pixel from x on, the bias plus the weighted inputs, in vectors of the channels from `channel` on."""
-        code, builder, rows, all_lanes = self.code, self.builder, self.rows, max(self.shape.channels, LANES)
+        """The bias plus the weighted inputs for each pixel from x on, in vectors of channels from `channel` on."""
+        code = self.code
+        builder = self.builder
+        rows = self.rows
+        all_lanes = max(self.shape.channels, LANES)
         channels = [code.offset(channel, vector, self.lanes) for vector in range(self.vectors)]
         biases = [code.load(self.biases, code.offset(first, term, all_lanes), self.kind) for first in channels]
         sums = [[code.variable(bias) for bias in biases] for _ in range(self.pixels)]
@@ -135,10 +165,12 @@ class _Convolution:
             start = code.offset(code.load(self.starts, input_row, INDEX), x, self.shape.step)
             for pair in self._pairs():
                 tap = builder.add(builder.mul(input_row, rows.pairs), pair)
-                of_tap, at = code.offset(0, tap, 2 * all_lanes), code.offset(start, pair, 2)
+                of_tap = code.offset(0, tap, 2 * all_lanes)
+                at = code.offset(start, pair, 2)
                 weights = [code.load(self.weights, code.offset(of_tap, first, 2), self.kind) for first in channels]
                 for pixel, totals in enumerate(sums):
-                    given = code.spread(code.load(self.memory, code.offset(at, pixel, self.shape.step), INT), self.kind)
+                    inputs = code.load(self.memory, code.offset(at, pixel, self.shape.step), INT)
+                    given = code.spread(inputs, self.kind)
                     for total, weight in zip(totals, weights, strict=True):
                         builder.store(self._multiply_add(builder.load(total), weight, given), total)
         return [builder.load(total) for totals in sums for total in totals]
@@ -152,7 +184,9 @@ class _Convolution:
                 yield pair
 
     def _store_results(self, at: Value) -> None:
-        builder, rows, one = self.builder, self.rows, self.kind([1] * self.lanes)
+        builder = self.builder
+        rows = self.rows
+        one = self.kind([1] * self.lanes)
         upper, lower = builder.add(rows.upper, at), builder.add(rows.lower, at)
         with builder.if_else(builder.icmp_signed("==", rows.terms, INDEX(1))) as (if_plain, otherwise):
             with if_plain, self.code.loop(INDEX(self.count)) as (number, _):
@@ -168,20 +202,18 @@ class _Convolution:
         return self.builder.gep(self.terms, [self.code.offset(number, term, self.count)])
 
     def _multiply_add(self, sums: Value, first: Value, second: Value) -> Value:
-        """To each sum, the products of one pair of 16-bit numbers with another. Both come as 32-bit lanes."""
-        code, builder = self.code, self.builder
+        """Each sum plus the products of one pair of 16-bit numbers with another. Pairs come as 32-bit lanes."""
+        code = self.code
+        builder = self.builder
         if "+avx512vnni" in code.features:
-            return self._instruction("llvm.x86.avx512.vpdpwssd.512", sums, first, second)
+            return call_llvm(builder, "x86.avx512.vpdpwssd.512", self.kind, sums, first, second)
         pairs = [builder.bitcast(each, vector_of(SHORT, 2 * self.lanes)) for each in (first, second)]
         if self.lanes == 8:
-            return builder.add(sums, self._instruction("llvm.x86.avx2.pmadd.wd", *pairs))
+            return builder.add(sums, call_llvm(builder, "x86.avx2.pmadd.wd", self.kind, *pairs))
         # LLVM turns this into the processor's own widening multiply.
         products = builder.mul(*(builder.sext(each, vector_of(INT, 2 * self.lanes)) for each in pairs))
-        return reduce(builder.add, [*(code.pick(products, range(odd, 2 * self.lanes, 2)) for odd in (0, 1)), sums])
-
-    def _instruction(self, name: str, *operands: Value) -> Value:
-        signature = ir.FunctionType(self.kind, [operand.type for operand in operands])
-        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), operands)
+        even, odd = (code.pick(products, range(first, 2 * self.lanes, 2)) for first in (0, 1))
+        return builder.add(builder.add(even, odd), sums)
 
     def _activation(self, total: Value) -> Value:
         builder = self.builder
@@ -190,34 +222,25 @@ class _Convolution:
         return builder.select(builder.icmp_signed(">", value, self.high), self.high, value)
 
     def _store(self, start: Value, number: Value, value: Value) -> None:
-        code, builder, kept = self.code, self.builder, min(self.shape.channels, self.lanes)
+        code = self.code
+        builder = self.builder
+        kept = min(self.shape.channels, self.lanes)
         pixel, vector = (divide(number, INDEX(self.vectors)) for divide in (builder.udiv, builder.urem))
         at = code.offset(code.offset(start, pixel, self.shape.channels), vector, self.lanes)
         code.store(self.memory, at, builder.trunc(code.pick(value, range(kept)), vector_of(SHORT, kept)))
 
 
-@intrinsic
-def add_lanes(_: Any, memory: Any, source: Any, target: Any) -> Any:
+@intrinsic()
+def add_lanes(code: Vectors, memory: Value, source: Value, target: Value) -> None:
     """`memory[target:][:16] += memory[source:][:16]`"""
-
-    def generate(*call: Any) -> None:
-        code = Vectors(*call)
-        memory, source, target = code.arguments
-        code.store(memory, target, code.builder.add(*(code.load(memory, at, _SHORTS) for at in (source, target))))
-
-    return types.void(memory, types.intp, types.intp), generate
+    code.store(memory, target, code.builder.add(*(code.load(memory, at, _SHORTS) for at in (source, target))))
 
 
-@intrinsic
-def combine_lanes(_: Any, memory: Any, rows: Any, lowering: Any, target: Any, pitch: Any) -> Any:
-    """The four terms' inputs, `pitch` apart, from 16 numbers of each of the four rows. The sum is less `lowering`."""
-
-    def generate(*call: Any) -> None:
-        code = Vectors(*call)
-        builder, (memory, rows, lowering, target, pitch) = code.builder, code.arguments
-        a, b, c, d = (code.load(memory, at, _SHORTS) for at in cgutils.unpack_tuple(builder, rows))
-        lowered_sum = builder.sub(builder.add(b, c), code.spread(lowering, _SHORTS))
-        for term, inputs in enumerate((builder.sub(a, c), lowered_sum, builder.sub(c, b), builder.sub(d, b))):
-            code.store(memory, code.offset(target, pitch, term), inputs)
-
-    return types.void(memory, rows, types.intp, types.intp, types.intp), generate
+@intrinsic()
+def combine_lanes(code: Vectors, memory: Value, rows: Value, lowering: Value, target: Value, pitch: Value) -> None:
+    """Write the four terms' inputs, `pitch` apart, from 16 numbers of each of four rows. The sum loses `lowering`."""
+    builder = code.builder
+    a, b, c, d = (code.load(memory, at, _SHORTS) for at in cgutils.unpack_tuple(builder, rows))
+    lowered_sum = builder.sub(builder.add(b, c), code.spread(lowering, _SHORTS))
+    for term, inputs in enumerate((builder.sub(a, c), lowered_sum, builder.sub(c, b), builder.sub(d, b))):
+        code.store(memory, code.offset(target, pitch, term), inputs)

@@ -5,9 +5,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo.jit import kernel, read_only
 from stream.image.pixels import Binary, Gray
-from stream.page.kernels.arrays import Depths
-from stream.page.kernels.jit import kernel, read_only
+from stream.page.kernels import Depths
 
 Histogram: TypeAlias = NDArray[np.int64]
 Levels: TypeAlias = NDArray[np.int64]
@@ -39,7 +39,8 @@ def otsu_split(counts: Histogram) -> tuple[int, float]:
     for level in range(256):
         pixels += counts[level]
         mass += counts[level] * level
-    split, split_gap = -1, 0.0
+    split = -1
+    split_gap = 0.0
     for level in range(255):
         dark += counts[level]
         dark_mass += counts[level] * level
@@ -47,12 +48,14 @@ def otsu_split(counts: Histogram) -> tuple[int, float]:
             gap = (mass - dark_mass) / (pixels - dark) - dark_mass / dark
             between = dark * (pixels - dark) * gap * gap
             if between > best:
-                best, split, split_gap = between, level, gap
+                best = between
+                split = level
+                split_gap = gap
     return split, split_gap
 
 
 def block_histograms(gray: Gray, row_edges: Edges, column_edges: Edges) -> Histogram:
-    """rows × columns × 256, for the blocks between those edges."""
+    """A histogram for each block between those edges, as rows × columns × 256."""
     counts = np.zeros((len(row_edges) - 1, len(column_edges) - 1, 256), np.int64)
     _count_blocks(read_only(gray), row_edges, column_edges, counts)
     return counts
@@ -66,8 +69,9 @@ def threshold_blocks(gray: Gray, row_edges: Edges, column_edges: Edges, last_ink
 
 
 def otsu_splits(counts: Histogram) -> tuple[Levels, NDArray[np.float64]]:
-    """`otsu_split` of many histograms."""
-    splits, gaps = np.empty(counts.shape[:-1], np.int64), np.empty(counts.shape[:-1])
+    """The levels and gaps that `otsu_split` gives for many histograms."""
+    splits = np.empty(counts.shape[:-1], np.int64)
+    gaps = np.empty(counts.shape[:-1])
     _split_each(np.ascontiguousarray(counts).reshape(-1, 256), splits.reshape(-1), gaps.reshape(-1))
     return splits, gaps
 
@@ -106,16 +110,19 @@ def _threshold_blocks(
         for column in range(len(column_edges) - 1):
             levels[column_edges[column] : column_edges[column + 1]] = last_ink[row, column]
         for y in range(row_edges[row], row_edges[row + 1]):
-            pixels, result = gray[y], out[y]
+            pixels = gray[y]
+            result = out[y]
             for x in range(len(pixels)):
                 result[x] = 0 if np.int16(pixels[x]) <= levels[x] else 255
 
 
 @kernel
 def _eikvil_levels(gray: Gray, rows: Edges, columns: Edges, least_gap: int, last_ink: Levels) -> None:
-    ink, paper = 0.0, 128.0
+    ink = 0.0
+    paper = 128.0
     height, width = last_ink.shape
-    strips, around = np.empty((1, width, 256), np.int64), np.empty(256, np.int64)
+    strips = np.empty((1, width, 256), np.int64)
+    around = np.empty(256, np.int64)
     for row in range(height):
         _count_blocks(gray, np.array([rows[max(row - 1, 0)], rows[min(row + 2, height)]]), columns, strips)
         for column in range(width):
@@ -126,11 +133,13 @@ def _eikvil_levels(gray: Gray, rows: Edges, columns: Edges, least_gap: int, last
             split, gap = otsu_split(around)
             pixels = mass = dark = 0
             for level in range(256):
-                pixels, mass = pixels + around[level], mass + level * around[level]
+                pixels = pixels + around[level]
+                mass = mass + level * around[level]
                 dark += around[level] if level <= split else 0
             if gap >= max(least_gap, 1):
                 ink = mass / pixels - gap * (pixels - dark) / pixels
-                last_ink[row, column], paper = split, ink + gap
+                last_ink[row, column] = split
+                paper = ink + gap
             else:
                 last_ink[row, column] = 255 if mass / pixels < (ink + paper) / 2 else -1
 
@@ -151,9 +160,10 @@ def relative_level(gray: Gray, paper: Gray) -> Gray:
 
 @kernel
 def _ratio(first: Gray, second: Gray, of_difference: bool, out: Gray) -> None:
-    sign, tiny = np.float32(of_difference), np.float32(0 if of_difference else 1e-3)
+    sign = np.float32(of_difference)
+    tiny = np.float32(0 if of_difference else 1e-3)
     for at in range(len(out)):
         a, b = np.float32(first[at]), np.float32(second[at])
-        out[at] = np.int32(
-            np.float32(255) * (a - sign * b + tiny) / max(sign * a + b + tiny, np.float32(1e-3)) + np.float32(1e-4)
-        )
+        numerator = np.float32(255) * (a - sign * b + tiny)
+        denominator = max(sign * a + b + tiny, np.float32(1e-3))
+        out[at] = np.int32(numerator / denominator + np.float32(1e-4))

@@ -10,14 +10,27 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo.jit import helper, inlined, kernel_decorator, over_bands, read_only
+from stereo.vectors import (
+    use_widest_vectors,
+    zeros,
+)
 from stream.image.pixels import Binary, Floats, Gray
-from stream.page.kernels.arrays import Mask
-from stream.page.kernels.convolution import BLOCK, LANES, TERMS, Rows, Shape, add_lanes, combine_lanes, routines
-from stream.page.kernels.jit import helper, inlined, kernel, over_bands, read_only, use_widest_vectors, zeros
+from stream.page.kernels import Mask, convolution
+from stream.page.kernels.convolution import (
+    BLOCK,
+    LANES,
+    TERMS,
+    ConvolutionRows,
+    RoutineShape,
+    add_lanes,
+    combine_lanes,
+    routines,
+)
 
 Shorts: TypeAlias = NDArray[np.int16]
 Numbers: TypeAlias = NDArray[Any]
-Stages: TypeAlias = NDArray[Any]  # a record for each stage, with the fields of Stage
+Stages: TypeAlias = NDArray[Any]  # a record for each stage, with the fields of NetworkStage
 
 _CELL = 8  # pixels between the samples of the maps, and rows of a tile
 _TILE_WIDTH = 2 * BLOCK
@@ -31,9 +44,11 @@ _SPARE_ROWS = TERMS + 2  # before all stages' rows: one of zeros, the terms' inp
 INPUT, SUM, CONVOLUTION = range(3)
 
 SHAPES = tuple(
-    Shape(*shape) for shape in ((2, 16), (16, 16), (32, 16), (32, 32), (64, 32), (16, 4), (2, 32), (64, 64), (128, 64))
+    RoutineShape(*shape)
+    for shape in ((2, 16), (16, 16), (32, 16), (32, 32), (64, 32), (16, 4), (2, 32), (64, 64), (128, 64))
 )
 _convolve = routines(SHAPES)
+kernel = kernel_decorator(convolution.__file__)
 
 
 class FixedPoint(NamedTuple):
@@ -55,7 +70,7 @@ class Network(NamedTuple):
     """The places in SHAPES, up to the last that a layer has."""
 
 
-class Stage(NamedTuple):
+class NetworkStage(NamedTuple):
     """The input, a convolution, or the sum that comes before a layer with a skip."""
 
     kind: int
@@ -63,12 +78,14 @@ class Stage(NamedTuple):
     halvings: int
     """How often the image's size has been halved."""
     skip: int = 0
-    """Of a sum: the earlier stage that it adds."""
+    """The earlier stage that a sum adds."""
     size: int = 0
+    """A convolution's side."""
     routine: int = 0
+    """A convolution's place in SHAPES."""
     weights: int = 0
     biases: int = 0
-    """Of a convolution: its side, its place in SHAPES, and where its weights and biases start."""
+    """Where a convolution's weights and biases start."""
     lowering: int = 0
     """What is taken off the sum of two of its input rows, so that this fits 16 bits."""
     ring: int = 0
@@ -84,7 +101,8 @@ def run(network: Network, gray: Gray, maps: Floats, active: Mask, least: int) ->
 
     A tile of 8×24 pixels for which `active` is 0 is paper. What only such tiles depend on is not computed.
     """
-    binary, stages = np.empty_like(gray), network.stages.copy()
+    binary = np.empty_like(gray)
+    stages = network.stages.copy()
     pixels = (_rounded_up(gray.shape[1], STRIP) >> stages["halvings"]) + 2 * BLOCK + 2
     stages["pitch"] = _rounded_up(pixels * stages["channels"], _ALIGNMENT)
     sizes = np.append(_SPARE_ROWS * stages["pitch"].max(), stages["pitch"] * stages["ring"])
@@ -106,18 +124,24 @@ def _network_rows(
     gray: Gray, out: Binary, network: Network, maps: Floats, tiles: Numbers, least: int, top: int, bottom: int
 ) -> None:
     use_widest_vectors()
-    stages, one = network.stages, np.float32(1 << network.numbers.activation_bits)
+    stages = network.stages
+    one = np.float32(1 << network.numbers.activation_bits)
     height, width = (gray.shape[0] + STRIP - 1) // STRIP * STRIP, (gray.shape[1] + STRIP - 1) // STRIP * STRIP
     memory = zeros(stages[-1]["start"] + stages[-1]["pitch"] * stages[-1]["ring"], np.int16)
-    starts, room_for_flags = zeros(TERMS * PLANES, np.intp), zeros(width // _TILE_WIDTH + 1, np.uint8)
-    stretched, stretched_cell = zeros(2 * _MAPS * maps.shape[2] * _CELL, np.float32), np.intp(-1)
-    made, spare, wanted = zeros(len(stages), np.intp), zeros(len(stages), np.intp), zeros(len(stages), np.intp)
+    starts = zeros(TERMS * PLANES, np.intp)
+    room_for_flags = zeros(width // _TILE_WIDTH + 1, np.uint8)
+    stretched = zeros(2 * _MAPS * maps.shape[2] * _CELL, np.float32)
+    stretched_cell = np.intp(-1)
+    made = zeros(len(stages), np.intp)
+    spare = zeros(len(stages), np.intp)
+    wanted = zeros(len(stages), np.intp)
     needed_rows(stages, top, top, height, made, spare)
     # A band starts far enough up for its first row to come out right, in the same small steps.
     for strip in range(min(2 * made[0], top) // STRIP * STRIP - LEAD_IN, bottom, STRIP):
         needed_rows(stages, strip, strip + STRIP, height, spare, wanted)
         for number in range(len(stages)):
-            stage, y = stages[number], made[number]
+            stage = stages[number]
+            y = made[number]
             active = room_for_flags[: (width >> stage["halvings"]) // BLOCK + 1]
             while y < wanted[number]:
                 count = 2 if stage["size"] == 3 and (wanted[number] - y) % 2 == 0 else 1
@@ -141,17 +165,22 @@ def _network_rows(
 
 @kernel
 def needed_rows(stages: Stages, top: int, bottom: int, height: int, first: Numbers, last: Numbers) -> None:
-    """Which rows of each stage those rows of the image depend on. A skip's are among those of the way down."""
-    begin, end = top // 2, (bottom + 1) // 2
+    """Fill in the first and last row of each stage that those image rows depend on. A skip's are among them."""
+    begin = top // 2
+    end = (bottom + 1) // 2
     for number in range(len(stages) - 1, -1, -1):
         stage = stages[number]
-        first[number], last[number] = max(begin, 0), min(end, height >> stage["halvings"])
+        first[number] = max(begin, 0)
+        last[number] = min(end, height >> stage["halvings"])
         if stage["kind"] == SUM:
-            begin, end = begin // 2, (end + 1) // 2
+            begin = begin // 2
+            end = (end + 1) // 2
         elif stage["size"] == 2:
-            begin, end = 2 * begin, 2 * end
+            begin = 2 * begin
+            end = 2 * end
         elif stage["size"] == 3:
-            begin, end = begin - 1, end + 1
+            begin = begin - 1
+            end = end + 1
 
 
 @helper
@@ -162,12 +191,14 @@ def _row(stage: Any, y: int, height: int) -> Any:
 
 @helper
 def _stretch_maps(maps: Floats, cell_y: int, out: Floats) -> None:
-    """Each map along this row of cells and along the next, at each 2×2 block's first pixel."""
+    """Interpolate each map along this row of cells and along the next, at each 2×2 block's first pixel."""
     _, height, width = maps.shape
     for number in range(2 * _MAPS):
-        values, line = maps[number % _MAPS, min(cell_y + number // _MAPS, height - 1)], out[number * width * _CELL :]
+        values = maps[number % _MAPS, min(cell_y + number // _MAPS, height - 1)]
+        line = out[number * width * _CELL :]
         for cell in range(width):
-            start, rise = values[cell], values[np.uintp(min(cell + 1, width - 1))] - values[cell]
+            start = values[cell]
+            rise = values[np.uintp(min(cell + 1, width - 1))] - values[cell]
             for x in range(_CELL):
                 line[np.uintp(cell * _CELL + x)] = start + np.float32(x // 2 * 2 / _CELL) * rise
 
@@ -176,14 +207,18 @@ def _stretch_maps(maps: Floats, cell_y: int, out: Floats) -> None:
 def _input_row(gray: Gray, y: int, stretched: Floats, one: Any, target: Shorts, plane_pitch: int) -> None:
     use_widest_vectors()
     height, width = gray.shape
-    down, limit = np.float32(2 * y % _CELL / _CELL), np.float32(_INPUT_LIMIT)
+    down = np.float32(2 * y % _CELL / _CELL)
+    limit = np.float32(_INPUT_LIMIT)
     for plane in range(PLANES):
-        line, image_y, first_map = target[plane * plane_pitch + 2 :], 2 * y + plane % 2, plane // 2 * 2
+        line = target[plane * plane_pitch + 2 :]
+        image_y = 2 * y + plane % 2
+        first_map = plane // 2 * 2
         if image_y >= height:
             for x in range(width):
                 line[x] = 0
             continue
-        pixels, length = gray[image_y], len(stretched) // (2 * _MAPS)
+        pixels = gray[image_y]
+        length = len(stretched) // (2 * _MAPS)
         a, next_a = stretched[first_map * length :], stretched[(first_map + _MAPS) * length :]
         b, next_b = a[length:], next_a[length:]
         for x in range(width):
@@ -193,11 +228,14 @@ def _input_row(gray: Gray, y: int, stretched: Floats, one: Any, target: Shorts, 
 
 @helper
 def _find_active_blocks(tiles: Numbers, stage: Any, y: int, count: int, active: Mask) -> None:
-    """Which blocks of those rows have an active tile within reach. `tiles` is their integral image."""
-    reach, halvings, last_column = stage["reach"], stage["halvings"], tiles.shape[1] - 1
+    """Flag the blocks of those rows that have an active tile within reach. `tiles` is their integral image."""
+    reach = stage["reach"]
+    halvings = stage["halvings"]
+    last_column = tiles.shape[1] - 1
     above = tiles[min(max((y << halvings) - reach, 0) // _CELL, len(tiles) - 1)]
     below = tiles[min((((y + count) << halvings) + reach + _CELL - 1) // _CELL, len(tiles) - 1)]
-    tiles_beside, tiles_a_block = (reach + _TILE_WIDTH - 1) // _TILE_WIDTH, 1 << halvings - 1
+    tiles_beside = (reach + _TILE_WIDTH - 1) // _TILE_WIDTH
+    tiles_a_block = 1 << halvings - 1
     for block in range(len(active)):
         left = np.uintp(min(max(block * tiles_a_block - tiles_beside, 0), last_column))
         right = np.uintp(min((block + 1) * tiles_a_block + tiles_beside, last_column))
@@ -206,7 +244,7 @@ def _find_active_blocks(tiles: Numbers, stage: Any, y: int, count: int, active: 
 
 @helper
 def _add_row(memory: Shorts, small: int, large: int, active: Mask, width: int, channels: int) -> None:
-    """Each pixel of the small row to two of the large one."""
+    """Add each pixel of the small row to two of the large one."""
     for block in range(0, width, BLOCK):
         if active[block // BLOCK]:
             for first in range(channels, 2 * channels, LANES):
@@ -226,19 +264,25 @@ def _convolve_rows(
     height: int,
     width: int,
 ) -> None:
-    source, stage, numbers = network.stages[number - 1], network.stages[number], network.numbers
-    size, channels, planes = stage["size"], stage["channels"], PLANES if source["kind"] == INPUT else 1
+    source = network.stages[number - 1]
+    stage = network.stages[number]
+    numbers = network.numbers
+    size = stage["size"]
+    channels = stage["channels"]
+    planes = PLANES if source["kind"] == INPUT else 1
     spare_pitch = network.stages[0]["start"] // _SPARE_ROWS
     if size == 3:
-        terms, input_rows = count + 2, planes
+        terms = count + 2
+        input_rows = planes
         _combine_rows(memory, source, active, y, height, stage["lowering"], spare_pitch)
         for line in range(terms * planes):  # each starts on its pixel of zeros
             starts[line] = (1 + line // planes) * spare_pitch + line % planes * (source["pitch"] // PLANES)
     else:
-        terms, input_rows = 1, size
+        terms = 1
+        input_rows = size
         for line in range(size):
             starts[line] = _row(source, y * size + line, height) + source["channels"]
-    rows = Rows(
+    rows = ConvolutionRows(
         routine=stage["routine"],
         terms=terms,
         input_rows=input_rows,
@@ -249,7 +293,8 @@ def _convolve_rows(
         weight_bits=numbers.weight_bits,
         ceiling=numbers.ceiling << numbers.activation_bits,
     )
-    weights, biases = network.weights[stage["weights"] :], network.biases[stage["biases"] :]
+    weights = network.weights[stage["weights"] :]
+    biases = network.biases[stage["biases"] :]
     _convolve(network.routines, memory, starts, weights, biases, active, rows)
     for start in (rows.upper, rows.lower):
         for channel in range(channels):
@@ -260,11 +305,12 @@ def _convolve_rows(
 def _combine_rows(
     memory: Shorts, source: Any, active: Mask, y: int, height: int, lowering: int, spare_pitch: int
 ) -> None:
-    """The four terms' inputs for the active blocks of the rows y and y + 1, into the spare rows."""
+    """Write the four terms' inputs for the active blocks of the rows y and y + 1 into the spare rows."""
     a, b = _row(source, y - 1, height), _row(source, y, height)
     c, d = _row(source, y + 1, height), _row(source, y + 2, height)
     # The input's blocks lie in several planes, so it counts as one. Any other reads two pixels beyond its own.
-    is_input, done = source["kind"] == INPUT, 0
+    is_input = source["kind"] == INPUT
+    done = 0
     for block in range(1 if is_input else len(active)):
         if is_input or active[block]:
             stop = source["pitch"] if is_input else ((block + 1) * BLOCK + 2) * source["channels"]
@@ -275,9 +321,10 @@ def _combine_rows(
 
 @helper
 def _decide_row(evidence: Shorts, lower: int, least: int, out: Binary) -> None:
-    """Each block has four numbers, of which this row takes two."""
+    """Threshold one row's evidence. Each 2×2 block has four numbers, of which this row takes two."""
     use_widest_vectors()
-    limit, own = np.int16(least), evidence[2 * lower :]
+    limit = np.int16(least)
+    own = evidence[2 * lower :]
     for block in range(len(out) // 2):
         out[2 * block] = 0 if own[4 * block] > limit else 255
         out[2 * block + 1] = 0 if own[4 * block + 1] > limit else 255

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream.page.kernels.convolution import LANES, Shape
-from stream.page.kernels.jit import aligned
+from stereo.vectors import (
+    CACHE_LINE,
+)
+from stream.page.kernels.convolution import LANES, RoutineShape
 from stream.page.kernels.network import (
     CONVOLUTION,
     INPUT,
@@ -18,9 +20,9 @@ from stream.page.kernels.network import (
     SUM,
     FixedPoint,
     Network,
+    NetworkStage,
     Numbers,
     Shorts,
-    Stage,
     Stages,
     needed_rows,
 )
@@ -38,8 +40,10 @@ class Layer(NamedTuple):
 
 def assemble(layers: Sequence[Layer], numbers: FixedPoint) -> Network:
     """Lay the layers out. Raises ValueError for one that no routine is compiled for, or that doesn't fit its input."""
-    stages, stage_of_layer = [Stage(INPUT, channels=2 * PLANES, halvings=1)], [0]
-    weights, biases = np.empty(0, np.int16), np.empty(0, np.int32)
+    stages = [NetworkStage(INPUT, channels=2 * PLANES, halvings=1)]
+    stage_of_layer = [0]
+    weights = np.empty(0, np.int16)
+    biases = np.empty(0, np.int32)
     for layer in layers:
         if layer.skip:
             stages.append(_sum_stage(stages, stage_of_layer[layer.skip]))
@@ -49,35 +53,43 @@ def assemble(layers: Sequence[Layer], numbers: FixedPoint) -> Network:
         stages.append(stage)
         stage_of_layer.append(len(stages) - 1)
         term_weights, term_biases = _terms(layer, lowering, numbers)
-        weights, biases = np.append(weights, _in_reading_order(term_weights, source)), np.append(biases, term_biases)
+        weights = np.append(weights, _in_reading_order(term_weights, source))
+        biases = np.append(biases, term_biases)
     narrow = [stage for stage in stages[1:] if stage.channels < LANES]
     if narrow != stages[-1:] or stages[-1].halvings != 1 or STRIP >> max(stage.halvings for stage in stages) == 0:
         raise ValueError("A network must go down to a sixteenth at most, and end in 4 channels at half the size.")
-    table = np.array(stages, [(name, np.intp) for name in Stage._fields])
-    table["ring"], table["reach"] = _ring_rows(table), _reaches(stages)
-    return Network(table, aligned(weights), biases.astype(np.int32), numbers, tuple(range(table["routine"].max() + 1)))
+    table = np.array(stages, [(name, np.intp) for name in NetworkStage._fields])
+    table["ring"] = _ring_rows(table)
+    table["reach"] = _reaches(stages)
+    used_routines = tuple(range(table["routine"].max() + 1))
+    return Network(table, _aligned(weights), biases.astype(np.int32), numbers, used_routines)
 
 
-def _sum_stage(stages: Sequence[Stage], skip: int) -> Stage:
-    small, large = stages[-1], stages[skip]
+def _sum_stage(stages: Sequence[NetworkStage], skip: int) -> NetworkStage:
+    small = stages[-1]
+    large = stages[skip]
     if (small.channels, small.halvings - 1) != (large.channels, large.halvings):
         raise ValueError("A skip must come from a layer with the same channels at twice the size.")
-    return Stage(SUM, large.channels, large.halvings, skip=skip)
+    return NetworkStage(SUM, large.channels, large.halvings, skip=skip)
 
 
-def _convolution_stage(layer: Layer, source: Stage) -> Stage:
+def _convolution_stage(layer: Layer, source: NetworkStage) -> NetworkStage:
     channels, given, size, _ = layer.weights.shape
-    is_halving, is_first = size == 2, source.kind == INPUT
-    shape = Shape(given // (PLANES if is_first else 1) * (2 if is_halving else 1), channels)
-    if shape not in SHAPES or given != source.channels or size not in ((3,) if is_first else (1, 2, 3)):
+    is_halving = size == 2
+    is_first = source.kind == INPUT
+    step = given // PLANES if is_first else given
+    shape = RoutineShape(2 * step if is_halving else step, channels)
+    sizes = (3,) if is_first else (1, 2, 3)
+    if shape not in SHAPES or given != source.channels or size not in sizes:
         raise ValueError(f"No routine fits a {size}×{size} layer from {given} to {channels} channels in this place.")
     halvings = source.halvings + 1 if is_halving else source.halvings
-    return Stage(CONVOLUTION, channels, halvings, size=size, routine=SHAPES.index(shape))
+    return NetworkStage(CONVOLUTION, channels, halvings, size=size, routine=SHAPES.index(shape))
 
 
 def _terms(layer: Layer, lowering: int, numbers: FixedPoint) -> tuple[Shorts, Numbers]:
     """The weights and each term's biases, in whole vectors of channels. A 3×3 layer gets a row for each term."""
-    unused_lanes, half = -len(layer.biases) % LANES, 1 << numbers.weight_bits - 1
+    unused_lanes = -len(layer.biases) % LANES
+    half = 1 << numbers.weight_bits - 1
     weights = np.pad(layer.weights, [(0, unused_lanes), (0, 0), (0, 0), (0, 0)])
     biases = np.pad(layer.biases, (0, unused_lanes)) + half  # so that the final shift rounds to the nearest
     if weights.shape[2] != 3:
@@ -90,7 +102,7 @@ def _terms(layer: Layer, lowering: int, numbers: FixedPoint) -> tuple[Shorts, Nu
     return rows.astype(np.int16), np.stack([biases, given_back, np.zeros_like(biases), biases])
 
 
-def _in_reading_order(weights: Shorts, source: Stage) -> Shorts:
+def _in_reading_order(weights: Shorts, source: NetworkStage) -> Shorts:
     """The weights in the order that their inputs lie in memory, two inputs at a time."""
     paired = weights.reshape(len(weights), -1, 2, *weights.shape[2:])
     channel, pair, half, y, x = range(5)
@@ -98,7 +110,7 @@ def _in_reading_order(weights: Shorts, source: Stage) -> Shorts:
 
 
 def _ring_rows(stages: Stages) -> Numbers:
-    """A strip's rows with a margin. A layer that is added later must also keep those in between."""
+    """How many rows each stage keeps: a strip's with a margin, and for a skip's source also those in between."""
     first, last = np.empty((2, len(stages)), np.intp)
     needed_rows(stages, 0, STRIP, LEAD_IN * 2, first, last)
     rows = (STRIP >> stages["halvings"]) + 2
@@ -108,7 +120,15 @@ def _ring_rows(stages: Stages) -> Numbers:
     return np.asarray(rows)
 
 
-def _reaches(stages: Sequence[Stage]) -> list[int]:
-    """Each convolution widens the effect of all before it, by one of its input's pixels."""
+def _reaches(stages: Sequence[NetworkStage]) -> list[int]:
+    """How far each stage's pixels have an effect. Each later convolution adds one pixel of its own input."""
     widenings = [1 << source.halvings if stage.size > 1 else 0 for source, stage in pairwise(stages)]
     return [sum(widenings[number:]) for number in range(len(stages))]
+
+
+def _aligned(array: Shorts) -> Shorts:
+    """A copy that starts on a cache line."""
+    room = np.empty(array.nbytes + CACHE_LINE, np.uint8)
+    copy = room[-room.ctypes.data % CACHE_LINE :][: array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy

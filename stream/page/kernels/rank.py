@@ -12,9 +12,18 @@ from numba import types
 from numba.core import cgutils
 from numpy.typing import NDArray
 
+from stereo.jit import helper, kernel, over_bands
+from stereo.vectors import (
+    BYTE,
+    INDEX,
+    SHORT,
+    Value,
+    Vectors,
+    intrinsic,
+    vector_of,
+    zeros,
+)
 from stream.image.pixels import Gray
-from stream.page.kernels.jit import helper, intrinsic, kernel, over_bands, zeros
-from stream.page.kernels.vectors import BYTE, INDEX, SHORT, Vectors, vector_of
 
 Counts: TypeAlias = NDArray[np.uint8]
 
@@ -22,12 +31,14 @@ _RUN = 64  # pixels that are ranked side by side
 _BITWISE_WINDOWS = (3, 5, 7)
 _STRIPE = 1024  # columns whose histograms stay in the cache together
 _BINS = 16
-_COLUMN_BINS, _WINDOW_BINS, _PIXELS = vector_of(BYTE, _BINS), vector_of(SHORT, _BINS), vector_of(BYTE, _RUN)
+_COLUMN_BINS = vector_of(BYTE, _BINS)
+_WINDOW_BINS = vector_of(SHORT, _BINS)
+_PIXELS = vector_of(BYTE, _RUN)
 _STEPS = np.triu(np.ones((_BINS, _BINS), np.uint8)).ravel()  # row v: the cumulative histogram of one v
 
 
 def percentile(gray: Gray, percent: float, window: int) -> Gray:
-    """As `scipy.ndimage.percentile_filter` with reflected borders, for windows up to 255."""
+    """Each window's percentile, like `scipy.ndimage.percentile_filter` with reflected borders. Windows go up to 255."""
     height, width = gray.shape
     rank = min(window**2 - 1, int(window**2 * percent / 100))
     before, after = window // 2, (window - 1) // 2
@@ -43,7 +54,10 @@ def percentile(gray: Gray, percent: float, window: int) -> Gray:
 
 @kernel
 def _bitwise_rows(padded: Gray, out: Gray, rows: tuple[int, ...], rank: int, top: int, bottom: int) -> None:
-    """`rows` has where a window's rows start. Each length is compiled on its own, so its pixels stay in registers."""
+    """Rank those rows bit by bit.
+
+    `rows` has where a window's rows start. Each length is compiled on its own, so its pixels stay in registers.
+    """
     height, width = out.shape
     for y in range(top, min(bottom, height)):
         for start in range(0, width, _RUN):
@@ -55,7 +69,8 @@ def _bitwise_rows(padded: Gray, out: Gray, rows: tuple[int, ...], rank: int, top
 def _histogram_rows(padded: Gray, out: Gray, window: int, rank: int, top: int, bottom: int) -> None:
     height, width = out.shape
     stripes = -(-width // _STRIPE)
-    sums, current_at = zeros((2 + _BINS) * _BINS, np.uint16), zeros(_BINS, np.intp)
+    sums = zeros((2 + _BINS) * _BINS, np.uint16)
+    current_at = zeros(_BINS, np.intp)
     for stripe in range(stripes if top < height else 0):
         left, right = width * stripe // stripes, width * (stripe + 1) // stripes
         span = right - left + window - 1
@@ -74,23 +89,30 @@ def _histogram_rows(padded: Gray, out: Gray, window: int, rank: int, top: int, b
 def _count_row(padded: Gray, y: int, left: int, span: int, columns: Counts, plane: int, sign: int) -> None:
     for x in range(span):
         level = padded[np.uintp(y), np.uintp(left + x)]
-        coarse, fine, at = level >> 4, level & 15, (x + 1) * _BINS
+        coarse = level >> 4
+        fine = level & 15
+        at = (x + 1) * _BINS
         _add_step(columns, at, _STEPS, coarse * _BINS, sign)
         _add_step(columns, (1 + np.intp(coarse)) * plane + at, _STEPS, fine * _BINS, sign)
 
 
 @helper
 def _search_row(columns: Counts, plane: int, window: int, rank: int, sums: Any, current_at: Any, out: Gray) -> None:
-    """`sums` has zeros, the coarse bins, then each set of fine bins. `current_at` has the pixel of each set."""
+    """Find each window's ranked level along one row.
+
+    `sums` has zeros, the coarse bins, then each set of fine bins. `current_at` has the pixel of each set.
+    """
     for level in range(_BINS):
-        sums[_BINS + level], current_at[level] = 0, -window
+        sums[_BINS + level] = 0
+        current_at[level] = -window
     for column in range(1, window):
         _move(sums, _BINS, columns, column * _BINS, 0)
     for x in range(len(out)):
         _move(sums, _BINS, columns, (x + window) * _BINS, x * _BINS)
         coarse = _count_at_most(sums, _BINS, rank)
         below = sums[np.uintp(_BINS + coarse - 1)]
-        fine_at, first = (2 + coarse) * _BINS, (1 + coarse) * plane
+        fine_at = (2 + coarse) * _BINS
+        first = (1 + coarse) * plane
         # Fine bins are brought up to date only when needed: by catching up, or afresh if that is less work.
         last = current_at[np.uintp(coarse)]
         if 2 * (x - last) > window:
@@ -105,65 +127,46 @@ def _search_row(columns: Counts, plane: int, window: int, rank: int, sums: Any, 
         out[x] = coarse * _BINS + _count_at_most(sums, fine_at, rank - below)
 
 
-@intrinsic
-def _add_step(_: Any, columns: Any, at: Any, steps: Any, step_at: Any, sign: Any) -> Any:
+@intrinsic()
+def _add_step(code: Vectors, columns: Value, at: Value, steps: Value, step_at: Value, sign: Value) -> None:
     """`columns[at:][:16] += sign × steps[step_at:][:16]`"""
-
-    def generate(*call: Any) -> None:
-        code = Vectors(*call)
-        columns, at, steps, step_at, sign = code.arguments
-        step = code.builder.mul(code.load(steps, step_at, _COLUMN_BINS), code.spread(sign, _COLUMN_BINS))
-        code.store(columns, at, code.builder.add(code.load(columns, at, _COLUMN_BINS), step))
-
-    return types.void(columns, types.intp, steps, types.intp, types.intp), generate
+    step = code.builder.mul(code.load(steps, step_at, _COLUMN_BINS), code.spread(sign, _COLUMN_BINS))
+    code.store(columns, at, code.builder.add(code.load(columns, at, _COLUMN_BINS), step))
 
 
-@intrinsic
-def _move(_: Any, sums: Any, at: Any, columns: Any, entering: Any, leaving: Any) -> Any:
+@intrinsic()
+def _move(code: Vectors, sums: Value, at: Value, columns: Value, entering: Value, leaving: Value) -> None:
     """`sums[at:][:16] += columns[entering:][:16] − columns[leaving:][:16]`"""
-
-    def generate(*call: Any) -> None:
-        code = Vectors(*call)
-        sums, at, columns, *places = code.arguments
-        new, old = (code.builder.zext(code.load(columns, place, _COLUMN_BINS), _WINDOW_BINS) for place in places)
-        code.store(sums, at, code.builder.add(code.load(sums, at, _WINDOW_BINS), code.builder.sub(new, old)))
-
-    return types.void(sums, types.intp, columns, types.intp, types.intp), generate
+    new, old = (
+        code.builder.zext(code.load(columns, place, _COLUMN_BINS), _WINDOW_BINS) for place in (entering, leaving)
+    )
+    code.store(sums, at, code.builder.add(code.load(sums, at, _WINDOW_BINS), code.builder.sub(new, old)))
 
 
-@intrinsic
-def _count_at_most(_: Any, sums: Any, at: Any, limit: Any) -> Any:
+@intrinsic(returns=types.intp)
+def _count_at_most(code: Vectors, sums: Value, at: Value, limit: Value) -> Value:
     """`count_nonzero(sums[at:][:16] <= limit)`"""
-
-    def generate(*call: Any) -> Any:
-        code = Vectors(*call)
-        builder, (sums, at, limit) = code.builder, code.arguments
-        within = builder.icmp_unsigned("<=", code.load(sums, at, _WINDOW_BINS), code.spread(limit, _WINDOW_BINS))
-        return builder.ctpop(builder.zext(builder.bitcast(within, SHORT), INDEX))
-
-    return types.intp(sums, types.intp, types.intp), generate
+    builder = code.builder
+    within = builder.icmp_unsigned("<=", code.load(sums, at, _WINDOW_BINS), code.spread(limit, _WINDOW_BINS))
+    return builder.ctpop(builder.zext(builder.bitcast(within, SHORT), INDEX))
 
 
-@intrinsic
-def _select(_: Any, padded: Any, at: Any, rows: Any, rank: Any, out: Any, out_at: Any) -> Any:
-    """For 64 windows side by side: set each bit, highest first, if at most `rank` pixels lie below that."""
-
-    def generate(*call: Any) -> None:
-        code = Vectors(*call)
-        builder, (padded, at, rows, rank, out, out_at) = code.builder, code.arguments
-        starts = [builder.add(at, row) for row in cgutils.unpack_tuple(builder, rows)]
-        pixels = [code.load(padded, code.offset(start, x), _PIXELS) for start in starts for x in range(len(starts))]
-        # With a 1 that it can't see to be one, LLVM keeps each count a single masked add.
-        one = code.spread(builder.zext(builder.icmp_signed(">=", rank, INDEX(0)), INDEX), _PIXELS)
-        found, bit = code.variable(_PIXELS(None)), code.variable(_PIXELS([128] * _RUN))
-        with code.loop(INDEX(8)):
-            trial = builder.or_(builder.load(found), builder.load(bit))
-            below = _PIXELS(None)
-            for pixel in pixels:
-                below = builder.select(builder.icmp_unsigned("<", pixel, trial), builder.add(below, one), below)
-            fits = builder.icmp_unsigned("<=", below, code.spread(rank, _PIXELS))
-            builder.store(builder.select(fits, trial, builder.load(found)), found)
-            builder.store(builder.lshr(builder.load(bit), _PIXELS([1] * _RUN)), bit)
-        code.store(out, out_at, builder.load(found))
-
-    return types.void(padded, types.intp, rows, types.intp, out, types.intp), generate
+@intrinsic()
+def _select(code: Vectors, padded: Value, at: Value, rows: Value, rank: Value, out: Value, out_at: Value) -> None:
+    """Rank 64 windows side by side: set each bit, highest first, if at most `rank` pixels lie below that."""
+    builder = code.builder
+    starts = [builder.add(at, row) for row in cgutils.unpack_tuple(builder, rows)]
+    pixels = [code.load(padded, code.offset(start, x), _PIXELS) for start in starts for x in range(len(starts))]
+    # With a 1 that it can't see to be one, LLVM keeps each count a single masked add.
+    one = code.spread(builder.zext(builder.icmp_signed(">=", rank, INDEX(0)), INDEX), _PIXELS)
+    found = code.variable(_PIXELS(None))
+    bit = code.variable(_PIXELS([128] * _RUN))
+    with code.loop(INDEX(8)):
+        trial = builder.or_(builder.load(found), builder.load(bit))
+        below = _PIXELS(None)
+        for pixel in pixels:
+            below = builder.select(builder.icmp_unsigned("<", pixel, trial), builder.add(below, one), below)
+        fits = builder.icmp_unsigned("<=", below, code.spread(rank, _PIXELS))
+        builder.store(builder.select(fits, trial, builder.load(found)), found)
+        builder.store(builder.lshr(builder.load(bit), _PIXELS([1] * _RUN)), bit)
+    code.store(out, out_at, builder.load(found))

@@ -8,9 +8,13 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo.jit import kernel, over_bands, read_only
+from stereo.vectors import (
+    use_widest_vectors,
+    zeros,
+)
 from stream.image.pixels import Floats
-from stream.page.kernels.arrays import Mask
-from stream.page.kernels.jit import kernel, over_bands, read_only, use_widest_vectors, zeros
+from stream.page.kernels import Mask
 
 _TAIL = 2.5  # sigmas
 _CREST_REACH = 0.6  # pixels; a little over a half, so that a crest between two pixels isn't missed
@@ -30,7 +34,7 @@ def raise_to_line_blur(best: Floats, padded: Floats, sigma: float, degrees: floa
 
 
 def find(smooth: Floats, floor: Floats) -> Mask:
-    """1 where the slope across the sharpest downward bend crosses zero, if that bend exceeds `floor`."""
+    """A mask that is 1 where the slope across the sharpest downward bend crosses zero, if that bend exceeds `floor`."""
     ridges = np.empty(smooth.shape, np.uint8)
     over_bands(_ridge_rows, cv2.copyMakeBorder(smooth, 1, 1, 1, 1, cv2.BORDER_REPLICATE), read_only(floor), ridges)
     return ridges
@@ -38,7 +42,7 @@ def find(smooth: Floats, floor: Floats) -> Mask:
 
 @lru_cache(maxsize=512)
 def _line_taps(sigma: float, degrees: float) -> tuple[NDArray[Any], NDArray[Any], Floats]:
-    """Whole steps along the nearer axis, each shared between the two pixels that the line passes."""
+    """The rows, columns and weights of a Gaussian along a line. Each step is shared by the two nearest pixels."""
     down, across = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
     steep = abs(down) > abs(across)
     major, minor = (down, across) if steep else (across, down)
@@ -57,9 +61,10 @@ def _line_taps(sigma: float, degrees: float) -> tuple[NDArray[Any], NDArray[Any]
 def _raise_to_taps(
     padded: Floats, source: Floats, best: Floats, offsets: NDArray[np.intp], weights: Floats, top: int, bottom: int
 ) -> None:
-    """`source` is `padded` in one dimension. Numba's own `ravel` takes half a second to compile."""
+    """Raise `best` to the taps' weighted sums. `source` is `padded` made flat, as `ravel` is slow to compile."""
     use_widest_vectors()
-    (height, width), pitch = best.shape, padded.shape[1]
+    height, width = best.shape
+    pitch = padded.shape[1]
     total = zeros(width, np.float32)
     for y in range(top, min(bottom, height)):
         for tap in range(0, len(offsets), 4):
@@ -77,9 +82,14 @@ def _raise_to_taps(
 @kernel
 def _ridge_rows(padded: Floats, floor: Floats, ridges: Mask, top: int, bottom: int) -> None:
     use_widest_vectors()
-    half, quarter = np.float32(0.5), np.float32(0.25)
+    half = np.float32(0.5)
+    quarter = np.float32(0.25)
     for y in range(top, min(bottom, len(ridges))):
-        above, here, below, least, is_ridge = padded[y], padded[y + 1], padded[y + 2], floor[y], ridges[y]
+        above = padded[y]
+        here = padded[y + 1]
+        below = padded[y + 2]
+        least = floor[y]
+        is_ridge = ridges[y]
         for x in range(len(is_ridge)):
             centre = here[x + 1]
             dx, dy = half * (here[x + 2] - here[x]), half * (below[x + 1] - above[x + 1])

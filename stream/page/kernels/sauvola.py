@@ -11,14 +11,23 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 from numba.core import cgutils
 from numpy.typing import ArrayLike, NDArray
 
+from stereo.jit import kernel, over_bands, read_only
+from stereo.vectors import (
+    FLOAT,
+    INDEX,
+    Value,
+    Vectors,
+    copy_bytes,
+    fill_bytes,
+    intrinsic,
+    pad_row,
+    use_widest_vectors,
+    zeros,
+)
 from stream.image.pixels import Binary, Floats, Gray
-from stream.page.kernels.jit import intrinsic, kernel, over_bands, read_only, use_widest_vectors, zeros
-from stream.page.kernels.lines import copy_bytes, fill_bytes, pad_row
-from stream.page.kernels.vectors import FLOAT, INDEX, Value, Vectors
 
 _PLANES = 4
 _RUN = 64  # pixels; what the widest vector holds
@@ -26,13 +35,13 @@ _RANGE = 128  # Sauvola's R, the largest deviation
 _MID = 128  # pixels count from mid-gray: squares then fit int32, and float32 loses less when they cancel
 
 
-class _Layout(NamedTuple):
+class _LineLayout(NamedTuple):
     """Where things lie for one size of picture, window and cell."""
 
     lead: int
     """A line's first pixel. Before it, the window slides in from columns whose sums are 0."""
     length: int
-    """Of a line, in whole runs."""
+    """A line's length, which is a multiple of a run's."""
     rows: NDArray[np.uintp]
     """The picture's rows with their mirrored ends, from the one that leaves the first window."""
     beyond: NDArray[np.uintp]
@@ -41,15 +50,15 @@ class _Layout(NamedTuple):
     """Plane after plane, the cell of each pixel. Planes that would be the same are there once."""
 
 
-class _Row(NamedTuple):
+class _RowPlace(NamedTuple):
     """Where the row that is being decided lies."""
 
     start: int
     lead: int
     whole: int
-    """So many pixels are read and written in the pictures themselves. The rest, less than a run, go through a line."""
+    """How many pixels are read and written in the pictures themselves. The rest, under a run, go through a line."""
     next_start: int
-    """Of the row that enters the window next."""
+    """The start of the row that enters the window next."""
 
 
 def with_one_k(gray: Gray, window: int, k: float) -> Binary:
@@ -58,21 +67,22 @@ def with_one_k(gray: Gray, window: int, k: float) -> Binary:
 
 
 def by_cell(gray: Gray, window: int, ks: ArrayLike, choice: NDArray[np.uint8], cell: int) -> Binary:
-    """The same, with `ks[choice[y, x]]` for each cell × cell block."""
-    binary, layout = np.empty_like(gray), _layout(*gray.shape, window, cell)
+    """Ink by Sauvola's formula, with `ks[choice[y, x]]` as the k of each cell × cell block."""
+    binary = np.empty_like(gray)
+    layout = _layout(*gray.shape, window, cell)
     over_bands(_rows, gray, binary, window, np.array(ks, np.float32), read_only(choice), cell, layout)
     return binary
 
 
 @lru_cache(maxsize=16)
-def _layout(height: int, width: int, window: int, cell: int) -> _Layout:
+def _layout(height: int, width: int, window: int, cell: int) -> _LineLayout:
     lead, length = (math.ceil(count / _RUN) * _RUN for count in (window, width))
     before, after = window // 2, (window - 1) // 2
     rows = np.pad(np.arange(height, dtype=np.uintp), (before + 1, after), "reflect")
     columns = np.pad(np.arange(width, dtype=np.uintp), (before, after), "reflect")
     planes = np.arange(-lead, length).clip(0, width - 1).reshape(-1, _PLANES).T[:: math.gcd(cell, _PLANES)]
     beyond = np.delete(columns, np.s_[before : before + width])
-    return _Layout(lead, lead + length, rows, beyond, (planes // cell).astype(np.uint32).ravel())
+    return _LineLayout(lead, lead + length, rows, beyond, (planes // cell).astype(np.uint32).ravel())
 
 
 @kernel
@@ -83,17 +93,24 @@ def _rows(
     ks: Floats,
     choice: NDArray[np.uint8],
     cell: int,
-    layout: _Layout,
+    layout: _LineLayout,
     top: int,
     bottom: int,
 ) -> None:
     use_widest_vectors()
-    (lead, length, rows, beyond, cells), width = layout, gray.shape[1]
-    padded, reach = length + lead, window // 2  # the window reaches at most `lead` further
-    entering, leaving, line = zeros(padded, np.uint8), zeros(padded, np.uint8), zeros(length, np.uint8)
-    sums, factors = zeros(2 * padded, np.int32), zeros(2 * len(cells), np.float32)
-    whole, area = width // _RUN * _RUN, window * window
-    of_sum, of_spread = np.float32(1 / area), np.float32(1 / (_RANGE * area * area))
+    lead, length, rows, beyond, cells = layout
+    width = gray.shape[1]
+    padded = length + lead  # the window reaches at most `lead` further
+    reach = window // 2
+    entering = zeros(padded, np.uint8)
+    leaving = zeros(padded, np.uint8)
+    line = zeros(length, np.uint8)
+    sums = zeros(2 * padded, np.int32)
+    factors = zeros(2 * len(cells), np.float32)
+    whole = width // _RUN * _RUN
+    area = window * window
+    of_sum = np.float32(1 / area)
+    of_spread = np.float32(1 / (_RANGE * area * area))
     fill_bytes(entering, _MID)
     fill_bytes(leaving, _MID)
     for y in range(top - window, bottom):  # above the band, the window only fills
@@ -106,10 +123,11 @@ def _rows(
         if y == top or y % cell == 0:
             for at in range(len(cells)):
                 k = ks[choice[np.uintp(y // cell), cells[at]]]
-                factors[at], factors[np.uintp(len(cells) + at)] = (np.float32(1) - k) * of_sum, k * of_spread
+                factors[at] = (np.float32(1) - k) * of_sum
+                factors[np.uintp(len(cells) + at)] = k * of_spread
         next_row = np.intp(rows[y + window + (y + 1 < len(gray))])
         copy_bytes(line, lead + whole, gray, y * width + whole, width - whole)
-        _decide(sums, window, factors, gray, out, line, _Row(y * width, lead, whole, next_row * width))
+        _decide(sums, window, factors, gray, out, line, _RowPlace(y * width, lead, whole, next_row * width))
         copy_bytes(out, y * width + whole, line, lead + whole, width - whole)
 
 
@@ -126,67 +144,63 @@ def _sums_at(code: Vectors, sums: Any, column: Value, half: int) -> Value:
     return builder.add(builder.mul(plane, pitch), builder.udiv(column, INDEX(_PLANES)))
 
 
-@intrinsic
-def _exchange_rows(_: Any, entering: Any, leaving: Any, sums: Any) -> Any:
+@intrinsic()
+def _exchange_rows(code: Vectors, entering: Value, leaving: Value, sums: Value) -> None:
     """Add one row to the columns' sums of levels and of squares, and take the other away."""
-
-    def generate(*call: Any) -> None:
-        code = Vectors(*call)
-        builder, (entering, leaving, sums) = code.builder, code.arguments
-        with code.loop(entering.nitems, _PLANES * code.lanes) as (x, number):
-            runs = [code.load(row, x, code.ints) for row in (entering, leaving)]
-            for plane in range(_PLANES):
-                new, old = (_plane(code, run, plane) for run in runs)
-                of_levels = builder.sub(new, old)
-                of_squares = builder.mul(of_levels, builder.sub(builder.add(new, old), code.ints(2 * _MID)))
-                for half, change in enumerate((of_levels, of_squares)):
-                    at = code.offset(_sums_at(code, sums, INDEX(plane), half), number, code.lanes)
-                    code.store(sums, at, builder.add(code.load(sums, at, code.ints), change))
-
-    return types.void(entering, leaving, sums), generate
+    builder = code.builder
+    with code.loop(entering.nitems, _PLANES * code.lanes) as (x, number):
+        runs = [code.load(row, x, code.ints) for row in (entering, leaving)]
+        for plane in range(_PLANES):
+            new, old = (_plane(code, run, plane) for run in runs)
+            of_levels = builder.sub(new, old)
+            of_squares = builder.mul(of_levels, builder.sub(builder.add(new, old), code.ints(2 * _MID)))
+            for half, change in enumerate((of_levels, of_squares)):
+                at = code.offset(_sums_at(code, sums, INDEX(plane), half), number, code.lanes)
+                code.store(sums, at, builder.add(code.load(sums, at, code.ints), change))
 
 
-@intrinsic
-def _decide(_: Any, sums: Any, window: Any, factors: Any, gray: Any, out: Any, line: Any, row: Any) -> Any:
-    """Ink or paper for each pixel of a row. Meanwhile the rows that are needed next are fetched into the cache."""
-
-    def generate(*call: Any) -> None:
-        code = Vectors(*call)
-        builder, (sums, window, factors, gray, out, line, packed) = code.builder, code.arguments
-        row, carries = _Row(*cgutils.unpack_tuple(builder, packed)), [code.variable(code.ints(0)) for _ in range(2)]
-        area = code.spread(builder.sitofp(builder.mul(window, window), FLOAT), code.floats)
-        with code.loop(line.nitems, _PLANES * code.lanes) as (x, number):
-            column = builder.sub(x, row.lead)
-            at, is_whole = builder.add(row.start, column), builder.icmp_unsigned("<", column, row.whole)
-            source, target = (
-                builder.select(is_whole, code.pointer(picture, at, code.ints), code.pointer(line, x, code.ints))
-                for picture in (gray, out)
-            )
-            code.prefetch(builder.gep(gray.data, [builder.add(row.next_start, x)]))
-            code.prefetch(builder.gep(out.data, [builder.add(at, row.whole)]))
-            run, decided = builder.load(source, align=1), code.ints(0)
-            levels, squares = (_window_sums(code, sums, window, number, half, carries[half]) for half in (0, 1))
-            for plane in range(_PLANES):
-                pair = _factors_of(code, factors, line.nitems, plane, number)
-                is_paper = _is_paper(code, _plane(code, run, plane), levels[plane], squares[plane], area, pair)
-                paper = builder.shl(code.ints(255), code.ints(8 * plane))
-                decided = builder.or_(decided, builder.and_(builder.sext(is_paper, code.ints), paper))
-            builder.store(decided, target, align=1)
-
-    return types.void(sums, types.intp, factors, gray, out, line, row), generate
+@intrinsic()
+def _decide(
+    code: Vectors, sums: Value, window: Value, factors: Value, gray: Value, out: Value, line: Value, packed_row: Value
+) -> None:
+    """Decide ink or paper for each pixel of a row, and meanwhile fetch the rows that are needed next."""
+    builder = code.builder
+    row = _RowPlace(*cgutils.unpack_tuple(builder, packed_row))
+    carries = [code.variable(code.ints(0)) for _ in range(2)]
+    area = code.spread(builder.sitofp(builder.mul(window, window), FLOAT), code.floats)
+    with code.loop(line.nitems, _PLANES * code.lanes) as (x, number):
+        column = builder.sub(x, row.lead)
+        at = builder.add(row.start, column)
+        is_whole = builder.icmp_unsigned("<", column, row.whole)
+        source, target = (
+            builder.select(is_whole, code.pointer(picture, at, code.ints), code.pointer(line, x, code.ints))
+            for picture in (gray, out)
+        )
+        code.prefetch(builder.gep(gray.data, [builder.add(row.next_start, x)]))
+        code.prefetch(builder.gep(out.data, [builder.add(at, row.whole)]))
+        run = builder.load(source, align=1)
+        decided = code.ints(0)
+        levels, squares = (_window_sums(code, sums, window, number, half, carries[half]) for half in (0, 1))
+        for plane in range(_PLANES):
+            pair = _factors_of(code, factors, line.nitems, plane, number)
+            is_paper = _is_paper(code, _plane(code, run, plane), levels[plane], squares[plane], area, pair)
+            paper = builder.shl(code.ints(255), code.ints(8 * plane))
+            decided = builder.or_(decided, builder.and_(builder.sext(is_paper, code.ints), paper))
+        builder.store(decided, target, align=1)
 
 
 def _factors_of(code: Vectors, factors: Any, length: Value, plane: int, number: Value) -> list[Value]:
-    """Those of the window's sum, and of its sum times its spread, for one plane of the run with that number."""
+    """The factors of the window's sum, and of its sum times its spread, for one plane of the run with that number."""
     builder = code.builder
-    half, pitch = builder.udiv(factors.nitems, INDEX(2)), builder.udiv(length, INDEX(_PLANES))
+    half = builder.udiv(factors.nitems, INDEX(2))
+    pitch = builder.udiv(length, INDEX(_PLANES))
     kept = builder.udiv(builder.mul(INDEX(plane), builder.udiv(half, pitch)), INDEX(_PLANES))
     at = code.offset(builder.mul(kept, pitch), number, code.lanes)
     return [code.load(factors, start, code.floats) for start in (at, builder.add(at, half))]
 
 
 def _window_sums(code: Vectors, sums: Any, window: Value, number: Value, half: int, carry: Value) -> list[Value]:
-    """For each plane of the run with that number. Totals may wrap, but a window's own sum always fits."""
+    """The windows' sums in each plane of the run with that number. Totals may wrap, but a window's own sum fits."""
 
     def columns(first: Value) -> Value:
         return code.load(sums, code.offset(_sums_at(code, sums, first, half), number, code.lanes), code.ints)
@@ -200,7 +214,7 @@ def _window_sums(code: Vectors, sums: Any, window: Value, number: Value, half: i
 
 
 def _is_paper(code: Vectors, pixels: Value, levels: Value, squares: Value, area: Value, factors: list[Value]) -> Value:
-    """Both sides of the formula are squared, which saves the root. The factors hold all divisions by the area."""
+    """Whether each pixel is paper. Squaring the formula saves its root; the factors hold all divisions by the area."""
     builder = code.builder
     pixels, levels, squares = (builder.sitofp(each, code.floats) for each in (pixels, levels, squares))
     spread = builder.fsub(builder.fmul(squares, area), builder.fmul(levels, levels))  # the variance × area²

@@ -6,10 +6,12 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo.jit import helper, kernel, read_only
+from stereo.vectors import (
+    larger,
+)
 from stream.image.pixels import Gray
-from stream.page.kernels.arrays import Mask
-from stream.page.kernels.jit import helper, kernel, read_only
-from stream.page.kernels.lines import larger
+from stream.page.kernels import Mask
 
 Counts: TypeAlias = NDArray[np.int32]
 Labels: TypeAlias = NDArray[Any]  # int32
@@ -34,7 +36,7 @@ class ShapeStats(NamedTuple):
 
 
 def flanking_level(levels: Gray) -> Gray:
-    """For each cell, the highest level that is reached on both sides of it, in its row or in its column."""
+    """The highest level that is reached on both sides of each cell, in its row or in its column."""
     return cv2.max(_in_columns(levels), cv2.transpose(_in_columns(cv2.transpose(levels))))
 
 
@@ -48,7 +50,8 @@ def _in_columns(levels: Gray) -> Gray:
 def _running_maxima(downwards: Gray, upwards: Gray) -> None:
     height, width = downwards.shape
     for step in range(1, height):
-        y, mirrored = np.uintp(step), np.uintp(height - 1 - step)
+        y = np.uintp(step)
+        mirrored = np.uintp(height - 1 - step)
         for x in range(width):
             downwards[y, x] = larger(downwards[y, x], downwards[np.uintp(step - 1), x])
         for x in range(width):
@@ -93,7 +96,9 @@ def _count(gray: Gray, side: int, labels: Labels, levels: Gray, paper: Gray, wri
 @helper
 def _steepest_rise(gray: Gray, y: int, x: int, down: int, across: int, side: int) -> int:
     """The most that the picture brightens within half a cell, from a cell before (y, x) to two cells beyond."""
-    steepest, older, old = 0, 255, 255
+    steepest = 0
+    older = 255
+    old = 255
     for quarter in range(-4, 9):
         distance = quarter * side // 4
         level = gray[_within(y + distance * down, gray.shape[0]), _within(x + distance * across, gray.shape[1])]
@@ -105,5 +110,6 @@ def _steepest_rise(gray: Gray, y: int, x: int, down: int, across: int, side: int
 
 @helper
 def _within(place: int, length: int) -> Any:
-    nearest = 0 if place < 0 else place if place < length else length - 1
-    return np.uintp(nearest)
+    if place < 0:
+        return np.uintp(0)
+    return np.uintp(place if place < length else length - 1)

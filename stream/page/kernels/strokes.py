@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo.jit import kernel, over_bands, read_only
 from stream.image.pixels import Binary, Gray
-from stream.page.kernels.arrays import Mask, Widths
-from stream.page.kernels.jit import kernel, over_bands, read_only
+from stream.page.kernels import Mask, Widths
 
 _OPPOSITE = -0.5  # the cosine between the gradients at a ray's two ends must be below this
 _RING = 256  # rows of the integral image that are kept; a window spans at most that many
@@ -16,14 +16,8 @@ _RING = 256  # rows of the integral image that are kept; a window spans at most 
 def widths(edges: Mask, across: NDArray[Any], down: NDArray[Any], widest: int) -> Widths:
     """Each pixel's least length of the rays that cross it from one edge of a stroke to the other."""
     out = np.zeros_like(edges)
-    _cast_rays(
-        read_only(edges),
-        read_only(across),
-        read_only(down),
-        widest,
-        out,
-        np.empty((np.count_nonzero(edges), 3), np.int32),
-    )
+    rays = np.empty((np.count_nonzero(edges), 3), np.int32)
+    _cast_rays(read_only(edges), read_only(across), read_only(down), widest, out, rays)
     return out
 
 
@@ -43,18 +37,23 @@ def _cast_rays(edges: Mask, across: Any, down: Any, widest: int, out: Widths, ra
         for x in range(width):
             length = _ray_length(edges, across, down, y, x, widest) if edges[y, x] else 0
             if length > 0:
-                rays[count, 0], rays[count, 1], rays[count, 2] = y, x, length
+                rays[count, 0] = y
+                rays[count, 1] = x
+                rays[count, 2] = length
                 count += 1
                 _lower_along(across, down, y, x, length, length, out)
     # A ray into a corner is too long. The median along it is the stroke's real width.
     counts = np.zeros(256, np.int32)
     for ray in range(count):
-        y, x, length = rays[ray, 0], rays[ray, 1], rays[ray, 2]
+        y = rays[ray, 0]
+        x = rays[ray, 1]
+        length = rays[ray, 2]
         dy, dx = _direction(across, down, y, x)
         counts[: length + 1] = 0
         for step in range(length + 1):
             counts[out[_along(y, dy, step), _along(x, dx, step)]] += 1
-        median, seen = 0, 0
+        median = 0
+        seen = 0
         while 2 * seen <= length:
             median += 1
             seen += counts[median]
@@ -64,7 +63,7 @@ def _cast_rays(edges: Mask, across: Any, down: Any, widest: int, out: Widths, ra
 
 @kernel
 def _direction(across: Any, down: Any, y: Any, x: Any) -> tuple[float, float]:
-    """Downhill, into the ink."""
+    """The unit step (y, x) that leads downhill, into the ink."""
     dy, dx = float(down[y, x]), float(across[y, x])
     length = max(np.sqrt(dy * dy + dx * dx), 1.0)
     return -dy / length, -dx / length
@@ -114,7 +113,9 @@ def _wide_rows(
     summed = top
     for y in range(top, bottom):
         while summed <= y + 2 * farthest:
-            pixels, above, below = padded[summed], integral[summed % _RING, 1:], integral[(summed + 1) % _RING, 1:]
+            pixels = padded[summed]
+            above = integral[summed % _RING, 1:]
+            below = integral[(summed + 1) % _RING, 1:]
             running = np.uint64(0)
             for x in range(len(pixels)):
                 level = np.uint64(pixels[x])
@@ -124,13 +125,11 @@ def _wide_rows(
         row = widths[y]
         for x in range(len(row)):
             if row[x] > usual:
-                reach, at_y, at_x = min(2 * int(row[x]), farthest), y + farthest, x + farthest
-                upper, lower, left, right = (
-                    (at_y - reach) % _RING,
-                    (at_y + reach + 1) % _RING,
-                    at_x - reach,
-                    at_x + reach + 1,
-                )
+                reach = min(2 * int(row[x]), farthest)
+                at_y = y + farthest
+                at_x = x + farthest
+                upper, lower = (at_y - reach) % _RING, (at_y + reach + 1) % _RING
+                left, right = at_x - reach, at_x + reach + 1
                 both = integral[lower, right] - integral[lower, left] - integral[upper, right] + integral[upper, left]
                 mean = (both & np.uint64(0xFFFFFFFF)) / (2 * reach + 1) ** 2
                 variance = max((both >> np.uint64(32)) / (2 * reach + 1) ** 2 - mean * mean, 0.0)

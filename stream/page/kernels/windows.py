@@ -7,25 +7,35 @@ Borders mirror without repeating the edge, as in scikit-image.
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numba import types
 from numpy.typing import NDArray
 
+from stereo.jit import inlined, kernel, over_bands, read_only
+from stereo.vectors import (
+    BYTE,
+    INDEX,
+    INT,
+    Value,
+    Vectors,
+    intrinsic,
+    pad_row,
+    use_widest_vectors,
+    vector_of,
+    zeros,
+)
 from stream.image.pixels import Binary, Floats, Gray
-from stream.page.kernels.arrays import Mask
-from stream.page.kernels.jit import inlined, intrinsic, kernel, over_bands, read_only, use_widest_vectors, zeros
-from stream.page.kernels.lines import pad_row
-from stream.page.kernels.vectors import BYTE, INDEX, INT, Vectors, vector_of
+from stream.page.kernels import Mask
 
 Sums: TypeAlias = NDArray[np.int32]
 
 _LANES = 16
-_BYTES, _INTS = vector_of(BYTE, _LANES), vector_of(INT, _LANES)
+_BYTES = vector_of(BYTE, _LANES)
+_INTS = vector_of(INT, _LANES)
 # Pixels count from mid-gray: squares then fit int32, and float32 loses less when they cancel.
 _MID = 128
 _MEAN, _SINGH, _NICK, _LINEAR = range(4)  # the last is a × mean + (b + c × mean) × deviation + d
 
 
-class Columns(NamedTuple):
+class _WindowColumns(NamedTuple):
     """What a window keeps as it slides down."""
 
     sums: Sums
@@ -50,7 +60,8 @@ def wolf(gray: Gray, window: int, k: float) -> Binary:
     """Ink where `pixel <= mean − k × (1 − deviation / the largest deviation) × (mean − the darkest pixel)`."""
     variances = np.empty(len(gray), np.float32)
     over_bands(_largest_variances, gray, variances, window)
-    darkest, slope = float(gray.min()), k / max(float(np.sqrt(variances.max())), 1)
+    darkest = float(gray.min())
+    slope = k / max(float(np.sqrt(variances.max())), 1)
     return _by_formula(gray, window, _LINEAR, 1 - k, -slope * darkest, slope, k * darkest)
 
 
@@ -88,13 +99,18 @@ def _by_formula(gray: Gray, window: int, formula: int, *factors: float) -> Binar
 def _formula_rows(gray: Gray, out: Binary, window: int, formula: int, factors: Floats, top: int, bottom: int) -> None:
     use_widest_vectors()
     columns, totals = _start_window(gray, window, top)
-    share, one = np.float32(1 / window**2), np.float32(1)
+    share = np.float32(1 / window**2)
+    one = np.float32(1)
     a, b, c, d = factors[0], factors[1], factors[2], factors[3]
     thresholds = np.empty(gray.shape[1], np.float32)
     for y in range(top, bottom):
         _slide_window(gray, window, y, columns, totals)
-        before, after, squares_before, squares_after = totals[0], totals[0, window:], totals[1], totals[1, window:]
-        pixels, result = gray[y], out[y]
+        before = totals[0]
+        after = totals[0, window:]
+        squares_before = totals[1]
+        squares_after = totals[1, window:]
+        pixels = gray[y]
+        result = out[y]
         if formula == _MEAN:
             for x in range(len(pixels)):
                 thresholds[x] = a * _moments(after[x] - before[x], 0, share)[0]
@@ -119,11 +135,15 @@ def _formula_rows(gray: Gray, out: Binary, window: int, formula: int, factors: F
 def _largest_variances(gray: Gray, out: Floats, window: int, top: int, bottom: int) -> None:
     use_widest_vectors()
     columns, totals = _start_window(gray, window, top)
-    share, variances = np.float32(1 / window**2), np.empty(gray.shape[1], np.float32)
+    share = np.float32(1 / window**2)
+    variances = np.empty(gray.shape[1], np.float32)
     bits = variances.view(np.int32)  # in the same order as the floats, and their maximum vectorizes
     for y in range(top, bottom):
         _slide_window(gray, window, y, columns, totals)
-        before, after, squares_before, squares_after = totals[0], totals[0, window:], totals[1], totals[1, window:]
+        before = totals[0]
+        after = totals[0, window:]
+        squares_before = totals[1]
+        squares_after = totals[1, window:]
         for x in range(len(variances)):
             variances[x] = _moments(after[x] - before[x], squares_after[x] - squares_before[x], share)[1]
         largest = np.int32(0)
@@ -138,13 +158,20 @@ def _su_rows(
     gray: Gray, out: Binary, levels: Gray, edges: Mask, window: int, fewest: int, top: int, bottom: int
 ) -> None:
     use_widest_vectors()
-    (columns, totals), (edge_columns, counts) = _start_window(levels, window, top), _start_window(edges, window, top)
+    columns, totals = _start_window(levels, window, top)
+    edge_columns, counts = _start_window(edges, window, top)
     area = window * window
     for y in range(top, bottom):
         _slide_window(levels, window, y, columns, totals)
         _slide_window(edges, window, y, edge_columns, counts)
-        before, after, squares_before, squares_after = totals[0], totals[0, window:], totals[1], totals[1, window:]
-        counts_before, counts_after, pixels, result = counts[0], counts[0, window:], gray[y], out[y]
+        before = totals[0]
+        after = totals[0, window:]
+        squares_before = totals[1]
+        squares_after = totals[1, window:]
+        counts_before = counts[0]
+        counts_after = counts[0, window:]
+        pixels = gray[y]
+        result = out[y]
         for x in range(len(pixels)):
             count = np.float64(np.int32(counts_after[x] - counts_before[x])) + _MID * area
             total = np.float64(np.int32(after[x] - before[x])) + _MID * area
@@ -161,14 +188,18 @@ def _wellner_rows(gray: Gray, out: Binary, length: int, share: Any, top: int, bo
     running = np.zeros(len(line) + 1, np.int32)
     sums, above = np.zeros((2, width), np.int32)
     for y in range(top - 1, bottom):
-        pixels, inside, totals = gray[max(y, 0)], line[length:], running[1:]
-        line[:length], inside[width:] = pixels[0], pixels[-1]
+        pixels = gray[max(y, 0)]
+        inside = line[length:]
+        totals = running[1:]
+        line[:length] = pixels[0]
+        inside[width:] = pixels[-1]
         for x in range(width):
             inside[x] = pixels[x]
         _accumulate(line, totals)
         # Rows are read in turns from the left and from the right, so the last pixels lie on either side.
         before = running[length if y % 2 else 1 :]
-        after, sums, above = before[length:], above, sums
+        after = before[length:]
+        sums, above = above, sums
         for x in range(width):
             sums[x] = after[x] - before[x]
         if y >= top:
@@ -186,23 +217,24 @@ def _moments(total: Any, squares: Any, share: Any) -> tuple[Any, Any]:
 
 
 @kernel
-def _start_window(gray: Gray, window: int, top: int) -> tuple[Columns, Sums]:
+def _start_window(gray: Gray, window: int, top: int) -> tuple[_WindowColumns, Sums]:
     """The columns' sums for the row above `top`, and room for their running totals."""
     height, width = gray.shape
     padded = (width + window + _LANES) // _LANES * _LANES
     beyond = np.empty(window, np.uintp)
     for x in range(window):
         beyond[x] = _mirror(x - window // 2 + (0 if x < window // 2 else width), width)
-    sums, rows = zeros(2 * padded, np.int32), np.full(2 * padded, _MID, np.uint8)
+    sums = zeros(2 * padded, np.int32)
+    rows = np.full(2 * padded, _MID, np.uint8)
     totals = zeros(2 * (padded + _LANES) + _LANES - 1, np.int32)[_LANES - 1 :].reshape(2, -1)  # [1] is aligned
     for row in range(window):
         pad_row(gray, _mirror(top - 1 - window // 2 + row, height), beyond, window // 2, rows, 0)
         _exchange_rows(rows, sums, totals)
-    return Columns(sums, rows, beyond), totals
+    return _WindowColumns(sums, rows, beyond), totals
 
 
 @kernel
-def _slide_window(gray: Gray, window: int, y: int, columns: Columns, totals: Sums) -> None:
+def _slide_window(gray: Gray, window: int, y: int, columns: _WindowColumns, totals: Sums) -> None:
     """Move down to row `y`. The window at x then sums to `totals[:, x + window] − totals[:, x]`."""
     use_widest_vectors()
     sums, rows, beyond = columns
@@ -219,37 +251,27 @@ def _mirror(index: int, size: int) -> int:
     return index if index < size else 2 * size - 2 - index
 
 
-@intrinsic
-def _exchange_rows(_: Any, rows: Any, sums: Any, totals: Any) -> Any:
+@intrinsic()
+def _exchange_rows(code: Vectors, rows: Value, sums: Value, totals: Value) -> None:
     """Add the first row to the columns' sums of levels and squares, take the second away, and total them."""
-
-    def generate(*call: Any) -> None:
-        code = Vectors(*call)
-        builder, (rows, sums, totals) = code.builder, code.arguments
-        width, pitch = (builder.lshr(array.nitems, INDEX(1)) for array in (rows, totals))
-        carries = [code.variable(_INTS(None)) for _ in range(2)]
-        with code.loop(width, _LANES) as (x, _):
-            new, old = (builder.zext(code.load(rows, code.offset(x, width, half), _BYTES), _INTS) for half in (0, 1))
-            of_levels = builder.sub(new, old)
-            of_squares = builder.mul(of_levels, builder.sub(builder.add(new, old), _INTS([2 * _MID] * _LANES)))
-            for half, change in enumerate((of_levels, of_squares)):
-                at, total_at = code.offset(x, width, half), code.offset(code.offset(x, 1), pitch, half)
-                column = builder.add(code.load(sums, at, _INTS), change)
-                code.store(sums, at, column)
-                code.store(totals, total_at, code.running_total(column, carries[half]))
-
-    return types.void(rows, sums, totals), generate
+    builder = code.builder
+    width, pitch = (builder.lshr(array.nitems, INDEX(1)) for array in (rows, totals))
+    carries = [code.variable(_INTS(None)) for _ in range(2)]
+    with code.loop(width, _LANES) as (x, _):
+        new, old = (builder.zext(code.load(rows, code.offset(x, width, half), _BYTES), _INTS) for half in (0, 1))
+        of_levels = builder.sub(new, old)
+        of_squares = builder.mul(of_levels, builder.sub(builder.add(new, old), _INTS([2 * _MID] * _LANES)))
+        for half, change in enumerate((of_levels, of_squares)):
+            at = code.offset(x, width, half)
+            total_at = code.offset(code.offset(x, 1), pitch, half)
+            column = builder.add(code.load(sums, at, _INTS), change)
+            code.store(sums, at, column)
+            code.store(totals, total_at, code.running_total(column, carries[half]))
 
 
-@intrinsic
-def _accumulate(_: Any, source: Any, target: Any) -> Any:
+@intrinsic()
+def _accumulate(code: Vectors, source: Value, target: Value) -> None:
     """`target[:] = cumsum(source)`, for a length that is a multiple of 16."""
-
-    def generate(*call: Any) -> None:
-        code = Vectors(*call)
-        source, target = code.arguments
-        carry = code.variable(_INTS(None))
-        with code.loop(source.nitems, _LANES) as (x, _):
-            code.store(target, x, code.running_total(code.load(source, x, _INTS), carry))
-
-    return types.void(source, target), generate
+    carry = code.variable(_INTS(None))
+    with code.loop(source.nitems, _LANES) as (x, _):
+        code.store(target, x, code.running_total(code.load(source, x, _INTS), carry))

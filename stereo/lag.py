@@ -9,17 +9,21 @@ from collections import deque
 import cv2
 import numpy as np
 
-from stereo.pairing.capture_times import MOST_LAG
 from stereo.rig import Matrix
 
-_SAMPLES, _SHRINK = 320, 4  # along the longer side, and how many of them make one pixel of a thumbnail
+MOST_LAG = 2.5  # seconds between two cameras
+
+_SAMPLES = 320  # along the longer side
+_SHRINK = 4  # samples that make one pixel of a thumbnail
 _NOISE = 3  # levels of gray in a thumbnail
-_WINDOW_SECONDS, _WINDOW_FRAMES = 5, 30  # whichever is longer
+_WINDOW_SECONDS = 5
+_WINDOW_FRAMES = 30  # if these take longer
 _FEWEST_FRAMES = 20
 _LEAST_MOVING = 0.2  # of the frames. A clock that ticks in the picture is less.
 _STEPS = 4  # lags that are tried, for each frame
 _LEAST_MISFIT = 0.003
-_GOOD_FIT, _CLEAR_GAIN = -1.5, 1.0  # in the logarithm of the misfit
+_GOOD_FIT = -1.5  # in the logarithm of the misfit
+_CLEAR_GAIN = 1.0  # the same
 _NEARLY = 0.9
 _REPEATED = 0.03  # of a signal's spread
 _ONE_WAY = 0.7
@@ -37,7 +41,8 @@ class Movement:
         self._samples: deque[tuple[float, float, Matrix]] = deque()
 
     def add(self, time: float, view: Matrix) -> None:
-        last, thumbnail = self._last, _thumbnail(view)
+        last = self._last
+        thumbnail = _thumbnail(view)
         self._last = time, thumbnail
         if last and last[1].shape == thumbnail.shape and time > last[0]:
             self._samples.append((time, time - last[0], _signals(last[1], thumbnail)))
@@ -63,20 +68,23 @@ def measured_lag(left: Movement, right: Movement, current: float, slack: float) 
 
     A new lag lies within `slack` of one at which the cameras' frames coincide, so that they still make pairs.
     """
-    if not ((first := left.signals()) and (second := right.signals())):
+    first, second = left.signals(), right.signals()
+    if not first or not second:
         return None
-    (left_times, period, left_signals), (times, other_period, signals) = first, second
+    left_times, period, left_signals = first
+    times, other_period, signals = second
     is_recent = (times > times[-1] - _WINDOW_SECONDS) | (np.arange(len(times)) >= len(times) - _WINDOW_FRAMES)
-    times, signals = times[is_recent], signals[is_recent]
+    times = times[is_recent]
+    signals = signals[is_recent]
     if np.mean(signals[:, _CHANGE] > 0) < _LEAST_MOVING:
         return None
     step = min(period, other_period) / _STEPS
     if np.sum(times - current > left_times[0]) < _FEWEST_FRAMES:
         return None  # the lag in use would have no say yet
-    lags = np.arange(-round(MOST_LAG / step), round(MOST_LAG / step)) * step + _in_step(
-        current, times, left_times, period
-    )
-    misfits, later = np.zeros(len(lags)), (other_period - period) / 2  # a signal holds for the middle of its interval
+    reach = round(MOST_LAG / step)
+    lags = np.arange(-reach, reach) * step + _in_step(current, times, left_times, period)
+    misfits = np.zeros(len(lags))
+    later = (other_period - period) / 2  # a signal holds for the middle of its interval
     for signal in _telling(signals):
         shifted = np.interp(times - later - lags[:, None], left_times, left_signals[:, signal], np.nan, np.nan)
         misfits += _misfit(shifted, signals[:, signal], _LEAST_SPREAD[signal])
@@ -116,14 +124,16 @@ def _loop_frames(signals: Matrix) -> int:
 
 
 def _telling(signals: Matrix) -> set[int]:
-    """What only passes by reaches one camera before the other, which looks just like a lag."""
+    """The signals that can tell a lag. What only passes by reaches one camera first, which looks just like one."""
     telling = set(range(signals.shape[1]))
     for place, speed in ((_X, _SPEED_X), (_Y, _SPEED_Y)):
         steps = np.diff(signals[:, place])
         if _is_one_way(steps[np.abs(steps) > 0.05]) or _is_one_way(signals[np.abs(signals[:, speed]) > 0.02, speed]):
             # Across its way, only real movement counts, and not the wobble that a texture gives the signals.
-            across, speed_across = _X + _Y - place, _SPEED_X + _SPEED_Y - speed
-            places, speeds = signals[:, across], np.nanmean(np.abs(signals[:, [speed_across, speed]]), axis=0)
+            across = _X + _Y - place
+            speed_across = _SPEED_X + _SPEED_Y - speed
+            places = signals[:, across]
+            speeds = np.nanmean(np.abs(signals[:, [speed_across, speed]]), axis=0)
             is_real = {across: np.nanstd(places) > _REAL_SPREAD, speed_across: speeds[0] > speeds[1] / 2}
             telling &= {signal for signal in is_real if is_real[signal]}
     return telling
@@ -134,7 +144,7 @@ def _is_one_way(steps: Matrix) -> bool:
 
 
 def _misfit(shifted: Matrix, signal: Matrix, least_spread: float) -> Matrix:
-    """For each lag, the logarithm of the variance that the other camera's signal doesn't explain; 0 for no evidence."""
+    """The logarithm of the variance that the other camera leaves unexplained at each lag; 0 for no evidence."""
     is_known = ~np.isnan(shifted + signal)
     count = is_known.sum(axis=1).clip(1, None)
     first, second = (np.where(is_known, each, 0) for each in (shifted, signal))

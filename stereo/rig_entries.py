@@ -1,7 +1,8 @@
-"""What the formats share: a file's entries as nested text, within limits, and the numbers in them."""
+"""What the formats of calibration files share: a file's entries as nested text, within limits, and their numbers."""
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 from xml.etree import ElementTree
@@ -12,8 +13,10 @@ import yaml
 from stereo.errors import StereoError
 from stereo.rig import Matrix, Size
 
-FORMAT_VERSION, VERSION_KEY = 1, "inkstream_version"
-MAX_DEPTH, MAX_VALUES = 32, 300_000
+FORMAT_VERSION = 1
+VERSION_KEY = "inkstream_version"
+MAX_DEPTH = 32
+MAX_VALUES = 300_000
 MAX_SIDE = 100_000
 MAX_MEMBER_BYTES = 1 << 20  # of a file in an archive
 
@@ -36,16 +39,11 @@ def partners(file: Path, one: str, other: str) -> tuple[Path, Path]:
 
 
 def entries_of(text: str) -> Entries:
-    """YAML, JSON or XML as nested text. Tags are ignored, so nothing in a file is ever run."""
+    """The entries of YAML, JSON or XML, as nested text. Tags are ignored, so nothing in a file is ever run."""
     try:
         entries = _xml_entries(text) if text.lstrip().startswith("<") else _yaml_entries(text)
-    except (yaml.YAMLError, ElementTree.ParseError, RecursionError) as error:
-        mark = getattr(error, "problem_mark", None)
-        if "nesting depth" in str(error):  # libyaml reads ahead, and may reach a limit of its own first
-            raise StereoError(_PAST_LIMITS) from None
-        raise StereoError(
-            f"line {mark.line + 1} is not YAML" if mark else "it is not YAML, XML or a ZED file"
-        ) from None
+    except (yaml.YAMLError, ElementTree.ParseError, RecursionError):
+        raise StereoError("it is not YAML, XML or a ZED file") from None
     if not isinstance(entries, dict):
         raise StereoError("it is not in OpenCV's format, nor in another that docs/stereo.md lists")
     if number(entries.get(VERSION_KEY, "1"), VERSION_KEY) > FORMAT_VERSION:
@@ -67,32 +65,42 @@ def _xml_value(node: ElementTree.Element) -> Any:
 
 def _yaml_entries(text: str) -> Any:
     text = re.sub(r"(?m)^%YAML.*$", "", text).expandtabs(4)  # OpenCV's "%YAML:1.0" is not YAML
+    try:
+        _check_limits(text)  # first, as building goes down by recursion
+        return yaml.load(text, _YAML_LOADER)
+    except yaml.MarkedYAMLError as error:
+        if not (mark := error.problem_mark):
+            raise
+        # Libyaml reads ahead, so it may reach its own limit on open brackets before ours is checked.
+        read = text[: mark.index]
+        depth = sum(map(read.count, "[{")) - sum(map(read.count, "]}"))
+        raise StereoError(_PAST_LIMITS if depth > MAX_DEPTH else f"line {mark.line + 1} is not YAML") from None
+
+
+def _check_limits(text: str) -> None:
     depth = 0
-    for count, event in enumerate(yaml.parse(text, _YAML_LOADER)):  # first, as building goes down by recursion
+    for count, event in enumerate(yaml.parse(text, _YAML_LOADER)):
         if isinstance(event, yaml.CollectionStartEvent):
             depth += 1
         elif isinstance(event, yaml.CollectionEndEvent):
             depth -= 1
         if depth > MAX_DEPTH or count > MAX_VALUES:
             raise StereoError(_PAST_LIMITS)
-    return yaml.load(text, _YAML_LOADER)
 
 
 def number(text: object, name: str) -> float:
-    """A finite one. `name` is for the error."""
-    try:
-        if isinstance(text, str) and np.isfinite(value := float(text)):
+    """The finite number that the text holds. An error calls it `name`."""
+    if not isinstance(text, str):
+        raise StereoError(f"{name} is not a number")
+    with suppress(ValueError):
+        if np.isfinite(value := float(text)):
             return value
-    except ValueError:
-        pass
-    hint = "; write decimals with a point" if isinstance(text, str) and "," in text else ""
-    raise StereoError(
-        f"{name} is {text[:40]!r}, not a number{hint}" if isinstance(text, str) else f"{name} is not a number"
-    )
+    hint = "; write decimals with a point" if "," in text else ""
+    raise StereoError(f"{name} is {text[:40]!r}, not a number{hint}")
 
 
 def matrix(entries: Entries, name: str, *shape: int) -> Matrix:
-    """From a list, a list of rows, or a table with `data`. Without a shape, it is a vector of any length."""
+    """The entry's numbers, from a list, a list of rows, or a table with `data`. Without a shape, they are a vector."""
     if name not in entries:
         raise StereoError(f"{name} is missing")
     entry = entries[name]
@@ -102,7 +110,8 @@ def matrix(entries: Entries, name: str, *shape: int) -> Matrix:
     if len(data) <= _MOST_ROWS and all(isinstance(row, list) for row in data):
         data = [value for row in data for value in row]
     stated = [number(entry[side], name) for side in ("rows", "cols") if isinstance(entry, dict) and side in entry]
-    count = int(np.prod(shape or (stated if len(stated) == 2 else [len(data)])))
+    own_shape = stated if len(stated) == 2 else [len(data)]
+    count = int(np.prod(shape or own_shape))
     if len(data) != count:
         hint = "; are decimals written with a comma?" if len(data) > count else ""
         raise StereoError(f"{name} has {len(data)} values where {count} belong{hint}")
@@ -110,7 +119,7 @@ def matrix(entries: Entries, name: str, *shape: int) -> Matrix:
 
 
 def picture_size(entries: Entries) -> Size | None:
-    """From `image_width` and `image_height`, or from `resolution`; None if the file doesn't say."""
+    """The size from `image_width` and `image_height`, or from `resolution`; None if the file doesn't say."""
     if "image_width" in entries and "image_height" in entries:
         width, height = (int(number(entries[name], name)) for name in ("image_width", "image_height"))
     elif "resolution" in entries:
@@ -123,7 +132,7 @@ def picture_size(entries: Entries) -> Size | None:
 
 
 def common_size(left: Entries, right: Entries) -> Size | None:
-    """Of two cameras that each state their own."""
+    """The picture size of two cameras that each state their own."""
     if picture_size(left) != picture_size(right):
         raise StereoError("its two cameras have different picture sizes")
     return picture_size(left)

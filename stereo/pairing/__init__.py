@@ -1,1 +1,0 @@
-"""Pairing the frames of two free-running cameras by the time they were taken."""
