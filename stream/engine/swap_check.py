@@ -5,9 +5,9 @@ import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
-from stereo import swap_check
+from stereo import features
 from stereo.errors import StereoError
-from stereo.layout import turn
+from stereo.rectify import turn
 from stream.image.pixels import Gray, to_gray
 from stream.machine import lower_thread_priority
 from stream.page.frame import Frame, ImageFile
@@ -63,16 +63,16 @@ class SwapCheck:
 
     def _act_on(self, verdict: _Verdict) -> None:
         if verdict.are_exchanged and verdict.is_sure and (self._recipe.disparity or self._recipe.flatten):
-            raise StereoError(swap_check.EXCHANGED)
+            raise StereoError(features.EXCHANGED)
         if verdict.are_exchanged:
-            log.warning(swap_check.EXCHANGED)
+            log.warning(features.EXCHANGED)
         self._looks_left = self._looks_left - 1 if verdict.are_exchanged is None else 0
 
     def _judged(self, *views: Gray) -> _Verdict:
         left, right = (turn(to_gray(view), self._recipe.rotate) for view in views)
         rig = rig_for(self._recipe, (left.shape[1], left.shape[0])) if self._recipe.calibration else None
-        are_exchanged = swap_check.are_exchanged(left, right, rig)
+        are_exchanged = features.are_exchanged(left, right, rig)
         if are_exchanged is None and rig and rig.left.is_ideal and rig.right.is_ideal:
             # Rectified views that were cut at different places, as Middlebury's are, fit their rig either way round.
-            return _Verdict(swap_check.are_exchanged(left, right, None), is_sure=False)
+            return _Verdict(features.are_exchanged(left, right, None), is_sure=False)
         return _Verdict(are_exchanged, is_sure=rig is not None)

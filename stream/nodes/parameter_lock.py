@@ -12,7 +12,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from stereo.layout import turn
+from stereo.rectify import turn
 from stream.image.pixels import Gray, Pixels, to_gray
 from stream.nodes.wire.messages import Outcome
 from stream.page.geometry.landmarks import Landmarks

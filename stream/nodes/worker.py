@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from stereo import depth_files
+from stereo.compiling import is_compiling
 from stream.engine.executor import MakePages, ReadText, as_job_failure
 from stream.errors import BadFile, HubRefused, JobFailed, one_line
 from stream.image.pixels import to_gray
@@ -15,7 +16,6 @@ from stream.nodes.wire.connection import Connection, Hub
 from stream.nodes.wire.messages import DoneMessage, Hello, JobMessage, Outcome, Part
 from stream.nodes.wire.packing import pack_jpeg, pack_page, unpack_bitmap, unpack_frame
 from stream.page.frame import Frame
-from stream.page.kernels.compiling import is_compiling
 from stream.page.making import fused_pictures
 from stream.page.methods import all_methods
 from stream.page.ocr.engines import installed

@@ -5,11 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from stereo import depth_files, focus
-from stereo import row_error as rows
-from stereo.disparity import by_gray, by_ink
+from stereo import depth_files, features, focus
+from stereo.disparity import by_gray, by_ink, shows_only_print
 from stereo.grid import Grid
-from stereo.matching.choice import shows_only_print
 from stereo.rig import Rig
 from stream.image.pixels import Gray
 from stream.page.geometry.depth.flat_page import FlatPage
@@ -29,7 +27,7 @@ def focus_difference(views: Sequence[Gray], recipe: Recipe) -> focus.FocusDiffer
 
 def row_error(views: Sequence[Gray], rig: Rig) -> float | None:
     """The median offset between the rows of two rectified views, in pixels, or None if too few features match."""
-    error = rows.row_error(*(np.ascontiguousarray(view.T if rig.is_vertical else view) for view in views))
+    error = features.row_error(*(np.ascontiguousarray(view.T if rig.is_vertical else view) for view in views))
     return None if error is None else round(error, 2)
 
 

@@ -11,8 +11,7 @@ import cv2
 import numpy as np
 
 from stereo import features
-from stereo.layout import turn
-from stereo.rectify import Rectification, rectifications
+from stereo.rectify import Rectification, rectifications, turn
 from stereo.rig import Rig, Size, fit
 from stream.errors import BadValue
 from stream.image.pixels import Dpi, Gray, Pixels, size_within, to_gray

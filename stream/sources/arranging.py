@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from stereo.errors import StereoError
-from stereo.layout import split
+from stereo.rectify import split
 from stream.errors import RegionOutsidePicture
 from stream.image.pixels import ChannelOrColour, to_pixels
 from stream.page.frame import Frame, ImageFile, picture_of

@@ -13,7 +13,7 @@ from PIL import Image
 from pypdf import PdfReader
 
 import stream
-from stereo.rig_files.opencv import opencv_text
+from stereo.rig_files import opencv_text
 from stream.image.identity import fingerprint
 from stream.image.reading import read_picture
 from stream.nodes.hub import ask_status

@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 
 import stream
 from stereo.rig import Rig
-from stereo.rig_files.opencv import opencv_text
+from stereo.rig_files import opencv_text
 from stream.nodes.hub import ask_status
 from stream.nodes.wire.connection import Hub
 from stream.sources.generated.scene import Scene

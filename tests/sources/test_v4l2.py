@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import stream
-from stereo.rig_files.opencv import opencv_text
+from stereo.rig_files import opencv_text
 from stream.sources.generated.scene import Scene
 from tests.support import v4l2
 from tests.support.oracles import f_measure

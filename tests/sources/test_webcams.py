@@ -14,7 +14,7 @@ import cv2
 import numpy as np
 import pytest
 
-from stereo.rig_files.opencv import opencv_text
+from stereo.rig_files import opencv_text
 from stream.page.recipe import RecipeSettings
 from stream.settings.groups import SourceSettings
 from stream.sources.cameras import source as camera

@@ -15,7 +15,7 @@ from stream.image.pixels import Floats, Gray, Pixels, check_size
 from stream.page import kernels
 
 if TYPE_CHECKING:
-    from stream.page.kernels.remap import Runs
+    from stream.page.kernels.remap import MapRuns
 
 Step: TypeAlias = Callable[[Floats, Floats], tuple[Floats, Floats]]
 """Takes arrays of x and y after the step to where they lay before it. A pixel's centre has whole coordinates."""
@@ -153,7 +153,7 @@ class _Tile:
 
 
 @lru_cache(maxsize=8)
-def _runs_of(rectification: Rectification) -> "Runs":
+def _runs_of(rectification: Rectification) -> "MapRuns":
     return kernels.remap.runs_of(*rectification.maps)
 
 

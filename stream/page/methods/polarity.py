@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.image.pixels import Floats, Gray
-from stream.page.kernels.arrays import Mask
+from stream.page.kernels import Mask
 
 Polarity: TypeAlias = Literal["dark", "light", "auto", "page"]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from stream.image.pixels import Floats, Gray
 from stream.page import kernels
-from stream.page.kernels.arrays import Depths
+from stream.page.kernels import Depths
 from stream.page.methods.solids import NEIGHBOURS, Cells
 
 _DIMMEST_PAPER = 64  # so that noise in the dark doesn't pass for deep ink

@@ -13,7 +13,7 @@ import numpy as np
 from stereo.threads import both
 from stream.image.pixels import Gray
 from stream.page import kernels
-from stream.page.kernels.arrays import Mask
+from stream.page.kernels import Mask
 
 NEIGHBOURS = np.ones((3, 3), np.uint8)
 

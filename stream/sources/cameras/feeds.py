@@ -4,7 +4,7 @@ import time
 from collections import deque
 from typing import Protocol
 
-from stereo.pairing.capture_times import Stamp
+from stereo.pairing import CameraStamp
 from stream.sources.decoder import Grabbed
 
 TIMEOUT_SECONDS = 4
@@ -37,7 +37,7 @@ class Pace:
 class Feed(Protocol):
     """An open camera."""
 
-    stamp: Stamp | None
+    stamp: CameraStamp | None
     """Of the picture that was grabbed, if the camera sends its own time."""
 
     @property

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import cv2
 
-from stereo.pairing.capture_times import Stamp
+from stereo.pairing import CameraStamp
 from stream.errors import InkstreamError
 from stream.page.frame import Frame
 from stream.sources.cameras.feeds import TIMEOUT_SECONDS, Device, Feed
@@ -35,7 +35,7 @@ class Reader:
     def __init__(
         self,
         device: Device,
-        deliver: Callable[[Frame, Stamp | None], None],
+        deliver: Callable[[Frame, CameraStamp | None], None],
         source: Source,
         is_due: Callable[[float], bool],
     ) -> None:
@@ -45,7 +45,7 @@ class Reader:
         feed = device.open()  # on the caller's thread: macOS asks for permission only on the main one
         self._grabbed_at = time.perf_counter()
         self._periods: deque[float] = deque(maxlen=10)
-        self._early: deque[tuple[Frame, Stamp | None]] | None = deque(maxlen=32)
+        self._early: deque[tuple[Frame, CameraStamp | None]] | None = deque(maxlen=32)
         self._lock = threading.Lock()
         self._start(feed)
 

@@ -12,8 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stereo.pairing.capture_times import Stamp
-from stereo.pairing.moments import MomentPairer
+from stereo.pairing import CameraStamp, MomentPairer
 from stream.page.frame import Frame, Skew
 from stream.settings.groups import SourceSettings
 from stream.sources.cameras.feeds import Device
@@ -90,7 +89,7 @@ class Cameras(Source):
             self.unmatched = self._pairer.unmatched + self._pairer.waiting
             self.why_no_pairs = self._pairer.why_no_pairs()
 
-    def _deliver(self, side: int, frame: Frame, stamp: Stamp | None) -> None:
+    def _deliver(self, side: int, frame: Frame, stamp: CameraStamp | None) -> None:
         """Called by the readers' threads. When too many frames wait, the oldest gives way."""
         with self._arrival:
             if frame.error and not self.reports_faults:
@@ -106,7 +105,7 @@ class Cameras(Source):
                     self._missed += 1
             self._arrival.notify()
 
-    def _paired(self, side: int, frame: Frame, stamp: Stamp | None) -> Iterator[Frame]:
+    def _paired(self, side: int, frame: Frame, stamp: CameraStamp | None) -> Iterator[Frame]:
         pairer = self._pairer
         for left, right, skew in pairer.add(side, frame.taken_at, stamp, np.asarray(frame.views[0]), frame):
             if self._thinning.lets_through(taken_at := min(left.taken_at, right.taken_at)):

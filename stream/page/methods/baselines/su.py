@@ -8,7 +8,7 @@ from pydantic import Field
 
 from stream.image.pixels import Binary, Gray
 from stream.page import kernels
-from stream.page.kernels.arrays import Mask
+from stream.page.kernels import Mask
 from stream.page.methods.method import WindowMethod, resolved
 
 

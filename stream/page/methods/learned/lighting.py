@@ -13,7 +13,7 @@ import numpy as np
 
 from stream.image.pixels import Floats, Gray
 from stream.page import kernels
-from stream.page.kernels.arrays import Depths, Mask
+from stream.page.kernels import Depths, Mask
 from stream.page.methods.local_ink import darker_side, grain_depths
 from stream.page.methods.show_through import ShowThrough, percentile
 from stream.page.methods.solids import NEIGHBOURS, Cells, behind_solids, closed

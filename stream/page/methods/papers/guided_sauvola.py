@@ -14,7 +14,7 @@ from pydantic import Field
 from stereo.threads import both
 from stream.image.pixels import Binary, Floats, Gray
 from stream.page import kernels
-from stream.page.kernels.arrays import Depths, Mask
+from stream.page.kernels import Depths, Mask
 from stream.page.methods.local_ink import CELLS_A_WINDOW, SMALLEST_CELL, LocalInk, scaled
 from stream.page.methods.method import Auto, Share, WindowMethod, resolved
 from stream.page.methods.solids import Cells

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from stream.image.pixels import Binary, Gray
 from stream.page import kernels
-from stream.page.kernels.arrays import Mask
+from stream.page.kernels import Mask
 from stream.page.methods.method import MAX_WINDOW, Auto, Share, Window, WindowMethod, resolved
 from stream.page.methods.papers.equalize import bpdfhe_table
 from stream.page.methods.survey import Survey, in_steps

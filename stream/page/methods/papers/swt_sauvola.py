@@ -9,7 +9,7 @@ from pydantic import Field
 
 from stream.image.pixels import Binary, Gray
 from stream.page import kernels
-from stream.page.kernels.arrays import Widths
+from stream.page.kernels import Widths
 from stream.page.methods.method import MAX_WINDOW, Auto, Method, Share, resolved
 from stream.page.methods.survey import Survey, in_steps
 

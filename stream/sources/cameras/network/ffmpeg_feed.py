@@ -13,7 +13,7 @@ from typing import Any
 
 import av
 
-from stereo.pairing.capture_times import Stamp
+from stereo.pairing import CameraStamp
 from stream.sources.cameras.feeds import SLOWEST_SECONDS, TIMEOUT_SECONDS, Pace
 from stream.sources.cameras.network.certificates import Trust
 from stream.sources.cameras.network.look_ahead import LookingAhead
@@ -82,7 +82,7 @@ class FfmpegFeed(LookingAhead):
         except (StopIteration, av.FFmpegError, IndexError):
             return False
         seconds = picture.time if picture and self._container.format.name in _STAMPED_FORMATS else None
-        self.stamp = None if seconds is None else Stamp(seconds, self._epoch)
+        self.stamp = None if seconds is None else CameraStamp(seconds, self._epoch)
         if last and self.stamp and self._container.format.name == "hls":  # a segment's frames come all at once
             due = self._shown_at + 0.98 * min(self.stamp.seconds - last.seconds, 1)
             time.sleep(max(0, due - time.perf_counter()))

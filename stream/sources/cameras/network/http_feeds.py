@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, Self
 
-from stereo.pairing.capture_times import Stamp
+from stereo.pairing import CameraStamp
 from stream.errors import BadFile, InkstreamError
 from stream.image.reading import read_picture
 from stream.sources.cameras.feeds import SLOWEST_SECONDS, Pace
@@ -69,7 +69,7 @@ class Parts(Jpegs):
         self._pace.note_arrival()
         self.stamp = None
         if stamp := re.fullmatch(r"[0-9]{1,11}\.[0-9]{1,20}", headers.get("x-timestamp", "")):
-            self.stamp = Stamp(float(stamp[0]), epoch=0)
+            self.stamp = CameraStamp(float(stamp[0]), epoch=0)
         return True
 
     def _headers(self) -> dict[str, str]:
@@ -126,7 +126,7 @@ class Snapshots(Jpegs):
                 self._picture = _whole_answer(self._client)
             except (InkstreamError, OSError):
                 return False
-        self.stamp = Stamp(self._tick * self._period, epoch=0)
+        self.stamp = CameraStamp(self._tick * self._period, epoch=0)
         return True
 
 
