@@ -1,7 +1,7 @@
 """Flags made from the declared settings, and a command's settings made from its flags.
 
-This is argparse, and not cyclopts: that takes 45 ms to import, a fourteenth of `binarize` on a photo, and has no flag
-whose value may be left out, as that of `--preview` may.
+This is argparse, and not cyclopts: that takes 45 ms to import, a fourteenth of `binarize` on a photo, and it refuses
+`--preview` without an address.
 """
 
 import argparse

@@ -3,11 +3,12 @@
 import errno
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from stream.storage.files import make_folder, sync, sync_folder, write_file
 
-LOCK_NAME = ".lock"
+_LOCK_NAME = ".lock"
 
 
 class FolderInUse(OSError):
@@ -21,14 +22,17 @@ class FolderLock:
         import filelock  # it is slow to import, and `binarize` locks nothing
 
         make_folder(folder)
-        self._lock = filelock.FileLock(folder / LOCK_NAME, blocking=False, thread_local=False)
+        self._lock = filelock.FileLock(folder / _LOCK_NAME, blocking=False, thread_local=False)
         try:
             self._lock.acquire()
         except filelock.Timeout:
             raise FolderInUse(errno.EBUSY, "another inkstream is at work there", str(folder)) from None
 
     def close(self) -> None:
-        self._lock.release()
+        if self._lock.is_locked:
+            with suppress(OSError):  # Windows deletes no open file, and there filelock does it afterwards
+                Path(self._lock.lock_file).unlink()
+            self._lock.release()
 
 
 class LockedLog:

@@ -108,7 +108,7 @@ def test_a_standby_sink_takes_over_the_same_folder(commands, pages, tmp_path, fa
         hub.kill()
         hub.wait()
         commands.node("hub")
-    capture.says("another sink is writing there")
+    capture.says("another inkstream is at work there")
     first.send_signal(signal.SIGCONT)
     capture.finish()
     assert_all_written(tmp_path / "out", pages)

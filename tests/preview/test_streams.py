@@ -74,7 +74,7 @@ def test_the_newest_page_of_a_slow_stream_needs_the_token(commands, scene):
     url = commands.node("sink", "--preview", "0", "--token", "word").url().partition("?")[0] + "streams/a%20b.png"
     with stream.Publisher(commands.address, "a b") as camera:
         camera.send(scene.view())
-        eventually(lambda: [each.counts.shown for each in ask_status(Hub.at(commands.address)).streams] == [1])
+        eventually(lambda: [each.tally.shown for each in ask_status(Hub.at(commands.address)).streams] == [1])
         assert status_of(url) == 401
         with urlopen(url + "?token=word") as response:
             assert (stream.read_image(response.read()) == stream.binarize(scene.view())).all()

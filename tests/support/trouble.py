@@ -26,14 +26,14 @@ import os, sys, threading
 if "worker" in sys.orig_argv:
     from stream.nodes import worker
 
-    def work(*job, work=worker.work):
+    def answer(*job, answer=worker.answer):
         try:
             os.close(os.open("hung", os.O_CREAT | os.O_EXCL))
         except FileExistsError:
-            return work(*job)
+            return answer(*job)
         threading.Event().wait()
 
-    worker.work = work
+    worker.answer = answer
 """
 
 # While there is a file named `hold`, a worker stays in the kernel that it has begun to compile.
