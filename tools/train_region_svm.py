@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from stream.image.pixels import Binary, Gray
-from stream.page.methods.papers.region_svm import SHIPPED_MODEL
+from stream.page.methods.region_svm import SHIPPED_MODEL
 from stream.page.quality.svm_training import train
 from stream.sources.generated.scene import Scene
 from tools.samples import dibco
@@ -24,11 +24,13 @@ def shaded_pages(seeds: Iterable[int]) -> Iterator[tuple[Gray, Binary]]:
         corners = ((-far, -far), (1 + far, -far), (1 + far, 1 + far), (-far, 1 + far))
         blur, noise, shade = random.uniform((0.4, 1, 0.3), (1, 4, 0.6))
         scene = Scene(800, 560, seed, random.uniform(0.035, 0.06), (blur, 0), 1, noise, shade, corners)
-        gray, truth = (scene.view(seed * 31) * random.uniform(0.65, 1.1)).astype(np.uint8), scene.ink.copy()
+        gray = (scene.view(seed * 31) * random.uniform(0.65, 1.1)).astype(np.uint8)
+        truth = scene.ink.copy()
         if random.random() < 0.2:
             top, left = random.integers(300, size=2)
             figure = np.s_[top : top + 250, left : left + 400]
-            gray[figure], truth[figure] = random.normal(random.uniform(15, 40), noise, (250, 400)).clip(0), 0
+            gray[figure] = random.normal(random.uniform(15, 40), noise, (250, 400)).clip(0)
+            truth[figure] = 0
         yield gray, truth
 
 

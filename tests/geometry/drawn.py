@@ -16,10 +16,11 @@ A4 = 1000, 1414
 
 
 def page(kind, random, letter=22):
-    """Black on white."""
+    """A flat page of that kind, black on white."""
     width, height = (420, 1414) if kind == "receipt" else A4
     sheet = Image.new("L", (width, height), 255)
-    pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(letter)
+    pen = ImageDraw.Draw(sheet)
+    font = ImageFont.load_default(letter)
     margin = 25 if kind == "receipt" else int(random.integers(45, 110))
 
     def write(top, bottom, word=lambda: random.choice(WORDS), ink=0):
@@ -39,14 +40,18 @@ def page(kind, random, letter=22):
             pen.text((margin, y), random.choice(WORDS).upper(), 0, font)
             pen.text((width - margin, y), f"{random.uniform(0, 99):.2f}", 0, font, "ra")
     elif kind == "banner":
-        write(40, 80), write(330, 1050), write(height - 80, height - 40)
+        write(40, 80)
+        write(330, 1050)
+        write(height - 80, height - 40)
         for top in (int(random.integers(100, 160)), int(random.integers(1100, 1180))):
             pen.rectangle((0, top, width, top + int(random.integers(60, 140))), int(random.integers(20, 90)))
     elif kind == "header":
         pen.rectangle((0, 0, width, 170), int(random.integers(20, 90)))
-        write(50, 140, ink=255), write(230, height - margin)
+        write(50, 140, ink=255)
+        write(230, height - margin)
     elif kind == "boxes":
-        write(margin, 500), write(1250, 1330)
+        write(margin, 500)
+        write(1250, 1330)
         pen.rectangle((margin, 560, width - margin, 620), 40)
         write(575, 615, ink=255)
         for left in range(margin, width - 300, 280):
@@ -57,11 +62,13 @@ def page(kind, random, letter=22):
         for y in range(300, 1000 - rise, 18):
             pen.line((150, y, 850, y + rise), 0, 2)
     elif kind == "picture":
-        write(margin, 400), write(1100, height - margin)
+        write(margin, 400)
+        write(1100, height - margin)
         blobs = cv2.resize(random.integers(0, 200, (6, 8), np.uint8), (width - 2 * margin, 600), interpolation=2)
         sheet.paste(Image.fromarray(blobs), (margin, 450))
     elif kind == "sparse":
-        write(margin, margin + 130), write(height - 90, height - 50)
+        write(margin, margin + 130)
+        write(height - 90, height - 50)
     else:
         write(margin, height - margin)
     return np.asarray(sheet)
@@ -71,7 +78,7 @@ def page(kind, random, letter=22):
 class Photo:
     gray: np.ndarray
     places: np.ndarray
-    """For each pixel, where on the page it is, from 0 to 1 each way."""
+    """Where on the page each pixel is, from 0 to 1 each way."""
     ink: np.ndarray
     """The points that show the edges of the print."""
 
@@ -84,7 +91,7 @@ class Photo:
 
 
 def photo(flat, random, ground="dark", tilt=(0, 0), roll=0, fill=0.8, rise=None, size=(1200, 1600), shadow=False):
-    """`rise` gives the page's height above the desk at each x. Both are in page heights, and x is 0 in the middle."""
+    """A photo of the page. `rise` gives its height above the desk at each x, in page heights from the middle."""
     height, width = flat.shape
     turn = cv2.Rodrigues(np.radians([0.0, 0, roll]))[0] @ cv2.Rodrigues(np.radians([*tilt, 0.0]))[0]
     focal = 0.72 * np.hypot(*size)
@@ -95,7 +102,8 @@ def photo(flat, random, ground="dark", tilt=(0, 0), roll=0, fill=0.8, rise=None,
     across = np.linspace(-2, 2, 4001)
     heights = np.zeros_like(across) if rise is None else rise(across.clip(-width / height / 2, width / height / 2))
     arcs = np.append(0, np.hypot(np.diff(across), np.diff(heights)).cumsum())
-    slopes, ahead = (across - camera[0]) / (-heights - camera[2]), rays[..., 0] / rays[..., 2]
+    slopes = (across - camera[0]) / (-heights - camera[2])
+    ahead = rays[..., 0] / rays[..., 2]
     down = camera[1] + rays[..., 1] / rays[..., 2] * np.interp(ahead, slopes, -heights - camera[2])
     places = np.stack([np.interp(ahead, slopes, arcs - arcs[2000]) * height / width, down], axis=-1) + 0.5
     places = cv2.resize(places.astype(np.float32), size)

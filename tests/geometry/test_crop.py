@@ -1,4 +1,4 @@
-"""`--crop`, `--split` and `--scale auto` on the one path, from a photo to the text that Tesseract reads."""
+"""`--crop`, `--split` and `--scale auto` on the one path, for single photos and for streams."""
 
 import json
 import math
@@ -8,18 +8,17 @@ import numpy as np
 import pytest
 
 import stream
-from stream.compat.recipes import upgraded
 from stream.errors import BadValue
 from stream.image.bitmap import Bitmap
 from stream.nodes.wire.link import MAX_HEADER_BYTES
 from stream.page.geometry.finding import find_sheets
 from stream.page.geometry.letters import Letters
 from stream.page.ocr.tesseract import read_text
-from stream.page.quality.text_error import character_error
+from stream.page.quality.metrics import character_error
 from stream.page.recipe import Recipe
 from stream.sources.generated.scene import Scene
 from tests.geometry import drawn
-from tests.support.pages import pages_from, pinned_on
+from tests.support.pages import pages_from, pinned_on, streamed
 
 SIZE = np.array([1600, 1200])
 
@@ -52,13 +51,12 @@ def test_a_sheet_comes_out_flat_level_and_without_the_desk(error_after_crop, til
     y, x = np.indices(SIZE[::-1])
     shine = glare * np.exp(-(np.hypot(x - corners[1, 0], y - corners[1, 1] - 60) ** 2) / 170**2)
     gray = (scene.view() * (1 - shine) + 255 * shine).astype(np.uint8)
-    (geometry,), binary = find_sheets(gray), cropped(gray)
+    (geometry,) = find_sheets(gray)
+    binary = cropped(gray)
     assert max(min(math.dist(corner, found) for found in geometry.corners) for corner in corners) < 25
     assert geometry.size[0] / geometry.size[1] == pytest.approx(math.sqrt(2), rel=0.04)
-    assert (
-        np.concatenate([binary[:20].ravel(), binary[-20:].ravel(), binary[:, :20].ravel(), binary[:, -20:].ravel()])
-        == 0
-    ).mean() < 0.002
+    rim = np.concatenate([binary[:20], binary[-20:], binary[:, :20], binary[:, -20:]], axis=None)
+    assert (rim == 0).mean() < 0.002
     assert error_after_crop(gray, scene.text) < 2
 
 
@@ -109,18 +107,13 @@ def test_a_pair_is_not_split_if_only_one_view_shows_a_book(book):
 
 @pytest.mark.slow
 def test_a_pinned_recipe_fits_a_header_and_gives_the_same_bytes(book):
-    views, recipe = [book.gray] * 2, Recipe(crop=True, split=True, scale="auto")
+    views = [book.gray] * 2
+    recipe = Recipe(crop=True, split=True, scale="auto")
     sent = json.dumps(pinned_on(views, recipe).model_dump(mode="json"), separators=(",", ":"))
     assert len(sent) < 0.75 * MAX_HEADER_BYTES
     found, pinned = (pages_from(views, each) for each in (recipe, Recipe.checked(json.loads(sent), "the recipe")))
     assert len(found) == 2
     assert all(np.array_equal(one.binaries, other.binaries) for one, other in zip(found, pinned, strict=True))
-
-
-def test_sheets_that_release_1_pinned_are_found_anew(scene):
-    old = {"homography": [1, 0, 0, 0, 1, 0, 0, 0, 1], "size": [9, 9], "outline": [[0, 0], [9, 0], [9, 9]], "curl": []}
-    (page,) = pages_from([scene.view()], Recipe.checked(upgraded({"crop": True, "sheets": [old]}), "the recipe"))
-    assert np.array_equal(page.binaries[0], cropped(scene.view()))
 
 
 def test_sheets_for_another_number_of_views_are_refused(scene):
@@ -136,7 +129,8 @@ def test_scale_auto_enlarges_only_small_print(crop):
         assert page.dpi[0] == pytest.approx(100 * len(page.views[0]) / len(gray), rel=0.01)
         return Letters.of(gray).size, Letters.of(page.views[0]).size
 
-    (small, enlarged), (large, kept) = letter_sizes(14), letter_sizes(40)
+    (small, enlarged) = letter_sizes(14)
+    (large, kept) = letter_sizes(40)
     assert enlarged > 1.5 * small
     assert kept == large
 
@@ -156,5 +150,32 @@ def test_scale_auto_leaves_a_blank_picture():
     ],
 )
 def test_real_photos(data, error_after_crop, name, language, most):
-    gray, text = stream.read_image(data / f"photos/{name}.jpg"), (data / f"photos/{name}.txt").read_text("utf-8")
+    gray = stream.read_image(data / f"photos/{name}.jpg")
+    text = (data / f"photos/{name}.txt").read_text("utf-8")
     assert error_after_crop(gray, text, language) <= most
+
+
+RECIPE = Recipe(crop=True)
+
+
+def sheets_of(views):
+    return [page.findings.sheets for _, page in streamed(zip(views), RECIPE)]
+
+
+@pytest.mark.slow
+def test_the_outline_holds_still_until_the_sheet_moves(scene):
+    frames = [scene.view(number * 9) for number in range(12)]
+    frames[5][300:, 400:520] = 110  # a hand
+    assert len({str(find_sheets(frame)) for frame in frames[:3]}) > 1
+    shifted = np.roll(frames[0], (14, 40), (0, 1))
+    assert sheets_of([*frames, shifted, shifted]) == [find_sheets(frames[0])] * 12 + [find_sheets(shifted)] * 2
+
+
+@pytest.mark.parametrize("degrees", [2, 180])
+@pytest.mark.slow
+def test_a_new_page_within_the_same_edges_gets_its_own_geometry(degrees):
+    random = np.random.default_rng(0)
+    turn = cv2.getRotationMatrix2D((500, 707), degrees, 1)
+    pages = drawn.page("prose", random), cv2.warpAffine(drawn.page("prose", random), turn, drawn.A4, borderValue=255)
+    first, second = (drawn.photo(page, random, size=(900, 1200)).gray for page in pages)
+    assert sheets_of([first, first, second, second]) == [find_sheets(first)] * 2 + [find_sheets(second)] * 2

@@ -1,3 +1,5 @@
+"""`--flatten`: pages at their true size, from the surface that a pair of cameras measures."""
+
 from dataclasses import replace
 
 import cv2
@@ -7,8 +9,9 @@ import pytest
 from stereo.rig_files.opencv import opencv_text
 from stream.image.reading import read_picture
 from stream.page.config import Config
-from stream.page.geometry.depth.flat_page import FlatPage
-from stream.page.geometry.page_geometry import PageGeometry
+from stream.page.geometry.depth.surface import Cloud, Surface
+from stream.page.geometry.page_geometry import FlatPage, PageGeometry
+from stream.page.geometry.points import lengths
 from stream.page.recipe import Recipe
 from stream.sources.generated.book import OpenBook
 from tests.support.pages import pages_from, pinned_on
@@ -37,6 +40,7 @@ def paper_at(book, page, places):
 
 
 def test_lengths_are_true_on_text_and_on_a_drawing_up_to_the_spine(book, pages):
+    assert len(pages) == 2
     for page in pages:
         errors, from_spine = length_errors(book, page)
         assert from_spine.min() < 2
@@ -68,7 +72,9 @@ def test_lines_of_text_mend_a_rough_calibration():
         for each, lens in ((rig.left, np.zeros(5)), (rig.right, np.array([0.04, 0, 0, 0, 0])))
     ]
     recipe = Recipe(calibration=[replace(rig, left=cameras[0], right=cameras[1]).plain()], flatten=True)
-    for page in pinned_on(SMALL.pair(), recipe).flattened:
+    pages = pinned_on(SMALL.pair(), recipe).flattened
+    assert len(pages) == 2
+    for page in pages:
         assert page.view == "left"
         rows = paper_at(SMALL, page, [[(x, y) for x in np.linspace(0.15, 0.85, 9)] for y in (0.2, 0.5, 0.8)])
         assert np.ptp(rows[..., 1], axis=1).max() < 0.8
@@ -116,7 +122,8 @@ def test_run_writes_true_sizes_and_says_where_it_fell_back(inkstream, tmp_path):
     (tmp_path / "rig.yml").write_text(opencv_text(SMALL.rig))
     words = ["run", "shots", "--side-by-side", "--calibration", "rig.yml", "--flatten", "--workers", 1]
     assert inkstream(*words, "--out", "out")[0] == 0
-    (measured, covered), (folder,) = manifest(tmp_path / "out"), (tmp_path / "out").iterdir()
+    (measured, covered) = manifest(tmp_path / "out")
+    (folder,) = (tmp_path / "out").iterdir()
     assert list(measured["files"].values()) == ["000000-1.png", "000000-2.png"]
     for name in measured["files"].values():
         picture = read_picture(folder / name)
@@ -130,3 +137,41 @@ def test_the_real_curled_book(data):
     views = [read_picture(folder / f"{side}.jpg").pixels for side in ("left", "right")]
     pages = pinned_on(views, Recipe.of(Config(calibration=str(folder / "rig.yml"), flatten=True))).flattened
     assert [page.fallback for page in pages] == [None, None]
+
+
+RIG = OpenBook().rig
+RULER = 20  # mm
+ALONG = np.linspace(0, 150, 1501)
+BOOK_PAGE = -12 + 60 * np.exp(-ALONG / 40)  # the degrees at which it rises
+FOLDED_TWICE = np.where((ALONG < 50) | (ALONG > 100), 12, -12)
+
+
+def seen(rise, along, down):
+    """The cloud of some places on a page that starts 470 mm before the rig."""
+    path = np.interp(along, ALONG, ALONG[1] * np.exp(-1j * np.radians(rise)).cumsum())
+    space = np.column_stack([path.real, down, 470 + path.imag, np.ones(len(along))])
+    left, right = (space @ camera.projection.T for camera in (RIG.left, RIG.right))
+    left, right = left[:, :2] / left[:, 2:], right[:, :2] / right[:, 2:]
+    return Cloud(RIG, left, left[:, 0] - right[:, 0])
+
+
+def ruler_errors(rise, print_end, seed):
+    """The errors in percent of rulers from spine to edge, on the surface through noisy points of the print."""
+    random = np.random.default_rng(seed)
+    along = np.append(np.zeros(30), random.uniform(12, print_end, 600))
+    exact = seen(rise, along, random.uniform(-90, 90, len(along)))
+    noisy = Cloud(RIG, exact.points, exact.disparities + random.normal(0, 0.03, len(along)))
+    surface = Surface.fitted(noisy, np.array([0.0, 1, 0]))
+    starts = np.arange(ALONG[-1] - RULER)
+    first, last = (surface.to_flat(seen(rise, each, np.zeros_like(each)).points) for each in (starts, starts + RULER))
+    return 100 * (lengths(last - first) / RULER - 1)
+
+
+def test_the_noise_of_the_last_points_does_not_bend_a_wide_margin():
+    errors = np.array([ruler_errors(BOOK_PAGE, 110, seed) for seed in range(12)])
+    assert np.ptp(errors[:, -1]) < 1.2
+    assert np.abs(errors).max() < 1
+
+
+def test_sharp_folds_between_flat_parts_are_followed():
+    assert np.abs(ruler_errors(FOLDED_TWICE, 138, 0)).max() < 1.2

@@ -1,3 +1,5 @@
+"""What holds for all methods, and their presets."""
+
 import cv2
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ from hypothesis import given, settings
 import stream
 from stream.page.methods import METHODS, make_method
 from stream.sources.generated.scene import Scene
+from tests.support import oracles
 from tests.support.oracles import f_measure
 from tests.support.strategies import grays
 
@@ -91,8 +94,34 @@ def test_light_text(scene):
 
 def test_automatic_polarity_decides_by_region():
     scene = Scene(1280, 720, shade=0.15)
-    gray, truth = scene.view()[60:660, 170:1110].copy(), scene.ink[60:660, 170:1110]
+    gray = scene.view()[60:660, 170:1110].copy()
+    truth = scene.ink[60:660, 170:1110]
     gray[200:420] = ~gray[200:420]
     binary = stream.binarize(gray, polarity="auto")
     for band in (slice(0, 195), slice(205, 415), slice(425, 600)):
         assert f_measure(binary[band], truth[band]) > 80
+
+
+def test_percentiles_preset_is_equation_9_with_the_papers_numbers(scene):
+    gray = scene.view()[60:200, 150:400]
+    assert np.array_equal(stream.binarize(gray, preset="paper"), oracles.percentile(gray, 70, 11, 0.88))
+
+
+def test_explicit_parameters_override_the_preset(scene):
+    gray = scene.view()[60:200, 150:400]
+    assert np.array_equal(stream.binarize(gray, preset="paper", window=25), oracles.percentile(gray, 70, 25, 0.88))
+
+
+@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if method.paper])
+def test_a_preset_travels_as_plain_parameters(name):
+    method = make_method(name, {"preset": "paper"})
+    assert make_method(name, method.model_dump()) == method
+    assert method != make_method(name, {})
+
+
+@pytest.mark.parametrize(
+    ("name", "preset", "words"), [("learned", "paper", "These have one"), ("otsu", "best", "'best'")]
+)
+def test_a_preset_that_there_is_not_is_refused(name, preset, words):
+    with pytest.raises(ValueError, match=words):
+        make_method(name, {"preset": preset})

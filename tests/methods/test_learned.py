@@ -5,20 +5,20 @@ from PIL import Image, ImageDraw, ImageFont
 
 import stream
 from stream.image.bitmap import Bitmap
-from stream.page.methods.learned.layers import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS, WEIGHTS
-from stream.page.methods.learned.lighting import Lighting
+from stream.page.methods.learned import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS, WEIGHTS, Lighting
 from stream.page.ocr.tesseract import read_text
-from stream.page.quality.text_error import character_error
+from stream.page.quality.metrics import character_error
 from stream.sources.generated.scene import Scene
 from tests.support.oracles import as_binary, f_measure, windows
-from tools.learned.reference import inputs
+from tools.learned.tiles import inputs
 from tools.samples import dibco
 
-MARGIN, LEAN = 48, {"small": 0, "large": 0.1}
+MARGIN = 48
+LEAN = {"small": 0, "large": 0.1}
 
 
 def forward(gray, size):
-    """The whole image, layer by layer."""
+    """The evidence for ink by a plain forward pass over the whole image, layer by layer."""
     gray = np.pad(gray, MARGIN, "reflect")
     planes = np.pad(np.rint(inputs(gray) * 2**ACTIVATION_BITS), [(0, 0), *((0, -side % 16) for side in gray.shape)])
     made = [np.array([plane[y::2, x::2] for plane in planes for y in (0, 1) for x in (0, 1)], float)]

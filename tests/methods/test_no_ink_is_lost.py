@@ -9,8 +9,9 @@ from PIL import Image, ImageDraw, ImageFont
 
 import stream
 from stream.image.bitmap import Bitmap
+from stream.page import kernels
 from stream.page.methods import make_method
-from stream.page.methods.solids import Cells, behind_solids
+from stream.page.methods.local_ink import Cells, behind_solids
 from stream.page.ocr.tesseract import read_text
 from stream.sources.generated.scene import Scene
 from tests.support.oracles import as_binary, f_measure
@@ -58,7 +59,8 @@ def test_words_under_glare(method):
 @main_methods
 @pytest.mark.parametrize("module", [4, 6, 13])
 def test_a_qr_code_decodes(method, module):
-    code, page = cv2.QRCodeEncoder.create().encode("invoice 20417").repeat(module, 0).repeat(module, 1), written_page()
+    code = cv2.QRCodeEncoder.create().encode("invoice 20417").repeat(module, 0).repeat(module, 1)
+    page = written_page()
     page[220 : 220 + len(code), 100 : 100 + len(code)] -= 0.88 * (code < 128)
     assert cv2.QRCodeDetector().detectAndDecode(stream.binarize(photographed(page), method)[190:])[0] == "invoice 20417"
 
@@ -73,7 +75,8 @@ def test_a_headline_above_small_print_is_solid(method):
 @main_methods
 @pytest.mark.parametrize("tone", [0.1, 0.45])
 def test_boxes_are_solid_and_their_white_text_is_legible(method, tone):
-    boxes, text = np.zeros((640, 880)), letters((640, 880), [213])
+    boxes = np.zeros((640, 880))
+    text = letters((640, 880), [213])
     boxes[200:262, 30:850] = boxes[300:330, 60:200] = boxes[300:600, 260:600] = 1
     binary = stream.binarize(photographed(written_page() - (1 - tone) * (boxes - text)), method)
     assert f_measure(binary[280:], as_binary(boxes)[280:]) > 98.5
@@ -90,7 +93,8 @@ def test_a_picture_leaves_some_ink(method):
 @main_methods
 @pytest.mark.parametrize("softness", [0.7, 8])
 def test_a_shadow_or_a_marker_with_text_in_it_is_no_solid(method, softness):
-    ink, shade = letters((400, 880), range(30, 360, 45)), np.zeros((400, 880))
+    ink = letters((400, 880), range(30, 360, 45))
+    shade = np.zeros((400, 880))
     shade[110:300, 200:600] = 0.45
     binary = stream.binarize(photographed((1 - 0.88 * ink) * (1 - cv2.GaussianBlur(shade, (0, 0), softness))), method)
     assert f_measure(binary[130:280, 220:580], as_binary(ink > 0.5)[130:280, 220:580]) > 80
@@ -121,7 +125,8 @@ def test_blurred_words_are_no_solids():
 def test_the_result_doesnt_jump_as_the_picture_grows(method):
     """The windows and cells move in steps. No step may show."""
     page = written_page((300, 880)) - 0.25 * letters((300, 880), (200, 245))
-    shares, windows = [], set()
+    shares = []
+    windows = set()
     for scale in np.geomspace(1, 3, 14):
         gray = photographed(cv2.resize(page, None, fx=scale, fy=scale), blur=0.7 * scale)
         shares.append((stream.binarize(gray, method) == 0).mean())
@@ -145,7 +150,8 @@ def test_a_given_threshold_or_matching_turns_following_off(method, given, scene)
 def test_following_works_with_any_window(method, window):
     binary = stream.binarize(photographed(written_page((333, 875))), method, window=window)
     assert binary[200:].all()
-    assert window == 1 or f_measure(binary, as_binary(written_page((333, 875)) < 0.56)) > 75
+    if window > 1:  # a window of one pixel has no paper to compare with
+        assert f_measure(binary, as_binary(written_page((333, 875)) < 0.56)) > 75
 
 
 @main_methods
@@ -181,3 +187,46 @@ def test_pale_and_reversed_text_is_read(data, program, method, name, phrases):
     program("tesseract")
     text = read_text(Bitmap.of(stream.binarize(stream.read_image(data / "faults" / name), method)), layout=11)
     assert [phrase for phrase in phrases if phrase not in " ".join(re.findall(r"\w+", text))] == []
+
+
+SHAPE = 1000, 880
+FRONT = letters(SHAPE, range(30, 440, 42))
+
+
+@main_methods
+@pytest.mark.parametrize("depth", [0.2, 0.3])
+def test_only_the_front_is_ink(method, depth):
+    back = cv2.GaussianBlur(letters(SHAPE, range(45, 950, 37), bold=1)[:, ::-1], (0, 0), 1.6)
+    binary = stream.binarize(photographed((1 - 0.88 * FRONT) * (1 - depth * back), noise=1), method)
+    assert (binary[500:] == 0).mean() < 0.001
+    assert f_measure(binary, as_binary(FRONT > 0.5)) > 80
+
+
+@main_methods
+def test_print_that_is_out_of_focus_is_no_show_through(method):
+    far = letters(SHAPE, range(520, 950, 42))
+    binary = stream.binarize(photographed(1 - 0.88 * (FRONT + cv2.GaussianBlur(far, (0, 0), 2.2)), noise=1), method)
+    assert (binary[far > 0.9] == 0).mean() > 0.75
+
+
+@main_methods
+def test_pale_ink_on_a_page_that_shows_through_stays(method):
+    back = cv2.GaussianBlur(letters(SHAPE, range(45, 440, 37))[:, ::-1], (0, 0), 1.6)
+    pale = letters(SHAPE, [700, 750])
+    binary = stream.binarize(photographed((1 - 0.88 * FRONT) * (1 - 0.3 * back) - 0.3 * pale, noise=1), method)
+    assert f_measure(binary[600:], as_binary(pale > 0.5)[600:]) > 80
+
+
+@pytest.mark.parametrize(("shape", "side"), [((1, 1), 8), ((3, 70), 8), ((41, 67), 8), ((50, 33), 12), ((9, 9), 3)])
+def test_the_steepest_slope_of_each_cell(shape, side):
+    gray = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
+    levels = gray.astype(int)
+    expected = np.zeros(gray[::side, ::side].shape, int)
+    for row, column in np.ndindex(expected.shape):
+        top, left = (max(each * side - side // 2, 0) for each in (row, column))
+        for y in range(top, min((row + 1) * side - side // 2, shape[0] - 2), 2):
+            for x in range(left, min((column + 1) * side - side // 2, shape[1] - 2)):
+                columns, rows = ((each + 1) // 2 for each in (levels[y : y + 2].sum(0), levels[:, x : x + 2].sum(1)))
+                slope = max(abs(columns[x + 2] - columns[x]), abs(rows[y + 2] - rows[y]))
+                expected[row, column] = max(expected[row, column], slope)
+    assert np.array_equal(kernels.cells.steepest(gray, side), expected)

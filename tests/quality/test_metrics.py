@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import stream
-from stream.page.quality.text_error import character_error, words_found
+from stream.page.quality.metrics import character_error, words_found
 
 WEIGHT_SUM = 4 + 4 / 2**0.5 + 4 / 2 + 8 / 5**0.5 + 4 / 8**0.5
 
@@ -15,7 +15,9 @@ def test_a_case_worked_out_on_paper():
     truth = np.full((8, 16), 255, np.uint8)
     truth[:, 3] = 0
     binary = truth.copy()
-    binary[4, 3], binary[4, 12], binary[3, 12] = 255, 0, 0
+    binary[4, 3] = 255
+    binary[4, 12] = 0
+    binary[3, 12] = 0
     result = stream.score(binary, truth)
     assert (result.precision, result.recall, result.f_measure) == pytest.approx((700 / 9, 700 / 8, 1400 / 17))
     assert result.psnr == pytest.approx(10 * math.log10(128 / 3))
@@ -26,7 +28,8 @@ def test_a_case_worked_out_on_paper():
 
 
 def test_empty_pages_have_defined_scores():
-    white, black = np.full((9, 9), 255, np.uint8), np.zeros((9, 9), np.uint8)
+    white = np.full((9, 9), 255, np.uint8)
+    black = np.zeros((9, 9), np.uint8)
     assert astuple(stream.score(white, white)) == (100, 100, 100, math.inf, 0, 0, 0)
     for wrong in (stream.score(black, white), stream.score(white, black)):
         assert (wrong.f_measure, wrong.psnr, wrong.nrm, wrong.mpm) == (0, 0, 0.5, 0.5)

@@ -11,13 +11,16 @@ import stream
 from stream.image.bitmap import Bitmap
 from stream.page.findings import Findings
 from stream.page.page import Page
-from stream.page.tone.captions import only_text
+from stream.page.tone.areas import only_text
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
 from tests.support.oracles import f_measure
 
-PICTURE, BAR, BAND = np.s_[330:630, 80:480], np.s_[660:760, 80:300], np.s_[800:860, 80:700]
-RED_PEN, TEXT = np.s_[880:940, 60:700], np.s_[40:300, 40:760]
+PICTURE = np.s_[330:630, 80:480]
+BAR = np.s_[660:760, 80:300]
+BAND = np.s_[800:860, 80:700]
+RED_PEN = np.s_[880:940, 60:700]
+TEXT = np.s_[40:300, 40:760]
 LINE = "Quiet harbour bridges carry 1,275 golden lanterns"
 
 
@@ -35,9 +38,11 @@ def plain_page():
 
 
 def rich_page():
-    page, random = plain_page(), np.random.default_rng(0)
+    page = plain_page()
+    random = np.random.default_rng(0)
     page[PICTURE] = cv2.resize(random.integers(20, 215, (7, 9, 3), np.uint8), (400, 300), interpolation=cv2.INTER_CUBIC)
-    page[BAR], page[BAND] = (250, 220, 190), (50, 50, 200)
+    page[BAR] = (250, 220, 190)
+    page[BAND] = (50, 50, 200)
     write(page, 815)
     write(page, 895, (40, 40, 220))
     return page

@@ -29,7 +29,7 @@ from stream.page.frame import Frame
 from stream.page.geometry.finding import find_sheets
 from stream.page.ocr.tesseract import read_text
 from stream.page.process import make_pages
-from stream.page.quality.text_error import character_error
+from stream.page.quality.metrics import character_error
 from stream.page.recipe import Recipe
 from stream.page.shaping import shape_pages
 from tools.samples import data_folder, invoices, transcribed, words_found_on
@@ -61,7 +61,8 @@ def page_dewarp(gray: Gray) -> Gray:
     from page_dewarp.options import Config
 
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        cv2.imwrite(file := f"{folder}/photo.bmp", gray)
+        file = f"{folder}/photo.bmp"
+        cv2.imwrite(file, gray)
         with contextlib.suppress(cv2.error, MemoryError, ValueError):  # a wild fit asks for a page of no possible size
             done = WarpedImage(file, Config(OUTPUT_DIR=folder, OUTPUT_FORMAT="bmp", NO_BINARY=1))
             return stream.read_image(done.outfile) if done.written else gray
@@ -69,7 +70,7 @@ def page_dewarp(gray: Gray) -> Gray:
 
 
 def _upright(gray: Gray) -> Gray:
-    """The peers don't turn pages, so they are given each photo turned as `--crop` turns it."""
+    """The photo turned as `--crop` turns it, for the peers, which don't turn pages."""
     corners = np.array([sheet.corners for sheet in find_sheets(gray)] or np.zeros((1, 4, 2)))[0]
     across, down = corners[1] + corners[2] - corners[0] - corners[3]
     return np.ascontiguousarray(np.rot90(gray, round(math.atan2(down, across) / (math.pi / 2))))
@@ -84,7 +85,7 @@ def _after(peer: Callable[[Gray], Gray], gray: Gray) -> Binary:
 
 
 def words(photos: Sequence[tuple[Path, str]], only: Sequence[str]) -> None:
-    """Words found on the invoices, each flattened one way and then binarized by `learned`."""
+    """Print the words found on the invoices, each flattened one way and then binarized by `learned`."""
     ways: dict[str, Callable[[Gray], Binary]] = {
         "crop": partial(_ours, method="learned", crop=True),
         "crop-scale-auto": partial(_ours, method="learned", crop=True, scale="auto"),
@@ -104,7 +105,7 @@ def words(photos: Sequence[tuple[Path, str]], only: Sequence[str]) -> None:
 
 
 def timing(photos: Sequence[tuple[Path, str]], only: Sequence[str]) -> None:
-    """Processor time from a gray photo to the flat gray page, on one thread. The ways take turns on each photo."""
+    """Print the processor time from a gray photo to the flat gray page. The ways take turns on each photo."""
     ways: dict[str, Callable[[Gray], object]] = {
         "crop": lambda gray: shape_pages([gray], Recipe(crop=True), None),
         "uvdoc": uvdoc,
@@ -123,7 +124,7 @@ def timing(photos: Sequence[tuple[Path, str]], only: Sequence[str]) -> None:
 
 
 def corners() -> None:
-    """How well the outlines overlap the marked ones: intersection over union."""
+    """Print how well the outlines overlap the marked ones, as intersection over union."""
     folder = data_folder() / "photos/corners"
     for name, marked in json.loads((folder / "corners.json").read_text()).items():
         gray = stream.read_image(folder / name)
@@ -135,7 +136,7 @@ def corners() -> None:
 
 
 def reading() -> None:
-    """Character error on the photos that have transcripts, by the default method and by `learned`."""
+    """Print the character error on the photos that have transcripts, by the default method and by `learned`."""
     for name, gray, transcript, language in transcribed():
         pages = (Bitmap.of(_ours(gray, method=method, crop=True)) for method in ("percentile", "learned"))
         errors = (character_error(read_text(page, language), transcript) for page in pages)

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.random import Generator
 
 from stream.image.pixels import Floats, Gray
-from tools.geometry.grounds import ground
-from tools.geometry.hands import Pose, gripping, resting
-from tools.geometry.layouts import layout
+from tools.geometry.lettering import layout
+from tools.geometry.surroundings import Pose, gripping, ground, resting
 from tools.noise import Shape, clouds, creases, log_uniform, photographed, pick
 
 _PIXELS = 320 * 320
@@ -20,8 +19,8 @@ _SPINE_WIDTH = 3.5  # half of it, in pixels
 
 
 @dataclass(frozen=True)
-class Scene:
-    """The truths run from 0 to 1. A page goes on under a hand."""
+class LabelledScene:
+    """A generated picture, with maps from 0 to 1 of its page, spine and hands. A page goes on under a hand."""
 
     picture: Gray
     page: Floats
@@ -43,7 +42,7 @@ class _View:
         return self.x + share * (self.camera[0] - self.x), self.y + share * (self.camera[1] - self.y)
 
 
-def scene(random: Generator, texts: Sequence[Gray], held: bool = False) -> Scene:
+def scene(random: Generator, texts: Sequence[Gray], held: bool = False) -> LabelledScene:
     """One photo or scan. `texts` are blocks of small type to fill its pages from. `held` asks for hands on a page."""
     aspect = pick(random, {0.75: 5, 0.5625: 2, 1.0: 1, random.uniform(0.5, 1): 3}) ** random.choice([1, -1])
     shape = round(math.sqrt(_PIXELS / aspect)), round(math.sqrt(_PIXELS * aspect))
@@ -52,7 +51,9 @@ def scene(random: Generator, texts: Sequence[Gray], held: bool = False) -> Scene
     if kind == "scan":
         return _scan(random, texts, shape)
     paper = random.uniform(0.6, 0.97)
-    picture, page, spine = ground(random, shape, paper).astype(np.float32), nothing, nothing
+    picture = ground(random, shape, paper).astype(np.float32)
+    page = nothing
+    spine = nothing
     if kind == "sheet":
         page = _lay_sheet(random, texts, picture, paper)
     elif kind == "book":
@@ -60,10 +61,10 @@ def scene(random: Generator, texts: Sequence[Gray], held: bool = False) -> Scene
     hand = nothing
     for _ in range(pick(random, {1: 2, 2: 1} if held else {0: 6.5, 1: 2.5, 2: 1})):
         hand = np.maximum(hand, _lay_hand(random, picture, page, gripping if held else resting))
-    return Scene(photographed(random, _lit(random, picture), 1.3), page, spine, hand)
+    return LabelledScene(photographed(random, _lit(random, picture), 1.3), page, spine, hand)
 
 
-def _scan(random: Generator, texts: Sequence[Gray], shape: Shape) -> Scene:
+def _scan(random: Generator, texts: Sequence[Gray], shape: Shape) -> LabelledScene:
     """A level page that fills the picture, or nearly, with the scanner's lid around it."""
     picture: Floats = layout(random, texts, shape[1], shape[0]) * random.uniform(0.8, 1.03)
     page: Floats = np.ones(shape, np.float32)
@@ -73,14 +74,15 @@ def _scan(random: Generator, texts: Sequence[Gray], shape: Shape) -> Scene:
         picture = cv2.resize(np.pad(picture, ((top, bottom), (left, right)), constant_values=lid), shape[::-1])
         page = cv2.resize(np.pad(page, ((top, bottom), (left, right))), shape[::-1])
     picture = _lit(random, picture) if random.random() < 0.3 else picture
-    return Scene(photographed(random, picture, 0.7), page, 0 * page, 0 * page)
+    return LabelledScene(photographed(random, picture, 0.7), page, 0 * page, 0 * page)
 
 
 def _look_at(random: Generator, shape: Shape, width: float, middle: float = 0) -> _View:
     """A camera aimed at a rectangle that is 1 high and `width` wide, around x = `middle`."""
     tilt = random.normal(0, pick(random, {0.06: 3, 0.2: 4, 0.4: 3}), 2).clip(-0.75, 0.75)
     roll = random.normal(0, pick(random, {0.03: 4, 0.15: 3, 0.6: 3}))
-    fits_better_turned, goes_against_the_fit = (shape[0] > shape[1]) != (width < 1), random.random() < 0.2
+    fits_better_turned = (shape[0] > shape[1]) != (width < 1)
+    goes_against_the_fit = random.random() < 0.2
     if fits_better_turned != goes_against_the_fit:
         roll += math.pi / 2
     turn = cv2.Rodrigues(np.array([0, 0, roll]))[0] @ cv2.Rodrigues(np.array([*tilt, 0]))[0]
@@ -106,7 +108,8 @@ def _lay_sheet(random: Generator, texts: Sequence[Gray], picture: Floats, paper:
     if random.random() < 0.15:
         _lay_board(random, picture, view, width)
     if random.random() < 0.1:  # another sheet, which the camera isn't aimed at
-        angle, shift = random.normal(0, 0.4), random.choice([-1, 1]) * random.uniform(0.9, 1.5) * width
+        angle = random.normal(0, 0.4)
+        shift = random.choice([-1, 1]) * random.uniform(0.9, 1.5) * width
         x, y = view.x - float(shift), view.y - random.normal(0, 0.4)
         x, y = x * math.cos(angle) + y * math.sin(angle), y * math.cos(angle) - x * math.sin(angle)
         other = _within(x, y, -width / 2, width / 2)
@@ -121,7 +124,8 @@ def _lay_sheet(random: Generator, texts: Sequence[Gray], picture: Floats, paper:
 
 def _bent(random: Generator, view: _View) -> tuple[Floats, Floats]:
     """A sheet's height above the desk, and its shading: flat, curled, folded or crumpled."""
-    height, shading = np.zeros_like(view.x), np.ones_like(view.x)
+    height = np.zeros_like(view.x)
+    shading = np.ones_like(view.x)
     kind = pick(random, {"flat": 4, "curled": 2.5, "folded": 2.5, "crumpled": 2})
     for _ in range({"curled": 1, "folded": int(random.integers(1, 4))}.get(kind, 0)):
         angle = pick(random, {0: 2, math.pi / 2: 3, random.uniform(0, math.pi): 1.5}) + random.normal(0, 0.04)
@@ -142,13 +146,14 @@ def _bent(random: Generator, view: _View) -> tuple[Floats, Floats]:
 def _lay_book(
     random: Generator, texts: Sequence[Gray], picture: Floats, paper: float, thickest: float
 ) -> tuple[Floats, Floats]:
-    """The spine is at x = 0, and up to `thickest` of other pages show beside the open ones."""
+    """Draw a book and return its page and spine maps. Up to `thickest` of other pages show beside the open ones."""
     width = random.uniform(0.58, 0.85)
     if random.random() < 0.6:
         view = _look_at(random, picture.shape, 2 * width)
     else:
         view = _look_at(random, picture.shape, width * random.uniform(1, 1.25), random.choice([-0.47, 0.47]) * width)
-    right, out = view.x > 0, np.abs(view.x).clip(0, 1.3)
+    right = view.x > 0
+    out = np.abs(view.x).clip(0, 1.3)
 
     def either(low: float, high: float) -> Floats:
         return np.asarray(np.where(right, *random.uniform(low, high, 2).astype(np.float32)))
@@ -177,7 +182,7 @@ def _lay_book(
 
 
 def _lay_board(random: Generator, picture: Floats, view: _View, width: float) -> None:
-    """A mat, a clipboard or a cradle: a larger rectangle in line with the page."""
+    """Draw a mat, a clipboard or a cradle: a larger rectangle in line with the page."""
     left, right = -width / 2 - random.uniform(0.02, 0.55), width / 2 + random.uniform(0.02, 0.55)
     board = _within(view.x, (view.y + random.normal(0, 0.05)) / random.uniform(1.1, 1.7), left, right)
     grain = 1 + random.uniform(0, 0.07) * clouds(random, picture.shape, 4, 10)
@@ -185,7 +190,7 @@ def _lay_board(random: Generator, picture: Floats, view: _View, width: float) ->
 
 
 def _lay_hand(random: Generator, picture: Floats, page: Floats, limbs_of: Pose) -> Floats:
-    """An arm from beyond the picture, whose thumb or fingers rest on the page's edge."""
+    """Draw an arm from beyond the picture, whose fingers rest on the page's edge, and return its map."""
     rim = np.argwhere((page > 0.2) & (page < 0.8))[:, ::-1]
     middle = np.divide(picture.shape[::-1], 2)
     tip = rim[random.integers(len(rim))] if len(rim) else random.uniform(0, 2 * middle)
@@ -234,7 +239,7 @@ def _cover(random: Generator, picture: Floats, area: Floats, levels: Floats) -> 
 
 
 def _lit(random: Generator, picture: Floats) -> Floats:
-    """With uneven light, cast shadows, patches of sun and glare."""
+    """The picture under uneven light, cast shadows, patches of sun and glare."""
     shape = picture.shape
     light = np.exp(log_uniform(random, 0.03, 0.3) * clouds(random, shape, 220))
     for _ in range(pick(random, {0: 5, 1: 4, 2: 1.5})):

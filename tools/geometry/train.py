@@ -20,25 +20,77 @@ from torch import Tensor, nn
 from stream.image.pixels import Floats, Gray
 from stream.page.geometry import networks
 from stream.page.geometry.networks import PATCH_SIDE, SCENE_SIDE
-from tools.geometry.lettering import text_block
-from tools.geometry.models import Outliner, turn_classifier
-from tools.geometry.patches import TYPE_SIZE, other_patches, text_patches
+from tools.geometry.lettering import TYPE_SIZE, other_patches, text_block, text_patches
 from tools.geometry.scenes import scene
 from tools.noise import log_uniform
+
+
+def _layer(inputs: int, outputs: int, stride: int = 1, size: int = 3, dilation: int = 1) -> nn.Module:
+    convolution = nn.Conv2d(inputs, outputs, size, stride, dilation * (size - 1) // 2, dilation, bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+
+
+class Outliner(nn.Module):  # type: ignore[misc]
+    """A U-Net that turns a scene's planes into the logits of page, spine and hand, at half the size."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.downs = nn.ModuleList(
+            [
+                nn.Sequential(_layer(2, 16, 2, 4), _layer(16, 32, 2)),
+                nn.Sequential(_layer(32, 48, 2), _layer(48, 48)),
+                nn.Sequential(_layer(48, 64, 2), _layer(64, 64)),
+                nn.Sequential(_layer(64, 96, 2), _layer(96, 96)),
+            ]
+        )
+        self.context = nn.Sequential(_layer(96, 96, dilation=2), _layer(96, 96))
+        self.narrowings = nn.ModuleList([_layer(96, 64, size=1), _layer(64, 48, size=1), _layer(48, 32, size=1)])
+        self.ups = nn.ModuleList([_layer(64, 64), _layer(48, 48), _layer(32, 16)])
+        self.head = nn.ConvTranspose2d(16, 3, 4, 2, 1)
+
+    def forward(self, planes: Tensor) -> Tensor:
+        skips = []
+        for down in self.downs:
+            planes = down(planes)
+            skips.append(planes)
+        planes = skips.pop() + self.context(planes)
+        for narrow, up in zip(self.narrowings, self.ups, strict=True):
+            planes = up(skips.pop() + nn.functional.interpolate(narrow(planes), scale_factor=2.0))
+        return self.head(planes)
+
+
+def turn_classifier() -> nn.Module:
+    """A network that gives the logits of a patch's being turned anticlockwise by 0, 1, 2 and 3 quarters."""
+    return nn.Sequential(
+        _layer(1, 16, 2, 4),
+        _layer(16, 32, 2),
+        _layer(32, 48),
+        _layer(48, 64, 2),
+        _layer(64, 64),
+        nn.AvgPool2d(6),
+        nn.Conv2d(64, 4, 1),
+    ).to(memory_format=torch.channels_last)
+
 
 Loss = Callable[[nn.Module, Generator], Tensor]
 
 _SEED = 14
 _RATE = 4e-3
-_SCENES, _SCENES_A_STEP, _OUTLINE_STEPS = 26_000, 16, 12_000
-_HELD_SCENES, _HELD_A_STEP, _HELD_STEPS = 3000, 5, 1500
-_PATCHES, _PATCHES_A_STEP, _UPRIGHT_STEPS = 360_000, 128, 9_000
+_SCENES = 26_000
+_SCENES_A_STEP = 16
+_OUTLINE_STEPS = 12_000
+_HELD_SCENES = 3000
+_HELD_A_STEP = 5
+_HELD_STEPS = 1500
+_PATCHES = 360_000
+_PATCHES_A_STEP = 128
+_UPRIGHT_STEPS = 9_000
 _OTHERS_A_STEP = 8
 _STEPS_A_CHECKPOINT = 500
 
 
 def train_outline(folder: Path) -> None:
-    """First on scenes of all kinds. Then, more gently, with many that are held, as hands are the hardest to learn."""
+    """Train on scenes of all kinds, and then more gently on many held ones, as hands are the hardest to learn."""
     scenes = _kept(folder / "scenes.npy", partial(_scenes, _SCENES, held=False))
     held = _kept(folder / "held.npy", partial(_scenes, _HELD_SCENES, held=True))
 
@@ -55,7 +107,8 @@ def train_outline(folder: Path) -> None:
 
 
 def train_upright(folder: Path) -> None:
-    texts, others = _kept(folder / "texts.npy", _texts), _kept(folder / "others.npy", _others)
+    texts = _kept(folder / "texts.npy", _texts)
+    others = _kept(folder / "others.npy", _others)
 
     def loss(model: nn.Module, random: Generator) -> Tensor:
         chosen = [*random.choice(texts, _PATCHES_A_STEP - _OTHERS_A_STEP), *random.choice(others, _OTHERS_A_STEP)]
@@ -81,8 +134,9 @@ def export(model: nn.Module, shape: tuple[int, ...], file: Path) -> None:
 
 
 def _scenes(count: int, held: bool) -> Gray:
-    """For each scene two planes: the picture, and its three truths at half the size in three quarters of the other."""
-    random, half = default_rng([_SEED, 4 if held else 0]), SCENE_SIDE // 2
+    """Two planes for each scene: its picture, and its three truths at half the size in three quarters of a plane."""
+    random = default_rng([_SEED, 4 if held else 0])
+    half = SCENE_SIDE // 2
     texts = [text_block(random, 400, 12) for _ in range(300)]
     scenes = np.zeros((count, 2, SCENE_SIDE, SCENE_SIDE), np.uint8)
     for picture, truths in scenes:
@@ -98,7 +152,8 @@ def _varied(random: Generator, stored: Gray) -> tuple[Floats, Floats]:
     tones = 255 * random.uniform(0.6, 1) * np.linspace(0, 1, 256) ** log_uniform(random, 0.6, 1.6)
     planes = networks.scene_planes(cv2.LUT(stored[0], np.rint(tones).astype(np.uint8)))
     truths = stored[1].reshape(4, SCENE_SIDE // 2, -1)[:3] / np.float32(255)
-    turns, mirror = int(random.integers(4)), random.choice([1, -1])
+    turns = int(random.integers(4))
+    mirror = random.choice([1, -1])
     return np.rot90(planes, turns, (1, 2))[..., ::mirror], np.rot90(truths, turns, (1, 2))[..., ::mirror]
 
 
@@ -108,7 +163,8 @@ def _outline_loss(logits: Tensor, truth: Tensor) -> Tensor:
     near_edge = nn.functional.interpolate(nn.functional.avg_pool2d(page, 8), scale_factor=8.0, mode="bilinear")
     weights = 1 + 12 * near_edge * (1 - near_edge)
     entropy = nn.functional.binary_cross_entropy_with_logits(logits, truth, weights)
-    found, rare = logits[:, 1:].sigmoid(), truth[:, 1:]
+    found = logits[:, 1:].sigmoid()
+    rare = truth[:, 1:]
     dice = (2 * (found * rare).sum((0, 2, 3)) + 20) / ((found**2 + rare**2).sum((0, 2, 3)) + 20)
     return 3 * entropy + 0.15 * (1 - dice).sum()
 
@@ -134,7 +190,7 @@ def _kept(file: Path, make: Callable[[], Gray]) -> Gray:
 
 
 def _fit(model: nn.Module, loss: Loss, steps: int, rate: float, checkpoint: Path) -> None:
-    """AdamW on a one-cycle schedule. Each step has its own seed, so a run that was stopped ends as any other does."""
+    """Fit by AdamW on a one-cycle schedule. Each step has its own seed, so a stopped run ends as any other does."""
     optimizer = torch.optim.AdamW(model.parameters(), weight_decay=0.03, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, steps, pct_start=0.05, anneal_strategy="linear")
     parts = {"model": model, "optimizer": optimizer, "schedule": schedule}

@@ -12,20 +12,23 @@ from onnx import TensorProto, helper, numpy_helper
 
 import stream
 from stream.image.pixels import Floats, Gray
-from stream.page.methods.learned.layers import ACTIVATION_BITS, CEILING, INPUT_CHANNELS, LAYERS, WEIGHT_BITS, WEIGHTS
+from stream.page.methods.learned import ACTIVATION_BITS, CEILING, INPUT_CHANNELS, LAYERS, WEIGHT_BITS, WEIGHTS
 from stream.page.quality.metrics import f_measure
 from tools.benchmark.kernels import Job, in_turns
-from tools.learned.reference import inputs
+from tools.learned.tiles import inputs
 from tools.samples import frames
 
-_WIDTH, _HEIGHT = 1920, 1088  # the network halves the size four times
-_OPSET, _FILE_VERSION = 13, 8
+_WIDTH = 1920  # the network halves the size four times
+_HEIGHT = 1088  # the network halves the size four times
+_OPSET = 13
+_FILE_VERSION = 8
 
 
 def as_onnx() -> bytes:
     """The small network in 32-bit floats, from the inputs of each 2×2 block to its evidence."""
     constants = {"zero": np.array(0), "ceiling": np.array(CEILING), "twice": np.array([1, 1, 2, 2])}
-    nodes, layers = [], LAYERS["small"]
+    nodes = []
+    layers = LAYERS["small"]
     with np.load(WEIGHTS["small"]) as stored:
         for n, layer in enumerate(layers, 1):
             constants[f"weights{n}"] = stored[f"weights{n}"] / 2**WEIGHT_BITS
@@ -33,7 +36,8 @@ def as_onnx() -> bytes:
             given = f"layer{n - 1}"
             if layer.skip:
                 nodes.append(helper.make_node("Resize", [given, "", "twice"], [f"doubled{n}"], mode="nearest"))
-                nodes.append(helper.make_node("Add", [f"doubled{n}", f"layer{layer.skip}"], [given := f"joined{n}"]))
+                given = f"joined{n}"
+                nodes.append(helper.make_node("Add", [f"doubled{n}", f"layer{layer.skip}"], [given]))
             shape = {"kernel_shape": [layer.size] * 2, "strides": [2 if layer.size == 2 else 1] * 2}
             arguments = [given, f"weights{n}", f"biases{n}"]
             nodes.append(helper.make_node("Conv", arguments, [f"sums{n}"], pads=[layer.size // 3] * 4, **shape))
@@ -55,9 +59,12 @@ def _in_blocks(planes: Floats) -> Floats:
 
 
 def main() -> None:
-    images, model, options = frames(_WIDTH, _HEIGHT), as_onnx(), onnxruntime.SessionOptions()
+    images = frames(_WIDTH, _HEIGHT)
+    model = as_onnx()
+    options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
-    session, net = onnxruntime.InferenceSession(model, options), cv2.dnn.readNetFromONNX(np.frombuffer(model, np.uint8))
+    session = onnxruntime.InferenceSession(model, options)
+    net = cv2.dnn.readNetFromONNX(np.frombuffer(model, np.uint8))
     ready = {id(gray): _in_blocks(inputs(gray)) for gray in images}
 
     def by_opencv(gray: Gray) -> Floats:

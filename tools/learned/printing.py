@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw
 from stream.image.pixels import Floats
 from tools.learned.textures import SIDE, mottle
 from tools.learned.writing import Typeface
-from tools.noise import log_uniform
+from tools.noise import log_uniform, pick
 
 _MARGIN = 1.1  # drawn larger than the page, so that turning leaves few corners empty
 _FAINTEST_WHOLE_STROKE = 0.45  # a stroke that covers this much of a pixel keeps its middle
@@ -59,7 +59,10 @@ def solids(random: Generator, size: float) -> Print:
     typesetter = _Typesetter(random, size)
     while not typesetter.is_full:
         typesetter.paragraph(typesetter.ink, most_lines=2)
-        (typesetter.band if random.random() < 0.4 else typesetter.boxes)()
+        if random.random() < 0.4:
+            typesetter.band()
+        else:
+            typesetter.boxes()
     return typesetter.page()
 
 
@@ -67,9 +70,8 @@ def till_roll(random: Generator, size: float) -> Print:
     """Thermal print: square dots, columns that a worn head leaves pale, and patches that have faded."""
     dot = max(1.0, size / random.uniform(16, 26))
     coarse = cv2.resize(prose(random, size).cover, None, fx=1 / dot, fy=1 / dot, interpolation=cv2.INTER_AREA)
-    dots = (coarse > np.minimum(0.45, 0.7 * cv2.dilate(coarse, np.ones((3, 3), np.uint8))).clip(0.15)).astype(
-        np.float32
-    )
+    threshold = np.minimum(0.45, 0.7 * cv2.dilate(coarse, np.ones((3, 3), np.uint8))).clip(0.15)
+    dots = (coarse > threshold).astype(np.float32)
     head = 1 - random.uniform(0, 0.7) * random.random(dots.shape[1], np.float32) ** 6
     cover, heat = (cv2.resize(each, (SIDE, SIDE), interpolation=cv2.INTER_AREA) for each in (dots, dots * head))
     faded = (0.8 + random.uniform(0, 0.35) * mottle(random, log_uniform(random, 100, 500))).clip(0.22, 1)
@@ -94,22 +96,32 @@ def form(random: Generator, size: float) -> Print:
         typesetter.codes: 0.7,
         typesetter.picture: 0.4,
     }
-    weights = np.array(list(parts.values()))
     while not typesetter.is_full:
-        list(parts)[random.choice(len(parts), p=weights / weights.sum())]()
+        print_part = pick(random, parts)
+        print_part()
     return typesetter.page()
 
 
+def _oversampling(size: float) -> int:
+    """How many times enlarged type of that size is drawn, so that its edges are smooth."""
+    if size >= 44:
+        return 1
+    return 2 if size >= 15 else 3
+
+
 class _Typesetter:
-    """Prints parts from the top down, enlarged, and each twice: as it looks, and as it should come out."""
+    """A page that is printed from the top down, enlarged, and twice: as it looks, and as it should come out."""
 
     def __init__(self, random: Generator, size: float) -> None:
         self.random = random
-        self.enlarged = 1 if size >= 44 else 2 if size >= 15 else 3
-        self.size, self.side = size * self.enlarged, int(SIDE * self.enlarged * _MARGIN)
-        self.tone, self.cover = (Image.new("L", (self.side, self.side), level) for level in (255, 0))
+        self.enlarged = _oversampling(size)
+        self.size = size * self.enlarged
+        self.side = int(SIDE * self.enlarged * _MARGIN)
+        self.tone = Image.new("L", (self.side, self.side), 255)
+        self.cover = Image.new("L", (self.side, self.side), 0)
         self.face = Typeface.other(random) if random.random() < 0.14 else Typeface.latin(random)
-        self.ink, self.pitch = random.uniform(0.02, 0.3), random.uniform(1.1, 1.7)
+        self.ink = random.uniform(0.02, 0.3)
+        self.pitch = random.uniform(1.1, 1.7)
         self.y = random.uniform(-1, 2) * self.size
 
     @property
@@ -117,7 +129,8 @@ class _Typesetter:
         return self.y >= self.side
 
     def page(self) -> Print:
-        random, side = self.random, SIDE * self.enlarged
+        random = self.random
+        side = SIDE * self.enlarged
         turn = random.choice([0, 90, 270, random.uniform(0, 360)], p=[0.8, 0.05, 0.05, 0.1]) + random.normal(0, 3)
         warp = cv2.getRotationMatrix2D((0, 0), turn, 1)
         warp[:, :2] = warp[:, :2] + random.normal(0, 0.05, (2, 2))
@@ -147,19 +160,19 @@ class _Typesetter:
         random = self.random
         size = log_uniform(random, 60, 380) * self.enlarged
         face = self.face if self.face.letters else Typeface.latin(random)
-        self._write(
-            random.uniform(0, 0.2) * self.side, self.side, face, size, self.ink, bold=random.uniform(0, 0.055) * size
-        )
+        left = random.uniform(0, 0.2) * self.side
+        self._write(left, self.side, face, size, self.ink, bold=random.uniform(0, 0.055) * size)
         self.y += size * 1.25
 
     def table(self) -> None:
-        """Faint rules and tinted cells are paper, like the lines of a notepad; dark rules are ink."""
+        """Print a table. Faint rules and tinted cells are paper, like the lines of a notepad; dark rules are ink."""
         random = self.random
         columns = np.sort(random.uniform(-0.1, 1, random.integers(2, 5))) * self.side
         rule = random.uniform(0.72, 0.95) if random.random() < 0.6 else random.uniform(self.ink, 0.45)
         thick = self.enlarged * random.uniform(0.8, 1.6 if rule > 0.5 else 3.5)
         tint = random.uniform(0.72, 0.97) if random.random() < 0.3 else 1
-        ink, row = self.ink if random.random() < 0.6 else min(self.pale(), 0.75), self.size * random.uniform(1.4, 3)
+        ink = self.ink if random.random() < 0.6 else min(self.pale(), 0.75)
+        row = self.size * random.uniform(1.4, 3)
         has_columns = random.random() < 0.5
         for _ in range(random.integers(1, 5)):
             top = self.y
@@ -175,11 +188,14 @@ class _Typesetter:
             self.y = top + row
 
     def band(self) -> None:
-        """White text on a dark band or box."""
+        """Print white text on a dark band or box."""
         random = self.random
-        size, lines = self.size * random.uniform(0.9, 1.5), int(random.choice([1, 1, 1, 2, 3]))
-        left, width = random.uniform(-0.3, 0.4) * self.side, random.uniform(0.4, 1.4) * self.side
-        padding, light = size * random.uniform(0.1, 1.1), random.uniform(0.75, 1)
+        size = self.size * random.uniform(0.9, 1.5)
+        lines = int(random.choice([1, 1, 1, 2, 3]))
+        left = random.uniform(-0.3, 0.4) * self.side
+        width = random.uniform(0.4, 1.4) * self.side
+        padding = size * random.uniform(0.1, 1.1)
+        light = random.uniform(0.75, 1)
         face = self.face if random.random() < 0.6 else Typeface.latin(random)
         self.y += self.size / 2
         self._fill(left, width, lines * 1.3 * size + 2 * padding, random.uniform(0.04, 0.52), is_ink=True)
@@ -191,10 +207,13 @@ class _Typesetter:
         self.y += padding + self.size / 2
 
     def card(self) -> None:
-        """A large dark area with light text."""
+        """Print a large dark area with light text."""
         random = self.random
-        left, width, lines = random.uniform(0.05, 0.2) * self.side, random.uniform(0.5, 0.75) * self.side, 6
-        size, light = self.size * random.uniform(0.9, 1.4), random.uniform(0.55, 1)
+        left = random.uniform(0.05, 0.2) * self.side
+        width = random.uniform(0.5, 0.75) * self.side
+        lines = 6
+        size = self.size * random.uniform(0.9, 1.4)
+        light = random.uniform(0.55, 1)
         self._fill(left, width, (1.5 * lines + 2) * size, random.uniform(0.04, 0.3), is_ink=True)
         for _ in range(lines):
             self.y += 1.5 * size
@@ -202,11 +221,15 @@ class _Typesetter:
         self.y += 3 * size
 
     def written_band(self) -> None:
-        """Black text on a coloured band, which is then paper."""
+        """Print black text on a coloured band, which then counts as paper."""
         random = self.random
-        size, lines, band = self.size * random.uniform(0.9, 1.5), int(random.integers(1, 5)), random.uniform(0.3, 0.75)
-        left, width = random.uniform(-0.2, 0.3) * self.side, random.uniform(0.5, 1.3) * self.side
-        padding, ink = size * random.uniform(0.2, 1), band * random.uniform(0.08, 0.4)
+        size = self.size * random.uniform(0.9, 1.5)
+        lines = int(random.integers(1, 5))
+        band = random.uniform(0.3, 0.75)
+        left = random.uniform(-0.2, 0.3) * self.side
+        width = random.uniform(0.5, 1.3) * self.side
+        padding = size * random.uniform(0.2, 1)
+        ink = band * random.uniform(0.08, 0.4)
         face = self.face if random.random() < 0.6 else Typeface.latin(random)
         self.y += self.size / 2
         self._fill(left, width, lines * 1.3 * size + 2 * padding, band, is_ink=False)
@@ -218,9 +241,10 @@ class _Typesetter:
         self.y += padding + self.size / 2
 
     def rubber_stamp(self) -> None:
-        """Bold words in a frame. Red ink under warm light is hardly darker than the paper."""
+        """Print bold words in a frame. Red ink under warm light is hardly darker than the paper."""
         random = self.random
-        size, face = self.size * random.uniform(1.1, 2), Typeface.latin(random)
+        size = self.size * random.uniform(1.1, 2)
+        face = Typeface.latin(random)
         shape = Image.new("L", (round(size * random.uniform(5, 11)), round(4 * size)))
         pen = ImageDraw.Draw(shape)
         for line in (0.6, 2):
@@ -237,18 +261,17 @@ class _Typesetter:
 
     def highlighted(self) -> None:
         random = self.random
-        left, width, marker = (
-            random.uniform(0, 0.5) * self.side,
-            random.uniform(0.2, 1) * self.side,
-            random.uniform(0.5, 0.9),
-        )
+        left = random.uniform(0, 0.5) * self.side
+        width = random.uniform(0.2, 1) * self.side
+        marker = random.uniform(0.5, 0.9)
         self._fill(left, width, self.size * random.uniform(1.1, 1.5), marker, is_ink=False)
         self._write(0, self.side, self.face, self.size, self.ink * marker)
         self.y += self.size * max(self.pitch, 1.4)
 
     def boxes(self) -> None:
         random = self.random
-        left, tallest = random.uniform(0.05, 0.3) * self.side, log_uniform(random, 15, 300) * self.enlarged
+        left = random.uniform(0.05, 0.3) * self.side
+        tallest = log_uniform(random, 15, 300) * self.enlarged
         self.y += self.size
         while left < 0.8 * self.side:
             width = log_uniform(random, 20, 350) * self.enlarged
@@ -257,7 +280,7 @@ class _Typesetter:
         self.y += tallest + self.size
 
     def codes(self) -> None:
-        """A matrix code, and a bar code beside it."""
+        """Print a matrix code, and a bar code beside it."""
         random = self.random
         module = max(2, round(self.size * random.uniform(0.15, 0.45)))
         matrix = cv2.QRCodeEncoder.create().encode(str(random.integers(10**18))) < 128
@@ -270,7 +293,7 @@ class _Typesetter:
         self.y += len(matrix) * module
 
     def picture(self) -> None:
-        """Its dark parts should come out black."""
+        """Print a picture, whose dark parts should come out black."""
         random = self.random
         shape = tuple(int(random.uniform(90, 320) * self.enlarged) for _ in range(2))
         grain = log_uniform(random, 20, 120) * self.enlarged

@@ -8,10 +8,9 @@ from numpy.random import Generator
 
 from stream.image.pixels import Binary, Floats, Gray
 from tools.learned import printing
-from tools.learned.handwriting import Hand, written
-from tools.learned.paper import ruling
-from tools.learned.shots import compressed, to_levels
+from tools.learned.shots import compressed, ruling, to_levels
 from tools.learned.textures import SIDE, creases, desk, mottle, sheet, stains
+from tools.learned.writing import Hand, written
 from tools.noise import clouds, log_uniform, pick
 
 Scans = Sequence[tuple[Gray, Binary]]
@@ -21,7 +20,7 @@ _LEAST_CORRELATION = 0.5
 
 
 def shows_its_ink(gray: Gray, truth: Binary) -> bool:
-    """Some of SMADI's pictures were taken in infrared light, in which the labelled ink can't be seen."""
+    """Whether the labelled ink can be seen. Some of SMADI's pictures were taken in infrared light, which hides it."""
     darkness = cv2.GaussianBlur(gray, (0, 0), 8).astype(np.float32) - gray
     return bool(np.corrcoef(darkness.ravel(), truth.ravel() < 128)[0, 1] > _LEAST_CORRELATION)
 
@@ -46,7 +45,7 @@ def old_print(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
     printed = cv2.GaussianBlur(1 - ink.clip(0.15, 0.95) * cover, (0, 0), random.uniform(0.5, 1.3 + size / 100))
     # The contests' labels take in a stroke's soft rim.
     truth = ((cv2.GaussianBlur(cover, (0, 0), 0.7) - 0.4) * 4 + 0.5).clip(0, 1)
-    paper = _bare_paper(*(_tiled(each, (SIDE, SIDE)) for each in _cut(random, scans)))
+    paper = _blank_page(random, scans)
     return _worn(random, printed * paper, truth, scans)
 
 
@@ -58,12 +57,12 @@ def old_hand(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
     cover, amount = (cv2.GaussianBlur(each, (0, 0), blur) for each in strokes)
     amount = amount * (1 + random.uniform(0, 0.15) * mottle(random, log_uniform(random, 2, 12)))
     truth = _as_labelled(cover, blur)
-    paper = _bare_paper(*(_tiled(each, (SIDE, SIDE)) for each in _cut(random, scans)))
+    paper = _blank_page(random, scans)
     return _worn(random, paper * (1 - (random.uniform(0.45, 1.05) * amount).clip(0, 0.95)), truth, scans)
 
 
 def soft_scan(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
-    """Through a softer lens, which makes its labelled strokes wider."""
+    """Part of a scan through a softer lens, which makes its labelled strokes wider."""
     blur = random.uniform(0.8, 1.9)
     page, cover = (cv2.GaussianBlur(each, (0, 0), blur) for each in _cut(random, scans))
     return _worn(random, np.asarray(page, np.float32), _as_labelled(cover, blur), scans)
@@ -73,7 +72,7 @@ def title_page(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
     """A few words on grained card or leather, whose furrows look like strokes."""
     page, truth = _cut(random, scans)
     written = (mottle(random, 400, page.shape) * 20 - random.uniform(0, 14)).clip(0, 1)
-    depth = 1 - float(np.median(page[truth > 0.5]) / np.percentile(page, 70)) if truth.max() > 0.5 else 0.5
+    depth = _ink_depth(page, truth)
     furrows = np.abs(clouds(random, page.shape, log_uniform(random, 3, 14), log_uniform(random, 0.4, 2.5)))
     strength = depth * random.uniform(0.15, 0.5) * (1 + 0.35 * mottle(random, log_uniform(random, 8, 200), page.shape))
     grain = 1 - strength * cv2.GaussianBlur(np.exp(-4 * furrows), (0, 0), random.uniform(0.5, 1.1))
@@ -87,20 +86,23 @@ def thin_sheet(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
     else:
         gray, truth = old_hand(random, scans)
         page = gray / np.float32(255)
-    depth = 1 - float(np.median(page[truth > 0.5]) / np.percentile(page, 70)) if truth.max() > 0.5 else 0.5
+    depth = _ink_depth(page, truth)
     written = (mottle(random, 500, page.shape) * 20 - random.uniform(-8, 10)).clip(0, 1)
     page = written * page + (1 - written) * _bare_paper(page, truth)
     back = np.rot90(_other_side(random, scans, (max(page.shape),) * 2), int(random.integers(2)))
     page = page * (1 - random.uniform(0.3, 0.68) * depth * _tiled(cv2.GaussianBlur(back, (0, 0), 0.9), page.shape))
     noise = log_uniform(random, 0.001, 0.012) * random.standard_normal(page.shape, np.float32)
     gray = to_levels(page.clip(0) ** log_uniform(random, 0.8, 1.3) * random.uniform(0.45, 1.05) + noise)
-    return compressed(random, gray) if random.random() < 0.4 else gray, written * truth
+    if random.random() < 0.4:
+        gray = compressed(random, gray)
+    return gray, written * truth
 
 
 def coarse_scan(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
-    """At so few dots an inch that hairlines are narrower than a pixel. Their labels are still two or three wide."""
+    """A scan at so few dots an inch that hairlines are narrower than a pixel. Their labels are still two or three."""
     gray, truth = scans[int(random.integers(len(scans)))]
-    scale, blur = random.uniform(0.4, 0.75), random.uniform(0.7, 1.1)
+    scale = random.uniform(0.4, 0.75)
+    blur = random.uniform(0.7, 1.1)
     page, cover = (
         cv2.GaussianBlur(cv2.resize(each, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA), (0, 0), blur)
         for each in (gray / np.float32(255), (truth < 128).astype(np.float32))
@@ -110,25 +112,37 @@ def coarse_scan(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
     return _worn(random, np.asarray(page[part], np.float32), _as_labelled(cover[part], blur), scans)
 
 
+def _ink_depth(page: Floats, truth: Floats) -> float:
+    """How much darker than its paper a scan's ink is, from 0 to 1."""
+    return 1 - float(np.median(page[truth > 0.5]) / np.percentile(page, 70)) if truth.max() > 0.5 else 0.5
+
+
+def _blank_page(random: Generator, scans: Scans) -> Floats:
+    """The bare paper of any scan, at the size of a generated page."""
+    page, truth = _cut(random, scans)
+    return _bare_paper(_tiled(page, (SIDE, SIDE)), _tiled(truth, (SIDE, SIDE)))
+
+
 def _as_labelled(cover: Floats, blur: float) -> Floats:
-    """The contests' labels reach out to where a stroke's edge is steepest, however thin the pen was."""
+    """The truth as the contests label it: out to where a stroke's edge is steepest, however thin the pen was."""
     peak = np.maximum(cv2.dilate(cover, np.ones((2 * round(blur + 1) + 1,) * 2, np.uint8)), 0.2)
     return np.asarray(((cover / peak - 0.42) * 4 * blur + 0.5).clip(0, 1))
 
 
 def _worn(random: Generator, page: Floats, truth: Floats, scans: Scans) -> tuple[Gray, Floats]:
-    shape, level = page.shape, float(np.percentile(page, 70))
+    shape = page.shape
+    level = float(np.percentile(page, 70))
     if random.random() < 0.3:  # faded
         page = level + (page - level) * (random.uniform(0.5, 1) + 0.2 * mottle(random, 150, shape)).clip(0.3, 1.1)
     depth = 1 - float(np.median(page[truth > 0.5])) / level if truth.max() > 0.5 else 0.5
     is_mostly_bare = random.random() < 0.2
     if is_mostly_bare:  # a few words, and show-through all around them
         written = (mottle(random, 400, shape) * 20 - random.uniform(0, 12)).clip(0, 1)
-        page, truth = written * page + (1 - written) * _bare_paper(page, truth), written * truth
+        page = written * page + (1 - written) * _bare_paper(page, truth)
+        truth = written * truth
     if is_mostly_bare or random.random() < 0.25:
-        page = page * (
-            1 - random.uniform(0.15, 0.45 if is_mostly_bare else 0.6) * depth * _other_side(random, scans, shape)
-        )
+        share = random.uniform(0.15, 0.45 if is_mostly_bare else 0.6)
+        page = page * (1 - share * depth * _other_side(random, scans, shape))
     if random.random() < 0.2:
         page = page * stains(random, shape)
     if random.random() < 0.25:  # coarse fibres, or a cloth cover
@@ -144,10 +158,13 @@ def _worn(random: Generator, page: Floats, truth: Floats, scans: Scans) -> tuple
         page = page * creases(random, shape)
     if random.random() < 0.15:
         inside = sheet(random, shape)
-        page, truth = page * inside + (1 - inside) * desk(random, shape) * random.uniform(0.2, 1), truth * inside
+        page = page * inside + (1 - inside) * desk(random, shape) * random.uniform(0.2, 1)
+        truth = truth * inside
     page = page.clip(0) ** log_uniform(random, 0.7, 1.45) * random.uniform(0.7, 1.1)
     gray = to_levels(page + log_uniform(random, 0.001, 0.02) * random.standard_normal(shape, np.float32))
-    return compressed(random, gray) if random.random() < 0.2 else gray, truth
+    if random.random() < 0.2:
+        gray = compressed(random, gray)
+    return gray, truth
 
 
 def _other_side(random: Generator, scans: Scans, shape: tuple[int, ...]) -> Floats:
@@ -178,7 +195,8 @@ def _cut(random: Generator, scans: Scans) -> tuple[Floats, Floats]:
     scale = random.choice([1, log_uniform(random, 0.6, 1.6), log_uniform(random, 1.6, 4.5)], p=[0.45, 0.43, 0.12])
     top, left = (int(random.integers(max(1, side - _CUT / scale))) for side in gray.shape)
     part = np.s_[top : top + int(_CUT / scale), left : left + int(_CUT / scale)]
-    turns, mirror = random.choice(4, p=[0.6, 0.1, 0.2, 0.1]), random.choice([1, -1], p=[0.9, 0.1])
+    turns = random.choice(4, p=[0.6, 0.1, 0.2, 0.1])
+    mirror = random.choice([1, -1], p=[0.9, 0.1])
     page, ink = (
         np.ascontiguousarray(np.rot90(cv2.resize(each, None, fx=float(scale), fy=float(scale)), turns)[:, ::mirror])
         for each in (gray[part] / np.float32(255), (truth[part] < 128).astype(np.float32))

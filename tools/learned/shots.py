@@ -6,9 +6,8 @@ from numpy.random import Generator
 
 from stream.image.pixels import Floats, Gray
 from tools.learned import printing
-from tools.learned.handwriting import Hand, written
-from tools.learned.paper import other_side, part_of_page, ruling
 from tools.learned.textures import SIDE, creases, desk, mottle, sheet, stains
+from tools.learned.writing import Hand, written
 from tools.noise import log_uniform
 
 _SPREAD_SIDE = 65
@@ -21,7 +20,7 @@ def camera_page(random: Generator) -> tuple[Gray, Floats]:
 
 
 def two_sided(random: Generator) -> tuple[Gray, Floats]:
-    """Thin paper, whose front is often bare where its back is printed."""
+    """A shot of thin paper, whose front is often bare where its back is printed."""
     size = log_uniform(random, 16, 60)
     cover = printing.prose(random, size).cover * (part_of_page(random) if random.random() < 0.7 else 1)
     ink = random.uniform(0.65, 0.95)
@@ -45,7 +44,8 @@ def note(random: Generator, is_smeared: bool = False) -> tuple[Gray, Floats]:
     A phone's noise filter smears the letters that were written lightly, until they look much like show-through.
     """
     hand = Hand.ballpoint(random)
-    pitch, second_ink = hand.height * random.uniform(2.2, 4), random.uniform(0.3, 1) if random.random() < 0.4 else 1
+    pitch = hand.height * random.uniform(2.2, 4)
+    second_ink = random.uniform(0.3, 1) if random.random() < 0.4 else 1
     cover, amount = written(random, hand, pitch * random.choice([1, 1, 1, 3]), second_ink)
     ink = random.uniform(max(0.22, 0.25 / second_ink), 0.95)
     amount *= (1 + random.uniform(0, 0.28) * mottle(random, log_uniform(random, 1.5, 5))).clip(0.3, 1.5)
@@ -62,7 +62,7 @@ def note(random: Generator, is_smeared: bool = False) -> tuple[Gray, Floats]:
 
 
 def close_up(random: Generator) -> tuple[Gray, Floats]:
-    """Many megapixels through a soft lens. Its pale ink must not be taken for show-through."""
+    """A shot of many megapixels through a soft lens. Its pale ink must not be taken for show-through."""
     size = log_uniform(random, 38, 125)
     page = printing.inks(random, size)
     tone = cv2.GaussianBlur(page.tone, (0, 0), size * random.uniform(0.01, 0.055))
@@ -70,7 +70,7 @@ def close_up(random: Generator) -> tuple[Gray, Floats]:
 
 
 def glossy_page(random: Generator) -> tuple[Gray, Floats]:
-    """Toner that mirrors a lamp, and is then hardly darker than the paper."""
+    """A shot of toner that mirrors a lamp, and is then hardly darker than the paper."""
     size = log_uniform(random, 15, 50)
     cover = printing.prose(random, size).cover
     gloss = (mottle(random, log_uniform(random, 200, 500)) * 0.7 + random.uniform(0.5, 1.1)).clip(0, 1)
@@ -81,13 +81,15 @@ def glossy_page(random: Generator) -> tuple[Gray, Floats]:
 
 
 def _shot(random: Generator, page: printing.Print, size: float, two_sided: float = 0.15) -> tuple[Gray, Floats]:
-    """`two_sided` is the chance that the back shows through faintly."""
-    tone, truth = page.tone, page.truth
+    """A photo of the page, and its truth. `two_sided` is the chance that the back shows through faintly."""
+    tone = page.tone
+    truth = page.truth
     scene = tone * _paper(random, size, tone, two_sided)
     if random.random() < 0.15:
         inside = sheet(random)
         printed = cv2.erode(inside, np.ones((15, 15), np.uint8))
-        scene, truth = inside * (1 - printed * (1 - scene)) + (1 - inside) * desk(random), truth * printed
+        scene = inside * (1 - printed * (1 - scene)) + (1 - inside) * desk(random)
+        truth = truth * printed
     scene = scene * _light(random)
     if random.random() < 0.15:
         glare = (mottle(random, 160) * 0.5 - 0.1).clip(0, 0.85)
@@ -101,7 +103,7 @@ def to_levels(scene: Floats) -> Gray:
 
 
 def compressed(random: Generator, gray: Gray) -> Gray:
-    """After a JPEG encode of any usual quality."""
+    """The picture after a JPEG encode of any usual quality."""
     jpeg = cv2.imencode(".jpg", gray, [cv2.IMWRITE_JPEG_QUALITY, int(random.integers(45, 96))])[1]
     return np.asarray(cv2.imdecode(jpeg, cv2.IMREAD_GRAYSCALE))
 
@@ -121,7 +123,8 @@ def _any_print(random: Generator, size: float) -> printing.Print:
 
 
 def _paper(random: Generator, size: float, tone: Floats, two_sided: float) -> Floats:
-    paper, ink = 1 + random.uniform(0, 0.015) * mottle(random, log_uniform(random, 1.5, 30)), 1 - float(tone.min())
+    paper = 1 + random.uniform(0, 0.015) * mottle(random, log_uniform(random, 1.5, 30))
+    ink = 1 - float(tone.min())
     if random.random() < two_sided:
         paper *= 1 - ink * random.uniform(0.04, 0.17) * other_side(random, size, is_printed=True)
     if random.random() < 0.08:
@@ -132,7 +135,7 @@ def _paper(random: Generator, size: float, tone: Floats, two_sided: float) -> Fl
 
 
 def _light(random: Generator) -> Floats:
-    """Coloured light is dim light, once the picture is gray."""
+    """A map of the light on a page. Coloured light is dim light, once the picture is gray."""
     light = np.exp(random.uniform(0, 0.2) * mottle(random, 300))
     if random.random() < 0.35:
         shadow = (mottle(random, log_uniform(random, 120, 500)) > random.uniform(0, 0.8)).astype(np.float32)
@@ -174,13 +177,13 @@ def _shake(random: Generator, length: float) -> Floats:
 
 
 def _halved(spread: Floats, softness: float) -> Floats:
-    """Spreads are drawn at twice the size."""
+    """A point spread function at its true size, from one that was drawn at twice the size."""
     halved = cv2.GaussianBlur(spread, (0, 0), softness)[::2, ::2]
     return np.asarray(halved / halved.sum())
 
 
 def _processed(random: Generator, scene: Floats, most_noise: float = 0.028) -> Gray:
-    """The sensor's noise, a phone's smoothing, sharpening and tone curve, JPEG, and the resampling of a crop."""
+    """The scene after a sensor's noise, a phone's smoothing, sharpening and tone curve, JPEG, and resampling."""
     noise = cv2.GaussianBlur(random.standard_normal(scene.shape, np.float32), (0, 0), random.uniform(0.2, 1))
     strength = log_uniform(random, 0.001, most_noise) * float(scene.max())
     scene = scene + noise * (strength / float(noise.std()))
@@ -193,3 +196,37 @@ def _processed(random: Generator, scene: Floats, most_noise: float = 0.028) -> G
     if random.random() < 0.5:
         gray = compressed(random, gray)
     return cv2.GaussianBlur(gray, (3, 3), random.uniform(0.4, 0.7)) if random.random() < 0.4 else gray
+
+
+def other_side(random: Generator, size: float, is_printed: bool) -> Floats:
+    """How much of the back's writing shows, from 0 to about 1. It is mirrored, and the paper blurs it."""
+    if not is_printed:
+        hand = Hand.ballpoint(random)
+        back = written(random, hand, hand.height * random.uniform(2.4, 4))[1]
+        size = 8 * hand.width
+    elif random.random() < 0.7:
+        back = printing.prose(random, size * random.uniform(0.8, 1.3)).cover
+    else:  # an advertisement, as on a till roll
+        back = printing.form(random, size * random.uniform(1, 3)).cover
+    seen = cv2.GaussianBlur(back[:, ::-1], (0, 0), max(0.9, size * random.uniform(0.035, 0.09)))
+    return np.asarray(seen / max(float(np.percentile(seen, 99)), 0.3) * (1 + 0.1 * mottle(random, 6)))
+
+
+def ruling(random: Generator, pitch: float) -> Floats:
+    """A map of a notepad's lines or squares, from 0 to 1."""
+    y, x = np.indices((SIDE, SIDE), np.float32)
+    angle = random.normal(0, 0.04) + (np.pi / 2 if random.random() < 0.15 else 0)
+    bend = random.uniform(0, 3) * mottle(random, 400)
+    width = random.uniform(0.9, 1.3 + pitch / 30)
+    is_squared = random.random() < 0.35
+    step = pitch / 2 if is_squared and pitch > 30 else pitch
+    lines = np.zeros((SIDE, SIDE), np.float32)
+    for direction in (angle, angle + np.pi / 2)[: 1 + is_squared]:
+        across = y * float(np.cos(direction)) + x * float(np.sin(direction)) + bend + random.uniform(0, step)
+        lines = np.maximum(lines, ((width + 1) / 2 - np.abs(across % step - step / 2)).clip(0, 1))
+    return np.asarray(lines * (1 + random.uniform(0, 0.15) * mottle(random, log_uniform(random, 2, 200))))
+
+
+def part_of_page(random: Generator) -> Floats:
+    """A mask that is 1 on one side of a level line, and 0 on the other."""
+    return np.asarray((np.arange(SIDE) < random.uniform(0.3, 0.7) * SIDE)[:: random.choice([1, -1]), None], np.float32)

@@ -34,7 +34,9 @@ def creases(random: Generator, shape: tuple[int, ...] = (SIDE, SIDE)) -> Floats:
     y, x = np.indices(shape, np.float32)
     shading = np.zeros(shape, np.float32)
     for _ in range(random.integers(1, 7)):
-        angle, right, down = random.uniform(0, 2 * math.pi), x - random.uniform(0, SIDE), y - random.uniform(0, SIDE)
+        angle = random.uniform(0, 2 * math.pi)
+        right = x - random.uniform(0, SIDE)
+        down = y - random.uniform(0, SIDE)
         across = right * math.cos(angle) + down * math.sin(angle) + random.uniform(0, 5) * mottle(random, 70, shape)
         along = (down * math.cos(angle) - right * math.sin(angle)) / log_uniform(random, 40, 900)
         fold = (across / log_uniform(random, 0.7, 6)).clip(-1, 1) / (1 + (across / log_uniform(random, 5, 120)) ** 2)
@@ -43,7 +45,7 @@ def creases(random: Generator, shape: tuple[int, ...] = (SIDE, SIDE)) -> Floats:
 
 
 def sheet(random: Generator, shape: tuple[int, ...] = (SIDE, SIDE)) -> Floats:
-    """1 on the sheet and 0 beside it, with one or two of its edges in view."""
+    """A mask that is 1 on a sheet and 0 beside it, with one or two of its edges in view."""
     y, x = np.indices(shape, np.float32)
     inside = np.ones(shape, np.float32)
     for _ in range(random.integers(1, 3)):

@@ -12,20 +12,54 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
-from stream.page.methods.learned.layers import WEIGHTS, Size
-from tools.learned.network import Network
+from stream.page.methods.learned import ACTIVATION_BITS, CEILING, INPUT_CHANNELS, LAYERS, WEIGHT_BITS, WEIGHTS, Size
 from tools.learned.tiles import SOURCES, Tiles, make_tiles
 
+FORMAT_VERSION = 1
 
-class Stage(NamedTuple):
+_WEIGHT_ONE = 2**WEIGHT_BITS
+_BIAS_ONE = 2 ** (WEIGHT_BITS + ACTIVATION_BITS)
+
+
+class UNet(nn.Module):  # type: ignore[misc]
+    """The learned method's network in floating point, from the two inputs to the evidence for ink."""
+
+    def __init__(self, size: Size) -> None:
+        super().__init__()
+        self.layers = LAYERS[size]
+        before = [INPUT_CHANNELS, *(layer.channels for layer in self.layers)]
+        self.convolutions = nn.ModuleList(
+            nn.Conv2d(channels, layer.channels, layer.size, 2 if layer.size == 2 else 1, layer.size // 3)
+            for channels, layer in zip(before, self.layers, strict=False)
+        )
+
+    def forward(self, pixels: Tensor) -> Tensor:
+        made = [functional.pixel_unshuffle(pixels, 2).contiguous(memory_format=torch.channels_last)]
+        for layer, convolve in zip(self.layers, self.convolutions, strict=True):
+            given = functional.interpolate(made[-1], scale_factor=2) + made[layer.skip] if layer.skip else made[-1]
+            made.append(convolve(given) if layer.size == 1 else functional.hardtanh(convolve(given), 0, CEILING))
+        return functional.pixel_shuffle(made[-1], 2)
+
+    def write(self, file: Path) -> None:
+        arrays: dict[str, Any] = {"version": np.array(FORMAT_VERSION)}
+        for number, convolution in enumerate(self.convolutions, 1):
+            weights = np.rint(convolution.weight.detach().numpy() * _WEIGHT_ONE)
+            if np.abs(weights).max() > np.iinfo(np.int16).max:
+                raise OverflowError(f"A weight of layer {number} doesn't fit 16 bits.")
+            arrays[f"weights{number}"] = np.ascontiguousarray(weights, np.int16)
+            arrays[f"biases{number}"] = np.rint(convolution.bias.detach().numpy() * _BIAS_ONE).astype(np.int32)
+        np.savez_compressed(file, **arrays)
+
+
+class Phase(NamedTuple):
     """A part of a network's training. `pace` is a factor on the learning rate."""
 
     mix: str
@@ -33,22 +67,27 @@ class Stage(NamedTuple):
     pace: float
 
 
-_STAGES: dict[Size, tuple[Stage, ...]] = {
+_PHASES: dict[Size, tuple[Phase, ...]] = {
     "small": (
-        Stage("even", steps=100_000, pace=1),
-        Stage("scans", steps=12_000, pace=0.2),
-        Stage("thin", steps=40_000, pace=0.5),
+        Phase("even", steps=100_000, pace=1),
+        Phase("scans", steps=12_000, pace=0.2),
+        Phase("thin", steps=40_000, pace=0.5),
     ),
     "large": (
-        Stage("photos", steps=40_000, pace=1),
-        Stage("pale", steps=8_000, pace=0.3),
-        Stage("palest", steps=10_000, pace=0.3),
+        Phase("photos", steps=40_000, pace=1),
+        Phase("pale", steps=8_000, pace=0.3),
+        Phase("palest", steps=10_000, pace=0.3),
     ),
 }
-_COOLING = 0.5  # the share of a stage, at its end, over which the learning rate falls
-_WARM_UP, _STEPS_A_CHECKPOINT = 200, 1000
-_ADAM_RATE, _MUON_RATE, _WEIGHT_DECAY, _MOMENTUM = 2e-3, 6e-3, 1e-4, 0.95
-_DETAIL_WEIGHT, _F_WEIGHT = 2, 0.4
+_COOLING = 0.5  # the share of a phase, at its end, over which the learning rate falls
+_WARM_UP = 200
+_STEPS_A_CHECKPOINT = 1000
+_ADAM_RATE = 2e-3
+_MUON_RATE = 6e-3
+_WEIGHT_DECAY = 1e-4
+_MOMENTUM = 0.95
+_DETAIL_WEIGHT = 2
+_F_WEIGHT = 0.4
 _LEAST_INK = 600  # pixels added to a crop's ink, so that a speck on a blank crop isn't a total failure
 
 
@@ -66,7 +105,7 @@ def loss_of(evidence: Tensor, truth: Tensor) -> Tensor:
 class Optimizer:
     """Muon for the filters, and Adam for the biases and the last layer."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: UNet) -> None:
         self.filters = [each for each in network.parameters() if each.ndim == 4 and each.shape[2] > 1]
         self.momenta = [torch.zeros_like(weights) for weights in self.filters]
         others = [each for each in network.parameters() if not any(each is weights for weights in self.filters)]
@@ -92,14 +131,14 @@ def _orthogonal(update: Tensor) -> Tensor:
     return rows.reshape(update.shape)
 
 
-def _save(checkpoint: Path, network: Network, optimizer: Optimizer, step: int) -> None:
+def _save(checkpoint: Path, network: UNet, optimizer: Optimizer, step: int) -> None:
     state = {"network": network.state_dict(), "adam": optimizer.adam.state_dict(), "momenta": optimizer.momenta}
     torch.save({**state, "step": step}, checkpoint.with_suffix(".partial"))
     checkpoint.with_suffix(".partial").replace(checkpoint)
     network.write(checkpoint.with_suffix(".npz"))
 
 
-def _restore(checkpoint: Path, network: Network, optimizer: Optimizer) -> int:
+def _restore(checkpoint: Path, network: UNet, optimizer: Optimizer) -> int:
     saved = torch.load(checkpoint, weights_only=True)
     network.load_state_dict(saved["network"])
     optimizer.adam.load_state_dict(saved["adam"])
@@ -109,11 +148,15 @@ def _restore(checkpoint: Path, network: Network, optimizer: Optimizer) -> int:
 
 def train(size: Size, arguments: argparse.Namespace) -> None:
     torch.manual_seed(arguments.seed)
-    checkpoint, network = arguments.work / f"{size}.pt", Network(size)
-    optimizer, losses, before = Optimizer(network), [], 0
+    checkpoint = arguments.work / f"{size}.pt"
+    network = UNet(size)
+    optimizer = Optimizer(network)
+    losses = []
+    before = 0
     done = _restore(checkpoint, network, optimizer) if checkpoint.exists() else 0
-    for mix, usual_steps, pace in _STAGES[size]:
-        tiles, steps = Tiles(arguments.work, mix), round(usual_steps * arguments.length)
+    for mix, usual_steps, pace in _PHASES[size]:
+        tiles = Tiles(arguments.work, mix)
+        steps = round(usual_steps * arguments.length)
         for step in range(max(done, before) + 1, before + steps + 1):
             batch = torch.from_numpy(tiles.batch(np.random.default_rng([arguments.seed, step])))
             with torch.autocast("cpu", torch.bfloat16, enabled=arguments.bfloat16):
@@ -148,9 +191,9 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
-    with ProcessPoolExecutor(len(_STAGES), get_context("spawn"), _keep_to_one_core) as pool:
+    with ProcessPoolExecutor(len(_PHASES), get_context("spawn"), _keep_to_one_core) as pool:
         list(pool.map(partial(make_tiles, folder=arguments.work, seed=arguments.seed), SOURCES))
-        list(pool.map(partial(train, arguments=arguments), _STAGES))
+        list(pool.map(partial(train, arguments=arguments), _PHASES))
 
 
 if __name__ == "__main__":

@@ -6,19 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from stream.image.pixels import Gray
-from stream.page.geometry.dewarp.book import book_pages
-from stream.page.geometry.dewarp.cylinder import Cylinder
-from stream.page.geometry.dewarp.framing import FramedPage, geometry_of
-from stream.page.geometry.dewarp.page_model import PageModel
-from stream.page.geometry.doubts import doubt_about
-from stream.page.geometry.letters import WORKING_PIXELS, Letters, weighted_median
-from stream.page.geometry.outline.ground import Ground
-from stream.page.geometry.outline.outline_check import checked_model
-from stream.page.geometry.outline.segmentation import Segmentation, segment_page
-from stream.page.geometry.outline.sheets import are_one_sheet, is_light_across, lies_in, make_up, written_sheets
-from stream.page.geometry.outline.tracing import at_frame
+from stream.page.geometry.cylinder import Cylinder
+from stream.page.geometry.framing import FramedPage, book_pages, geometry_of
+from stream.page.geometry.letters import Letters, weighted_median
+from stream.page.geometry.outline import at_frame
+from stream.page.geometry.outline_check import checked_model, doubt_about
 from stream.page.geometry.page_geometry import PageGeometry
-from stream.page.geometry.points import Excerpt, Points, angle_of, area, as_complex, frame_of
+from stream.page.geometry.page_model import PageModel
+from stream.page.geometry.points import Points, angle_of, area, as_complex, frame_of
+from stream.page.geometry.segmentation import Segmentation, segment_page
+from stream.page.geometry.sheets import Ground, are_one_sheet, are_whole_page, is_light_across, lies_in, written_sheets
 from stream.page.geometry.upright import Votes
 
 _SMALLEST_SIDE = 32
@@ -44,10 +41,14 @@ def find_sheets(gray: Gray, split: bool = False, right_to_left: bool = False) ->
 
 
 def find_pages(gray: Gray, split: bool = False, right_to_left: bool = False) -> list[FoundPage]:
-    """Empty if there is no page. With `split`, each sheet and each page of an open book in reading order; else one."""
+    """The pages in a picture, which may be none.
+
+    With `split` they are each sheet and each page of an open book, in reading order. Without it there is at most one.
+    """
     if min(gray.shape) < max(_SMALLEST_SIDE, max(gray.shape) / _LONGEST_SHAPE):
         return []
-    ground, segmentation = Ground.of(gray), segment_page(gray)
+    ground = Ground.of(gray)
+    segmentation = segment_page(gray)
     sheets, others = _sheets_in(gray, ground, segmentation, split)
     if len(sheets) > _MOST_SHEETS:
         return [FoundPage(PageGeometry.whole(gray), _TOO_MANY)]
@@ -57,24 +58,26 @@ def find_pages(gray: Gray, split: bool = False, right_to_left: bool = False) -> 
     found: list[list[FoundPage]] = []
     for sheet in sheets:
         # A page's outline may have been widened over what seemed to be another sheet.
-        if not any(lies_in(ground, sheet.page, page.geometry.outline_in_picture()) for each in found for page in each):
+        outlines = (page.geometry.outline_in_picture() for pages in found for page in pages)
+        if not any(lies_in(ground, sheet.page, outline) for outline in outlines):
             found.append(_pages_of(gray, ground, sheet, split, right_to_left))
-    pages = [
-        page for number in _reading_order([each[0].geometry for each in found], right_to_left) for page in found[number]
-    ]
+    order = _reading_order([each[0].geometry for each in found], right_to_left)
+    pages = [page for number in order for page in found[number]]
     return [pages[0]._replace(doubt=pages[0].doubt or others), *pages[1:]]
 
 
 def _sheets_in(gray: Gray, ground: Ground, page: Segmentation | None, split: bool) -> tuple[list[Segmentation], str]:
-    """The network's page, put right or added to by the second opinion; and what to say of sheets that are left out."""
+    """The network's page, put right or added to by `written_sheets`, and a warning if sheets are left out."""
     written = [sheet for sheet in written_sheets(ground) if not (page and is_light_across(ground, sheet, page.page))]
     within = [sheet for sheet in written if page and lies_in(ground, sheet, page.page)]
     apart = [sheet for sheet in written if not any(sheet is each for each in within) and _has_text(gray, sheet)]
     if page is None:
-        return [_exact(sheet) for sheet in (apart if split or len(apart) == 1 else [])], ""
-    # The check of the outline widens the page over such a part of it.
-    sheets, apart = [page], [sheet for sheet in apart if not any(are_one_sheet([sheet, each]) for each in within)]
-    if (split or len(within) == 1) and make_up(ground, within, page.page):
+        taken = apart if split or len(apart) == 1 else []
+        return [_exact(sheet) for sheet in taken], ""
+    # A part of the page beyond a dark band is no other sheet. The check of the outline widens the page over it.
+    apart = [sheet for sheet in apart if not any(are_one_sheet([sheet, each]) for each in within)]
+    sheets = [page]
+    if (split or len(within) == 1) and are_whole_page(ground, within, page.page):
         sheets = [_exact(sheet) for sheet in within]
     if not split:
         return sheets, _ANOTHER_SHEET if apart else ""
@@ -88,8 +91,8 @@ def _exact(contour: Points) -> Segmentation:
 
 
 def _has_text(gray: Gray, sheet: Points) -> bool:
-    """A keyboard, a tile or a box has marks too."""
-    letters = Letters.find(Excerpt.of(gray, sheet, 0, WORKING_PIXELS), sheet)
+    """Whether the marks on a supposed sheet are text. A keyboard, a tile or a box has marks too."""
+    letters = Letters.of(gray, sheet)
     facing = Cylinder.facing(frame_of(gray), sheet, angle_of(letters.direction))
     return Votes.of_page(gray, letters, facing).show_which_way_is_up
 
@@ -99,16 +102,18 @@ def _pages_of(gray: Gray, ground: Ground, sheet: Segmentation, split: bool, righ
     if not pages:
         model = PageModel.measured(gray, sheet.page) if sheet.is_exact else checked_model(gray, ground, sheet.page)
         return [_single(gray, ground, model, sheet.hands)]
-    groups = [[page] for page in (pages[::-1] if right_to_left else pages)] if split else [pages]
+    in_order = pages[::-1] if right_to_left else pages
+    groups = [[page] for page in in_order] if split else [pages]
     found = []
     for group in groups:
-        geometry, models = geometry_of(gray, group, sheet.hands), [page.model for page in group]
+        geometry = geometry_of(gray, group, sheet.hands)
+        models = [page.model for page in group]
         found.append(FoundPage(geometry, doubt_about(gray, ground, geometry, models, sheet.spine)))
     return found
 
 
 def _single(gray: Gray, ground: Ground, model: PageModel, hands: list[Points]) -> FoundPage:
-    """A scan that is flat and level already keeps its very pixels."""
+    """The page of a single sheet. A scan that is flat and level already keeps its very pixels."""
     if not model.outline.is_in_view and _is_level(model):
         return FoundPage(PageGeometry.whole(gray, model.letters.size, model.votes.quarter_turns))
     geometry = geometry_of(gray, [FramedPage.of(model, model.votes.quarter_turns)], hands)
@@ -116,15 +121,19 @@ def _single(gray: Gray, ground: Ground, model: PageModel, hands: list[Points]) -
 
 
 def _reading_order(pages: list[PageGeometry], right_to_left: bool) -> list[int]:
-    """In rows from the top, as most of the pages lie. A row holds those that reach up to the middle of its first."""
+    """The pages' indices in rows from the top, with up taken as most of the pages lie.
+
+    A row holds the pages that reach up to the middle of its first.
+    """
     corners = [as_complex(np.array(page.corners)) for page in pages]
     rightwards = sum((each[1] - each[0]) / abs(each[1] - each[0]) for each in corners)
     level = [each / 1j ** round(np.angle(rightwards) / (math.pi / 2)) for each in corners]
-    left, order = sorted(range(len(pages)), key=lambda number: level[number].imag.mean()), []
-    while left:
-        row = [number for number in left if level[number].imag.min() <= level[left[0]].imag.mean()]
+    unplaced = sorted(range(len(pages)), key=lambda number: level[number].imag.mean())
+    order = []
+    while unplaced:
+        row = [number for number in unplaced if level[number].imag.min() <= level[unplaced[0]].imag.mean()]
         order += sorted(row, key=lambda number: level[number].real.mean(), reverse=right_to_left)
-        left = [number for number in left if number not in row]
+        unplaced = [number for number in unplaced if number not in row]
     return order
 
 

@@ -20,14 +20,16 @@ _FAINTEST_INK = 36  # darker than the paper, in 255ths of its level
 _NOISE_MULTIPLE = 3
 _SHARE_OF_DARKEST = 0.42  # of the ink nearby; a little under half keeps hairlines whole
 _SMALLEST_LETTER = 3.5  # long, in the copy's pixels
-_LETTER_SIZES = 0.45, 3.5  # times the typical one
+_SHORTEST_LETTER = 0.45  # times the typical size
+_THICKEST_LETTER = 3.5  # times the typical size
 _LONGEST_WORD = 16  # times its thickness
 _NEIGHBOURHOOD = 5  # in letter sizes
 _FEWEST_LETTERS = 8
 _DIRECTION_SAMPLE = 5000
 _ANGLES = np.radians(np.arange(-90, 90, 1.5))
 _BEST_LETTER_SIZE = 18  # larger ones are read no better, and each later step takes longer
-_MOST_ENLARGEMENT, _LARGEST_PAGE = 3, 30_000_000
+_MOST_ENLARGEMENT = 3
+_LARGEST_PAGE = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -38,23 +40,23 @@ class Letters:
     size: float
     """The height of a typical letter, which for Latin text is a little more than that of an x. 0 if there are none."""
     direction: complex
-    """Of their lines, as `mean_direction` gives it. Its magnitude is 0 for scattered specks, and up to 1 for text."""
+    """The `mean_direction` of their lines. Its magnitude is 0 for scattered specks, and up to 1 for text."""
     ink: Points
     darkness: Numbers
-    """For each point of ink."""
+    """The darkness of each point of ink."""
     spacing: float
-    """Between the points of ink."""
+    """The distance between neighbouring points of ink."""
 
     @classmethod
     def find(cls, excerpt: Excerpt, within: Points) -> Self:
-        """The letters inside a polygon."""
+        """The letters inside a polygon, as an excerpt of the picture shows them."""
         darkness = _darkness(excerpt.pixels)
         blobs = _Blobs(_ink(darkness, excerpt.mask(within)))
         is_letter = (blobs.length > _SMALLEST_LETTER) & (blobs.length < _LONGEST_WORD * blobs.thickness)
         if is_letter.sum() >= _FEWEST_LETTERS:
             angle, clarity = _line_angle(blobs.ink(is_letter), float(np.median(blobs.thickness[is_letter])))
             size = _typical_height(blobs, is_letter, angle)
-            is_letter &= (blobs.length > _LETTER_SIZES[0] * size) & (blobs.thickness < _LETTER_SIZES[1] * size)
+            is_letter &= (blobs.length > _SHORTEST_LETTER * size) & (blobs.thickness < _THICKEST_LETTER * size)
             is_letter[is_letter] = _have_neighbours(blobs.centres[is_letter], blobs.length[is_letter], size)
         if is_letter.sum() < _FEWEST_LETTERS:
             return cls(np.zeros((0, 2)), 0, 0, np.zeros((0, 2)), np.zeros(0), excerpt.scale)
@@ -69,9 +71,10 @@ class Letters:
         )
 
     @classmethod
-    def of(cls, gray: Gray) -> Self:
-        """The letters of a whole picture."""
-        return cls.find(Excerpt.of(gray, frame_of(gray), 0, WORKING_PIXELS), frame_of(gray))
+    def of(cls, gray: Gray, within: Points | None = None) -> Self:
+        """The letters of a whole picture, or of a polygon in it."""
+        within = frame_of(gray) if within is None else within
+        return cls.find(Excerpt.of(gray, within, 0, WORKING_PIXELS), within)
 
 
 def enlargement(letter_size: float, pixels: int) -> float:
@@ -95,16 +98,19 @@ class _Blobs:
     def __init__(self, mask: Gray) -> None:
         count, labels = cv2.connectedComponents(mask)
         y, x = np.divmod(np.flatnonzero(mask.view(bool)), mask.shape[1])
-        self._points, self._owners = np.stack([x, y], axis=1), labels[y, x].astype(int) - 1
+        self._points = np.stack([x, y], axis=1)
+        self._owners = labels[y, x].astype(int) - 1
         pixels = np.bincount(self._owners, minlength=count - 1)
         mx, my, xx, yy, xy = (np.bincount(self._owners, each) / pixels for each in (x, y, x * x, y * y, x * y))
         xx, yy, xy = xx - mx**2, yy - my**2, xy - mx * my
-        self._spread, self._stretch = (xx + yy) / 2, (xx - yy) / 2 + 1j * xy
+        self._spread = (xx + yy) / 2
+        self._stretch = (xx - yy) / 2 + 1j * xy
         self.centres = np.stack([mx, my], axis=1)
-        self.length, self.thickness = (_side(self._spread + way * np.abs(self._stretch)) for way in (1, -1))
+        self.length = _side(self._spread + np.abs(self._stretch))
+        self.thickness = _side(self._spread - np.abs(self._stretch))
 
     def heights(self, angle: float) -> Numbers:
-        """Across lines that run at that angle."""
+        """Each blob's height across lines that run at that angle."""
         return _side(self._spread - (self._stretch * cmath.exp(-2j * angle)).real)
 
     def ink(self, chosen: Flags) -> Points:
@@ -112,6 +118,7 @@ class _Blobs:
 
 
 def _side(variance: Numbers) -> Numbers:
+    """The length of an even bar whose pixels have that variance."""
     return np.asarray(np.sqrt(12 * variance.clip(0) + 1))
 
 
@@ -122,7 +129,7 @@ def _darkness(gray: Gray) -> Gray:
 
 
 def _ink(darkness: Gray, region: Gray) -> Gray:
-    """1 where a pixel stands out of the noise, and is about as dark as the darkest near it."""
+    """A mask that is 1 where a pixel stands out of the noise, and is about as dark as the darkest near it."""
     samples = darkness[::7, ::7][region[::7, ::7] > 0]
     noise = float(np.percentile(samples, 40)) if len(samples) else 0
     darkest = cv2.dilate(darkness, np.ones((9, 9), np.uint8))
@@ -143,7 +150,9 @@ def _line_angle(ink: Points, thickness: float) -> tuple[float, float]:
 
 
 def _typical_height(blobs: _Blobs, chosen: Flags, angle: float) -> float:
-    heights, thickness, length = (each[chosen] for each in (blobs.heights(angle), blobs.thickness, blobs.length))
+    heights = blobs.heights(angle)[chosen]
+    thickness = blobs.thickness[chosen]
+    length = blobs.length[chosen]
     # A whole word is as high as it is thick, even where it doesn't quite lie at the angle.
     is_word = (length > 2 * thickness) & (thickness > np.median(heights) / 2)
     weights = np.minimum(length, 2 * np.percentile(length, 90))  # specks count for little

@@ -21,14 +21,14 @@ _IN_USE = threading.Lock()  # a network holds its input, so threads must take tu
 
 
 def scene_planes(small: Gray) -> Floats:
-    """Brightness, and local contrast so amplified that a white sheet shows on a white cloth."""
+    """The outline network's inputs: brightness, and local contrast so amplified that white shows on white."""
     brightness = np.log(small + np.float32(_BLACK_LEVEL))
     contrast = np.tanh((brightness - cv2.blur(brightness, (9, 9))) / _FAINT_STEP)
     return np.stack([brightness - brightness.mean(), contrast])
 
 
 def patch_planes(patches: Gray) -> Floats:
-    """Each patch with a mean of 0 and a spread of 1."""
+    """The upright network's inputs: each patch with a mean of 0 and a spread of 1."""
     levels = patches[:, None].astype(np.float32)
     levels -= levels.mean(axis=(2, 3), keepdims=True)
     return np.asarray(levels / (levels.std(axis=(2, 3), keepdims=True) + _LEAST_SPREAD))

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import cv2
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from stream.image.pixels import Floats, Gray
+from stream.image.pixels import MM_AN_INCH, Floats, Gray
 from stream.page.geometry.points import UNIT_SQUARE, Numbers, Points, frame_of, homography_to, lattice, projected
 from stream.page.geometry.warp import Warp
 
@@ -26,7 +26,10 @@ _Row = Annotated[list[_Place], Field(min_length=4, max_length=2 * _KNOTS)]
 
 
 class PageGeometry(BaseModel):
-    """A place on the result runs from 0 to 1 each way. It is shifted by the bends, and then put between the corners."""
+    """Where a page's pixels come from, as it is stored and sent.
+
+    A place on the result runs from 0 to 1 each way. It is shifted by the bends, and then put between the corners.
+    """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
@@ -40,7 +43,7 @@ class PageGeometry(BaseModel):
     hands: Annotated[list[_Polygon], Field(max_length=4)] = []
     """What is blanked within the outline, in UNITS."""
     letter_size: Annotated[float, Field(ge=0)] = 0
-    """Of the print, in the result's pixels; 0 if there is none."""
+    """The height of the print in the result's pixels; 0 if there is none."""
 
     @model_validator(mode="after")
     def _is_lattice(self) -> Self:
@@ -50,7 +53,7 @@ class PageGeometry(BaseModel):
 
     @classmethod
     def whole(cls, gray: Gray, letter_size: float = 0, quarter_turns: int = 0) -> Self:
-        """The picture as it is, or turned clockwise."""
+        """The geometry that keeps the whole picture, as it is or turned clockwise."""
         height, width = np.rot90(gray, quarter_turns).shape
         corners = np.roll(frame_of(gray), quarter_turns, axis=0)
         return cls(size=(width, height), corners=corners.tolist(), letter_size=round(letter_size, 1))
@@ -65,8 +68,12 @@ class PageGeometry(BaseModel):
         letter_size: float,
         pages: int = 1,
     ) -> Self:
-        """From any smooth map of places on the result to the picture. The polygons are of such places too."""
-        corners, knots = to_picture(UNIT_SQUARE).round(2), lattice(pages * (_KNOTS - 1) + 1, _KNOTS)
+        """The geometry that follows a smooth map from places on the result to the picture.
+
+        The outline and the hands are polygons of such places.
+        """
+        corners = to_picture(UNIT_SQUARE).round(2)
+        knots = lattice(pages * (_KNOTS - 1) + 1, _KNOTS)
         bends = np.rint(UNITS * (projected(np.linalg.inv(homography_to(corners)), to_picture(knots)) - knots))
         polygons = [_simplified(hand) for hand in hands]
         return cls(
@@ -108,7 +115,7 @@ class PageGeometry(BaseModel):
         return self.to_picture(np.linspace(vertices, np.roll(vertices, -1, axis=0), 8, False, axis=1).reshape(-1, 2))
 
     def blanked(self, size: tuple[int, int]) -> Gray:
-        """For a result of that size, 255 on the desk, the facing page and the hands."""
+        """A mask for a result of that size, which is 255 on the desk, the facing page and the hands."""
 
         def pixels(polygon: list[_Place]) -> list[Numbers]:
             return [np.rint(np.array(polygon) / UNITS * size - 0.5).astype(np.int32)]
@@ -124,7 +131,7 @@ class PageGeometry(BaseModel):
 
 @cache
 def _spline(knots: int) -> Callable[[Numbers], Numbers]:
-    """For places from 0 to 1, the share that each of so many even knots has in a cubic spline through them."""
+    """A function that gives, at places from 0 to 1, the weight of each even knot in a cubic spline through them."""
     from scipy.interpolate import make_interp_spline  # slow to import, and every command imports this file
 
     spline = make_interp_spline(np.linspace(0, 1, knots), np.eye(knots))
@@ -132,7 +139,41 @@ def _spline(knots: int) -> Callable[[Numbers], Numbers]:
 
 
 def _simplified(polygon: Points) -> list[_Place]:
-    vertices, tolerance = np.rint(UNITS * polygon.clip(-1, 2)).astype(np.int32), _POLYGON_TOLERANCE
+    vertices = np.rint(UNITS * polygon.clip(-1, 2)).astype(np.int32)
+    tolerance = _POLYGON_TOLERANCE
     while len(simple := cv2.approxPolyDP(vertices, tolerance, closed=True)) > _MOST_VERTICES:
         tolerance *= 2
     return [(x, y) for x, y in simple[:, 0].tolist()]
+
+
+# No page is in this range both in mm and in metres, or in cm, inches or squares.
+_SHORTEST_PAGE = 60  # mm
+_LONGEST_PAGE = 1000  # mm
+
+
+class FlatPage(BaseModel):
+    """What flattening found for one page: its geometry in one of the two rectified views."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    view: Literal["left", "right"]
+    sheet: PageGeometry
+    pixel: Annotated[float, Field(gt=0)] | None = None
+    """The length of one of the result's pixels on the paper, in the calibration's unit."""
+    fallback: Annotated[str, Field(max_length=200)] | None = None
+    """Why the page's surface wasn't measured, and it was flattened as `crop` does."""
+
+    def dpi(self, unit: float | Literal["auto"]) -> float | None:
+        """The page's resolution, or None if that isn't known.
+
+        `unit` is the calibration's unit in mm. Auto takes mm or metres, if either gives the size of a page.
+        """
+        if self.pixel is None:
+            return None
+        length = self.pixel * max(self.sheet.size)
+        units = (
+            [each for each in (1, 1000) if _SHORTEST_PAGE <= length * each <= _LONGEST_PAGE]
+            if unit == "auto"
+            else [unit]
+        )
+        return round(MM_AN_INCH / (self.pixel * units[0]), 2) if units else None

@@ -24,16 +24,16 @@ class Excerpt:
 
     pixels: Gray
     origin: Points
-    """Its top left pixel in the picture."""
+    """The position of its top left pixel in the picture."""
     step: Points
     """How many of the picture's pixels one of its own covers, across and down."""
 
     @classmethod
-    def of(cls, gray: Gray, around: Points, margin: float, most_pixels: float) -> Self:
+    def of(cls, gray: Gray, points: Points, margin: float, most_pixels: float) -> Self:
         """The box around the points, widened by `margin` times its longer side."""
-        room = margin * np.ptp(around, axis=0).max()
-        left, top = np.floor(around.min(axis=0) - room).clip(0, np.subtract(gray.shape[::-1], 1)).astype(int)
-        right, bottom = np.ceil(around.max(axis=0) + room + 1).clip(1).astype(int)
+        room = margin * np.ptp(points, axis=0).max()
+        left, top = np.floor(points.min(axis=0) - room).clip(0, np.subtract(gray.shape[::-1], 1)).astype(int)
+        right, bottom = np.ceil(points.max(axis=0) + room + 1).clip(1).astype(int)
         part = gray[top:bottom, left:right]
         shrink = min(1, math.sqrt(most_pixels / part.size))
         pixels = shrunk(part, (math.ceil(part.shape[1] * shrink), math.ceil(len(part) * shrink)))
@@ -50,13 +50,13 @@ class Excerpt:
         return np.asarray((points - self.origin + 0.5) / self.step - 0.5)
 
     def mask(self, polygon: Points) -> Gray:
-        """1 inside a polygon of the picture."""
+        """A mask of the excerpt that is 1 inside a polygon of the picture."""
         corners = np.rint(self.from_picture(polygon)).astype(np.int32)
         return cv2.fillPoly(np.zeros_like(self.pixels), [corners], (1,))
 
 
 def shrunk(gray: Gray, size: tuple[int, int]) -> Gray:
-    """At another size. Halving is many times as fast as OpenCV's averaging by any other factor."""
+    """The picture at another size. It is halved first, which is many times as fast as OpenCV's other factors."""
     while gray.shape[1] >= 2 * size[0] and len(gray) >= 2 * size[1]:
         gray = cv2.resize(gray, (gray.shape[1] // 2, len(gray) // 2), interpolation=cv2.INTER_LINEAR)
     is_small = max(size) < 400
@@ -69,7 +69,7 @@ def frame_of(gray: Gray) -> Points:
 
 
 def lattice(columns: int, rows: int) -> Points:
-    """Rows × columns points that span the unit square."""
+    """An even lattice of rows × columns points that spans the unit square."""
     return np.stack(np.meshgrid(np.linspace(0, 1, columns), np.linspace(0, 1, rows)), axis=-1)
 
 
@@ -80,7 +80,7 @@ def sampled(gray: Gray, places: Points) -> Gray:
 
 
 def homography_to(corners: Points) -> Numbers:
-    """From the unit square to four corners, clockwise from the top left."""
+    """The homography from the unit square to four corners, which run clockwise from the top left."""
     return cv2.getPerspectiveTransform(UNIT_SQUARE.astype(np.float32), corners.astype(np.float32))
 
 
@@ -93,7 +93,7 @@ def lengths(vectors: Points) -> Numbers:
 
 
 def as_complex(points: Points) -> Numbers:
-    """As x + iy, so that a product turns them."""
+    """The points as x + iy, so that a product turns them."""
     return np.asarray(points @ (1, 1j))
 
 
@@ -114,24 +114,24 @@ def depths_inside(polygon: Points, points: Points) -> Numbers:
 
 
 def evenly_spaced(path: Points, count: int) -> Points:
-    """So many points along the path, from end to end."""
+    """A number of points at even steps along the path, from end to end."""
     travelled = np.append(0, lengths(np.diff(path, axis=0)).cumsum())
     stations = np.linspace(0, travelled[-1], count)
     return np.stack([np.interp(stations, travelled, coordinate) for coordinate in path.T], axis=1)
 
 
-def around(polygon: Points, count: int) -> Points:
-    """So many points at even steps around the polygon."""
+def points_around(polygon: Points, count: int) -> Points:
+    """A number of points at even steps around the polygon."""
     return evenly_spaced(np.vstack([polygon, polygon[:1]]), count + 1)[:-1]
 
 
 def normal_of(line: Points) -> Points:
-    """The unit vector across the line through two points, towards the side on which `beside` is positive."""
+    """The unit vector across the line through two points, towards the side on which `offsets_from` is positive."""
     return np.asarray((line[1] - line[0])[::-1] * (1, -1) / lengths(line[1] - line[0]))
 
 
-def beside(line: Points, points: Points) -> Numbers:
-    """How far the points are from the line through two others, negative on its one side."""
+def offsets_from(line: Points, points: Points) -> Numbers:
+    """Each point's signed distance from the line through two points."""
     return np.asarray((points - line[0]) @ normal_of(line))
 
 

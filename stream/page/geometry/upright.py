@@ -10,7 +10,7 @@ from scipy.special import log_softmax
 
 from stream.image.pixels import Gray
 from stream.page.geometry import networks
-from stream.page.geometry.dewarp.cylinder import Cylinder
+from stream.page.geometry.cylinder import Cylinder
 from stream.page.geometry.letters import Letters
 from stream.page.geometry.networks import PATCH_SIDE
 from stream.page.geometry.points import UNIT_SQUARE, Excerpt, Flags, Numbers, Points, homography_to
@@ -20,10 +20,14 @@ LETTERS_A_PATCH = 4.8  # each way
 _PATCHES = 40
 _STRONGEST_VOTE = 4  # in log odds; a stamp or a label on its side mustn't outvote the text
 _LEAST_LEAD = 6  # of the best turn over the next, in log odds
-_FAINT_LEAD, _CLEAR_LEAD, _PLAIN_LEAD, _SURE_LEAD = 0.2, 0.5, 1.3, 1.8  # the same, for each patch
+_FAINT_LEAD = 0.2  # this and the three leads below are for each patch
+_CLEAR_LEAD = 0.5
+_PLAIN_LEAD = 1.3
+_SURE_LEAD = 1.8
 _WIDEST_STROKE = 13  # in a patch's pixels
 _WIDER_PATCH = 1.6  # times as much of the page in a patch
-_SURE, _FAIRLY_SURE = 0.9, 0.75
+_SURE = 0.9
+_FAIRLY_SURE = 0.75
 _LEAST_SURE_PATCHES = 0.25
 
 
@@ -32,15 +36,16 @@ class Votes:
     """What the network makes of patches of a flat page."""
 
     each: Numbers
-    """For each patch, the log probability of its lying anticlockwise by 0, 1, 2 and 3 quarter turns."""
+    """Each patch's log probabilities of lying anticlockwise by 0, 1, 2 and 3 quarter turns."""
 
     @classmethod
     def of_page(cls, gray: Gray, letters: Letters, surface: Cylinder) -> Self:
-        """From patches all over the print."""
+        """The votes of patches from all over the print."""
         if not letters.size:
             return cls(np.zeros((0, 4)))
 
-        centres, side = surface.to_flat(letters.centres), LETTERS_A_PATCH * letters.size
+        centres = surface.to_flat(letters.centres)
+        side = LETTERS_A_PATCH * letters.size
         first = cls.of_squares(gray, surface, _spread_out(centres, side), side)
         if first._lead > _PLAIN_LEAD:
             return first
@@ -50,7 +55,7 @@ class Votes:
 
     @classmethod
     def of_squares(cls, gray: Gray, surface: Cylinder, middles: Points, side: float) -> Self:
-        """From those squares of the flat page."""
+        """The votes of the squares around those middles on the flat page."""
         corners = surface.to_picture(middles[:, None] + side * (UNIT_SQUARE - 0.5))
         patches = np.stack([_evened(_patch(gray, each)) for each in corners])
         # Each patch is judged both ways up, so that any liking of the network's for one of them cancels.
@@ -69,7 +74,7 @@ class Votes:
 
     @property
     def quarter_turns(self) -> int:
-        """The same, or 0 unless the votes leave no doubt."""
+        """The likeliest turns if the votes leave no doubt, and otherwise 0."""
         is_clear = self._lead > _CLEAR_LEAD and self._lead * len(self.each) > _LEAST_LEAD
         # A few labels on a drawing can all mislead alike. Print leads by much more.
         is_clear &= len(self.each) >= _PATCHES // 2 or self._lead > _SURE_LEAD
@@ -83,11 +88,11 @@ class Votes:
 
     @property
     def show_which_way_is_up(self) -> bool:
-        """Whether they show text, and not a pattern that is alike both ways up."""
+        """Whether the patches show text, and not a pattern that is alike both ways up."""
         return self.show_text and self._lead > _FAINT_LEAD
 
     def are_sure_of(self, turns: int) -> Flags:
-        """For each patch, whether it is fairly sure that so many quarter turns make it upright."""
+        """Whether each patch is fairly sure that so many quarter turns make it upright."""
         return np.asarray(np.exp(self.each[:, turns]) > _FAIRLY_SURE)
 
     @property
@@ -96,6 +101,7 @@ class Votes:
 
     @property
     def _lead(self) -> float:
+        """The lead of the best turn over the next, in log odds for each patch."""
         runner_up, best = np.sort(self._totals)[-2:]
         return float(best - runner_up) / max(1, len(self.each))
 
@@ -110,7 +116,7 @@ def _spread_out(centres: Points, side: float) -> Points:
 
 
 def _patch(gray: Gray, corners: Points) -> Gray:
-    """From its corners in the picture. Large print is shrunk first, so that its thin strokes aren't missed."""
+    """The patch between four corners. Large print is shrunk first, so that its thin strokes aren't missed."""
     excerpt = Excerpt.of(gray, corners, 0.05, 2.5 * PATCH_SIDE**2)
     to_excerpt = homography_to(excerpt.from_picture(corners)) @ np.diag([1, 1, PATCH_SIDE - 1])
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
@@ -118,7 +124,7 @@ def _patch(gray: Gray, corners: Points) -> Gray:
 
 
 def _evened(patch: Gray) -> Gray:
-    """As the network knows text best: dark, on a ground with no shadow's edge across it."""
+    """The patch as the network knows text best: dark, on a ground with no shadow's edge across it."""
     is_light_ink = cv2.mean(patch)[0] > cv2.mean(cv2.medianBlur(patch[::2, ::2], _WIDEST_STROKE))[0]
     patch = ~patch if is_light_ink else patch
     ink = cv2.morphologyEx(patch, cv2.MORPH_BLACKHAT, np.ones((_WIDEST_STROKE, _WIDEST_STROKE), np.uint8))

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from stream.page.kernels.remap import Runs
 
 Step: TypeAlias = Callable[[Floats, Floats], tuple[Floats, Floats]]
-"""Takes arrays of x and y after the step to where they lay before it. A pixel's centre has whole coordinates."""
+"""A function from arrays of x and y after a step to where they lay before it. Pixel centres are whole numbers."""
 
 _GRID = 8  # steps are smooth, so they are worked out every so many pixels and interpolated
 _TILE = 512  # keeps the maps in the cache, and each piece within the sizes that cv2.remap takes
@@ -48,16 +48,16 @@ class Warp:
         return cls((picture.shape[1], picture.shape[0]))
 
     def then(self, step: Step, size: Size) -> Self:
-        """With one more step, after which the result has that size."""
+        """The warp with one more step, after which the result has that size."""
         check_size(*size, "The page")
         return replace(self, size=size, steps=(*self.steps, step))
 
     def resized(self, size: Size) -> Self:
-        """With the result stretched to that size."""
+        """The warp with its result stretched to that size."""
         return self if size == self.size else self.then(_Resize(self.size, size), size)
 
     def scaled(self, factor: float) -> Self:
-        """With the result enlarged by that factor."""
+        """The warp with its result enlarged by that factor."""
         width, height = (max(1, round(side * factor)) for side in self.size)
         return self.resized((width, height))
 
@@ -76,7 +76,7 @@ class Warp:
         return bool(np.ptp(y) > np.ptp(x))
 
     def resample(self, picture: Pixels, compiled: bool = False, only: Gray | None = None) -> tuple[Pixels, Gray | None]:
-        """The result, and a mask that is 255 where it lies outside the picture; None if it can't.
+        """The warped picture, and a mask that is 255 where it lies outside the picture, or None if it can't.
 
         `compiled` allows a kernel, which is faster once numba is loaded. Beyond the mask `only`, it may be black.
         """
@@ -84,20 +84,21 @@ class Warp:
             case ():
                 return picture, None
             case (_Resize(),):
-                interpolation = (
-                    cv2.INTER_CUBIC if math.prod(self.size) > math.prod(picture.shape[:2]) else cv2.INTER_AREA
-                )
+                enlarges = math.prod(self.size) > math.prod(picture.shape[:2])
+                interpolation = cv2.INTER_CUBIC if enlarges else cv2.INTER_AREA
                 return cv2.resize(picture, self.size, interpolation=interpolation), None
             case (Rectification() as rectification,):  # its maps are kept from frame to frame
                 if compiled and picture.ndim == 2 and min(picture.shape) > 1:
                     return kernels.remap.resample(picture, _runs_of(rectification)), rectification.outside
                 return rectification.resample(picture), rectification.outside
-        result, outside = (np.zeros(self.size[::-1] + more, np.uint8) for more in (picture.shape[2:], ()))
+        result = np.zeros(self.size[::-1] + picture.shape[2:], np.uint8)
+        outside = np.zeros(self.size[::-1], np.uint8)
         for rows, columns in self._tiles():
             if only is not None and not cv2.countNonZero(only[rows, columns]):
                 continue
             tile = _Tile(self._grid(rows, columns), *outside[rows, columns].shape)
-            result[rows, columns], outside[rows, columns] = tile.remapped(picture), tile.outside(picture)
+            result[rows, columns] = tile.remapped(picture)
+            outside[rows, columns] = tile.outside(picture)
         return result, outside
 
     def _tiles(self) -> Iterator[tuple[slice, slice]]:
@@ -125,16 +126,20 @@ class _Tile:
     width: int
 
     def remapped(self, picture: Gray) -> Gray:
-        """Beyond the picture its edge is repeated: black would look like ink, and white would make ink of the edge."""
+        """The tile's pixels.
+
+        Beyond the picture its edge is repeated: black would look like ink, and white would make ink of the edge.
+        """
         sigma = self._stride / 3 if self._stride > _ALIASING else 0
-        x, y, margin = *self.grid, 3 + math.ceil(3 * sigma)
+        x, y = self.grid
+        margin = 3 + math.ceil(3 * sigma)
         rows, columns = _span(y, margin, picture.shape[0]), _span(x, margin, picture.shape[1])
         part = cv2.GaussianBlur(picture[rows, columns], (0, 0), sigma) if sigma else picture[rows, columns]
         x, y = self._for_each_pixel(x - columns.start), self._for_each_pixel(y - rows.start)
         return cv2.remap(part, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
 
     def outside(self, picture: Gray) -> Gray:
-        """255 where the tile lies beyond the picture."""
+        """A mask that is 255 where the tile lies beyond the picture."""
         inside: Gray = np.full((self.height, self.width), 255, np.uint8)
         for places, length in zip(self.grid, picture.shape[1::-1], strict=True):
             if places.min() < -0.5 or places.max() > length - 0.5:

@@ -1,30 +1,23 @@
-"""The table of methods. A new method is one new file, one line here, and its name in `names`."""
+"""The table of methods, and those that other packages add. A new method of ours needs a line here and in `names`."""
 
+import inspect
+import logging
+import re
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
-from stream.errors import BadValue, brief, suggest
-from stream.page.methods.baselines.bernsen import Bernsen
-from stream.page.methods.baselines.bradley import Bradley
-from stream.page.methods.baselines.eikvil import Eikvil
-from stream.page.methods.baselines.isauvola import ISauvola
-from stream.page.methods.baselines.niblack import Niblack
-from stream.page.methods.baselines.nick import Nick
-from stream.page.methods.baselines.otsu import Otsu
-from stream.page.methods.baselines.sauvola import Sauvola
-from stream.page.methods.baselines.singh import Singh
-from stream.page.methods.baselines.su import Su
-from stream.page.methods.baselines.wellner import Wellner
-from stream.page.methods.baselines.wolf import Wolf
-from stream.page.methods.learned.method import Learned
+from stream.errors import BadValue, brief, one_line, suggest
+from stream.page.methods import baselines
+from stream.page.methods.guided_sauvola import GuidedSauvola
+from stream.page.methods.hybrid import Hybrid
+from stream.page.methods.learned import Learned
 from stream.page.methods.method import Method
-from stream.page.methods.papers.guided_sauvola import GuidedSauvola
-from stream.page.methods.papers.hybrid import Hybrid
-from stream.page.methods.papers.percentile import Percentile
-from stream.page.methods.papers.percentile_stretch import PercentileStretch
-from stream.page.methods.papers.region_svm import RegionSvm
-from stream.page.methods.papers.swt_sauvola import SwtSauvola
+from stream.page.methods.percentile import Percentile, PercentileStretch
+from stream.page.methods.region_svm import RegionSvm
+from stream.page.methods.swt_sauvola import SwtSauvola
+
+log = logging.getLogger(__name__)
 
 _TABLE: tuple[type[Method], ...] = (
     Percentile,
@@ -34,46 +27,50 @@ _TABLE: tuple[type[Method], ...] = (
     RegionSvm,
     Hybrid,
     Learned,
-    Otsu,
-    Sauvola,
-    Niblack,
-    Bernsen,
-    Wellner,
-    Wolf,
-    Bradley,
-    Nick,
-    Singh,
-    ISauvola,
-    Su,
-    Eikvil,
+    baselines.Otsu,
+    baselines.Sauvola,
+    baselines.Niblack,
+    baselines.Bernsen,
+    baselines.Wellner,
+    baselines.Wolf,
+    baselines.Bradley,
+    baselines.Nick,
+    baselines.Singh,
+    baselines.ISauvola,
+    baselines.Su,
+    baselines.Eikvil,
 )
 METHODS = {method.name: method for method in _TABLE}
 PRESETS = "paper", "match"
 
+_PLUGIN_GROUP = "inkstream.methods"
+_PLUGIN_NAME = r"[a-z][a-z0-9_-]{0,39}"
+
 
 @cache
 def all_methods() -> dict[str, type[Method]]:
-    """Ours, and those of other packages. Looking for those takes time, so it is done only when they may be needed."""
-    from stream.page.methods.plugins import load_plugins
-
-    return METHODS | load_plugins(METHODS)
+    """Our methods and those of other packages, by name. Looking for plugins is slow, so call this only if needed."""
+    return METHODS | _load_plugins()
 
 
 def find_method(name: object) -> type[Method]:
-    """The method of that name, or a `BadValue` that suggests one."""
-    if not isinstance(name, str) or not (method := METHODS.get(name) or all_methods().get(name)):
-        raise BadValue(f"There is no method {brief(name)}. {suggest(name, all_methods())}")
-    return method
+    """The method of that name. If there is none, raises a `BadValue` that suggests one."""
+    if isinstance(name, str) and (method := METHODS.get(name) or all_methods().get(name)):
+        return method
+    raise BadValue(f"There is no method {brief(name)}. {suggest(name, all_methods())}")
 
 
 def make_method(name: str, parameters: Mapping[str, Any]) -> Method:
-    """That method with those parameters, or a `BadValue` that names the wrong one.
+    """The named method with those parameters. Raises a `BadValue` that names a wrong one.
 
     With a `preset` among them, its settings take the place of the defaults.
     """
-    method, given = find_method(name), dict(parameters)
+    method = find_method(name)
+    given = dict(parameters)
     preset = given.pop("preset", None)
-    return method.checked(given if preset is None else {**_preset(method, preset), **given}, name)
+    if preset is not None:
+        given = {**_preset(method, preset), **given}
+    return method.checked(given, name)
 
 
 def _preset(method: type[Method], preset: object) -> Mapping[str, Any]:
@@ -84,3 +81,25 @@ def _preset(method: type[Method], preset: object) -> Mapping[str, Any]:
         others = ", ".join(name for name, each in METHODS.items() if getattr(each, preset) is not None)
         raise BadValue(f"{method.name} has no preset {preset}. These have one: {others}.")
     return parameters
+
+
+def _load_plugins() -> dict[str, type[Method]]:
+    """Other packages' methods by their entry points' names. A broken one is logged and left out."""
+    from importlib.metadata import entry_points  # slow to import
+
+    found: dict[str, type[Method]] = {}
+    for entry in sorted(entry_points(group=_PLUGIN_GROUP), key=lambda each: each.name):
+        try:
+            if entry.name in METHODS or entry.name in found or not re.fullmatch(_PLUGIN_NAME, entry.name):
+                raise ValueError("its name is taken, or is not a short word in lower case")
+            method = entry.load()
+            if not (isinstance(method, type) and issubclass(method, Method)) or inspect.isabstract(method):
+                raise TypeError("it is no subclass of stream.Method that has `separate`")
+            method().model_dump_json()
+            method.options()
+        except Exception as error:
+            log.warning("Ignoring the method %s of %s: %s", entry.name, entry.value, one_line(error))
+        else:
+            method.name = entry.name
+            found[entry.name] = method
+    return found

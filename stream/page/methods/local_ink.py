@@ -4,6 +4,8 @@ One threshold for a whole page loses pale ink beside black ink. A threshold part
 darkest ink nearby keeps both. Bare paper has a darkest pixel too, so it must also stay clear of the paper's grain.
 """
 
+import math
+from bisect import bisect_left
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,35 +13,128 @@ import cv2
 import numpy as np
 
 from stereo.threads import both
-from stream.image.pixels import Binary, Gray
+from stream.image.pixels import Binary, Floats, Gray
 from stream.page import kernels
-from stream.page.methods.show_through import ShowThrough
-from stream.page.methods.solids import NEIGHBOURS, Cells, behind_solids
+from stream.page.kernels.arrays import Depths, Mask
 from stream.page.methods.survey import Survey
+
+NEIGHBOURS = np.ones((3, 3), np.uint8)
+
+_CLOSING = 19  # cells; the widest shape that is judged against the paper right beside it
+_LIGHTEST = 0.68  # a solid's level, as a share of the paper's
+_NOISE = 8  # gray levels that are taken off that, for noise in the dark
+_LEAST_SHARP = 0.6  # of a solid's outline
+_MOST_OPEN = 0.05  # of a solid's outline
+_MOST_CUT = 0.5  # of a solid's outline
+_LEAST_CORE = 0.04  # of a solid's cells lie inside it and are dark throughout; a blurred word has none
+_MOST_WRITTEN = 0.1  # of a solid's cells
+_LEAST_WRITING = 0.14  # of the paper's brightness
+_LEAST_BESIDE_WHITE = 0.22  # more beside white text, to which sharpening gives dark rims
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A picture, and a few levels for the cell around every side-th pixel of it."""
+
+    gray: Gray
+    side: int
+    samples: Gray
+    """The pixel in each cell's middle."""
+    levels: Gray
+    """The median of each sample and its neighbours, which leaves out thin strokes and noise."""
+    darkest: Gray
+    lightest: Gray
+
+    @classmethod
+    def of(cls, gray: Gray, side: int) -> Self:
+        samples, darkest, lightest = kernels.cells.middles_and_extremes(gray, side)
+        return cls(gray, side, samples, cv2.medianBlur(samples, 3), darkest, lightest)
+
+
+def closed(levels: Gray) -> Gray:
+    """The levels with all narrow dark things closed over. A dark band along the border counts as wide."""
+    margin = _CLOSING // 2
+    wider = cv2.copyMakeBorder(levels, margin, margin, margin, margin, cv2.BORDER_REPLICATE)
+    shut = cv2.morphologyEx(wider, cv2.MORPH_CLOSE, np.ones((_CLOSING, _CLOSING), np.uint8))
+    return np.ascontiguousarray(shut[margin:-margin, margin:-margin])
+
+
+def behind_solids(cells: Cells) -> Gray:
+    """The paper's level in the cells of each solid, light text on it included, and 0 elsewhere.
+
+    A solid is a band, box, headline or picture that is wider than a method's window, which sees no paper inside it. A
+    shadow looks the same from inside. But a solid has paper around it, a sharp outline, and no darker writing.
+    """
+    # Against the far paper, a solid in a shadow merges with it. Against the near paper, a wide solid is paper.
+    wide, narrow = both(
+        lambda: _solids_against(cells, kernels.solids.flanking_level(cells.levels)),
+        lambda: _solids_against(cells, closed(cells.levels)),
+        cells.gray,
+    )
+    return cv2.morphologyEx(cv2.max(wide, narrow), cv2.MORPH_CLOSE, NEIGHBOURS)
+
+
+def _solids_against(cells: Cells, paper: Gray) -> Gray:
+    limit = cv2.addWeighted(paper, _LIGHTEST, paper, 0, -_NOISE)
+    dark = cv2.compare(cells.levels, limit, cv2.CMP_LT)
+    cores = cv2.min(cv2.erode(dark, NEIGHBOURS), cv2.compare(cells.lightest, limit, cv2.CMP_LT))
+    if not cv2.countNonZero(cores):  # nothing but strokes, as on most pages
+        return np.zeros(paper.shape, np.uint8)
+    count, labels = cv2.connectedComponents(dark, connectivity=4)
+    stats = kernels.solids.measure(cells.gray, cells.side, labels, count, cells.levels, paper, _written(cells, paper))
+    is_solid = (
+        (np.bincount(labels[cores > 0].astype(int), minlength=count) > _LEAST_CORE * stats.area)
+        & (stats.written <= _MOST_WRITTEN * stats.area)
+        & (stats.sharp > _LEAST_SHARP * stats.outline)
+        & (stats.open <= _MOST_OPEN * stats.outline)
+        & (stats.cut <= _MOST_CUT * stats.outline)
+    )
+    return kernels.solids.keep(labels, is_solid, paper) if is_solid.any() else np.zeros(paper.shape, np.uint8)
+
+
+def _written(cells: Cells, paper: Gray) -> Mask:
+    """The cells that hold something much darker than their own ground."""
+    ground = cv2.erode(cells.levels, NEIGHBOURS)
+    depth = cv2.subtract(ground, cells.darkest)
+    height = cv2.subtract(cv2.dilate(cells.lightest, NEIGHBOURS), ground)
+    has_no_white = cv2.compare(height, depth, cv2.CMP_LT)
+    least = cv2.copyTo(scaled(paper, _LEAST_WRITING), has_no_white, scaled(paper, _LEAST_BESIDE_WHITE))
+    return cv2.compare(depth, least, cv2.CMP_GT)
+
+
+def scaled(levels: Gray, share: float) -> Gray:
+    """Each level times `share`, rounded, and at most 255."""
+    return cv2.convertScaleAbs(levels, alpha=share)
+
 
 CELLS_A_WINDOW = 5
 SMALLEST_CELL = 8
 
-_CELL_SIDES, _STROKES_A_CELL = (SMALLEST_CELL, 12, 16, 24, 32, 48), 2
+_CELL_SIDES = (SMALLEST_CELL, 12, 16, 24, 32, 48)
+_STROKES_A_CELL = 2
 _BANDS = 8  # of brightness, each with a grain of its own
-_GRAIN_QUANTILE, _CLEAR_OF_GRAIN = 0.45, 2.3  # of the cells' depths; for normal noise, this comes to 6.5 σ
-_FAINTEST_INK, _DEEPEST_THRESHOLD = 0.07, 0.3  # of the paper's brightness
+_GRAIN_QUANTILE = 0.45  # of the cells' depths
+_CLEAR_OF_GRAIN = 2.3  # times that depth; for normal noise, this comes to 6.5 σ
+_FAINTEST_INK = 0.07  # of the paper's brightness
+_DEEPEST_THRESHOLD = 0.3  # of the paper's brightness
 _DEEPEST_GRAIN = 0.15  # of the page's brightest paper
 _CLEAR_OF_SHOW_THROUGH = 1.3
 _HYSTERESIS = 0.85  # beside clear ink, fainter pixels count too
-_NEARBY_CELLS, _LEAST_NEARBY = 7, 64  # the side of a neighbourhood, and the 255ths of it that are near ink
-_ALONE, _SURELY_INK = 2, 0.25  # a factor on the least depth, and the share of the paper at which that stops
+_NEARBY_CELLS = 7  # the side of a neighbourhood
+_LEAST_NEARBY = 64  # the 255ths of it that must be near ink, or a speck is alone
+_ALONE = 2  # a factor on the least depth of such a speck
+_SURELY_INK = 0.25  # the share of the paper's brightness at which that factor stops
 _FAINTEST_REVERSED = 0.12  # white text on a solid, as a share of the paper's brightness
 
 
 def cell_side(page: Survey) -> int:
-    """A cell of about two strokes."""
+    """The side of a cell of about two strokes, in pixels."""
     return min(_CELL_SIDES, key=lambda side: abs(side - _STROKES_A_CELL * page.stroke))
 
 
 @dataclass(frozen=True, eq=False)
 class LocalInk:
-    """Gray levels for each cell. A depth is a distance below the paper."""
+    """The paper, ink and grain of each cell, in gray levels. A depth is a distance below the paper."""
 
     cells: Cells
     paper: Gray
@@ -52,7 +147,10 @@ class LocalInk:
 
     @classmethod
     def of(cls, cells: Cells, background: Gray, surely_ink: float) -> Self:
-        """`background` estimates the paper. Grain can't be deeper than `surely_ink` of it, except in the dark."""
+        """Measure the cells against a rough `background`.
+
+        Grain can't be deeper than the share `surely_ink` of the paper, except in the dark.
+        """
 
         def paper_and_grain() -> tuple[Gray, Gray]:
             paper = cv2.min(background, darker_side(cells.samples))
@@ -66,11 +164,11 @@ class LocalInk:
         return cls(cells, paper, ink, _stricter_if_alone(least, ink, paper), solids)
 
     def depths(self, follow: float) -> Gray:
-        """That share of the ink nearby, but not so deep that thin strokes beside black ones break."""
+        """Each cell's threshold depth: the share `follow` of the ink nearby, limited so that thin strokes last."""
         return cv2.max(cv2.min(scaled(self.ink, follow), scaled(self.paper, _DEEPEST_THRESHOLD)), self.least)
 
     def darker_than(self, depths: Gray, onto: Binary | None = None) -> Binary:
-        """Ink where a pixel is deeper than that, and all over a solid except for light text on it."""
+        """The page with ink where a pixel is deeper than its cell's depth, and on solids but for their light text."""
         thresholds = cv2.subtract(self.paper, depths)
         if cv2.countNonZero(self.behind_solids):
             ground = cv2.erode(self.cells.levels, NEIGHBOURS)
@@ -81,15 +179,16 @@ class LocalInk:
 
 
 def _stricter_if_alone(least: Gray, ink: Gray, paper: Gray) -> Gray:
-    """Writing comes in words and lines. So a faint speck on its own, as from a crease, must be deeper to count."""
+    """The least depths of ink, raised far from other ink. Writing comes in words, while a crease leaves specks."""
     near_ink = cv2.compare(ink, least, cv2.CMP_GT)
     is_alone = (cv2.blur(near_ink, (_NEARBY_CELLS, _NEARBY_CELLS)) < _LEAST_NEARBY).view(np.uint8)
     strict = cv2.max(cv2.min(scaled(least, _ALONE), scaled(paper, _SURELY_INK)), least)
-    return cv2.copyTo(strict, is_alone, cv2.copyTo(scaled(least, _HYSTERESIS), near_ink, least))
+    least = cv2.copyTo(scaled(least, _HYSTERESIS), near_ink, least)
+    return cv2.copyTo(strict, is_alone, least)
 
 
 def darker_side(samples: Gray) -> Gray:
-    """A closing that goes one cell too far. Along the edge of a shadow or a sheet, the darker side is the paper."""
+    """The paper's level by a closing that goes one cell too far, so that the darker side of an edge wins."""
     widened = cv2.dilate(samples, np.ones((CELLS_A_WINDOW,) * 2, np.uint8))
     return cv2.erode(widened, np.ones((CELLS_A_WINDOW + 2,) * 2, np.uint8))
 
@@ -99,7 +198,8 @@ def grain_depths(paper: Gray, darkest: Gray, surely_ink: float) -> Gray:
     counts = kernels.cells.count_by_band(paper, cv2.subtract(paper, darkest), _BANDS).cumsum(axis=1)
     cells = counts[:, -1]
     grain = _CLEAR_OF_GRAIN * (np.argmax(counts >= _GRAIN_QUANTILE * cells[:, None], axis=1) + 0.5)
-    middles, levels = (np.arange(_BANDS) + 0.5) * 256 / _BANDS, np.arange(256)
+    middles = (np.arange(_BANDS) + 0.5) * 256 / _BANDS
+    levels = np.arange(256)
     brightest = middles[np.searchsorted(cells.cumsum(), 0.9 * cells.sum())]
     # Where text is dense, the quantile is the ink's own.
     most = np.maximum(surely_ink * levels, _DEEPEST_GRAIN * brightest)
@@ -107,6 +207,99 @@ def grain_depths(paper: Gray, darkest: Gray, surely_ink: float) -> Gray:
     return cv2.LUT(paper, np.ceil(least).astype(np.uint8))
 
 
-def scaled(levels: Gray, share: float) -> Gray:
-    """Each level times `share`, rounded, and at most 255."""
-    return cv2.convertScaleAbs(levels, alpha=share)
+_DIMMEST_PAPER = 64  # so that noise in the dark doesn't pass for deep ink
+_INK_PERCENTILE = 99
+_DARK = 0.65  # of the page's ink
+_PALE = 0.5  # of the page's ink
+_WORTH_LOOKING = 0.15  # of the page's ink
+_FAINTEST = 0.1  # of the page's ink
+_SOLID = 70  # a solid's least depth
+_PAIR = np.ones((2, 2), np.uint8)  # the cells that must all be so deep
+_NARROW_GAP = 5  # cells
+_WIDE_GAP = 11  # cells
+_AROUND = (11, 11)  # the cells over which softness is judged
+_LEAST_AROUND = 0.05  # the share of those that must be pale
+_LEAST_CELLS = 50  # in the gaps, to tell anything from them
+_LEAST_EVIDENCE = 0.15  # the gaps' least size, against the pale marks that are at stake
+_USUAL_PERCENTILE = 75  # of the cells in wide gaps
+_DEEP_PERCENTILE = 90  # of single pixels in narrow gaps
+_DEEP_MARKS = 2.4  # a mark's darkest pixel against that percentile
+_SOFT = 0.8  # of the dark writing's steepness
+_DEEPEST_MARKS = 1.3  # against their mean
+
+
+class ShowThrough:
+    """How deep the marks of the sheet's other side reach below the paper, in 255ths of its brightness.
+
+    Pale ink is as faint as show-through, and print that is out of focus is as soft. But only show-through also lies
+    between the lines of the dark writing. So marks are taken for it if they are soft, and no deeper than those.
+    """
+
+    def __init__(self, cells: Cells, paper: Gray) -> None:
+        self._cells = cells
+        self._paper = paper
+        self._divisor = np.maximum(paper, _DIMMEST_PAPER)
+        # Bands and pictures are dark too, but what lies in and beside them tells nothing.
+        is_solid = cv2.morphologyEx((self._depths(cells.levels) > _SOLID).view(np.uint8), cv2.MORPH_OPEN, _PAIR)
+        self._is_open = cv2.dilate(is_solid, NEIGHBOURS, iterations=3) == 0
+        self._depth = self._depths(cells.darkest) * self._is_open
+        self._ink = depth_percentile(self._depth, _INK_PERCENTILE)
+        self._is_dark = (self._depth > int(_DARK * self._ink)).view(np.uint8)
+        pale_cells = np.count_nonzero((self._depth >= self._ink // 4) & (self._depth <= self._ink // 2))
+        self._least_cells = max(_LEAST_CELLS, _LEAST_EVIDENCE * pale_cells)
+
+    def soft(self) -> Depths:
+        """The depth of the marks around each cell that surely are show-through."""
+        samples = self._depths(self._cells.samples)
+        deep = _DEEP_MARKS * self._in_gaps(samples, _DEEP_PERCENTILE, _NARROW_GAP, self._depth)
+        if deep <= _WORTH_LOOKING * self._ink:
+            return np.zeros_like(self._paper)
+        marks = _soft_marks(self._cells, self._paper, self._depth, self._ink)
+        marks = cv2.threshold(marks, deep, 0, cv2.THRESH_TOZERO_INV)[1]
+        return cv2.convertScaleAbs(cv2.dilate(marks, NEIGHBOURS, iterations=2), alpha=_DEEPEST_MARKS)
+
+    def usual(self) -> int:
+        """The usual depth of whatever lies between the lines. That may be a table's pale rules too."""
+        return self._in_gaps(self._depth, _USUAL_PERCENTILE, _WIDE_GAP, cv2.dilate(self._depth, NEIGHBOURS))
+
+    def _in_gaps(self, depths: Depths, percent: float, gap: int, darkest: Depths) -> int:
+        """A percentile of the pale cells' depths in gaps of the writing, or 0 if they are too few to tell."""
+        is_gap = cv2.morphologyEx(self._is_dark, cv2.MORPH_CLOSE, np.ones((gap, gap), np.uint8)).view(bool)
+        is_gap = is_gap & self._is_open & (darkest < math.ceil(_PALE * self._ink))
+        count = np.count_nonzero(is_gap)
+        if count <= self._least_cells:
+            return 0
+        return depth_percentile(depths * is_gap, 100 - (100 - percent) * count / depths.size)
+
+    def _depths(self, levels: Gray) -> Depths:
+        if levels.size <= _LEAST_CELLS:  # too few to tell anything
+            return np.zeros_like(levels)
+        return cv2.divide(cv2.subtract(self._paper, levels), self._divisor, scale=255)
+
+
+def depth_percentile(depths: Depths, percent: float) -> int:
+    """A percentile of the depths, by bisection. Eight counts are as quick as a histogram, and need no kernel."""
+
+    def count_up_to(depth: int) -> float:
+        return float(np.count_nonzero(depths <= depth))
+
+    return bisect_left(range(255), percent / 100 * depths.size, key=count_up_to)
+
+
+def _soft_marks(cells: Cells, paper: Gray, depth: Depths, ink: int) -> Depths:
+    """The mean depth of the pale marks around each cell, if they are softer than the dark writing; else 0."""
+    deepest = cv2.dilate(depth, NEIGHBOURS)
+    is_pale = (deepest < math.ceil(_PALE * ink)) & (depth > int(_FAINTEST * ink))
+    slopes = cv2.dilate(kernels.cells.steepest(cells.gray, cells.side), NEIGHBOURS)
+    steepness = cv2.divide(slopes, cv2.dilate(cv2.subtract(paper, cells.darkest), NEIGHBOURS), scale=128)
+    limit = math.ceil(_SOFT * cv2.mean(steepness, (depth > int(_DARK * ink)).view(np.uint8))[0])
+    pale = _around(is_pale.view(np.uint8))
+
+    def mean_of(values: Depths) -> Depths:
+        return cv2.divide(_around(values * is_pale), pale, dtype=cv2.CV_8U)
+
+    return np.asarray(mean_of(deepest) * ((mean_of(steepness) < limit) & (pale > _LEAST_AROUND)))
+
+
+def _around(values: Gray) -> Floats:
+    return np.asarray(cv2.boxFilter(values, cv2.CV_32F, _AROUND))

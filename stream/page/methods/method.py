@@ -4,11 +4,11 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias, TypeVar
 
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
+from pydantic import Field
 
 from stream.errors import BadValue
 from stream.image.pixels import Binary, Channel, Gray
-from stream.page.methods.polarity import Polarity, dark_on_light, settle
+from stream.page.methods.polarity import Polarity, dark_on_light, detect_polarity
 from stream.page.methods.survey import Survey, survey
 from stream.settings.declared import Declared
 
@@ -27,7 +27,7 @@ class Method(Declared):
     Another package adds one by naming it in the entry point group `inkstream.methods`.
 
     Args:
-        polarity: As every method has it. `separate` always gets dark ink on light paper.
+        polarity: Whether the ink is dark or light. `separate` always gets dark ink on light paper.
         gray: How colour becomes gray.
         **data: The subclass's own parameters.
 
@@ -45,9 +45,7 @@ class Method(Declared):
     paper: ClassVar[Mapping[str, Any] | None] = None
     """The parameters that give the method as its paper has it."""
     match: ClassVar[Mapping[str, Any] | None] = None
-    """Those that keep the sign of a scene's texture, which is what a stereo matcher needs."""
-    additions: ClassVar[tuple[str, ...]] = ()
-    """Parameters that release 1 didn't have."""
+    """The parameters that keep the sign of a scene's texture, which is what a stereo matcher needs."""
 
     polarity: Polarity = "dark"
     """Whether the ink is dark or light; auto decides by region, and page only on a page that is mostly dark."""
@@ -56,12 +54,12 @@ class Method(Declared):
 
     @classmethod
     def summary(cls) -> str:
-        """One line for lists of methods."""
+        """The first line of the docstring, for lists of methods."""
         return (cls.__doc__ or "").strip().partition("\n")[0]
 
     @abstractmethod
     def separate(self, gray: Gray) -> Binary:
-        """Dark ink from light paper, with every `auto` resolved."""
+        """Separate dark ink from light paper. Every `auto` has been resolved by now."""
 
     def implied(self) -> dict[str, Any]:
         """The values of `auto` that follow from the other parameters, whatever the page is like."""
@@ -75,7 +73,7 @@ class Method(Declared):
         """Replace each `auto` by one value for all views. Polarity stays `auto` on a page that has both."""
         known = {name: value for name, value in self.implied().items() if getattr(self, name) == "auto"}
         if self.polarity == "auto":
-            known["polarity"] = settle(views)
+            known["polarity"] = detect_polarity(views)
         method = self.replace(**known) if known else self
         open_names = [name for name, value in vars(method).items() if value == "auto" and name != "polarity"]
         if not open_names:
@@ -84,7 +82,7 @@ class Method(Declared):
         return method.replace(**{name: values[name] for name in open_names})
 
     def for_matching(self) -> Self:
-        """For views that are to be matched. Call it before `resolve`.
+        """The method as it suits views that are to be matched. Call it before `resolve`.
 
         A matcher can't place the inside of a solid, nor a faint stroke that only one view shows. So a method that
         would follow the ink keeps to one threshold.
@@ -97,12 +95,6 @@ class Method(Declared):
         if getattr(binary, "shape", None) != gray.shape or binary.dtype != "uint8":  # another package's slip
             raise BadValue(f"{self.name} must give a uint8 array of the view's shape, with ink 0 and paper 255.")
         return binary
-
-    @model_serializer(mode="wrap")
-    def _without_untouched_additions(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """An archive's stamps digest the parameters, and an upgrade must not make finished work look undone."""
-        untouched = {name for name in self.additions if getattr(self, name) == type(self).model_fields[name].default}
-        return {name: value for name, value in serialize(self).items() if name not in untouched}
 
 
 class WindowMethod(Method):

@@ -13,17 +13,20 @@ from stream.page.kernels.arrays import Mask
 
 Polarity: TypeAlias = Literal["dark", "light", "auto", "page"]
 
-_WORKING_SIDE, _GLANCE_SIDE = 640, 200
-_DARK_GROUND, _MOSTLY = 0.75, 0.8  # of the lightest level; of the page
+_WORKING_SIDE = 640
+_GLANCE_SIDE = 200
+_DARK_GROUND = 0.75  # of the lightest level
+_MOSTLY = 0.8  # of the page
 _GROUND_WINDOW = 21
-_FAINTEST_INK, _INK_IN_NOISES = 16, 6  # in gray levels, and in median differences from the ground
+_FAINTEST_INK = 16  # gray levels
+_INK_IN_NOISES = 6  # in median differences from the ground
 _GROUND_EDGE = 48  # gray levels
 _LEAST_WRITING = 0.25  # gray levels of ink a pixel
 _LIGHT_MAJORITY = 1.5  # dark ink is the rule, so light ink must outweigh it clearly
 
 
-def settle(views: Sequence[Gray]) -> Polarity:
-    """`dark` or `light` if that holds for every region of every view, else `auto`."""
+def detect_polarity(views: Sequence[Gray]) -> Polarity:
+    """The polarity `dark` or `light` if it holds for every region of every view, and otherwise `auto`."""
     light = [_light_regions(view)[0] for view in views]
     if not any(regions.any() for regions in light):
         return "dark"
@@ -31,7 +34,7 @@ def settle(views: Sequence[Gray]) -> Polarity:
 
 
 def is_light_on_dark(gray: Gray, polarity: Polarity) -> bool:
-    """Whether the page as a whole is to be taken for that."""
+    """Whether the page as a whole is to be taken for light text on a dark ground."""
     if polarity in ("dark", "light"):
         return polarity == "light"
     # Most pages show at a glance that their ground is as light as anything on them.
@@ -63,7 +66,8 @@ def _light_regions(gray: Gray) -> tuple[Mask, float]:
     small = np.ascontiguousarray(gray[step // 2 :: step, step // 2 :: step] if min(gray.shape) > step else gray)
     ground = cv2.medianBlur(small, _GROUND_WINDOW)
     split, bright = cv2.threshold(ground, 0, 1, cv2.THRESH_OTSU)
-    labels, ink = _regions(bright), _signed_ink(small, ground)
+    labels = _regions(bright)
+    ink = _signed_ink(small, ground)
     lighter, darker = (np.bincount(labels.ravel(), side.ravel()) for side in (ink.clip(0), -ink.clip(max=0)))
     written = lighter + darker > _LEAST_WRITING * np.bincount(labels.ravel())
     page_is_light = lighter[written].sum() > _LIGHT_MAJORITY * darker[written].sum()

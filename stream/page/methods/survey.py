@@ -30,17 +30,22 @@ _NOISE_GAP = 3  # pixels; cameras smooth their noise, so nearer ones differ too 
 _MEDIAN_DIFFERENCE = 0.95  # of two samples of normal noise, in sigmas
 _DIM_PAPER = 0.1  # the quantile of a blank page at which its noise is judged
 
-_GENTLEST_EDGE, _EDGE_IN_SIGMAS = 12, 9  # of the slope, which spans five pixels
+_GENTLEST_EDGE = 12  # in the slope, which spans five pixels
+_EDGE_IN_SIGMAS = 9  # of the noise
 _STRONG = 95  # a percentile of the edges
 _WEAKEST_OF_STRONG = 0.35  # grain and show-through have edges too, but fainter than this share of the ink's
 _MOST_LOPSIDED = 1.6  # how much stronger the edges of writing can be one way than the other
-_WIDEST_STROKE, _USUAL_STROKE = 100, 3.0
+_WIDEST_STROKE = 100
+_USUAL_STROKE = 3.0
 _FEWEST_STROKES = 12
-_SHARP_CONTRAST, _MOST_NARROWING = 0.5, 0.6
+_SHARP_CONTRAST = 0.5
+_MOST_NARROWING = 0.6
 
 _LINE_RUN = 15  # cells along a line of text
 _EDGE_GAIN = 6  # saturates at the sheet's own edges, which keeps them from deciding
-_PATCHES, _PATCH_SAMPLES, _PAPER_PERCENTILE = 5, 12, 80
+_PATCHES = 5
+_PATCH_SAMPLES = 12
+_PAPER_PERCENTILE = 80
 
 
 @dataclass(frozen=True)
@@ -58,16 +63,17 @@ class Survey:
 
     @property
     def is_blank(self) -> bool:
-        """Too few strokes were crossed to measure them. The page may still hold a little ink."""
+        """Whether too few strokes were crossed to measure them. The page may still hold a little ink."""
         return not self.contrast
 
     @property
     def is_sideways(self) -> bool:
-        """Blurred along their own direction, lines of text stay distinct; blurred across it, they merge."""
+        """Whether the lines of text run up and down. They stay distinct when blurred along, but not across."""
         gray = self.views[0]
         cell = min(max(4, round(3 * self.stroke)), *gray.shape)  # about a letter
         while cell >= 4:  # OpenCV halves much faster than it shrinks by any other factor
-            gray, cell = cv2.resize(gray, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA), cell // 2
+            gray = cv2.resize(gray, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+            cell = cell // 2
         whole = gray[: len(gray) // cell * cell, : gray.shape[1] // cell * cell]
         small = cv2.resize(whole, None, fx=1 / cell, fy=1 / cell, interpolation=cv2.INTER_AREA)
         down, across = both(lambda: _line_strength(cv2.transpose(small)), lambda: _line_strength(small), self.views[0])
@@ -166,7 +172,7 @@ def _edges(steepness: NDArray[Any], gentlest: int, first_column: int) -> NDArray
 
 
 def _ranked(values: NDArray[Any], percent: int) -> float:
-    """The value that so many lie below; 0 of none."""
+    """A percentile of the values, or 0 if there are none."""
     place = len(values) * percent // 100
     return float(np.partition(values, place)[place]) if len(values) else 0
 
@@ -193,7 +199,7 @@ def _paper_of_patches(gray: Gray) -> NDArray[Any]:
 
 
 def _quantile(levels: Profile, share: float) -> float:
-    """Interpolated within a level, so that it moves smoothly with the image."""
+    """A quantile of gray levels, interpolated within a level so that it moves smoothly with the picture."""
     counts = cv2.calcHist([levels.reshape(1, -1)], [0], None, [256], [0, 256]).ravel().cumsum()
     wanted = share * float(counts[-1])
     level = int(counts.searchsorted(wanted, "right"))

@@ -13,7 +13,8 @@ from stream.image.pixels import Binary, Gray, size_within
 from stream.page.quality.evaluation import HEADINGS, Row, means, quality, shown
 from stream.page.quality.metrics import ink_of
 
-_WIDEST = 720
+_WIDEST = 720  # pixels, of a picture
+_CAPTIONED = "f_measure", "ocr_error", "milliseconds"
 _COLOURS = np.array([(255, 255, 255), (40, 40, 225), (235, 130, 0), (0, 0, 0)], np.uint8)  # by found + 2 × true
 _STYLE = """
 body { max-width: 1200px; margin: 2em auto; padding: 0 1em; font: 15px/1.4 system-ui, sans-serif; color: #1b2028 }
@@ -36,7 +37,7 @@ def picture(image: Gray | Binary, truth: Binary | None = None) -> str:
 
 
 def html(rows: Sequence[Row], pictures: dict[tuple[str, str], str]) -> str:
-    """`pictures` holds one for each (page, method), and under (page, "") the page itself."""
+    """The report's text. `pictures` holds a data URL for each (page, method), and under (page, "") the page's own."""
     table = means(rows)
     names = list(next(iter(table.values())))
     parts = [
@@ -51,11 +52,7 @@ def html(rows: Sequence[Row], pictures: dict[tuple[str, str], str]) -> str:
     for page, own in groupby((row for row in rows if (row.page, "") in pictures), lambda row: row.page):
         parts += [f"<h3>{escape(page)}</h3><div class=pictures>", _figure(pictures[page, ""], "As given")]
         for row in own:
-            told = (
-                f"{HEADINGS[n]} {shown(n, row.figures[n])}"
-                for n in ("f_measure", "ocr_error", "milliseconds")
-                if n in row.figures
-            )
+            told = (f"{HEADINGS[name]} {shown(name, row.figures[name])}" for name in _CAPTIONED if name in row.figures)
             parts.append(_figure(pictures[page, row.method], f"{row.method}: {', '.join(told)}"))
         parts.append("</div>")
     return "\n".join(parts)
@@ -66,12 +63,14 @@ def _figure(url: str, caption: str) -> str:
 
 
 def _chart(table: dict[str, dict[str, float]]) -> str:
-    """A row for each method, with a bar for its quality and a bar for its time on a log scale."""
+    """An SVG chart with a row for each method: a bar for its quality, and a bar for its time on a log scale."""
     slowest = max(math.log1p(figures["milliseconds"]) for figures in table.values())
     label = "F-measure" if "f_measure" in next(iter(table.values())) else "100 − OCR error"
     elements = [f"<text x=170 y=14>{label}</text><text x=520 y=14>Milliseconds a page (log scale)</text>"]
     for number, (method, figures) in enumerate(table.items(), 1):
-        y, good, slow = 22 * number, 2.8 * quality(figures), 180 * math.log1p(figures["milliseconds"]) / slowest
+        y = 22 * number
+        good = 2.8 * quality(figures)
+        slow = 180 * math.log1p(figures["milliseconds"]) / slowest
         elements += [
             f"<text x=160 y={y + 13} text-anchor=end>{escape(method)}</text>",
             _bar(170, y, good, "#2f7fd6", quality(figures)),

@@ -14,13 +14,13 @@ from sklearn.svm import SVC
 from stream.image.pixels import Binary, Gray
 from stream.page import kernels
 from stream.page.methods.method import Auto, resolved
-from stream.page.methods.papers.region_svm import RegionGrid, RegionSvm
-from stream.page.methods.papers.svm_model import ACTIONS, SvmModel
+from stream.page.methods.region_svm import ACTIONS, RegionGrid, RegionSvm, SvmModel
 from stream.page.quality.metrics import ink_of
 
 FOLDS = 5
 
-_SLACK_OF_BEST, _SLACK_OF_REGION = 0.25, 0.005
+_SLACK_OF_BEST = 0.25
+_SLACK_OF_REGION = 0.005
 _MOST_ITERATIONS = 50_000  # the search's far corner never converges, and never wins
 
 
@@ -41,7 +41,7 @@ class Trained:
     model: SvmModel
     penalty: float
     accuracy: NDArray[Any]
-    """For each page, the share of regions that got an acceptable action."""
+    """The share of each page's regions that got an acceptable action."""
 
     def __str__(self) -> str:
         size = f"C {self.penalty:g}, γ {self.model.gamma:g}, {len(self.model.vectors)} vectors"
@@ -68,7 +68,8 @@ def train(
 
 def _labelled(gray: Gray, truth: Binary, grid: int | Auto) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """Each region's features, and which actions err about as little as the best one."""
-    regions, true = RegionGrid.of(gray, resolved(RegionSvm(grid=grid).resolve([gray]).grid)), ink_of(truth)
+    regions = RegionGrid.of(gray, resolved(RegionSvm(grid=grid).resolve([gray]).grid))
+    true = ink_of(truth)
 
     def share_wrong(action: int) -> NDArray[Any]:
         wrong = (regions.apply(gray, np.full(len(regions.features), action)) == 0) != true
@@ -80,12 +81,14 @@ def _labelled(gray: Gray, truth: Binary, grid: int | Auto) -> tuple[NDArray[Any]
 
 
 def _fit(features: NDArray[Any], acceptable: NDArray[np.bool_], setting: Setting, grid: int | Auto) -> SvmModel:
-    weights, intercepts = np.zeros(acceptable.shape), np.where(acceptable[0], 1.0, -1.0)
+    weights = np.zeros(acceptable.shape)
+    intercepts = np.where(acceptable[0], 1.0, -1.0)
     for action, labels in enumerate(acceptable.T):
         if labels.any() and not labels.all():
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solver terminated early")
                 machine = SVC(C=setting.penalty, gamma=setting.gamma, max_iter=_MOST_ITERATIONS).fit(features, labels)
-            weights[machine.support_, action], intercepts[action] = machine.dual_coef_[0], machine.intercept_[0]
+            weights[machine.support_, action] = machine.dual_coef_[0]
+            intercepts[action] = machine.intercept_[0]
     used = weights.any(axis=1)
     return SvmModel(setting.gamma, features[used], weights[used], intercepts, grid)

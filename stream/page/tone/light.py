@@ -12,34 +12,40 @@ import numpy as np
 
 from stream.image.pixels import Floats, Gray, Pixels, size_within
 from stream.page.geometry.points import Flags, shrunk
-from stream.page.tone.filling import carried_on
 
-_FINE_SIDE, _MAP_SIDE = 960, 320
+_FINE_SIDE = 960
+_MAP_SIDE = 320
 _STROKE = 11  # of the fine copy's pixels: what is narrower is writing
-_EDGE, _COLOUR_EDGE = 0.09, 0.045  # in the logarithm, across three of the map's pixels
-_FAINTEST_EDGE, _EDGE_IN_GRAINS = 0.025, 8  # on a clean scan, a paler tint shows too
-_SHARP, _SLOPE = 0.62, 7  # a step has that share of the range across so many pixels
-_AMONG, _LEAST_SHARP = (11, 11), 0.12
+_EDGE = 0.09  # in the logarithm of brightness, across three of the map's pixels
+_COLOUR_EDGE = 0.045  # in the same measure
+_FAINTEST_EDGE = 0.025  # on a clean scan, a paler tint shows too
+_EDGE_IN_GRAINS = 8
+_SHARP = 0.62  # a sharp step has this share of the range across a slope
+_SLOPE = 7  # pixels of the map
+_AMONG = (11, 11)
+_LEAST_SHARP = 0.12
 _LARGEST_ISLAND = 0.2  # of the page
 _GAP = 7  # pixels of the map, in an edge or between two
-_AS_BRIGHT, _SAME_COLOUR = 0.06, 0.05  # in the logarithm, against the light around
+_AS_BRIGHT = 0.06  # in the logarithm, against the light around
+_SAME_COLOUR = 0.05  # in the logarithm, against the light around
 _SHADOW_COLOUR = 0.2
-_LEAST_SHADOW, _RECTANGULAR = 0.02, 0.9  # of the page; of a region's bounding box
+_LEAST_SHADOW = 0.02  # of the page
+_RECTANGULAR = 0.9  # of a region's bounding box
 _WHITE = 262  # a little beyond 255, so that the paper's grain doesn't show
 _WEAK_CHANNEL = 0.35  # of the strongest; under coloured light, such a one holds little but noise
-_COLOURED = 0.55  # the same, for light in which colours can hardly be told
+_COLOURED = 0.55  # with a channel under this share of the strongest, colours can hardly be told
 _LIGHT_TEXT_PERCENTILE = 99.5
 
 
 @dataclass(frozen=True)
 class Light:
-    """On a small map of the page: row × column × channel."""
+    """The light on a page, as a small map of row × column × channel."""
 
     levels: Floats
 
     @classmethod
     def on(cls, picture: Pixels, blank: Gray | None) -> Self:
-        """`blank` is set where the picture shows nothing of the page."""
+        """Measure the light on a page. `blank` is set where the picture shows nothing of the page."""
         levels = _without_writing(picture)
         is_page = np.ones(levels.shape[:2], bool)
         if blank is not None:
@@ -48,19 +54,21 @@ class Light:
 
     @classmethod
     def on_dark_page(cls, picture: Pixels) -> Self:
-        """It has no paper to go by, so its light text becomes white."""
+        """An even light in which a dark page's light text is white. Such a page has no paper to go by."""
         small = shrunk(picture, size_within(picture, _FINE_SIDE))
-        return cls(np.full((1, 1, np.atleast_3d(small).shape[2]), np.percentile(small, _LIGHT_TEXT_PERCENTILE), "f"))
+        channels = np.atleast_3d(small).shape[2]
+        return cls(np.full((1, 1, channels), np.percentile(small, _LIGHT_TEXT_PERCENTILE), np.float32))
 
     @property
     def is_coloured(self) -> bool:
-        """So much that black print no longer looks black."""
+        """Whether the light is so coloured that black print no longer looks black."""
         usual = np.median(self.levels[::4, ::4], axis=(0, 1))
         return bool(usual.min() < _COLOURED * usual.max())
 
     def removed_from(self, picture: Pixels, blank: Gray | None) -> Pixels:
         """The page at any size, with white paper, and white where `blank` is set."""
-        light, size = np.maximum(self.levels, 1), picture.shape[1::-1]
+        light = np.maximum(self.levels, 1)
+        size = picture.shape[1::-1]
         borrowed = 2 * (_WEAK_CHANNEL - light / light.max(axis=2, keepdims=True)).clip(0)
         if borrowed.any():
             strongest = int(light.mean(axis=(0, 1)).argmax())
@@ -82,6 +90,7 @@ def _without_writing(picture: Pixels) -> Floats:
 
 
 def _paper(levels: Floats, is_page: Flags) -> Flags:
+    """A mask of the bare paper: the main bright region, and those that differ from it only by a shadow."""
     logs = np.log(levels + 4 + (_WEAK_CHANNEL * levels.max(axis=2, keepdims=True) - levels / 2).clip(0))
     brightness = logs.mean(axis=2)
     strictness = np.clip(_EDGE_IN_GRAINS * np.median(_range(brightness, 3)), _FAINTEST_EDGE, _EDGE) / _EDGE
@@ -116,7 +125,7 @@ def _is_sharp(values: Floats, least: float) -> Flags:
 
 
 def _around_islands(is_steep: Flags, is_page: Flags) -> Flags:
-    """An island has steep slopes all round, and lies away from the page's edge."""
+    """A mask of the surroundings of islands, which have steep slopes all round and lie away from the page's edge."""
     count, labels = cv2.connectedComponents((~_closed(is_steep)).view(np.uint8), connectivity=4)
     regions = labels.astype(int)
     is_island = np.bincount(regions[_rim(is_page) | ~is_page], minlength=count) == 0
@@ -134,13 +143,29 @@ def _rim(is_page: Flags) -> Flags:
 
 
 def _range(values: Floats, side: int) -> Floats:
-    """In a square around each pixel, in the channel where it is largest."""
+    """The range of the values in a square around each pixel, in the channel where it is largest."""
     ranges = cv2.morphologyEx(values, cv2.MORPH_GRADIENT, np.ones((side, side), np.uint8))
     return np.asarray(np.maximum.reduce(cv2.split(ranges)))
 
 
 def _are_cast(regions: Gray, boxes: Gray, is_page: Flags) -> Flags:
-    """For each region, whether it lies as a sharp shadow does: large, from the page's edge, and in no printed shape."""
+    """Whether each region lies as a sharp shadow does: large, from the page's edge, and in no printed shape."""
     at_the_edge = np.bincount(regions[_rim(is_page)], minlength=len(boxes)) > _GAP
     _, _, widths, heights, areas = boxes.T
     return np.asarray(at_the_edge & (areas > _LEAST_SHADOW * regions.size) & (areas < _RECTANGULAR * widths * heights))
+
+
+def carried_on(levels: Floats, is_known: Flags) -> Floats:
+    """The levels with their unknown parts filled smoothly from the known ones, as row × column × channel."""
+    weights = is_known.astype(np.float32)
+    return _filled(np.atleast_3d(levels) * weights[..., None], weights)
+
+
+def _filled(sums: Floats, weights: Floats) -> Floats:
+    """The mean of what is known around each place, from the finest level of a pyramid that knows enough."""
+    if max(weights.shape) <= 2:
+        return np.broadcast_to(sums.sum(axis=(0, 1)) / max(weights.sum(), 1e-9), sums.shape).astype(np.float32)
+    coarse = _filled(np.atleast_3d(cv2.pyrDown(sums)), cv2.pyrDown(weights))
+    around = np.atleast_3d(cv2.resize(coarse, weights.shape[::-1]))
+    lacking = np.maximum(0.5 - weights, 0)
+    return np.asarray((sums + lacking[..., None] * around) / (weights + lacking)[..., None], np.float32)

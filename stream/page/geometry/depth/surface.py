@@ -5,6 +5,7 @@ For a given axis, fitting that function is linear.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -13,13 +14,86 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.optimize import least_squares
 
+from stereo.grid import Grid
 from stereo.rig import Rig
-from stream.page.geometry.depth.cloud import Cloud, rays_of
-from stream.page.geometry.points import Flags, Numbers, Points
+from stream.image.pixels import Gray
+from stream.page.geometry.points import Excerpt, Flags, Numbers, Points
+from stream.page.geometry.tracking import contrast, corners
+
+
+@dataclass(frozen=True, eq=False)
+class MatchedPair:
+    """Two rectified views, and the disparity between them."""
+
+    views: Sequence[Gray]
+    softened: Sequence[Gray]
+    """The views in equal focus. A blur in one view alone would shift what is measured."""
+    disparity: Grid
+    rig: Rig
+
+
+_WORKING_PIXELS = 2_000_000
+_MOST_CORNERS = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """The points of print that both cameras see, in the axes of the rectified left camera."""
+
+    rig: Rig
+    points: Points
+    """Their positions in the rectified left view."""
+    disparities: Numbers
+
+    @classmethod
+    def of(cls, pair: MatchedPair, within: Points) -> Self:
+        """The corners of the print inside a polygon. An edge or a shadow has no corners, so it adds no point."""
+        excerpt = Excerpt.of(pair.views[0], within, 0, _WORKING_PIXELS)
+        points = excerpt.to_picture(corners(contrast(excerpt.pixels), excerpt.mask(within), _MOST_CORNERS))
+        cloud = cls(pair.rig, points, pair.disparity.at(points))
+        return cloud[cloud.nearness > 0]
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __add__(self, other: Self) -> Self:
+        points = np.vstack([self.points, other.points])
+        disparities = np.append(self.disparities, other.disparities)
+        return type(self)(self.rig, points, disparities)
+
+    def __getitem__(self, chosen: Flags) -> Self:
+        return type(self)(self.rig, self.points[chosen], self.disparities[chosen])
+
+    @property
+    def rays(self) -> Points:
+        """The direction of each point, with a z of 1."""
+        return rays_of(self.rig, self.points)
+
+    @property
+    def nearness(self) -> Numbers:
+        """The inverse depth of each point. Matching errs by as much in this, whether a point is near or far."""
+        to_space = self.rig.reprojection
+        return np.asarray((self.disparities * to_space[3, 2] + to_space[3, 3]) / to_space[2, 3])
+
+    @property
+    def nearness_step(self) -> float:
+        """The change in nearness that one pixel of disparity makes."""
+        to_space = self.rig.reprojection
+        return float(abs(to_space[3, 2] / to_space[2, 3]))
+
+
+def rays_of(rig: Rig, points: Points) -> Points:
+    """The directions in which the rectified left camera sees those points."""
+    to_ray = np.linalg.inv(rig.left.projection[:, :3])
+    return np.asarray(points @ to_ray[:, :2].T + to_ray[:, 2])
+
+
+FEWEST_POINTS = 40  # to fit a surface to
 
 _SPANS = 14  # of the spline
-_FIRST_CHANGE, _LEAST_CHANGE = 5e-4, 3e-5  # of its curvature from span to span, as a share of the nearness
-_RELATIVE_CHANGE = 0.3  # the same, as a share of the curvature there
+_FIRST_CHANGE = 5e-4  # of the spline's curvature from span to span, as a share of the nearness
+_LEAST_CHANGE = 3e-5  # of that curvature, once the points have been seen
+_RELATIVE_CHANGE = 0.3  # the further change to expect, as a share of the curvature there
 _USUAL_CURVATURE = 0.05  # as a share of the nearness; so large that it only settles what the points leave open
 _TOLERANCES = (8, 4, 2, 1, 1)  # in each round of a robust fit, in usual errors
 _LEAST_ERROR = 0.04  # pixels of disparity
@@ -32,23 +106,23 @@ _STEPS = 1500
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Flat coordinates run about as the picture's do, in the calibration's unit."""
+    """A page's measured surface. Its flat coordinates run about as the picture's do, in the calibration's unit."""
 
     rig: Rig
     axis: Points
     profile: BSpline
     """The nearness at each slope."""
     error: float
-    """How far its points usually are from it, in pixels of disparity."""
+    """The usual distance of the cloud's points from the surface, in pixels of disparity."""
 
     @classmethod
     def fitted(cls, cloud: Cloud, axis: Points) -> Self:
-        """With an axis near that one. Points that are far off count for little."""
+        """The surface that fits the cloud best, with an axis near the given one. Outliers count for little."""
         profile, weights, error = _robust_profile(cloud, axis)
-        aside = turn_for(axis)[::2]
+        aside = rotation_to_axis(axis)[::2]
 
         def residuals(shift: Numbers) -> Numbers:
-            _, misses = _profile(cloud, axis + shift @ aside, weights, error, _usual_changes(profile))
+            _, misses = _fit_profile(cloud, axis + shift @ aside, weights, error, _usual_changes(profile))
             return np.append(np.sqrt(weights) * misses / error, 3 * shift)  # any axis would do for a plane
 
         for _ in range(2):
@@ -56,28 +130,29 @@ class Surface:
             profile, weights, error = _robust_profile(cloud, axis)
         return cls(cloud.rig, axis / np.linalg.norm(axis), profile, error)
 
-    def holds(self, cloud: Cloud) -> Flags:
-        """For each point, whether it lies on the surface."""
-        slopes, nearness = across(cloud, self.axis)
-        return np.asarray(np.abs(nearness - self.nearness_at(slopes)) < _OUTLIER * self.error * cloud.pixel)
+    def inliers(self, cloud: Cloud) -> Flags:
+        """Whether each point of the cloud lies on the surface."""
+        slopes, nearness = slopes_and_nearness(cloud, self.axis)
+        return np.asarray(np.abs(nearness - self.nearness_at(slopes)) < _OUTLIER * self.error * cloud.nearness_step)
 
     @property
     def span(self) -> tuple[float, float]:
-        """The slopes between which it was measured."""
+        """The first and the last slope at which the surface was measured."""
         return self.profile.t[3], self.profile.t[-4]
 
     def nearness_at(self, slopes: Numbers) -> Numbers:
         first, last = self.span
         measured = slopes.clip(first, last)
-        beyond, reach = slopes - measured, _CURVED_EXTRAPOLATION * (last - first)
+        beyond = slopes - measured
+        reach = _CURVED_EXTRAPOLATION * (last - first)
         curved = beyond.clip(-reach, reach)
         value, incline, curvature = (self.profile(measured, order) for order in range(3))
         nearness = value + incline * beyond + curvature * curved * (beyond - curved / 2)
         return np.asarray(np.maximum(nearness, _FURTHEST * self.profile((first + last) / 2)))
 
     def to_flat(self, points: Points) -> Points:
-        """From the rectified left view."""
-        rays = rays_of(self.rig, points) @ turn_for(self.axis).T
+        """Where points of the rectified left view are on the flat page."""
+        rays = rays_of(self.rig, points) @ rotation_to_axis(self.axis).T
         slopes, nearness, arcs = self._unrolled
         slope = rays[..., 0] / rays[..., 2]
         down = rays[..., 1] / rays[..., 2] / np.interp(slope, slopes, nearness)
@@ -88,7 +163,7 @@ class Surface:
         slopes, nearness, arcs = self._unrolled
         arc, down = np.moveaxis(flat @ self._roll.T, -1, 0)
         depth = 1 / np.interp(arc, arcs, nearness)
-        space = np.stack([np.interp(arc, arcs, slopes) * depth, down, depth], axis=-1) @ turn_for(self.axis)
+        space = np.stack([np.interp(arc, arcs, slopes) * depth, down, depth], axis=-1) @ rotation_to_axis(self.axis)
         projection = (self.rig.left, self.rig.right)[side].projection
         seen = space @ projection[:, :3].T + projection[:, 3]
         return np.asarray(seen[..., :2] / np.maximum(seen[..., 2:], _FURTHEST / nearness.max()))
@@ -109,25 +184,27 @@ class Surface:
         return slopes, nearness, arcs - np.interp((first + last) / 2, slopes, arcs)
 
 
-def turn_for(axis: Points) -> Numbers:
+def rotation_to_axis(axis: Points) -> Numbers:
     """The rotation that makes the axis the camera's y axis, and turns its z axis the least."""
     down = axis / np.linalg.norm(axis)
     right = np.array([down[1], -down[0], 0]) / math.hypot(*down[:2])
     return np.array([right, down, np.cross(right, down)])
 
 
-def across(cloud: Cloud, axis: Points) -> tuple[Numbers, Numbers]:
+def slopes_and_nearness(cloud: Cloud, axis: Points) -> tuple[Numbers, Numbers]:
     """Each point's slope and nearness for a camera that is turned to the axis."""
-    x, _, z = turn_for(axis) @ cloud.rays.T
+    x, _, z = rotation_to_axis(axis) @ cloud.rays.T
     z = np.maximum(z, _FURTHEST)
     return x / z, cloud.nearness / z
 
 
 def _robust_profile(cloud: Cloud, axis: Points) -> tuple[BSpline, Numbers, float]:
-    """With each point's weight, and the usual error."""
-    weights, error, changes = np.ones(len(cloud)), 1.0, np.full(_SPANS, _FIRST_CHANGE)
+    """The spline by iteratively reweighted least squares, each point's weight, and the usual error."""
+    weights = np.ones(len(cloud))
+    error = 1.0
+    changes = np.full(_SPANS, _FIRST_CHANGE)
     for tolerance in _TOLERANCES:
-        profile, misses = _profile(cloud, axis, weights, error, changes)
+        profile, misses = _fit_profile(cloud, axis, weights, error, changes)
         error = max(1.5 * float(np.median(np.abs(misses))), _LEAST_ERROR)
         weights = 1 / (1 + (misses / (2 * tolerance * error)) ** 2) ** 2
         changes = _usual_changes(profile)
@@ -135,7 +212,7 @@ def _robust_profile(cloud: Cloud, axis: Points) -> tuple[BSpline, Numbers, float
 
 
 def _usual_changes(profile: BSpline) -> Numbers:
-    """For each span, by how much the curvature may be expected to change: a lot in a bend, little where it is flat.
+    """The change of curvature to expect in each span: a lot in a bend, and little where the page is flat.
 
     One stiffness for all would cut the corner at the spine, and yet let the noise of the last few points bend the
     flat outer end, which sets the course of the whole margin beyond it.
@@ -144,13 +221,15 @@ def _usual_changes(profile: BSpline) -> Numbers:
     return np.asarray(_LEAST_CHANGE + _RELATIVE_CHANGE * (curvatures[:-1] + curvatures[1:]) / 2)
 
 
-def _profile(cloud: Cloud, axis: Points, weights: Numbers, error: float, changes: Numbers) -> tuple[BSpline, Numbers]:
+def _fit_profile(
+    cloud: Cloud, axis: Points, weights: Numbers, error: float, changes: Numbers
+) -> tuple[BSpline, Numbers]:
     """The smoothing spline, and by how many pixels of disparity it misses each point."""
-    slopes, nearness = across(cloud, axis)
+    slopes, nearness = slopes_and_nearness(cloud, axis)
     knots = slopes.min() - 1e-9 + (np.ptp(slopes) + 2e-9) * np.arange(-3, _SPANS + 4) / _SPANS
     design = BSpline.design_matrix(slopes, knots, 3).toarray()
     curvature, change = (np.diff(np.eye(_SPANS + 3), order, axis=0) for order in (2, 3))
     prior = np.vstack([change / changes[:, None], curvature / _USUAL_CURVATURE])
-    penalty = (error * cloud.pixel / np.median(nearness)) ** 2 * prior.T @ prior
+    penalty = (error * cloud.nearness_step / np.median(nearness)) ** 2 * prior.T @ prior
     coefficients = np.linalg.solve((design.T * weights) @ design + penalty, (design.T * weights) @ nearness)
-    return BSpline(knots, coefficients, 3), (nearness - design @ coefficients) / cloud.pixel
+    return BSpline(knots, coefficients, 3), (nearness - design @ coefficients) / cloud.nearness_step

@@ -1,1 +1,0 @@
-"""The surface of a page, from one picture of it."""

@@ -1,1 +1,0 @@
-"""Several frames of a page as one picture."""

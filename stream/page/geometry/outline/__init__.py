@@ -1,1 +1,0 @@
-"""Where a page ends in a picture."""

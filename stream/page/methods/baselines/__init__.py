@@ -1,1 +1,0 @@
-"""Classic methods to compare with."""

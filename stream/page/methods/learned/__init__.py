@@ -1,1 +1,0 @@
-"""The `learned` method: a small neural network, with its weights."""

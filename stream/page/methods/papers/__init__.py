@@ -1,1 +1,0 @@
-"""The methods of the five papers that inkstream implements."""
