@@ -27,7 +27,7 @@ from stream.page.frame import Frame
 from stream.page.making import make_pages
 from stream.page.methods import make_method
 from stream.page.methods.names import MethodName
-from stream.page.methods.papers.percentile import Percentile
+from stream.page.methods.percentile import Percentile
 from stream.page.ocr.engines import check_installed
 from stream.page.ocr.options import OcrOptions
 from stream.page.page import Page

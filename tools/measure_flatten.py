@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stream.page.geometry.depth.flat_page import FlatPage
+from stream.page.geometry.page_geometry import FlatPage
 from stream.page.geometry.points import Numbers, lengths
 from stream.page.recipe import Recipe
 from stream.page.shaping import shape_pages

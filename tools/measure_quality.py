@@ -22,8 +22,7 @@ from stream.page.frame import Frame
 from stream.page.making import make_pages
 from stream.page.methods import METHODS
 from stream.page.ocr.tesseract import read_text
-from stream.page.quality.metrics import f_measure
-from stream.page.quality.text_error import character_error
+from stream.page.quality.metrics import character_error, f_measure
 from stream.page.recipe import Recipe
 from stream.sources.generated.scene import Scene
 from tools.peers import doxa

@@ -25,7 +25,7 @@ from stream.image.bitmap import Bitmap
 from stream.machine import cores
 from stream.page.geometry.finding import find_sheets
 from stream.page.ocr import tesseract
-from stream.page.quality.text_error import words_found
+from stream.page.quality.metrics import words_found
 from tools.ppocr_models import models_folder
 from tools.processes import INKSTREAM
 from tools.project import ROOT

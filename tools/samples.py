@@ -16,7 +16,7 @@ import stream
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Gray
 from stream.page.ocr.tesseract import read_text
-from stream.page.quality.text_error import words_found
+from stream.page.quality.metrics import words_found
 
 _SPARSE_TEXT = 11  # Tesseract's page segmentation mode
 

@@ -47,8 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from stream.page.quality import report
-    from stream.page.quality.evaluation import Row, measure
-    from stream.page.quality.samples import find_samples
+    from stream.page.quality.evaluation import Row, find_samples, measure
     from stream.storage.files import write_files
 
     settings = read_settings(arguments, TrialSettings)

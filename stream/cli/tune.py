@@ -39,11 +39,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from stream.page.quality.evaluation import LoadedSample
-    from stream.page.quality.metrics import f_measure, ink_of
-    from stream.page.quality.samples import find_samples
-    from stream.page.quality.search import search
-    from stream.page.quality.text_error import character_error
+    from stream.page.quality.evaluation import LoadedSample, find_samples, search
+    from stream.page.quality.metrics import character_error, f_measure, ink_of
     from stream.storage.files import write_file
 
     target = arguments.target or Path("config.toml")

@@ -15,7 +15,7 @@ import numpy as np
 from stereo.rectify import turn
 from stream.image.pixels import Gray, Pixels, to_gray
 from stream.nodes.wire.messages import Outcome
-from stream.page.geometry.landmarks import Landmarks
+from stream.page.geometry.tracking import Landmarks
 from stream.page.recipe import Findings, Recipe
 
 _SAMPLES = 160  # along the longer side

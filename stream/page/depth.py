@@ -10,7 +10,7 @@ from stereo.disparity import by_gray, by_ink, shows_only_print
 from stereo.grid import Grid
 from stereo.rig import Rig
 from stream.image.pixels import Gray
-from stream.page.geometry.depth.flat_page import FlatPage
+from stream.page.geometry.page_geometry import FlatPage
 from stream.page.methods import make_method
 from stream.page.recipe import Recipe
 
@@ -54,7 +54,7 @@ def matched(matcher: str, views: Sequence[Gray], recipe: Recipe, rig: Rig | None
 def flattened(views: Sequence[Gray], recipe: Recipe, rig: Rig) -> list[FlatPage]:
     """The pages of two rectified views."""
     from stream.page.geometry.depth.flattening import flat_pages  # SciPy's optimizer is slow to import
-    from stream.page.geometry.depth.pair import MatchedPair
+    from stream.page.geometry.depth.surface import MatchedPair
 
     softened = focus.equalize(views[0], views[1], focus.measure(views[0], views[1]))
     method = make_method(_SURVEYING_METHOD, {}).for_matching().resolve(softened)

@@ -55,7 +55,7 @@ def fused_pictures(frame: Frame, recipe: Recipe) -> tuple[list[Pixels], Dpi | No
     dpi = frame.dpi or best[0].dpi
     if not recipe.fuse:
         return pictures, dpi
-    from stream.page.geometry.fusion.merging import fused  # SciPy is slow to import
+    from stream.page.geometry.fusion import fused
 
     others = [[to_pixels(picture_of(view, channel).pixels, channel) for view in shot] for shot in frame.more_shots]
     return [fused(shots) for shots in zip(pictures, *others, strict=True)], dpi

@@ -10,8 +10,7 @@ from pydantic import Field, model_validator
 from stereo.rig import Rig, Size
 from stream.errors import BadValue
 from stream.image.pixels import ChannelOrColour
-from stream.page.geometry.depth.flat_page import FlatPage
-from stream.page.geometry.page_geometry import PageGeometry
+from stream.page.geometry.page_geometry import FlatPage, PageGeometry
 from stream.page.methods import find_method, make_method
 from stream.settings.declared import Declared
 from stream.settings.files import read_text

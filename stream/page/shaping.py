@@ -17,8 +17,7 @@ from stream.errors import BadValue
 from stream.image.pixels import Dpi, Gray, Pixels, size_within, to_gray
 from stream.image.sharpness import sharpness
 from stream.page import depth
-from stream.page.geometry.depth.flat_page import FlatPage
-from stream.page.geometry.page_geometry import PageGeometry
+from stream.page.geometry.page_geometry import FlatPage, PageGeometry
 from stream.page.geometry.warp import Warp
 from stream.page.recipe import Findings, Recipe
 

@@ -18,7 +18,7 @@ from stream.errors import InkstreamError, one_line
 from stream.image.pixels import to_gray
 from stream.image.reading import read_picture
 from stream.page.frame import picture_of
-from stream.page.geometry.outline.segmentation import segment_page
+from stream.page.geometry.segmentation import segment_page
 from stream.page.methods import all_methods
 from stream.scanning.commands import PageCommand, pages_taken_with
 from stream.scanning.contents import Entry

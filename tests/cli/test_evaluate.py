@@ -8,7 +8,7 @@ import pytest
 
 import stream
 from stream.cli import config
-from stream.page.quality.samples import find_samples
+from stream.page.quality.evaluation import find_samples
 
 
 def save(file, picture):

@@ -26,7 +26,7 @@ from stream.page.ocr.reading import read_text
 from stream.page.ocr.text import Text
 from stream.page.ocr.words import Word
 from stream.page.page import Page
-from stream.page.quality.text_error import character_error, words_found
+from stream.page.quality.metrics import character_error, words_found
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
 from stream.sinks.formats.text_layer import text_commands

@@ -14,7 +14,7 @@ from pypdf import PdfReader
 
 from stream.image.bitmap import Bitmap
 from stream.page.page import Page
-from stream.page.quality.text_error import character_error
+from stream.page.quality.metrics import character_error
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
 from stream.sinks.runs import documents
