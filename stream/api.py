@@ -44,7 +44,7 @@ File: TypeAlias = str | os.PathLike[str]
 
 
 class _ScanSettings(OcrSettings, RecipeSettings):
-    """Those that the keywords of `scan` are among."""
+    """The settings that the keywords of `scan` are among."""
 
 
 def binarize(

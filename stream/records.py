@@ -110,11 +110,11 @@ class Origin(Record):
     right_delay_ms: float | None = None
     skew_basis: Text | None = None
     fingerprint: Annotated[str, Field(max_length=100)] = ""
-    """That of the input's content, where it is a file."""
+    """The fingerprint of the input's content, where it is a file."""
     replaces: Count | None = None
     """The index of an earlier frame, of which this is a clearer view."""
     settings: Table | None = None
-    """Those that aren't at their defaults, with the first frame of a file source that they apply to."""
+    """The settings that aren't at their defaults, with the first frame of a file source that they apply to."""
 
 
 class Ledger(Record):

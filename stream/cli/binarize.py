@@ -18,7 +18,7 @@ from stream.cli.executors import add_cluster, open_executor
 from stream.cli.flags import add_settings, read_settings
 from stream.engine.executor import Executor
 from stream.engine.pipeline import process
-from stream.engine.reader import Batch, FrameReader
+from stream.engine.reader import BatchSource, FrameReader
 from stream.errors import BadValue, InkstreamError
 from stream.image.files import picture_count
 from stream.image.listing import find_images
@@ -161,7 +161,7 @@ def _binarize(
             show(output.fates.total(), len(inputs), f"{output.fates.total()} of {len(inputs)} files")
 
         output.report = report
-        reader = FrameReader(Batch(inputs, settings, output), settings, StreamSettings(), recipe, stop)
+        reader = FrameReader(BatchSource(inputs, settings, output), settings, StreamSettings(), recipe, stop)
         process(reader.tasks(), executor, output, OcrOptions.asked_by(settings), stop)
         reader.close()
     return len(inputs) - output.fates.total()

@@ -23,7 +23,7 @@ _FRAMES = 300
 
 
 class _Settings(LocalSettings, SinkSettings, DisparitySettings, RecipeSettings, StreamSettings):
-    """Those of `run`, less those that open a source."""
+    """The settings of `run`, less those that open a source."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -182,7 +182,7 @@ def _check_region(layout: PairSettings, recipe: Recipe) -> None:
         raise BadValue("The calibration is not for that --region. Give calibrate the same one.")
 
 
-class Batch(Source):
+class BatchSource(Source):
     """Image files as one source, less those that the output has already. It tells the output whose frames come."""
 
     name = "batch"

@@ -29,7 +29,7 @@ _LIVE_FAREWELL_TICKS = 25
 
 
 class _Settings(DisparitySettings, RecipeSettings, StreamSettings):
-    """Those that a publisher's keywords are among."""
+    """The settings that a publisher's keywords are among."""
 
 
 class Publisher:

@@ -29,7 +29,7 @@ _PICTURE_QUALITY = 80
 
 
 class Worker:
-    """It has a session with the hub for each of the two jobs. `models` is its folder for an OCR engine's."""
+    """A worker has a session with the hub for each of the two jobs. `models` is its OCR engine's folder."""
 
     def __init__(self, models: str = "") -> None:
         self._models = models

@@ -14,7 +14,7 @@ from stream.records import Origin, Table, as_text
 
 USUAL_FPS = 30  # where a source states no rate
 PORTABLE_FORMATS = "JPEG", "MPO", "PNG", "TIFF", "BMP", "PPM", "GIF", "WEBP"
-"""Those that every worker can decode."""
+"""The image formats that every worker can decode."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Skew(NamedTuple):
     """How far apart two cameras took their views."""
 
     seconds: float
-    """From the left view to the right one."""
+    """The time from the left view to the right one."""
     right_delay: float
     """How much later the right camera's frames are taken to arrive."""
     basis: str
@@ -70,17 +70,17 @@ class Frame:
     missed: int = 0
     """Frames that the source had to drop just before this one."""
     fingerprint: str = ""
-    """That of its content, where it comes from a file."""
+    """The fingerprint of its content, where it comes from a file."""
     originals: tuple[Original, ...] = ()
     """Where its pictures can be read again, if it is a photo or a pair of them."""
     jpegs: tuple[bytes, ...] = ()
-    """For each view, the JPEG that its camera sent; empty where there is none that gives just that view."""
+    """The JPEG that each view's camera sent; empty where there is none that gives just that view."""
     replaces_last: bool = False
-    """It is a clearer view of the page that was sent last."""
+    """Whether it is a clearer view of the page that was sent last."""
     more_shots: tuple[tuple[View, ...], ...] = ()
     """The views of other frames of the same page, to be fused with these."""
     is_borrowed: bool = False
-    """Its sender will use the views' memory again. Any other frame's pixels stay as they are."""
+    """Whether its sender will use the views' memory again. Any other frame's pixels stay as they are."""
     taken_at: float = field(default_factory=time.perf_counter)
 
     def origin(self, index: int, settings: Table | None = None, replaces: int | None = None) -> Origin:

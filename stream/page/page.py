@@ -52,7 +52,7 @@ class Page:
     cells: Grid | None = None
     """Its disparity, as the matcher gives it."""
     reprojection: Matrix | None = None
-    """From the disparity to points in space, if there is a calibration."""
+    """The matrix from the disparity to points in space, if there is a calibration."""
     views: Sequence[Gray] = ()
     """The gray pictures that were binarized. From an executor, only what a point cloud needs."""
 

@@ -39,7 +39,7 @@ class MethodSettings(Group):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Those that are set for the chosen method."""
+        """The parameters that are set for the chosen method."""
         return self.methods.get(self.method, {})
 
     def with_parameters(self, parameters: Mapping[str, Any]) -> Self:
@@ -110,14 +110,14 @@ class Findings(Measurements):
     matcher: Literal["ink", "gray"] | None = None
     """The one that found the disparity."""
     row_error: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
-    """In pixels, where it was asked for and the views show it."""
+    """The offset between the views' rows in pixels, where it was asked for and they show it."""
     is_layered: bool = False
-    """Its pages' tones are those of `tone = "auto"`, so a PDF can hold them in layers."""
+    """Whether its pages' tones are those of `tone = "auto"`, so a PDF can hold them in layers."""
     warnings: list[str] = []
-    """For each of the `geometries`, what it may lack or what makes it hard to read. Empty if all are well."""
+    """What each of the `geometries` may lack, or what makes it hard to read; empty if all are well."""
 
     def as_table(self) -> dict[str, Any]:
-        """Only what was found, as JSON holds it."""
+        """The findings as JSON holds them, without those that are empty."""
         found = {name for name, field in Findings.model_fields.items() if getattr(self, name) != field.default}
         return self.model_dump(mode="json", include=found) if found else {}
 

@@ -31,7 +31,7 @@ class _Plan:
 
     warps: Sequence[Warp]
     sides: Sequence[int]
-    """For each warp, the view that it cuts from."""
+    """The view that each warp cuts from."""
     geometries: Sequence[PageGeometry] = ()
     rig: Rig | None = None
     dpi: float | None = None
@@ -47,7 +47,7 @@ class GrayPage:
 
     views: Sequence[Gray]
     blanks: Sequence[Gray | None]
-    """For each view, 255 where it shows nothing of the page; None if it shows nothing else."""
+    """A mask for each view, 255 where it shows nothing of the page; None if it shows only the page."""
     dpi: Dpi | None
     rig: Rig | None
     plan: _Plan

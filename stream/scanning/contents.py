@@ -9,9 +9,9 @@ from stream.scanning.journal import (
     Begun,
     Edited,
     Event,
-    Found,
     Mended,
     PageId,
+    PagesFound,
     Placed,
     Renamed,
     Reset,
@@ -127,7 +127,7 @@ class Contents:
                 self._rename(event.take, event.source)
             case Reset() if event.take in self.takes:
                 self._reset(event.take)
-            case Found() if event.take in self.takes:
+            case PagesFound() if event.take in self.takes:
                 self._split(event)
             case Placed() if event.before is None or event.before in self.entries:
                 self.is_ordered_by_hand |= event.by_hand
@@ -165,7 +165,7 @@ class Contents:
             self.deletions.pop(entry.id, None)
             del self.entries[entry.id]
 
-    def _split(self, found: Found) -> None:
+    def _split(self, found: PagesFound) -> None:
         self._reset(found.take)
         first = self.entries[found.take, 0]
         for number, (shape, warning) in enumerate(zip_longest(found.pages, found.warnings[: len(found.pages)])):

@@ -13,7 +13,7 @@ from stream.image.listing import JOURNAL_NAME
 from stream.scanning.contents import Contents, Entry
 from stream.scanning.journal import Edited, Event, Journal, Mended, Reset, Taken, Written
 from stream.scanning.plan import Plan
-from stream.scanning.renderer import PageRenderer, PageState, Progress
+from stream.scanning.renderer import PageProgress, PageRenderer, PageState
 from stream.scanning.store import Cache, CachedPage, Originals
 from stream.sinks.formats import pdf, text
 from stream.storage.files import remove_partials, write_files
@@ -148,14 +148,14 @@ class Document:
 
     def write(self, states: list[PageState]) -> WrittenFile | None:
         """Write the PDF of the pages that are done; or return None if one of them has to be made again first."""
-        pages = [self.made(state) for state in states if state.progress is not Progress.FAILED]
+        pages = [self.made(state) for state in states if state.progress is not PageProgress.FAILED]
         if not pages:
             raise InkstreamError(f"There is no page to write to {self.path}.")
         if not all(pages):
             return None
         settings = self.plan.settings.for_file(self.path)
         data = (text if text.is_text(self.path) else pdf).join([each.page for each in pages if each], settings, "")
-        lacks = sorted({state.entry.id[0] for state in states if state.progress is Progress.FAILED})
+        lacks = sorted({state.entry.id[0] for state in states if state.progress is PageProgress.FAILED})
         is_incomplete = self.path.exists() and any(map(self.contents.was_in_the_pdf, lacks))
         target = self._free_name("-incomplete" if is_incomplete else "", made := fingerprint(data))
         self.record(Written(fingerprint=made, lacks=lacks, is_incomplete=is_incomplete))

@@ -56,7 +56,7 @@ class Taken(_Event):
         return [*self.files, *self.unfused, *(name for shot in self.shots for name in shot)]
 
 
-class Found(_Event):
+class PagesFound(_Event):
     """The pages in a take, each as the fields of a recipe that say where it lies."""
 
     event: Literal["found"] = "found"
@@ -117,7 +117,7 @@ class Written(_Event):
     lacks: list[int] = []
     """The takes that had failed."""
     is_incomplete: bool = False
-    """It went beside an earlier PDF that has some of those."""
+    """Whether it went beside an earlier PDF that has some of those."""
 
 
 class Mended(_Event):
@@ -136,7 +136,7 @@ class Begun(_Event):
     """The fingerprints of those that are films."""
 
 
-Event: TypeAlias = Taken | Found | Reset | Renamed | Edited | Placed | Written | Mended | Begun
+Event: TypeAlias = Taken | PagesFound | Reset | Renamed | Edited | Placed | Written | Mended | Begun
 
 
 _ANY_EVENT: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="event")])

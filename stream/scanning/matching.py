@@ -93,7 +93,7 @@ class Arrangement:
     renamed: list[str] = field(default_factory=list)
     returned: list[str] = field(default_factory=list)
     gone: list[str] = field(default_factory=list)
-    """Those that are no longer named. Their pages stay, unless the scan is synchronized."""
+    """The pictures that are no longer named. Their pages stay, unless the scan is synchronized."""
 
 
 def arrange(contents: Contents, named: dict[int, str], unreadable: Collection[str], sync: bool) -> Arrangement:

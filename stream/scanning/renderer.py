@@ -23,7 +23,7 @@ from stream.page.frame import Frame
 from stream.page.page import Page
 from stream.page.recipe import Findings
 from stream.scanning.contents import Entry
-from stream.scanning.journal import Found, Style
+from stream.scanning.journal import PagesFound, Style
 from stream.scanning.plan import Plan, recipe_for, shapes_found
 from stream.scanning.store import Cache, CachedPage, Originals
 from stream.sinks.formats import pdf
@@ -34,7 +34,7 @@ from stream.waiting import Cancelled, StopToken
 _LOOK_UP_SECONDS = 0.02
 
 
-class Progress(Enum):
+class PageProgress(Enum):
     """How far a page has come."""
 
     IN_THE_MAKING = "in the making"
@@ -46,7 +46,7 @@ class PageState(NamedTuple):
     """A page as it is now."""
 
     entry: Entry
-    progress: Progress
+    progress: PageProgress
     note: str = ""
     """Why it failed, or what it may lack, or what makes it hard to read."""
     cached: str = ""
@@ -61,7 +61,7 @@ class _Making:
 
     entries: list[Entry]
     style: Style
-    progress: Progress = Progress.IN_THE_MAKING
+    progress: PageProgress = PageProgress.IN_THE_MAKING
     key_or_cause: str = ""
     why_unread: str = ""
     notes: Sequence[str] = ()
@@ -84,7 +84,7 @@ class PageRenderer:
         plan: Plan,
         executor: Executor,
         entries_of: Callable[[int], list[Entry]],
-        record: Callable[[Found], None],
+        record: Callable[[PagesFound], None],
     ) -> None:
         self._originals = originals
         self._cache = cache
@@ -121,14 +121,14 @@ class PageRenderer:
     def state_of(self, entry: Entry) -> PageState:
         take, number = entry.id
         making = self._makings.get((take, entry.style))
-        if not (making and making.is_of(self._entries_of(take))) or making.progress is Progress.IN_THE_MAKING:
-            return PageState(entry, Progress.IN_THE_MAKING)
-        if making.progress is Progress.FAILED:
-            return PageState(entry, Progress.FAILED, making.key_or_cause)
+        if not (making and making.is_of(self._entries_of(take))) or making.progress is PageProgress.IN_THE_MAKING:
+            return PageState(entry, PageProgress.IN_THE_MAKING)
+        if making.progress is PageProgress.FAILED:
+            return PageState(entry, PageProgress.FAILED, making.key_or_cause)
         if number >= len(making.notes):
-            return PageState(entry, Progress.FAILED, "The journal lists a page that its picture doesn't give.")
+            return PageState(entry, PageProgress.FAILED, "The journal lists a page that its picture doesn't give.")
         note = " ".join(filter(None, [entry.warning, making.notes[number]]))
-        return PageState(entry, Progress.DONE, note, f"{making.key_or_cause}-{number}", making.why_unread)
+        return PageState(entry, PageProgress.DONE, note, f"{making.key_or_cause}-{number}", making.why_unread)
 
     def close(self) -> None:
         self._stop.cancel()
@@ -139,7 +139,7 @@ class PageRenderer:
         for result in results:
             making = self._at_work[0]
             if result.error:
-                self._end(making, Progress.FAILED, str(result.error))
+                self._end(making, PageProgress.FAILED, str(result.error))
             else:
                 self._keep(making, result.pages)
             self._at_work.popleft()
@@ -172,15 +172,15 @@ class PageRenderer:
                 notes.append(page.note)
             if first.shape is None:
                 asked = self._plan.asked(first.taken)
-                self._record(Found(take=first.taken.take, pages=shapes, warnings=warnings, asked=asked))
+                self._record(PagesFound(take=first.taken.take, pages=shapes, warnings=warnings, asked=asked))
         except (OSError, ValueError, MemoryError) as error:
-            self._end(making, Progress.FAILED, one_line(error))
+            self._end(making, PageProgress.FAILED, one_line(error))
         else:
             making.entries = entries
             making.notes = notes
-            self._end(making, Progress.DONE, key)
+            self._end(making, PageProgress.DONE, key)
 
-    def _end(self, making: _Making, progress: Progress, key_or_cause: str) -> None:
+    def _end(self, making: _Making, progress: PageProgress, key_or_cause: str) -> None:
         making.key_or_cause = key_or_cause
         making.progress = progress
         self.finished += 1
@@ -232,7 +232,7 @@ class PageRenderer:
         if pages[0].page.original:  # the PDF will take it from there
             self._originals.check(making.entries[0].taken)
         making.notes = [page.note for page in pages]
-        self._end(making, Progress.DONE, key)
+        self._end(making, PageProgress.DONE, key)
         return True
 
 

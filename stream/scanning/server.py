@@ -25,7 +25,7 @@ from stream.scanning.contents import Entry
 from stream.scanning.document import Document
 from stream.scanning.importer import ScanCamera, add_file
 from stream.scanning.plan import uncropped
-from stream.scanning.renderer import PageState, Progress
+from stream.scanning.renderer import PageProgress, PageState
 from stream.scanning.store import CachedPage, small_jpeg
 from stream.settings.groups import PdfSettings, PreviewSettings
 from stream.sinks.formats import pdf
@@ -203,7 +203,7 @@ async def _receive(request: web.Request, file: Path) -> None:
 def _described(page: PageState) -> dict[str, Any]:
     entry = page.entry
     described: dict[str, Any] = {"id": entry.id, "made": page.cached or None, "warning": page.why_unread or page.note}
-    described |= {"failed": page.progress is Progress.FAILED, "source": entry.taken.source}
+    described |= {"failed": page.progress is PageProgress.FAILED, "source": entry.taken.source}
     return described | entry.style.model_dump(exclude_none=True)
 
 

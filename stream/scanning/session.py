@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from stream.scanning.document import Document
 from stream.scanning.importer import ScanCamera
-from stream.scanning.renderer import PageState, Progress
+from stream.scanning.renderer import PageProgress, PageState
 from stream.scanning.rerun import A_CAMERA, Rerun, carry_on
 from stream.sources.source import Source
 from stream.text import counted
@@ -28,7 +28,7 @@ class ScanOutcome(NamedTuple):
 
     written: Path
     pages: list[PageState]
-    """Those that are in it."""
+    """The pages that are in the document."""
     problems: list[str]
     """Each loss, as one line."""
 
@@ -97,7 +97,7 @@ class ScanSession:
             self._wait_for_pages(document)
             pages = document.pages()
             failures = [problem for page in pages if (problem := _problem_of(page))]
-            if all(page.progress is Progress.FAILED for page in pages):
+            if all(page.progress is PageProgress.FAILED for page in pages):
                 for failure in (*document.losses, *failures):  # there will be no report
                     log.error("%s", failure)
             written = document.write(pages)
@@ -119,7 +119,7 @@ class ScanSession:
 
 def _problem_of(page: PageState) -> str:
     source = page.entry.taken.source
-    if page.progress is Progress.FAILED:
+    if page.progress is PageProgress.FAILED:
         return f"No page from {source}: {page.note}"
     return (
         f"No text for {source}: {page.why_unread.rstrip('.')}. The same command tries it again."

@@ -267,7 +267,7 @@ class DocumentSettings(PdfSettings, OcrSettings):
     """The file format; the last three gather the pages in one file."""
 
     def recorded(self) -> dict[str, object]:
-        """Those that manifests and stamps record: the ones that change a file, where they aren't the defaults."""
+        """The settings that manifests and stamps record: those that change a file, where they aren't the defaults."""
         return self.model_dump(include=DocumentSettings.model_fields.keys() - {"ocr_models"}, exclude_defaults=True)
 
 

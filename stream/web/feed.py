@@ -16,7 +16,7 @@ from stream.web.snapshot import Snapshot
 _STATUS_SECONDS = 0.4
 
 
-class Feed:
+class HubFeed:
     """A viewer of the hub. With `pictures`, workers add the camera's picture to each result."""
 
     def __init__(self, hub: Hub, on_news: Callable[[], object], pictures: bool) -> None:
@@ -68,17 +68,17 @@ class SharedFeed:
     """One feed for all of a server's clients, for as long as there is any."""
 
     def __init__(self, hub: Hub, pictures: bool) -> None:
-        self.feed: Feed | None = None
+        self.feed: HubFeed | None = None
         self._hub = hub
         self._pictures = pictures
         self._listeners: set[asyncio.Event] = set()
 
     @asynccontextmanager
-    async def joined(self, news: asyncio.Event) -> AsyncIterator[Feed]:
+    async def joined(self, news: asyncio.Event) -> AsyncIterator[HubFeed]:
         """The feed, for as long as the block lasts. `news` is set whenever there may be some."""
         loop = asyncio.get_running_loop()
         self._listeners.add(news)
-        self.feed = self.feed or Feed(self._hub, lambda: loop.call_soon_threadsafe(self._wake_all), self._pictures)
+        self.feed = self.feed or HubFeed(self._hub, lambda: loop.call_soon_threadsafe(self._wake_all), self._pictures)
         try:
             yield self.feed
         finally:

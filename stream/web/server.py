@@ -17,7 +17,7 @@ from stream.page.methods import all_methods, make_method
 from stream.page.recipe import RecipeSettings
 from stream.settings.files import config_text
 from stream.settings.groups import CameraSettings, DisparitySettings, PairSettings, PreviewSettings
-from stream.web.feed import Feed, SharedFeed
+from stream.web.feed import HubFeed, SharedFeed
 from stream.web.hosting import hosting, page_file
 from stream.web.snapshot import Snapshot
 from stream.web.streams import StreamRoutes
@@ -100,7 +100,7 @@ class _Preview:
                 self._browsers.discard(browser)
         return browser.socket
 
-    def _obey(self, browser: _Browser, order: dict[str, Any], feed: Feed) -> None:
+    def _obey(self, browser: _Browser, order: dict[str, Any], feed: HubFeed) -> None:
         if "next" in order:
             browser.wants = str(order["next"])
             browser.news.set()
@@ -109,7 +109,7 @@ class _Preview:
             parameters = self._tuned[method] = make_method(method, dict(order["parameters"])).model_dump()
             feed.adjust(Adjust(key=stream.run.key, method=method, parameters=parameters, step=step))
 
-    async def _keep_informed(self, browser: _Browser, feed: Feed) -> None:
+    async def _keep_informed(self, browser: _Browser, feed: HubFeed) -> None:
         told: object = None
         shown: Snapshot | None = None
         with suppress(ConnectionError):

@@ -16,7 +16,7 @@ from stream.nodes.wire.messages import Part, ResultMessage
 from stream.nodes.wire.packing import shown_parts, unpack_bitmap, unpack_cells
 
 CAMERA_VIEWS = ("camera",)
-"""Those that workers make only while they are asked for."""
+"""The views that workers make only while they are asked for."""
 VIEWS = "result", "left", "right", "both", "disparity", *CAMERA_VIEWS
 
 _QUALITY = 85

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from aiohttp import web
 
-from stream.web.feed import Feed, SharedFeed
+from stream.web.feed import HubFeed, SharedFeed
 from stream.web.hosting import HEADERS
 from stream.web.snapshot import CAMERA_VIEWS, VIEWS, Snapshot
 
@@ -67,7 +67,7 @@ def _view(request: web.Request) -> str:
     return view
 
 
-async def _first(feed: Feed, news: asyncio.Event, name: str, view: str, suffix: str) -> tuple[Snapshot, bytes]:
+async def _first(feed: HubFeed, news: asyncio.Event, name: str, view: str, suffix: str) -> tuple[Snapshot, bytes]:
     with suppress(TimeoutError):
         async with asyncio.timeout(_PATIENCE_SECONDS):
             while True:

@@ -11,7 +11,7 @@ from scipy.ndimage import map_coordinates
 import stream
 from stream.page.kernels import cells, remap, solids
 from stream.page.kernels.network import FixedPoint
-from stream.page.kernels.network_layout import Layer, assemble
+from stream.page.kernels.network_layout import NetworkLayer, assemble
 from tests.support import oracles
 from tests.support.strategies import grays
 
@@ -95,7 +95,9 @@ def test_any_affine_map_gives_bilinear_pixels_with_the_edge_repeated(height, wid
 
 def layers(*shapes):
     """From (size, channels in, channels out, skip)."""
-    return [Layer(np.zeros((o, i, size, size), np.int16), np.zeros(o, np.int32), skip) for size, i, o, skip in shapes]
+    return [
+        NetworkLayer(np.zeros((o, i, size, size), np.int16), np.zeros(o, np.int32), skip) for size, i, o, skip in shapes
+    ]
 
 
 FIRST, LAST = (3, 8, 16, 0), (1, 16, 4, 0)

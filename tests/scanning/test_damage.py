@@ -8,7 +8,7 @@ import pytest
 from pypdf import PdfWriter
 
 from stream.scanning.contents import Contents, PageOrder
-from stream.scanning.journal import Edited, Found, Placed, Taken
+from stream.scanning.journal import Edited, PagesFound, Placed, Taken
 from tests.support.numbered import QUICK, numbers_in, put
 from tests.support.processes import eventually, posix_only
 from tools.processes import free_address
@@ -102,7 +102,7 @@ def test_no_event_goes_through_all_pages(monkeypatch):
     contents = Contents()
     for take in range(1, 1001):
         contents.apply(Taken(take=take, files=["a"], source="a"))
-        contents.apply(Found(take=take, pages=[{}, {}]))
+        contents.apply(PagesFound(take=take, pages=[{}, {}]))
         contents.apply(Edited(event="moved", page=(take, 0), by=-1))
         contents.apply(Placed(pages=[(take, 1)], before=(1, 0)))
     assert (len(steps) < 5000, len(contents.pages)) == (True, 2000)

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2  # of a public key that names roles; any other key is of version 1
 ROLES = {"capture": {"capture"}, "worker": {"worker", "ocr"}, "sink": {"sink", "viewer"}, "viewer": {"viewer"}}
-"""As what a key of each role may join. Any may be a `client`, which gets only the status and what it sent itself."""
+"""What a key of each role may join as. Any may be a `client`, which gets only the status and its own jobs."""
 _ROLES_LINE = re.compile(r"(?m)^\s*roles\s*=(.*)$")
 _HUB = "hub"
 _ZAP_ADDRESS = "inproc://zeromq.zap.01"
@@ -57,7 +57,9 @@ class ClientKeys:
         return cls(_read(of_hub)[0], public, secret)
 
     def secure(self, socket: zmq.Socket[bytes]) -> None:
-        socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = (self.hub, self.public, self.secret)
+        socket.curve_serverkey = self.hub
+        socket.curve_publickey = self.public
+        socket.curve_secretkey = self.secret
 
 
 def generate(folder: Path, clients: list[str], roles: Collection[str] = ()) -> list[Path]:

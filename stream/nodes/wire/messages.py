@@ -26,7 +26,7 @@ from stream.records import (
 )
 
 REVISION = 3
-"""That of protocol version 1 which docs/protocol.md describes. Other programs speak it, whatever our release."""
+"""The revision of the protocol that docs/protocol.md describes. Other programs speak it, whatever our release."""
 
 MAX_PART_BYTES = 1 << 30
 MAX_BODY_BYTES = 1 << 31
@@ -130,7 +130,7 @@ class Outcome(Record):
     findings: Table = {}
     """What the other steps worked out, for the manifest."""
     sharpness: tuple[float, ...] = ()
-    """That of each view, while a preview is watching."""
+    """The sharpness of each view, while a preview is watching."""
 
     @classmethod
     def failure(cls, recipe: Table, error: str, out_of_memory: bool = False) -> Self:
@@ -151,7 +151,7 @@ class Hello(Message):
     role: Role
     revision: Count | None = None
     release: Text = ""
-    """That of inkstream, if the node is one of ours."""
+    """The version of inkstream, if the node is one of ours."""
     host: Name = "an unknown host"
     process: Count | None = None
     """These two are for people to find the node by."""
@@ -166,7 +166,7 @@ class Hello(Message):
     newest: bool = False
     """A viewer wants each stream's last result at once."""
     methods: tuple[Name, ...] | None = None
-    """Those that a worker has."""
+    """The methods that a worker has."""
     installed: InstalledOcr = {}
     """A worker's OCR engines, each with its languages."""
     ocr: OcrOptions | None = None
@@ -242,7 +242,7 @@ class DoneMessage(Message):
 
 
 class ResultMessage(Message):
-    """The same pages, from the hub to the sink and to viewers."""
+    """A frame's pages, from the hub to the sink and to viewers."""
 
     kind: Literal["result"] = "result"
     run: Run
@@ -264,7 +264,7 @@ class Confirm(Message):
     kind: Literal["confirm"] = "confirm"
     key: Text
     ledger: Ledger | None = None
-    """That of its folder. Without one, the hub does the counting."""
+    """What its folder holds. Without one, the hub does the counting."""
     through: LastIndex = -1
     closed: bool = False
     lost: bool = False
@@ -316,7 +316,7 @@ class Workers(Message):
     installed: tuple[InstalledOcr, ...]
     """Each different set of OCR engines and languages among them."""
     methods: tuple[Name, ...] | None = None
-    """Those that any of them has."""
+    """The methods that any of them has."""
 
     def have(self, ocr: OcrOptions) -> bool:
         """Whether any of them can read so."""
@@ -363,14 +363,14 @@ class Tally(Message):
     right_delay_ms: float | None = None
     skew_basis: Text | None = None
     row_error: float | None = None
-    """That of a calibrated rig's views, in pixels."""
+    """The offset between the rows of a calibrated rig's views, in pixels."""
     is_knocked: bool = False
-    """That error has grown, or is large."""
+    """Whether that error has grown, or is large."""
     unmatched: Count = 0
     trouble: Text = ""
     method: Text = ""
     parameters: Table = {}
-    """As the user set them, `auto` included."""
+    """The parameters as the user set them, `auto` included."""
     can_step: bool = False
     """A viewer may go from photo to photo."""
 
@@ -459,7 +459,7 @@ class Status(Message):
     """Each worker that is overdue, with its frame."""
     nodes: tuple[NodeStatus, ...] = ()
     jobs: Count = 0
-    """Those of clients and sinks that wait for an answer."""
+    """How many jobs of clients and sinks wait for an answer."""
 
     def plain(self) -> dict[str, Any]:
         """The status as `inkstream status --json` prints it."""

@@ -28,7 +28,7 @@ from stream.page.kernels.network import (
 )
 
 
-class Layer(NamedTuple):
+class NetworkLayer(NamedTuple):
     """A convolution of the layer before it. Size 2 halves the resolution; sizes 1 and 3 keep it."""
 
     weights: Shorts
@@ -38,7 +38,7 @@ class Layer(NamedTuple):
     """If not 0, the layer before is doubled in size and added to this earlier layer first."""
 
 
-def assemble(layers: Sequence[Layer], numbers: FixedPoint) -> Network:
+def assemble(layers: Sequence[NetworkLayer], numbers: FixedPoint) -> Network:
     """Lay the layers out. Raises ValueError for one that no routine is compiled for, or that doesn't fit its input."""
     stages = [NetworkStage(INPUT, channels=2 * PLANES, halvings=1)]
     stage_of_layer = [0]
@@ -73,7 +73,7 @@ def _sum_stage(stages: Sequence[NetworkStage], skip: int) -> NetworkStage:
     return NetworkStage(SUM, large.channels, large.halvings, skip=skip)
 
 
-def _convolution_stage(layer: Layer, source: NetworkStage) -> NetworkStage:
+def _convolution_stage(layer: NetworkLayer, source: NetworkStage) -> NetworkStage:
     channels, given, size, _ = layer.weights.shape
     is_halving = size == 2
     is_first = source.kind == INPUT
@@ -86,7 +86,7 @@ def _convolution_stage(layer: Layer, source: NetworkStage) -> NetworkStage:
     return NetworkStage(CONVOLUTION, channels, halvings, size=size, routine=SHAPES.index(shape))
 
 
-def _terms(layer: Layer, lowering: int, numbers: FixedPoint) -> tuple[Shorts, Numbers]:
+def _terms(layer: NetworkLayer, lowering: int, numbers: FixedPoint) -> tuple[Shorts, Numbers]:
     """The weights and each term's biases, in whole vectors of channels. A 3×3 layer gets a row for each term."""
     unused_lanes = -len(layer.biases) % LANES
     half = 1 << numbers.weight_bits - 1

@@ -131,7 +131,7 @@ def _network(size: Size) -> "Network":
     layout = kernels.network_layout
     with np.load(WEIGHTS[size]) as stored:
         layers = [
-            layout.Layer(stored[f"weights{n}"], stored[f"biases{n}"], each.skip)
+            layout.NetworkLayer(stored[f"weights{n}"], stored[f"biases{n}"], each.skip)
             for n, each in enumerate(LAYERS[size], 1)
         ]
     return layout.assemble(layers, kernels.network.FixedPoint(ACTIVATION_BITS, WEIGHT_BITS, CEILING))

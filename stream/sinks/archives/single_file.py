@@ -34,7 +34,7 @@ def format_for(target: Path, given: str | None) -> str:
 
 
 class SingleFile(BatchOutput):
-    """It refuses at once what it could not write in the end. Only a result of the same inputs is replaced unasked."""
+    """The output of `-o`. It refuses at once what it could not write, or should not replace, in the end."""
 
     def __init__(self, inputs: Sequence[Input], target: Path, output: DocumentSettings, overwrite: bool) -> None:
         super().__init__()

@@ -138,7 +138,7 @@ class StoredPage:
     bitmaps: list[Path]
     toned: list[Path]
     dpi: Dpi | None = None
-    """From the manifest, for a format that stores none."""
+    """The manifest's DPI, for a format that stores none."""
     gray: Path | None = None
     is_layered: bool = False
 
