@@ -27,7 +27,7 @@ from stream.page.frame import Frame
 from stream.page.making import make_pages
 from stream.page.methods import make_method
 from stream.page.methods.names import MethodName
-from stream.page.methods.papers.percentile import Percentile
+from stream.page.methods.percentile import Percentile
 from stream.page.ocr.engines import check_installed
 from stream.page.ocr.options import OcrOptions
 from stream.page.page import Page
@@ -44,7 +44,7 @@ File: TypeAlias = str | os.PathLike[str]
 
 
 class _ScanSettings(OcrSettings, RecipeSettings):
-    """Those that the keywords of `scan` are among."""
+    """The settings that the keywords of `scan` are among."""
 
 
 def binarize(

@@ -35,7 +35,7 @@ from stream.nodes.wire.link import PIECE_BYTES, Link
 from stream.nodes.wire.messages import Part
 from stream.nodes.wire.packing import unpack_earlier_run
 from stream.nodes.wire.session import SessionRouter
-from stream.page.methods.papers.svm_model import load_model
+from stream.page.methods.region_svm import load_model
 from stream.page.ocr.options import OcrOptions
 from stream.page.ocr.text import Text
 from stream.records import Ledger, Origin, Run

@@ -120,7 +120,7 @@ def _description(arguments: argparse.Namespace, square: float | None) -> "Descri
 
 
 def _report(result: "Calibration", size: tuple[int, int], unit: str) -> None:
-    from stereo.calibration.coverage import covered
+    from stereo.calibration.board import covered
 
     for name, error in result.rejected.items():
         say(f"Skipped {name}: it is {error:.1f} px from what the other pairs say.")

@@ -7,7 +7,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from stereo.rig_files.opencv import opencv_text
+from stereo.rig_files import opencv_text
 from stream.cli.flags import add_settings, read_settings
 from stream.cli.run import RunSettings, run_source
 from stream.page.recipe import RecipeSettings
@@ -23,7 +23,7 @@ _FRAMES = 300
 
 
 class _Settings(LocalSettings, SinkSettings, DisparitySettings, RecipeSettings, StreamSettings):
-    """Those of `run`, less those that open a source."""
+    """The settings of `run`, less those that open a source."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -43,8 +43,9 @@ def on_threads(threads: int, method: str, frames: int | None) -> "Executor":
     """An executor on this machine's cores. With fewer `frames` at a time than cores, each gets several threads."""
     import cv2
 
+    from stereo import compiling
     from stream.engine.executor import ThreadExecutor
-    from stream.page.kernels import ahead, compiling
+    from stream.page.kernels import ahead
 
     if cores() > 1:
         compiling.at_first_compiling(lambda: ahead.start_for(method))

@@ -48,7 +48,7 @@ def main() -> None:
         logging.getLogger(name).setLevel(orders["level"])
     logging.getLogger("numba").setLevel(logging.ERROR)
     if orders["speaks"]:
-        logging.getLogger("stream.page.kernels").setLevel(orders["level"])
+        logging.getLogger("stereo.compiling").setLevel(orders["level"])
     stop = StopToken()
     # On Windows, loading a library hangs while a thread reads standard input, so the pipe moves aside.
     lifeline = os.dup(0)

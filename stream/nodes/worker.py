@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from stereo import depth_files
+from stereo.compiling import is_compiling
 from stream.engine.executor import MakePages, ReadText, as_job_failure
 from stream.errors import BadFile, HubRefused, JobFailed, one_line
 from stream.image.pixels import to_gray
@@ -15,21 +16,20 @@ from stream.nodes.wire.connection import Connection, Hub
 from stream.nodes.wire.messages import DoneMessage, Hello, JobMessage, Outcome, Part
 from stream.nodes.wire.packing import pack_jpeg, pack_page, unpack_bitmap, unpack_frame
 from stream.page.frame import Frame
-from stream.page.kernels.compiling import is_compiling
 from stream.page.making import fused_pictures
 from stream.page.methods import all_methods
 from stream.page.ocr.engines import installed
 from stream.page.ocr.options import OcrOptions
 from stream.page.page import Page
 from stream.page.recipe import Recipe
-from stream.records import as_text, view_names
+from stream.records import view_names
 from stream.waiting import Cancelled, StopToken
 
 _PICTURE_QUALITY = 80
 
 
 class Worker:
-    """It has a session with the hub for each of the two jobs. `models` is its folder for an OCR engine's."""
+    """A worker has a session with the hub for each of the two jobs. `models` is its OCR engine's folder."""
 
     def __init__(self, models: str = "") -> None:
         self._models = models
@@ -77,8 +77,7 @@ def answer(job: JobMessage, stop: StopToken, models: str = "") -> DoneMessage:
         with as_job_failure():
             return _read(job, job.ocr.model_copy(update={"models": models}), stop) if job.ocr else _make(job, stop)
     except (JobFailed, MemoryError) as error:
-        method = str(job.recipe.get("method"))[:100]
-        outcome = Outcome(method=method, error=as_text(one_line(error)), out_of_memory=isinstance(error, MemoryError))
+        outcome = Outcome.failure(job.recipe, one_line(error), out_of_memory=isinstance(error, MemoryError))
         return DoneMessage(ticket=job.ticket, outcome=outcome)
 
 

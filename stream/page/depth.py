@@ -5,14 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from stereo import depth_files, focus
-from stereo import row_error as rows
-from stereo.disparity import by_gray, by_ink
+from stereo import depth_files, features, focus
+from stereo.disparity import by_gray, by_ink, shows_only_print
 from stereo.grid import Grid
-from stereo.matching.choice import shows_only_print
 from stereo.rig import Rig
 from stream.image.pixels import Gray
-from stream.page.geometry.depth.flat_page import FlatPage
+from stream.page.geometry.page_geometry import FlatPage
 from stream.page.methods import make_method
 from stream.page.recipe import Recipe
 
@@ -29,7 +27,7 @@ def focus_difference(views: Sequence[Gray], recipe: Recipe) -> focus.FocusDiffer
 
 def row_error(views: Sequence[Gray], rig: Rig) -> float | None:
     """The median offset between the rows of two rectified views, in pixels, or None if too few features match."""
-    error = rows.row_error(*(np.ascontiguousarray(view.T if rig.is_vertical else view) for view in views))
+    error = features.row_error(*(np.ascontiguousarray(view.T if rig.is_vertical else view) for view in views))
     return None if error is None else round(error, 2)
 
 
@@ -56,7 +54,7 @@ def matched(matcher: str, views: Sequence[Gray], recipe: Recipe, rig: Rig | None
 def flattened(views: Sequence[Gray], recipe: Recipe, rig: Rig) -> list[FlatPage]:
     """The pages of two rectified views."""
     from stream.page.geometry.depth.flattening import flat_pages  # SciPy's optimizer is slow to import
-    from stream.page.geometry.depth.pair import MatchedPair
+    from stream.page.geometry.depth.surface import MatchedPair
 
     softened = focus.equalize(views[0], views[1], focus.measure(views[0], views[1]))
     method = make_method(_SURVEYING_METHOD, {}).for_matching().resolve(softened)

@@ -11,15 +11,13 @@ import cv2
 import numpy as np
 
 from stereo import features
-from stereo.layout import turn
-from stereo.rectify import Rectification, rectifications
+from stereo.rectify import Rectification, rectifications, turn
 from stereo.rig import Rig, Size, fit
 from stream.errors import BadValue
 from stream.image.pixels import Dpi, Gray, Pixels, size_within, to_gray
 from stream.image.sharpness import sharpness
 from stream.page import depth
-from stream.page.geometry.depth.flat_page import FlatPage
-from stream.page.geometry.page_geometry import PageGeometry
+from stream.page.geometry.page_geometry import FlatPage, PageGeometry
 from stream.page.geometry.warp import Warp
 from stream.page.recipe import Findings, Recipe
 
@@ -33,7 +31,7 @@ class _Plan:
 
     warps: Sequence[Warp]
     sides: Sequence[int]
-    """For each warp, the view that it cuts from."""
+    """The view that each warp cuts from."""
     geometries: Sequence[PageGeometry] = ()
     rig: Rig | None = None
     dpi: float | None = None
@@ -49,7 +47,7 @@ class GrayPage:
 
     views: Sequence[Gray]
     blanks: Sequence[Gray | None]
-    """For each view, 255 where it shows nothing of the page; None if it shows nothing else."""
+    """A mask for each view, 255 where it shows nothing of the page; None if it shows only the page."""
     dpi: Dpi | None
     rig: Rig | None
     plan: _Plan

@@ -11,9 +11,8 @@ import numpy as np
 from stream.errors import BadFile, InkstreamError
 from stream.image.pixels import Gray
 from stream.page.frame import picture_of
-from stream.page.geometry.depth.flat_page import FlatPage
-from stream.page.geometry.fusion.merging import enlargement_of
-from stream.page.geometry.page_geometry import PageGeometry
+from stream.page.geometry.fusion import enlargement_of
+from stream.page.geometry.page_geometry import FlatPage, PageGeometry
 from stream.page.geometry.points import Points, is_convex_clockwise, lengths
 from stream.page.ocr.options import OcrOptions
 from stream.page.recipe import Findings, Recipe, RecipeSettings

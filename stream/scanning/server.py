@@ -18,14 +18,14 @@ from stream.errors import InkstreamError, one_line
 from stream.image.pixels import to_gray
 from stream.image.reading import read_picture
 from stream.page.frame import picture_of
-from stream.page.geometry.outline.segmentation import segment_page
+from stream.page.geometry.segmentation import segment_page
 from stream.page.methods import all_methods
 from stream.scanning.commands import PageCommand, pages_taken_with
 from stream.scanning.contents import Entry
 from stream.scanning.document import Document
 from stream.scanning.importer import ScanCamera, add_file
 from stream.scanning.plan import uncropped
-from stream.scanning.renderer import PageState, Progress
+from stream.scanning.renderer import PageProgress, PageState
 from stream.scanning.store import CachedPage, small_jpeg
 from stream.settings.groups import PdfSettings, PreviewSettings
 from stream.sinks.formats import pdf
@@ -203,7 +203,7 @@ async def _receive(request: web.Request, file: Path) -> None:
 def _described(page: PageState) -> dict[str, Any]:
     entry = page.entry
     described: dict[str, Any] = {"id": entry.id, "made": page.cached or None, "warning": page.why_unread or page.note}
-    described |= {"failed": page.progress is Progress.FAILED, "source": entry.taken.source}
+    described |= {"failed": page.progress is PageProgress.FAILED, "source": entry.taken.source}
     return described | entry.style.model_dump(exclude_none=True)
 
 

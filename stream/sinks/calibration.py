@@ -11,8 +11,7 @@ from PIL import Image
 from stereo.calibration.board import Board
 from stereo.rectify import guide_picture
 from stereo.rig import Rig
-from stereo.rig_files.opencv import opencv_text
-from stereo.rig_files.ros import ros_text
+from stereo.rig_files import opencv_text, ros_text
 from stream.errors import BadValue
 from stream.image.pixels import MM_AN_INCH, PAPER, Gray, check_size
 from stream.storage.files import write_files

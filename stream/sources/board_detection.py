@@ -13,9 +13,9 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from stereo.calibration.board import Board, BoardDetection, is_seen
-from stereo.calibration.plausibility import right_is_on_the_left
+from stereo.calibration.fitting import right_is_on_the_left
 from stereo.calibration.recognition import Description
-from stereo.layout import turn
+from stereo.rectify import turn
 from stereo.rig import Matrix
 from stream.errors import BadFile, BadValue
 from stream.image.pixels import Gray

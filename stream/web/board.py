@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import cv2
 import numpy as np
 
-from stereo.calibration.board import is_seen
-from stereo.calibration.coverage import covered
+from stereo.calibration.board import covered, is_seen
 from stereo.rig import Matrix
 from stream.image.pixels import Gray, size_within
 from stream.settings.groups import PreviewSettings

@@ -8,7 +8,7 @@ import pytest
 
 from stereo import depth_files
 from stereo.rig import Rig
-from stereo.rig_files.opencv import opencv_text
+from stereo.rig_files import opencv_text
 from tests.support.processes import manifest, written
 
 FOCAL_LENGTH, BASELINE = 800, 60

@@ -4,7 +4,7 @@ import pytest
 
 from stream.image.sharpness import sharpness
 from stream.page.frame import Frame
-from stream.page.geometry.fusion.merging import fused
+from stream.page.geometry.fusion import fused
 from stream.sources.generated.scene import Scene
 from stream.sources.picking.picker import PagePicker
 from tests.support.clip import FPS, page_turns, write_clip

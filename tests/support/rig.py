@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from stereo.calibration.chessboard import Chessboard
+from stereo.calibration.board import Chessboard
 from stereo.rig import Rig
 
 SIZE = (672, 376)

@@ -19,7 +19,7 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 from stereo.rig import Rig
-from stereo.rig_files.opencv import opencv_text
+from stereo.rig_files import opencv_text
 from stream.cli.config import CaptureSettings
 from stream.engine.reader import FrameReader
 from stream.image.pixels import Gray

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream.image.pixels import Floats, Gray, to_gray
 from stream.page.frame import Frame
-from stream.page.geometry.fusion.registration import Thumbnail, pulled_back
+from stream.page.geometry.fusion import Thumbnail, pulled_back
 from stream.sources.picking.similarity import Similarity, detail_of, detail_strength
 
 _CELL = 8

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 
-from stereo.pairing.capture_times import Stamp
+from stereo.pairing import CameraStamp
 
 
 class LookingAhead(ABC):
     """A feed whose first `grab` gives the picture that `look_ahead` waited for."""
 
-    stamp: Stamp | None = None
+    stamp: CameraStamp | None = None
     _is_ahead = False
 
     def look_ahead(self) -> bool:
