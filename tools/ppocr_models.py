@@ -14,7 +14,7 @@ _FOLDER = Path(__file__).resolve().parent.parent / "build/ppocr"
 
 
 def models_folder() -> Path:
-    """It is filled the first time."""
+    """The folder that holds the networks, which are fetched the first time."""
     if not _FOLDER.exists():
         _FOLDER.parent.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(dir=_FOLDER.parent) as scratch:

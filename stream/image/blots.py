@@ -11,7 +11,7 @@ from stream.image.pixels import Gray
 
 
 class Blot(NamedTuple):
-    """One piece, and the box around it."""
+    """One connected piece of ink, and the box around it."""
 
     left: int
     top: int
@@ -24,14 +24,14 @@ class Blot(NamedTuple):
         return np.s_[self.top : self.top + self.height, self.left : self.left + self.width]
 
     def alone(self, ink: Gray) -> Gray:
-        """Its window of the ink, with 1 in its own pixels and 0 in all others."""
+        """A mask of the blot's window, with 1 in the blot's own pixels and 0 in all others."""
         labels = cv2.connectedComponents(ink[self.window])[1]
         x, y = self.outline[0, 0]
         return np.asarray(labels == labels[y - self.top, x - self.left]).view(np.uint8)
 
 
 def blots(ink: Gray) -> Iterator[Blot]:
-    """Of whatever isn't 0. Tracing them takes a tenth of the time that OpenCV's statistics of components take."""
+    """The pieces of whatever isn't 0. Tracing them takes a tenth of the time of OpenCV's component statistics."""
     outlines, hierarchy = cv2.findContours(ink, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
     for outline, (*_, parent) in zip(outlines, hierarchy[0].tolist() if outlines else (), strict=True):
         if parent < 0:  # the others are holes
@@ -40,6 +40,6 @@ def blots(ink: Gray) -> Iterator[Blot]:
 
 
 def boxes_and_areas(ink: Gray, least_height: int) -> NDArray[np.int_]:
-    """Left, top, width, height and the ink within them, in a row for each blot that is at least so high."""
+    """A row for each blot that is at least so high: its left, top, width and height, and the ink in that box."""
     tall = (blot for blot in blots(ink) if blot.height >= least_height)
     return np.array([(*blot[:4], cv2.countNonZero(ink[blot.window])) for blot in tall], int).reshape(-1, 5)

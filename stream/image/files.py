@@ -1,5 +1,6 @@
-"""Opening an image file or a PDF, as far as its header. The content decides the format."""
+"""Opening an image file or a PDF as far as its header. A file is known by its content, never by its name."""
 
+import hashlib
 import io
 import itertools
 import re
@@ -7,13 +8,15 @@ import struct
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
-from PIL import Image, UnidentifiedImageError
+from PIL import ExifTags, Image, TiffImagePlugin, UnidentifiedImageError
 
 from stream.errors import BadFile, BadValue, is_out_of_memory, one_line
 from stream.image.pixels import check_size
+
+FINGERPRINT_DIGITS = 24
 
 # Pillow also knows formats that start other programs, such as EPS.
 _FORMATS = ["JPEG", "PNG", "BMP", "PPM", "GIF", "TIFF", "WEBP", "AVIF", "JPEG2000"]
@@ -42,22 +45,24 @@ SUFFIXES = {f".{suffix}" for suffix in _READABLE.split()} | UNREADABLE.keys()
 
 
 def looks_like_image(file: Path) -> bool:
-    """By its first bytes. A PDF counts as one."""
-    return bool(_SIGNATURE.match(head := _head(file))) or head.startswith(b"%PDF-")
+    """Whether the file's first bytes are those of an image or a PDF."""
+    head = _head(file)
+    return bool(_SIGNATURE.match(head)) or head.startswith(b"%PDF-")
 
 
 def is_pdf(file: Path | bytes) -> bool:
-    """By its first bytes."""
-    return _is_pdf(_head(file))
+    """Whether the file's first bytes are those of a PDF."""
+    head = _head(file)
+    return b"%PDF-" in head and not _SIGNATURE.match(head)
 
 
 def picture_count(file: Path | bytes) -> int:
-    """Only a TIFF's or a PDF's further images are pages. Elsewhere they are previews, depth maps or animation.
+    """The number of pages in a file. Outside a TIFF or a PDF, further images are previews, depth or animation.
 
     A TIFF that breaks off counts one more than it holds, and that one then fails with the cause.
     """
     head = _head(file)
-    if head[:2] not in (b"II", b"MM") and not _is_pdf(head):
+    if head[:2] not in (b"II", b"MM") and not is_pdf(head):
         return 1
     count = 0
     try:
@@ -81,20 +86,21 @@ def stereo_views(image: Image.Image) -> list[int]:
 def opened(file: Path | bytes, name: str = "") -> Iterator[Image.Image]:
     """The file with its header read. Whatever goes wrong with it becomes a `BadFile` that names it."""
     name = name or (str(file) if isinstance(file, Path) else "the image")
-    head, pixels = _head(file), 0
+    head = _head(file)
+    pixels = 0
     try:
         # Given a path, Pillow would map the file, and garble a TIFF that is stored on its side.
         with (
             file.open("rb") if isinstance(file, Path) else io.BytesIO(file) as data,
             closing(_image_in(data, head, name)) as image,
         ):
-            check_size(*image.size, name)
+            _check_header(image, name)
             pixels = image.width * image.height
             yield image
     except BadFile:
         raise
     except BadValue as refused:
-        raise BadFile(str(refused) if str(refused).startswith(name) else f"{name}, {refused}") from None
+        raise BadFile(f"{name}, {refused}") from None
     except Image.DecompressionBombError:
         raise BadFile(f"{name} is past Pillow's limit for its format, which is Image.MAX_IMAGE_PIXELS.") from None
     except UnidentifiedImageError:
@@ -106,19 +112,24 @@ def opened(file: Path | bytes, name: str = "") -> Iterator[Image.Image]:
         raise BadFile(f"Can't read {name}: {cause}.") from None
 
 
+def _check_header(image: Image.Image, name: str) -> None:
+    try:
+        check_size(*image.size, name)
+    except BadValue as too_large:
+        raise BadFile(str(too_large)) from None
+
+
 def _image_in(data: IO[bytes], head: bytes, name: str) -> Image.Image:
-    """Not by `Image.open`. Its limit is lower than ours, and can be raised only for the whole process."""
+    """The file as a Pillow image. `Image.open` has a lower limit than ours, which only a whole process can raise."""
     suffix = ".jxl" if head.startswith((b"\xff\x0a", b"\0\0\0\x0cJXL ")) else Path(name).suffix.lower()
     if suffix in UNREADABLE and not head.startswith((b"\xff\xd8", b"\x89PNG")):
         raise BadFile(f"{name} is {UNREADABLE[suffix]}, which inkstream can't read. Save it as JPEG, PNG or TIFF.")
     if head[:4] in _TIFF:
-        from stream.image.tiff import TiffPages
-
         try:
-            return TiffPages(data, "")
+            return _TiffPages(data, "")
         except SyntaxError:
             raise UnidentifiedImageError from None
-    if _is_pdf(head):
+    if is_pdf(head):
         from stream.image.pdf import PdfPages  # PDFium is slow to import
 
         return PdfPages(data)
@@ -144,10 +155,6 @@ def _heic_in(data: IO[bytes], head: bytes, name: str) -> Image.Image:
     return HeifImageFile(data, "")
 
 
-def _is_pdf(head: bytes) -> bool:
-    return b"%PDF-" in head and not _SIGNATURE.match(head)
-
-
 def _head(file: Path | bytes) -> bytes:
     if isinstance(file, bytes):
         return file[:_HEAD_BYTES]
@@ -159,9 +166,42 @@ def _head(file: Path | bytes) -> bytes:
 
 
 def _has_room_to_decode(pixels: int) -> bool:
-    """A decoder that runs out of memory often reports damage instead."""
+    """Whether memory would hold so many pixels. A decoder that runs out of it often reports damage instead."""
     try:
         np.empty(pixels * _DECODING_BYTES_A_PIXEL, np.uint8)
     except MemoryError:
         return False
     return True
+
+
+class _TiffPages(TiffImagePlugin.TiffImageFile):
+    """A TIFF in which a bad page fails alone, once its pixels are asked for. Pillow gives up on reaching it."""
+
+    _fault: Exception | None = None
+
+    def _setup(self) -> None:
+        self._fault = None
+        try:
+            super()._setup()
+        except (KeyError, SyntaxError, OSError, ValueError) as error:
+            if ExifTags.Base.ImageWidth not in self.tag_v2:  # then this is no page, and nothing follows it
+                raise
+            self._fault = error
+            self._size = 1, 1
+            self._mode = "L"
+            self.tile = []
+
+    def load(self) -> Any:
+        if isinstance(self._fault, KeyError):
+            raise OSError(f"page {self.tell() + 1} has the unknown compression {self._fault}")
+        if self._fault:
+            raise OSError(f"page {self.tell() + 1}: {self._fault}")
+        return super().load()
+
+
+def fingerprint(content: bytes | memoryview | Path) -> str:
+    """The start of an input's SHA-256 in hexadecimal, which identifies it whatever its name or place."""
+    if not isinstance(content, Path):
+        return hashlib.sha256(content).hexdigest()[:FINGERPRINT_DIGITS]
+    with content.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:FINGERPRINT_DIGITS]

@@ -2,24 +2,25 @@
 
 import glob
 import os
-import re
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from stream.errors import BadFile
 from stream.image.files import SUFFIXES, UNREADABLE, is_pdf, looks_like_image
 from stream.text import without_secrets
 
 # A folder that has one of these holds our results, and no inputs.
-MANIFEST_NAME, JOURNAL_NAME = "frames.jsonl", "journal.jsonl"
+MANIFEST_NAME = "frames.jsonl"
+JOURNAL_NAME = "journal.jsonl"
 
 _LITTER = {"__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information"}
 _SIDECARS = {".thm"}  # a camera's thumbnail, which is a JPEG inside
 
 
 def find_images(spec: str, skip: Path | None = None, pdfs: bool = True) -> tuple[Path, list[Path]]:
-    """The files, and the folder that their names are relative to. Nothing under `skip` is listed.
+    """The folder that the images' names are relative to, and the images. Nothing under `skip` is listed.
 
     Beside other files, inkstream's own PDFs are left out; without `pdfs`, all PDFs are.
     """
@@ -37,18 +38,18 @@ def find_images(spec: str, skip: Path | None = None, pdfs: bool = True) -> tuple
     # A camera may save each photo twice, once raw.
     files = [file for file in files if not (file.suffix.lower() in UNREADABLE and file.with_suffix("") in readable)]
     files = [file for file in files if not (is_pdf(file) and (not pdfs or _is_our_own(file)))] or files
+    if not files and path.is_dir():
+        raise BadFile(f"There are no images in {spec}.")
     if not files:
-        raise BadFile(
-            f"There are no images in {spec}." if path.is_dir() else f"No image matches {without_secrets(spec)}."
-        )
+        raise BadFile(f"No image matches {without_secrets(spec)}.")
     return root, files
 
 
-def natural_order(path: Path) -> tuple[list[list[str | int]], Path]:
-    """page2 before page10, whatever the case."""
-    names = [*path.parent.parts, path.stem]
-    chunks = [re.split(r"([0-9]+)", name.casefold()) for name in names]
-    return [[int(chunk) if odd % 2 else chunk for odd, chunk in enumerate(name)] for name in chunks], path
+def natural_order(path: Path) -> tuple[Any, Path]:
+    """A sorting key that puts page2 before page10, whatever the case and the suffix."""
+    import natsort  # slow to import
+
+    return natsort.natsort_keygen(alg=natsort.ns.IGNORECASE)([*path.parent.parts, path.stem]), path
 
 
 def _glob(pattern: Path) -> tuple[Path, list[Path]]:
@@ -79,12 +80,12 @@ def _holds_results(folder: Path, out: Path | None) -> bool:
 
 
 def is_a_scan(folder: Path) -> bool:
-    """Whether it is the folder that `scan` keeps beside a PDF."""
+    """Whether this is the folder that `scan` keeps beside a PDF."""
     return folder.suffix == ".scan" and any((folder / name).exists() for name in (JOURNAL_NAME, "originals"))
 
 
 def is_within_a_scan(spec: str) -> bool:
-    """Whether it names such a folder, or anything in it."""
+    """Whether an argument names a scan's folder, or anything in one."""
     path = Path(spec)
     try:
         return any(map(is_a_scan, [path, *path.parents]))
@@ -98,7 +99,7 @@ def _is_our_own(pdf: Path) -> bool:
 
 
 def _is_image(file: Path) -> bool:
-    """A file that is named like an image counts even if it is broken, so that it gets reported."""
+    """Whether to list a file. One that is named like an image counts even if broken, so that it gets reported."""
     if file.name.startswith(".") or file.suffix.lower() in _SIDECARS:
         return False
     return file.suffix.lower() in SUFFIXES or (file.is_file() and looks_like_image(file))

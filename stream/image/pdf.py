@@ -5,34 +5,60 @@ Every page is drawn whole, with its stamps and notes. A scan is drawn at its own
 
 import math
 import os
+import re
 import threading
+from collections.abc import Iterator
 from contextlib import closing
+from functools import lru_cache
 from itertools import islice
-from typing import IO, Any
+from pathlib import Path
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import pypdfium2 as pdfium
 from PIL import Image, ImageFile
 from pypdfium2 import raw
 
 from stream.errors import BadValue
-from stream.image.pdf_details import Details, details_of
+
+_Size: TypeAlias = tuple[int, int]
 
 _POINTS_AN_INCH = 72
-_DRAWN_DPI, _MOST_DRAWN_PIXELS = 300, 50_000_000
-_BANNER, _BANNERS_PIXELS = 3000, 12_000_000  # square inches, about twice A0; what is larger is read from afar
+_DRAWN_DPI = 300
+_MOST_DRAWN_PIXELS = 50_000_000
+_BANNER = 3000  # square inches, about twice A0; what is larger is read from afar
+_MOST_BANNER_PIXELS = 12_000_000
 _FINEST_STENCIL = 1200  # DPI
 _LEAST_SCAN_SHARE = 0.1  # of the page's area; a smaller picture is a logo or a stamp
 _MOST_SCAN_PATHS = 20  # more are a drawing, or letters as outlines
-_WHOLE_PAGE, _MOST_STAMPED = 0.8, 80  # of its area; and the letters that a scanning program may stamp on that
+_WHOLE_PAGE = 0.8  # of its area
+_MOST_STAMPED = 80  # letters that a scanning program may stamp on a page
 _MOST_OBJECTS = 100_000
 _TAIL_BYTES = 2048
 _HAIR = 0.1  # pixels
 
+_HINTS_OF_DETAILS = re.compile(rb"/(UserUnit|ObjStm|S?Mask)")  # a page, but no picture, can hide in an object stream
+_SEARCHED_AT_ONCE = 1 << 22  # bytes
+_LONGEST_HINT = 16  # bytes
+_LARGEST_UNIT = 75_000  # points, as in Acrobat
+_MOST_DETAILED_PAGES = 20_000
+_DEEPEST_FORM = 3
+_MOST_KNOWN_FILES = 8
+
 _one_at_a_time = threading.RLock()  # PDFium is not safe for threads, even with different documents
+_known_details: dict[object, list["_Details"]] = {}
+
+
+class _Details(NamedTuple):
+    """What PDFium doesn't tell about a page, and pikepdf does."""
+
+    unit: float = 1
+    """The page's unit of length, in points."""
+    masks: dict[_Size, _Size] = {}
+    """The size of each picture's mask, by the picture's size. A copier keeps the text there, and more finely."""
 
 
 class PdfPages(ImageFile.ImageFile):
-    """Raises `BadValue` for a locked file, and `OSError` for a damaged one."""
+    """An open PDF. Opening raises `BadValue` for a locked file, and `OSError` for a damaged one."""
 
     format = "PDF"
     _document: pdfium.PdfDocument | None = None
@@ -55,7 +81,7 @@ class PdfPages(ImageFile.ImageFile):
             self.n_frames = len(self._document)
             self._number = -1
             try:
-                self._details = details_of(self.fp, self.n_frames)
+                self._details = _details_of(self.fp, self.n_frames)
                 self.seek(0)
             except BaseException:
                 self.close()  # or the garbage collector would, outside the lock
@@ -74,21 +100,26 @@ class PdfPages(ImageFile.ImageFile):
             inches = [side * details.unit / _POINTS_AN_INCH for side in page.get_size()]
             dpi, self._is_scan = _resolution(page, details)
         width, height = (max(1, round(side * dots)) for side, dots in zip(inches, dpi, strict=True))
-        self._number, self._is_drawn, self._size, self._mode = frame, False, (width, height), "RGB"
+        self._number = frame
+        self._is_drawn = False
+        self._size = width, height
+        self._mode = "RGB"
         self.info["dpi"] = width / inches[0], height / inches[1]
 
     def load(self) -> Any:
         if not self._is_drawn:
             with _one_at_a_time, self._page(self._number) as page:
-                if any(map(_is_undecodable, islice(page.get_objects(), _MOST_OBJECTS))):
+                if any(map(_is_undecodable, _objects_on(page))):
                     raise OSError(f"a picture on page {self._number + 1} can't be decoded")
-                self.im, self._is_drawn = self._drawn(page).im, True
+                self.im = self._drawn(page).im
+                self._is_drawn = True
         return Image.Image.load(self)
 
     def own_text(self) -> str:
-        """Of a page whose print is text. Empty for a scan, also one with a hidden text layer or a stamped line."""
+        """The page's text, if its print is text. Empty for a scan, even with a hidden text layer or a stamped line."""
         with _one_at_a_time, self._page(self._number) as page, closing(page.get_textpage()) as layer:
-            objects, area = list(islice(page.get_objects(), _MOST_OBJECTS)), math.prod(page.get_size())
+            objects = _objects_on(page)
+            area = math.prod(page.get_size())
             covers = [place for place, each in enumerate(objects) if _area_of_picture(each) > _WHOLE_PAGE * area]
             shown = list(filter(_is_visible_text, objects[covers[-1] if covers else 0 :]))
             if not shown or (covers and sum(_letters_in(each, layer) for each in shown) < _MOST_STAMPED):
@@ -107,7 +138,7 @@ class PdfPages(ImageFile.ImageFile):
         return closing(self._document[number])
 
     def _drawn(self, page: pdfium.PdfPage) -> Image.Image:
-        """Not by `page.render`, which knows only square pixels."""
+        """The page as a picture. `page.render` won't do, as it knows only square pixels."""
         flags = raw.FPDF_ANNOT | (raw.FPDF_RENDER_NO_SMOOTHIMAGE if self._is_scan else 0)
         with closing(pdfium.PdfBitmap.new_native(*self.size, raw.FPDFBitmap_BGR)) as bitmap:
             bitmap.fill_rect((255, 255, 255, 255), 0, 0, *self.size)
@@ -120,11 +151,27 @@ class PdfPages(ImageFile.ImageFile):
             return image
 
     def _placing(self, page: pdfium.PdfPage) -> Any:
-        """A hair inside the bitmap. PDFium rounds outwards, and would stretch a scan by a row for the least excess."""
+        """The matrix that puts the page a hair inside the bitmap. PDFium rounds outwards, which stretches a scan."""
         across, down = (
             (pixels - 2 * _HAIR) / points for pixels, points in zip(self.size, page.get_size(), strict=True)
         )
         return raw.FS_MATRIX(across, 0, 0, down, _HAIR, _HAIR)
+
+
+@lru_cache(maxsize=16)
+def pages_that_can_be_copied(file: Path) -> int:
+    """How many pages can be taken over into another PDF; 0 if the file is encrypted, or can't be taken apart."""
+    import pikepdf  # slow to import
+
+    try:
+        with pikepdf.open(file) as pdf:
+            return 0 if pdf.is_encrypted else len(pdf.pages)
+    except Exception:  # PDFium draws damaged files, for which pikepdf raises all kinds
+        return 0
+
+
+def _objects_on(page: pdfium.PdfPage) -> list[pdfium.PdfObject]:
+    return list(islice(page.get_objects(), _MOST_OBJECTS))
 
 
 def _ends_well(file: IO[bytes]) -> bool:
@@ -132,26 +179,28 @@ def _ends_well(file: IO[bytes]) -> bool:
     return b"%%EOF" in file.read()
 
 
-def _resolution(page: pdfium.PdfPage, details: Details) -> tuple[tuple[float, float], bool]:
+def _resolution(page: pdfium.PdfPage, details: _Details) -> tuple[tuple[float, float], bool]:
     """The DPI across and down to draw the page with, and whether that is a scan's own."""
-    objects, area = list(islice(page.get_objects(), _MOST_OBJECTS)), math.prod(page.get_size())
+    objects = _objects_on(page)
+    area = math.prod(page.get_size())
     pictures = [each for each in objects if _area_of_picture(each) > 0]
     large = [_dpi_of(each, details) for each in pictures if _area_of_picture(each) >= _LEAST_SCAN_SHARE * area]
-    across, down = finest = max(large, key=math.prod, default=(0.0, 0.0))
-    if across and not _has_drawn_print(objects):
+    finest = max(large, key=math.prod, default=(0.0, 0.0))
+    if finest[0] and not _has_drawn_print(objects):
         # A copier may lay each block of text over a coarse picture, as a stencil of its own.
         finer = (each for each in pictures if 1.2 * max(finest) < max(_dpi_of(each, details)) <= _FINEST_STENCIL)
         stencils = [_dpi_of(each, details) for each in finer if each.get_metadata().bits_per_pixel == 1]
         across, down = max([finest, *stencils], key=math.prod)
         return ((down, across) if page.get_rotation() % 180 else (across, down)), True
     square_inches = area * (details.unit / _POINTS_AN_INCH) ** 2
-    most_pixels = _BANNERS_PIXELS if square_inches > _BANNER else _MOST_DRAWN_PIXELS
-    dots = min(max(_DRAWN_DPI, across, down), math.sqrt(most_pixels / square_inches))
+    most_pixels = _MOST_BANNER_PIXELS if square_inches > _BANNER else _MOST_DRAWN_PIXELS
+    dots = min(max(_DRAWN_DPI, *finest), math.sqrt(most_pixels / square_inches))
     return (dots, dots), False
 
 
-def _dpi_of(picture: pdfium.PdfImage, details: Details) -> tuple[float, float]:
-    place, own = _place_of(picture), picture.get_px_size()
+def _dpi_of(picture: pdfium.PdfImage, details: _Details) -> tuple[float, float]:
+    place = _place_of(picture)
+    own = picture.get_px_size()
     size = max(own, details.masks.get(own, own), key=math.prod)
     sides = math.hypot(place.a, place.b), math.hypot(place.c, place.d)
     along, over = (_POINTS_AN_INCH * n / (side * details.unit) for n, side in zip(size, sides, strict=True))
@@ -159,19 +208,21 @@ def _dpi_of(picture: pdfium.PdfImage, details: Details) -> tuple[float, float]:
 
 
 def _is_undecodable(each: pdfium.PdfObject) -> bool:
-    """PDFium would leave it out without a word."""
+    """Whether the object is a picture that PDFium would leave out without a word."""
     return bool(each.type == raw.FPDF_PAGEOBJ_IMAGE and not each.get_metadata().bits_per_pixel)
 
 
 def _place_of(each: pdfium.PdfObject) -> pdfium.PdfMatrix:
-    place, holder = each.get_matrix(), each.container
+    place = each.get_matrix()
+    holder = each.container
     while holder:
-        place, holder = place.multiply(holder.get_matrix()), holder.container
+        place = place.multiply(holder.get_matrix())
+        holder = holder.container
     return place
 
 
 def _area_of_picture(each: pdfium.PdfObject) -> float:
-    """0 if it is no picture."""
+    """The area that a picture covers on its page; 0 for any other object."""
     if each.type != raw.FPDF_PAGEOBJ_IMAGE:
         return 0
     place = _place_of(each)
@@ -184,10 +235,59 @@ def _has_drawn_print(objects: list[pdfium.PdfObject]) -> bool:
 
 
 def _is_visible_text(each: pdfium.PdfObject) -> bool:
-    """What OCR lays on a scan is invisible."""
+    """Whether the object is text that shows, unlike what OCR lays on a scan."""
     is_text = each.type == raw.FPDF_PAGEOBJ_TEXT
     return bool(is_text and raw.FPDFTextObj_GetTextRenderMode(each) != raw.FPDF_TEXTRENDERMODE_INVISIBLE)
 
 
 def _letters_in(text: pdfium.PdfObject, layer: pdfium.PdfTextPage) -> int:
     return int(raw.FPDFTextObj_GetText(text, layer, None, 0) // 2 - 1)  # it gives the bytes of UTF-16 with an end mark
+
+
+def _details_of(file: IO[bytes], pages: int) -> list[_Details]:
+    """Each page's details. Those of a file on disk are kept, since `scan` opens it again for each page."""
+    try:
+        stat = os.fstat(file.fileno())
+    except OSError:
+        return _read_details(file, pages)
+    key = file.name, stat.st_size, stat.st_mtime_ns
+    if key not in _known_details:
+        if len(_known_details) >= _MOST_KNOWN_FILES:
+            _known_details.clear()
+        _known_details[key] = _read_details(file, pages)
+    return _known_details[key]
+
+
+def _read_details(file: Any, pages: int) -> list[_Details]:
+    usual = [_Details()] * pages
+    if pages > _MOST_DETAILED_PAGES or not _may_have_details(file):
+        return usual
+    import pikepdf  # slow to import
+
+    details = []
+    try:
+        with pikepdf.open(file) as pdf:
+            for page in pdf.pages:
+                unit = float(page.obj.get("/UserUnit", 1))
+                details.append(_Details(unit if 0 < unit <= _LARGEST_UNIT else 1, dict(_masks(page.obj, 0))))
+    except Exception:  # PDFium draws damaged files, for which pikepdf raises all kinds
+        return usual
+    return details if len(details) == pages else usual
+
+
+def _may_have_details(file: IO[bytes]) -> bool:
+    for start in range(0, file.seek(0, os.SEEK_END), _SEARCHED_AT_ONCE):
+        file.seek(start)
+        if _HINTS_OF_DETAILS.search(file.read(_SEARCHED_AT_ONCE + _LONGEST_HINT)):
+            return True
+    return False
+
+
+def _masks(holder: Any, depth: int) -> Iterator[tuple[_Size, _Size]]:
+    """The size of each masked picture on a page or a form, with that of its mask."""
+    for _, drawn in holder.get("/Resources", {}).get("/XObject", {}).items():
+        if drawn.get("/Subtype") == "/Form" and depth < _DEEPEST_FORM:
+            yield from _masks(drawn, depth + 1)
+        for mask in (drawn.get("/Mask"), drawn.get("/SMask")):
+            if hasattr(mask, "Width"):  # and not a list of colours
+                yield (int(drawn.Width), int(drawn.Height)), (int(mask.Width), int(mask.Height))

@@ -20,9 +20,12 @@ Dpi: TypeAlias = tuple[float, float]  # pixels an inch, across and down
 Channel: TypeAlias = Literal["luma", "max", "red", "green", "blue"]
 ChannelOrColour: TypeAlias = Channel | Literal["colour"]
 
-INK, PAPER = 0, 255
+INK = 0
+PAPER = 255
 MM_AN_INCH = 25.4
 BGR: tuple[Channel, ...] = "blue", "green", "red"
+
+_SHARPNESS_LINES = 90  # rows, and as many columns, that `sharpness` looks at
 
 
 def to_gray(image: ArrayLike, channel: Channel = "luma", name: str = "image") -> Gray:
@@ -46,7 +49,7 @@ def to_gray(image: ArrayLike, channel: Channel = "luma", name: str = "image") ->
 
 
 def to_pixels(image: ArrayLike, channel: ChannelOrColour, name: str = "image") -> Pixels:
-    """As `to_gray`; or, for "colour", as BGR unless the picture is gray."""
+    """The gray pixels that `to_gray` gives; or, for "colour", BGR ones unless the picture is gray."""
     if channel != "colour":
         return to_gray(image, channel, name)
     pixels = np.asarray(image)
@@ -64,7 +67,7 @@ def on_white(gray: Gray, alpha: Gray) -> Gray:
 
 
 def eight_bits(levels: NDArray[Any], brightest: int) -> NDArray[Any]:
-    """Sensors store 8 to 14 bits in 16. Read as 16, such a page would be black, so the brightest level decides."""
+    """16-bit levels scaled to 8 bits. Sensors often fill only 8 to 14, so the brightest level says where white is."""
     white = next(2**bits - 1 for bits in (8, 10, 12, 14, 16) if brightest < 2**bits)
     table = np.rint(np.arange(white + 1) * (255 / white)).astype(np.uint8)
     return np.ascontiguousarray(table[levels])
@@ -100,7 +103,8 @@ def _as_bytes(pixels: NDArray[Any], name: str) -> NDArray[Any]:
     if pixels.dtype.kind == "u" and pixels.dtype.itemsize == 2:
         return eight_bits(pixels, int(pixels.max()))
     if pixels.dtype.kind == "f":
-        low, high = float(pixels.min()), float(pixels.max())
+        low = float(pixels.min())
+        high = float(pixels.max())
         # Resampling overshoots a little; values on a scale of 0 to 255 overshoot a lot.
         if not -0.25 <= low <= high <= 1.25:
             raise BadValue(f"{name} holds floats from {low:g} to {high:g}; they must lie in 0..1.")
@@ -109,7 +113,27 @@ def _as_bytes(pixels: NDArray[Any], name: str) -> NDArray[Any]:
 
 
 def side_by_side(views: Sequence[Pixels]) -> Pixels:
-    """From left to right, with paper below any that is shorter."""
+    """The views in one picture from left to right, with paper below any that is shorter."""
     height = max(map(len, views))
     padding = ([(0, height - len(view)), *[(0, 0)] * (view.ndim - 1)] for view in views)
     return np.hstack([np.pad(view, rows, constant_values=PAPER) for view, rows in zip(views, padding, strict=True)])
+
+
+def sharpness(gray: Gray) -> float:
+    """A figure to focus by: at the strongest edges, the percentage of the step across six pixels that one takes.
+
+    Light doesn't change it. A perfect edge gives 100, and a very blurred one about 17.
+    """
+    row_step, column_step = (max(1, side // _SHARPNESS_LINES) for side in gray.shape)
+    rows = np.ascontiguousarray(gray[::row_step])
+    columns = cv2.transpose(np.ascontiguousarray(gray[:, ::column_step]))
+    across = np.ones((1, 7), np.uint8)
+    worst = 100.0
+    for lines in (rows, columns):  # motion blurs one direction only
+        contrast = cv2.morphologyEx(lines, cv2.MORPH_GRADIENT, across)
+        steepest = cv2.dilate(cv2.morphologyEx(lines, cv2.MORPH_GRADIENT, across[:, :2]), across[:, :5])
+        counts = cv2.calcHist([contrast], [0], None, [256], [0, 256]).ravel().cumsum()
+        least_contrast = max(16, int(np.searchsorted(counts, 0.98 * contrast.size)))
+        edges = (contrast >= least_contrast).view(np.uint8)
+        worst = min(worst, 100 * cv2.mean(steepest, edges)[0] / max(cv2.mean(contrast, edges)[0], 1))
+    return round(worst, 1)

@@ -1,4 +1,4 @@
-"""The one reader of image files: upright pixels with their DPI. A cut-off file is an error."""
+"""The one reader of image files and of Pillow's images: upright pixels with their DPI. A cut-off file is an error."""
 
 from __future__ import annotations  # so that help() shows the short names of the types
 
@@ -10,13 +10,23 @@ from typing import IO, Any, get_args
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from PIL import ExifTags, Image, ImageOps
 
 from stream.errors import BadValue, suggest
 from stream.image.files import opened
-from stream.image.pillow import pixels_of
-from stream.image.pixels import Channel, ChannelOrColour, Dpi, Gray, Pixels, check_size, to_pixels
+from stream.image.pixels import (
+    BGR,
+    Channel,
+    ChannelOrColour,
+    Dpi,
+    Gray,
+    Pixels,
+    check_size,
+    on_white,
+    to_gray,
+    to_pixels,
+)
 
 _UNCOPIED = bytes(1024)  # how a file ends that was given its full size, and then only half copied
 _UPRIGHT: dict[int, Callable[[Gray], Gray]] = {  # by EXIF orientation
@@ -29,7 +39,9 @@ _UPRIGHT: dict[int, Callable[[Gray], Gray]] = {  # by EXIF orientation
     8: lambda gray: cv2.rotate(gray, cv2.ROTATE_90_COUNTERCLOCKWISE),
 }
 _SIDEWAYS = (5, 6, 7, 8)
-_SCREENS, _LONGEST_ON_A_SCREEN = (96, 120, 144), 14.5  # DPI; and inches, a little more than legal paper has
+_SCREEN_DPIS = 96, 120, 144
+_LONGEST_ON_A_SCREEN = 14.5  # inches, a little more than legal paper has
+_STRIP_ROWS = 512
 
 
 @dataclass(frozen=True)
@@ -90,7 +102,8 @@ def decode(image: Image.Image, file: Path | bytes, channel: ChannelOrColour, num
     if image.format == "JPEG" and isinstance(file, Path):
         file = file.read_bytes()
     deep = _turn_to(image, file, number)  # first: asking a PNG for EXIF decodes it to 8 bits
-    dpi, orientation = _stated_dpi(image), _orientation(image)
+    dpi = _stated_dpi(image)
+    orientation = _orientation(image)
     if deep is not None:
         pixels = to_pixels(deep, channel)
     elif number == 0 and (quick := _jpeg_by_opencv(image, file, channel)) is not None:
@@ -99,7 +112,7 @@ def decode(image: Image.Image, file: Path | bytes, channel: ChannelOrColour, num
         if channel == "luma" and image.mode == "RGB":
             image.draft("L", None)  # a JPEG stores luma, so its colour needn't be decoded
         ImageOps.exif_transpose(image, in_place=True)
-        pixels = pixels_of(image, channel)
+        pixels = _pixels_of(image, channel)
     return Picture(pixels, dpi)
 
 
@@ -107,7 +120,7 @@ def _turn_to(image: Image.Image, file: Path | bytes, number: int) -> NDArray[Any
     """Make that picture the image's own, and check it. Returns its pixels if Pillow can't give them."""
     image.seek(number)
     check_size(*image.size, f"picture {number + 1}")
-    if image.format == "JPEG" and _is_half_copied(file if isinstance(file, bytes) else file.read_bytes()):
+    if image.format == "JPEG" and _is_half_copied(_bytes_of(file)):
         raise OSError("it ends in zeros")
     tags = getattr(image, "tag_v2", None)
     if tags and getattr(image, "tile", None) and image.width * image.height > (Image.MAX_IMAGE_PIXELS or np.inf):
@@ -116,13 +129,17 @@ def _turn_to(image: Image.Image, file: Path | bytes, number: int) -> NDArray[Any
     return _deep_colour(image, file) if number == 0 else None
 
 
+def _bytes_of(file: Path | bytes) -> bytes:
+    return file if isinstance(file, bytes) else file.read_bytes()
+
+
 def _is_half_copied(data: bytes) -> bool:
-    """A decoder takes the zeros for picture. Padding is harmless if an end marker comes before it."""
+    """Whether a JPEG ends in zeros with no end marker before them. A decoder would take those for picture."""
     return data.endswith(_UNCOPIED) and data.rfind(b"\xff\xd9") < _first_scan(data)
 
 
 def _first_scan(jpeg: bytes) -> int:
-    """Where the picture's own data begins, past any thumbnail."""
+    """The offset at which the picture's own data begins, past any thumbnail."""
     at = 2
     while jpeg[at : at + 1] == b"\xff" and jpeg[at + 1 : at + 2] != b"\xda":
         at += 2 + int.from_bytes(jpeg[at + 2 : at + 4])
@@ -135,31 +152,32 @@ def _orientation(image: Image.Image) -> int:
 
 
 def _jpeg_by_opencv(image: Image.Image, file: Path | bytes, channel: ChannelOrColour) -> Pixels | None:
-    """OpenCV is nearly twice as fast, but fills in what is cut off, so it gets only files that end properly."""
+    """A JPEG's pixels, if it ends properly. OpenCV is nearly twice as fast as Pillow, but fills in what is cut off."""
     if image.format != "JPEG" or image.mode == "CMYK" or channel not in ("luma", "colour"):
         return None
-    data = file if isinstance(file, bytes) else file.read_bytes()
+    data = _bytes_of(file)
     flags = (cv2.IMREAD_GRAYSCALE if channel == "luma" else cv2.IMREAD_COLOR) | cv2.IMREAD_IGNORE_ORIENTATION
     return cv2.imdecode(np.frombuffer(data, np.uint8), flags) if data.endswith(b"\xff\xd9") else None
 
 
 def _deep_colour(image: Image.Image, file: Path | bytes) -> NDArray[Any] | None:
-    """Colour of 16 bits as BGR or BGRA. Pillow keeps the upper 8, which leaves a 12-bit scan black."""
-    tile = next(iter(getattr(image, "tile", ())), None) if image.mode in ("RGB", "RGBA") else None
-    is_deep = tile and (";16" in str(tile.args) or (image.format == "PPM" and str(tile.args).endswith("65535)")))
-    if not is_deep or image.format not in ("PNG", "TIFF", "PPM") or _orientation(image) != 1:
+    """The pixels of 16-bit colour as BGR or BGRA, and else None. Pillow would leave a 12-bit scan black."""
+    tiles = getattr(image, "tile", None)
+    if not tiles or image.mode not in ("RGB", "RGBA") or image.format not in ("PNG", "TIFF", "PPM"):
+        return None
+    storage = str(tiles[0].args)
+    is_deep = ";16" in storage or (image.format == "PPM" and storage.endswith("65535)"))
+    if not is_deep or _orientation(image) != 1:
         return None
     image.load()  # Pillow notices a file that is cut off
-    return cv2.imdecode(
-        np.frombuffer(file if isinstance(file, bytes) else file.read_bytes(), np.uint8), cv2.IMREAD_UNCHANGED
-    )
+    return cv2.imdecode(np.frombuffer(_bytes_of(file), np.uint8), cv2.IMREAD_UNCHANGED)
 
 
 def _is_for_a_screen(image: Image.Image, across: float, down: float) -> bool:
-    """Cameras and editors stamp a photo with some DPI that says nothing of the page in it. Scanners mean theirs."""
+    """Whether the DPI is a camera's or an editor's, which says nothing of the page. Scanners mean theirs."""
     if ExifTags.Base.ExposureTime in image.getexif().get_ifd(ExifTags.IFD.Exif):
         return True
-    return round(across) == round(down) in _SCREENS and max(image.size) / across > _LONGEST_ON_A_SCREEN
+    return round(across) == round(down) in _SCREEN_DPIS and max(image.size) / across > _LONGEST_ON_A_SCREEN
 
 
 def _stated_dpi(image: Image.Image) -> Dpi | None:
@@ -172,3 +190,58 @@ def _stated_dpi(image: Image.Image) -> Dpi | None:
     if image.format != "PDF" and _is_for_a_screen(image, across, down):
         return None
     return (across, down) if least < min(across, down) <= max(across, down) < 100_000 else None
+
+
+def given_pixels(image: ArrayLike, channel: ChannelOrColour = "luma", name: str = "image") -> Pixels:
+    """The pixels of what a user hands to the library: an array, or a Pillow image, which is turned upright."""
+    # As an array, a Pillow image would show its palette's numbers or its printing inks, and have red for blue.
+    if not isinstance(image, Image.Image):
+        return to_pixels(image, channel, name)
+    check_size(*image.size, "the image")
+    if not image.width * image.height:
+        raise BadValue("The image must be at least 1×1.")
+    return _pixels_of(ImageOps.exif_transpose(image) or image, channel)
+
+
+def _pixels_of(image: Image.Image, channel: ChannelOrColour) -> Pixels:
+    """A Pillow image of any mode as pixels, with its transparency laid on white."""
+    if channel != "colour":
+        return _gray_of(image, channel)
+    if _is_deep(image) or image.has_transparency_data:
+        return np.dstack([_gray_of(image, each) for each in BGR])
+    return _opaque_bgr(image)
+
+
+def _gray_of(image: Image.Image, channel: Channel) -> Gray:
+    if _is_deep(image):
+        return _deep_gray(image)
+    if image.has_transparency_data:
+        rgba = (image.convert("LA") if image.mode == "La" else image).convert("RGBA")
+        return on_white(_gray_of(rgba.convert("RGB"), channel), np.array(rgba.getchannel("A")))
+    if image.mode in ("1", "L"):
+        return np.array(image.convert("L") if image.mode == "1" else image)
+    gray = np.empty(image.size[::-1], np.uint8)
+    for top in range(0, image.height, _STRIP_ROWS):  # in strips, since a copy in colour is large
+        strip = image.crop((0, top, image.width, min(top + _STRIP_ROWS, image.height)))
+        gray[top : top + _STRIP_ROWS] = to_gray(_opaque_bgr(strip), channel)
+    return gray
+
+
+def _opaque_bgr(image: Image.Image) -> NDArray[Any]:
+    return cv2.cvtColor(np.asarray(image.convert("RGB")), cv2.COLOR_RGB2BGR)
+
+
+def _is_deep(image: Image.Image) -> bool:
+    return image.mode == "F" or image.mode.startswith("I")
+
+
+def _deep_gray(image: Image.Image) -> Gray:
+    levels = np.array(image)
+    if image.mode == "I" or (image.mode == "F" and levels.max() > 1.25):  # these have no fixed white
+        levels = np.rint(levels.clip(0) * min(1, 65535 / max(float(levels.max()), 1))).astype(np.uint16)
+    gray = to_gray(levels)
+    if "transparency" in image.info:
+        gray[levels == image.info["transparency"]] = 255
+    # Pillow turns MinIsWhite round only up to 8 bits.
+    is_min_white = getattr(image, "tag_v2", {}).get(ExifTags.Base.PhotometricInterpretation) == 0
+    return ~gray if is_min_white else gray

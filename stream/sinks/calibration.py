@@ -22,23 +22,25 @@ _MARGIN = 0.5  # squares; the finder needs white around the board
 
 
 def write_board(file: Path, board: Board, square_mm: float) -> tuple[float, float]:
-    """As a PDF or a PNG that prints at its true size. Returns its width and height in mm."""
+    """Write a board as a PDF or a PNG that prints at its true size. Returns its width and height in mm."""
     kind = file.suffix.lower()
     if kind not in (".pdf", ".png"):
         raise BadValue(f"Can't write a board as {file.name}. Name a .pdf or a .png.")
     across, down = (int(side + 3) * _PIXELS_A_SQUARE for side in board.points.max(axis=0))
     check_size(across, down, "That board")
     sheet = np.pad(board.draw(_PIXELS_A_SQUARE), int(_MARGIN * _PIXELS_A_SQUARE), constant_values=PAPER)
-    dpi, data = _PIXELS_A_SQUARE / square_mm * MM_AN_INCH, io.BytesIO()
+    dpi = _PIXELS_A_SQUARE / square_mm * MM_AN_INCH
+    data = io.BytesIO()
     Image.fromarray(sheet > 0).save(data, kind[1:], dpi=(dpi, dpi))
     write_files([(file, data.getvalue())])
     return sheet.shape[1] / _PIXELS_A_SQUARE * square_mm, len(sheet) / _PIXELS_A_SQUARE * square_mm
 
 
 def write_calibration(target: Path, rig: Rig, example: Sequence[Gray]) -> list[Path]:
-    """One OpenCV file, or a folder of OpenCV's and ROS's, and the example pair rectified. Returns the files."""
+    """Write one OpenCV file or a folder of OpenCV's and ROS's, and the example pair rectified. Returns the files."""
     if (suffix := target.suffix.lower()) in (".yml", ".yaml", ".xml"):
-        texts, picture = {target: opencv_text(rig, suffix=suffix)}, target.with_name(f"{target.stem}-rectified.png")
+        picture = target.with_name(f"{target.stem}-rectified.png")
+        texts = {target: opencv_text(rig, suffix=suffix)}
     else:
         picture = target / "rectified.png"
         texts = {

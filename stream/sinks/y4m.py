@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import BinaryIO
 
+import av
 import cv2
 import numpy as np
 
@@ -13,41 +14,50 @@ from stream.sinks.output import FrameResult
 
 log = logging.getLogger(__name__)
 
+_FULL_RANGE = 2  # FFmpeg's number for levels from 0 to 255
+
 
 class Y4m:
     """The output of `--out -`. The first page settles the video's size, and its colour unless `in_colour` does."""
 
     def __init__(self, pipe: BinaryIO, fps: float, in_colour: bool = False) -> None:
         self._pipe = pipe
-        self._fps = fps
+        self._rate = Fraction(fps).limit_denominator(1001) or Fraction(1, 1000)
         self._in_colour = in_colour
         self._shape: tuple[int, ...] = ()
         self._has_warned = False
 
     def write(self, results: Sequence[FrameResult]) -> None:
         for page in (page for result in results for page in result.pages):
-            self._pipe.write(self._frame([view.pixels() for view in page.shown]))
+            picture = side_by_side([view.pixels() for view in page.shown])
+            if not self._shape:
+                self._begin(picture)
+            self._video.mux(self._stream.encode(self._frame(self._fitted(picture))))
         self._pipe.flush()
 
-    def _frame(self, views: Sequence[Pixels]) -> bytes:
-        """The views side by side, after the video's header if they are the first."""
-        picture, header = side_by_side(views), ""
-        if not self._shape:
-            picture = np.dstack([picture] * 3) if self._in_colour and picture.ndim == 2 else picture
-            self._shape, rate = picture.shape, Fraction(self._fps).limit_denominator(1001) or Fraction(1, 1000)
-            size, planes = f"W{picture.shape[1]} H{len(picture)}", "C444" if picture.ndim == 3 else "Cmono"
-            header = f"YUV4MPEG2 {size} F{rate.numerator}:{rate.denominator} Ip A1:1 {planes} XCOLORRANGE=FULL\n"
-        picture = self._fitted(picture)
-        if picture.ndim == 3:
-            picture = cv2.cvtColor(picture, cv2.COLOR_BGR2YCrCb).transpose(2, 0, 1)[[0, 2, 1]]
-        return f"{header}FRAME\n".encode() + picture.tobytes()
+    def _begin(self, first: Pixels) -> None:
+        height, width = first.shape[:2]
+        self._in_colour |= first.ndim == 3
+        self._shape = (height, width, 3) if self._in_colour else (height, width)
+        self._video = av.open(self._pipe, "w", format="yuv4mpegpipe", options={"flush_packets": "1"})
+        self._stream = self._video.add_stream("rawvideo", self._rate, width=width, height=height)
+        self._pixel_format = "yuv444p" if self._in_colour else "gray"
+        self._stream.pix_fmt = self._pixel_format
+        self._stream.color_range = _FULL_RANGE
+
+    def _frame(self, picture: Pixels) -> av.VideoFrame:
+        if self._in_colour:
+            luma, red, blue = cv2.split(cv2.cvtColor(picture, cv2.COLOR_BGR2YCrCb))
+            picture = np.stack([luma, blue, red])
+        return av.VideoFrame.from_ndarray(picture, self._pixel_format)
 
     def _fitted(self, picture: Pixels) -> Pixels:
+        """The picture in the video's colours and size. A larger one is shrunk, and a smaller one is laid on white."""
         if picture.ndim != len(self._shape):
-            picture = cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY if picture.ndim == 3 else cv2.COLOR_GRAY2BGR)
+            picture = cv2.cvtColor(picture, cv2.COLOR_GRAY2BGR if self._in_colour else cv2.COLOR_BGR2GRAY)
         if picture.shape == self._shape:
             return picture
-        (height, width), sheet = self._shape[:2], np.full(self._shape, PAPER, np.uint8)
+        height, width = self._shape[:2]
         if not self._has_warned:
             self._has_warned = True
             log.warning("A video has one size, so pages are fitted into the first one's %dx%d.", width, height)
@@ -55,5 +65,6 @@ class Y4m:
             size = max(1, int(scale * picture.shape[1])), max(1, int(scale * len(picture)))
             picture = cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
         top, left = (height - len(picture)) // 2, (width - picture.shape[1]) // 2
+        sheet = np.full(self._shape, PAPER, np.uint8)
         sheet[top : top + len(picture), left : left + picture.shape[1]] = picture
         return sheet

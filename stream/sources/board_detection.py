@@ -21,19 +21,20 @@ from stream.errors import BadFile, BadValue
 from stream.image.pixels import Gray
 from stream.machine import cores
 from stream.settings.groups import SourceSettings
-from stream.sources.arranging import arrange
+from stream.sources.pairs import arrange
 from stream.sources.source import Source
 from stream.waiting import Waiting
 
 log = logging.getLogger(__name__)
 
 Pair: TypeAlias = tuple[str, list[Gray]]
-Found = TypeVar("Found")
+Result = TypeVar("Result")
 
 EXCHANGED = "The right camera seems to stand on the left. If so, start again, and add or drop --swap."
 
 _VOTERS = 5
-_STEADY, _NEW_POSE = 0.003, 0.04  # mean movement of the points, as a share of the picture's width
+_STEADY = 0.003  # the mean movement of the points, as a share of the picture's width
+_NEW_POSE = 0.04  # the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,21 +61,20 @@ def collect(
     if source.realtime:
         log.info("Show the board to both cameras, and hold it still in %d places and tilts.", wanted)
     ahead = 0 if source.realtime else cores()
-    board, pairs = _recognised(
-        _pairs(source, settings, rotate, stop), description, ahead, show, keep=not source.continuous
-    )
+    pairs = _pairs(source, settings, rotate, stop)
+    board, pairs = _recognised(pairs, description, ahead, show, keep=not source.continuous)
     detections: list[BoardDetection] = []
     example: list[Gray] = []
-    previous, is_exchanged = None, False
+    previous = None
+    is_exchanged = False
     with closing(_searched(pairs, board.find, ahead)) as searched:
         for (name, views), found in searched:
-            detection, (height, width) = (
-                _detection(name, views + example, board, found, source.continuous),
-                views[0].shape,
-            )
+            detection = _detection(name, views + example, board, found, source.continuous)
+            height, width = views[0].shape
             if detection and (not source.continuous or _is_new_pose(detection, previous, detections, board, width)):
                 detections.append(detection)
-                example, was_exchanged = example or views, is_exchanged
+                example = example or views
+                was_exchanged = is_exchanged
                 is_exchanged = right_is_on_the_left(detections[-_VOTERS:], board, (width, height))
                 if is_exchanged and not was_exchanged:
                     log.warning(EXCHANGED)
@@ -90,10 +90,11 @@ def collect(
 
 
 def _searched(
-    pairs: Iterator[Pair], search: Callable[[Gray], Found], ahead: int
-) -> Generator[tuple[Pair, list[Found]], None, None]:
+    pairs: Iterator[Pair], search: Callable[[Gray], Result], ahead: int
+) -> Generator[tuple[Pair, list[Result]], None, None]:
     """Each pair, with what the search gives for its views. So many more pairs are searched meanwhile."""
-    pool, begun = ThreadPoolExecutor(cores()), deque[tuple[Pair, list[Future[Found]]]]()
+    pool = ThreadPoolExecutor(cores())
+    begun = deque[tuple[Pair, list[Future[Result]]]]()
     try:
         for pair in chain(pairs, [None]):
             if pair:
@@ -107,7 +108,7 @@ def _searched(
 
 def _pairs(source: Source, settings: SourceSettings, rotate: int, stop: threading.Event) -> Iterator[Pair]:
     waiting = Waiting()
-    source.ask_for("luma", needs_pixels=True)
+    source.ask_for(channel="luma", needs_pixels=True)
     for frame in source.frames():
         waiting.on(source.trouble)
         if stop.is_set():
@@ -123,7 +124,7 @@ def _pairs(source: Source, settings: SourceSettings, rotate: int, stop: threadin
 def _recognised(
     pairs: Iterator[Pair], description: Description, ahead: int, show: Callable[[BoardPreview], None], keep: bool
 ) -> tuple[Board, Iterator[Pair]]:
-    """What most of the first views with a board show, and the pairs again: all with `keep`, else from those on."""
+    """The board that most of the first views show, and the pairs again: all with `keep`, else from those on."""
     taken: deque[Pair] = deque(maxlen=None if keep else _VOTERS + ahead)
 
     def remembered() -> Iterator[Pair]:
@@ -146,7 +147,7 @@ def _recognised(
 def _detection(
     name: str, views: list[Gray], board: Board, found: list[Matrix | None], quiet: bool
 ) -> BoardDetection | None:
-    """`views` are this pair's, and then any that it must be as large as."""
+    """A pair's detection, or None if it is skipped. `views` are its own, and then any that it must be as large as."""
     left, right = found
     if len({view.shape for view in views}) > 1:
         why = "its pictures' sizes differ from each other or from the first pair's"
@@ -167,6 +168,7 @@ def _is_new_pose(
 ) -> bool:
     def moved(other: BoardDetection) -> float:
         shifts = board.numbered_like(other.left, detection.left) - detection.left
-        return float(np.linalg.norm(shifts[is_seen(shifts)], axis=1).mean()) / width if is_seen(shifts).any() else 1
+        seen = shifts[is_seen(shifts)]
+        return float(np.linalg.norm(seen, axis=1).mean()) / width if len(seen) else 1
 
     return previous is not None and moved(previous) < _STEADY and all(moved(other) > _NEW_POSE for other in taken)

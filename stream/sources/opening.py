@@ -1,7 +1,7 @@
-"""From what the user typed to a source. A new kind is a module with `open_specs`, and a line in `KINDS`."""
+"""From what the user typed to a source. A new kind is a function that opens it, and a line in `KINDS`."""
 
-import importlib
 import os
+import pkgutil
 import re
 from collections.abc import Callable, Sequence
 from itertools import groupby
@@ -12,33 +12,32 @@ from stream.errors import BadValue
 from stream.image.files import SUFFIXES, looks_like_image
 from stream.image.listing import is_within_a_scan
 from stream.settings.groups import CameraSettings, SourceSettings
-from stream.sources.files.chain import chained
-from stream.sources.files.images import Images
-from stream.sources.files.pairs import FilePairs, named_below, partners_of
-from stream.sources.source import Purpose, Source
+from stream.sources.images import Images
+from stream.sources.pairs import FilePairs, named_below, partners_of
+from stream.sources.source import Purpose, Source, chained
 from stream.text import without_secrets
 
 _SCHEMES = "https?|rtsps?|rtmpt?s?|s?rtp|udp|tcp|tls|srt|rist|mms[ht]|ftp"
 _MEANT_AS_URL = re.compile(r"(?is).*://|(rtsps?|https?)(:|//)|[^\\/]{2,}:.*@")
 
 
-class Kind(NamedTuple):
+class SourceKind(NamedTuple):
     """A kind of source."""
 
     claims: Callable[[str], bool]
-    """Whether a SOURCE argument names one."""
-    module: str
-    """Its `open_specs(specs, settings, purpose)` gives the `Source`. It is imported late, as PyAV is slow."""
+    """Whether a SOURCE argument names a source of this kind."""
+    opener: str
+    """The function of (specs, settings, purpose) that gives the `Source`. It is imported late, as PyAV is slow."""
     is_camera: bool = False
     """It stands alone, and two of them are opened together, to be paired by time."""
 
     def open(self, specs: list[str], settings: SourceSettings, purpose: Purpose) -> Source:
-        source: Source = importlib.import_module(self.module).open_specs(specs, settings, purpose)
+        source: Source = pkgutil.resolve_name(self.opener)(specs, settings, purpose)
         return source
 
 
 def is_camera(spec: str) -> bool:
-    """Whether a SOURCE argument names one."""
+    """Whether a SOURCE argument names a camera."""
     if spec.isascii() and spec.isdigit():
         return not Path(spec).exists() or len(spec) == 1  # a folder may be called 2024
     is_device = spec.startswith("/dev/") and not spec.startswith(("/dev/shm", "/dev/fd"))
@@ -62,10 +61,10 @@ def _is_video(spec: str) -> bool:
 
 
 KINDS = [
-    Kind(_is_pipe, "stream.sources.files.pipe"),
-    Kind(is_camera, "stream.sources.cameras.opening", is_camera=True),
-    Kind(_is_video, "stream.sources.files.video"),
-    Kind(lambda _: True, "stream.sources.files.images"),
+    SourceKind(_is_pipe, "stream.sources.video:open_pipes"),
+    SourceKind(is_camera, "stream.sources.cameras.source:open_cameras", is_camera=True),
+    SourceKind(_is_video, "stream.sources.video:open_videos"),
+    SourceKind(lambda _: True, "stream.sources.images:open_images"),
 ]
 """The first that claims an argument gets it."""
 
@@ -88,11 +87,12 @@ def open_source(spec: str | Sequence[str], settings: SourceSettings, purpose: Pu
         return left
     right = kinds[-1].open([settings.right], settings, purpose)
     if settings.pair_by == "name" and isinstance(right, Images) and isinstance(left, Images):
-        right.files = partners_of(named_below(left.folder, left.files), named_below(right.folder, right.files), True)
+        left_names, right_names = (named_below(side.folder, side.files) for side in (left, right))
+        right.files = partners_of(left_names, right_names, by_name=True)
     return FilePairs(left, right)
 
 
-def _kind_of(spec: str) -> Kind:
+def _kind_of(spec: str) -> SourceKind:
     kind = next(kind for kind in KINDS if kind.claims(spec))
     if not kind.is_camera and _MEANT_AS_URL.match(spec) and not os.path.exists(spec):  # noqa: PTH110
         raise BadValue(

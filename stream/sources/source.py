@@ -1,10 +1,10 @@
-"""What the engine needs of any source."""
+"""What the engine needs of any source, and several sources as one."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from stream.image.pixels import ChannelOrColour
 from stream.page.frame import Frame
@@ -36,6 +36,22 @@ class Purpose:
         return cls(Path(out) if out else None, sizes, is_for_pages)
 
 
+@dataclass(frozen=True)
+class Demand:
+    """What a source's reader wants of it at the moment."""
+
+    channel: ChannelOrColour = "luma"
+    """What a source that decodes pictures should make of their colour."""
+    needs_pixels: bool = False
+    """No view may be left as a file for a worker to decode."""
+    is_watched: bool = False
+    """A preview or a window is showing the stream."""
+    newest_only: bool = True
+    """A camera skips to its newest frame. Otherwise it keeps them all, for as long as it can."""
+    reports_faults: bool = False
+    """A camera gives a frame with an error for each gap and each damaged picture."""
+
+
 class Identity(NamedTuple):
     """What tells one frame of a file source from any other."""
 
@@ -58,47 +74,39 @@ class Source(ABC):
     """Each frame has a left and a right view."""
     fps: float = 0
     total: int | None = None
+    """About how many frames there are, if that is known."""
     trouble = ""
     """What the source is waiting for."""
     unmatched = 0
+    """How many of two cameras' frames found no partner."""
     why_no_pairs = ""
     can_step = False
     """A viewer may go from photo to photo."""
     parts: Sequence["Source"] = ()
     """The sources that it is made of."""
-
-    # Whoever reads the source sets these.
-    channel: ChannelOrColour = "luma"
-    """What a source that decodes pictures should make of their colour."""
-    needs_pixels = False
-    """No view may be left as a file for a worker to decode."""
-    is_watched = False
-    """A preview or a window is showing the stream."""
-    newest_only = True
-    """A camera skips to its newest frame. Otherwise it keeps them all, for as long as it can."""
-    reports_faults = False
-    """A camera gives a frame with an error for each gap and each damaged picture."""
+    demand = Demand()
+    """What the source's reader wants of it, which that sets through `ask_for`."""
 
     @abstractmethod
     def frames(self, wanted: Wanted = every_frame) -> Frames:
         """The frames whose numbers are wanted. `None` means nothing yet, and lets the caller look up."""
 
-    def ask_for(self, channel: ChannelOrColour, needs_pixels: bool) -> None:
-        """From the next frame on."""
-        self.channel, self.needs_pixels = channel, needs_pixels
+    def ask_for(self, **changes: Any) -> None:
+        """Change those fields of the demand from the next frame on, for the source's parts too."""
+        self.demand = replace(self.demand, **changes)
         for part in self.parts:
-            part.ask_for(channel, needs_pixels)
+            part.ask_for(**changes)
 
     def in_turn(self) -> Sequence["Source"]:
         """The sources whose frames follow each other in this one."""
         return [self]
 
     def identities(self) -> Iterator[Identity]:
-        """Of each frame in turn, at less cost than the frames themselves. Only files have any."""
+        """Each frame's identity in turn, at less cost than the frames themselves. Only files have any."""
         return iter(())
 
     def adjusted(self, step: int) -> None:  # noqa: B027
-        """A viewer has changed the settings, and may want to go so many photos on or back."""
+        """Learn that a viewer has changed the settings, and may want to go so many photos on or back."""
 
     def open_gap(self) -> Frame | None:
         """The failed frame that stands for a camera which is away at this moment."""
@@ -108,3 +116,39 @@ class Source(ABC):
         """Give back whatever the constructor opened."""
         for part in self.parts:
             part.close()
+
+
+class Chain(Source):
+    """Several sources' frames in turn, numbered through, under the first one's name and frame rate."""
+
+    def __init__(self, sources: Sequence[Source]) -> None:
+        self.parts = sources
+        self.has_pairs = all(source.has_pairs for source in sources)
+        self.name = sources[0].name
+        self.fps = sources[0].fps
+        self.continuous = all(source.continuous for source in sources)
+        self.can_be_read_again = all(source.can_be_read_again for source in sources)
+        self.total = sum(source.total or 0 for source in sources) or None
+
+    def frames(self, wanted: Wanted = every_frame) -> Frames:
+        first = end = 0
+
+        def is_wanted(number: int) -> bool:
+            nonlocal end
+            end = max(end, first + number + 1)  # a source asks about each of its frames
+            return wanted(first + number)
+
+        for source in self.parts:
+            first = end
+            yield from source.frames(is_wanted)
+
+    def in_turn(self) -> Sequence[Source]:
+        return [each for source in self.parts for each in source.in_turn()]
+
+    def identities(self) -> Iterator[Identity]:
+        return (identity for source in self.parts for identity in source.identities())
+
+
+def chained(sources: Sequence[Source]) -> Source:
+    """One source that gives those sources' frames in turn."""
+    return sources[0] if len(sources) == 1 else Chain(sources)

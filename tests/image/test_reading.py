@@ -154,7 +154,9 @@ def test_the_exif_files_come_out_upright(data):
 
 
 def test_every_sample_file_agrees_with_another_decoder(data, program):
-    for file in sorted(data.glob("formats/*/*")):
+    files = sorted(data.glob("formats/*/*"))
+    assert len(files) > 20
+    for file in files:
         ours = stream.read_image(file)
         if file.parent.name == "heic":
             theirs = np.array(pillow_heif.open_heif(file, bgr_mode=True))  # a view would outlive its pixels
@@ -202,7 +204,7 @@ def test_rotated_and_variable_rate_video(tmp_path, program):
 )
 def test_a_cut_off_video_gives_its_frames_and_then_an_error(tmp_path, program, name, options):
     file = ffmpeg_film(program, tmp_path / name, "-g", "1", *options)
-    assert not any(frame.error for frame in frames_of(file))
+    assert [frame.error for frame in frames_of(file)] == [None] * 50
     file.write_bytes(file.read_bytes()[: file.stat().st_size * 3 // 4 | 1])
     *whole, last = frames_of(file)
     assert 10 < len(whole) < 50

@@ -2,10 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream.page.ocr.hocr import HocrPage
 from stream.page.ocr.layout import in_reading_order
-from stream.page.ocr.text import Text
-from stream.page.ocr.words import Word
+from stream.page.ocr.text import HocrPage, Text, Word
 
 
 def line(text, left, top, height=20, slant=0.0):
@@ -73,11 +71,12 @@ def test_no_spaces_are_put_where_a_script_has_none(bits, whole):
 boxes = st.tuples(*[st.integers(0, 300)] * 2, *[st.integers(0, 60)] * 2).map(
     lambda b: (*b[:2], b[0] + b[2], b[1] + b[3])
 )
+confidences = st.integers(0, 100).map(lambda percent: percent / 100)
 
 
 @given(
     st.lists(
-        st.lists(st.builds(Word, st.text("ab<&ש字1", min_size=1, max_size=4), boxes, st.integers(0, 100)), max_size=5),
+        st.lists(st.builds(Word, st.text("ab<&ש字1", min_size=1, max_size=4), boxes, confidences), max_size=5),
         max_size=12,
     )
 )

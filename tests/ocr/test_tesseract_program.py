@@ -9,7 +9,9 @@ import cv2
 import pytest
 
 from stream.errors import InkstreamError
-from stream.page.ocr import hocr, tesseract_program
+from stream.page.ocr import tesseract_program
+from stream.page.ocr.text import parse_hocr
+from stream.waiting import StopToken
 from tests.support.sheets import photo
 
 OPTIONS = "--psm", "3", "--dpi", "300"
@@ -36,14 +38,14 @@ def file_of(picture):
 
 
 def read(file):
-    return hocr.parse(tesseract_program.hocr_of(file, OPTIONS, lambda: None))[0]
+    return parse_hocr(tesseract_program.hocr_of(file, OPTIONS, StopToken()))[0]
 
 
 def test_one_process_reads_each_page_as_a_new_one_would(starts):
     files = [file_of(each) for each in (photo(0), photo(1)[::2, ::2], photo(0)[:20, :20], photo(0))]
     pages = [read(file) for file in files]
     assert (len(starts()), bool(pages[0].paragraphs)) == (1, True)
-    assert pages == [hocr.parse(tesseract_program.run(file, [*OPTIONS, "hocr"], lambda: None))[0] for file in files]
+    assert pages == [parse_hocr(tesseract_program.run(file, [*OPTIONS, "hocr"], StopToken()))[0] for file in files]
 
 
 def test_a_killed_process_costs_no_page(starts):

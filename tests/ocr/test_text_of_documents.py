@@ -20,11 +20,9 @@ from pypdf import PdfReader, PdfWriter
 
 import stream
 from stream.image.bitmap import Bitmap
-from stream.page.ocr.hocr import HocrPage
 from stream.page.ocr.options import OcrOptions
 from stream.page.ocr.reading import read_text
-from stream.page.ocr.text import Text
-from stream.page.ocr.words import Word
+from stream.page.ocr.text import HocrPage, Text, Word
 from stream.page.page import Page
 from stream.page.quality.text_error import character_error, words_found
 from stream.settings.groups import OutputSettings

@@ -18,7 +18,7 @@ from stream.page.quality.text_error import character_error
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
 from stream.sinks.runs import documents
-from stream.sources.files.images import Images
+from stream.sources.images import Images
 from tests.support.clip import page_turns, write_clip
 from tests.support.documents import pages_of, pictures_in, tiff_of
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
@@ -127,8 +127,10 @@ def test_ocr_that_is_behind_is_finished(commands, inkstream, tmp_path, lines, pr
     else:
         time.sleep(16 if ending == "one Ctrl-C" else 11)  # longer than either waits for a node that does nothing
         (tmp_path / "go").touch()
-        assert ending != "one Ctrl-C" or "written 24" in run.finish()
-        assert ending == "one Ctrl-C" or "Finishing the documents" in run.output
+        if ending == "one Ctrl-C":
+            assert "written 24" in run.finish()
+        else:
+            assert "Finishing the documents" in run.output
         eventually(lambda: not any(child.is_running() and child.status() != "zombie" for child in children))
     assert [len(text) > 5 for text in texts_of(tmp_path / "out")] == [True] * 24
 
@@ -153,7 +155,7 @@ def test_a_long_tiff_is_written_and_read_in_one_pass(tmp_path, monkeypatch):
     (tmp_path / "long.tif").write_bytes(tiff_of(Bitmap.of(page, (204, 98)) for page in pages))
     assert np.array_equal(pictures_in(tmp_path / "long.tif"), pages)
     assert [frame.dpi for frame in Images("", tmp_path, [tmp_path / "long.tif"]).frames()] == [(204, 98)] * 2000
-    assert len(loads) < 20 * 2000
+    assert 2000 <= len(loads) < 20 * 2000
 
 
 def test_a_tiff_that_breaks_off_gives_its_pages_and_then_an_error(tmp_path, scene):

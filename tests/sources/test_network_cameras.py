@@ -1,9 +1,15 @@
+"""Real network cameras that stall, die, send damage, or are late beside their partner."""
+
 import signal
 
+import cv2
+import numpy as np
 import pytest
 
 from stream.text import without_secrets
+from tests.support.moving_cameras import number_in, picture
 from tests.support.processes import eventually, manifest, more_frames, posix_only, written
+from tests.support.slow_link import slow_link
 from tools.processes import free_port
 
 pytestmark = pytest.mark.slow
@@ -116,7 +122,8 @@ def test_a_cameras_frames_outlast_the_capture_node_while_the_hub_is_down(serve, 
     assert capture.wait(60) != 0
     (left,) = tmp_path.glob("spool/*/*/")
     count = len(list(left.glob("*.frame")))
-    assert ending == "SIGKILL" or f"{count} frames wait in spool" in capture.output
+    if ending == "SIGTERM":
+        assert f"{count} frames wait in spool" in capture.output
     for role, *options in (("hub",), ("worker",), ("sink", "--out", "out")):
         commands.node(role, *options)
     again = commands.node("capture", *words, "--frames", 3)
@@ -124,3 +131,46 @@ def test_a_cameras_frames_outlast_the_capture_node_while_the_hub_is_down(serve, 
     assert f"{count} frames that were left from {left.name}" in again.output
     assert [line["index"] for line in manifest(tmp_path / "out", left.name)] == list(range(count))
     assert not list(tmp_path.glob("spool/*/*"))
+
+
+STALL_AT = 16
+
+
+def streamed(commands, tmp_path, left, right):
+    """Of the pairs after the first ten seconds: the share that show one moment, and the last one's line."""
+    words = "--method", "otsu", "--frames", 450, "--out", "out", "--workers", 1
+    printed = commands.start("run", left, "--right", right, *words).finish()
+    lines = manifest(tmp_path / "out")
+    later = [line for line in lines if line["index"] >= 250]
+    numbers = [[number_in(written(tmp_path / "out", line, side)) for side in ("left", "right")] for line in later]
+    share = np.mean([left == right for left, right in numbers])
+    print(f"{share:.1%} of {len(later)};", printed)
+    assert len(later) > 100
+    return share, lines[-1], printed
+
+
+@pytest.mark.parametrize(
+    ("scene", "lag", "has_stamps", "basis", "words"),
+    [
+        ("hand", 0.1, False, "movement", "by movement"),
+        ("shake", 0.5, False, "movement", "by movement"),
+        ("still", 0.3, True, "stamps", "by time stamps"),
+    ],
+)
+def test_mjpeg(serve, commands, tmp_path, scene, lag, has_stamps, basis, words):
+    serve("moving", port := free_port(), scene, lag, STALL_AT, has_stamps)
+    share, line, printed = streamed(commands, tmp_path, *(f"http://127.0.0.1:{port}/{side}" for side in (0, 1)))
+    assert (share >= 0.98, line["skew_basis"], words in printed) == (True, basis, True)
+    assert line["right_delay_ms"] == pytest.approx(1000 * lag, abs=20)
+
+
+@pytest.mark.parametrize(("scene", "lag"), [("still", 0.2), ("hand", 0.45)])
+def test_rtsp(serve, commands, tmp_path, scene, lag):
+    for side, number in np.ndindex(2, 1000):
+        cv2.imwrite(
+            str(tmp_path / f"{side}-{number:03d}.jpg"), cv2.cvtColor(picture(scene, side, number), cv2.COLOR_GRAY2BGR)
+        )
+    serve("rtsp", port := free_port(), tmp_path)
+    with slow_link(port, lag, STALL_AT) as late:
+        share, line, _ = streamed(commands, tmp_path, f"rtsp://127.0.0.1:{port}/0", f"rtsp://127.0.0.1:{late}/1")
+    assert (share >= 0.98, line["skew_basis"]) == (True, "stamps")

@@ -1,12 +1,14 @@
+"""Picking a document camera's pages, and the generated scene that they are tried on."""
+
 import cv2
 import numpy as np
 import pytest
 
-from stream.image.sharpness import sharpness
+from stream.image.pixels import sharpness
 from stream.page.frame import Frame
 from stream.page.geometry.fusion.merging import fused
-from stream.sources.generated.scene import Scene
-from stream.sources.picking.picker import PagePicker
+from stream.sources.picking import PagePicker
+from stream.sources.scene import Scene
 from tests.support.clip import FPS, page_turns, write_clip
 from tests.support.processes import manifest, save_pages, written
 from tests.support.sheets import SIZE, on_a_desk, photo, sheet
@@ -112,5 +114,19 @@ def test_each_photo_is_a_page(inkstream, tmp_path, scene):
 
 def test_sharpness_follows_focus_and_not_light():
     figures = [sharpness(Scene(blur=(sigma, 0)).view()) for sigma in (0.5, 1, 2, 3)]
-    assert figures == sorted(figures, reverse=True)
+    assert figures == sorted(set(figures), reverse=True)
     assert abs(sharpness(Scene(blur=(1, 0)).view() // 2) - figures[1]) < 2
+
+
+def test_the_same_fields_give_the_same_pictures():
+    assert np.array_equal(Scene(320, 240).view(3), Scene(320, 240).view(3))
+    assert not np.array_equal(Scene(320, 240).view(3), Scene(320, 240).view(4))
+    assert Scene(320, 240, seed=1).text != Scene(320, 240).text
+
+
+def test_the_true_disparity_maps_one_view_onto_the_other():
+    scene = Scene(960, 540, blur=(1, 1), noise=0, shade=0, right_brightness=1)
+    left, right = scene.pair()
+    y, x = np.indices(left.shape).astype(np.float32)
+    back = cv2.remap(right, x - scene.disparity, y, cv2.INTER_CUBIC)
+    assert cv2.absdiff(back, left)[scene.on_sheet].mean() < 1 < cv2.absdiff(right, left).mean()

@@ -15,7 +15,7 @@ import pytest
 
 import stream
 from stereo.rig_files.opencv import opencv_text
-from stream.sources.generated.scene import Scene
+from stream.sources.scene import Scene
 from tests.support import v4l2
 from tests.support.oracles import f_measure
 from tests.support.processes import eventually, manifest, more_frames, written

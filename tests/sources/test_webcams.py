@@ -1,5 +1,6 @@
 """Camera hardware is stood in for at `cv2.VideoCapture`, which lets any back end be tried. See also test_v4l2.py."""
 
+import io
 import json
 import re
 import signal
@@ -13,13 +14,18 @@ from types import SimpleNamespace
 import cv2
 import numpy as np
 import pytest
+from PIL import Image
 
 from stereo.rig_files.opencv import opencv_text
+from stream.nodes.wire.packing import pack_frame
+from stream.page.frame import Frame
 from stream.page.recipe import RecipeSettings
 from stream.settings.groups import SourceSettings
+from stream.sources.cameras import devices
 from stream.sources.cameras import source as camera
-from stream.sources.cameras.webcam import backends, discovery, feed, linux
-from stream.sources.cameras.webcam.modes import Mode, Wish
+from stream.sources.cameras import webcam as webcam_module
+from stream.sources.cameras.modes import Mode, Wish
+from stream.sources.decoder import Damaged, JpegDecoder
 from stream.sources.opening import open_source
 from stream.sources.source import Purpose
 from stream.waiting import Waiting
@@ -73,7 +79,7 @@ def webcams(monkeypatch):
         return plugged[which]
 
     monkeypatch.setattr(cv2, "VideoCapture", capture)
-    monkeypatch.setattr(linux, "list_modes", lambda _: [])
+    monkeypatch.setattr(devices, "list_modes", lambda _: [])
     return plugged
 
 
@@ -118,7 +124,7 @@ def test_frames_from_before_the_start_are_never_delivered_and_none_comes_twice(w
 @pytest.mark.slow
 @pytest.mark.parametrize("fault", ["unplugged", "hung"])
 def test_a_camera_comes_back(webcams, monkeypatch, fault):
-    monkeypatch.setattr(feed, "TIMEOUT_SECONDS", 0.2)
+    monkeypatch.setattr(webcam_module, "TIMEOUT_SECONDS", 0.2)
     with closing(open_source("0", SourceSettings())) as source:
         frames = source.frames()
         take(frames, 2)
@@ -133,7 +139,7 @@ def test_a_camera_comes_back(webcams, monkeypatch, fault):
 @pytest.mark.skipif(sys.platform != "linux", reason="stable paths are Linux's")
 def test_a_replugged_camera_is_found_by_its_stable_path(webcams, monkeypatch, tmp_path):
     (tmp_path / "usb-port-3").symlink_to("/dev/video0")
-    monkeypatch.setattr(linux, "STABLE_FOLDERS", [tmp_path])
+    monkeypatch.setattr(devices, "STABLE_FOLDERS", [tmp_path])
     with closing(open_source("0", SourceSettings())) as source:
         webcams[str(tmp_path / "usb-port-3")] = Webcam(size=(32, 24))
         webcams[0].plugged = False
@@ -148,7 +154,9 @@ def test_two_cameras_are_paired_within_the_tolerance(webcams, inkstream, tmp_pat
     )
     assert code == 0
     assert re.search(r"unmatched \d+, skew", printed)
-    assert all(abs(line["skew_ms"]) <= 12 and "right" in line["files"] for line in manifest(tmp_path / "out"))
+    lines = manifest(tmp_path / "out")
+    assert {"right" in line["files"] for line in lines} == {True}
+    assert max(abs(line["skew_ms"]) for line in lines) <= 12
 
 
 @pytest.mark.slow
@@ -160,6 +168,7 @@ def test_a_lossless_camera_whose_buffer_fills_records_the_gap(webcams, inkstream
     assert code == 1
     assert "Frames were lost from here on" in gap["error"]
     assert gap["error"] in errors
+    assert kept
     assert [line["index"] for line in kept] == list(range(len(kept)))
 
 
@@ -170,8 +179,8 @@ def test_cameras_are_listed_with_names_and_stable_paths(webcams, inkstream, monk
         (tmp_path / f"video{number}/name").write_text("Desk Cam\n")
         (tmp_path / f"video{number}/index").write_text(f"{number}\n")
     (tmp_path / "usb-port-3").symlink_to("/dev/video0")
-    monkeypatch.setattr(discovery, "SYSTEM_FOLDER", tmp_path)
-    monkeypatch.setattr(linux, "STABLE_FOLDERS", [tmp_path])
+    monkeypatch.setattr(devices, "SYSTEM_FOLDER", tmp_path)
+    monkeypatch.setattr(devices, "STABLE_FOLDERS", [tmp_path])
     listed = json.loads(inkstream("cameras", "--json")[1])
     paths = [str(tmp_path / "usb-port-3")]
     assert listed == [{"index": 0, "name": "Desk Cam", "paths": paths, "mode": "64x48", "modes": []}]
@@ -233,7 +242,7 @@ def test_a_webcams_jpegs_are_checked(webcams):
 
     webcams[0].retrieve = retrieve
     with closing(open_source("0", SourceSettings())) as source:
-        source.newest_only, source.reports_faults = False, True
+        source.ask_for(newest_only=False, reports_faults=True)
         frames = [frame for frame in take(source.frames(), 8) if "missing" not in (frame.error or "")]
     assert [bool(frame.error) for frame in frames[:5]] == [False, True, True, True, False]
     assert frames[0].views[0].shape[:2] == (48, 64)
@@ -255,13 +264,13 @@ def asked_of(webcam):
     ],
 )
 def test_each_back_end_is_asked_in_its_own_way(webcams, monkeypatch, platform, backend, order):
-    monkeypatch.setattr(backends, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(devices, "sys", SimpleNamespace(platform=platform))
     open_source("0", SourceSettings(backend=backend, fps=50, size="largest")).close()
     assert asked_of(webcams[0])[: len(order.split())] == order.split()
 
 
 def test_on_macos_the_largest_of_the_usual_sizes_is_found(webcams, monkeypatch):
-    monkeypatch.setattr(backends, "sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(devices, "sys", SimpleNamespace(platform="darwin"))
     webcam, usual_set = webcams[0], webcams[0].set
 
     def take_only_its_own_sizes(name, value):
@@ -347,3 +356,31 @@ def test_a_calibration_says_which_size_to_ask_for(tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a back end that this OpenCV lacks")
 def test_a_missing_back_end_is_named_and_no_camera_blamed(inkstream):
     assert "OpenCV has no dshow back end" in inkstream("run", 0, "--backend", "dshow", "--out", "out")[2]
+
+
+def jpeg_of(scene, **options):
+    gray, file = scene.view(), io.BytesIO()
+    Image.fromarray(np.dstack([gray, gray // 2, 255 - gray // 4])).save(file, "JPEG", quality=80, **options)
+    return file.getvalue()
+
+
+def test_it_is_a_fraction_of_the_size_and_a_worker_gets_the_same_pixels(scene):
+    pixels, jpeg = JpegDecoder().decode(jpeg_of(scene, dpi=(300, 300)) + bytes(100), colour=False)
+    frame = Frame((pixels,), jpegs=(jpeg,))
+    (sent,), (raw,) = pack_frame(frame.compressed(), None), pack_frame(frame, None)
+    assert len(sent.content) < len(raw.content) / 4
+    assert np.array_equal(cv2.imdecode(np.frombuffer(sent.content, np.uint8), cv2.IMREAD_GRAYSCALE), pixels)
+    assert "dpi" not in Image.open(io.BytesIO(sent.content)).info  # a camera's means nothing
+
+
+def test_one_that_a_worker_might_turn_is_sent_as_pixels(scene):
+    exif = Image.Exif()
+    exif[0x0112] = 6
+    pixels, jpeg = JpegDecoder().decode(jpeg_of(scene, exif=exif), colour=False)
+    assert Frame((pixels,), jpegs=(jpeg,)).compressed().views[0] is pixels
+
+
+def test_half_a_picture_is_damaged(scene):
+    whole = jpeg_of(scene)
+    with pytest.raises(Damaged):
+        JpegDecoder().decode(whole[: len(whole) // 2] + b"\xff\xd9", colour=False)

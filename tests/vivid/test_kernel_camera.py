@@ -11,9 +11,9 @@ import pytest
 
 from stream.image.pixels import to_gray
 from stream.settings.groups import SourceSettings
-from stream.sources.cameras.webcam import linux
-from stream.sources.cameras.webcam.modes import READABLE
-from stream.sources.cameras.webcam.opening import Webcam
+from stream.sources.cameras import devices
+from stream.sources.cameras.modes import READABLE
+from stream.sources.cameras.webcam import Webcam
 from stream.sources.opening import open_source
 from stream.sources.source import Purpose
 from tests.support.processes import manifest, written
@@ -52,7 +52,7 @@ def test_all_are_listed_in_a_few_lines(inkstream):
 
 @pytest.mark.parametrize("camera", ["0", "2"], ids=["one plane", "several"])
 def test_each_pixel_format_shows_the_bars(camera):
-    offered = {mode.fourcc for mode in linux.list_modes(linux.node_of(camera))}
+    offered = {mode.fourcc for mode in devices.list_modes(devices.node_of(camera))}
     formats = [each for each in READABLE if each in offered]
     assert len(formats) >= 12
     for fourcc in formats:

@@ -1,1 +1,1 @@
-"""Reading a page's text. `engines` has the interface and the table of OCR engines."""
+"""Reading a page's text. `reading` has the steps, the interface of an OCR engine, and the table of engines."""

@@ -5,15 +5,21 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple, Self
 
-from stream.page.ocr.words import Box, Line, Paragraph, Word, box_around, is_right_to_left, is_unspaced, overlap
+from stream.page.ocr.text import Box, Line, Paragraph, Word, box_around, is_right_to_left, is_unspaced, overlap
 
 # Lengths are in heights of a line.
-_GAP, _GUTTER = 0.9, 0.5  # that parts a line; and that runs down between columns
-_NARROWEST_COLUMN, _FEWEST_ROWS = 9, 3
-_FILLED, _MOSTLY = 0.7, 0.6  # in prose, that share of the rows each fill that share of the column, without a gap
-_SAME_ROW = 0.45
-_NEW_PARAGRAPH, _OTHER_SIZE = 1.45, 2  # times the usual pitch; and times the last line's height
-_SPACE, _THAI_SPACE, _BESIDE_LATIN = 1.2, 0.45, 0.3  # the gaps that count as a space, in a script that has none
+_GAP = 0.9  # that parts a line
+_GUTTER = 0.5  # that runs down between columns
+_NARROWEST_COLUMN = 9
+_FEWEST_ROWS = 3
+_FILLED = 0.7  # of its column's width, for a row of prose
+_MOSTLY = 0.6  # of a column's rows are so filled, if it is prose
+_SAME_ROW = 0.45  # the overlap of two boxes
+_NEW_PARAGRAPH = 1.45  # times the usual pitch
+_OTHER_SIZE = 2  # times the last line's height
+_SPACE = 1.2  # the gap that counts as a space in Chinese or Japanese
+_THAI_SPACE = 0.45
+_SPACE_BESIDE_LATIN = 0.3
 _LEAST_SLANTED = 6  # the length of a line that tells the slant
 _LINE_IN_WORDS = 1.2  # a line is so much higher than its usual word
 
@@ -41,7 +47,7 @@ class _Piece(NamedTuple):
 
 
 def in_reading_order(lines: Sequence[Line]) -> list[Paragraph]:
-    """From lines in any order, and whether or not they run across columns."""
+    """The paragraphs that lines make up. The lines may come in any order, and may run across columns."""
     lines = [line for line in lines if line]
     if not lines:
         return []
@@ -51,7 +57,8 @@ def in_reading_order(lines: Sequence[Line]) -> list[Paragraph]:
     pieces = [_Piece.of(part, slant) for line in lines for part in _parts(_joined(line))]
     height = statistics.median(piece.height for piece in pieces for _ in piece.words)
     backwards = is_right_to_left(word for line in lines for word in line)
-    return [each for block in _blocks(pieces, _LINE_IN_WORDS * height, backwards) for each in _paragraphs(_rows(block))]
+    blocks = _blocks(pieces, _LINE_IN_WORDS * height, backwards)
+    return [paragraph for block in blocks for paragraph in _paragraphs(_rows(block))]
 
 
 def _is_vertical(line: Line) -> bool:
@@ -61,20 +68,24 @@ def _is_vertical(line: Line) -> bool:
 
 def _slant(lines: Sequence[Line]) -> float:
     """The usual slope of the long lines."""
-    ends = [(min(line, key=_box).box, max(line, key=_box).box) for line in lines]
-    slopes = [
-        (last[1] + last[3] - first[1] - first[3]) / run
-        for first, last in ends
-        if (run := last[0] + last[2] - first[0] - first[2]) > 2 * _LEAST_SLANTED * max(1, first[3] - first[1])
-    ]
+    slopes = []
+    for line in lines:
+        first = min(word.box for word in line)
+        last = max(word.box for word in line)
+        run = last[0] + last[2] - first[0] - first[2]  # twice that between their middles, as is the rise
+        rise = last[1] + last[3] - first[1] - first[3]
+        if run > 2 * _LEAST_SLANTED * max(1, first[3] - first[1]):
+            slopes.append(rise / run)
     return statistics.median(slopes) if len(slopes) >= _FEWEST_ROWS else 0
 
 
 def _parts(line: Line) -> Iterator[Line]:
-    """Its words keep the engine's order, which is surer than their boxes."""
-    part, gap = list[Word](), _GAP * statistics.median(word.height for word in line)
-    for word in line:
-        if part and max(word.box[0] - (box := box_around(part))[2], box[0] - word.box[2]) > gap:
+    """The line cut at its wide gaps. The words keep the engine's order, which is surer than their boxes."""
+    gap = _GAP * statistics.median(word.height for word in line)
+    part = line[:1]
+    for word in line[1:]:
+        left, _, right, _ = box_around(part)
+        if max(word.box[0] - right, left - word.box[2]) > gap:
             yield part
             part = []
         part.append(word)
@@ -83,32 +94,40 @@ def _parts(line: Line) -> Iterator[Line]:
 
 def _blocks(pieces: list[_Piece], height: float, backwards: bool) -> Iterator[list[_Piece]]:
     """Parts of the page that are read row by row. Bands that share a gutter are parted there, if they hold prose."""
-    bands, plain, first = _runs(pieces, axis=1, gap=0), list[_Piece](), 0
+    bands = _runs(pieces, axis=1, gap=0)
+    plain: list[_Piece] = []
+    first = 0
     while first < len(bands):
         end, columns = _columns(bands, first, height)
-        if columns:
-            if plain:
-                yield plain
-            for column in columns[:: -1 if backwards else 1]:
-                yield from _blocks(column, height, backwards)
-            plain, first = [], end
-        else:
-            plain, first = plain + bands[first], first + 1
+        if not columns:
+            plain += bands[first]
+            first += 1
+            continue
+        if plain:
+            yield plain
+        for column in reversed(columns) if backwards else columns:
+            yield from _blocks(column, height, backwards)
+        plain = []
+        first = end
     if plain:
         yield plain
 
 
 def _columns(bands: list[list[_Piece]], first: int, height: float) -> tuple[int, list[list[_Piece]]]:
-    """The two sides of the first gutter that starts in that band, and the band before which it ends."""
+    """The band before which the first gutter that starts in band `first` ends, and the gutter's two sides."""
     for left, right in pairwise(_runs(bands[first], axis=0, gap=_GUTTER * height)):
-        start, stop = _span(left)[1], _span(right)[0]
-        end, pieces = first, list[_Piece]()
+        start = _span(left)[1]
+        stop = _span(right)[0]
+        end = first
+        pieces: list[_Piece] = []
         while end < len(bands):
             gaps = _gaps(bands[end], start, stop)
-            start, stop = widest = max(gaps, key=lambda gap: gap[1] - gap[0])
-            if widest[1] - widest[0] < _GUTTER * height:
+            start, stop = max(gaps, key=lambda gap: gap[1] - gap[0])
+            if stop - start < _GUTTER * height:
                 break
-            end, pieces, middle = end + 1, pieces + bands[end], (start + stop) / 2
+            middle = (start + stop) / 2
+            pieces += bands[end]
+            end += 1
         if not pieces:
             continue
         sides = [[piece for piece in pieces if (piece.box[0] < middle) == is_left] for is_left in (True, False)]
@@ -119,7 +138,7 @@ def _columns(bands: list[list[_Piece]], first: int, height: float) -> tuple[int,
 
 
 def _gaps(band: list[_Piece], start: int, stop: int) -> list[tuple[int, int]]:
-    """What is free of the band between those two places. At least one, which may have no width."""
+    """The stretches between two places that a band leaves free: at least one, which may have no width."""
     gaps = []
     for left, right in map(_span, _runs(band, axis=0, gap=0)):
         gaps.append((start, min(left, stop)))
@@ -128,14 +147,16 @@ def _gaps(band: list[_Piece], start: int, stop: int) -> list[tuple[int, int]]:
 
 
 def _is_prose(pieces: list[_Piece], height: float) -> bool:
-    (left, right), rows = _span(pieces), _rows(pieces)
+    left, right = _span(pieces)
+    rows = _rows(pieces)
     filled = sum(sum(piece.box[2] - piece.box[0] for piece in row) > _FILLED * (right - left) for row in rows)
     return len(rows) >= _FEWEST_ROWS and right - left > _NARROWEST_COLUMN * height and filled > _MOSTLY * len(rows)
 
 
 def _runs(pieces: list[_Piece], axis: int, gap: float) -> list[list[_Piece]]:
-    """Across (0) or down (1), the groups that a gap parts."""
-    runs, reach = list[list[_Piece]](), -float("inf")
+    """The groups of pieces that a gap parts, across (0) or down (1)."""
+    runs: list[list[_Piece]] = []
+    reach = -float("inf")
     for piece in sorted(pieces, key=lambda piece: piece.box[axis]):
         if piece.box[axis] - reach > gap:
             runs.append([])
@@ -161,7 +182,7 @@ def _rows(pieces: list[_Piece]) -> list[list[_Piece]]:
 
 
 def _is_within(piece: _Piece, other: _Piece) -> bool:
-    """As a word is that was found later, in a gap of its line."""
+    """Whether a piece lies in the gaps of another, as a word does that was found in a second reading."""
     return all(overlap(word.box, beside.box, 0) < _SAME_ROW for word in piece.words for beside in other.words)
 
 
@@ -172,9 +193,8 @@ def _paragraphs(rows: list[list[_Piece]]) -> Iterator[Paragraph]:
     paragraph: Paragraph = []
     for number, row in enumerate(rows):
         smaller, larger = sorted((heights[number - 1], heights[number]))
-        if number and (
-            middles[number] - middles[number - 1] > _NEW_PARAGRAPH * usual or larger > _OTHER_SIZE * smaller
-        ):
+        pitch = middles[number] - middles[number - 1]
+        if number and (pitch > _NEW_PARAGRAPH * usual or larger > _OTHER_SIZE * smaller):
             yield paragraph
             paragraph = []
         backwards = is_right_to_left(word for piece in row for word in piece.words)
@@ -184,18 +204,26 @@ def _paragraphs(rows: list[list[_Piece]]) -> Iterator[Paragraph]:
 
 
 def _joined(line: Line) -> Line:
-    """Engines give Chinese, Japanese and Thai in bits. What has no space in it becomes one word."""
-    words, height = line[:1], statistics.median(min(word.height, max(word.width, word.height / 2)) for word in line)
+    """The line with each run that has no space in it as one word. Engines give Chinese, Japanese and Thai in bits."""
+    height = statistics.median(min(word.height, max(word.width, word.height / 2)) for word in line)
+    words = line[:1]
     for word in line[1:]:
         last = words[-1]
-        unspaced = is_unspaced(last.text[-1]) + is_unspaced(word.text[0])
-        space = _BESIDE_LATIN if unspaced == 1 else _THAI_SPACE if word.text[0] < "\u3000" else _SPACE
-        if unspaced and max(word.box[0] - last.box[2], word.box[1] - last.box[3]) < space * height:
+        if _are_one_word(last, word, height):
             words[-1] = Word(last.text + word.text, box_around([last, word]), min(last.confidence, word.confidence))
         else:
             words.append(word)
     return words
 
 
-def _box(word: Word) -> Box:
-    return word.box
+def _are_one_word(first: Word, second: Word, height: float) -> bool:
+    unspaced = is_unspaced(first.text[-1]), is_unspaced(second.text[0])
+    if not any(unspaced):
+        return False
+    if not all(unspaced):
+        space = _SPACE_BESIDE_LATIN
+    elif second.text[0] < "\u3000":  # where Chinese and Japanese begin
+        space = _THAI_SPACE
+    else:
+        space = _SPACE
+    return max(second.box[0] - first.box[2], second.box[1] - first.box[3]) < space * height

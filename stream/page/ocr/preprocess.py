@@ -10,19 +10,23 @@ import numpy as np
 from stream.image.blots import blots, boxes_and_areas
 from stream.image.pixels import PAPER, Binary, Gray, size_within
 from stream.page.geometry.points import Flags, shrunk
-from stream.page.ocr.words import Box
+from stream.page.ocr.text import Box
 from stream.page.tone.layers import without_photographs
 from stream.page.tone.light import Light
 
 _SMALLEST_LETTER = 6  # pixels high
 _SPECK = 4  # pixels
 _FEWEST_LETTERS = 2
-_RULE, _THICKEST_RULE = 8, 0.5  # letter heights: a headline's strokes are shorter, or thicker
-_BAND = 1.2, 3  # letter heights: the least height and width of a dark ground
+_SHORTEST_RULE = 8  # letter heights; a headline's strokes are shorter
+_THICKEST_RULE = 0.5  # letter heights
+_LOWEST_BAND = 1.2  # letter heights, for a dark ground with light text on it
+_NARROWEST_BAND = 3  # letter heights
 _CUT_OUT = 1.6  # letter heights: a band's letters are smaller, and a table's cells are larger
 _SOLID = 0.55  # of a band's area
-_FEWEST_CUT_OUT, _STROKES = 3, 0.7  # a band's letters fill less of their boxes than a heavy headline's counters do
-_BESIDE_INK, _COARSER = 1, 4  # letter heights; and the pixels to one of the mask's
+_FEWEST_CUT_OUT = 3  # letters
+_STROKES = 0.7  # of its box; a band's letters fill less than that, and a heavy headline's counters more
+_BESIDE_INK = 1  # letter heights
+_COARSER = 4  # pixels to one of the mask's
 
 
 @dataclass(frozen=True)
@@ -31,27 +35,30 @@ class Prepared:
 
     binary: Binary
     gray: Gray
-    """Evenly lit, and white where the two-level page has no ink nearby, so that show-through and the desk are gone."""
+    """The page evenly lit, and white where it has no ink nearby, so that show-through and the desk are gone."""
     letter_height: float
     letters: int
-    """How many blots look like one."""
+    """How many blots look like a letter."""
     photographs: Flags | None = None
-    """A small map of where they were."""
+    """A small map of where photographs were taken out."""
 
     @classmethod
     def of(cls, binary: Binary, gray: Gray | None) -> Self:
-        """Without `gray`, the two-level page stands in for it."""
+        """A page prepared for an engine. Without `gray`, the two-level page stands in for it."""
         if gray is None or binary.all() or not binary.any():
-            return cls(binary, binary, _usual_height(letters := _letters(binary)), len(letters))
+            letters = _letters(binary)
+            return cls(binary, binary, _usual_height(letters), len(letters))
         if cv2.mean(gray, ~binary)[0] > cv2.mean(gray, binary)[0]:
             gray = ~gray
         lit = Light.on(gray, None).removed_from(gray, None)
         binary, photographs = without_photographs(binary, lit)
-        height = _usual_height(letters := _letters(binary))
+        letters = _letters(binary)
+        height = _usual_height(letters)
         ink = shrunk(~binary, size_within(binary, max(1, max(binary.shape) // _COARSER)))
         reach = round(2 * _BESIDE_INK * max(height, _SMALLEST_LETTER) / _COARSER) | 1
         is_bare = cv2.threshold(cv2.dilate(ink, np.ones((reach, reach), np.uint8)), 0, 255, cv2.THRESH_BINARY_INV)[1]
-        return cls(binary, cv2.max(lit, cv2.resize(is_bare, binary.shape[::-1])), height, len(letters), photographs)
+        cleaned = cv2.max(lit, cv2.resize(is_bare, binary.shape[::-1]))
+        return cls(binary, cleaned, height, len(letters), photographs)
 
     def is_on_a_photograph(self, box: Box) -> bool:
         if self.photographs is None:
@@ -62,39 +69,41 @@ class Prepared:
 
 
 def letter_height(binary: Binary) -> float:
-    """In pixels, of the usual letter; 0 if there are none."""
+    """The height of the page's usual letter in pixels; 0 if it has no letters."""
     return _usual_height(_letters(binary))
 
 
 def _usual_height(letters: Binary) -> float:
-    """Weighted by size, so that the specks of a dotted line count for little."""
+    """The median height, weighted by size so that the specks of a dotted line count for little."""
     widths, heights, _ = letters.T
     return float(np.median(heights.repeat(np.minimum(widths, heights)))) if len(heights) >= _FEWEST_LETTERS else 0
 
 
 def has_letters(binary: Binary) -> bool:
-    """Whether it is worth reading."""
+    """Whether a page is worth reading."""
     return len(_letters(binary)) >= _FEWEST_LETTERS
 
 
 def legible(binary: Binary, height: float) -> Binary:
-    """With all its text black on white, and no long rules. `height` is its letters'."""
+    """The page with all its text black on white, and without long rules. `height` is that of its letters."""
     if not height:
         return binary
-    ink, length = _with_bands_turned(~binary, height), round(_RULE * height)
-    rules = [_runs_of(ink, (length | 1, 1)), _runs_of(ink, (1, length | 1))]
+    ink = _with_bands_turned(~binary, height)
+    length = round(_SHORTEST_RULE * height) | 1
+    runs = np.maximum(_runs_of(ink, (length, 1)), _runs_of(ink, (1, length)))
     thick = cv2.morphologyEx(ink, cv2.MORPH_OPEN, np.ones((round(_THICKEST_RULE * height),) * 2, np.uint8))
-    return cv2.bitwise_or(~ink, cv2.subtract(cv2.dilate(np.maximum(*rules), np.ones((3, 3), np.uint8)), thick))
+    rules = cv2.subtract(cv2.dilate(runs, np.ones((3, 3), np.uint8)), thick)
+    return cv2.bitwise_or(~ink, rules)
 
 
 def _runs_of(ink: Binary, size: tuple[int, int]) -> Binary:
-    """An opening, by box filters: their time doesn't grow with the size."""
+    """The ink's morphological opening, made by box filters because their time doesn't grow with the size."""
     cores = cv2.threshold(cv2.boxFilter(~ink, -1, size, normalize=False), 0, 255, cv2.THRESH_BINARY_INV)[1]
     return cv2.boxFilter(cores, -1, size, normalize=False)
 
 
-def without(binary: Binary, boxes: Iterable[tuple[int, ...]]) -> Binary:
-    """With those boxes blank, and the letters that reach out of them. Each is left, top, right and bottom."""
+def without(binary: Binary, boxes: Iterable[Box]) -> Binary:
+    """The page without what is in those boxes, the letters that reach out of them, and specks."""
     is_boxed = np.zeros_like(binary)
     for left, top, right, bottom in boxes:
         is_boxed[max(top, 0) : bottom, max(left, 0) : right] = PAPER
@@ -108,7 +117,8 @@ def without(binary: Binary, boxes: Iterable[tuple[int, ...]]) -> Binary:
 
 def _letters(binary: Binary) -> Binary:
     """The width, height and area of each blot that is shaped like a letter."""
-    widths, heights, areas = (sizes := boxes_and_areas(~binary, _SMALLEST_LETTER)[:, 2:]).T
+    sizes = boxes_and_areas(~binary, _SMALLEST_LETTER)[:, 2:]
+    widths, heights, areas = sizes.T
     is_letter = (widths < 4 * heights) & (heights < 12 * widths) & (areas > 2 * heights)
     return np.asarray(sizes[is_letter])
 
@@ -119,14 +129,15 @@ def _are_letters(cut_out: Binary) -> bool:
 
 
 def _with_bands_turned(ink: Binary, letter: float) -> Binary:
-    """A band is a wide blot that is mostly solid, and has letters cut out of it."""
-    side = max(3, round(_BAND[0] * letter))
+    """The ink with its bands inverted. A band is a wide blot that is mostly solid, with letters cut out of it."""
+    side = max(3, round(_LOWEST_BAND * letter))
     turned = ink.copy()
-    for found in (each for each in blots(ink) if each.height >= side and each.width >= _BAND[1] * letter):
-        window, blot = found.window, found.alone(ink)
+    for found in (each for each in blots(ink) if each.height >= side and each.width >= _NARROWEST_BAND * letter):
+        window = found.window
+        blot = found.alone(ink)
         # Closing fills the letters but not a table's cells, and opening then takes that table's rules away.
         filled = cv2.morphologyEx(blot, cv2.MORPH_CLOSE, np.ones((round(_CUT_OUT * letter) | 1,) * 2, np.uint8))
-        band = cv2.morphologyEx(filled, cv2.MORPH_OPEN, np.ones((side, round(_BAND[1] * letter)), np.uint8)) > 0
+        band = cv2.morphologyEx(filled, cv2.MORPH_OPEN, np.ones((side, round(_NARROWEST_BAND * letter)), np.uint8)) > 0
         inside = cv2.erode(band.view(np.uint8), np.ones((3, 3), np.uint8)) > 0
         cut_out = np.where(inside, ~ink[window], np.uint8(0))
         if band.any() and blot[band].mean() > _SOLID and _are_letters(~cut_out):

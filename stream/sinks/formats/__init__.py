@@ -1,17 +1,18 @@
-"""The file formats. A new one is a module that is a `Codec`, a line in `FORMATS`, and a word in --format."""
+"""The file formats. A new one is a `Codec`, a line in `FORMATS`, and a word in --format."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from stream.image.bitmap import Bitmap
 from stream.page.page import Page
 from stream.settings.groups import PdfSettings
-from stream.sinks.formats import pbm, pdf, png, tiff
+from stream.sinks.formats import pdf, tiff
 from stream.sinks.formats.encoded import EncodedPage
 
 
 class Codec(Protocol):
-    """From pages to a file's bytes, in two steps."""
+    """The two steps from pages to a file's bytes. A module with these functions is one."""
 
     def encode(self, page: Page) -> EncodedPage:
         """Compress a page that has one view."""
@@ -20,9 +21,32 @@ class Codec(Protocol):
         """The file, with `note` among its metadata."""
 
 
+class _Png:
+    """PNG, for which a worker has already compressed the rows."""
+
+    def encode(self, page: Page) -> EncodedPage:
+        return EncodedPage.of(page.shown[0], page.shown[0].deflated())
+
+    def join(self, pages: Sequence[EncodedPage], settings: PdfSettings, note: str) -> bytes:
+        (page,) = pages
+        return Bitmap(page.data, page.mode, page.width, page.height, page.dpi).png(note)
+
+
+class _Pbm:
+    """PBM, which has two levels and no place for DPI."""
+
+    def encode(self, page: Page) -> EncodedPage:
+        return EncodedPage.of(page.bitmaps[0], (~page.bitmaps[0].rows()).tobytes())
+
+    def join(self, pages: Sequence[EncodedPage], settings: PdfSettings, note: str) -> bytes:
+        (page,) = pages
+        comment = f"# {note}\n" if note else ""
+        return f"P4\n{comment}{page.width} {page.height}\n".encode() + page.data
+
+
 @dataclass(frozen=True)
 class Format:
-    """What --format names."""
+    """A kind of file that --format can name."""
 
     suffix: str
     codec: Codec
@@ -31,14 +55,14 @@ class Format:
     holds_tones: bool = True
 
     def file(self, pages: Sequence[Page], settings: PdfSettings, note: str = "") -> bytes:
-        """Of pages that have one view each."""
+        """The bytes of a file of pages that have one view each."""
         return self.codec.join([self.codec.encode(page) for page in pages], settings, note)
 
 
 FORMATS = {
-    "png": Format(".png", png),
+    "png": Format(".png", _Png()),
     "tiff": Format(".tiff", tiff),
-    "pbm": Format(".pbm", pbm, holds_tones=False),
+    "pbm": Format(".pbm", _Pbm(), holds_tones=False),
     "pdf": Format(".pdf", pdf, holds_many=True),
     "multipage-tiff": Format(".tiff", tiff, holds_many=True),
 }

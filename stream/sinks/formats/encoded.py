@@ -14,14 +14,14 @@ class Layer(NamedTuple):
     mode: Mode
     size: tuple[int, int]
     box: tuple[int, ...]
-    """Where it lies, in the page's pixels: left, top, width and height."""
+    """The layer's place, in the page's pixels: left, top, width and height."""
     colour: tuple[int, ...] = ()
     """A stencil's red, green and blue."""
 
 
 @dataclass(frozen=True)
 class EncodedPage:
-    """A growing document keeps these, so that each page is compressed once however often the file is written."""
+    """A compressed page. A growing document keeps these, to compress each once however often it is written."""
 
     data: bytes
     mode: Mode
@@ -29,17 +29,17 @@ class EncodedPage:
     height: int
     dpi: Dpi | None
     letter_height: float = 0
-    """In pixels, for a format that must guess the paper's size."""
+    """The usual letter's height in pixels, for a format that must guess the paper's size."""
     text_layer: bytes = b""
     layers: tuple[Layer, ...] = ()
-    """In place of `data`, from the bottom up."""
+    """The layers that stand in for `data`, from the bottom up."""
     text: str = ""
     original: tuple[str, int, int] | None = None
-    """In place of all that: a PDF, the number of its page that is taken as it is, and quarter turns clockwise."""
+    """A page that is taken over as it is instead: its PDF, its number, and quarter turns clockwise."""
 
     @property
     def size(self) -> int:
-        """In bytes."""
+        """How many bytes the page's pictures take."""
         return len(self.data) + sum(len(layer.data) for layer in self.layers)
 
     @classmethod

@@ -17,12 +17,13 @@ from stream.sinks.formats.tiff import group_4
 
 _FLAT = 0.5  # of the pixels at a stroke's edge have the very colour of the next one
 _LEAST_INK = 0.002  # of all ink; a rarer colour is a picture's
-_PICTURE_SIDE, _FILLING_SIDE = 1800, 256  # about 150 DPI on A4
+_PICTURE_SIDE = 1800  # pixels, about 150 DPI on A4
+_FILLING_SIDE = 256
 _JPEG_QUALITY = 75
 
 
 def layers_of(shown: Pixels, binary: Binary) -> list[Layer]:
-    """From the bottom up. None if most of its writing is part of pictures, and not in flat inks."""
+    """A page's layers from the bottom up; none if most of its writing is part of pictures, and not in flat inks."""
     inked = np.flatnonzero(binary.ravel() == 0)
     colours = shown.reshape(binary.size, -1)[inked]
     codes = colours @ 256 ** np.arange(colours.shape[1], dtype=np.int32)
@@ -33,10 +34,13 @@ def layers_of(shown: Pixels, binary: Binary) -> list[Layer]:
         return []
     inks, counts = np.unique(codes[at_edges[is_flat]], return_counts=True)
     commonest = np.argsort(-counts, kind="stable")[:MOST_INKS]
-    stencils, is_covered = [], np.zeros(binary.shape, np.uint8)
+    stencils = []
+    is_covered = np.zeros(binary.shape, np.uint8)
     for ink in inks[commonest[counts[commonest] > _LEAST_INK * len(at_edges)]]:
-        own, stencil = np.flatnonzero(codes == ink), np.zeros(binary.shape, np.uint8)
-        stencil.ravel()[inked[own]] = is_covered.ravel()[inked[own]] = 255
+        own = np.flatnonzero(codes == ink)
+        stencil = np.zeros(binary.shape, np.uint8)
+        stencil.ravel()[inked[own]] = 255
+        is_covered.ravel()[inked[own]] = 255
         stencils.append(_stencil(stencil, colours[own[0]]))
     return [*_picture(shown, is_covered), *stencils]
 
@@ -44,26 +48,30 @@ def layers_of(shown: Pixels, binary: Binary) -> list[Layer]:
 def _stencil(mask: Gray, colour: Pixels) -> Layer:
     left, top, width, height = box = cv2.boundingRect(mask)
     data = group_4(Bitmap.of(~mask[top : top + height, left : left + width]))
-    return Layer(data, "1", (width, height), tuple(box), tuple(np.resize(colour, 3)[::-1].tolist()))
+    rgb = np.resize(colour, 3)[::-1].tolist()
+    return Layer(data, "1", (width, height), tuple(box), tuple(rgb))
 
 
 def _picture(shown: Pixels, is_covered: Gray) -> Iterator[Layer]:
-    """What the stencils leave, if that isn't all white."""
+    """The layer of what the stencils leave, if that isn't all white."""
     is_white = cv2.inRange(shown, np.full(shown[0, 0].size, PAPER), np.full(shown[0, 0].size, PAPER))
     left, top, width, height = box = cv2.boundingRect(~(is_white | is_covered))
     if not width:
         return
-    window, step = np.s_[top : top + height, left : left + width], max(1, round(max(shown.shape) / _PICTURE_SIDE))
+    window = np.s_[top : top + height, left : left + width]
+    step = max(1, round(max(shown.shape) / _PICTURE_SIDE))
     size = max(1, width // step), max(1, height // step)
-    picture, covered = shrunk(shown[window], size), shrunk(is_covered[window], size)
+    picture = shrunk(shown[window], size)
+    covered = shrunk(is_covered[window], size)
     cv2.copyTo(_under_the_ink(picture, covered), covered, picture)
-    bitmap, jpeg = Bitmap.toned(picture), io.BytesIO()
+    bitmap = Bitmap.toned(picture)
+    jpeg = io.BytesIO()
     bitmap.image().save(jpeg, "JPEG", quality=_JPEG_QUALITY, optimize=True)
     yield Layer(zlib.compress(jpeg.getvalue()), bitmap.mode, size, tuple(box))  # JPEG spends bytes on bare paper
 
 
 def _under_the_ink(picture: Pixels, covered: Gray) -> Pixels:
-    """A smooth guess, so that the JPEG holds no second, blurred copy of the text."""
+    """A smooth guess at what the ink hides, so that the JPEG holds no second, blurred copy of the text."""
     step = max(1, max(covered.shape) // _FILLING_SIDE)
     filled = carried_on(picture[::step, ::step].astype(np.float32), covered[::step, ::step] == 0)
     return cv2.resize(cv2.convertScaleAbs(filled), covered.shape[::-1])

@@ -19,9 +19,11 @@ PAPERS = {
 _USUAL = "a4", "letter"
 _SAME_SHAPE = 0.06  # in the logarithm of the sides' ratio
 _USUAL_LETTER = 2.1  # mm: the height of a small letter in type of 11 points
-_PLAUSIBLE_PRINT = 0.45, 2.2  # times that
-_NARROWEST, _LONGEST = 105, 1500  # mm; the first is of a sheet, and that of A6
-_CARD, _SAME_AS_CARD = (54.0, 85.6), 0.05  # ISO/IEC 7810 ID-1, which business cards are near to
+_PLAUSIBLE_PRINT = 0.45, 2.2  # times that, at least and at most
+_NARROWEST = 105  # mm, as A6 is
+_LONGEST = 1500  # mm
+_CARD = 54.0, 85.6  # ISO/IEC 7810 ID-1, which business cards are near to
+_SAME_AS_CARD = 0.05
 _LETTERS_ACROSS_A_CARD = 55  # the most, in letter heights, along its shorter side
 _TILL_ROLLS = 58, 80  # mm wide
 _LETTERS_ACROSS_A_ROLL = 45  # the same
@@ -31,7 +33,7 @@ _ALIKE = 1.3  # between two pages' estimates
 
 
 class PaperSizes:
-    """For the pages of one document. Like pages get one size."""
+    """The sizes on paper of one document's pages. Like pages get one size."""
 
     def __init__(self, settings: PdfSettings) -> None:
         self._settings = settings
@@ -39,7 +41,8 @@ class PaperSizes:
 
     def of(self, size: tuple[int, int], dpi: Dpi | None, letter_height: float) -> Millimetres:
         """The width and height of a page of so many pixels. The picture is fitted into it, and never stretched."""
-        dpi = dpi or ((self._settings.dpi,) * 2 if self._settings.dpi else None)
+        if not dpi and self._settings.dpi:
+            dpi = self._settings.dpi, self._settings.dpi
         if dpi:
             return size[0] / dpi[0] * MM_AN_INCH, size[1] / dpi[1] * MM_AN_INCH
         paper = PAPERS.get(self._settings.paper) or self._like_an_earlier(_likely(size, letter_height))
@@ -54,9 +57,10 @@ class PaperSizes:
 
 
 def _likely(size: tuple[int, int], letter_height: float) -> Millimetres:
-    """The shorter side and the longer."""
+    """The shorter and the longer side of the paper that a page of that shape and print is likely to be."""
     shorter, longer = sorted(size)
-    is_upright, letters_across = size[0] <= size[1], shorter / letter_height if letter_height else math.inf
+    is_upright = size[0] <= size[1]
+    letters_across = shorter / letter_height if letter_height else math.inf
     by_print = longer / letter_height * _USUAL_LETTER if letter_height else PAPERS["a4"][1]
     usual = min((PAPERS[name] for name in _USUAL), key=lambda paper: _shape_difference(paper, (shorter, longer)))
     least, most = _PLAUSIBLE_PRINT

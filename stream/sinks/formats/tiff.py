@@ -19,7 +19,9 @@ from stream.settings.groups import PdfSettings
 from stream.sinks.formats.encoded import EncodedPage
 
 _ASCII, _SHORT, _LONG, _RATIONAL = 2, 3, 4, 5  # the types of a tag's values
-_GROUP_4, _DEFLATE, _DIFFERENCES_ALONG_ROWS, _INCH = 4, 8, 2, 2
+_GROUP_4, _DEFLATE = 4, 8  # compressions
+_DIFFERENCES_ALONG_ROWS = 2  # a predictor
+_INCH = 2  # a unit of resolution
 _PHOTOMETRIC = {"1": 0, "L": 1, "RGB": 2}  # white is zero, black is zero, RGB
 _DPI_DENOMINATOR = 1000
 _MOST_BYTES = 4_000_000_000  # its offsets have 32 bits
@@ -56,7 +58,8 @@ def join(pages: Sequence[EncodedPage], settings: PdfSettings, note: str) -> byte
             Tag.StripByteCounts: (_LONG, 1, len(page.data)),
         }
         if page.mode != "1":
-            tags[Tag.Compression], tags[Tag.Predictor] = (_SHORT, 1, _DEFLATE), (_SHORT, 1, _DIFFERENCES_ALONG_ROWS)
+            tags[Tag.Compression] = _SHORT, 1, _DEFLATE
+            tags[Tag.Predictor] = _SHORT, 1, _DIFFERENCES_ALONG_ROWS
             tags[Tag.BitsPerSample] = _SHORT, 1, 8
         if page.mode == "RGB":
             tags[Tag.SamplesPerPixel] = _SHORT, 1, 3
@@ -69,14 +72,16 @@ def join(pages: Sequence[EncodedPage], settings: PdfSettings, note: str) -> byte
             text = note.encode().ljust(4) + b"\0"  # anything shorter would have to stand in the tag itself
             tags[Tag.Software] = _ASCII, len(text), store(text)
         entries = b"".join(struct.pack("<2H2I", tag, *tags[tag]) for tag in sorted(tags))
-        struct.pack_into("<I", file, link, store(struct.pack("<H", len(tags)) + entries + bytes(4)))
+        directory = store(struct.pack("<H", len(tags)) + entries + bytes(4))
+        struct.pack_into("<I", file, link, directory)
         link = len(file) - 4
     return bytes(file)
 
 
 def group_4(bitmap: Bitmap) -> bytes:
     """A two-level view in CCITT Group 4, with ink as its black."""
-    return _strip(Image.frombytes("1", (bitmap.width, bitmap.height), (~bitmap.rows()).tobytes()), compression="group4")
+    inverted = Image.frombytes("1", (bitmap.width, bitmap.height), (~bitmap.rows()).tobytes())
+    return _strip(inverted, compression="group4")
 
 
 def _strip(image: Image.Image, **options: Any) -> bytes:
@@ -84,5 +89,6 @@ def _strip(image: Image.Image, **options: Any) -> bytes:
     image.save(single, "TIFF", strip_size=2**30, **options)
     single.seek(0)
     tags = TiffImageFile(single).tag_v2  # Image.open would hold a large page to Pillow's own limit
-    (start,), (length,) = tags[Tag.StripOffsets], tags[Tag.StripByteCounts]
+    (start,) = tags[Tag.StripOffsets]
+    (length,) = tags[Tag.StripByteCounts]
     return single.getvalue()[start : start + length]

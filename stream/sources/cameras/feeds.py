@@ -1,6 +1,7 @@
-"""What a webcam and a network camera have in common."""
+"""What webcams and network cameras have in common."""
 
 import time
+from abc import abstractmethod
 from collections import deque
 from typing import Protocol
 
@@ -12,7 +13,9 @@ TIMEOUT_SECONDS = 4
 SLOWEST_SECONDS = 120
 """How long a network camera may be silent while its pace is unknown."""
 
-_ARRIVALS, _ENOUGH_ARRIVALS, _MISSED_FRAMES = 30, 8, 3
+_ARRIVALS = 30  # that are remembered
+_ENOUGH_ARRIVALS = 8  # to know a camera's pace
+_MISSED_FRAMES = 3  # after which it counts as lost
 
 
 class Pace:
@@ -34,11 +37,11 @@ class Pace:
         return max(least, _MISSED_FRAMES * max(intervals, default=0))
 
 
-class Feed(Protocol):
+class CameraFeed(Protocol):
     """An open camera."""
 
     stamp: Stamp | None
-    """Of the picture that was grabbed, if the camera sends its own time."""
+    """The camera's own time for the picture that was grabbed, if it sends one."""
 
     @property
     def patience(self) -> float:
@@ -48,7 +51,7 @@ class Feed(Protocol):
         """Wait for the next picture. False means that the camera is gone."""
 
     def retrieve(self, colour: bool) -> Grabbed:
-        """Without `colour`, gray will do. Raises `Damaged`."""
+        """The picture that was grabbed, which may be gray without `colour`. Raises `Damaged`."""
 
     def release(self) -> None: ...
 
@@ -59,5 +62,26 @@ class Device(Protocol):
     spec: str
     is_remote: bool
 
-    def open(self) -> Feed:
-        """With a first picture grabbed. Raises `InkstreamError`."""
+    def open(self) -> CameraFeed:
+        """Open the camera, and grab a first picture. Raises `InkstreamError`."""
+
+
+class LookingAhead(CameraFeed):
+    """A feed whose first `grab` gives the picture that `look_ahead` waited for, as a slow camera's next is far off."""
+
+    stamp: Stamp | None = None
+    _is_ahead = False
+
+    def look_ahead(self) -> bool:
+        self._is_ahead = self._next()
+        return self._is_ahead
+
+    def grab(self) -> bool:
+        if self._is_ahead:
+            self._is_ahead = False
+            return True
+        return self._next()
+
+    @abstractmethod
+    def _next(self) -> bool:
+        """Wait for the next picture. False means that the camera is gone."""

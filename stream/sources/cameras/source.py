@@ -1,36 +1,69 @@
-"""Cameras as a source."""
+"""Cameras as a source. Each has a thread that drains it all the time, and reopens it when it fails or stalls."""
 
+import logging
 import math
 import re
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from stereo.pairing.capture_times import Stamp
 from stereo.pairing.moments import MomentPairer
+from stream.errors import BadValue, InkstreamError
 from stream.page.frame import Frame, Skew
 from stream.settings.groups import SourceSettings
-from stream.sources.cameras.feeds import Device
-from stream.sources.cameras.reader import Reader
-from stream.sources.source import Frames, Source, Wanted, every_frame
+from stream.sources.cameras.feeds import TIMEOUT_SECONDS, CameraFeed, Device
+from stream.sources.cameras.network import IsAFilm, NetworkCamera
+from stream.sources.cameras.webcam import Webcam
+from stream.sources.decoder import Damaged
+from stream.sources.source import Frames, Purpose, Source, Wanted, every_frame
 from stream.text import without_secrets
+
+log = logging.getLogger(__name__)
 
 _NEWEST_FRAMES = 6
 _WAITING_BYTES = 192 << 20
 _PAIRLESS_SECONDS = 3
 
+_FIRST_PAUSE = 0.25  # seconds before a lost camera is opened again
+_LONGEST_PAUSE = 2.0
+_GRACE_SECONDS = 1  # after a feed's own time is up, its driver is taken to be stuck
+_OPENING_SECONDS = 90
+_GAP_SECONDS = 1.5  # a silence is a gap if it is longer than this, and than so many frame periods
+_GAP_PERIODS = 8
+_FEWEST_PERIODS = 3
+_SLOW_SECONDS = 0.5
+
+
+def open_cameras(specs: list[str], settings: SourceSettings, purpose: Purpose) -> Source:
+    """A source of one camera, or of the left and the right one, from their numbers, paths or addresses."""
+    if len(set(specs)) < len(specs):
+        raise BadValue(f"Camera {without_secrets(specs[0])} can't be both the left and the right one.")
+    devices: list[Device] = []
+    for spec in specs:
+        partner = next((each for each in devices if isinstance(each, Webcam)), None)
+        devices.append(NetworkCamera(spec, settings) if "://" in spec else Webcam(spec, settings, purpose, partner))
+    try:
+        return Cameras(devices, settings)
+    except IsAFilm as found:
+        if len(specs) > 1:
+            raise
+        return found.film
+
 
 class _Thinning:
-    """Lets through so many frames a second; with 0, all."""
+    """A filter that lets through so many frames a second; with 0, all."""
 
     def __init__(self, fps: float) -> None:
-        self._period, self._due = 1 / fps if fps else 0, -math.inf
+        self._period = 1 / fps if fps else 0
+        self._due = -math.inf
 
     def lets_through(self, now: float) -> bool:
         if now < self._due - 0.6 * self._period:
@@ -42,12 +75,15 @@ class _Thinning:
 class Cameras(Source):
     """One camera, or two whose frames are paired by the time they were taken."""
 
-    realtime = continuous = endless = True
+    realtime = True
+    continuous = True
+    endless = True
     can_be_read_again = False
 
     def __init__(self, devices: Sequence[Device], settings: SourceSettings) -> None:
         place = without_secrets(devices[0].spec)
-        self.name = "camera-" + re.sub(r"\W+", "-", place.split("/")[2] if "://" in place else Path(place).name)[:40]
+        host_or_device = place.split("/")[2] if "://" in place else Path(place).name
+        self.name = "camera-" + re.sub(r"\W+", "-", host_or_device)[:40]
         self.has_pairs = len(devices) == 2
         self._waiting: deque[Frame] = deque()
         self._faults: deque[Frame] = deque(maxlen=10_000)
@@ -58,10 +94,10 @@ class Cameras(Source):
         self._pairer = MomentPairer[Frame](settings.tolerance_ms / 1000, delay, [each.is_remote for each in devices])
         self._thinning = _Thinning(settings.fps if devices[0].is_remote else 0)  # a webcam is asked for its rate
         is_due = (lambda _: True) if self.has_pairs else self._thinning.lets_through
-        self._readers: list[Reader] = []
+        self._readers: list[_CameraThread] = []
         try:
             for side, device in enumerate(devices):
-                self._readers.append(Reader(device, partial(self._deliver, side), self, is_due))
+                self._readers.append(_CameraThread(device, partial(self._deliver, side), self, is_due))
         except BaseException:
             self.close()
             raise
@@ -73,15 +109,15 @@ class Cameras(Source):
         delivered_at = time.perf_counter()
         while True:
             self._look_after_readers(delivered_at)
-            fresh = self._next_frames()
-            delivered_at = time.perf_counter() if fresh else delivered_at
-            yield from fresh
-            if not fresh:
+            if fresh := self._next_frames():
+                delivered_at = time.perf_counter()
+                yield from fresh
+            else:
                 yield None
 
     def open_gap(self) -> Frame | None:
         gaps = (reader.gap(time.perf_counter()) for reader in self._readers)
-        return next(filter(None, gaps), None) if self.reports_faults and self._has_begun else None
+        return next(filter(None, gaps), None) if self.demand.reports_faults and self._has_begun else None
 
     def close(self) -> None:
         for reader in self._readers:
@@ -91,14 +127,16 @@ class Cameras(Source):
             self.why_no_pairs = self._pairer.why_no_pairs()
 
     def _deliver(self, side: int, frame: Frame, stamp: Stamp | None) -> None:
-        """Called by the readers' threads. When too many frames wait, the oldest gives way."""
+        """Take a frame from a camera's thread. When too many wait, the oldest gives way."""
         with self._arrival:
-            if frame.error and not self.reports_faults:
+            if frame.error and not self.demand.reports_faults:
                 self._missed += frame.missed
                 return
             is_half = self.has_pairs and not frame.error
             self._waiting.extend(self._paired(side, frame, stamp) if is_half else [replace(frame, missed=0)])
-            most = _NEWEST_FRAMES if self.newest_only else _NEWEST_FRAMES + _WAITING_BYTES // max(frame.size, 1)
+            most = _NEWEST_FRAMES
+            if not self.demand.newest_only:
+                most += _WAITING_BYTES // max(frame.size, 1)
             while len(self._waiting) > most:
                 if (oldest := self._waiting.popleft()).error:
                     self._faults.append(oldest)
@@ -110,22 +148,23 @@ class Cameras(Source):
         pairer = self._pairer
         for left, right, skew in pairer.add(side, frame.taken_at, stamp, np.asarray(frame.views[0]), frame):
             if self._thinning.lets_through(taken_at := min(left.taken_at, right.taken_at)):
-                label, timing = f"{left.source} + {right.source}", Skew(skew, pairer.delay, pairer.basis)
-                yield Frame(
-                    left.views + right.views, label, skew=timing, jpegs=left.jpegs + right.jpegs, taken_at=taken_at
-                )
+                label = f"{left.source} + {right.source}"
+                timing = Skew(skew, pairer.delay, pairer.basis)
+                jpegs = left.jpegs + right.jpegs
+                yield Frame(left.views + right.views, label, skew=timing, jpegs=jpegs, taken_at=taken_at)
         self.unmatched = pairer.unmatched
 
     def _next_frames(self) -> list[Frame]:
         with self._arrival:
             self._arrival.wait_for(lambda: self._waiting, 0.2)
-            count = len(self._waiting) if self.newest_only else min(len(self._waiting), 1)
+            count = len(self._waiting) if self.demand.newest_only else min(len(self._waiting), 1)
             arrived = [self._waiting.popleft() for _ in range(count)]
             faults = [*self._faults, *(frame for frame in arrived if frame.error)]
             self._faults.clear()
             if not (whole := [frame for frame in arrived if not frame.error]):
                 return faults
-            missed, self._missed = self._missed + len(whole) - 1, 0
+            missed = self._missed + len(whole) - 1
+            self._missed = 0
         return [*faults, replace(whole[-1], missed=missed)]
 
     def _look_after_readers(self, delivered_at: float) -> None:
@@ -137,3 +176,131 @@ class Cameras(Source):
         if not self.trouble and self.has_pairs and time.perf_counter() - delivered_at > patience:
             with self._arrival:
                 self.trouble = f"a pair: {self._pairer.why_no_pairs()}"
+
+
+class _CameraThread:
+    """The thread that reads one camera.
+
+    Until `begin`, what it reads is thrown away, unless the camera is so slow that each frame counts.
+    `is_due` says whether a frame that comes at that time is worth decoding.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        deliver: Callable[[Frame, Stamp | None], None],
+        source: Source,
+        is_due: Callable[[float], bool],
+    ) -> None:
+        self.trouble = ""
+        self.device = device
+        self._deliver = deliver
+        self._source = source
+        self._is_due = is_due
+        self._label = without_secrets(device.spec)
+        feed = device.open()  # on the caller's thread: macOS asks for permission only on the main one
+        self._grabbed_at = time.perf_counter()
+        self._periods: deque[float] = deque(maxlen=10)
+        self._early: deque[tuple[Frame, Stamp | None]] | None = deque(maxlen=32)
+        self._lock = threading.Lock()
+        self._start(feed)
+
+    @property
+    def period(self) -> float:
+        """The longest recent interval between two frames, in seconds."""
+        periods = tuple(self._periods)
+        return max(periods) if len(periods) >= _FEWEST_PERIODS else math.inf
+
+    def begin(self) -> None:
+        with self._lock:
+            for frame, stamp in self._early or ():
+                self._deliver(frame, stamp)
+            self._early = None
+
+    def gap(self, now: float) -> Frame | None:
+        """The failed frame that stands for the silence up to now, if that is one."""
+        silence = now - self._grabbed_at
+        if not self.trouble and silence < max(_GAP_SECONDS, _GAP_PERIODS * self.period):
+            return None
+        error = f"Frames are missing here: {self.device} gave none for {silence:.1f} s."
+        return Frame((), self._label, error=error, taken_at=self._grabbed_at)
+
+    def replace_if_stuck(self) -> None:
+        feed, since = self._busy
+        patience = feed.patience + _GRACE_SECONDS if feed else self._opening_seconds
+        if time.perf_counter() - since > patience:
+            self._stop.set()  # the old thread ends if its call ever returns
+            self._lost()
+            self._start(None)
+
+    def close(self) -> None:
+        """Stop, and wait for a webcam's settings to be put back. A network camera's thread may be blocked for long."""
+        self._stop.set()
+        self._thread.join(_SLOW_SECONDS if self.device.is_remote else TIMEOUT_SECONDS + 1)
+
+    @property
+    def _opening_seconds(self) -> float:
+        return math.inf if self.device.is_remote else _OPENING_SECONDS  # that one gives up by itself
+
+    def _start(self, feed: CameraFeed | None) -> None:
+        self._stop = threading.Event()
+        self._busy: tuple[CameraFeed | None, float] = None, time.perf_counter()
+        self._thread = threading.Thread(target=self._keep_reading, args=(feed, self._stop), daemon=True)
+        self._thread.start()
+
+    def _keep_reading(self, feed: CameraFeed | None, stop: threading.Event) -> None:
+        pause = _FIRST_PAUSE
+        while True:
+            if feed is not None:
+                while not stop.is_set() and self._grab(feed) and not stop.is_set():
+                    self._take(feed)
+                feed.release()
+                pause = _FIRST_PAUSE
+            if not stop.is_set():
+                self._busy = None, time.perf_counter()
+            if stop.wait(pause):
+                return
+            self._lost()
+            pause = min(2 * pause, _LONGEST_PAUSE)
+            try:
+                feed = self.device.open()
+            except (InkstreamError, cv2.error):
+                feed = None
+
+    def _grab(self, feed: CameraFeed) -> bool:
+        self._busy = feed, time.perf_counter()
+        return feed.grab()
+
+    def _take(self, feed: CameraFeed) -> None:
+        now = time.perf_counter()
+        gap = self.gap(now)
+        is_slow = not self._periods or now - self._grabbed_at > _SLOW_SECONDS
+        if self.trouble:
+            self._periods.clear()  # it may have come back with another pace
+        elif not gap:
+            self._periods.append(now - self._grabbed_at)
+        self._grabbed_at = now
+        self.trouble = ""
+        with self._lock:
+            if self._early is None:
+                if gap:
+                    self._deliver(gap, None)
+                if self._is_due(now):
+                    self._deliver(self._frame(feed, now, self._source.demand.channel != "luma"), feed.stamp)
+            elif is_slow and self.device.is_remote:
+                self._early.append((self._frame(feed, now, colour=True), feed.stamp))
+            else:
+                self._early.clear()
+
+    def _frame(self, feed: CameraFeed, now: float, colour: bool) -> Frame:
+        try:
+            pixels, jpeg = feed.retrieve(colour)
+            return Frame((pixels,), self._label, jpegs=(jpeg,), taken_at=now)
+        except Damaged:
+            error = f"The picture that {self.device} sent is damaged or cut off."
+            return Frame((), self._label, error=error, missed=1, taken_at=now)
+
+    def _lost(self) -> None:
+        if not self.trouble:
+            log.warning("Lost %s. Trying to open it again.", self.device)
+        self.trouble = f"{self.device} to come back"

@@ -1,1 +1,0 @@
-"""Cameras that have an address."""

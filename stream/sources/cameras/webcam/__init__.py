@@ -1,1 +1,0 @@
-"""Local cameras, through OpenCV: each system's ways, the mode to ask for, and exposure and focus."""

@@ -1,1 +1,0 @@
-"""Images, PDFs and videos."""

@@ -1,1 +1,0 @@
-"""Generated scenes whose truth is known, for `demo` and for measuring."""

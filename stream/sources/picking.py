@@ -1,0 +1,175 @@
+"""Picking one frame for each page that is laid down. When in doubt whether two shots are one page, both are kept."""
+
+import logging
+from dataclasses import dataclass, field, replace
+
+from stream.page.frame import USUAL_FPS, Frame
+from stream.sources.shots import KnownPage, Shot, ShotDifference, StillDetector, shows_a_page
+from stream.sources.source import Source
+
+log = logging.getLogger(__name__)
+
+_FUSED_SHOTS = 8
+_STILL = 0.015  # of the print may change in a scene that is still
+_STILL_SECONDS = 0.3
+_RESTLESS = 0.25  # with a hand that fidgets, or something that moves beside the page
+_RESTLESS_SECONDS = 1.5
+_TURNED = 0.45  # of the print; so much changes only if a page is turned or taken away
+_PATIENCE_SECONDS = 1.2  # with no better shot, which gives autofocus its time
+_SHARPER = 1.05  # to replace a shot that waits
+_MUCH_SHARPER = 1.4  # to replace one that is sent
+_CHECK_SECONDS = 1.0  # between close looks at a page that shows no change at a glance
+_FEW_CELLS = 30
+_SHARP_ENOUGH = 0.85  # of the best shot's sharpness, to be fused with it
+
+_MOVED = 0.1  # of the detail, for a sheet to count as laid down anew
+_REFOCUSED = 1.4  # times the sharpness, for the same
+_FOCUSING_SECONDS = 1.0
+
+
+@dataclass
+class _Held:
+    """The page that was seen last."""
+
+    page: KnownPage
+    others: list[Shot] = field(default_factory=list)
+    """More shots of it, with the same things on it."""
+    checked_at: float = 0
+    is_sent: bool = False
+    replaces: bool = False
+    is_final: bool = False
+    """The user chose this shot."""
+    was_turned: bool = False
+    """The scene has changed as much as a turn does since the page was last seen."""
+
+
+class PagePicker:
+    """A picker is offered every frame, and gives each page back once, with up to so many `shots` to be fused.
+
+    `fps` times a file's frames. With 0 each frame's own time counts, and no page waits for the next one.
+    """
+
+    def __init__(self, fps: float, shots: int = 1) -> None:
+        self._fps = fps
+        self._shots = shots
+        self._frames = 0
+        self._still = StillDetector(_STILL, _STILL_SECONDS)
+        self._restless = StillDetector(_RESTLESS, _RESTLESS_SECONDS)
+        self._held: _Held | None = None
+        self._desk: Shot | None = None
+        self._sharpest_unsettled: Shot | None = None
+
+    def offer(self, frame: Frame) -> Frame | None:
+        """A page to keep, if this frame completes one."""
+        self._frames += 1
+        shot = Shot(frame, self._frames / self._fps if self._fps else frame.taken_at)
+        held = self._held
+        if rested := self._still.add(shot):
+            self._restless.reset()
+        elif self._still.has_just_begun:
+            rested = self._restless.add(shot)
+            if held and not held.was_turned:
+                held.was_turned = held.page.shot.change_to(shot) > _TURNED
+        if not held and (not self._sharpest_unsettled or shot.sharpness > self._sharpest_unsettled.sharpness):
+            self._sharpest_unsettled = shot
+        if finished := self._judge(rested) if rested else None:
+            return finished
+        is_due = self._held and not self._fps and shot.time - self._held.page.shot.time > _PATIENCE_SECONDS
+        return self.flush() if is_due else None
+
+    def know(self, frame: Frame) -> Frame | None:
+        """Learn of a frame that is kept by other means, so as not to give its page. Returns any other that waited."""
+        shot = Shot(frame, frame.taken_at)
+        held = self._held
+        is_other = held and not held.is_sent and held.page.difference_to(shot).other_print
+        waiting = self.flush() if is_other else None
+        self._held = _Held(KnownPage(shot), is_sent=True, is_final=True)
+        return waiting
+
+    def flush(self) -> Frame | None:
+        """The page in hand, unless it has been given already."""
+        held = self._held
+        if not held or held.is_sent:
+            return None
+        held.is_sent = True
+        best = held.page.shot
+        others = [each.frame.views for each in held.others if each.sharpness >= _SHARP_ENOUGH * best.sharpness]
+        return replace(best.frame, replaces_last=held.replaces, more_shots=tuple(others))
+
+    def finish(self) -> Frame | None:
+        """The last page or, if the scene never rested, its sharpest frame."""
+        if not (self._held or self._desk) and self._sharpest_unsettled:
+            log.warning("The scene never held still, so only its sharpest frame is kept.")
+            return self._sharpest_unsettled.frame
+        return self.flush()
+
+    def _judge(self, shots: list[Shot]) -> Frame | None:
+        """Take in the shots of a scene at rest. Returns the page before, if they show another."""
+        best = max(shots, key=lambda shot: shot.sharpness)
+        held = self._held
+        if self._desk and not self._desk.change_to(best):
+            return None
+        if held and _is_plainly_the_same(held, best):
+            held.others = self._fusible(held.page.shot, [*held.others, *shots])
+            return None
+        difference = held and held.page.difference_to(best)
+        if held and difference and not difference.is_other_page(held.was_turned):
+            held.was_turned = False
+            held.checked_at = best.time
+            self._improve(held, best, shots, difference)
+            return None
+        if not shows_a_page(best.gray):
+            self._desk = best
+            return self.flush()
+        finished = self.flush()
+        self._held = _Held(KnownPage(best), self._fusible(best, shots), best.time)
+        return finished
+
+    def _improve(self, held: _Held, best: Shot, shots: list[Shot], difference: ShotDifference) -> None:
+        before, after = difference.objects
+        earlier = held.page.shot
+        if held.is_final or after > before + _FEW_CELLS:
+            return
+        is_clearer = before > after + _FEW_CELLS and (difference.covered or not held.is_sent)
+        gain = best.sharpness / max(earlier.sharpness, 1e-9)
+        enough = _MUCH_SHARPER if held.is_sent else _SHARPER
+        if (is_clearer and gain > 1 / _MUCH_SHARPER) or gain > enough:
+            shots = shots if is_clearer else [*shots, earlier, *held.others]
+            replaces = held.replaces or held.is_sent
+            self._held = _Held(KnownPage(best), self._fusible(best, shots), best.time, replaces=replaces)
+        else:
+            held.others = self._fusible(earlier, [*held.others, *shots])
+
+    def _fusible(self, best: Shot, shots: list[Shot]) -> list[Shot]:
+        others = {shot.time: shot for shot in shots if shot.time != best.time}.values()
+        return sorted(others, key=lambda shot: -shot.sharpness)[: self._shots - 1]
+
+
+def picker_for(source: Source, fuse: bool) -> PagePicker:
+    """A picker that times a camera's frames by the clock, and a film's by its rate."""
+    fps = 0 if source.realtime else source.fps or USUAL_FPS
+    return PagePicker(fps, _FUSED_SHOTS if fuse else 1)
+
+
+def _is_plainly_the_same(held: _Held, shot: Shot) -> bool:
+    """Whether a glance shows that the shot is of the page in hand. A close look takes several frames' time."""
+    known = held.page.shot
+    is_recent = not held.was_turned and shot.time - held.checked_at < _CHECK_SECONDS
+    return is_recent and shot.sharpness <= _SHARPER * known.sharpness and not known.change_to(shot)
+
+
+class NewSheet:
+    """A watch for a page that is taken again: the sheet must be moved or taken away, and then one must lie still."""
+
+    def __init__(self) -> None:
+        self._before: Shot | None = None
+        self._has_moved = False
+        self._still = StillDetector(_STILL, _FOCUSING_SECONDS)
+
+    def lies_in(self, frame: Frame) -> bool:
+        shot = Shot(frame, frame.taken_at)
+        before = self._before or shot
+        self._before = before
+        if not self._has_moved:
+            self._has_moved = before.change_to(shot) > _MOVED or shot.sharpness > _REFOCUSED * before.sharpness
+        return self._has_moved and bool(self._still.add(shot)) and shows_a_page(shot.gray)

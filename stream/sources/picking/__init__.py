@@ -1,1 +1,0 @@
-"""For a document camera: choosing the frames that are pages."""
