@@ -34,7 +34,7 @@ class Bitmap:
     """A two-level, gray or colour picture with its DPI. One from a worker stays deflated, as a PNG takes it so."""
 
     content: Pixels | bytes
-    """Its pixels, or its rows deflated."""
+    """The pixels, or the rows deflated."""
     mode: Mode
     width: int
     height: int

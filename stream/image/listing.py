@@ -45,7 +45,7 @@ def find_images(spec: str, skip: Path | None = None, pdfs: bool = True) -> tuple
     return root, files
 
 
-def natural_order(path: Path) -> tuple[Any, Path]:
+def natural_order(path: Path) -> tuple[tuple[Any, ...], Path]:
     """A sorting key that puts page2 before page10, whatever the case and the suffix."""
     import natsort  # slow to import
 

@@ -57,7 +57,7 @@ class Images(Source):
         return [str(file)] if count == 1 else [f"{file}#{number}" for number in range(1, count + 1)]
 
     def _read(self, file: Path, labels: dict[int, str], is_single: bool) -> Iterator[Frame]:
-        """Those pictures of a file, by their numbers. It is opened again only after one of them has failed."""
+        """The frames of a file's pictures with those numbers. It is opened again only after one of them has failed."""
         waiting = list(labels)[::-1]
         content = ""
         data = self._contents.get(file, file)

@@ -1,4 +1,4 @@
-"""From what the user typed to a source. A new kind is a function that opens it, and a line in `KINDS`."""
+"""Opening what the user typed as a source. A new kind is a function that opens it, and a line in `KINDS`."""
 
 import os
 import pkgutil
@@ -29,7 +29,7 @@ class SourceKind(NamedTuple):
     opener: str
     """The function of (specs, settings, purpose) that gives the `Source`. It is imported late, as PyAV is slow."""
     is_camera: bool = False
-    """It stands alone, and two of them are opened together, to be paired by time."""
+    """Whether it must stand alone. Two such sources are opened together, to be paired by time."""
 
     def open(self, specs: list[str], settings: SourceSettings, purpose: Purpose) -> Source:
         source: Source = pkgutil.resolve_name(self.opener)(specs, settings, purpose)

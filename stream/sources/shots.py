@@ -216,7 +216,7 @@ def _is_print(energy: Floats, ground: Floats) -> Flags:
 
 
 def _touching(cells: Flags, seeds: Flags) -> Flags:
-    """Those patches of the cells that have a seed among them."""
+    """The patches of cells that have a seed among them."""
     _, patches = cv2.connectedComponents(cells.view(np.uint8))
     return np.asarray(cells & np.isin(patches, patches[cells & seeds]))
 

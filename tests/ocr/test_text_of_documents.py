@@ -102,7 +102,7 @@ def test_a_script_that_no_language_is_installed_for_is_named(inkstream, data, tm
 
 def test_figures_keep_their_order_in_a_line_that_runs_from_right_to_left(tmp_path, program):
     line = [Word("ثمن", (700, 50, 800, 90)), Word("125", (580, 50, 680, 90)), Word("دينار", (430, 50, 560, 90))]
-    page = Page([Bitmap.of(np.full((200, 900), 255, np.uint8))], text=Text(HocrPage((900, 200), [[line]]), "", ()))
+    page = Page([Bitmap.of(np.full((200, 900), 255, np.uint8))], ocr=Text(HocrPage((900, 200), [[line]]), "", ()))
     (tmp_path / "a.pdf").write_bytes(FORMATS["pdf"].file([page], OutputSettings()))
     for (found,) in extracted(tmp_path / "a.pdf"):
         assert [word.text in found for word in line] == [True] * 3
@@ -110,7 +110,7 @@ def test_figures_keep_their_order_in_a_line_that_runs_from_right_to_left(tmp_pat
 
 def test_words_whose_boxes_touch_stay_apart(tmp_path):
     line = [Word("Unit", (50, 50, 200, 110)), Word("Price", (200, 50, 380, 110))]
-    page = Page([Bitmap.of(np.full((200, 900), 255, np.uint8))], text=Text(HocrPage((900, 200), [[line]]), "", ()))
+    page = Page([Bitmap.of(np.full((200, 900), 255, np.uint8))], ocr=Text(HocrPage((900, 200), [[line]]), "", ()))
     (tmp_path / "a.pdf").write_bytes(FORMATS["pdf"].file([page], OutputSettings()))
     assert extracted(tmp_path / "a.pdf") == [["Unit Price"]] * 3
 

@@ -64,7 +64,11 @@ def test_a_page_turning_clip_becomes_one_searchable_pdf(inkstream, tmp_path, pro
     (pdf,) = tmp_path.glob("out/**/*.pdf")
     texts = subprocess.check_output([program("pdftotext"), "-raw", pdf, "-"], text=True).split("\f")[:-1]
     assert max(character_error(text, scene.text) for text, scene in zip(texts, scenes, strict=True)) < 3
-    assert sorted(file.name for file in pdf.parent.glob("[.0]*"))[:3] == ["000000.hocr", "000000.png", "000000.txt"]
+    assert sorted(file.name for file in pdf.parent.glob("[.0]*") if file.name != ".lock")[:3] == [
+        "000000.hocr",
+        "000000.png",
+        "000000.txt",
+    ]
 
 
 def test_a_video_keeps_each_pages_shape(inkstream, tmp_path, scene, program):

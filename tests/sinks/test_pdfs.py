@@ -1,8 +1,10 @@
 """A PDF's pages have a real size, its text layer has all the words, and pages that are taken over stay whole."""
 
+import inspect
 import io
 import re
 import sys
+from contextlib import closing
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,19 +14,19 @@ from PIL import ExifTags, Image, ImageDraw, ImageFont
 from pypdf import PdfReader
 
 from stream.engine.executor import ThreadExecutor
+from stream.engine.runs import DocumentBuilder
 from stream.image.bitmap import Bitmap
 from stream.image.pdf import pages_that_can_be_copied
 from stream.image.reading import read_picture
-from stream.nodes.wire.messages import Outcome, ResultMessage
-from stream.nodes.wire.packing import pack_bitmap
 from stream.page.ocr.options import OcrOptions, language_tag, three_letter_names
 from stream.page.ocr.reading import read_text
 from stream.page.page import Page
 from stream.records import Origin, Run
-from stream.settings.groups import OutputSettings
+from stream.settings.groups import OutputSettings, RunFolderSettings
 from stream.sinks.formats import pdf as pdf_codec
 from stream.sinks.formats.encoded import EncodedPage
 from stream.sinks.formats.paper import PaperSizes
+from stream.sinks.output import FrameResult
 from stream.sinks.runs.folder import RunFolder
 from stream.storage.stamps import stamp_text
 from tests.support.documents import pages_of
@@ -172,16 +174,21 @@ def test_real_documents(inkstream, tmp_path, data, name, flags, size, figures):
 
 def test_a_clearer_view_takes_its_pages_place_in_the_document(tmp_path, form, program):
     run = Run(name="a", started="20260101T000000.000000Z", mode="lossless")
-    folder = RunFolder(OutputSettings(out=str(tmp_path), format="pdf"), run, ThreadExecutor())
+    settings = RunFolderSettings(out=str(tmp_path), format="pdf")
     pages = [form, ~form, form[::-1]]
-    for index, (page, replaces) in enumerate(zip(pages, (None, None, 1), strict=True)):
-        origin = Origin(index=index, captured_at="", source="", replaces=replaces)
-        parts = [pack_bitmap("image", Bitmap.of(page))]
-        folder.write([ResultMessage(run=run, origin=origin, outcome=Outcome(), parts=parts)])
-    assert folder.documents.see_through()
-    folder.close()
+    with closing(RunFolder(settings, run)) as folder:
+        for index, (page, replaces) in enumerate(zip(pages, (None, None, 1), strict=True)):
+            origin = Origin(index=index, captured_at="", source="", replaces=replaces)
+            folder.write([FrameResult(origin, "otsu", pages=[Page([Bitmap.of(page)])])])
+    assert DocumentBuilder(folder.path, settings, ThreadExecutor(), 3, 0, may_skip=False).complete()
     assert np.array_equal(pages_of(folder.path / "pages.pdf", program), pages[::2])
     assert len(list(folder.path.glob("0*.png"))) == 3
+
+
+needs_newer_pikepdf = pytest.mark.skipif(
+    "outlines" not in inspect.signature(pikepdf.Pdf.add_pages_from).parameters,
+    reason="The last pikepdf for Intel Macs carries neither layers nor bookmarks.",
+)
 
 
 def joined(*pages, note="", **settings):
@@ -209,10 +216,11 @@ def test_the_same_pages_give_the_same_bytes_with_their_pictures_as_they_are(form
 @pytest.mark.parametrize("pdfa", [False, True])
 def test_the_stamp_is_found_in_a_long_pdf(tmp_path, form, pdfa):
     pages = [pdf_codec.encode(Page([Bitmap.of(form[:99, :99])]))] * 1000
-    (tmp_path / "a.pdf").write_bytes(joined(*pages, note="inkstreamv2x1", title="long " * 1000, pdfa=pdfa))
+    (tmp_path / "a.pdf").write_bytes(joined(*pages, note="inkstreamv2x1", title="long " * 200, pdfa=pdfa))
     assert stamp_text(tmp_path / "a.pdf") == "inkstreamv2x1"
 
 
+@needs_newer_pikepdf
 def test_a_layer_that_was_switched_off_stays_hidden(data):
     file = data / "faults/files/hidden_layer.pdf"
     assert np.array_equal(read_picture(joined((file, 0))).pixels, read_picture(file).pixels)
@@ -226,6 +234,7 @@ def test_two_forms_keep_their_own_values(data):
     assert np.array_equal([read_picture(both, number=number).pixels for number in (0, 1)], [first, second])
 
 
+@needs_newer_pikepdf
 def test_bookmarks_links_and_attachments_are_kept(data):
     file = data / "faults/files/bookmarks.pdf"
     original, copy = PdfReader(file), PdfReader(io.BytesIO(joined((file, 0), (file, 1), (file, 2))))
