@@ -15,12 +15,11 @@ from numpy.typing import ArrayLike, NDArray
 from stereo import depth_files
 from stream.engine.executor import ThreadExecutor
 from stream.engine.pipeline import Collected, MadePages, process
-from stream.errors import BadFile, BadValue, JobFailed
+from stream.errors import BadFile, BadValue
 from stream.image.bitmap import Bitmap
 from stream.image.files import opened, picture_count
-from stream.image.pillow import given_pixels
 from stream.image.pixels import INK, PAPER, Dpi, Pixels
-from stream.image.reading import decode, path_or_bytes
+from stream.image.reading import decode, given_pixels, path_or_bytes
 from stream.keywords import Parameters, PdfKeywords, ScanKeywords
 from stream.page import kernels
 from stream.page.frame import Frame
@@ -28,8 +27,8 @@ from stream.page.making import make_pages
 from stream.page.methods import make_method
 from stream.page.methods.names import MethodName
 from stream.page.methods.percentile import Percentile
-from stream.page.ocr.engines import check_installed
 from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.reading import check_installed
 from stream.page.page import Page
 from stream.page.recipe import SCAN_DEFAULTS, Recipe, RecipeSettings
 from stream.page.shaping import check_views, rectified_by, rig_for
@@ -198,9 +197,9 @@ def _with_text(pages: list[Page], ocr: OcrOptions) -> list[Page]:
     with ThreadExecutor() as executor:
         process([MadePages([page.compact(keeps_gray=True) for page in pages], "")], executor, results, ocr, StopToken())
     for page in results[0].pages:
-        if not page.ocr:
-            raise JobFailed(page.why_unread)
-        if page.ocr.note:
+        if page.ocr_error:
+            raise page.ocr_error.__cause__ or page.ocr_error
+        if page.ocr and page.ocr.note:
             log.warning("%s", page.ocr.note)
     return list(results[0].pages)
 

@@ -47,7 +47,7 @@ from stream.scanning.plan import Plan, recipe_for
 from stream.settings.files import read_text
 from stream.sinks.runs.folder import StoredPage
 from stream.sinks.runs.manifest import read_manifest
-from stream.sources.files.containers import is_cut_off
+from stream.sources.video import is_cut_off
 from stream.storage.stamps import Stamp
 from stream.text import printable, without_secrets
 

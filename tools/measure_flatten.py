@@ -15,7 +15,7 @@ from stream.page.geometry.page_geometry import FlatPage
 from stream.page.geometry.points import Numbers, lengths
 from stream.page.recipe import Recipe
 from stream.page.shaping import shape_pages
-from stream.sources.generated.book import Content, OpenBook
+from stream.sources.book import Content, OpenBook
 from tools.processes import INKSTREAM
 from tools.samples import data_folder
 

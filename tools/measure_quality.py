@@ -24,7 +24,7 @@ from stream.page.methods import METHODS
 from stream.page.ocr.tesseract import read_text
 from stream.page.quality.metrics import character_error, f_measure
 from stream.page.recipe import Recipe
-from stream.sources.generated.scene import Scene
+from stream.sources.scene import Scene
 from tools.peers import doxa
 from tools.samples import dibco, invoices, manuscripts, photos, transcribed, words_found_on
 

@@ -38,7 +38,7 @@ from stream.sinks.archives.batch import BatchOutput, Fate, Input, find_inputs, i
 from stream.sinks.archives.single_file import STANDARD_OUTPUT, SingleFile, format_for
 from stream.sinks.formats.text import is_text
 from stream.sinks.output import check_writable
-from stream.sources.files.pairs import named_below, partners_of
+from stream.sources.pairs import named_below, partners_of
 from stream.storage.files import ensure_writable
 from stream.text import counted
 from stream.waiting import StopToken

@@ -13,8 +13,8 @@ def run(arguments: argparse.Namespace) -> int:
     import json
     from dataclasses import asdict
 
-    from stream.sources.cameras.webcam.discovery import find_cameras
-    from stream.sources.cameras.webcam.modes import summary_of
+    from stream.sources.cameras.devices import find_cameras
+    from stream.sources.cameras.modes import summary_of
 
     cameras = find_cameras()
     if arguments.json:

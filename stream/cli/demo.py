@@ -12,9 +12,9 @@ from stream.cli.flags import add_settings, read_settings
 from stream.cli.run import RunSettings, run_source
 from stream.page.recipe import RecipeSettings
 from stream.settings.groups import DisparitySettings, LocalSettings, SinkSettings, StreamSettings
-from stream.sources.generated.book import OpenBook
-from stream.sources.generated.rig import GeneratedRig
-from stream.sources.generated.scene import Scene
+from stream.sources.book import OpenBook
+from stream.sources.scene import Scene
+from stream.sources.watched import GeneratedRig
 
 COMMON = "--flatten --disparity --crop --method --set --frames --out --ocr --preview --show"
 DEFAULTS = {"out": "out", "preview": "auto"}

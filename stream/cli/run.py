@@ -34,17 +34,16 @@ from stream.nodes.local import LocalNodes
 from stream.nodes.spool import has_runs, spool_folder
 from stream.nodes.wire.connection import Hub
 from stream.nodes.wire.messages import Tally
-from stream.page.ocr.engines import check_installed
 from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.reading import check_installed
 from stream.page.recipe import Recipe
 from stream.records import Ledger
 from stream.settings.groups import PIPE, LocalSettings, RunFolderSettings, SinkSettings
 from stream.sinks.output import check_writable
-from stream.sources.files.images import Images
-from stream.sources.files.pairs import FilePairs
-from stream.sources.files.slides import SLIDE_SECONDS, Slides
+from stream.sources.images import Images
+from stream.sources.pairs import FilePairs
 from stream.sources.source import Source
-from stream.sources.viewer_timeout import FIRST_VIEWER_SECONDS
+from stream.sources.watched import FIRST_VIEWER_SECONDS, SLIDE_SECONDS, Slides
 from stream.storage.files import ensure_writable
 from stream.waiting import StopToken
 

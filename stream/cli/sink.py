@@ -11,8 +11,8 @@ from stream.cli.flags import add_settings, dial, read_settings
 from stream.cli.streaming import check_sink, how_to_finish, pipe_of, serving_pipe, start_preview
 from stream.errors import BadValue
 from stream.nodes import sink, window
-from stream.page.ocr.engines import installed
 from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.reading import installed
 from stream.settings.groups import HubSettings, SinkSettings
 from stream.storage.files import ensure_writable
 from stream.waiting import StopToken

@@ -6,8 +6,8 @@ from typing import Self
 
 from stream.engine.executor import Answer, Executor, Job, ReadText, ThreadExecutor
 from stream.errors import InkstreamError
-from stream.page.ocr.engines import check_installed, installed
 from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.reading import check_installed, installed
 from stream.text import without_secrets
 from stream.waiting import Cancelled, StopToken, Waiting
 

@@ -15,9 +15,8 @@ from stream.image.bitmap import Bitmap
 from stream.machine import cores
 from stream.page.frame import Frame
 from stream.page.making import make_pages
-from stream.page.ocr.engines import check_installed
 from stream.page.ocr.options import OcrOptions
-from stream.page.ocr.reading import read_text
+from stream.page.ocr.reading import check_installed, read_text
 from stream.page.ocr.text import Text
 from stream.page.page import Page, gray_of
 from stream.page.recipe import Recipe

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from stream.engine.pipeline import Task
 from stream.engine.swap_check import SwapCheck
 from stream.errors import BadValue, InkstreamError, ResultsGone
-from stream.image.pillow import given_pixels
+from stream.image.reading import given_pixels
 from stream.keywords import PublisherKeywords
 from stream.nodes.runs import OpenRuns
 from stream.nodes.spool import spool_folder

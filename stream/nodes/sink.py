@@ -23,7 +23,6 @@ from stream.page.ocr.options import OcrOptions
 from stream.records import Ledger, as_text
 from stream.settings.groups import RunFolderSettings
 from stream.sinks.runs.earlier_runs import Retention, find_run
-from stream.sinks.y4m import Y4m
 from stream.text import counted
 from stream.waiting import StopToken, Waiting
 
@@ -58,6 +57,8 @@ def serve(hub: Hub, settings: RunFolderSettings, stop: StopToken, on_stop: Calla
 
 def serve_pipe(hub: Hub, pipe: BinaryIO, stop: StopToken, joined: threading.Event, in_colour: bool) -> bool:
     """Write every page to a pipe as video, until `stop`. Returns False if the pipe's reader has left before that."""
+    from stream.sinks.y4m import Y4m  # PyAV is slow to import
+
     rules = LosslessRules()
     waiting = Waiting()
     video = None

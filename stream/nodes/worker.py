@@ -8,8 +8,7 @@ from stereo import depth_files
 from stereo.compiling import is_compiling
 from stream.engine.executor import MakePages, ReadText, as_job_failure
 from stream.errors import BadFile, HubRefused, JobFailed, one_line
-from stream.image.pixels import to_gray
-from stream.image.sharpness import sharpness
+from stream.image.pixels import sharpness, to_gray
 from stream.machine import lower_thread_priority
 from stream.nodes.rules.worker import WorkerRules
 from stream.nodes.wire.connection import Connection, Hub
@@ -18,8 +17,8 @@ from stream.nodes.wire.packing import pack_jpeg, pack_page, unpack_bitmap, unpac
 from stream.page.frame import Frame
 from stream.page.making import fused_pictures
 from stream.page.methods import all_methods
-from stream.page.ocr.engines import installed
 from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.reading import installed
 from stream.page.page import Page
 from stream.page.recipe import Recipe
 from stream.records import view_names

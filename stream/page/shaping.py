@@ -14,8 +14,7 @@ from stereo import features
 from stereo.rectify import Rectification, rectifications, turn
 from stereo.rig import Rig, Size, fit
 from stream.errors import BadValue
-from stream.image.pixels import Dpi, Gray, Pixels, size_within, to_gray
-from stream.image.sharpness import sharpness
+from stream.image.pixels import Dpi, Gray, Pixels, sharpness, size_within, to_gray
 from stream.page import depth
 from stream.page.geometry.page_geometry import FlatPage, PageGeometry
 from stream.page.geometry.warp import Warp

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -256,29 +256,17 @@ class KeptPage(NamedTuple):
 
 def kept_page(originals: Path, entry: Entry) -> KeptPage | None:
     """A PDF's page as it is kept; None if it is to be made like any other. Raises `BadFile`."""
-    from stream.image.pdf import PdfPages
+    from stream.image.pdf import PdfPages, pages_that_can_be_copied
 
     name, number = entry.taken.files[0], entry.taken.picture
     with opened(originals / name) as image:
         if not isinstance(image, PdfPages):
             return None
         image.seek(number)
-        if not (text := image.own_text()) or _pages_that_can_be_copied(originals / name) != image.n_frames:
+        if not (text := image.own_text()) or pages_that_can_be_copied(originals / name) != image.n_frames:
             return None
         picture = np.rot90(decode(image, originals / name, "colour", number).pixels, -entry.quarter_turns)
     original = name, number, entry.quarter_turns
     return KeptPage(
         EncodedPage(b"", "RGB", picture.shape[1], len(picture), None, text=text, original=original), picture
     )
-
-
-@lru_cache(maxsize=16)
-def _pages_that_can_be_copied(file: Path) -> int:
-    """PDFium draws files that pypdf can't take apart."""
-    from pypdf import PdfReader
-
-    try:
-        reader = PdfReader(file)
-        return 0 if reader.is_encrypted else len(reader.pages)
-    except Exception:  # a damaged file raises all kinds
-        return 0

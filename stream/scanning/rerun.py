@@ -10,7 +10,7 @@ from pathlib import Path
 
 from stream.engine.pipeline import Task
 from stream.errors import InkstreamError
-from stream.image.identity import fingerprint
+from stream.image.files import fingerprint
 from stream.records import as_text
 from stream.scanning.document import MOST_TAKES, Document
 from stream.scanning.importer import Importer, recover

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from stream.image.identity import FINGERPRINT_DIGITS, fingerprint
+from stream.image.files import FINGERPRINT_DIGITS, fingerprint
 
 # Letters and digits only, which every format stores as they are.
 _ANY_VERSION = re.compile(rb"inkstreamv[0-9]+x[0-9a-fx]+")

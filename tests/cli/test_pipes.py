@@ -1,5 +1,6 @@
 """Video in on `-` or a named pipe, and out on `--out -`."""
 
+import io
 import os
 import subprocess
 import threading
@@ -8,11 +9,20 @@ import numpy as np
 import pytest
 
 import stream
+from stream.image.bitmap import Bitmap
+from stream.records import Origin
+from stream.sinks.output import FrameResult
 from stream.sinks.y4m import Y4m
 from tests.support.processes import manifest, posix_only, save_pages, written
 from tools.processes import INKSTREAM
 
 pytestmark = [posix_only, pytest.mark.slow]
+
+
+def as_y4m(pictures, fps):
+    file, origin = io.BytesIO(), Origin(index=0, captured_at="", source="")
+    Y4m(file, fps).write([FrameResult(origin, "", pages=[stream.Page([Bitmap.toned(each)]) for each in pictures])])
+    return file.getvalue()
 
 
 def piped(line, tmp_path):
@@ -57,8 +67,7 @@ def test_a_pair_in_colour_comes_side_by_side(views, tmp_path):
 
 def test_a_named_pipe(views, commands, tmp_path):
     os.mkfifo(tmp_path / "camera")
-    video = Y4m()
-    data = b"".join(video.frame([view], 25) for view in views[:5])
+    data = as_y4m(views[:5], 25)
     threading.Thread(target=(tmp_path / "camera").write_bytes, args=(data,), daemon=True).start()
     commands.start("run", "camera", "--out", "out").finish()
     pages = [written(tmp_path / "out", line) for line in manifest(tmp_path / "out")]
@@ -72,7 +81,7 @@ def test_a_pipe_without_a_frame_fails(tmp_path, sent):
 
 
 def test_a_page_of_another_size_is_fitted_into_the_first_ones():
-    video = Y4m()
-    assert video.frame([np.zeros((4, 8), np.uint8)], 29.97).startswith(b"YUV4MPEG2 W8 H4 F2997:100 ")
-    tall = np.frombuffer(video.frame([np.zeros((8, 4, 3), np.uint8)], 1).removeprefix(b"FRAME\n"), np.uint8)
+    header, _, second = as_y4m([np.zeros((4, 8), np.uint8), np.zeros((8, 4, 3), np.uint8)], 29.97).split(b"FRAME\n")
+    assert header.startswith(b"YUV4MPEG2 W8 H4 F2997:100 ")
+    tall = np.frombuffer(second, np.uint8)
     assert tall.reshape(4, 8).tolist() == [[255, 255, 255, 0, 0, 255, 255, 255]] * 4

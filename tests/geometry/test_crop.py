@@ -16,7 +16,7 @@ from stream.page.geometry.letters import Letters
 from stream.page.ocr.tesseract import read_text
 from stream.page.quality.metrics import character_error
 from stream.page.recipe import Recipe
-from stream.sources.generated.scene import Scene
+from stream.sources.scene import Scene
 from tests.geometry import drawn
 from tests.support.pages import pages_from, pinned_on, streamed
 

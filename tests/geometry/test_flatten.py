@@ -12,7 +12,7 @@ from stream.page.geometry.depth.surface import Cloud, Surface
 from stream.page.geometry.page_geometry import FlatPage, PageGeometry
 from stream.page.geometry.points import lengths
 from stream.page.recipe import Recipe, RecipeSettings
-from stream.sources.generated.book import OpenBook
+from stream.sources.book import OpenBook
 from tests.support.pages import pages_from, pinned_on
 from tests.support.processes import manifest, save_pages
 from tools.measure_flatten import flat_pages, length_errors

@@ -15,7 +15,7 @@ from stream.page.methods.hybrid import Hybrid, bpdfhe_table
 from stream.page.methods.region_svm import SHIPPED_MODEL, RegionGrid, RegionSvm, load_model
 from stream.page.methods.swt_sauvola import stroke_widths
 from stream.page.quality.svm_training import Setting, train
-from stream.sources.generated.scene import Scene
+from stream.sources.scene import Scene
 from tests.support import oracles
 from tests.support.oracles import f_measure
 from tests.support.strategies import grays

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import stream
-from stream.sources.generated.scene import Scene
+from stream.sources.scene import Scene
 from tests.support.processes import manifest, written
 from tests.support.releases import assert_same_pages, contents, drawn, likeness
 from tests.support.sheets import WORDS, words_of

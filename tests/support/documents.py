@@ -8,13 +8,13 @@ import stream
 from stream.page.page import Page
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
-from stream.sources.files.images import Images
+from stream.sources.images import Images
 
 
 def pictures_in(file):
     """Each of a file's pictures, as our reader gives it."""
     images = Images("", file.parent, [file])
-    images.ask_for("luma", True)
+    images.ask_for(needs_pixels=True)
     return [frame.views[0] for frame in images.frames()]
 
 

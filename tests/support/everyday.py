@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stream.image.identity import fingerprint
+from stream.image.files import fingerprint
 from stream.nodes.spool import spool_folder
 from tests.support.documents import pictures_in
 from tests.support.processes import Commands, eventually, manifest

@@ -13,7 +13,7 @@ from pathlib import Path
 import cv2
 from playwright.sync_api import sync_playwright
 
-from stream.sources.generated.scene import Scene
+from stream.sources.scene import Scene
 from tools.processes import INKSTREAM, QUIET_CHROMIUM
 
 _SCAN = [*INKSTREAM, *"scan photos -o book.pdf --no-ocr".split()]

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from rapidfuzz.distance import Levenshtein
 
 from stream.errors import BadValue
-from stream.image.pillow import given_pixels
+from stream.image.reading import given_pixels
 
 _DISTANCES = np.hypot(*np.mgrid[-2:3, -2:3])
 _DRD_WEIGHTS = np.divide(1, _DISTANCES, out=np.zeros((5, 5)), where=_DISTANCES > 0)
