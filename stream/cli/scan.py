@@ -9,6 +9,7 @@ pages can be mended in the browser, and photos dropped there.
 """
 
 import argparse
+import io
 import logging
 import socket
 import sys
@@ -133,11 +134,11 @@ def _show_address(address: str) -> None:
     if "?token=" in address and can_draw:
         import segno  # slow to import
 
-        # It draws the light modules, so the terminal's colours are set to white on black meanwhile.
+        code = io.StringIO()
+        segno.make_qr(_as_others_reach(address)).terminal(code, compact=True)
+        # Its blocks are the light modules, whatever colours the terminal has.
         colours, plain = ("\x1b[97;40m", "\x1b[0m") if sys.stdout.isatty() else ("", "")
-        print(f"For a phone:\n{colours}", end="")
-        segno.make_qr(_as_others_reach(address)).terminal(sys.stdout, compact=True)
-        print(plain, end="")
+        print("\n".join(["For a phone:", *(colours + line + plain for line in code.getvalue().splitlines())]))
 
 
 def _as_others_reach(address: str) -> str:

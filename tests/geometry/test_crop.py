@@ -113,7 +113,7 @@ def test_a_pinned_recipe_fits_a_header_and_gives_the_same_bytes(book):
     assert len(sent) < 0.75 * MAX_HEADER_BYTES
     found, pinned = (pages_from(views, each) for each in (recipe, Recipe.checked(json.loads(sent), "the recipe")))
     assert len(found) == 2
-    assert all(np.array_equal(one.binaries, other.binaries) for one, other in zip(found, pinned, strict=True))
+    assert all(np.array_equal(one.binary, other.binary) for one, other in zip(found, pinned, strict=True))
 
 
 def test_sheets_for_another_number_of_views_are_refused(scene):

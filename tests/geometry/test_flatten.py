@@ -59,7 +59,7 @@ def test_a_pinned_recipe_gives_the_same_pages_in_either_reading_order():
     pinned = Recipe.model_validate_json(pinned_on(SMALL.pair(), recipe).model_dump_json())
     assert [paper_at(SMALL, page, (0.5, 0.5))[0] > 0 for page in pinned.flattened] == [True, False]
     for one, other in zip(pages_from(SMALL.pair(), recipe), pages_from(SMALL.pair(), pinned), strict=True):
-        assert np.array_equal(one.binaries, other.binaries)
+        assert np.array_equal(one.binary, other.binary)
 
 
 @pytest.mark.slow

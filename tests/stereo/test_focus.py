@@ -41,7 +41,8 @@ def test_a_pinned_slope_gives_the_same_pages(scene):
     views, recipe = [scene.view(), blurred_towards_the_right(scene.view(), 0.8, 3)], Recipe(match_focus=True)
     pinned = Recipe.model_validate_json(pinned_on(views, recipe).model_dump_json())
     assert pinned.blur_slope[0] > 4
-    assert np.array_equal(pages_from(views, pinned)[0].binaries, pages_from(views, recipe)[0].binaries)
+    one, other = (pages_from(views, each)[0] for each in (pinned, recipe))
+    assert np.array_equal([one.left, one.right], [other.left, other.right])
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (64, 64), (70, 500), (300, 300)])
