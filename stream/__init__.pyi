@@ -5,7 +5,7 @@ from .nodes.publisher import Publisher
 from .nodes.subscriber import Result, Subscription, subscribe
 from .page.methods.method import Method
 from .page.methods.names import METHODS, MethodName
-from .page.ocr.words import Word
+from .page.ocr.text import Word
 from .page.page import Page
 from .page.quality.metrics import Score, score
 

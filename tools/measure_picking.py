@@ -11,7 +11,7 @@ from itertools import product
 import cv2
 
 from stream.page.frame import Frame
-from stream.sources.picking.picker import PagePicker
+from stream.sources.picking import PagePicker
 from tools.films import Film
 
 

@@ -14,8 +14,8 @@ import stereo
 import stream
 from stereo.depth_files import colour, colour_range
 from stereo.rectify import rectifications
-from stream.sources.generated.book import OpenBook
-from stream.sources.generated.scene import Scene
+from stream.sources.book import OpenBook
+from stream.sources.scene import Scene
 
 _DOCS = Path(__file__).parent.parent / "docs"
 _WIDTH, _GAP = 1100, 10

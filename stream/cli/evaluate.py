@@ -89,8 +89,8 @@ def text_reader(language: str) -> Callable[[Binary], str]:
     """A function from a page to its text. Raises at once if Tesseract or the language is missing."""
     from stream.image.bitmap import Bitmap
     from stream.page.ocr import tesseract
-    from stream.page.ocr.engines import check_installed
     from stream.page.ocr.options import OcrOptions
+    from stream.page.ocr.reading import check_installed
 
     check_installed(OcrOptions.of(language, "tesseract"))
     return lambda binary: tesseract.read_text(Bitmap.of(binary), language)

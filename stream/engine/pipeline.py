@@ -193,7 +193,7 @@ def _result_of(slot: _Slot) -> FrameResult:
         return FrameResult(origin, task.recipe.method, task.recipe.parameters, error=error)
     for number, reading in slot.reading.items():
         if failure := reading.exception():
-            pages[number] = replace(pages[number], for_ocr=b"", why_unread=one_line(failure))
+            pages[number] = replace(pages[number], for_ocr=b"", ocr_error=failure)
         else:
             pages[number] = replace(pages[number], for_ocr=b"", ocr=reading.result())
     return FrameResult(origin, task.recipe.method, pages[0].parameters if pages else {}, pages)

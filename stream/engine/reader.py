@@ -17,9 +17,8 @@ from stream.page.shaping import check_views
 from stream.records import MAX_NAME, Run, as_text
 from stream.settings.groups import PairSettings, StreamSettings
 from stream.sinks.archives.batch import BatchOutput, Fate, Input
-from stream.sources.arranging import arrange
-from stream.sources.files.images import Images
-from stream.sources.files.pairs import FilePairs
+from stream.sources.images import Images
+from stream.sources.pairs import FilePairs, arrange
 from stream.sources.source import Frames, Source, Wanted, every_frame
 from stream.waiting import StopToken
 
@@ -65,8 +64,8 @@ class FrameReader:
         self._requests = threading.Semaphore(0)
         self._swap_check = SwapCheck(recipe, cannot_wait=self.is_live)
         self._is_checked = False
-        source.newest_only = self.is_live or self.picks_pages
-        source.reports_faults = self.is_lossless and not for_storing  # the user sees each page that is stored
+        source.ask_for(newest_only=self.is_live or self.picks_pages)
+        source.ask_for(reports_faults=self.is_lossless and not for_storing)  # the user sees each page that is stored
         _check_region(layout, recipe)
         self.use(recipe)
 
@@ -80,7 +79,7 @@ class FrameReader:
         """Take another recipe from the next frame on."""
         self.recipe = recipe
         needs_pixels = self._for_storing or self.source.has_pairs or self.layout.has_pairs or bool(self.stream.jpeg)
-        self.source.ask_for(recipe.channel, needs_pixels)
+        self.source.ask_for(channel=recipe.channel, needs_pixels=needs_pixels)
 
     def request_page(self) -> None:
         """Take the camera's next frame as a page. Any thread may call this."""
@@ -152,7 +151,7 @@ class FrameReader:
             yield Task(frame, self.recipe, source.continuous) if frame else None
 
     def _pages(self, frames: Iterator[Frame | None], source: Source) -> Iterator[Task | None]:
-        from stream.sources.picking.picker import picker_for  # few commands need it, and it is slow to import
+        from stream.sources.picking import picker_for
 
         picker = picker_for(source, self._fuses)
         if self.last_page:
@@ -211,7 +210,7 @@ class BatchSource(Source):
             return
         sides = [Images(self.name, file.parent, [file], self._is_mpo, contents) for file in given.files]
         source = FilePairs(*sides) if given.right else sides[0]
-        source.ask_for(self.channel, self.needs_pixels)
+        source.ask_for(channel=self.demand.channel, needs_pixels=self.demand.needs_pixels)
         self._output.expect(given, data, sides[0].count())
         yield from source.frames()
 

@@ -21,7 +21,7 @@ from stream.page.frame import Frame
 from stream.page.recipe import Recipe
 from stream.page.work import Work
 from stream.records import MAX_NAME, EarlierRun, Run, Table, as_text
-from stream.sources.viewer_timeout import FIRST_VIEWER_SECONDS
+from stream.sources.watched import FIRST_VIEWER_SECONDS
 from stream.waiting import TICK_SECONDS, Cancelled, StopToken, Waiting
 
 _PATIENCE_SECONDS = 15  # how long a stopped node waits when nothing moves
@@ -73,7 +73,9 @@ def capture(
             sender.wait_until(runs.current.wait_for_workers)
         if waits_for_viewer:  # a short film that is only shown would be over before a browser has opened
             until = time.perf_counter() + FIRST_VIEWER_SECONDS
-            sender.wait_until(lambda: source.is_watched or time.perf_counter() > until or stop.wait(TICK_SECONDS))
+            sender.wait_until(
+                lambda: source.demand.is_watched or time.perf_counter() > until or stop.wait(TICK_SECONDS)
+            )
         began = time.perf_counter()
         has_enough = sender.send_frames(earlier, can_wait)
         reader.close()
@@ -193,7 +195,7 @@ class _Sender:
                 recipe, step = adjusted
                 reader.use(recipe)
                 source.adjusted(step)
-        source.is_watched = any(outbox.state.is_watched for outbox in outboxes)
+        source.ask_for(is_watched=any(outbox.state.is_watched for outbox in outboxes))
         if time.perf_counter() - self._reported_at < TICK_SECONDS:
             return
         self._reported_at = time.perf_counter()

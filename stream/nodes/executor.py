@@ -14,8 +14,8 @@ from stream.nodes.rules.client import ClientRules
 from stream.nodes.wire.connection import Connection, Hub
 from stream.nodes.wire.messages import DoneMessage
 from stream.nodes.wire.packing import pack_job, unpack_pages
-from stream.page.ocr.engines import check_installed, installed
 from stream.page.ocr.options import OcrOptions
+from stream.page.ocr.reading import check_installed, installed
 from stream.page.ocr.text import Text
 from stream.page.page import Page
 from stream.waiting import Cancelled, StopToken, Waiting

@@ -21,7 +21,7 @@ from platformdirs import user_state_path
 
 from stereo.checksum import sealed, unsealed
 from stream.errors import BadFile, one_line
-from stream.image.identity import fingerprint
+from stream.image.files import fingerprint
 from stream.nodes.wire.messages import MAX_BODY_BYTES, FrameMessage
 from stream.records import Origin, Run, as_text
 from stream.storage import migrations

@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 
 from stereo.grid import Grid
 from stereo.rig import Matrix
-from stream.errors import BadFile
+from stream.errors import BadFile, one_line
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Dpi, Gray
 from stream.image.reading import read_picture
-from stream.page.ocr.text import Text
-from stream.page.ocr.words import Word
+from stream.page.ocr.text import Text, Word
 from stream.page.recipe import Findings
 
 _JPEG_QUALITY = 90
@@ -40,7 +39,7 @@ class Page:
     """The same views in gray or colour, if the tone asks for that."""
     ocr: Text | None = None
     """What OCR has read of its first view."""
-    why_unread: str = ""
+    ocr_error: BaseException | None = None
     """The cause, if OCR has failed on it."""
     for_ocr: bytes = b""
     """Its first view in gray, as a JPEG, if it is to be read."""
@@ -113,6 +112,11 @@ class Page:
         return [warning for warning in dict.fromkeys([*of_views, of_text]) if warning]
 
     @property
+    def why_unread(self) -> str:
+        """Why OCR has failed on it, in one line; empty if it hasn't."""
+        return one_line(self.ocr_error) if self.ocr_error else ""
+
+    @property
     def shown(self) -> Sequence[Bitmap]:
         """Its views in the tone that was asked for."""
         return self.toned or self.bitmaps
@@ -136,7 +140,7 @@ class Page:
             replace(self, bitmaps=[bitmap], toned=self.toned[side : side + 1], place=self.place + side)
             for side, bitmap in enumerate(self.bitmaps)
         )
-        return [first, *(replace(view, ocr=None, why_unread="", for_ocr=b"") for view in others)]
+        return [first, *(replace(view, ocr=None, ocr_error=None, for_ocr=b"") for view in others)]
 
     def turned(self, quarter_turns: int) -> Self:
         """The page turned clockwise. It must not have been read yet."""

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from pydantic_core import to_json
 
-from stream.image.identity import fingerprint
+from stream.image.files import fingerprint
 from stream.page.methods import make_method
 from stream.page.recipe import Recipe
 from stream.settings.declared import differences

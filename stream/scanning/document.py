@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 from stream.engine.executor import Executor
 from stream.errors import InkstreamError
-from stream.image.identity import fingerprint
+from stream.image.files import fingerprint
 from stream.image.listing import JOURNAL_NAME
 from stream.scanning.contents import Contents, Entry
 from stream.scanning.journal import Edited, Event, Journal, Mended, Reset, Taken, Written

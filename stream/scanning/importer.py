@@ -11,15 +11,15 @@ from typing import Any
 from stream.engine.pipeline import Task
 from stream.engine.reader import FrameReader
 from stream.errors import BadFile
-from stream.image.identity import fingerprint
+from stream.image.files import fingerprint
 from stream.image.pixels import to_gray
 from stream.page.frame import Frame, picture_of
 from stream.records import as_text
 from stream.scanning.document import MOST_TAKES, Document
 from stream.scanning.journal import PageId, Taken
 from stream.settings.groups import PairSettings, StreamSettings
-from stream.sources.files.images import Images
-from stream.sources.picking.new_sheet import NewSheet
+from stream.sources.images import Images
+from stream.sources.picking import NewSheet
 from stream.sources.source import Source, Wanted, every_frame
 from stream.text import counted, printable
 from stream.waiting import StopToken

@@ -156,6 +156,6 @@ def _by_name(contents: Contents, named: dict[int, str], new: Collection[int]) ->
     yield from waiting
 
 
-def _place_of(name: str) -> list[list[str | int]]:
+def _place_of(name: str) -> tuple[Any, ...]:
     """The key that a photo is sorted by. Its folder doesn't count, since that may have moved."""
     return natural_order(Path(Path(name).name))[0]

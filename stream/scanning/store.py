@@ -10,16 +10,15 @@ import msgpack
 
 from stereo.checksum import sealed, unsealed
 from stream.errors import BadFile
-from stream.image.files import is_pdf
-from stream.image.identity import fingerprint
+from stream.image.files import fingerprint, is_pdf
 from stream.image.pixels import ChannelOrColour, Pixels, size_within
 from stream.page.frame import Frame, View
 from stream.page.geometry.points import shrunk
 from stream.scanning.journal import Taken
 from stream.settings.groups import PairSettings
 from stream.sinks.formats.encoded import EncodedPage, Layer
-from stream.sources.arranging import arrange
-from stream.sources.files.images import Images
+from stream.sources.images import Images
+from stream.sources.pairs import arrange
 from stream.storage.files import write_file
 
 _THUMBNAIL_SIDE = 360
@@ -73,7 +72,7 @@ class Originals:
             views: list[View] = []
             for name, number in zip(names, (taken.picture, taken.right_picture), strict=False):
                 source = Images(name, self.folder, [self.folder / name], layout.mpo)
-                source.ask_for(channel, needs_pixels)
+                source.ask_for(channel=channel, needs_pixels=needs_pixels)
                 frame = next(source.frames(number.__eq__), None)
                 if not frame or frame.error:
                     raise BadFile(frame.error if frame else f"{self.folder / name} has no picture {number + 1}.")

@@ -14,11 +14,11 @@ from pypdf import PdfReader
 
 import stream
 from stereo.rig_files import opencv_text
-from stream.image.identity import fingerprint
+from stream.image.files import fingerprint
 from stream.image.reading import read_picture
 from stream.nodes.hub import ask_status
 from stream.nodes.wire.connection import Hub
-from stream.sources.generated.book import OpenBook
+from stream.sources.book import OpenBook
 from tests.support.clip import write_clip
 from tests.support.processes import Commands, eventually, posix_only
 from tests.support.sheets import photo, texts_of

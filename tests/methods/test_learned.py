@@ -8,7 +8,7 @@ from stream.image.bitmap import Bitmap
 from stream.page.methods.learned import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS, WEIGHTS, Lighting
 from stream.page.ocr.tesseract import read_text
 from stream.page.quality.metrics import character_error
-from stream.sources.generated.scene import Scene
+from stream.sources.scene import Scene
 from tests.support.oracles import as_binary, f_measure, windows
 from tools.learned.tiles import inputs
 from tools.samples import dibco

@@ -13,7 +13,7 @@ from stream.page import kernels
 from stream.page.methods import make_method
 from stream.page.methods.local_ink import Cells, behind_solids
 from stream.page.ocr.tesseract import read_text
-from stream.sources.generated.scene import Scene
+from stream.sources.scene import Scene
 from tests.support.oracles import as_binary, f_measure
 
 main_methods = pytest.mark.parametrize("method", ["percentile", "guided-sauvola", "learned"])

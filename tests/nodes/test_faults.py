@@ -10,7 +10,7 @@ import pytest
 import stream
 from stream.nodes.hub import ask_status
 from stream.nodes.wire.connection import Hub
-from stream.sources.generated.scene import Scene
+from stream.sources.scene import Scene
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
 from tests.support.trouble import HANG_ONCE, needs_root, with_prelude
 from tools.processes import free_address, own_disk, resize_disk

@@ -1,7 +1,7 @@
 import numpy as np
 
 from stream.page.recipe import Recipe
-from stream.sources.generated.scene import Scene
+from stream.sources.scene import Scene
 from tests.support.pages import pages_from, streamed
 
 

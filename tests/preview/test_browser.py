@@ -17,7 +17,7 @@ from stereo.rig import Rig
 from stereo.rig_files import opencv_text
 from stream.nodes.hub import ask_status
 from stream.nodes.wire.connection import Hub
-from stream.sources.generated.scene import Scene
+from stream.sources.scene import Scene
 from tests.support.clip import write_clip
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
 from tests.support.rig import board_pairs

@@ -15,7 +15,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 import stream
-from stream.sources.generated.scene import Scene
+from stream.sources.scene import Scene
 from tests.support.processes import manifest, written
 from tests.support.releases import assert_same_pages, contents, drawn, likeness, only_release, samples_of
 from tests.support.sheets import WORDS, words_of

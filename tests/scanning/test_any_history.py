@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from stream.image.identity import fingerprint
+from stream.image.files import fingerprint
 from stream.scanning.contents import Contents
 from stream.scanning.journal import Edited, Journal, Placed
 from tests.support.numbered import QUICK, numbered, put

@@ -15,7 +15,7 @@ from stereo.disparity import by_gray
 from stereo.rig import Rig
 from stream.page.recipe import Recipe
 from stream.page.shaping import shape_pages
-from stream.sources.generated.book import OpenBook
+from stream.sources.book import OpenBook
 from tests.support.pages import pages_from, streamed
 from tests.support.rig import LENSES, SIZE, TURN, photograph
 from tools import measure_scenes

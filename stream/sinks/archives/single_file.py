@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from stream.errors import BadValue, InkstreamError
-from stream.image.identity import fingerprint
+from stream.image.files import fingerprint
 from stream.page.page import Page
 from stream.settings.groups import PIPE, DocumentSettings
 from stream.sinks.archives.batch import BatchOutput, Input
