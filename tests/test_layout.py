@@ -59,6 +59,12 @@ def test_imports_point_down():
     assert not upward
 
 
+def test_numba_is_imported_before_its_parts():
+    """Otherwise two threads that load it at once can each hold one part's lock, and get half of it."""
+    of_numba = [[name for name in imports(file) if name.split(".")[0] == "numba"] for file in ROOT.glob("st*/**/*.py")]
+    assert {names[0] for names in of_numba if names} == {"numba"}
+
+
 def test_only_the_migrations_know_of_earlier_releases():
     files = [file for file in ROOT.glob("st*/**/*.py") if "migrations" not in file.parts]
     assert [

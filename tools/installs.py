@@ -5,6 +5,7 @@ python -m tools.installs oldest [PYTEST_ARGUMENT...]     the tests, with the old
 """
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -34,7 +35,11 @@ def run_the_demo(folder: Path, requirement: object) -> None:
 
 def lower_bounds() -> list[str]:
     """Of what users install, each as an exact requirement."""
-    return [each.replace(">=", "==", 1) for each in dependencies("cluster", "heic", "ppocr") if ">=" in each]
+    return [
+        re.sub(r">=([^,;]+)[^;]*", r"==\1", each, count=1)
+        for each in dependencies("cluster", "heic", "ppocr")
+        if ">=" in each
+    ]
 
 
 def main() -> int:

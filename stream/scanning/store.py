@@ -8,7 +8,7 @@ from typing import NamedTuple
 import cv2
 import msgpack
 
-from stereo.checksum import sealed, unsealed
+from stereo.checksum import sealed
 from stream.errors import BadFile
 from stream.image.files import fingerprint, is_pdf
 from stream.image.pixels import ChannelOrColour, Pixels, size_within
@@ -19,6 +19,7 @@ from stream.settings.groups import PairSettings
 from stream.sinks.formats.encoded import EncodedPage, Layer
 from stream.sources.images import Images
 from stream.sources.pairs import arrange
+from stream.storage import migrations
 from stream.storage.files import write_file
 
 _THUMBNAIL_SIDE = 360
@@ -120,7 +121,7 @@ class Cache:
     def get(self, name: str) -> CachedPage | None:
         """The page of that name; None if it is missing or damaged, and so has to be made again."""
         try:
-            data = unsealed((self.folder / f"{name}.page").read_bytes())
+            data = migrations.cached_page((self.folder / f"{name}.page").read_bytes())
         except (OSError, MemoryError):
             return None
         if not data:

@@ -14,6 +14,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
+import numba  # noqa: F401  # first, or two threads that load it at once may each get half of it
 from numba.core import cgutils
 
 from stereo.vectors import (

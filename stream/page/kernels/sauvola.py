@@ -10,6 +10,7 @@ from functools import lru_cache
 from itertools import accumulate
 from typing import Any, NamedTuple
 
+import numba  # noqa: F401  # first, or two threads that load it at once may each get half of it
 import numpy as np
 from numba.core import cgutils
 from numpy.typing import ArrayLike, NDArray

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import IO, Any
 
-from stereo.checksum import sealed
+from stereo.checksum import sealed, unsealed
 from stream.records import EarlierFrame, as_text, folder_prefix
 
 _WINDOWS_LOCK = 2**31 - 2
@@ -95,6 +95,11 @@ def asked_of(
     is_calibrated_alike = bool(shape.get("calibration")) == ("calibration" in now)
     was_split = pages > 1 and bool(shape.get("sheets"))
     return now if is_alike and is_calibrated_alike and (now.get("split") or not was_split) else None
+
+
+def cached_page(stored: bytes) -> memoryview | None:
+    """The content of a file in a scan's cache, or None if it is damaged. Release 3 put the checksum first."""
+    return unsealed(stored) or unsealed(stored[4:] + stored[:4])
 
 
 def knows_pairs_by_pixels(films: list[str] | None) -> bool:
