@@ -34,6 +34,10 @@ class JobFailed(InkstreamError):
     """A frame's pages could not be made, or a page could not be read."""
 
 
+class ExecutorLost(InkstreamError):
+    """The cluster that was doing the jobs has gone, so no more can be done."""
+
+
 class ResultsGone(InkstreamError):
     """Results that were written have been deleted, moved or replaced during the work."""
 

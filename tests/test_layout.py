@@ -61,8 +61,10 @@ def test_imports_point_down():
 
 def test_numba_is_imported_before_its_parts():
     """Otherwise two threads that load it at once can each hold one part's lock, and get half of it."""
-    of_numba = [[name for name in imports(file) if name.split(".")[0] == "numba"] for file in ROOT.glob("st*/**/*.py")]
-    assert {names[0] for names in of_numba if names} == {"numba"}
+    firsts = (
+        re.search(r"(?m)^(?:import|from) (numba\S*)", file.read_text("utf-8")) for file in ROOT.glob("st*/**/*.py")
+    )
+    assert {first[1] for first in firsts if first} == {"numba"}
 
 
 def test_only_the_migrations_know_of_earlier_releases():

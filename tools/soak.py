@@ -32,7 +32,7 @@ import cv2
 import stream
 from stream.image.bitmap import Bitmap
 from stream.nodes.wire.keys import generate
-from stream.sinks.runs.documents import PAGES_A_VOLUME, volume_name
+from stream.sinks.runs.documents import PAGES_A_VOLUME, volume_path
 from stream.sources.scene import Scene
 from tools.processes import free_address, own_disk, resize_disk
 
@@ -203,7 +203,7 @@ class Soak:
 
     def _check_texts(self, run: Path) -> int:
         """Returns how many files OCR must have added."""
-        volumes = [run / volume_name(number + 1, ".pdf") for number in range(math.ceil(self._frames / PAGES_A_VOLUME))]
+        volumes = [volume_path(run, number + 1, ".pdf") for number in range(math.ceil(self._frames / PAGES_A_VOLUME))]
         printed = "".join(subprocess.check_output(["pdftotext", "-raw", pdf, "-"], text=True) for pdf in volumes)
         for index, in_pdf in zip(range(self._frames), printed.split("\f")[:-1], strict=True):
             expected = self._texts[index % _DISTINCT_PAGES]

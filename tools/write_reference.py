@@ -38,7 +38,7 @@ def keywords_module() -> str:
     options = CaptureSettings.options() | OcrSettings.options() | PdfSettings.options()
     of_pages = [name for name in PageSettings.model_fields if name != "fuse"]
     of_streams = "jpeg", "spool", "roll_minutes", "roll_frames"
-    parameters: dict[str, list[Option]] = {"preset": [Option("preset", None, "", None, PRESETS, None, None)]}
+    parameters: dict[str, list[Option]] = {"preset": [Option(Method, "preset", None, None, PRESETS, None, None)]}
     for method in METHODS.values():
         for name, option in method.options().items():
             parameters.setdefault(name, []).append(option)

@@ -11,6 +11,7 @@ import logging
 import sys
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from stream.cli.console import complain, progress, stop_on_signal, tell
@@ -19,7 +20,7 @@ from stream.cli.flags import add_settings, read_settings
 from stream.engine.executor import Executor
 from stream.engine.pipeline import process
 from stream.engine.reader import BatchSource, FrameReader
-from stream.errors import BadValue, InkstreamError
+from stream.errors import BadValue, ExecutorLost, InkstreamError
 from stream.image.files import picture_count
 from stream.image.listing import find_images
 from stream.machine import cores
@@ -34,7 +35,7 @@ from stream.settings.groups import (
     StreamSettings,
 )
 from stream.sinks.archives.archive import Archive
-from stream.sinks.archives.batch import BatchOutput, Fate, Input, find_inputs, is_result
+from stream.sinks.archives.batch import BatchOutput, Fate, Input, find_inputs, is_result, results_in
 from stream.sinks.archives.single_file import STANDARD_OUTPUT, SingleFile, format_for
 from stream.sinks.formats.text import is_text
 from stream.sinks.output import check_writable
@@ -128,7 +129,8 @@ def _inputs(specs: list[str], target: Path | None, settings: _Settings) -> tuple
     else:
         inputs, unlisted = find_inputs(specs, Path(settings.out), pdfs)
     if settings.right and inputs:
-        found = named_below(*find_images(settings.right, Path(settings.out) if settings.out else None, pdfs=False))
+        is_target = partial(_is_target, target) if target else results_in(Path(settings.out), settings.right)
+        found = named_below(*find_images(settings.right, is_target, pdfs=False))
         rights = partners_of({each.file: each.name for each in inputs}, found, settings.pair_by == "name")
         inputs = [replace(each, right=partner) for each, partner in zip(inputs, rights, strict=True)]
     return inputs, unlisted
@@ -142,11 +144,15 @@ def _in_given_order(specs: list[str], target: Path, pdfs: bool) -> list[Input]:
                 raise BadValue("- reads a picture from a pipe, but standard input is the terminal.")
             inputs.append(Input(Path("standard input"), Path("standard input"), piped=sys.stdin.buffer.read()))
         else:
-            root, files = find_images(spec, pdfs=pdfs)
+            root, files = find_images(spec, partial(_is_target, target), pdfs=pdfs)
             inputs += [Input(file, file.relative_to(root)) for file in files]
-    # On a rerun, a folder or a glob also finds the result, which is no input.
-    others = [each for each in inputs if not (target.exists() and is_result(each.file) and each.file.samefile(target))]
-    return others or inputs
+    # A shell's * names an earlier result too.
+    return [each for each in inputs if not _is_target(target, each.file)] or inputs
+
+
+def _is_target(target: Path, path: Path) -> bool:
+    """Whether a path is the file that -o names, and no picture of the user's that only has its name."""
+    return path.resolve() == target.resolve() and (is_text(path) or is_result(path))
 
 
 def _binarize(
@@ -162,7 +168,10 @@ def _binarize(
 
         output.report = report
         reader = FrameReader(BatchSource(inputs, settings, output), settings, StreamSettings(), recipe, stop)
-        process(reader.tasks(), executor, output, OcrOptions.asked_by(settings), stop)
+        try:
+            process(reader.tasks(), executor, output, OcrOptions.asked_by(settings), stop)
+        except ExecutorLost as error:
+            complain(str(error))
         reader.close()
     return len(inputs) - output.fates.total()
 

@@ -18,6 +18,7 @@ from stream.cli.console import progress, say, stop_on_signal, tell
 from stream.cli.flags import add_settings, read_settings
 from stream.errors import BadValue, brief, suggest
 from stream.settings.groups import PreviewSettings, RotationSettings, SourceSettings
+from stream.storage.files import refuse_to_replace
 
 if TYPE_CHECKING:
     from stereo.calibration.fitting import Calibration
@@ -51,16 +52,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="An OpenCV .yml or .xml file, or a folder for OpenCV's and ROS's files. Default: rig.yml.")  # fmt: skip
     add("--pairs", type=int, default=15, metavar="N", help="How many poses to take from cameras. Default: 15.")
     add("--print-board", type=Path, metavar="FILE", help="Write a board to print, as .pdf or .png; --square is in mm.")
+    add("--overwrite", action="store_true", help="Replace a calibration or a board that is there already.")
     add_settings(parser, _Settings)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from stereo.calibration.fitting import calibrate
-    from stream.sinks.calibration import write_board, write_calibration
+    from stream.sinks.calibration import calibration_files, write_board, write_calibration
     from stream.sources.board_detection import BoardPreview, collect
     from stream.sources.opening import open_source, warn_of_unused_by
     from stream.web.board import BoardView
 
+    if not arguments.overwrite and (arguments.print_board or arguments.source):  # now, and not after all the poses
+        refuse_to_replace([arguments.print_board] if arguments.print_board else calibration_files(arguments.target))
     if arguments.print_board:
         square = arguments.square or _PRINTED_SQUARE
         board = _description(arguments, square).board()

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-import tomli_w
-
 from stream.errors import BadValue, brief, suggest
 from stream.page.methods import METHODS, find_method, make_method
 from stream.page.recipe import MethodSettings, RecipeSettings
@@ -119,7 +117,9 @@ def default_toml() -> str:
 
 
 def _entry(option: Option) -> str:
-    return f"# {option.description}\n{tomli_w.dumps({option.name: option.default}).strip()}"
+    import tomlkit  # slow to import
+
+    return f"# {option.description}\n{tomlkit.dumps({option.name: option.default}).strip()}"
 
 
 def _overridden(table: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:

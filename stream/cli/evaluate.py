@@ -14,12 +14,13 @@ from typing import TYPE_CHECKING, Any
 
 from stream.cli.console import progress
 from stream.cli.flags import add_samples, add_settings, assignments, read_settings
-from stream.errors import BadValue, one_line
+from stream.errors import BadValue, InkstreamError, one_line
 from stream.image.pixels import Binary
 from stream.page.methods import METHODS, find_method, make_method
 from stream.page.methods.method import Method
 from stream.page.recipe import MethodSettings
 from stream.settings.groups import LanguageSettings
+from stream.storage.stamps import Stamp, is_untouched, signed
 
 if TYPE_CHECKING:
     from stream.page.quality.evaluation import Row
@@ -48,12 +49,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from stream.page.quality import report
     from stream.page.quality.evaluation import Row, find_samples, measure
-    from stream.storage.files import write_files
+    from stream.storage.files import write_file
 
     settings = read_settings(arguments, TrialSettings)
     methods = _methods(arguments.chosen or ["all"], assignments(arguments.shared), arguments.shared_preset, settings)
     if arguments.report and arguments.report.is_dir():
         raise BadValue(f"{arguments.report} is a folder. Give --report a file's name, such as report.html.")
+    if arguments.report and arguments.report.exists() and not is_untouched(arguments.report):
+        raise InkstreamError(f"{arguments.report} is there already, and is no unchanged report. Name another file.")
     samples = find_samples(arguments.samples, arguments.truth)
     read_text = text_reader(settings.language) if any(sample.transcript for sample in samples) else None
     rows: list[Row] = []
@@ -81,7 +84,8 @@ def run(arguments: argparse.Namespace) -> int:
     if rows:
         {"table": _print_table, "json": _print_json, "csv": _print_csv}[arguments.style](rows)
         if arguments.report:
-            write_files([(arguments.report, report.html(rows, pictures).encode(errors="replace"))])
+            page_text = f"{report.html(rows, pictures)}<!-- {Stamp.of()} -->\n"
+            write_file(arguments.report, signed(page_text.encode(errors="replace"), Stamp.of()))
     return int(failed)
 
 

@@ -139,7 +139,7 @@ def _photos_for_threads(reader: FrameReader, settings: RunSettings) -> int:
     """How many photos there are, if they are few and only to be written; else 0."""
     destination = _destination(settings)
     is_watched = settings.preview or settings.show
-    is_stream = reader.is_live or settings.fps or settings.jpeg or settings.rolls
+    is_stream = reader.is_live or settings.fps or settings.jpeg or settings.rolls or settings.keep_gb
     if not destination or is_watched or is_stream or settings.workers:
         return 0
     if has_runs(spool_folder(settings.spool, destination)):  # only the nodes send what a camera has left

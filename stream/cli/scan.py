@@ -14,6 +14,7 @@ import logging
 import socket
 import sys
 from contextlib import ExitStack, closing, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 
 from stream.cli.config import read_config
@@ -24,7 +25,7 @@ from stream.engine.executor import Executor
 from stream.errors import BadValue, InkstreamError, NoOcrEngine, one_line
 from stream.page.ocr.options import OcrOptions
 from stream.page.recipe import SCAN_DEFAULTS
-from stream.scanning.document import Document
+from stream.scanning.document import Document, is_written_by
 from stream.scanning.plan import Plan, ScanSettings, is_pdf_page
 from stream.scanning.session import ScanOutcome, ScanSession, Terminal
 from stream.settings.groups import ExecutorSettings
@@ -85,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
             document = stack.enter_context(Document(target, plan, executor))
             return session.run(document, source, specs, arguments.sync)
 
-    source = _open(specs, settings, folder, arguments.sync)
+    source = _open(specs, settings, target, arguments.sync)
     with closing(source) if source else nullcontext():
         result = interruptible(scan, session.finish, session.stop, _CARRY_ON)
     if settings.pdfa and not arguments.redo and any(is_pdf_page(page.entry.taken) for page in result.pages):
@@ -93,12 +94,18 @@ def run(arguments: argparse.Namespace) -> int:
     return int(bool(result.problems))
 
 
-def _open(specs: list[str], settings: _Settings, folder: Path, sync: bool) -> Source | None:
+def _open(specs: list[str], settings: _Settings, target: Path, sync: bool) -> Source | None:
     """The scan's source; None if there is none, or if the camera of an earlier scan is away."""
     try:
-        source = open_source(specs, settings, Purpose.of(settings, str(folder), is_for_pages=True)) if specs else None
+        source = (
+            open_source(specs, settings, Purpose.of(settings, partial(is_written_by, target), is_for_pages=True))
+            if specs
+            else None
+        )
     except InkstreamError as error:
-        if isinstance(error, BadValue) or not (is_camera(specs[0]) and (folder / "originals").is_dir()):
+        if isinstance(error, BadValue) or not (
+            is_camera(specs[0]) and (Document.folder_for(target) / "originals").is_dir()
+        ):
             raise
         log.warning("%s The scan goes on with the pictures that it has.", one_line(error))
         return None

@@ -16,6 +16,7 @@ from stream.cli.config import CaptureSettings, Stream
 from stream.cli.console import complain, in_words, print_summary, progress, show_address, tell
 from stream.engine.reader import FrameReader
 from stream.errors import BadFile, BadValue, InkstreamError, one_line
+from stream.image.listing import runs_in
 from stream.nodes.capture import Summary, capture
 from stream.nodes.spool import spool_folder
 from stream.nodes.wire.connection import HANDSHAKE_SECONDS, Hub
@@ -35,7 +36,7 @@ _RETRY_SECONDS = 2
 def open_stream(stream: Stream, out: str = "") -> Source:
     """A stream's source. It doesn't read the folder `out`."""
     settings = stream.settings
-    return open_source(stream.sources, settings, Purpose.of(settings, out, is_for_pages=settings.keep == "pages"))
+    return open_source(stream.sources, settings, Purpose.of(settings, runs_in(out), settings.keep == "pages"))
 
 
 def reader_of(source: Source, settings: CaptureSettings, stop: StopToken) -> FrameReader:

@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import fmean
 
-from stream.cli.config import read_config
 from stream.cli.console import progress, tell
 from stream.cli.evaluate import TrialSettings, text_reader
 from stream.cli.flags import add_samples, add_settings, assignments, read_settings
@@ -16,7 +15,7 @@ from stream.errors import BadFile, BadValue
 from stream.machine import cores
 from stream.page.methods import make_method
 from stream.page.methods.method import Method
-from stream.settings.files import config_text
+from stream.settings.files import config_text, read_text, with_method
 
 COMMON = "--method --set --truth --right --metric --trials --out --language"
 
@@ -47,7 +46,9 @@ def run(arguments: argparse.Namespace) -> int:
     arguments.config = arguments.config or (target if target.is_file() else None)  # its other settings stay
     settings = read_settings(arguments, TrialSettings)
     if target.exists() and not arguments.target:
-        raise BadValue(f"{target} exists. Pass --out {target} to rewrite it without its comments, or name another.")
+        raise BadValue(f"{target} exists. Pass --out {target} to put the parameters into it, or name another.")
+    if target.exists() and not (arguments.config and target.samefile(arguments.config)):
+        raise BadValue(f"{target} exists, and isn't the --config that is being tuned. Name another file.")
     start = make_method(settings.method, settings.parameters)
     sides = [find_samples(spec, arguments.truth) for spec in (arguments.samples, arguments.right_samples) if spec]
     if len({len(side) for side in sides}) > 1:
@@ -55,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
     by_ocr = arguments.metric == "ocr" if arguments.metric else not all(s.truth for side in sides for s in side)
     for sample in (sample for side in sides for sample in side if not (sample.transcript if by_ocr else sample.truth)):
         raise BadFile(f"{sample.image} has no {'transcript' if by_ocr else 'ground truth'} to tune by.")
-    read_text = text_reader(settings.language) if by_ocr else None
+    read_page = text_reader(settings.language) if by_ocr else None
     frames = [[sample.load([start.gray]) for sample in views] for views in zip(*sides, strict=True)]
 
     def frame_merit(method: Method, pages: list[LoadedSample]) -> float:
@@ -63,8 +64,8 @@ def run(arguments: argparse.Namespace) -> int:
         merits = []
         for page in pages:
             binary = shared.apply(page.views[start.gray])
-            if read_text:
-                merits.append(-character_error(read_text(binary), page.transcript or ""))
+            if read_page:
+                merits.append(-character_error(read_page(binary), page.transcript or ""))
             elif page.truth is not None:
                 merits.append(f_measure(binary == 0, ink_of(page.truth)))
         return fmean(merits)
@@ -79,8 +80,8 @@ def run(arguments: argparse.Namespace) -> int:
 
         typical = start.resolve([page.views[start.gray] for page in frames[len(frames) // 2]])
         best, reached = search(start, typical, merit, assignments(arguments.set or []), arguments.trials)
-    tuned = settings.with_parameters(best.model_dump()).changed() | {"method": settings.method}
-    write_file(target, config_text(read_config(arguments.config) | tuned).encode())
+    earlier = read_text(arguments.config) if arguments.config else config_text({})
+    write_file(target, with_method(earlier, settings.method, best.model_dump()).encode())
     metric = "OCR error" if by_ocr else "F-measure"
     tell(f"{metric} went from {abs(merits[0]):.2f} to {abs(reached):.2f} in {len(merits)} trials.")
     tell(f"{settings.method}: {' '.join(f'{name}={value}' for name, value in best)}")

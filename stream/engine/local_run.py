@@ -6,18 +6,18 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import count
-from pathlib import Path
 
 from stream.engine.executor import Executor
 from stream.engine.pipeline import Task, process
 from stream.engine.reader import FrameReader
 from stream.engine.resume import Resumption, find_same_work, stopped_early
 from stream.engine.runs import RunWriter
+from stream.errors import ResultsGone, one_line
 from stream.page.work import Work
 from stream.records import Ledger, Run
-from stream.settings.groups import RunFolderSettings
+from stream.settings.groups import OutputSettings
 from stream.sinks.output import FrameResult
-from stream.sinks.runs.earlier_runs import Retention, find_run
+from stream.sinks.runs.earlier_runs import find_run
 from stream.waiting import StopToken
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ class LocalRun:
     def __init__(
         self,
         reader: FrameReader,
-        settings: RunFolderSettings,
+        settings: OutputSettings,
         executor: Executor,
         resume: bool,
         report: Callable[[Ledger], None],
@@ -48,16 +48,19 @@ class LocalRun:
         """Write the frames, and then their documents. Returns what went wrong beyond failed frames, if anything."""
         if self.earlier.started:  # its documents may be all that is left to do
             self._open()
+        problems = []
         try:
             with closing(self._reader):
                 process(self._tasks(), self._executor, self, None, stop)
-            documents = self._writer and self._writer.documents
-            problems = documents.problems if documents and not documents.complete() else []
+            if self._writer and self._writer.documents and not self._writer.documents.complete():
+                problems = self._writer.documents.problems
+        except OSError as error:
+            problems = [f"Can't write {one_line(error).rstrip('.')}. Add --resume to carry on."]
+        except ResultsGone as gone:
+            problems = [str(gone)]
         finally:
             if self._writer:
                 self._writer.close()
-        if self._settings.keep_gb:
-            Retention(Path(self._settings.out), self._settings.keep_gb * 1e9).enforce([self.run.name], ())
         if not (self._reader.is_complete or self._has_enough):
             problems.append(stopped_early(self._reader))
         return next(iter(problems), "")

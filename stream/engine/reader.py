@@ -198,7 +198,7 @@ class BatchSource(Source):
                 yield from self._frames_of(given)
             except BadFile as error:
                 self._output.settle(Fate.FAILED, str(error))
-            except MemoryError as error:
+            except (MemoryError, OSError) as error:
                 self._output.settle(Fate.FAILED, f"Can't read {given.file}: {one_line(error)}")
             yield None
 

@@ -31,7 +31,7 @@ from stream.waiting import Cancelled, StopToken
 
 log = logging.getLogger(__name__)
 
-_LIVE_BACKLOG = 60  # frames; further behind a live stream, OCR skips some
+_LIVE_BACKLOG = 60  # frames; further behind a live stream, OCR leaves some for its end
 _LOOK_UP_SECONDS = 0.05
 _SHORTEST_RETRY, _LONGEST_RETRY = 1.0, 10.0  # seconds
 _REPORT_SECONDS = 2.0
@@ -83,7 +83,10 @@ class _StoredFrame(NamedTuple):
 
 
 class DocumentBuilder:
-    """Makes the documents of a folder whose manifest has `frames` lines so far. With `may_skip`, OCR may skip."""
+    """Makes the documents of a folder whose manifest has `frames` lines so far.
+
+    With `may_skip`, OCR keeps up with the newest frames, and goes back for the others once no more will come.
+    """
 
     def __init__(
         self, folder: Path, settings: DocumentSettings, executor: Executor, frames: int, fps: float, may_skip: bool
@@ -95,10 +98,13 @@ class DocumentBuilder:
         self._settings = settings
         self._executor = executor
         self._fps = fps
-        self._may_skip = may_skip
         self._ocr = OcrOptions.asked_by(settings)
         self._frames = self._frames_at_start = frames
-        self._added = self._furthest = self._skipped = 0
+        self._added = self._furthest = 0
+        self.skipped = 0
+        """How many pages OCR has passed over, and has yet to read."""
+        self._may_skip = self._skips = may_skip
+        self._catches_up = True
         self._on_their_way: deque[_StoredFrame] = deque()
         self._said: set[str] = set()
         self._is_ending = False
@@ -114,9 +120,9 @@ class DocumentBuilder:
     @property
     def note(self) -> str:
         """What the user should know, though nothing went wrong."""
-        if not self._skipped:
+        if not self.skipped:
             return ""
-        skipped = counted(self._skipped, "page")
+        skipped = counted(self.skipped, "page")
         return f"OCR skipped {skipped} to keep up. To read them too: inkstream finish {self._folder}"
 
     def notice(self, frames: int) -> None:
@@ -128,6 +134,10 @@ class DocumentBuilder:
         self._is_ending = True
         self._thread.join(seconds)
         return not self._thread.is_alive()
+
+    def stop_catching_up(self) -> None:
+        """Leave the pages that OCR has passed over unread, since the work must end soon."""
+        self._catches_up = not self._may_skip
 
     def complete(self) -> bool:
         """Finish, for as long as there is progress, and show it. Returns whether the documents are complete."""
@@ -169,6 +179,10 @@ class DocumentBuilder:
                 began = time.perf_counter()
                 try:
                     self._build()
+                    if self.skipped and self._catches_up:
+                        self._frames_at_start = self._frames
+                        self._skips = False
+                        self._build()
                     return
                 except Exception as error:
                     if getattr(error, "errno", None) not in _NO_ROOM:
@@ -178,7 +192,7 @@ class DocumentBuilder:
                 self._stop.wait(min(max(_SHORTEST_RETRY, time.perf_counter() - began), _LONGEST_RETRY))
 
     def _build(self) -> None:
-        self._added = self._skipped = 0
+        self._added = self.skipped = 0
         self.problems = []
         self._on_their_way.clear()
         self._documents = Documents(self._folder, self._settings, self._fps)
@@ -208,16 +222,16 @@ class DocumentBuilder:
         files = list(StoredPage.all_in(self._folder, line))
         pages = [file.load(self._ocr) for file in files]
         self._on_their_way.append(_StoredFrame(files, pages, "replaces" in line))
-        skips_ocr = bool(self._ocr) and self._may_skip and self.behind > _LIVE_BACKLOG
+        skips_ocr = bool(self._ocr) and (self.behind > _LIVE_BACKLOG if self._skips else not self._catches_up)
         if skips_ocr:
-            self._skipped += sum(not page.ocr for page in pages)
+            self.skipped += sum(not page.ocr for page in pages)
         return MadePages(pages, line["source"], skips_ocr)
 
     def _keep_text(self, stored: StoredPage, page: Page) -> None:
         if page.why_unread:
             self._complain(f"No text for {stored.file}: {page.why_unread}")
-        if page.ocr:
-            stored.save(page.ocr)
+        if page.ocr and not stored.save(page.ocr):
+            log.warning("%s stays as it is, since it was changed by hand.", stored.file.with_suffix(".txt"))
         if page.ocr and page.ocr.note and page.ocr.note not in self._said:
             self._said.add(page.ocr.note)
             log.warning("%s: %s", stored.file, page.ocr.note)

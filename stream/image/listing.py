@@ -1,15 +1,18 @@
-"""Which image files a path, a folder or a glob stands for, in the order that people expect."""
+"""Which files a path, a folder or a glob stands for, in the order that people expect. None is passed over unsaid."""
 
 import glob
+import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 from stream.errors import BadFile
 from stream.image.files import SUFFIXES, UNREADABLE, is_pdf, looks_like_image
-from stream.text import without_secrets
+from stream.text import listed, without_secrets
+
+log = logging.getLogger(__name__)
 
 # A folder that has one of these holds our results, and no inputs.
 MANIFEST_NAME = "frames.jsonl"
@@ -17,32 +20,86 @@ JOURNAL_NAME = "journal.jsonl"
 
 _LITTER = {"__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information"}
 _SIDECARS = {".thm"}  # a camera's thumbnail, which is a JPEG inside
+_VIDEOS = "mp4 m4v mov mkv webm avi ts mts m2ts mpg mpeg wmv flv 3gp ogv y4m mjpeg mjpg nut".split()
+
+IsTarget: TypeAlias = Callable[[Path], bool]
+"""Whether a file or a folder is what the command itself writes."""
 
 
-def find_images(spec: str, skip: Path | None = None, pdfs: bool = True) -> tuple[Path, list[Path]]:
-    """The folder that the images' names are relative to, and the images. Nothing under `skip` is listed.
+def no_target(_: Path) -> bool:
+    return False
 
-    Beside other files, inkstream's own PDFs are left out; without `pdfs`, all PDFs are.
-    """
+
+class Listing(NamedTuple):
+    """What a path, a folder or a glob stands for."""
+
+    root: Path
+    """The folder that the files' names are relative to."""
+    files: list[Path]
+    left_out: dict[str, list[Path]]
+    """All else that is there, under the reason why it isn't read."""
+
+
+def find_images(
+    spec: str, is_target: IsTarget = no_target, *, pdfs: bool = True, videos: bool = False
+) -> tuple[Path, list[Path]]:
+    """A listing's folder and files. Whatever it leaves out is named in a warning."""
+    listing = list_images(spec, is_target, pdfs=pdfs, videos=videos)
+    reasons = [
+        f"{listed([str(path.relative_to(listing.root)) for path in paths])} ({reason})"
+        for reason, paths in listing.left_out.items()
+    ]
+    if not listing.files:
+        none = f"There are no images in {spec}" if Path(spec).expanduser().is_dir() else f"No image matches {spec}"
+        only = f", only {'; '.join(reasons)}" if reasons else ""
+        raise BadFile(f"{none.replace(spec, without_secrets(spec))}{only}.")
+    if reasons:
+        log.warning("Left out of %s: %s.", spec, "; ".join(reasons))
+    return listing.root, listing.files
+
+
+def list_images(spec: str, is_target: IsTarget = no_target, *, pdfs: bool = True, videos: bool = False) -> Listing:
+    """The images that `spec` stands for, with its PDFs and its videos if those are wanted."""
     path = Path(spec).expanduser()
     if path.is_file():
-        return path.parent, [path]
+        return Listing(path.parent, [path], {})
     if path.is_dir():
-        root, found = path, list(_walk(path, skip))
+        root, found = path, _walk(path, is_target)
     elif glob.has_magic(spec):
         root, found = _glob(path)
     else:
         raise BadFile(f"There is no file or folder {without_secrets(spec)}.")
-    files = sorted(filter(_is_image, found), key=natural_order)
-    readable = {file.with_suffix("") for file in files if file.suffix.lower() not in UNREADABLE}
-    # A camera may save each photo twice, once raw.
-    files = [file for file in files if not (file.suffix.lower() in UNREADABLE and file.with_suffix("") in readable)]
-    files = [file for file in files if not (is_pdf(file) and (not pdfs or _is_our_own(file)))] or files
-    if not files and path.is_dir():
-        raise BadFile(f"There are no images in {spec}.")
-    if not files:
-        raise BadFile(f"No image matches {without_secrets(spec)}.")
-    return root, files
+    paths = sorted((each for each in found if not is_target(each)), key=natural_order)
+    photos = {each.with_suffix("") for each in paths if each.suffix.lower() in SUFFIXES - UNREADABLE.keys()}
+    listing = Listing(root, [], {})
+    for each in paths:
+        if reason := _why_left_out(each, each.with_suffix("") in photos, pdfs, videos):
+            listing.left_out.setdefault(reason, []).append(each)
+        else:
+            listing.files.append(each)
+    return listing
+
+
+def is_named_as_video(file: Path) -> bool:
+    """Whether a file in a folder is taken for a video. Asking FFmpeg would find one in nearly anything."""
+    return file.suffix.lower()[1:] in _VIDEOS and not looks_like_image(file)
+
+
+def _why_left_out(path: Path, has_photo: bool, pdfs: bool, videos: bool) -> str:
+    """Why a file or a subfolder isn't read, if it isn't. One that is named like an image is, even if it is broken."""
+    suffix = path.suffix.lower()
+    if path.name.startswith(".") or path.name in _LITTER:
+        return "hidden"
+    if path.is_dir():
+        return "a link to a folder" if path.is_symlink() else "a run's or a scan's folder"
+    # A camera may save a photo twice: raw, as a thumbnail, or as a moment of film.
+    if suffix in _SIDECARS or (has_photo and (suffix in UNREADABLE or is_named_as_video(path))):
+        return "another form of a photo"
+    if is_named_as_video(path):
+        return "" if videos else "a video, which run and scan take as a SOURCE"
+    if suffix not in SUFFIXES and not (path.is_file() and looks_like_image(path)):
+        return "no image, PDF or video"
+    return "" if pdfs or not is_pdf(path) else "a PDF, which can't be one of a pair"
 
 
 def natural_order(path: Path) -> tuple[tuple[Any, ...], Path]:
@@ -52,31 +109,46 @@ def natural_order(path: Path) -> tuple[tuple[Any, ...], Path]:
     return natsort.natsort_keygen(alg=natsort.ns.IGNORECASE)([*path.parent.parts, path.stem]), path
 
 
-def _glob(pattern: Path) -> tuple[Path, list[Path]]:
+def _glob(pattern: Path) -> tuple[Path, Iterator[Path]]:
     # A folder that exists is meant as written, brackets and all.
     root = next(parent for parent in pattern.parents if parent.is_dir() or parent == pattern.parents[-1])
     matches = glob.glob(str(pattern.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
     is_ours = cache(lambda folder: is_a_scan(root / folder))
-    inputs = (match for match in map(Path, matches) if not any(map(is_ours, match.parents[:-1])))
-    return root, [root / match for match in inputs if (root / match).is_file()]
+    found = (
+        root / next(filter(is_ours, match.parents[:-1]), match)
+        for match in map(Path, matches)
+        if (root / match).is_file()
+    )
+    return root, iter(dict.fromkeys(found))
 
 
-def _walk(folder: Path, skip: Path | None) -> Iterable[Path]:
+def _walk(folder: Path, is_target: IsTarget) -> Iterator[Path]:
+    """Each file below a folder, and each subfolder that isn't gone into."""
+
     def refuse(error: OSError) -> None:
         raise BadFile(f"Can't list {error.filename}: {error.strerror}.")
 
-    skipped = skip and skip.resolve()
     for parent, folders, names in os.walk(folder, onerror=refuse):
-        folders[:] = [
-            name
-            for name in folders
-            if not (name.startswith(".") or name in _LITTER or _holds_results(Path(parent, name), skipped))
-        ]
-        yield from (Path(parent, name) for name in names)
+        closed = [name for name in folders if is_target(Path(parent, name)) or _is_closed(Path(parent, name))]
+        folders[:] = [name for name in folders if name not in closed]
+        yield from (Path(parent, name) for name in (*names, *closed))
 
 
-def _holds_results(folder: Path, out: Path | None) -> bool:
-    return folder.resolve() == out or (folder / MANIFEST_NAME).exists() or is_a_scan(folder)
+def _is_closed(folder: Path) -> bool:
+    is_hidden = folder.name.startswith(".") or folder.name in _LITTER
+    return is_hidden or folder.is_symlink() or (folder / MANIFEST_NAME).exists() or is_a_scan(folder)
+
+
+def runs_in(out: str) -> IsTarget:
+    """The target of a command that writes its runs into that folder."""
+    folder = Path(out).resolve()
+
+    def is_target(path: Path) -> bool:
+        if not (out and path.is_dir()):
+            return False
+        return path.resolve() == folder or (path.resolve().parent == folder and (path / MANIFEST_NAME).exists())
+
+    return is_target
 
 
 def is_a_scan(folder: Path) -> bool:
@@ -91,15 +163,3 @@ def is_within_a_scan(spec: str) -> bool:
         return any(map(is_a_scan, [path, *path.parents]))
     except (OSError, ValueError):  # what can't be a path is named by whoever opens it
         return False
-
-
-def _is_our_own(pdf: Path) -> bool:
-    with pdf.open("rb") as file:
-        return b"/Producer (inkstream" in file.read(4096)
-
-
-def _is_image(file: Path) -> bool:
-    """Whether to list a file. One that is named like an image counts even if broken, so that it gets reported."""
-    if file.name.startswith(".") or file.suffix.lower() in _SIDECARS:
-        return False
-    return file.suffix.lower() in SUFFIXES or (file.is_file() and looks_like_image(file))

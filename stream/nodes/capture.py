@@ -22,6 +22,7 @@ from stream.page.recipe import Recipe
 from stream.page.work import Work
 from stream.records import MAX_NAME, EarlierRun, Run, Table, as_text
 from stream.sources.watched import FIRST_VIEWER_SECONDS
+from stream.text import counted
 from stream.waiting import TICK_SECONDS, Cancelled, StopToken, Waiting
 
 _PATIENCE_SECONDS = 15  # how long a stopped node waits when nothing moves
@@ -85,6 +86,8 @@ def capture(
     seconds = (delays[-1][0] if delays else time.perf_counter()) - began
     rate = (tally.written + tally.shown - earlier.ledger.written) / max(seconds, 1e-6)
     problem = problem or _shortfall(reader, tally, has_enough)
+    if runs.unread and not problem:
+        problem = f"{counted(runs.unread, 'page')} of earlier runs still lack their text. inkstream finish reads them."
     return Summary(runs.current.run, tally, rate, [delay for _, delay in delays], problem, runs.notes)
 
 

@@ -45,6 +45,9 @@ class OpenRuns:
         self.problem = ""
         """The first thing that went wrong with any of the runs, beyond this node's own failed frames."""
         self.notes: list[str] = []
+        self.unread = 0
+        """How many pages OCR has had no time for."""
+        self._sinks_roll_frames = 0
         for left in Spool.left_in(spool) if spool else ():
             self._inherit(left)
         self._start(run, earlier)
@@ -80,11 +83,13 @@ class OpenRuns:
         return of_open_runs[-1].model_copy(update=sums)
 
     def roll_if_due(self) -> None:
-        """Start a new run, if the current one is as long as it may be."""
-        if not self._settings.rolls or not (frames := self.current.state.captured):
-            return
+        """Start a new run, if the current one is as long as the settings or the sink's --keep-gb allow."""
+        for outbox in self._own:
+            self._sinks_roll_frames = outbox.state.roll_frames or self._sinks_roll_frames
+        frames = self.current.state.captured
         minutes = (time.perf_counter() - self._began_at) / 60
-        if 0 < self._settings.roll_frames <= frames or 0 < self._settings.roll_minutes <= minutes:
+        is_full = any(0 < most <= frames for most in (self._settings.roll_frames, self._sinks_roll_frames))
+        if is_full or (frames and 0 < self._settings.roll_minutes <= minutes):
             self._ending.append(self.current)
             run = last = self.current.run
             while run.started == last.started:  # a coarse clock
@@ -151,5 +156,6 @@ class OpenRuns:
     def _keep_remarks(self, outbox: Outbox) -> None:
         state = outbox.state
         self.problem = self.problem or state.problem
+        self.unread += state.unread
         if state.note:
             self.notes = [*self.notes[-9:], state.note]

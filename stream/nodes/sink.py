@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from stream.engine.executor import Executor, ThreadExecutor
 from stream.engine.runs import RunWriter
@@ -20,7 +20,7 @@ from stream.nodes.wire.messages import Find, Found, Trouble
 from stream.nodes.wire.packing import pack_earlier_run, unpack_result
 from stream.page.frame import USUAL_FPS
 from stream.page.ocr.options import OcrOptions
-from stream.records import Ledger, as_text
+from stream.records import Ledger, Run, as_text
 from stream.settings.groups import RunFolderSettings
 from stream.sinks.runs.earlier_runs import Retention, find_run
 from stream.text import counted
@@ -84,7 +84,7 @@ def serve_pipe(hub: Hub, pipe: BinaryIO, stop: StopToken, joined: threading.Even
 
 def _store(batch: Batch, folders: "_OpenFolders", rules: SinkRules, connection: Connection) -> None:
     try:
-        ledger, problem, note = folders.write(batch)
+        ledger, remarks = folders.write(batch)
     except _NotYet as wait:
         with connection.editing():
             rules.postpone(batch, wait.trouble, time.perf_counter())
@@ -94,7 +94,7 @@ def _store(batch: Batch, folders: "_OpenFolders", rules: SinkRules, connection: 
             rules.lost(batch, as_text(str(gone)))
     else:
         with connection.editing():
-            rules.stored(batch, ledger, as_text(problem), as_text(note))
+            rules.stored(batch, ledger, **remarks)
 
 
 def _find(settings: RunFolderSettings, find: Find) -> Found:
@@ -121,11 +121,11 @@ class _OpenFolders:
         self._open: dict[str, RunWriter] = {}
         self._used_at: dict[str, float] = {}
 
-    def write(self, batch: Batch) -> tuple[Ledger, str, str]:
-        """Write a batch. Returns what the folder then holds, and the problem and the note of its documents."""
+    def write(self, batch: Batch) -> tuple[Ledger, dict[str, Any]]:
+        """Write a batch. Returns what the folder then holds, and what else the capture node is to be told."""
         name = batch.run.folder
         if batch.closes and batch.confirmed < 0 and not Path(self._settings.out, name).exists():
-            return Ledger(), "", ""  # a run without a frame needs no folder
+            return Ledger(), {}  # a run without a frame needs no folder
         try:
             if name not in self._open:
                 self._open[name] = RunWriter(self._settings, batch.run, self._executor, batch.confirmed)
@@ -137,7 +137,15 @@ class _OpenFolders:
         except ResultsGone:
             self._close(name)
             raise
-        return self._end(writer) if batch.closes else (writer.folder.summary.ledger, "", "")
+        if batch.closes:
+            return self._end(writer)
+        summary = writer.folder.summary
+        if not (self._retention and summary.written):
+            return summary.ledger, {}
+        # Frames that a live stream drops have their indexes too.
+        per_written = (summary.last + 1) / summary.written
+        roll_frames = self._retention.frames_a_run(writer.folder.path, summary.written) * per_written
+        return summary.ledger, {"roll_frames": int(roll_frames)}
 
     def tidy(self, idle_seconds: float) -> None:
         """Close the folders that have had nothing to do for so long, and keep to --keep-gb."""
@@ -145,6 +153,7 @@ class _OpenFolders:
             is_idle = time.perf_counter() - self._used_at[name] > idle_seconds
             if is_idle and not (writer.documents and writer.documents.behind):
                 if writer.documents:
+                    writer.documents.stop_catching_up()  # that is done if the run comes to its end
                     writer.documents.complete()
                 self._close(name)
         if self._retention and self._retention.is_due:
@@ -159,9 +168,11 @@ class _OpenFolders:
         for name in list(self._open):
             self._close(name)
 
-    def _end(self, writer: RunWriter) -> tuple[Ledger, str, str]:
+    def _end(self, writer: RunWriter) -> tuple[Ledger, dict[str, Any]]:
         folder, documents = writer.folder, writer.documents
-        problem = note = ""
+        remarks: dict[str, Any] = {}
+        if documents and self._newer_runs(folder.run) > 1:  # or a camera that rolls would leave ever more runs open
+            documents.stop_catching_up()
         if documents and not documents.finish(seconds=0.1):
             if documents.trouble:
                 raise self._cannot_write(documents.trouble)
@@ -170,11 +181,15 @@ class _OpenFolders:
             raise _NotYet(f"OCR and documents, with {counted(max(documents.behind, 1), 'frame')} to go", binding=True)
         if documents:
             problem = next(iter(documents.problems), "")
-            note = documents.note
+            remarks = {"problem": as_text(problem), "note": as_text(documents.note), "unread": documents.skipped}
         self._close(folder.path.name)
         self._trim({folder.run.name})
         log.info("Finished %s.", folder.path)
-        return folder.summary.ledger, problem, note
+        return folder.summary.ledger, remarks
+
+    def _newer_runs(self, run: Run) -> int:
+        others = (writer.folder.run for writer in self._open.values())
+        return sum(other.name == run.name and other.started > run.started for other in others)
 
     def _trim(self, names: set[str]) -> None:
         if self._retention:
@@ -187,3 +202,5 @@ class _OpenFolders:
         if writer := self._open.pop(name, None):
             writer.close()
             del self._used_at[name]
+            if self._retention:
+                self._retention.forget(writer.folder.path)

@@ -25,7 +25,7 @@ from stream.image.files import fingerprint
 from stream.nodes.wire.messages import MAX_BODY_BYTES, FrameMessage
 from stream.records import Origin, Run, as_text
 from stream.storage import migrations
-from stream.storage.files import write_file
+from stream.storage.files import make_private_folder, write_file
 from stream.storage.log import FolderLock
 
 log = logging.getLogger(__name__)
@@ -76,7 +76,8 @@ class Spool:
         owner = new_owner()
         description = json.dumps({"version": FORMAT_VERSION, "owner": owner, "run": run.model_dump()})
         try:
-            folder.mkdir(mode=0o700, parents=True)
+            make_private_folder(root)
+            folder.mkdir(mode=0o700)
             lock = FolderLock(folder)
             write_file(folder / _RUN_FILE, description.encode())
         except OSError as error:

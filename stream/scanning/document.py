@@ -1,6 +1,7 @@
 """A scan in progress. Pictures and edits are on disk before a call returns; pages are made in the background."""
 
 import logging
+import re
 import threading
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +17,7 @@ from stream.scanning.plan import Plan
 from stream.scanning.renderer import PageProgress, PageRenderer, PageState
 from stream.scanning.store import Cache, CachedPage, Originals
 from stream.sinks.formats import pdf, text
-from stream.storage.files import remove_partials, write_files
+from stream.storage.files import make_private_folder, remove_partials, write_files
 from stream.text import counted
 
 log = logging.getLogger(__name__)
@@ -163,6 +164,7 @@ class Document:
         return WrittenFile(target, is_incomplete)
 
     def _open(self) -> None:
+        make_private_folder(self.folder)  # its originals are whole copies, with where each photo was taken
         self._journal = Journal(self.folder / JOURNAL_NAME)
         self.contents = Contents()
         try:
@@ -199,3 +201,16 @@ class Document:
             copy += 1
             target = wanted.with_stem(f"{wanted.stem}-{copy}")
         return target
+
+
+def is_written_by(target: Path, path: Path) -> bool:
+    """Whether a path is that of a scan's document, of its folder, or of a PDF that it wrote beside a changed one."""
+    if path.parent.resolve() != target.parent.resolve():
+        return False
+    if path.name in (target.name, Document.folder_for(target).name):
+        return True
+    is_named_so = re.fullmatch(rf"{re.escape(target.stem)}(-incomplete)?(-[0-9]+)?", path.stem)
+    journal = Document.folder_for(target) / JOURNAL_NAME
+    if not (is_named_so and path.is_file() and journal.exists()):
+        return False
+    return f'"written","fingerprint":"{fingerprint(path)}"'.encode() in journal.read_bytes().replace(b" ", b"")

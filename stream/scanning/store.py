@@ -34,7 +34,7 @@ class Originals:
 
     def store_file(self, file: Path) -> str:
         """Copy a file in, and return its name here. A copy that is damaged is replaced."""
-        suffix = file.suffix.lower() if re.fullmatch(r"\.[A-Za-z0-9]{1,8}", file.suffix) else ""
+        suffix = file.suffix.lower() if re.fullmatch(r"\.[A-Za-z0-9]{1,5}", file.suffix) else ""
         return self._store(file.read_bytes(), ".pdf" if is_pdf(file) else suffix)
 
     def restore(self, name: str, file: Path) -> None:

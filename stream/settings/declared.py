@@ -1,9 +1,13 @@
 """Settings that are declared once, and then validated, listed and documented from that declaration."""
 
+import ast
+import inspect
 import logging
+import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -19,13 +23,17 @@ _KINDS = {"integer": "a whole number", "number": "a number", "boolean": "true or
 class Option:
     """One field of a `Declared` class, flattened for help texts, sliders and error messages."""
 
+    owner: "type[Declared]"
     name: str
     default: Any
-    description: str
     kind: str | None  # a JSON Schema type; None where only `words` are allowed
     words: tuple[Any, ...]
     low: float | None
     high: float | None
+
+    @property
+    def description(self) -> str:
+        return _docstrings(self.owner).get(self.name) or self.owner.model_fields[self.name].description or ""
 
     @property
     def allowed(self) -> str:
@@ -48,14 +56,7 @@ class Needs:
 class Declared(BaseModel):
     """A group of settings, each with a default, a range and a one-line docstring."""
 
-    model_config = ConfigDict(
-        frozen=True,
-        validate_default=True,
-        extra="forbid",
-        allow_inf_nan=False,
-        defer_build=True,
-        use_attribute_docstrings=True,
-    )
+    model_config = ConfigDict(frozen=True, validate_default=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @classmethod
     def options(cls) -> dict[str, Option]:
@@ -118,6 +119,25 @@ def differences(before: Mapping[str, Any], now: Mapping[str, Any], usual: Mappin
 
 
 @cache
+def _docstrings(declared: type[Declared]) -> dict[str, str]:
+    """The text below each field, in the class or in those that it inherits from.
+
+    Pydantic's `use_attribute_docstrings` reads them at every start, which takes a tenth of `binarize` on a photo.
+    """
+    bases = [base for base in reversed(declared.__bases__) if issubclass(base, Declared)]
+    found = {name: text for base in bases for name, text in _docstrings(base).items()}
+    try:
+        source = ast.parse(textwrap.dedent(inspect.getsource(declared)))
+    except (OSError, TypeError):  # the class was typed at a prompt
+        return found
+    for pair in pairwise(ast.iter_child_nodes(source.body[0])):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                found[name] = " ".join(text.split())
+    return found
+
+
+@cache
 def _options(declared: type[Declared]) -> dict[str, Option]:
     options = {}
     for name, schema in declared.model_json_schema()["properties"].items():
@@ -125,9 +145,9 @@ def _options(declared: type[Declared]) -> dict[str, Option]:
         words = [word for form in forms for word in form.get("enum", [form.get("const")]) if word is not None]
         free: dict[str, Any] = next((form for form in forms if not {"enum", "const"} & form.keys()), {})
         options[name] = Option(
+            declared,
             name,
             schema.get("default"),
-            " ".join(schema.get("description", "").split()),
             free.get("type"),
             tuple(words),
             free.get("minimum"),

@@ -5,9 +5,6 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-import charset_normalizer
-import tomli_w
-
 from stream.errors import BadFile, BadValue
 
 CONFIG_VERSION = 1
@@ -31,6 +28,8 @@ _SLIPS = {
 
 def read_text(file: Path, comments: bool = True, limit: int = MAX_TEXT_BYTES) -> str:
     """A file's text, with each line ending in a line feed. A code page's letters may stand only in `comments`."""
+    import charset_normalizer  # slow to import
+
     with file.open("rb") as opened:
         raw = opened.read(limit + 1)
     if len(raw) > limit:
@@ -49,7 +48,9 @@ def read_text(file: Path, comments: bool = True, limit: int = MAX_TEXT_BYTES) ->
 
 def config_text(table: dict[str, Any]) -> str:
     """A config file with those settings."""
-    return tomli_w.dumps({"version": CONFIG_VERSION, **table})
+    import tomlkit  # slow to import
+
+    return tomlkit.dumps({"version": CONFIG_VERSION, **table})
 
 
 def read_toml(file: Path) -> dict[str, Any]:
@@ -83,3 +84,13 @@ def _explain(file: Path, text: str, error: str) -> str:
     slips = {} if error.startswith("Cannot") else _SLIPS
     cause = next((why for slip, why in slips.items() if re.search(slip, lines[number - 1][:500])), plain)
     return f"{file}, line {number}: {cause}"
+
+
+def with_method(config: str, method: str, parameters: dict[str, Any]) -> str:
+    """A config file's text with that method chosen and those parameters set. Its comments and all else stay."""
+    import tomlkit  # slow to import
+
+    document = tomlkit.parse(config)
+    document["method"] = method
+    document.setdefault("methods", tomlkit.table(is_super_table=True)).setdefault(method, {}).update(parameters)
+    return tomlkit.dumps(document)

@@ -303,7 +303,7 @@ class RunFolderSettings(OutputSettings):
     """How a stream's runs are written and kept."""
 
     keep_gb: Annotated[float, Field(ge=0), Needs("out")] = 0
-    """Delete a stream's oldest runs while its runs take more than so many GB; 0 keeps all."""
+    """Hold a stream to so many GB, by cutting it into runs and deleting the oldest; 0 keeps all."""
 
 
 class PreviewSettings(Group):

@@ -35,20 +35,21 @@ def write_board(file: Path, board: Board, square_mm: float) -> tuple[float, floa
     return sheet.shape[1] / _PIXELS_A_SQUARE * square_mm, len(sheet) / _PIXELS_A_SQUARE * square_mm
 
 
+def calibration_files(target: Path) -> list[Path]:
+    """The files that a calibration is written as: OpenCV's, or a folder of OpenCV's and ROS's; and a picture."""
+    if target.suffix.lower() in (".yml", ".yaml", ".xml"):
+        return [target, target.with_name(f"{target.stem}-rectified.png")]
+    return [target / name for name in ("intrinsics.yml", "extrinsics.yml", "left.yaml", "right.yaml", "rectified.png")]
+
+
 def write_calibration(target: Path, rig: Rig, example: Sequence[Gray]) -> list[Path]:
-    """Write one OpenCV file or a folder of OpenCV's and ROS's, and the example pair rectified. Returns the files."""
-    if (suffix := target.suffix.lower()) in (".yml", ".yaml", ".xml"):
-        picture = target.with_name(f"{target.stem}-rectified.png")
-        texts = {target: opencv_text(rig, suffix=suffix)}
+    """Write a rig's files, with the example pair rectified as their picture. Returns them."""
+    files = calibration_files(target)
+    if files[0] == target:
+        texts = [opencv_text(rig, suffix=target.suffix.lower())]
     else:
-        picture = target / "rectified.png"
-        texts = {
-            target / "intrinsics.yml": opencv_text(rig, "M1 D1 M2 D2"),
-            target / "extrinsics.yml": opencv_text(rig, "R T R1 R2 P1 P2 Q"),
-            target / "left.yaml": ros_text(rig, "left"),
-            target / "right.yaml": ros_text(rig, "right"),
-        }
-    files = {path: text.encode() for path, text in texts.items()}
-    files[picture] = cv2.imencode(".png", guide_picture(rig, example))[1].tobytes()
-    write_files(files.items())
-    return list(files)
+        texts = [opencv_text(rig, "M1 D1 M2 D2"), opencv_text(rig, "R T R1 R2 P1 P2 Q")]
+        texts += [ros_text(rig, "left"), ros_text(rig, "right")]
+    picture = cv2.imencode(".png", guide_picture(rig, example))[1].tobytes()
+    write_files(zip(files, [*map(str.encode, texts), picture], strict=True))
+    return files

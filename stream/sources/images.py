@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
 from PIL import Image
 
 from stream.errors import BadFile, one_line
 from stream.image.files import fingerprint, opened, picture_count, stereo_views
-from stream.image.listing import find_images
+from stream.image.listing import find_images, is_named_as_video
 from stream.image.reading import decode, read_picture
 from stream.page.frame import PORTABLE_FORMATS, Frame, ImageFile, Original
 from stream.settings.groups import SourceSettings
-from stream.sources.source import Frames, Identity, Purpose, Source, Wanted, every_frame
+from stream.sources.source import Frames, Identity, Purpose, Source, Wanted, chained, every_frame
 
 _LARGEST_SENT_WHOLE = 64 << 20  # bytes; a larger file is likely raw, and its gray is then less to send
 
@@ -93,13 +94,43 @@ class Images(Source):
         return Frame((picture.pixels,), dpi=picture.dpi, originals=(original,))
 
 
-def open_images(specs: list[str], settings: SourceSettings, purpose: Purpose) -> Images:
-    """One source of all the images that files, folders and globs stand for."""
+def open_images(specs: list[str], settings: SourceSettings, purpose: Purpose) -> Source:
+    """One source of all that files, folders and globs stand for. A folder's videos play in their place."""
     is_pair = settings.has_pairs and not settings.mpo
-    found = [find_images(spec, purpose.out, pdfs=not is_pair) for spec in specs]
+    found = [find_images(spec, purpose.is_target, pdfs=not is_pair, videos=not settings.right) for spec in specs]
     files = [file for _, each in found for file in each]
     folder = found[0][0]
     path = Path(specs[0]).expanduser()
     name = path.stem if len(specs) == 1 and path.is_file() else folder.resolve().name
     mpo = settings.mpo or (not is_pair and all(file.suffix.lower() == ".mpo" for file in files))
-    return Images(name, folder, files, mpo)
+    parts: list[Source] = []
+    for is_video, alike in groupby(files, is_named_as_video):
+        if is_video:
+            parts += [_video_or_failure(file) for file in alike]
+        else:
+            parts.append(Images(name, folder, list(alike), mpo))
+    parts[0].name = name
+    return chained(parts)
+
+
+def _video_or_failure(file: Path) -> Source:
+    """A video; or, if it can't be opened, a source of one frame that fails by its name and stops no other file."""
+    from stream.sources.video import Video  # PyAV is slow to import
+
+    try:
+        return Video(file)
+    except (BadFile, OSError) as error:
+        return _Unreadable(file, one_line(error))
+
+
+class _Unreadable(Source):
+    def __init__(self, file: Path, cause: str) -> None:
+        self.name = file.stem
+        self._frame = Frame((), str(file), error=cause)
+
+    def frames(self, wanted: Wanted = every_frame) -> Frames:
+        if wanted(0):
+            yield self._frame
+
+    def identities(self) -> Iterator[Identity]:
+        yield Identity(self._frame.source, "")

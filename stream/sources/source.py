@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeAlias
 
+from stream.image.listing import IsTarget, no_target
 from stream.image.pixels import ChannelOrColour
 from stream.page.frame import Frame
 from stream.page.recipe import RecipeSettings
@@ -23,17 +23,17 @@ def every_frame(_number: int) -> bool:
 class Purpose:
     """What the frames are for, as far as a source needs to know."""
 
-    out: Path | None = None
-    """The folder that results go to, which is never read as input."""
+    is_target: IsTarget = no_target
+    """What tells the command's own results, which are never read as input."""
     view_sizes: Sequence[tuple[int, int]] = ()
     """The widths and heights that a calibration is for, as the cameras deliver them."""
     is_for_pages: bool = False
     """Whether pages are picked, for which a camera takes its largest mode."""
 
     @classmethod
-    def of(cls, settings: RecipeSettings, out: str = "", is_for_pages: bool = False) -> Self:
+    def of(cls, settings: RecipeSettings, is_target: IsTarget = no_target, is_for_pages: bool = False) -> Self:
         sizes = [settings.turned(rig.likely_size) for rig in settings.rigs()]
-        return cls(Path(out) if out else None, sizes, is_for_pages)
+        return cls(is_target, sizes, is_for_pages)
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,13 @@
 import errno
 import os
 import secrets
+import stat
 import sys
 import time
-from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from stream.errors import InkstreamError
 
@@ -34,7 +36,7 @@ def write_file(path: Path, data: bytes, durable: bool = True) -> None:
 
 
 def write_files(files: Iterable[tuple[Path, bytes]], durable: bool = True) -> None:
-    """Write each file under another name, and then give it its own.
+    """Write each file under another name, and then give it its own. One that is replaced keeps its mode.
 
     All are written before any is synced, so that the file system can commit them together. Unless `durable`, nothing
     is synced, so the files outlast this process but perhaps not a power cut.
@@ -42,27 +44,70 @@ def write_files(files: Iterable[tuple[Path, bytes]], durable: bool = True) -> No
     partials: dict[Path, Path] = {}
     try:
         with ExitStack() as stack:
-            handles = []
+            handles = {}
             for path, data in files:
-                if path.is_dir():
-                    raise OSError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
-                make_folder(path.parent)
-                partials[path] = partial_beside(path)
-                handles.append(handle := stack.enter_context(partials[path].open("wb")))
-                handle.write(data)
-                handle.flush()
-                if durable and hasattr(os, "posix_fadvise"):  # starts the writing, without waiting for it
-                    os.posix_fadvise(handle.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-            for handle in handles if durable else ():
-                sync(handle.fileno(), is_last=handle is handles[-1])
+                with naming(path):
+                    partials[path] = partial_beside(path)
+                    handles[path] = stack.enter_context(_open_to_replace(path, partials[path]))
+                    write_all(handles[path], data)
+                    if durable and hasattr(os, "posix_fadvise"):  # starts the writing, without waiting for it
+                        os.posix_fadvise(handles[path].fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            for number, (path, handle) in enumerate(handles.items() if durable else (), 1):
+                with naming(path):
+                    sync(handle.fileno(), is_last=number == len(handles))
         for path, partial in partials.items():
             _replace(partial, path)
     except BaseException:
         for partial in partials.values():
-            partial.unlink(missing_ok=True)
+            with suppress(OSError):
+                partial.unlink()
         raise
     for folder in {path.parent for path in partials} if durable else ():
         sync_folder(folder)
+
+
+def write_all(file: IO[bytes], data: bytes) -> None:
+    """Write to a file that has no buffer, and so may take only a part at a time."""
+    unwritten = memoryview(data)
+    while unwritten:
+        unwritten = unwritten[file.write(unwritten) :]
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Have an `OSError` name this file. A full disk's would name none, or one that the user doesn't know."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def _open_to_replace(path: Path, partial: Path) -> IO[bytes]:
+    """The new file, which from its start is open to no one whom the file at `path` is closed to."""
+    make_folder(path.parent)
+    try:
+        old = path.stat()
+    except FileNotFoundError:
+        return partial.open("xb", buffering=0)
+    if stat.S_ISDIR(old.st_mode):
+        raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
+    file = open(partial, "xb", buffering=0, opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
+    if sys.platform != "win32":
+        mode = stat.S_IMODE(old.st_mode)
+        try:
+            os.fchown(file.fileno(), old.st_uid if os.geteuid() == 0 else -1, old.st_gid)
+        except OSError:
+            mode &= ~stat.S_IRWXG  # those rights were another group's
+        with suppress(OSError):  # some file systems have no modes
+            os.fchmod(file.fileno(), mode)
+    return file
+
+
+def refuse_to_replace(paths: Iterable[Path]) -> None:
+    """Raise if any of those files is there, for a command that has no way to tell whether it is the user's work."""
+    for path in paths:
+        if os.path.lexists(path):
+            raise InkstreamError(f"{path} is there already. Name another, or pass --overwrite to replace it.")
 
 
 def _replace(partial: Path, path: Path) -> None:
@@ -106,6 +151,16 @@ def make_folder(folder: Path) -> None:
     if not folder.is_dir():
         folder.mkdir(parents=True, exist_ok=True)
         sync_folder(folder.parent)
+
+
+def make_private_folder(folder: Path) -> None:
+    """Make a folder that only this user may enter, or close one that is there to all others."""
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        folder.mkdir(0o700, exist_ok=True)
+        sync_folder(folder.parent)
+    with suppress(OSError):  # some file systems have no modes
+        folder.chmod(folder.stat().st_mode & ~(stat.S_IRWXG | stat.S_IRWXO))
 
 
 def sync_folder(folder: Path) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from stream.storage.files import make_folder, sync, sync_folder, write_file
+from stream.storage.files import make_folder, naming, sync, sync_folder, write_all, write_file
 
 _LOCK_NAME = ".lock"
 
@@ -62,11 +62,11 @@ class LockedLog:
 
     def append(self, lines: Iterable[bytes]) -> None:
         """Add lines. When this returns they are on disk, and when it raises none of them is."""
-        data = unwritten = _joined(lines)
+        data = _joined(lines)
         try:
-            while unwritten:
-                unwritten = unwritten[self._file.write(unwritten) :]
-            sync(self._file.fileno())
+            with naming(self.path):
+                write_all(self._file, data)
+                sync(self._file.fileno())
         except OSError:
             self._file.truncate(self.size)
             raise

@@ -5,7 +5,7 @@ import json
 import logging
 import time
 from contextlib import AbstractContextManager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from aiohttp import web
@@ -15,6 +15,7 @@ from stream.nodes.wire.connection import Hub
 from stream.nodes.wire.messages import Adjust, StreamStatus
 from stream.page.methods import all_methods, make_method
 from stream.page.recipe import RecipeSettings
+from stream.settings.declared import Option
 from stream.settings.files import config_text
 from stream.settings.groups import CameraSettings, DisparitySettings, PairSettings, PreviewSettings
 from stream.web.feed import HubFeed, SharedFeed
@@ -66,7 +67,7 @@ class _Preview:
             {
                 name: {
                     "summary": method.summary(),
-                    "options": [asdict(option) for option in method.options().values()],
+                    "options": [_control(option) for option in method.options().values()],
                     "values": self._tuned.get(name, {}),
                 }
                 for name, method in all_methods().items()
@@ -132,3 +133,8 @@ class _Preview:
     async def _say_goodbye(self, _: web.Application) -> None:
         with suppress(TimeoutError):
             await asyncio.wait_for(asyncio.gather(*(browser.socket.close() for browser in self._browsers)), 1)
+
+
+def _control(option: Option) -> dict[str, Any]:
+    """What the page needs to show a parameter's control."""
+    return {name: getattr(option, name) for name in ("name", "default", "description", "kind", "words", "low", "high")}

@@ -8,7 +8,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
-import tomli_w
+import tomlkit
 from PIL import Image
 from pypdf import PdfReader
 
@@ -119,7 +119,7 @@ def test_all_commands_and_executors_agree(inkstream, tmp_path, hubs, dask, name)
     settings = SETTINGS | case.settings
     shaping = settings | ({"flatten": True} if name == "pair" else {})
     save_inputs(tmp_path)
-    Path("config.toml").write_text(tomli_w.dumps(shaping))
+    Path("config.toml").write_text(tomlkit.dumps(shaping))
     source = [case.views[0], *(f"--right={right}" for right in case.views[1:]), "--config", "config.toml"]
     picking = ["--keep", "pages"] if is_film else []
     executors = {"threads": [], "hub": ["--hub", hubs["hub"].address], "dask": ["--cluster", dask.scheduler.address]}

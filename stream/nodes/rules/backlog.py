@@ -70,7 +70,7 @@ class Backlog:
         self._ledger = hello.ledger
         self._had_sink = hello.ledger.last >= 0
         self._end_sent = self._closed = False
-        self._problem = self._note = ""
+        self._remarks: dict[str, object] = {"problem": ""}
         self._told: dict[str, object] = {}
 
     def __len__(self) -> int:
@@ -145,7 +145,7 @@ class Backlog:
         """Take the sink's word for what is on disk."""
         if self.loss:
             return
-        self._problem, self._note = confirm.problem, confirm.note
+        self._remarks = confirm.model_dump(include={"problem", "note", "unread", "roll_frames"})
         if confirm.lost:
             self.loss = confirm.problem or "The run's folder is gone."
             self._closed = True
@@ -188,8 +188,7 @@ class Backlog:
             "binding": trouble.binding and self._end_sent,
             "watched": watched,
             "closed": self._closed,
-            "problem": self._problem,
-            "note": self._note,
+            **self._remarks,
         }
         if news != self._told:
             self._told = news

@@ -58,6 +58,9 @@ class RunState(NamedTuple):
     is_closed: bool
     problem: str
     note: str
+    unread: int
+    roll_frames: int
+    """How many frames the sink lets a run have; 0 is any number."""
     first_failure: str
 
 
@@ -72,6 +75,7 @@ class CaptureRules(NodeRules):
         self.window = 0
         self.waiting = self.problem = self.note = ""
         self.ending = self.closed = self.watched = self.binding = False
+        self.unread = self.roll_frames = 0
         self.first_failure = ""
         self._adjustment: Adjust | None = None
         self.details: dict[str, Any] = {}
@@ -107,6 +111,8 @@ class CaptureRules(NodeRules):
             is_closed=self.closed,
             problem=self.problem,
             note=self.note,
+            unread=self.unread,
+            roll_frames=self.roll_frames,
             first_failure=self.first_failure,
         )
 
@@ -230,6 +236,8 @@ class CaptureRules(NodeRules):
             self.closed = progress.closed
             self.problem = progress.problem
             self.note = progress.note
+            self.unread = progress.unread
+        self.roll_frames = progress.roll_frames or self.roll_frames
         self._shown = self._shown_earlier + progress.shown
         self._failed_unwritten = self._failed_earlier + progress.failed_unwritten
         self.ledger = max(progress.ledger, self.ledger, key=lambda ledger: (ledger.last, ledger.written))

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, field
+from typing import Any
 
 from stream.nodes.wire.messages import Confirm, End, Find, Found, Hello, Message, ResultMessage, Trouble
 from stream.nodes.wire.session import NodeRules
@@ -84,15 +85,13 @@ class SinkRules(NodeRules):
         closes = bool(queue and queue.ending and not queue.results)
         return Batch(queue.run, queue.results[:_BATCH], queue.confirmed, closes, queue) if queue else None
 
-    def stored(self, batch: Batch, ledger: Ledger, problem: str = "", note: str = "") -> None:
-        """Confirm that the batch is on disk, and that the folder now holds `ledger`."""
+    def stored(self, batch: Batch, ledger: Ledger, **remarks: Any) -> None:
+        """Confirm that the batch is on disk, and what the folder holds. `remarks` are a `Confirm`'s other fields."""
         key, queue = batch.run.key, batch.queue
         if self._queues.get(key) is not queue:
             return  # it came in an earlier session
         through = max((result.origin.index for result in batch.results), default=-1)
-        self._messages.append(
-            Confirm(key=key, ledger=ledger, through=through, closed=batch.closes, problem=problem, note=note)
-        )
+        self._messages.append(Confirm(key=key, ledger=ledger, through=through, closed=batch.closes, **remarks))
         del self._queues[key], queue.results[: len(batch.results)]
         queue.trouble = None
         if queue.results or (queue.ending and not batch.closes):

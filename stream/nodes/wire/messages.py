@@ -273,6 +273,10 @@ class Confirm(Message):
     """What was lost, or what went wrong with a closed run's OCR or documents."""
     note: Text = ""
     """What else the user should know of a closed run."""
+    unread: Count = 0
+    """How many of a closed run's pages OCR has had no time for."""
+    roll_frames: Count = 0
+    """How many frames a run may have, for the sink to keep to --keep-gb; 0 is any number."""
 
 
 class Progress(Message):
@@ -292,6 +296,9 @@ class Progress(Message):
     closed: bool
     problem: Text
     note: Text = ""
+    unread: Count = 0
+    roll_frames: Count = 0
+    """These four are the sink's, from its last `confirm`."""
     pending: Count = 0
     """Released live frames that still wait for the sink."""
     failed_unwritten: Count = 0

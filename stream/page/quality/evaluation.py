@@ -11,7 +11,7 @@ from statistics import fmean
 from typing import Any
 
 from stream.errors import BadFile
-from stream.image.listing import find_images
+from stream.image.listing import list_images
 from stream.image.pixels import Binary, Channel, Gray
 from stream.image.reading import read_image, read_picture
 from stream.page.methods import make_method
@@ -69,7 +69,7 @@ def find_samples(spec: str, truth_folder: Path | None) -> list[SampleFiles]:
     The truth of `a.png` is `a_gt.*` or the like, or `a.*` in `truth_folder` or a folder such as `gt`. Its transcript is
     `a.txt`.
     """
-    root, files = find_images(spec, pdfs=False)
+    root, files, _ = list_images(spec, pdfs=False)
     images_in = cache(_images_in)
     samples = []
     for image in files:
@@ -98,7 +98,7 @@ def find_samples(spec: str, truth_folder: Path | None) -> list[SampleFiles]:
 
 def _images_in(folder: Path) -> list[Path]:
     try:
-        return find_images(str(folder / "*"), pdfs=False)[1]
+        return list_images(str(folder / "*"), pdfs=False).files
     except BadFile:
         return []
 

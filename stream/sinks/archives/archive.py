@@ -12,20 +12,21 @@ from itertools import chain, count, islice
 from pathlib import Path
 
 from stream.errors import ResultsGone
-from stream.image.files import picture_count
+from stream.image.files import fingerprint, picture_count
 from stream.page.ocr.text import TEXT_SUFFIXES, text_files
 from stream.page.page import Page
 from stream.page.recipe import Recipe
 from stream.page.work import Work
 from stream.settings.groups import OutputSettings, PairSettings
 from stream.sinks.archives.batch import BatchOutput, Input
-from stream.sinks.depth import DEPTH_FILES, chosen_files, depth_of
+from stream.sinks.depth import chosen_files, depth_of
 from stream.sinks.formats import FORMATS
 from stream.storage.files import write_files
 from stream.storage.migrations import stamps as old_stamps
-from stream.storage.stamps import Stamp
+from stream.storage.stamps import Stamp, is_untouched
 
 _MOST_DIGITS = 6  # of a page's number
+_LONGEST_NAME = 255  # bytes, on the usual file systems
 
 
 class Archive(BatchOutput):
@@ -58,7 +59,7 @@ class Archive(BatchOutput):
         self.documents: list[Path] = []
         """The PDFs and the TIFFs of several pages that it has written."""
         self.displaced = 0
-        """How many results got a longer name because a file that was there before has theirs."""
+        """How many results got a longer name because a file that may not be replaced has theirs."""
 
     def has(self, given: Input, data: bytes) -> bool:
         stamp = Stamp.of(data, self._key)
@@ -81,7 +82,7 @@ class Archive(BatchOutput):
         made = list(filter(None, pages))
         results = [made] if self._format.holds_many else [[page] if page else [] for page in pages]
         stem = self._free_stem(given, data, len(results))
-        stamp = str(replace(Stamp.of(data, self._key), files=len(results) if all(pages) else len(pages)))
+        stamp = replace(Stamp.of(data, self._key), files=len(results) if all(pages) else len(pages))
         self._taken.update(map(_identity, self._paths(given, stem, len(results))))
         for base, result in zip(self._bases(given, stem, len(results)), results, strict=True):
             if not result:
@@ -106,15 +107,19 @@ class Archive(BatchOutput):
         if self._recipe.disparity:
             yield from (kind.ending for kind in chosen_files(self._settings, bool(self._recipe.calibration)))
 
-    def _files(self, pages: list[Page], stamp: str, settings: OutputSettings) -> dict[str, bytes]:
+    def _files(self, pages: list[Page], stamp: Stamp, settings: OutputSettings) -> dict[str, bytes]:
         """One result's files, by their endings."""
+        texts = [page.ocr for page in pages if page.ocr] if settings.ocr else []
+        files = text_files(texts) if len(texts) == len(pages) else {}  # without those, a rerun tries again
+        files |= {kind.ending: data for kind, data in depth_of(pages[0], settings)}
+        stamp = stamp.vouching_for(files.values())
         views = [view for page in pages for view in page.each_view()]
         groups = [views] if self._format.holds_many else [[view] for view in views]
-        files = {end: self._format.file(each, settings, stamp) for end, each in zip(self._views, groups, strict=True)}
-        if texts := [page.ocr for page in pages if page.ocr]:
-            files[".pdf"] = files.get(".pdf") or FORMATS["pdf"].file(views, settings, stamp)
-            files |= text_files(texts) if len(texts) == len(pages) else {}  # without those, a rerun tries again
-        return files | {kind.ending: data for kind, data in depth_of(pages[0], self._settings)}
+        for ending, group in zip(self._views, groups, strict=True):
+            files[ending] = self._format.file(group, settings, stamp)
+        if texts and ".pdf" not in files:
+            files[".pdf"] = FORMATS["pdf"].file(views, settings, stamp)
+        return files
 
     def _count_if_done(self, given: Input, data: bytes, stamp: Stamp, stem: str, first: Path) -> int:
         """How many results the input has under that stem; 0 unless all are there."""
@@ -144,22 +149,28 @@ class Archive(BatchOutput):
         return stem
 
     def _may_replace(self, base: Path, data: bytes) -> bool:
-        """Whether all that is there came from this input. Text and depth carry no stamp, but their pages do."""
-        for ending in self._endings:
-            is_depth = any(ending == kind.ending for kind in DEPTH_FILES.values())
-            stamped = ".pdf" if ending in TEXT_SUFFIXES else self._views[-1] if is_depth else ending
-            stamp = Stamp.on(Path(f"{base}{stamped}"))
-            if os.path.lexists(f"{base}{ending}") and not (stamp and stamp.is_of(data)):
-                return False
-        return True
+        """Whether all that is there came from this input, and is unchanged. Stamps vouch for text and depth."""
+        there = [path for ending in self._endings if os.path.lexists(path := Path(f"{base}{ending}"))]
+        stamps = {path: stamp for path in there if (stamp := Stamp.on(path)) and stamp.is_of(data)}
+        vouching = [stamp for path, stamp in stamps.items() if is_untouched(path)]
+        others = (path for path in there if path not in stamps)
+        return len(vouching) == len(stamps) and all(any(each.vouches_for(path) for each in vouching) for path in others)
 
     def _possible_firsts(self, given: Input, stem: str) -> Iterator[Path]:
         numbers = ("", *(f"-{1:0{digits}d}" for digits in range(1, _MOST_DIGITS + 1)))
-        return (self._out / given.name.parent / f"{stem}{number}{self._views[0]}" for number in numbers)
+        return (Path(f"{self._base(given, stem, number)}{self._views[0]}") for number in numbers)
 
     def _bases(self, given: Input, stem: str, files: int) -> list[Path]:
-        names = [stem] if files == 1 else [f"{stem}-{page:0{len(str(files))}d}" for page in range(1, files + 1)]
-        return [self._out / given.name.parent / name for name in names]
+        numbers = [""] if files == 1 else [f"-{page:0{len(str(files))}d}" for page in range(1, files + 1)]
+        return [self._base(given, stem, number) for number in numbers]
+
+    def _base(self, given: Input, stem: str, number: str) -> Path:
+        """A result's path without its ending. A name that would be too long is cut, and kept apart by a digest."""
+        room = _LONGEST_NAME - len(number) - max(map(len, self._endings))
+        if len(os.fsencode(stem)) > room:
+            digest = f"~{fingerprint(os.fsencode(stem))[:8]}"
+            stem = os.fsencode(stem)[: room - len(digest)].decode(errors="ignore") + digest
+        return self._out / given.name.parent / f"{stem}{number}"
 
     def _paths(self, given: Input, stem: str, files: int) -> list[Path]:
         """The results themselves, and then the files beside them."""

@@ -1,20 +1,27 @@
 """What `binarize` is given, and the output that gathers each input's pages. Archives and single files build on it."""
 
+import glob
 import logging
+import re
 from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import cache
+from itertools import takewhile
 from pathlib import Path
 
-from stream.errors import BadFile, InkstreamError
-from stream.image.listing import find_images
+from stream.errors import BadFile, InkstreamError, one_line
+from stream.image.listing import IsTarget, find_images
 from stream.page.page import Page
 from stream.sinks.output import FrameResult
-from stream.storage.stamps import stamp_text
+from stream.storage.stamps import Stamp, stamp_text
 
 log = logging.getLogger(__name__)
+
+_SIDE = re.compile(r"-(left|right|disparity|kitti|depth)$")
+_BESIDE = re.compile(r"(\.txt|\.hocr|-(disparity|kitti|depth)\.\w+)$")
 
 
 @dataclass(frozen=True)
@@ -38,20 +45,40 @@ def is_result(file: Path) -> bool:
     return bool(stamp_text(file))
 
 
+def results_in(out: Path, spec: str) -> IsTarget:
+    """The target of `binarize`: its output folder, or the results there if it lies among the inputs of `spec`."""
+    folder = out.resolve()
+    start = Path(*takewhile(lambda part: not glob.has_magic(part), Path(spec).expanduser().parts)).resolve()
+
+    @cache
+    def stamped_in(parent: Path) -> dict[str, Stamp]:
+        stamps = ((file, Stamp.on(file)) for file in parent.iterdir())
+        return {_SIDE.sub("", file.stem): stamp for file, stamp in stamps if stamp and stamp.beside}
+
+    def is_target(path: Path) -> bool:
+        if path.is_dir():
+            return path.resolve() == folder
+        if folder not in path.resolve().parents or folder in start.parents:
+            return False
+        stamp = stamped_in(path.parent).get(_SIDE.sub("", path.stem))
+        return is_result(path) or bool(stamp and _BESIDE.search(path.name) and stamp.vouches_for(path))
+
+    return is_target
+
+
 def find_inputs(specs: Sequence[str], out: Path, pdfs: bool = True) -> tuple[list[Input], list[str]]:
     """The files that the paths, folders and globs stand for, and what is wrong with each that gave none."""
     found: dict[Path, Input] = {}
     problems = []
-    results = out.resolve()
     for spec in specs:
         try:
-            root, files = find_images(spec, out, pdfs)
+            root, files = find_images(spec, results_in(out, spec), pdfs=pdfs)
         except InkstreamError as error:
             problems.append(str(error))
             continue
         for file in files:
-            # An earlier result is an input only if it was asked for by name, or by its own folder's.
-            if (file.parent == root and results not in file.resolve().parents) or not is_result(file):
+            # A shell's * names the earlier results too.
+            if not (file.parent.resolve() == out.resolve() and is_result(file)):
                 name = Path(*(part for part in file.relative_to(root).parts if part != ".."))
                 found.setdefault(file.resolve(), Input(file, name))
     return list(found.values()), problems
@@ -123,7 +150,7 @@ class BatchOutput(ABC):
             if any(done.pages):
                 self.store(done.given, done.data, done.pages)
         except OSError as error:
-            done.problems.append(f"Can't write the result of {file}: {str(error.strerror).rstrip('.')}.")
+            done.problems.append(f"Can't write the result of {file}: {one_line(error).rstrip('.')}.")
         except BadFile as damage:
             done.problems.append(f"Can't binarize {file}: {damage}")
         if done.problems:

@@ -13,7 +13,7 @@ from stream.sinks.archives.batch import BatchOutput, Input
 from stream.sinks.formats import FORMATS, Format, text
 from stream.sinks.formats.encoded import EncodedPage
 from stream.storage.files import ensure_writable, write_file
-from stream.storage.stamps import Stamp
+from stream.storage.stamps import Stamp, is_untouched
 
 STANDARD_OUTPUT = Path(PIPE)
 
@@ -66,7 +66,7 @@ class SingleFile(BatchOutput):
     def save(self) -> None:
         """Write the file, once every input is settled."""
         self._check_count(len(self.pages))
-        data = self._format.codec.join(self.pages, self._output, str(Stamp.of(self._contents, fingerprint(b""))))
+        data = self._format.join(self.pages, self._output, Stamp.of(self._contents))
         if self._target == STANDARD_OUTPUT:
             sys.stdout.buffer.write(data)
             sys.stdout.buffer.flush()
@@ -84,7 +84,10 @@ class SingleFile(BatchOutput):
             return
         if any(file.exists() and file.samefile(target) for file in files):
             raise BadValue(f"{target} is one of the inputs. Give -o another name.")
-        stamp = Stamp.on(target)
-        if not (overwrite or not target.stat().st_size or (stamp and stamp.is_of(self._contents))):
+        if overwrite or not target.stat().st_size:
+            return
+        if not ((stamp := Stamp.on(target)) and stamp.is_of(self._contents)):
             whose = "" if self._format is _TEXT else ", and not from these inputs"  # text has no place for a stamp
             raise InkstreamError(f"{target} is there already{whose}. Pass --overwrite to replace it.")
+        if not is_untouched(target):
+            raise InkstreamError(f"{target} was changed after it was written. Pass --overwrite to replace it.")

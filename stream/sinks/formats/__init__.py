@@ -9,6 +9,7 @@ from stream.page.page import Page
 from stream.settings.groups import PdfSettings
 from stream.sinks.formats import pdf, tiff
 from stream.sinks.formats.encoded import EncodedPage
+from stream.storage.stamps import Stamp, signed
 
 
 class Codec(Protocol):
@@ -54,9 +55,14 @@ class Format:
     """All pages go into one file."""
     holds_tones: bool = True
 
-    def file(self, pages: Sequence[Page], settings: PdfSettings, note: str = "") -> bytes:
+    def file(self, pages: Sequence[Page], settings: PdfSettings, stamp: Stamp | None = None) -> bytes:
         """The bytes of a file of pages that have one view each."""
-        return self.codec.join([self.codec.encode(page) for page in pages], settings, note)
+        return self.join([self.codec.encode(page) for page in pages], settings, stamp)
+
+    def join(self, pages: Sequence[EncodedPage], settings: PdfSettings, stamp: Stamp | None = None) -> bytes:
+        """The bytes of a file of pages that are encoded already."""
+        data = self.codec.join(pages, settings, str(stamp or ""))
+        return signed(data, stamp) if stamp else data
 
 
 FORMATS = {

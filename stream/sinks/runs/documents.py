@@ -1,8 +1,9 @@
 """A run's pages as one PDF, TIFF or video, which can be opened at any moment, also after a crash."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from stream.page.page import Page
@@ -10,6 +11,7 @@ from stream.settings.groups import DocumentSettings
 from stream.sinks.formats import FORMATS, Format
 from stream.sinks.formats.encoded import EncodedPage
 from stream.storage.files import write_file
+from stream.storage.stamps import Stamp, is_untouched
 
 PAGES_A_VOLUME, BYTES_A_VOLUME = 1000, 1 << 30  # a volume is put together in memory
 
@@ -17,9 +19,11 @@ _LEAST_PAUSE = 2.0
 _PAUSE_FACTOR = 10  # so that saving takes a tenth of the time at most
 
 
-def volume_name(number: int, suffix: str) -> str:
-    """A volume's file name: pages.pdf, then pages-2.pdf and so on."""
-    return f"pages{suffix}" if number == 1 else f"pages-{number}{suffix}"
+def volume_path(folder: Path, number: int, suffix: str, is_ours: Callable[[Path], bool] = is_untouched) -> Path:
+    """A volume's file: pages.pdf, then pages-2.pdf. Beside one that the user has changed, it is "pages (2).pdf"."""
+    stem = "pages" if number == 1 else f"pages-{number}"
+    names = (f"{stem}{suffix}" if copy == 1 else f"{stem} ({copy}){suffix}" for copy in count(1))
+    return next(path for name in names if not (path := folder / name).exists() or is_ours(path))
 
 
 def has_documents(settings: DocumentSettings) -> bool:
@@ -94,6 +98,6 @@ class Volumes:
 
     def save(self) -> None:
         if not self._is_saved:
-            data = self._format.codec.join(self._pages, self._settings, "")
-            write_file(self._folder / volume_name(self._number, self._format.suffix), data)
+            data = self._format.join(self._pages, self._settings, Stamp.of())
+            write_file(volume_path(self._folder, self._number, self._format.suffix), data)
             self._is_saved = True

@@ -14,14 +14,17 @@ from stream.image.listing import MANIFEST_NAME
 from stream.records import STARTED, EarlierFrame, EarlierRun, as_text, folder_prefix
 from stream.settings.declared import differences
 from stream.settings.groups import OutputSettings
+from stream.sinks.runs.folder import has_corrected_text
 from stream.sinks.runs.manifest import Line, Manifest, ManifestSummary, read_manifest
 from stream.storage import migrations
+from stream.storage.stamps import is_untouched
 
 log = logging.getLogger(__name__)
 
+_RUNS_IN_THE_LIMIT = 8  # a run rolls at this share of it, and only whole runs are deleted
 _LEAST_PAUSE = 1.0
 _PAUSE_FACTOR = 20  # so that measuring folders takes a twentieth of the time at most
-_DOCUMENT = re.compile(r"pages(-[0-9]+)?\.(pdf|tiff|mkv)")
+_DOCUMENT = re.compile(r"pages(-[0-9]+)?( \([0-9]+\))?\.(pdf|tiff|mkv)")
 _SUBFOLDERS = "bw/left", "bw/right", "bw", "left", "right", "gray", "disparity", "kitti", "depth"
 
 
@@ -72,6 +75,9 @@ class Retention:
     def __init__(self, out: Path, limit: float) -> None:
         self._out = out
         self._limit = limit
+        self._share = limit / _RUNS_IN_THE_LIMIT
+        self._measured_at: dict[Path, int] = {}
+        self._frames_a_run: dict[Path, int] = {}
         self._sizes: dict[Path, int] = {}  # of closed runs, which don't grow
         self._warned: set[str] = set()
         self._due = 0.0
@@ -79,6 +85,18 @@ class Retention:
     @property
     def is_due(self) -> bool:
         return time.perf_counter() >= self._due
+
+    def frames_a_run(self, run: Path, frames: int) -> int:
+        """How many frames like those in a run fill a run's share of the limit."""
+        if self._measured_at.get(run, 0) * 2 <= frames:  # often at first, and then ever more seldom
+            self._measured_at[run] = frames
+            self._frames_a_run[run] = max(1, int(self._share * frames / max(_size_of(run), 1)))
+        return self._frames_a_run[run]
+
+    def forget(self, run: Path) -> None:
+        """Drop what is known of a run that has been closed."""
+        self._measured_at.pop(run, None)
+        self._frames_a_run.pop(run, None)
 
     def enforce(self, names: Collection[str], in_use: Collection[Path]) -> None:
         """Trim each of those streams. Neither a run that is in use nor a stream's newest is ever deleted."""
@@ -90,8 +108,9 @@ class Retention:
     def _trim(self, name: str, in_use: Collection[Path]) -> None:
         runs = list(runs_of(self._out, name).values())
         sizes = {run: _size_of(run) if run in in_use or run not in self._sizes else self._sizes[run] for run in runs}
+        room = self._limit - self._share if set(runs) & set(in_use) else self._limit  # a run in use will grow
         for run in runs[:-1]:
-            if sum(sizes.values()) > self._limit and run not in in_use and _delete(run):
+            if sum(sizes.values()) > room and run not in in_use and _delete(run):
                 log.info("Deleted %s, to stay within --keep-gb.", run)
                 del sizes[run]
         for run in runs:
@@ -99,7 +118,7 @@ class Retention:
         self._sizes |= {run: size for run, size in sizes.items() if run not in in_use}
         if runs and sizes[runs[-1]] > self._limit and name not in self._warned:
             self._warned.add(name)
-            log.warning("%s alone is past --keep-gb. Only earlier runs are deleted; pass --roll-minutes.", runs[-1])
+            log.warning("%s alone is past --keep-gb, and a stream's newest run is never deleted.", runs[-1])
 
 
 def _size_of(run: Path) -> int:
@@ -129,7 +148,11 @@ def _delete(run: Path) -> bool:
 
 
 def _own_files(run: Path) -> Iterator[Path]:
-    yield from (file for file in run.glob("pages*") if _DOCUMENT.fullmatch(file.name))
+    """The files that inkstream wrote there, less the documents and the text that the user has changed since."""
+    documents = (file for file in run.glob("pages*") if _DOCUMENT.fullmatch(file.name))
+    yield from (file for file in documents if file.suffix == ".mkv" or is_untouched(file))
     for line, _ in read_manifest(run):
-        for name in line["files"].values():
-            yield from (run / name, (run / name).with_suffix(".txt"), (run / name).with_suffix(".hocr"))
+        for file in (run / name for name in line["files"].values()):
+            yield file
+            if not has_corrected_text(file):
+                yield from (file.with_suffix(".txt"), file.with_suffix(".hocr"))

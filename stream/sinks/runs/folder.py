@@ -176,8 +176,13 @@ class StoredPage:
             findings=Findings(is_layered=self.is_layered),
         )
 
-    def save(self, text: Text) -> None:
-        write_files((self.file.with_suffix(suffix), data) for suffix, data in text_files([text]).items())
+    def save(self, text: Text) -> bool:
+        """Write its text beside it, unless the user has corrected the text that is there. Returns whether it did."""
+        files = text_files([text])
+        if has_corrected_text(self.file) and self.file.with_suffix(".txt").read_bytes() != files[".txt"]:
+            return False
+        write_files((self.file.with_suffix(suffix), data) for suffix, data in files.items())
+        return True
 
     def _bitmap(self, file: Path) -> Bitmap:
         with opened(file) as image:
@@ -191,3 +196,14 @@ class StoredPage:
         except (FileNotFoundError, BadFile):
             return None
         return text if text.was_read_with(options) and self.file.with_suffix(".txt").exists() else None
+
+
+def has_corrected_text(page: Path) -> bool:
+    """Whether the .txt beside a page's file is the user's work, since it isn't the text of the hOCR there."""
+    if not page.with_suffix(".txt").exists():
+        return False
+    try:
+        read = Text.of(page.with_suffix(".hocr").read_bytes())
+    except (FileNotFoundError, BadFile):
+        return True
+    return page.with_suffix(".txt").read_bytes().rstrip() != text_files([read])[".txt"].rstrip()

@@ -12,7 +12,7 @@ import numpy as np
 from stream.image.pixels import PAPER, Pixels
 from stream.page.frame import USUAL_FPS
 from stream.page.page import Page
-from stream.sinks.runs.documents import volume_name
+from stream.sinks.runs.documents import volume_path
 from stream.storage.files import sync
 
 _MOST_PADDING = 0.1  # of a side: enough for a crop that wavers from frame to frame
@@ -42,7 +42,7 @@ class VideoWriter:
         if volume is None or tuple(shape) != volume.shape:
             self.close()
             self._number += 1
-            file = self._folder / volume_name(self._number, ".mkv")
+            file = volume_path(self._folder, self._number, ".mkv", is_our_video)
             volume = self._volume = _Volume(file, tuple(shape.tolist()), self._rate)
         volume.write(np.pad(picture, [(0, gap) for gap in shape - picture.shape], constant_values=PAPER))
 
@@ -51,6 +51,15 @@ class VideoWriter:
         volume, self._volume = self._volume, None
         if volume:
             volume.close()
+
+
+def is_our_video(file: Path) -> bool:
+    """Whether a video has no more than our one lossless stream. It is written as it grows, so it has no digest."""
+    try:
+        with av.open(str(file.resolve())) as video:
+            return [stream.codec_context and stream.codec_context.name for stream in video.streams] == ["ffv1"]
+    except av.FFmpegError:
+        return True  # it was cut off before its first frame
 
 
 class _Volume:

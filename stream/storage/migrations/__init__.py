@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import IO, Any
+from xml.etree import ElementTree
 
 from stereo.checksum import sealed, unsealed
 from stream.records import EarlierFrame, as_text, folder_prefix
@@ -61,6 +62,59 @@ def may_be_run_of(name: str, first_line: Mapping[str, Any]) -> bool:
 def remove_page_cache(run: Path) -> None:
     """Delete the folder in which releases 1 and 2 kept each page's text layer until a run was finished."""
     shutil.rmtree(run / ".pages", ignore_errors=True)
+
+
+# Stamps. Version 2 has no digest of a file itself, nor of those beside it. Runs' documents had no stamp at all.
+
+UNLISTED = "f" * 12
+"""What stands for the digests of the files beside one whose stamp lists none."""
+
+
+def stamp_as_version_3(text: str) -> str:
+    """A stamp's text, with the fields added that version 2 lacks."""
+    if not text.startswith("inkstreamv2x"):
+        return text
+    return f"inkstreamv3x{text.removeprefix('inkstreamv2x')}x{UNLISTED}x{'0' * 12}"
+
+
+def is_untouched(data: bytes) -> bool:
+    """Whether a file without a digest still has the layout that those releases wrote, and other programs don't."""
+    if data.startswith(b"\x89PNG"):
+        layout = re.match(
+            rb".{33}(?:....pHYs.{13})?....tEXtSoftware\0inkstreamv2x[0-9a-fx]+.{0,4}(....)IDAT", data, re.S
+        )
+        return bool(layout and layout.end() + int.from_bytes(layout[1]) + 16 == len(data))
+    if data.startswith(b"%PDF"):
+        is_ours = b"/Producer (inkstream" in data[:4096] + data[-4096:]
+        is_added_to = data.count(b"\n%%EOF") > 1 or re.search(rb"/(?:Annots|Outlines|Rotate|ObjStm)\b", data)
+        return is_ours and not is_added_to
+    if data.startswith(b"II*\0"):
+        return _is_our_tiff(data)
+    return data.startswith(b"P4\n# inkstreamv2x")
+
+
+def _is_our_tiff(data: bytes) -> bool:
+    """Whether each page has only our few tags, with one strip, and the last page's tags end the file."""
+    ours = {256, 257, 258, 259, 262, 273, 277, 278, 279, 282, 283, 296, 305, 317}
+    start, end = int.from_bytes(data[4:8], "little"), 8
+    while end <= start < len(data):
+        end = start + 2 + 12 * int.from_bytes(data[start : start + 2], "little")
+        if not {int.from_bytes(data[at : at + 2], "little") for at in range(start + 2, end, 12)} <= ours:
+            return False
+        start = int.from_bytes(data[end : end + 4], "little")
+    return start == 0 and end + 4 == len(data)
+
+
+def is_untouched_beside(file: Path) -> bool:
+    """Whether a file beside one with such a stamp is unchanged. Only text can tell, by its hOCR having its words."""
+    text, hocr = file.with_suffix(".txt"), file.with_suffix(".hocr")
+    if file not in (text, hocr):
+        return True
+    try:
+        words = [word for body in ElementTree.parse(hocr).iterfind("{*}body") for word in body.itertext()]
+        return not text.exists() or text.read_text("utf-8").split() == " ".join(words).split()
+    except (OSError, ValueError, ElementTree.ParseError):
+        return False
 
 
 # Spools. Versions 1 and 2 have no checksums.
