@@ -54,7 +54,7 @@ def ink_matched(photo: Gray, sigma: float, blur_left: bool = False, **settings: 
     """Through `--disparity`."""
     left, right, truth = warped_pair(photo, sigma, blur_left)
     (page,) = make_pages(Frame((left, right)), Recipe(disparity=True, match_focus=True, **settings))
-    assert page.disparity
+    assert page.disparity is not None
     return share_within_a_pixel(page.disparity, truth, page.binary == 0)
 
 

@@ -20,7 +20,7 @@ _BLANK = "0" * _DIGITS
 _ANY_VERSION = re.compile(rb"inkstreamv[0-9]+x[0-9a-fx]+")
 _VERSION_3 = re.compile(
     rf"inkstreamv3x(?P<content>[0-9a-f]{{{FINGERPRINT_DIGITS}}})x(?P<length>[0-9]{{1,15}})x(?P<settings>[0-9a-f]{{12}})"
-    rf"x(?P<files>[0-9]{{1,9}})x(?P<beside>(?:[0-9a-f]{{{_DIGITS}}})*)x(?P<own>[0-9a-f]{{{_DIGITS}}})"
+    rf"x(?P<files>[0-9]{{1,9}})x(?P<beside>(?:[0-9a-f]{{{_DIGITS}}})*)x[0-9a-f]{{{_DIGITS}}}"
 )
 _PNG = b"\x89PNG"
 _PNG_CHUNK = b"tEXtSoftware\0"
@@ -75,8 +75,7 @@ class Stamp:
 
 def signed(data: bytes, stamp: Stamp) -> bytes:
     """A file that holds the stamp, with the digest of its own content written into that."""
-    blank = str(stamp).encode()
-    return _restamped(data, blank, blank[:-_DIGITS] + fingerprint(data)[:_DIGITS].encode())
+    return _signed(data, str(stamp).encode())
 
 
 def is_untouched(file: Path) -> bool:
@@ -89,7 +88,7 @@ def is_untouched(file: Path) -> bool:
         return migrations.is_untouched(data)
     text = found[0].encode()
     blank = text[:-_DIGITS] + _BLANK.encode()
-    return fingerprint(_restamped(data, text, blank))[:_DIGITS] == found["own"]
+    return _signed(_restamped(data, text, blank), blank) == data
 
 
 def stamp_text(file: Path) -> str:
@@ -112,6 +111,10 @@ def _png_chunk(data: bytes) -> slice:
     """Where the kind and the content of the chunk with the stamp lie."""
     start = data.find(_PNG_CHUNK, 4, _END_BYTES)
     return slice(start, start + 4 + int.from_bytes(data[start - 4 : start])) if start > 0 else slice(0, 0)
+
+
+def _signed(data: bytes, blank: bytes) -> bytes:
+    return _restamped(data, blank, blank[:-_DIGITS] + fingerprint(data)[:_DIGITS].encode())
 
 
 def _restamped(data: bytes, old: bytes, new: bytes) -> bytes:

@@ -64,11 +64,11 @@ def test_nothing_is_replaced_but_an_earlier_result_of_the_same_input(inkstream, 
     assert np.array_equal(stream.read_image(tmp_path / "mine/p.png"), gray)
 
 
-def test_earlier_results_are_inputs_only_when_asked_for(inkstream, tmp_path, gray):
+def test_a_runs_pages_are_inputs_only_when_asked_for(inkstream, tmp_path, gray):
     save(tmp_path / "in/a.png", gray)
     save(tmp_path / "in/run/000000.png", gray)
     (tmp_path / "in/run/frames.jsonl").touch()
-    for source, out in (("in", "in/first"), ("in", "in/second"), ("in/first", "third"), ("in/run", "fourth")):
+    for source, out in (("in", "in/first"), ("in/first", "second"), ("in/run", "third")):
         assert "written 1," in inkstream("binarize", source, "--out", out)[1]
 
 

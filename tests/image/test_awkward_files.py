@@ -73,11 +73,11 @@ def test_each_command_takes_all_pages_and_keeps_their_size(inkstream, data, tmp_
         assert sizes(result) == pytest.approx(sizes(file), abs=0.01)
 
 
-def test_a_folders_pdfs_are_inputs_but_not_our_own(inkstream, tmp_path, ink):
+def test_a_folders_pdfs_are_inputs_but_for_the_commands_own_target(inkstream, tmp_path, ink):
     (tmp_path / "a.pdf").write_bytes(scan_of(ink, (100, 100)))
     Image.fromarray(ink).save(tmp_path / "b.png")
-    for name in ("first.pdf", "second.pdf"):
-        assert inkstream("binarize", ".", "-o", name)[1] == f"Wrote 2 pages to {name}\n"
+    for name, pages in (("first.pdf", 2), ("first.pdf", 2), ("second.pdf", 4)):
+        assert inkstream("binarize", ".", "-o", name)[1:] == (f"Wrote {pages} pages to {name}\n", "")
 
 
 def test_a_locked_or_cut_off_pdf_is_named_as_that(ink):

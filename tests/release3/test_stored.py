@@ -162,6 +162,17 @@ def test_an_archive_is_done_and_a_missing_result_is_made_again(stored, inkstream
         assert words_of(result) == ["Banana"]
 
 
+@only_release(3)
+def test_an_archive_with_duplicates_gets_no_more_and_loses_none(stored, inkstream):
+    before = contents(stored / "duplicates/out")
+    assert len(before) == 4  # each of two reruns wrote p20 once more
+    words = "binarize", "duplicates/in", "--out", "duplicates/out"
+    assert inkstream(*words, "--method", "otsu")[1] == "written 0, already done 2, failed 0\n"
+    assert contents(stored / "duplicates/out") == before
+    assert inkstream(*words)[1] == "written 2, already done 0, failed 0\n"
+    assert contents(stored / "duplicates/out").keys() == before.keys()
+
+
 def test_other_settings_replace_an_archives_results_and_another_input_does_not(stored, inkstream):
     before = contents(stored / "archives/png")
     shutil.copy(stored / "pages/page1.jpg", stored / "pages/page0.jpg")

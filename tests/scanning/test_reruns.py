@@ -115,9 +115,14 @@ def test_no_crop_and_a_region_are_such_flags(inkstream, tmp_path):
 
 
 @pytest.mark.parametrize("sources", [["."], ["**/*.*"], ["book.pdf", "book.scan", "photos"]])
-def test_our_own_files_are_no_input(inkstream, tmp_path, scan, sources):
-    if len(sources) > 1:
-        assert scan(sources=sources).pages == [1, 2, 3]
-    else:
-        assert inkstream("scan", *sources, "-o", "other.pdf", *QUICK)[0] == 0
-        assert numbers_in(tmp_path / "other.pdf") == [1, 2, 3]
+def test_the_scans_own_files_are_no_input(scan, sources):
+    again = scan(sources=sources)
+    assert (again.code, again.pages) == (0, [1, 2, 3])
+    assert "Left out" not in again.said
+
+
+@pytest.mark.parametrize("source", [".", "**/*.*"])
+def test_another_scans_pdf_is_read_and_its_folder_is_named(inkstream, tmp_path, source):
+    code, _, errors = inkstream("scan", source, "-o", "other.pdf", *QUICK)
+    assert (code, numbers_in(tmp_path / "other.pdf")) == (0, [1, 2, 3, 1, 2, 3])
+    assert "book.scan (a run's or a scan's folder)" in errors

@@ -40,7 +40,7 @@ def test_images_are_listed_in_natural_order_without_litter(tmp_path):
     save(tmp_path, [*wanted, "._page2.png", ".hidden/a.png", "__MACOSX/a.png", "out/old.png", "MVI_1.THM"])
     for litter in ("Thumbs.db", "page2.xmp", "page2.txt", "desktop.ini", "page2.png.json"):
         (tmp_path / litter).write_text("BM is not enough")
-    root, files = find_images(str(tmp_path), skip=tmp_path / "out")
+    root, files = find_images(str(tmp_path), lambda path: path == tmp_path / "out")
     assert [file.relative_to(root).as_posix() for file in files] == wanted
     assert find_images(str(tmp_path / "sub [1]" / "*.png"))[1] == [tmp_path / "sub [1]/a.png"]
 

@@ -41,7 +41,7 @@ def pages() -> None:
     def by_the_engine(scene: Scene, matcher: Any) -> Floats:
         recipe = Recipe(disparity=True, match_focus=True, matcher=matcher)
         (page,) = make_pages(Frame((scene.left, scene.right)), recipe)
-        assert page.disparity
+        assert page.disparity is not None
         return page.disparity
 
     gray, binarized = [], []

@@ -66,6 +66,7 @@ def remove_page_cache(run: Path) -> None:
 
 # Stamps. Version 2 has no digest of a file itself, nor of those beside it. Runs' documents had no stamp at all.
 
+_STAMP_2 = rb"inkstreamv2x[0-9a-f]+x[0-9]+x[0-9a-f]{12}x[0-9]+"
 UNLISTED = "f" * 12
 """What stands for the digests of the files beside one whose stamp lists none."""
 
@@ -80,22 +81,22 @@ def stamp_as_version_3(text: str) -> str:
 def is_untouched(data: bytes) -> bool:
     """Whether a file without a digest still has the layout that those releases wrote, and other programs don't."""
     if data.startswith(b"\x89PNG"):
-        layout = re.match(
-            rb".{33}(?:....pHYs.{13})?....tEXtSoftware\0inkstreamv2x[0-9a-fx]+.{0,4}(....)IDAT", data, re.S
-        )
+        layout = re.match(rb".{33}(?:....pHYs.{13})?....tEXtSoftware\0%b....(....)IDAT" % _STAMP_2, data, re.S)
         return bool(layout and layout.end() + int.from_bytes(layout[1]) + 16 == len(data))
     if data.startswith(b"%PDF"):
-        is_ours = b"/Producer (inkstream" in data[:4096] + data[-4096:]
+        is_ours = re.search(rb"/Producer \((?:inkstream|%b)\)" % _STAMP_2, data[:4096] + data[-4096:])
         is_added_to = data.count(b"\n%%EOF") > 1 or re.search(rb"/(?:Annots|Outlines|Rotate|ObjStm)\b", data)
-        return is_ours and not is_added_to
+        return bool(is_ours and not is_added_to)
     if data.startswith(b"II*\0"):
         return _is_our_tiff(data)
-    return data.startswith(b"P4\n# inkstreamv2x")
+    return bool(re.match(rb"P4\n# %b\n" % _STAMP_2, data))
 
 
 def _is_our_tiff(data: bytes) -> bool:
     """Whether each page has only our few tags, with one strip, and the last page's tags end the file."""
-    ours = {256, 257, 258, 259, 262, 273, 277, 278, 279, 282, 283, 296, 305, 317}
+    ours = {256, 257, 258, 259, 262, 273, 277, 278, 279, 282, 283, 296, 317}
+    if re.search(_STAMP_2 + rb"\0", data):  # a run's has no stamp
+        ours.add(305)
     start, end = int.from_bytes(data[4:8], "little"), 8
     while end <= start < len(data):
         end = start + 2 + 12 * int.from_bytes(data[start : start + 2], "little")
