@@ -17,10 +17,12 @@ from stream.errors import BadFile, BadValue, is_out_of_memory, one_line
 from stream.image.pixels import check_size
 
 FINGERPRINT_DIGITS = 24
+ANIMATED_FORMATS = "GIF", "PNG", "WEBP"
 
 # Pillow also knows formats that start other programs, such as EPS.
 _FORMATS = ["JPEG", "PNG", "BMP", "PPM", "GIF", "TIFF", "WEBP", "AVIF", "JPEG2000"]
 _TIFF = b"II*\0", b"II+\0", b"MM\0*", b"MM\0+"
+_MAY_HAVE_PAGES = *_TIFF, b"GIF8", b"\x89PNG", b"RIFF"
 _MP_ENTRIES = 0xB002
 _DECODING_BYTES_A_PIXEL = 10  # a progressive JPEG's coefficients, and the picture in colour
 _HEAD_BYTES = 1024  # a PDF may begin anywhere in these
@@ -46,6 +48,8 @@ SUFFIXES = {f".{suffix}" for suffix in _READABLE.split()} | UNREADABLE.keys()
 
 def looks_like_image(file: Path) -> bool:
     """Whether the file's first bytes are those of an image or a PDF."""
+    if file.suffix.lower() in (".mjpeg", ".mjpg"):  # only its name tells such a film from a photo with its preview
+        return False
     head = _head(file)
     return bool(_SIGNATURE.match(head)) or head.startswith(b"%PDF-")
 
@@ -57,20 +61,26 @@ def is_pdf(file: Path | bytes) -> bool:
 
 
 def picture_count(file: Path | bytes) -> int:
-    """The number of pages in a file. Outside a TIFF or a PDF, further images are previews, depth or animation.
+    """The number of pages in a file. The further images of a JPEG or a HEIC are previews, depth or gain maps.
 
-    A TIFF that breaks off counts one more than it holds, and that one then fails with the cause.
+    A file that breaks off counts one more than it holds, and that one then fails with the cause.
     """
     head = _head(file)
-    if head[:2] not in (b"II", b"MM") and not is_pdf(head):
+    if not head.startswith(_MAY_HAVE_PAGES) and not is_pdf(head):
         return 1
     count = 0
     try:
-        with opened(file) as image, suppress(EOFError):
-            if image.format == "PDF":
-                return int(getattr(image, "n_frames", 1))
-            for count in itertools.count(1):
-                image.seek(count)
+        with opened(file) as image:
+            pages: Any = image
+            if image.format in ("PDF", "WEBP"):
+                return int(pages.n_frames)
+            count = 1
+            if image.format == "TIFF" or pages.is_animated:
+                with suppress(EOFError):
+                    for count in itertools.count(1):
+                        image.seek(count)
+            if image.format == "PNG" and count < pages.n_frames:
+                return count + 1
     except (BadFile, MemoryError):
         return count + 1
     return count

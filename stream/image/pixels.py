@@ -25,6 +25,8 @@ PAPER = 255
 MM_AN_INCH = 25.4
 BGR: tuple[Channel, ...] = "blue", "green", "red"
 
+_PALE = 0.75  # of white, in every channel; paler print than that is lost on white paper
+_LARGEST_LETTER = 0.25  # of the picture's area; a larger pale shape is a blank sheet
 _SHARPNESS_LINES = 90  # rows, and as many columns, that `sharpness` looks at
 
 
@@ -44,8 +46,8 @@ def to_gray(image: ArrayLike, channel: Channel = "luma", name: str = "image") ->
         return _as_bytes(pixels, name)
     if pixels.shape[2] == 3:
         return _one_channel(_as_bytes(pixels, name), channel)
-    gray = _one_channel(_as_bytes(pixels[..., :3], name), channel)
-    return on_white(gray, _as_bytes(pixels[..., 3], name))
+    bgr, alpha = _colour_and_alpha(pixels, name)
+    return _on_white(_one_channel(bgr, channel), alpha)
 
 
 def to_pixels(image: ArrayLike, channel: ChannelOrColour, name: str = "image") -> Pixels:
@@ -55,15 +57,47 @@ def to_pixels(image: ArrayLike, channel: ChannelOrColour, name: str = "image") -
     pixels = np.asarray(image)
     if pixels.ndim != 3 or pixels.shape[2] not in (3, 4) or not pixels.size:
         return to_gray(image, name=name)
-    if pixels.shape[2] == 4:
-        return np.dstack([to_gray(pixels, each, name) for each in BGR])
     check_size(pixels.shape[1], pixels.shape[0], name)
+    if pixels.shape[2] == 4:
+        bgr, alpha = _colour_and_alpha(pixels, name)
+        return _on_white(bgr, cv2.cvtColor(alpha, cv2.COLOR_GRAY2BGR))
     return _as_bytes(pixels, name)
 
 
-def on_white(gray: Gray, alpha: Gray) -> Gray:
-    """A picture with transparency, laid on white paper."""
-    return cv2.bitwise_not(cv2.multiply(~gray, alpha, scale=1 / 255))
+def _colour_and_alpha(bgra: NDArray[Any], name: str) -> tuple[Pixels, Gray]:
+    """A picture's 8-bit colour and its opacity, with any white print turned black so that it shows on paper."""
+    bgr = cv2.cvtColor(bgra, cv2.COLOR_BGRA2BGR) if bgra.dtype == np.uint8 else _as_bytes(bgra[..., :3], name)
+    alpha = _as_bytes(bgra[..., 3], name)
+    if not alpha.all() and (white_print := _white_print(bgr, alpha)) is not None:
+        bgr[white_print] = INK
+    return bgr, alpha
+
+
+def _white_print(bgr: Pixels, alpha: Gray) -> NDArray[np.bool_] | None:
+    """The mask of the wholly pale shapes that stand alone on transparency, or None if there are none."""
+    blue, green, red = cv2.split(bgr)
+    darkest = cv2.min(cv2.min(blue, green), red)
+    is_dark = darkest < cv2.convertScaleAbs(alpha, alpha=_PALE)  # some programs darken an edge as it fades
+    has_dark = is_dark.any()
+    if np.count_nonzero(is_dark) == cv2.countNonZero(alpha):
+        return None
+    # Where a scan's white was made transparent, specks of its paper are left. Their edges are hard.
+    if has_dark and not cv2.inRange(alpha, np.array(1), np.array(254)).any():
+        return None
+    count, labels = cv2.connectedComponents(alpha)
+    shapes = np.asarray(labels, np.int32)
+    is_print = np.ones(count, bool)
+    is_print[0] = False
+    is_print[shapes[is_dark]] = False
+    if not is_print.any():
+        return None
+    is_print &= np.bincount(shapes.ravel()) < _LARGEST_LETTER * alpha.size
+    mask: NDArray[np.bool_] = is_print[shapes]
+    return mask
+
+
+def _on_white(pixels: Pixels, alpha: Pixels) -> Pixels:
+    return cv2.bitwise_not(cv2.multiply(~pixels, alpha, scale=1 / 255))
 
 
 def eight_bits(levels: NDArray[Any], brightest: int) -> NDArray[Any]:

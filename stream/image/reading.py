@@ -1,4 +1,4 @@
-"""The one reader of image files and of Pillow's images: upright pixels with their DPI. A cut-off file is an error."""
+"""The one reader of image files and of Pillow's images: upright pixels with their DPI. A damaged file is an error."""
 
 from __future__ import annotations  # so that help() shows the short names of the types
 
@@ -14,21 +14,19 @@ from numpy.typing import ArrayLike, NDArray
 from PIL import ExifTags, Image, ImageOps
 
 from stream.errors import BadValue, suggest
-from stream.image.files import opened
+from stream.image.damage import check_heif, check_png, check_tiff, check_webp, jpeg_pixels
+from stream.image.files import ANIMATED_FORMATS, opened
 from stream.image.pixels import (
-    BGR,
     Channel,
     ChannelOrColour,
     Dpi,
     Gray,
     Pixels,
     check_size,
-    on_white,
     to_gray,
     to_pixels,
 )
 
-_UNCOPIED = bytes(1024)  # how a file ends that was given its full size, and then only half copied
 _UPRIGHT: dict[int, Callable[[Gray], Gray]] = {  # by EXIF orientation
     2: lambda gray: cv2.flip(gray, 1),
     3: lambda gray: cv2.flip(gray, -1),
@@ -57,8 +55,8 @@ def read_image(
 ) -> NDArray[Any]:
     """Read an image file as upright 8-bit gray, or in colour.
 
-    The content decides the format. EXIF orientation is applied, and transparency is laid on white. Of a TIFF or a
-    PDF with several pages, this is the first.
+    The content decides the format. EXIF orientation is applied, and transparency is laid on white, with white print
+    turned black. Of a TIFF, a PDF or an animation with several pages, this is the first.
 
     Args:
         path: A JPEG, PNG, TIFF, WebP, BMP, PNM, GIF, MPO or PDF file, or HEIC with the `heic` extra. It may also be
@@ -70,7 +68,7 @@ def read_image(
         A uint8 array of height × width; with `colour`, of height × width × 3 in OpenCV's order, BGR.
 
     Raises:
-        ValueError: The file is missing, cut off, no image or past 260 megapixels; or `gray` is none of those words.
+        ValueError: The file is missing, damaged, no image or past 260 megapixels; or `gray` is none of those words.
 
     Example:
         >>> page = stream.binarize(stream.read_image("notes.jpg", gray="max"))
@@ -99,18 +97,18 @@ def read_picture(file: Path | bytes, channel: ChannelOrColour = "luma", number: 
 
 def decode(image: Image.Image, file: Path | bytes, channel: ChannelOrColour, number: int) -> Picture:
     """Picture `number` of a file that is `opened`. Opening once and going through them in order takes linear time."""
-    if image.format == "JPEG" and isinstance(file, Path):
-        file = file.read_bytes()
     deep = _turn_to(image, file, number)  # first: asking a PNG for EXIF decodes it to 8 bits
     dpi = _stated_dpi(image)
     orientation = _orientation(image)
     if deep is not None:
         pixels = to_pixels(deep, channel)
-    elif number == 0 and (quick := _jpeg_by_opencv(image, file, channel)) is not None:
+    elif (quick := _checked_jpeg(image, file, channel)) is not None:
         pixels = _UPRIGHT[orientation](quick) if orientation in _UPRIGHT else quick
     else:
         if channel == "luma" and image.mode == "RGB":
             image.draft("L", None)  # a JPEG stores luma, so its colour needn't be decoded
+        if orientation != 1 and image.format in ANIMATED_FORMATS:
+            image = image.copy()  # an animation's next picture is drawn over this one
         ImageOps.exif_transpose(image, in_place=True)
         pixels = _pixels_of(image, channel)
     return Picture(pixels, dpi)
@@ -120,9 +118,15 @@ def _turn_to(image: Image.Image, file: Path | bytes, number: int) -> NDArray[Any
     """Make that picture the image's own, and check it. Returns its pixels if Pillow can't give them."""
     image.seek(number)
     check_size(*image.size, f"picture {number + 1}")
-    if image.format == "JPEG" and _is_half_copied(_bytes_of(file)):
-        raise OSError("it ends in zeros")
+    if image.format == "PNG" and number == 0:
+        check_png(_bytes_of(file))
+    if image.format == "WEBP" and number == 0:
+        check_webp(image, _bytes_of(file))
+    if image.format in ("HEIF", "AVIF"):
+        check_heif(image, _bytes_of(file))
     tags = getattr(image, "tag_v2", None)
+    if tags and getattr(image, "tile", None):
+        check_tiff(image)
     if tags and getattr(image, "tile", None) and image.width * image.height > (Image.MAX_IMAGE_PIXELS or np.inf):
         # Pillow holds a TIFF to its own limit again when it makes room for the pixels, unless the room is there.
         image.im = Image.new(image.mode, (tags[ExifTags.Base.ImageWidth], tags[ExifTags.Base.ImageLength])).im
@@ -133,31 +137,21 @@ def _bytes_of(file: Path | bytes) -> bytes:
     return file if isinstance(file, bytes) else file.read_bytes()
 
 
-def _is_half_copied(data: bytes) -> bool:
-    """Whether a JPEG ends in zeros with no end marker before them. A decoder would take those for picture."""
-    return data.endswith(_UNCOPIED) and data.rfind(b"\xff\xd9") < _first_scan(data)
-
-
-def _first_scan(jpeg: bytes) -> int:
-    """The offset at which the picture's own data begins, past any thumbnail."""
-    at = 2
-    while jpeg[at : at + 1] == b"\xff" and jpeg[at + 1 : at + 2] != b"\xda":
-        at += 2 + int.from_bytes(jpeg[at + 2 : at + 4])
-    return at
-
-
 def _orientation(image: Image.Image) -> int:
     orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
     return orientation if isinstance(orientation, int) else 1
 
 
-def _jpeg_by_opencv(image: Image.Image, file: Path | bytes, channel: ChannelOrColour) -> Pixels | None:
-    """A JPEG's pixels, if it ends properly. OpenCV is nearly twice as fast as Pillow, but fills in what is cut off."""
-    if image.format != "JPEG" or image.mode == "CMYK" or channel not in ("luma", "colour"):
+def _checked_jpeg(image: Image.Image, file: Path | bytes, channel: ChannelOrColour) -> Pixels | None:
+    """A JPEG's pixels, or None for any picture that is left to Pillow. Raises `OSError` for a damaged JPEG."""
+    if image.format not in ("JPEG", "MPO"):
         return None
-    data = _bytes_of(file)
-    flags = (cv2.IMREAD_GRAYSCALE if channel == "luma" else cv2.IMREAD_COLOR) | cv2.IMREAD_IGNORE_ORIENTATION
-    return cv2.imdecode(np.frombuffer(data, np.uint8), flags) if data.endswith(b"\xff\xd9") else None
+    jpeg = _bytes_of(file)[getattr(image, "offset", 0) :]
+    if image.mode == "CMYK":
+        inks = jpeg_pixels(jpeg, "CMYK")  # they are stored inverted
+        return None if inks is None else _pixels_of(Image.frombytes("CMYK", image.size, inks, "raw", "CMYK;I"), channel)
+    pixels = jpeg_pixels(jpeg, "GRAY" if channel == "luma" else "BGR")
+    return None if pixels is None else to_pixels(pixels, channel)
 
 
 def _deep_colour(image: Image.Image, file: Path | bytes) -> NDArray[Any] | None:
@@ -205,19 +199,16 @@ def given_pixels(image: ArrayLike, channel: ChannelOrColour = "luma", name: str 
 
 def _pixels_of(image: Image.Image, channel: ChannelOrColour) -> Pixels:
     """A Pillow image of any mode as pixels, with its transparency laid on white."""
-    if channel != "colour":
-        return _gray_of(image, channel)
-    if _is_deep(image) or image.has_transparency_data:
-        return np.dstack([_gray_of(image, each) for each in BGR])
-    return _opaque_bgr(image)
-
-
-def _gray_of(image: Image.Image, channel: Channel) -> Gray:
     if _is_deep(image):
-        return _deep_gray(image)
+        gray = _deep_gray(image)
+        return cv2.cvtColor(gray, cv2.COLOR_GRAY2BGR) if channel == "colour" else gray
     if image.has_transparency_data:
-        rgba = (image.convert("LA") if image.mode == "La" else image).convert("RGBA")
-        return on_white(_gray_of(rgba.convert("RGB"), channel), np.array(rgba.getchannel("A")))
+        rgba = np.asarray((image.convert("LA") if image.mode == "La" else image).convert("RGBA"))
+        return to_pixels(cv2.cvtColor(rgba, cv2.COLOR_RGBA2BGRA), channel)
+    return _opaque_bgr(image) if channel == "colour" else _opaque_gray(image, channel)
+
+
+def _opaque_gray(image: Image.Image, channel: Channel) -> Gray:
     if image.mode in ("1", "L"):
         return np.array(image.convert("L") if image.mode == "1" else image)
     gray = np.empty(image.size[::-1], np.uint8)
