@@ -205,7 +205,7 @@ def _with_text(pages: list[Page], ocr: OcrOptions) -> list[Page]:
 
 
 def read_pages(file: File | bytes | IO[bytes]) -> Iterator[Page]:
-    """Read each page of a PDF or a TIFF, or the one of any other image file, as it is.
+    """Read each page of a PDF, a TIFF or an animation, or the one of any other image file, as it is.
 
     Args:
         file: A path, a file's bytes, or a file that is open for reading bytes, as for `read_image`.
