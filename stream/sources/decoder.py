@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from stream.image.limits import MAX_PIXELS
 from stream.image.pixels import check_size
+from stream.sources.hdr import as_sdr, is_hdr
 
 QUICK_START = {"analyzeduration": "200000", "fpsprobesize": "0"}
 """FFmpeg's options for a stream that comes at its own pace."""
@@ -150,12 +151,16 @@ def _breaks_into_another(jpeg: bytes) -> bool:
 
 @dataclass(frozen=True)
 class _Display:
-    """How a stream's pictures are stretched, turned and mirrored."""
+    """How a stream's pictures are coloured, stretched, turned and mirrored."""
 
     pixel_shape: float = 1
     """A pixel's width over its height."""
     matrix: tuple[int, ...] = (1, 0, 0, 1)
     """The a, b, c and d by which x and y are shown at a x + c y and b x + d y."""
+    transfer: int = _UNSPECIFIED
+    """FFmpeg's number for the curve from levels to light."""
+    primaries: int = _UNSPECIFIED
+    """FFmpeg's number for the gamut."""
 
     @classmethod
     def of(cls, first: av.VideoFrame, stream: av.VideoStream | None = None) -> Self:
@@ -164,11 +169,17 @@ class _Display:
         side_data: Any = first.side_data
         stored = bytes(side_data.get("DISPLAYMATRIX") or b"")
         matrix = tuple(np.frombuffer(stored, np.int32)[[0, 1, 3, 4]].tolist()) if len(stored) == 36 else cls.matrix
-        return cls(shape if 1 / _MOST_STRETCH <= shape <= _MOST_STRETCH else 1, matrix)
+        colours = (stream.codec_context.color_trc, stream.codec_context.color_primaries) if stream else ()
+        return cls(shape if 1 / _MOST_STRETCH <= shape <= _MOST_STRETCH else 1, matrix, *colours)
 
     def pixels_of(self, picture: av.VideoFrame, colour: bool) -> NDArray[Any]:
         """The picture as it is shown, in BGR. Without `colour`, a JPEG gives its own gray, which costs nothing."""
-        pixels = _bgr(picture) if colour or not picture.format.name.startswith("yuvj") else _plane(picture, 0)
+        if is_hdr(self.transfer):
+            pixels = as_sdr(picture, self.transfer, self.primaries)
+        elif colour or not picture.format.name.startswith("yuvj"):
+            pixels = _bgr(picture)
+        else:
+            pixels = _plane(picture, 0)
         size = round(picture.width * max(self.pixel_shape, 1)), round(picture.height / min(self.pixel_shape, 1))
         if size != (picture.width, picture.height):  # stretching only ever adds pixels
             pixels = cv2.resize(pixels, size, interpolation=cv2.INTER_CUBIC)

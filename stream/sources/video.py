@@ -4,13 +4,12 @@ import io
 import os
 import queue
 import re
-import struct
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
-from typing import Any, BinaryIO
+from typing import Any
 
 import av
 
@@ -21,6 +20,7 @@ from stream.page.frame import Frame
 from stream.settings.files import read_text
 from stream.settings.groups import SourceSettings
 from stream.sources.decoder import VideoDecoder, open_container, open_stream
+from stream.sources.extent import Pipe, is_cut_off
 from stream.sources.source import Frames, Identity, Purpose, Source, Wanted, chained, every_frame
 from stream.text import counted
 from stream.waiting import waited_for
@@ -29,8 +29,6 @@ _TEXT_ART = {"tty", "bin", "adf", "idf", "xbin"}  # FFmpeg would make a film of 
 
 _PLAYLIST_SECONDS = 20
 _PLAYLIST_OPTIONS = {"live_start_index": "0", "m3u8_hold_counters": "4"}  # from its start, until it has stopped growing
-
-_MP4_BOXES = b"ftyp moov mdat moof free wide skip uuid sidx".split()
 
 
 def _has_video(container: av.container.InputContainer) -> bool:
@@ -45,6 +43,7 @@ class _Pictures:
         self._container = container
         self._label = label
         self._fault = ""
+        self._last_packet_end = 0
         videos = [stream for stream in container.streams.video if stream.codec_context]
         stream = min(videos, key=lambda each: bool(each.disposition & av.stream.Disposition.attached_pic))
         self._stream = stream
@@ -53,7 +52,7 @@ class _Pictures:
         self.fps = float(stream.average_rate or stream.guessed_rate or 0)
         self.total = stream.frames or round((container.duration or 0) / av.time_base * self.fps) or None
 
-    def frames(self, wanted: Wanted, is_cut_off: Callable[[], bool] = lambda: False) -> Iterator[Frame]:
+    def frames(self, wanted: Wanted, origin: Path | Pipe | None) -> Iterator[Frame]:
         """The wanted frames, and then a failed one if the video doesn't end as it should."""
         number = -1
         for number, (picture, (label, content)) in enumerate(self):
@@ -64,7 +63,7 @@ class _Pictures:
             else:
                 yield Frame((self._decoder.pixels_of(picture),), label, fingerprint=content)
         count = number + 1
-        if is_cut_off():
+        if origin and self._is_cut_off(origin):
             cause = "is cut off"
         elif not count:
             cause = "can't be decoded"
@@ -72,6 +71,12 @@ class _Pictures:
             cause = self._fault
         if cause and wanted(count):
             yield Frame((), f"{self._label}#{count}", error=f"{self._label} {cause} after {counted(count, 'frame')}.")
+
+    def _is_cut_off(self, origin: Path | Pipe) -> bool:
+        if self._container.format.name == "yuv4mpegpipe":  # nothing may follow its last frame
+            size = origin.size if isinstance(origin, Pipe) else origin.stat().st_size
+            return size > self._last_packet_end
+        return origin.is_cut_off() if isinstance(origin, Pipe) else is_cut_off(origin)
 
     def __iter__(self) -> Iterator[tuple[av.VideoFrame | None, Identity]]:
         """Each picture, or None if it is damaged, with an identity by its packet, which no decoder changes."""
@@ -87,7 +92,10 @@ class _Pictures:
     def _packets(self) -> Iterator["av.Packet[Any]"]:
         """The packets, and then an empty one that makes the decoder give up the pictures that it still holds."""
         try:
-            yield from (packet for packet in self._container.demux(self._stream) if packet.size)
+            for packet in self._container.demux(self._stream):
+                if packet.size:
+                    self._last_packet_end = (packet.pos or 0) + packet.size
+                    yield packet
         except (av.FFmpegError, IndexError):  # PyAV raises the second for a stream that the header didn't list
             self._fault = "can't be read any further"
         yield av.Packet()
@@ -108,7 +116,7 @@ class Video(Source):
 
     def frames(self, wanted: Wanted = every_frame) -> Frames:
         with self._open() as container:
-            yield from _Pictures(container, str(self._file)).frames(wanted, lambda: is_cut_off(self._file))
+            yield from _Pictures(container, str(self._file)).frames(wanted, self._file)
 
     def identities(self) -> Iterator[Identity]:
         with self._open() as container:
@@ -141,13 +149,16 @@ class Film(Source):
     continuous = True
     can_be_read_again = False
 
-    def __init__(self, container: av.container.InputContainer, label: str, name: str = "") -> None:
+    def __init__(
+        self, container: av.container.InputContainer, label: str, name: str = "", pipe: Pipe | None = None
+    ) -> None:
         if not _has_video(container):
             container.close()
             raise BadFile(f"{label} holds no video that can be read.")
         self.label = label
         self.name = name or Path(label).stem
         self._container = container
+        self._pipe = pipe
         self._pictures = _Pictures(container, label, at_once=True)
         self.fps = self._pictures.fps
         self.total = self._pictures.total
@@ -175,7 +186,7 @@ class Film(Source):
     def _keep_reading(self, wanted: Wanted) -> None:
         with self._container:
             try:
-                if all(self._hand_over(frame) for frame in self._pictures.frames(wanted)):
+                if all(self._hand_over(frame) for frame in self._pictures.frames(wanted, self._pipe)):
                     self._hand_over(None)
             except Exception as error:
                 self._hand_over(error)
@@ -188,13 +199,6 @@ class Film(Source):
         return False
 
 
-class _Forwards:
-    """A file as FFmpeg should see a pipe: it can't seek, and gives what has come without waiting for more."""
-
-    def __init__(self, file: io.FileIO) -> None:
-        self.read = file.read
-
-
 def open_pipes(specs: list[str], settings: SourceSettings, purpose: Purpose) -> Source:
     """One source of the videos that come on those pipes, of which `-` is standard input."""
     return chained([_open_pipe(spec) for spec in specs])
@@ -205,12 +209,12 @@ def _open_pipe(spec: str) -> Film:
     if spec == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise BadValue("- reads a video from standard input, so pipe one in: ffmpeg … -f nut - | inkstream run - …")
 
-    def container() -> av.container.InputContainer:
-        file = io.FileIO(os.dup(sys.stdin.fileno()) if spec == "-" else Path(spec).expanduser())
-        return open_stream(_Forwards(file))
+    def film() -> Film:
+        pipe = Pipe(io.FileIO(os.dup(sys.stdin.fileno()) if spec == "-" else Path(spec).expanduser()))
+        return Film(open_stream(pipe), label, "stdin" if spec == "-" else "", pipe)
 
     try:
-        return Film(waited_for(container, f"a video on {label}"), label, "stdin" if spec == "-" else "")
+        return waited_for(film, f"a video on {label}")
     except av.FFmpegError:
         raise BadFile(
             f"No video that can be read came on {label}. Send a stream, such as -f nut or -f mpegts."
@@ -243,52 +247,3 @@ def _check_playlist(file: Path, nested: bool) -> None:
             if nested:
                 raise BadFile(f"The playlist {file} leads on to further playlists, so it may never end.")
             _check_playlist(named, nested=True)
-
-
-def is_cut_off(path: Path) -> bool:
-    """Whether an MP4, AVI, Matroska file or transport stream is shorter than its own structure says.
-
-    A decoder just stops at the cut, and frame counts are only estimates in variable-rate video.
-    """
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        head = file.read(512)
-        if head[4:8] in (b"ftyp", b"moov", b"mdat", b"wide"):
-            return _mp4_end(file, size) > size
-        if head.startswith(b"RIFF"):
-            return _avi_end(file) > size
-    if head.startswith(b"\x1a\x45\xdf\xa3"):
-        return _matroska_end(head) > size
-    return head[:377:188] == b"GGG" and size % 188 != 0  # a transport stream's packets
-
-
-def _mp4_end(file: BinaryIO, size: int) -> int:
-    end = 0
-    while end + 16 <= size:
-        file.seek(end)
-        length, kind, long_length = struct.unpack(">I4sQ", file.read(16))
-        length = long_length if length == 1 else length
-        if length < 8 or kind not in _MP4_BOXES:
-            break  # a box that runs to the end, or a phone maker's own trailer
-        end += length
-    return end
-
-
-def _avi_end(file: BinaryIO) -> int:
-    end = file.seek(0)
-    while (header := file.read(8)).startswith(b"RIFF"):
-        length = int.from_bytes(header[4:], "little")
-        if length == 2**32 - 1:  # as a live recorder leaves it
-            break
-        end = file.seek(end + 8 + length)
-    return end
-
-
-def _matroska_end(head: bytes) -> int:
-    at = head.find(b"\x18\x53\x80\x67") + 4  # the segment
-    if at < 4 or at + 8 > len(head) or not head[at]:
-        return 0
-    width = 9 - head[at].bit_length()
-    unknown = (1 << 7 * width) - 1  # as a live recorder leaves it
-    length = int.from_bytes(head[at : at + width]) & unknown
-    return 0 if length == unknown else at + width + length
