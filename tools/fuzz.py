@@ -45,7 +45,7 @@ from stream.scanning.plan import Plan, ScanSettings, recipe_for
 from stream.settings.files import read_text
 from stream.sinks.runs.folder import StoredPage
 from stream.sinks.runs.manifest import ManifestSummary, read_manifest
-from stream.sources.video import is_cut_off
+from stream.sources.extent import is_cut_off
 from stream.storage.stamps import Stamp
 from stream.text import printable, without_secrets
 from tools.project import ROOT
