@@ -29,7 +29,7 @@ class Y4m:
 
     def write(self, results: Sequence[FrameResult]) -> None:
         for page in (page for result in results for page in result.pages):
-            picture = side_by_side([view.pixels() for view in page.shown])
+            picture = _even(side_by_side([view.pixels() for view in page.shown]))
             if not self._shape:
                 self._begin(picture)
             self._video.mux(self._stream.encode(self._frame(self._fitted(picture))))
@@ -68,3 +68,11 @@ class Y4m:
         sheet = np.full(self._shape, PAPER, np.uint8)
         sheet[top : top + len(picture), left : left + picture.shape[1]] = picture
         return sheet
+
+
+def _even(picture: Pixels) -> Pixels:
+    """The picture with a line of paper added to any odd side. Encoders of 4:2:0 video refuse those."""
+    below, right = (side % 2 for side in picture.shape[:2])
+    if not (below or right):
+        return picture
+    return cv2.copyMakeBorder(picture, 0, below, 0, right, cv2.BORDER_CONSTANT, value=(PAPER,) * 3)
