@@ -69,7 +69,14 @@ def nearest(wrong: object, valid: Iterable[str]) -> str | None:
 def suggest(wrong: object, valid: Iterable[str]) -> str:
     """Name the valid choice that is close to `wrong`, or all of them if none is."""
     choices = list(valid)
-    return f"Did you mean {found}?" if (found := nearest(wrong, choices)) else f"Choose from {', '.join(choices)}."
+    if not (found := nearest(wrong, choices)):
+        return f"Choose from {', '.join(choices)}."
+    word = str(wrong)
+    if word != found and word.lower() == found.lower():
+        return f"Did you mean {found}? The letter case counts."
+    if word != found and word.strip() == found:
+        return f"Did you mean {found}? Take out the space, tab or no-break space beside it."
+    return f"Did you mean {found}?"
 
 
 def is_out_of_memory(error: BaseException) -> bool:
