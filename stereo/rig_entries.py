@@ -26,6 +26,7 @@ TextReader: TypeAlias = Callable[[Path], str]
 _YAML_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # the same, many times as fast
 _PAST_LIMITS = f"it is past the limits of {MAX_DEPTH} levels and {MAX_VALUES} values"
 _MOST_ROWS = 16
+_LONGEST_SYMBOL = 2
 
 
 def partners(file: Path, one: str, other: str) -> tuple[Path, Path]:
@@ -38,17 +39,34 @@ def partners(file: Path, one: str, other: str) -> tuple[Path, Path]:
     raise StereoError(f"it is half of a calibration; put two files side by side, named for {one} and {other}")
 
 
+def with_plain_spaces(text: str) -> str:
+    """The text with a plain space for each no-break or wide one, which copying from a web page brings along."""
+    return re.sub(r"[^\S\t\r\n ]", " ", text)
+
+
 def entries_of(text: str) -> Entries:
-    """The entries of YAML, JSON or XML, as nested text. Tags are ignored, so nothing in a file is ever run."""
+    """The entries of YAML, JSON or XML, as nested text. Tags are ignored, so nothing in a file is ever run.
+
+    Names come in small letters, except for symbols such as R and K1, which may stand beside an r or a k1.
+    """
+    text = with_plain_spaces(text)
+    if not text.strip():
+        raise StereoError("it is empty")
     try:
         entries = _xml_entries(text) if text.lstrip().startswith("<") else _yaml_entries(text)
     except (yaml.YAMLError, ElementTree.ParseError, RecursionError):
         raise StereoError("it is not YAML, XML or a ZED file") from None
     if not isinstance(entries, dict):
         raise StereoError("it is not in OpenCV's format, nor in another that docs/stereo.md lists")
+    entries = {name if len(name) <= _LONGEST_SYMBOL else name.lower(): value for name, value in entries.items()}
     if number(entries.get(VERSION_KEY, "1"), VERSION_KEY) > FORMAT_VERSION:
         raise StereoError("it was written by a later release")
     return entries
+
+
+def in_small_letters(table: Entries) -> Entries:
+    """The table with its names in small letters."""
+    return {name.lower(): value for name, value in table.items()}
 
 
 def _xml_entries(text: str) -> Entries:
@@ -64,7 +82,10 @@ def _xml_value(node: ElementTree.Element) -> Any:
 
 
 def _yaml_entries(text: str) -> Any:
-    text = re.sub(r"(?m)^%YAML.*$", "", text).expandtabs(4)  # OpenCV's "%YAML:1.0" is not YAML
+    tab = re.search(r"(?m)^ *\t[ \t]*[^\s#]", text)
+    tab_line = text.count("\n", 0, tab.start()) + 1 if tab else 0
+    # OpenCV's "%YAML:1.0" is not YAML, and nor are the comments that it allows in JSON.
+    text = re.sub(r"(?m)^(%YAML|[ \t]*//).*$", "", text).expandtabs(4)
     try:
         _check_limits(text)  # first, as building goes down by recursion
         return yaml.load(text, _YAML_LOADER)
@@ -74,7 +95,10 @@ def _yaml_entries(text: str) -> Any:
         # Libyaml reads ahead, so it may reach its own limit on open brackets before ours is checked.
         read = text[: mark.index]
         depth = sum(map(read.count, "[{")) - sum(map(read.count, "]}"))
-        raise StereoError(_PAST_LIMITS if depth > MAX_DEPTH else f"line {mark.line + 1} is not YAML") from None
+        if depth > MAX_DEPTH:
+            raise StereoError(_PAST_LIMITS) from None
+        hint = f"; line {tab_line} is indented with a tab, so use spaces" if 0 < tab_line <= mark.line + 1 else ""
+        raise StereoError(f"line {mark.line + 1} is not YAML{hint}") from None
 
 
 def _check_limits(text: str) -> None:
@@ -103,7 +127,7 @@ def matrix(entries: Entries, name: str, *shape: int) -> Matrix:
     """The entry's numbers, from a list, a list of rows, or a table with `data`. Without a shape, they are a vector."""
     if name not in entries:
         raise StereoError(f"{name} is missing")
-    entry = entries[name]
+    entry = in_small_letters(entries[name]) if isinstance(entries[name], dict) else entries[name]
     data = entry.get("data") if isinstance(entry, dict) else entry
     if not isinstance(data, list):
         raise StereoError(f"{name} is not a matrix")

@@ -22,17 +22,19 @@ from stereo.rig_entries import (
     TextReader,
     common_size,
     entries_of,
+    in_small_letters,
     matrix,
     number,
     partners,
     picture_size,
+    with_plain_spaces,
 )
 
 _GZIP = b"\x1f\x8b"
 _ZIP = b"PK\x03\x04"
 _NUMPY = b"\x93NUMPY"
-_KITTI_LINE = re.compile(r"^[ \t]*(P_rect_0[0-3]|P[0-3])[ \t]*:[ \t]+[-+\d]", re.MULTILINE)
-_MIDDLEBURY_LINE = re.compile(r"^[ \t]*cam0[ \t]*=", re.MULTILINE)
+_KITTI_LINE = re.compile(r"^[ \t]*(P_rect_0[0-3]|P[0-3])[ \t]*:[ \t]+[-+\d]", re.MULTILINE | re.IGNORECASE)
+_MIDDLEBURY_LINE = re.compile(r"^[ \t]*cam0[ \t]*=", re.MULTILINE | re.IGNORECASE)
 _ZED_LINE = re.compile(r"^[ \t]*\[LEFT_CAM_\w+\]", re.MULTILINE | re.IGNORECASE)
 _MAIN_FILES = "intrinsics.* *left*.y*ml *.conf *.y*ml *.tar.gz rot_mat.npy *cam_to_cam.txt calib.txt".split()
 
@@ -119,7 +121,7 @@ def _read(file: Path, read_text: TextReader) -> list[Rig]:
         return [_read_opencv_arrays(file)]
     if head.startswith(_NUMPY):
         return [_read_stereovision(file.parent)]
-    text = read_text(file)
+    text = with_plain_spaces(read_text(file))
     if _KITTI_LINE.search(text):
         return _read_kitti(text)
     if _MIDDLEBURY_LINE.search(text):
@@ -200,7 +202,7 @@ def _opencv_rig(entries: Entries) -> Rig:
     m2, d2 = matrix(entries, "M2", 3, 3), matrix(entries, "D2")
     sides = ({"resolution": entries[name]} if name in entries else entries for name in ("resolution1", "resolution2"))
     size = common_size(*sides)
-    fisheye = entries.get("distortion_model") in ("fisheye", "equidistant")
+    fisheye = str(entries.get("distortion_model")).lower() in ("fisheye", "equidistant")
     if "R1" not in entries:
         rotation = matrix(entries, "R")
         rotation = cv2.Rodrigues(rotation)[0] if rotation.size == 3 else matrix(entries, "R", 3, 3)
@@ -267,7 +269,7 @@ def _ros_rig(left: Entries, right: Entries) -> Rig:
 
 
 def _ros_camera(entries: Entries) -> Camera:
-    model = entries.get("distortion_model", "plumb_bob")
+    model = str(entries.get("distortion_model", "plumb_bob")).lower()
     if model not in _ROS_MODELS:
         raise StereoError(f"its distortion_model is none of {', '.join(_ROS_MODELS)}")
     return Camera(
@@ -284,16 +286,20 @@ def _read_kalibr(entries: Entries) -> Rig:
     left, right = entries["cam0"], entries.get("cam1")
     if not (isinstance(left, dict) and isinstance(right, dict)):
         raise StereoError("it doesn't describe both cam0 and cam1")
+    left, right = in_small_letters(left), in_small_letters(right)
     if (fisheye := _is_kalibr_fisheye(left)) != _is_kalibr_fisheye(right):
         raise StereoError("its two cameras have different lens models")
-    pose = matrix(right, "T_cn_cnm1", 4, 4)
+    pose = matrix(right, "t_cn_cnm1", 4, 4)
     return Rig.from_pose(
         [*_kalibr_lens(left), *_kalibr_lens(right)], pose[:3, :3], pose[:3, 3], common_size(left, right), fisheye
     )
 
 
 def _is_kalibr_fisheye(camera: Entries) -> bool:
-    projection, distortion = (str(camera.get(name))[:40] for name in ("camera_model", "distortion_model"))
+    names = "camera_model", "distortion_model"
+    if missing := [name for name in names if not camera.get(name)]:
+        raise StereoError(f"{missing[0]} is missing")
+    projection, distortion = (str(camera[name])[:40].lower() for name in names)
     if projection != "pinhole" or distortion not in _KALIBR_IS_FISHEYE:
         raise StereoError(
             f"it has the model {projection}-{distortion}, and only pinhole-radtan and pinhole-equi can be used"
@@ -380,7 +386,7 @@ def _read_kitti(text: str) -> list[Rig]:
     One is for the rectified pictures that KITTI gives out, and one for the raw ones if the file describes those.
     """
     lines = (line.partition(":") for line in text.splitlines())
-    entries = {re.sub(r"^P(?=\d$)", "P_rect_0", name.strip()): values.split() for name, _, values in lines}
+    entries = {re.sub(r"^P(?=\d$)", "P_rect_0", name.strip().capitalize()): text.split() for name, _, text in lines}
     described = (pair for pair in _KITTI_PAIRS if any(f"P_rect_0{camera}" in entries for camera in pair))
     pair = next(described, _KITTI_PAIRS[0])
     left, right = (matrix(entries, f"P_rect_0{camera}", 3, 4) for camera in pair)
@@ -407,7 +413,8 @@ def _kitti_size(entries: Entries, name: str, pair: tuple[str, str]) -> Size | No
 
 def _read_middlebury(text: str) -> Rig:
     """The rig of Middlebury's calib.txt, in millimetres. Its depth is baseline × f / (disparity + doffs)."""
-    entries = {name.strip(): value.strip() for name, _, value in (line.partition("=") for line in text.splitlines())}
+    lines = (line.partition("=") for line in text.splitlines())
+    entries = {name.strip().lower(): value.strip() for name, _, value in lines}
     lenses: Entries = {
         name: re.sub(r"[][;]", " ", entries[name]).split() for name in ("cam0", "cam1") if name in entries
     }

@@ -85,6 +85,8 @@ def streams_in(file: Path, flags: Mapping[str, Any], parameters: Mapping[str, An
         where = f"{file}, [streams.{name}]"
         own = dict(table)
         source = own.pop("source", None)
+        if slip := next((key for key in own if key.lower().strip() == "source"), None):
+            raise BadValue(f"{where} has no setting {brief(slip)}. {suggest(slip, ['source'])}")
         sources = source if isinstance(source, list) else [source]
         if not sources or not all(type(each) in (str, int) and each != "" for each in sources):
             raise BadValue(f'{where} needs a source, such as source = "rtsp://camera/video".')
@@ -136,7 +138,9 @@ def _check(table: Mapping[str, Any], where: str) -> None:
     for name in (name for name in table if name not in _NAMES):
         if any(name in method.model_fields for method in METHODS.values()):
             raise BadValue(f"{where}: {name} belongs under [methods.{table.get('method', 'percentile')}].")
-        raise BadValue(f"{where} has no setting {brief(name)}. {suggest(name[:100], sorted(_NAMES))}")
+        raise BadValue(
+            f"{where} has no setting {brief(name)}. {suggest(name[:100], sorted({*_NAMES, 'streams', 'version'}))}"
+        )
     methods = table.get("methods")
     for method, parameters in methods.items() if isinstance(methods, dict) else ():
         if method in METHODS and isinstance(parameters, dict):

@@ -17,7 +17,8 @@ _CODE_PAGE = "latin_1"  # it stands for all of them, since a few words can't tel
 _BEFORE_COMMENT = re.compile(r"""(?:[^#"']|"[^"]*"|'[^']*')*""")
 _BACKSLASH = "a backslash in double quotes starts an escape. Put the path in single quotes, or use / in it."
 _SLIPS = {
-    "\u00a0": "there is a no-break space. Type a plain one.",
+    "[\u00a0\u2007\u202f]": "there is a no-break space. Type a plain one.",
+    r"[^\S \t]|[\u200b\ufeff]": "there is a wide or invisible space. Type a plain one.",
     r'=\s*"[^"]*\\': _BACKSLASH,
     r"=\s*-?\d+,\d+\s*(#|$)": "a number has a decimal comma. Write it with a point.",
     r"[“”„‘’]": "the quotes are curly. Use straight ones.",
@@ -34,7 +35,9 @@ def read_text(file: Path, comments: bool = True, limit: int = MAX_TEXT_BYTES) ->
         raw = opened.read(limit + 1)
     if len(raw) > limit:
         raise BadFile(f"{file} is past the limit of {limit >> 10} KB for a file of its kind.")
-    decoded = charset_normalizer.from_bytes(raw, cp_isolation=[*_UNICODE, _CODE_PAGE], threshold=1).best()
+    readings = charset_normalizer.from_bytes(raw, cp_isolation=[*_UNICODE, _CODE_PAGE], threshold=1)
+    # Valid UTF-8 is no accident, though a few Chinese letters may rank below their bytes read as Latin ones.
+    decoded = next((each for each in readings if each.encoding == "utf_8" and b"\0" not in raw), readings.best())
     if decoded is None:
         raise BadFile(f"{file} is not a text file.")
     lines = re.split(r"\r\n?|\n", str(decoded).lstrip("\ufeff").rstrip("\x1a"))

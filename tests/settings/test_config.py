@@ -67,6 +67,12 @@ def test_a_code_page_matters_only_outside_comments(tmp_path):
         ("swap = True", "line 1: write true or false"),
         ("method = “otsu”", "line 1: the quotes are curly"),
         ("workers =\u00a02", "line 1: there is a no-break space"),
+        ("workers =\u202f2", "line 1: there is a no-break space"),
+        ("workers =\u30002", "line 1: there is a wide or invisible space"),
+        ("Workers = 2", "Did you mean workers? The letter case counts."),
+        ("Version = 1", "Did you mean version? The letter case counts."),
+        ('method = "SAUVOLA"', "Did you mean sauvola? The letter case counts."),
+        ('mode = "live\u00a0"', "Did you mean live? Take out the space, tab or no-break space"),
         ('size = "big"', "like 1920x1080"),
     ],
 )

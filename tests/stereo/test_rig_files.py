@@ -286,7 +286,7 @@ def test_a_rooms_points_follow_middleburys_formula_and_its_views_stay_as_they_ar
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("\n" * 300_000, "not in OpenCV's"),
+        ("\n" * 300_000, "it is empty"),
         ("a: " + "[" * 300_000, "limits of 32 levels"),
         ("a: [" + "1," * 400_000 + "]", "300000 values"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a/>', "DOCTYPE"),
@@ -299,3 +299,38 @@ def test_a_file_past_a_limit_is_refused(tmp_path, text, message):
     (tmp_path / "rig.yml").write_text(text)
     with pytest.raises(ValueError, match=message):
         load(tmp_path / "rig.yml")
+
+
+@pytest.mark.parametrize(
+    "retyped",
+    [
+        lambda text: text.replace(" ", "\u00a0"),
+        lambda text: text.replace(": ", ":\t"),
+        lambda text: re.sub(r"(?<![\w.])[a-zA-Z]\w+", lambda word: word[0].upper(), text),
+        lambda text: f"# 玻劫旧华\n{text}",
+    ],
+    ids=["no-break spaces", "tabs", "capitals", "a Chinese comment"],
+)
+@pytest.mark.parametrize("name", ["rig.yml", "rig/left.yaml", "SN1.conf", "rig.json", "camchain.yaml"])
+def test_a_file_that_is_typed_otherwise_gives_the_same_rig(files, name, retyped):
+    (files / name).write_text(retyped((files / name).read_text()), "utf-8")
+    (rig,) = load(files / name)
+    assert rig.size == SIZE
+    assert np.abs(maps(rig) - maps(RIG)).max() < 1e-3
+
+
+def test_letter_case_changes_no_lens_model_and_drops_no_entry(files):
+    rig = Rig.from_pose([LENSES[0], LENSES[1][:4]] * 2, *RIG.pose, SIZE, fisheye=True)
+    (files / "rig.yml").write_text(rig_files.opencv_text(rig).replace("fisheye", "Fisheye"))
+    assert load(files / "rig.yml")[0].left.fisheye
+    lens = "[700 0 300; 0 700 200; 0 0 1]"
+    (files / "calib.txt").write_text(f"Cam0={lens}\nCam1={lens}\nDoffs\u00a0=\t20\nBaseline=100\n", "utf-8")
+    assert load(files / "calib.txt")[0].right.projection[0, 2] == 320
+    (files / "calib.txt").write_text("p0:\u00a07 0 6 0 0 7 1 0 0 0 1 0\np1:\t7 0 6 -7 0 7 1 0 0 0 1 0\n", "utf-8")
+    assert np.linalg.norm(load(files / "calib.txt")[0].pose[1]) == pytest.approx(1)
+
+
+def test_a_tab_among_spaces_is_named(files):
+    (files / "camchain.yaml").write_text(kalibr_text().replace("  camera_model", "\tcamera_model", 1))
+    with pytest.raises(ValueError, match="line 2 is indented with a tab"):
+        load(files / "camchain.yaml")
