@@ -30,6 +30,10 @@ _LANGUAGES = [*(name for name in LANGUAGES_OF_SCRIPTS["Latin"] if name != "vie")
 
 _DETECTION = "PaddlePaddle/PP-OCRv6_small_det_onnx"
 _RECOGNITION = "PaddlePaddle/PP-OCRv6_small_rec_onnx"
+_REVISIONS = {  # commits on the hub, so that a change there can't change what is read here
+    _DETECTION: "28fe5895c24fd108c19eb3e8479f4ab385fbfc62",
+    _RECOGNITION: "b8f84f0b80c529de40b4fbb3544b84fa7233a513",
+}
 _FILES = (_DETECTION, "inference.onnx"), (_RECOGNITION, "inference.onnx"), (_RECOGNITION, "inference.yml")
 _LOADING = threading.Lock()
 
@@ -117,7 +121,7 @@ def _file_in(folder: Path, kind: str) -> Path:
 def _cached(repository: str, name: str) -> Path | None:
     from huggingface_hub import try_to_load_from_cache
 
-    found = try_to_load_from_cache(repository, name)
+    found = try_to_load_from_cache(repository, name, revision=_REVISIONS[repository])
     return Path(found) if isinstance(found, str) else None
 
 
@@ -125,7 +129,7 @@ def _fetched(repository: str, name: str) -> Path:
     from huggingface_hub import hf_hub_download
 
     try:
-        return Path(hf_hub_download(repository, name))
+        return Path(hf_hub_download(repository, name, revision=_REVISIONS[repository]))
     except Exception as error:  # its errors share no base, and change with its HTTP library
         raise InkstreamError(
             f"Can't fetch {repository} from huggingface.co ({type(error).__name__}). "

@@ -76,9 +76,8 @@ def hocr_of(file: bytes, options: Sequence[str], stop: StopToken) -> bytes:
     """The hOCR of an image file. If the first process ends without giving it, a second is tried."""
     options = [*options, *_HOCR]
     with suppress(_Ended):
-        if (program := find()) and _reads_page_after_page(program):
-            return _KeptProcess.free_for([program, "stdin", "stdout", *options]).read(file, stop)
-        return run(file, options, stop)
+        kept = _kept_process(options)
+        return kept.read(file, stop) if kept else run(file, options, stop)
     return run(file, options, stop)
 
 
@@ -86,6 +85,14 @@ def end_all() -> None:
     """Kill every Tesseract that this process has started, without waiting for the threads that use them."""
     for process in list(_running):
         process.kill()
+
+
+def _kept_process(options: Sequence[str]) -> "_KeptProcess | None":
+    """A process for page after page; None if this Tesseract, this Python or this system can't keep one."""
+    if (program := find()) and hasattr(os, "memfd_create") and _reads_page_after_page(program):
+        with suppress(OSError):  # a sandbox may forbid files in memory
+            return _KeptProcess.free_for([program, "stdin", "stdout", *options])
+    return None
 
 
 @cache
@@ -102,10 +109,7 @@ class _KeptProcess:
         self._command = command
         self._owner = os.getpid()
         self._pages = 0
-        try:
-            self._file = open(os.memfd_create("page"), "wb")  # noqa: SIM115, PTH123
-        except (AttributeError, OSError) as error:
-            raise _Ended from error
+        self._file = open(os.memfd_create("page"), "wb")  # noqa: SIM115, PTH123
         self._process = _start([*command, "-c", "stream_filelist=1"], subprocess.DEVNULL, [self._file.fileno()])
 
     @classmethod
