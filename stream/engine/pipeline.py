@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from stream.engine.executor import Answer, Executor, Job, MakePages, ReadText
-from stream.errors import BadFile, InkstreamError, JobFailed, one_line
+from stream.errors import BadFile, ExecutorLost, InkstreamError, JobFailed, one_line
 from stream.page.frame import Frame
 from stream.page.ocr.options import OcrOptions
 from stream.page.ocr.text import Text
@@ -65,6 +65,7 @@ def process(
     """Take each task through to the output. With `ocr`, each page gets its text or says why it has none.
 
     `tasks` gives None while it has nothing yet. Once `stop` is set, it must give only what it still holds, and end.
+    Raises `ExecutorLost` when the turn comes of a task that was lost with its executor.
     """
     flight = _InFlight(executor, output, ocr, stop)
     try:
@@ -96,9 +97,20 @@ class _Slot:
         return bool(self.making) or not all(job.done() for job in self.reading.values())
 
     @property
+    def loss(self) -> ExecutorLost | None:
+        """The error of a job that ended with its executor, which is no fault of this task's."""
+        errors = [self.error, *(job.exception() for job in self.reading.values() if job.done())]
+        return next((error for error in errors if isinstance(error, ExecutorLost)), None)
+
+    @property
     def needs_retry(self) -> bool:
         """Whether memory ran out, so that it is worth trying again with nothing beside it."""
         return isinstance(self.error, MemoryError) and not self.is_retried
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the output can have it."""
+        return not (self.is_at_work or self.needs_retry or self.loss)
 
 
 class _InFlight:
@@ -145,10 +157,12 @@ class _InFlight:
                 self._edit(slot, slot.making)
                 self._read(slot)
         done = []
-        while self._slots and not (self._slots[0].is_at_work or self._slots[0].needs_retry):
+        while self._slots and self._slots[0].is_settled:
             done.append(_result_of(self._slots.popleft()))
         if done:
             self._output.write(done)
+        if self._slots and (loss := self._slots[0].loss):
+            raise loss
         if self._slots and self._slots[0].needs_retry and not any(slot.is_at_work for slot in self._slots):
             self._slots[0].is_retried = True
             self._make(self._slots[0])
