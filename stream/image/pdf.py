@@ -3,12 +3,13 @@
 Every page is drawn whole, with its stamps and notes. A scan is drawn at its own resolution, pixel for pixel.
 """
 
+import ctypes
 import math
 import os
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
@@ -19,6 +20,9 @@ from PIL import Image, ImageFile
 from pypdfium2 import raw
 
 from stream.errors import BadValue
+from stream.image.pdf_words import words_on
+from stream.image.pixels import Pixels, to_gray
+from stream.image.words import OwnWords
 
 _Size: TypeAlias = tuple[int, int]
 
@@ -36,12 +40,15 @@ _MOST_OBJECTS = 100_000
 _TAIL_BYTES = 2048
 _HAIR = 0.1  # pixels
 
-_HINTS_OF_DETAILS = re.compile(rb"/(UserUnit|ObjStm|S?Mask)")  # a page, but no picture, can hide in an object stream
+_HINTS_OF_DETAILS = re.compile(
+    rb"/(UserUnit|ObjStm|S?Mask|OCProperties)"
+)  # a page, but no picture, can hide in an object stream
 _SEARCHED_AT_ONCE = 1 << 22  # bytes
 _LONGEST_HINT = 16  # bytes
 _LARGEST_UNIT = 75_000  # points, as in Acrobat
 _MOST_DETAILED_PAGES = 20_000
 _DEEPEST_FORM = 3
+_LONGEST_NAME = 1024  # bytes, of a layer
 _MOST_KNOWN_FILES = 8
 
 _one_at_a_time = threading.RLock()  # PDFium is not safe for threads, even with different documents
@@ -55,6 +62,8 @@ class _Details(NamedTuple):
     """The page's unit of length, in points."""
     masks: dict[_Size, _Size] = {}
     """The size of each picture's mask, by the picture's size. A copier keeps the text there, and more finely."""
+    hidden_layers: frozenset[str] = frozenset()
+    """The names of the layers that are switched off."""
 
 
 class PdfPages(ImageFile.ImageFile):
@@ -117,7 +126,7 @@ class PdfPages(ImageFile.ImageFile):
 
     def own_text(self) -> str:
         """The page's text, if its print is text. Empty for a scan, even with a hidden text layer or a stamped line."""
-        with _one_at_a_time, self._page(self._number) as page, closing(page.get_textpage()) as layer:
+        with _one_at_a_time, self._page_as_shown() as page, closing(page.get_textpage()) as layer:
             objects = _objects_on(page)
             area = math.prod(page.get_size())
             covers = [place for place, each in enumerate(objects) if _area_of_picture(each) > _WHOLE_PAGE * area]
@@ -125,6 +134,11 @@ class PdfPages(ImageFile.ImageFile):
             if not shown or (covers and sum(_letters_in(each, layer) for each in shown) < _MOST_STAMPED):
                 return ""
             return str(layer.get_text_bounded()).replace("\r\n", "\n").strip() + "\n"
+
+    def own_words(self, picture: Pixels) -> OwnWords:
+        """The words that show on the page's picture, whether they are its print or the text layer of a scan."""
+        with _one_at_a_time, self._page_as_shown() as page:
+            return words_on(page, to_gray(picture))
 
     def close(self) -> None:
         with _one_at_a_time:
@@ -136,6 +150,16 @@ class PdfPages(ImageFile.ImageFile):
     def _page(self, number: int) -> "closing[pdfium.PdfPage]":
         assert self._document is not None
         return closing(self._document[number])
+
+    @contextmanager
+    def _page_as_shown(self) -> Iterator[pdfium.PdfPage]:
+        """The page without its hidden layers, whose text PDFium would give with the rest."""
+        hidden = self._details[self._number].hidden_layers
+        with self._page(self._number) as page:
+            for each in _objects_on(page) if hidden else []:
+                if not hidden.isdisjoint(_layers_of(each)):
+                    raw.FPDFPageObj_SetIsActive(each, False)
+            yield page
 
     def _drawn(self, page: pdfium.PdfPage) -> Image.Image:
         """The page as a picture. `page.render` won't do, as it knows only square pixels."""
@@ -160,18 +184,28 @@ class PdfPages(ImageFile.ImageFile):
 
 @lru_cache(maxsize=16)
 def pages_that_can_be_copied(file: Path) -> int:
-    """How many pages can be taken over into another PDF; 0 if the file is encrypted, or can't be taken apart."""
+    """How many pages can be taken over into another PDF; 0 if the file needs a password, or can't be taken apart."""
     import pikepdf  # slow to import
 
     try:
         with pikepdf.open(file) as pdf:
-            return 0 if pdf.is_encrypted else len(pdf.pages)
+            return len(pdf.pages)
     except Exception:  # PDFium draws damaged files, for which pikepdf raises all kinds
         return 0
 
 
 def _objects_on(page: pdfium.PdfPage) -> list[pdfium.PdfObject]:
     return list(islice(page.get_objects(), _MOST_OBJECTS))
+
+
+def _layers_of(each: pdfium.PdfObject) -> Iterator[str]:
+    """The names of the layers that an object is marked as part of."""
+    name = (ctypes.c_ushort * (_LONGEST_NAME // 2))()
+    length = ctypes.c_ulong()
+    for number in range(raw.FPDFPageObj_CountMarks(each)):
+        mark = raw.FPDFPageObj_GetMark(each, number)
+        if raw.FPDFPageObjMark_GetParamStringValue(mark, b"Name", name, _LONGEST_NAME, length):
+            yield bytes(name)[: length.value].decode("utf-16-le", "replace").rstrip("\0")
 
 
 def _ends_well(file: IO[bytes]) -> bool:
@@ -267,9 +301,10 @@ def _read_details(file: Any, pages: int) -> list[_Details]:
     details = []
     try:
         with pikepdf.open(file) as pdf:
+            hidden = _hidden_layers(pdf.Root.get("/OCProperties", {}))
             for page in pdf.pages:
                 unit = float(page.obj.get("/UserUnit", 1))
-                details.append(_Details(unit if 0 < unit <= _LARGEST_UNIT else 1, dict(_masks(page.obj, 0))))
+                details.append(_Details(unit if 0 < unit <= _LARGEST_UNIT else 1, dict(_masks(page.obj, 0)), hidden))
     except Exception:  # PDFium draws damaged files, for which pikepdf raises all kinds
         return usual
     return details if len(details) == pages else usual
@@ -281,6 +316,13 @@ def _may_have_details(file: IO[bytes]) -> bool:
         if _HINTS_OF_DETAILS.search(file.read(_SEARCHED_AT_ONCE + _LONGEST_HINT)):
             return True
     return False
+
+
+def _hidden_layers(properties: Any) -> frozenset[str]:
+    """The names that only layers have which are switched off. PDFium tells no more of an object's layer."""
+    off = {layer.objgen for layer in properties.get("/D", {}).get("/OFF", []) if layer is not None}
+    names = {layer.objgen: str(layer.get("/Name")) for layer in properties.get("/OCGs", []) if layer is not None}
+    return frozenset(names.values()) - {name for layer, name in names.items() if layer not in off}
 
 
 def _masks(holder: Any, depth: int) -> Iterator[tuple[_Size, _Size]]:

@@ -274,6 +274,6 @@ def test_a_page_that_is_left_out_leaves_none_of_its_form_values(tmp_path):
     assert (b"(shown)" in first, b"(private)" in first) == (True, False)
 
 
-def test_a_locked_or_damaged_pdf_has_no_pages_that_can_be_copied(data):
+def test_the_pages_of_any_pdf_that_opens_can_be_copied(data):
     names = "bookmarks.pdf", "owner_locked.pdf", "good.jpg"
-    assert [pages_that_can_be_copied(data / "faults/files" / name) for name in names] == [3, 0, 0]
+    assert [pages_that_can_be_copied(data / "faults/files" / name) for name in names] == [3, 1, 0]

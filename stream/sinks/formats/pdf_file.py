@@ -3,11 +3,12 @@
 import io
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import groupby
 
 import pikepdf
-from pikepdf import Array, Dictionary, Name, Object, Pdf
+from pikepdf import Array, Dictionary, Name, Object, Pdf, Stream
 
 from stream.image.bitmap import Mode
 from stream.image.pixels import MM_AN_INCH
@@ -20,6 +21,8 @@ from stream.text import printable
 
 _POINTS_A_MM = 72 / MM_AN_INCH
 _DEEPEST_FIELD = 50  # a damaged form may contain itself
+_DEEPEST_STREAM = 2  # dictionaries, as in /SMask /G and /N /Yes
+_DRAWN_RESOURCES = "/XObject", "/Font", "/Pattern", "/Shading", "/ExtGState"
 _CODES_ARE_UTF_16 = b"""/CIDInit /ProcSet findresource begin 12 dict begin begincmap
 /CIDSystemInfo << /Registry (Adobe) /Ordering (UCS) /Supplement 0 >> def /CMapName /Adobe-Identity-UCS def
 /CMapType 2 def
@@ -175,14 +178,65 @@ def _take_over(pdf: Pdf, file: str, numbers_and_turns: list[tuple[int, int]]) ->
     with Pdf.open(file) as original:
         pages = [original.pages[number] for number in numbers]
         if len(set(numbers)) < len(original.pages):
-            for page in pages:
-                page.remove_unreferenced_resources()  # pages often share one list of pictures and fonts
-            widgets = {annotation.objgen for page in pages for annotation in _objects_in(page.obj.get("/Annots"))}
+            annotations = [annotation for page in pages for annotation in _objects_in(page.obj.get("/Annots"))]
+            looks = [stream for annotation in annotations for stream in _streams_in(annotation.get("/AP"))]
+            _drop_unused_resources([*(page.obj for page in pages), *looks])
+            widgets = {annotation.objgen for annotation in annotations}
             _fields_with(widgets, original.Root.get("/AcroForm", Dictionary()).get("/Fields"))
         pdf.add_pages_from(original, numbers)
         _copy_attachments(pdf, original)
     for place, (_, turns) in enumerate(numbers_and_turns, first):
         pdf.pages[place].rotate(90 * turns, relative=True)
+
+
+def _drop_unused_resources(holders: list[Object]) -> None:
+    """Leave pages and drawings only the resources that they name, since they often share one list with other pages.
+
+    pikepdf's `remove_unreferenced_resources` won't do: it leaves patterns and soft masks, with all that those draw.
+    """
+    done = set()
+    while holders:
+        holder = holders.pop()
+        resources = holder.get("/Resources")
+        if holder.objgen in done or not isinstance(resources, Dictionary):
+            continue
+        done.add(holder.objgen)
+        with suppress(pikepdf.PdfError):  # what a damaged page needs isn't known
+            names = _names_in(holder, resources)
+            holder.Resources = Dictionary(dict(resources.items()))
+            for kind in _DRAWN_RESOURCES:
+                used = {name: each for name, each in _entries(resources.get(kind)) if name in names}
+                holder.Resources[kind] = Dictionary(used)
+                holders += [stream for each in used.values() for stream in _streams_in(each)]
+
+
+def _names_in(holder: Object, resources: Object) -> set[str]:
+    """The names in a page's or a drawing's commands, and in those of its forms that have no resources of their own."""
+    forms = {name: each for name, each in _entries(resources.get("/XObject")) if _borrows_resources(each)}
+    names: set[str] = set()
+    unread = [holder]
+    while unread:
+        commands = pikepdf.parse_content_stream(unread.pop(), "Do Tf gs sh scn SCN")
+        names |= {str(operand) for command in commands for operand in command.operands if isinstance(operand, Name)}
+        unread += [forms.pop(name) for name in names & forms.keys()]
+    return names
+
+
+def _borrows_resources(drawn: Object) -> bool:
+    return isinstance(drawn, Stream) and drawn.get("/Subtype") == Name.Form and "/Resources" not in drawn
+
+
+def _streams_in(value: Object | None, depth: int = 0) -> list[Object]:
+    """The value if it is a stream; or those in its dictionaries, such as a soft mask's or an annotation's looks."""
+    if isinstance(value, Stream):
+        return [value]
+    entries = _entries(value) if depth < _DEEPEST_STREAM else []
+    return [stream for _, each in entries for stream in _streams_in(each, depth + 1)]
+
+
+def _entries(dictionary: Object | None) -> list[tuple[str, Object]]:
+    """The entries of what should be a dictionary, and in a damaged file may be anything."""
+    return list(dictionary.items()) if isinstance(dictionary, Dictionary) else []
 
 
 def _objects_in(array: Object | None) -> list[Object]:
