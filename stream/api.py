@@ -19,7 +19,7 @@ from stream.errors import BadFile, BadValue
 from stream.image.bitmap import Bitmap
 from stream.image.files import opened, picture_count
 from stream.image.pixels import INK, PAPER, Dpi, Pixels
-from stream.image.reading import decode, given_pixels, path_or_bytes
+from stream.image.reading import decode, given_pixels, own_words_of, path_or_bytes
 from stream.keywords import Parameters, PdfKeywords, ScanKeywords
 from stream.page import kernels
 from stream.page.frame import Frame
@@ -29,6 +29,7 @@ from stream.page.methods.names import MethodName
 from stream.page.methods.percentile import Percentile
 from stream.page.ocr.options import OcrOptions
 from stream.page.ocr.reading import check_installed
+from stream.page.own_words import with_own_words
 from stream.page.page import Page
 from stream.page.recipe import SCAN_DEFAULTS, Recipe, RecipeSettings
 from stream.page.shaping import check_views, rectified_by, rig_for
@@ -189,6 +190,8 @@ def scan(image: ArrayLike, right: ArrayLike | None = None, **settings: Unpack[Sc
     views = tuple(given_pixels(view, recipe.channel) for view in ([image] if right is None else [image, right]))
     # The pages are made on this thread, so that Ctrl-C and a wrong argument's own error reach the caller.
     pages = make_pages(Frame(views, dpi=image.dpi if isinstance(image, Page) else None), recipe)
+    if isinstance(image, Page) and right is None:
+        pages = with_own_words(pages, image.own_words, recipe.rotate)
     return _with_text(pages, ocr) if ocr else [replace(page, views=()) for page in pages]
 
 
@@ -226,14 +229,15 @@ def read_pages(file: File | bytes | IO[bytes]) -> Iterator[Page]:
         with opened(data) as image:
             for number in range(picture_count(data)):
                 picture = decode(image, data, "colour", number)
-                yield _as_page(picture.pixels, picture.dpi)
+                page = _as_page(picture.pixels, picture.dpi)
+                yield replace(page, own_words=own_words_of(image, picture.pixels))
 
     with opened(data):  # so that a bad file is refused by this call
         return pages()
 
 
 def write_pdf(pages: Iterable[Page | ArrayLike], file: File | IO[bytes], **settings: Unpack[PdfKeywords]) -> None:
-    """Write pages as one PDF. Those that have been read can be searched in it.
+    """Write pages as one PDF. Those that have been read, or had text in their own PDF, can be searched in it.
 
     Args:
         pages: Pages from `scan`, `subscribe` or `read_pages`, or pictures in any form that `binarize` takes.

@@ -168,6 +168,7 @@ def _binarize(
 
         output.report = report
         reader = FrameReader(BatchSource(inputs, settings, output), settings, StreamSettings(), recipe, stop)
+        reader.source.ask_for(needs_words=settings.format == "pdf" and not settings.ocr)
         try:
             process(reader.tasks(), executor, output, OcrOptions.asked_by(settings), stop)
         except ExecutorLost as error:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, get_args
+from typing import IO, TYPE_CHECKING, Any, cast, get_args
 
 import cv2
 import numpy as np
@@ -27,6 +27,10 @@ from stream.image.pixels import (
     to_gray,
     to_pixels,
 )
+from stream.image.words import OwnWords
+
+if TYPE_CHECKING:
+    from stream.image.pdf import PdfPages
 
 _UNCOPIED = bytes(1024)  # how a file ends that was given its full size, and then only half copied
 _UPRIGHT: dict[int, Callable[[Gray], Gray]] = {  # by EXIF orientation
@@ -114,6 +118,11 @@ def decode(image: Image.Image, file: Path | bytes, channel: ChannelOrColour, num
         ImageOps.exif_transpose(image, in_place=True)
         pixels = _pixels_of(image, channel)
     return Picture(pixels, dpi)
+
+
+def own_words_of(image: Image.Image, pixels: Pixels) -> OwnWords | None:
+    """The words on the picture that was just decoded, if it is a PDF's page."""
+    return cast("PdfPages", image).own_words(pixels) if image.format == "PDF" else None
 
 
 def _turn_to(image: Image.Image, file: Path | bytes, number: int) -> NDArray[Any] | None:

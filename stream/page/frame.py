@@ -10,6 +10,7 @@ from stream.errors import BadFile
 from stream.image.files import opened
 from stream.image.pixels import ChannelOrColour, Dpi, Pixels
 from stream.image.reading import Picture, decode
+from stream.image.words import OwnWords
 from stream.records import Origin, Table, as_text
 
 USUAL_FPS = 30  # where a source states no rate
@@ -73,6 +74,8 @@ class Frame:
     """The fingerprint of its content, where it comes from a file."""
     originals: tuple[Original, ...] = ()
     """Where its pictures can be read again, if it is a photo or a pair of them."""
+    own_words: OwnWords | None = None
+    """The words on it, if it is a PDF's page and they are wanted."""
     jpegs: tuple[bytes, ...] = ()
     """The JPEG that each view's camera sent; empty where there is none that gives just that view."""
     replaces_last: bool = False

@@ -18,6 +18,7 @@ from stream.errors import BadFile, one_line
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import Binary, Dpi, Gray
 from stream.image.reading import read_picture
+from stream.image.words import OwnWords
 from stream.page.ocr.text import Text, Word
 from stream.page.recipe import Findings
 
@@ -41,6 +42,8 @@ class Page:
     """What OCR has read of its first view."""
     ocr_error: BaseException | None = None
     """The cause, if OCR has failed on it."""
+    own_words: OwnWords | None = None
+    """The words that it had as a PDF's page. A PDF of it holds these, unless OCR has read it."""
     for_ocr: bytes = b""
     """Its first view in gray, as a JPEG, if it is to be read."""
     parameters: dict[str, Any] = field(default_factory=dict)
@@ -143,7 +146,7 @@ class Page:
         return [first, *(replace(view, ocr=None, ocr_error=None, for_ocr=b"") for view in others)]
 
     def turned(self, quarter_turns: int) -> Self:
-        """The page turned clockwise. It must not have been read yet."""
+        """The page turned clockwise. It must have no text yet."""
         if not quarter_turns:
             return self
         gray = gray_of(self.for_ocr)

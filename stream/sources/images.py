@@ -10,7 +10,7 @@ from PIL import Image
 from stream.errors import BadFile, one_line
 from stream.image.files import fingerprint, opened, picture_count, stereo_views
 from stream.image.listing import find_images, is_named_as_video
-from stream.image.reading import decode, read_picture
+from stream.image.reading import decode, own_words_of, read_picture
 from stream.page.frame import PORTABLE_FORMATS, Frame, ImageFile, Original
 from stream.settings.groups import SourceSettings
 from stream.sources.source import Frames, Identity, Purpose, Source, Wanted, chained, every_frame
@@ -91,7 +91,8 @@ class Images(Source):
         ):
             return Frame((ImageFile(data, image.size[::-1]),), originals=(original,))
         picture = decode(image, data, self.demand.channel, original.number)
-        return Frame((picture.pixels,), dpi=picture.dpi, originals=(original,))
+        words = own_words_of(image, picture.pixels) if self.demand.needs_words else None
+        return Frame((picture.pixels,), dpi=picture.dpi, originals=(original,), own_words=words)
 
 
 def open_images(specs: list[str], settings: SourceSettings, purpose: Purpose) -> Source:

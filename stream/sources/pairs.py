@@ -107,6 +107,8 @@ def arrange(frame: Frame, layout: PairSettings, channel: ChannelOrColour) -> Fra
     needs_pixels = is_joined or layout.region
     if not frame.views or (isinstance(frame.views[0], ImageFile) and len(frame.views) == 1 and not needs_pixels):
         return frame
+    if is_joined and frame.own_words and frame.own_words.texts:
+        return replace(frame, views=(), error=f"{frame.source} would lose its text as a pair. Pass --split, or --ocr.")
     pictures = [picture_of(view, channel) for view in frame.views]
     views = [to_pixels(picture.pixels, channel) for picture in pictures]
     if is_joined:
@@ -120,6 +122,8 @@ def arrange(frame: Frame, layout: PairSettings, channel: ChannelOrColour) -> Fra
             if left + width > columns or top + height > rows:
                 raise RegionOutsidePicture(f"--region {layout.region} doesn't fit a view of {columns}x{rows}.")
         views = [view[top : top + height, left : left + width].copy() for view in views]
+        if words := frame.own_words:
+            frame = replace(frame, own_words=words.moved(words.corners - (left, top), (width, height)))
     way = -1 if layout.swap else 1
     jpegs = () if needs_pixels else frame.jpegs
     return replace(frame, views=tuple(views[::way]), jpegs=jpegs[::way], dpi=frame.dpi or pictures[0].dpi)

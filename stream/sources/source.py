@@ -42,6 +42,8 @@ class Demand:
 
     channel: ChannelOrColour = "luma"
     """What a source that decodes pictures should make of their colour."""
+    needs_words: bool = False
+    """A PDF's page comes with its own words."""
     needs_pixels: bool = False
     """No view may be left as a file for a worker to decode."""
     is_watched: bool = False
