@@ -19,6 +19,7 @@ from stream.errors import BadFile, ExecutorLost, InkstreamError, JobFailed, one_
 from stream.page.frame import Frame
 from stream.page.ocr.options import OcrOptions
 from stream.page.ocr.text import Text
+from stream.page.own_words import with_own_words
 from stream.page.page import Page
 from stream.page.recipe import Recipe
 from stream.records import Origin
@@ -185,7 +186,8 @@ class _InFlight:
         slot.making = None
         slot.error = making.exception()
         if not slot.error:
-            slot.pages = slot.task.edit(making.result())
+            task = slot.task
+            slot.pages = task.edit(with_own_words(making.result(), task.frame.own_words, task.recipe.rotate))
 
     def _read(self, slot: _Slot) -> None:
         for number, page in enumerate(slot.pages):

@@ -211,6 +211,7 @@ class BatchSource(Source):
         sides = [Images(self.name, file.parent, [file], self._is_mpo, contents) for file in given.files]
         source = FilePairs(*sides) if given.right else sides[0]
         source.ask_for(channel=self.demand.channel, needs_pixels=self.demand.needs_pixels)
+        source.ask_for(needs_words=self.demand.needs_words)
         self._output.expect(given, data, sides[0].count())
         yield from source.frames()
 

@@ -10,7 +10,7 @@ from stream.page.page import Page
 from stream.settings.groups import PdfSettings
 from stream.sinks.formats.encoded import EncodedPage
 from stream.sinks.formats.layers import layers_of
-from stream.sinks.formats.text_layer import text_commands
+from stream.sinks.formats.text_layer import own_text_commands, text_commands
 from stream.sinks.formats.tiff import group_4
 
 _JPEG_QUALITY = 85
@@ -23,7 +23,7 @@ def encode(page: Page) -> EncodedPage:
     return replace(
         EncodedPage.of(bitmap, b"" if layers else _whole(replace(bitmap, content=page.image))),
         letter_height=0 if page.dpi else letter_height(binary),
-        text_layer=text_commands(page.ocr.lines, bitmap.height) if page.ocr else b"",
+        text_layer=_text_layer(page),
         text=page.text or "",
         layers=tuple(layers),
     )
@@ -33,6 +33,12 @@ def join(pages: Sequence[EncodedPage], settings: PdfSettings, note: str) -> byte
     from stream.sinks.formats.pdf_file import pdf_file  # pikepdf is slow to import
 
     return pdf_file(pages, settings, note)
+
+
+def _text_layer(page: Page) -> bytes:
+    if page.ocr:
+        return text_commands(page.ocr.lines, page.shown[0].height)
+    return own_text_commands(page.own_words) if page.own_words and page.own_words.texts else b""
 
 
 def _whole(bitmap: Bitmap) -> bytes:

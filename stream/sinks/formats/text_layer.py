@@ -7,6 +7,9 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from pathlib import Path
 
+import numpy as np
+
+from stream.image.words import OwnWords
 from stream.page.ocr.text import Line, box_around, direction, is_right_to_left
 
 FONT_FILE = Path(__file__).with_name("invisible.ttf")  # from tools/write_font.py
@@ -42,6 +45,19 @@ def text_commands(lines: Sequence[Line], page_height: int) -> bytes:
             stretch = max(right - left, 1) / (GLYPH_WIDTH / GLYPH_HEIGHT * len(codes) / 2)
             place = f"{stretch:.2f} 0 0 {max(bottom - top, 1)} {left} {page_height - bottom}"
             commands.append(f"{place} Tm <{codes.hex()}0020> Tj")
+    return zlib.compress("\n".join([*commands, "ET"]).encode())
+
+
+def own_text_commands(words: OwnWords) -> bytes:
+    """The same commands for the words that a PDF's page had of its own, each in its own direction."""
+    commands = ["BT 3 Tr /Text 1 Tf"]
+    starts, ends, tops = (words.corners * (1, -1) + (0, words.size[1])).swapaxes(0, 1)
+    matrices = np.hstack([ends - starts, tops - starts, starts]).tolist()
+    for text, (run, rise, *rest) in zip(words.texts, matrices, strict=True):
+        codes = _as_drawn(text).encode("utf-16-be")
+        length = GLYPH_WIDTH / GLYPH_HEIGHT * len(codes) / 2
+        place = " ".join(f"{number:.2f}" for number in (run / length, rise / length, *rest))
+        commands.append(f"{place} Tm <{codes.hex()}0020> Tj")
     return zlib.compress("\n".join([*commands, "ET"]).encode())
 
 
