@@ -76,3 +76,15 @@ def test_a_worker_that_joins_later_takes_the_ocr_of_one_that_died(cluster, comma
     assert len(list(tmp_path.glob("out/*.txt"))) < 6
     cluster.worker()
     assert "written 6" in batch.finish()
+
+
+def test_finish_says_so_when_the_scheduler_goes(cluster, commands, inkstream, tmp_path, program):
+    program("tesseract")
+    save_pages(tmp_path / "pages", [photo(0)[::2, ::2]] * 20, "jpg")
+    assert inkstream("run", "pages", "--out", "out")[0] == 0
+    cluster.worker()
+    commands.start("binarize", "pages/page0.jpg", "-o", "a.png", "--cluster", cluster.address).finish()  # it has joined
+    finish = commands.start("finish", "out", "--ocr", "--cluster", cluster.address)
+    eventually(lambda: list(tmp_path.glob("out/*/*.txt")))
+    cluster.scheduler.kill()
+    assert finish.finish(1).endswith(f"Lost the Dask scheduler at {cluster.address}.\n")
