@@ -64,7 +64,7 @@ def test_a_worker_that_joins_later_takes_the_ocr_of_one_that_died(cluster, comma
     from distributed import Client
 
     program("tesseract")
-    save_pages(tmp_path / "pages", [photo(0)[::2, ::2]] * 6, "jpg")
+    save_pages(tmp_path / "pages", [photo(0)[::2, ::2]] * 16, "jpg")  # more than are in flight at a time
     reader = cluster.worker()
     cluster.worker(PATH="")
     with Client(cluster.address, timeout=60, set_as_default=False) as client:
@@ -73,9 +73,9 @@ def test_a_worker_that_joins_later_takes_the_ocr_of_one_that_died(cluster, comma
     batch = commands.start(*words, env=os.environ | {"PATH": ""})
     eventually(lambda: list(tmp_path.glob("out/*.txt")))
     reader.kill()
-    assert len(list(tmp_path.glob("out/*.txt"))) < 6
+    assert len(list(tmp_path.glob("out/*.txt"))) < 16
     cluster.worker()
-    assert "written 6" in batch.finish()
+    assert "written 16" in batch.finish()
 
 
 def test_finish_says_so_when_the_scheduler_goes(cluster, commands, inkstream, tmp_path, program):
