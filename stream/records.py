@@ -72,6 +72,8 @@ class Run(Record):
     fps: Annotated[float, Field(ge=0, le=1000)] = 0
     stored: bool = True
     """Whether a sink writes it. Otherwise it is live and only for viewers."""
+    sender: Text = ""
+    """A digest of the key that it came with, which the hub sets."""
 
     @classmethod
     def begin(cls, name: str, mode: Mode, started: str | None = None, **more: Any) -> Self:

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -28,10 +29,11 @@ def cook(tmp_path, scene, program):
     write_clip(tmp_path / "film.avi", (scene.view(number) for number in range(20)))
     subprocess.run([program("ffmpeg"), "-v", "error", "-i", "film.avi", "film.mp4"], cwd=tmp_path, check=True)
 
-    def run(word, port=0, more="", before="", **options):
+    def run(word, port=0, more="", before="", token="", **options):
         (line,) = (recipe for recipe in RECIPES if word in recipe)
         line = (
             re.sub(r":(8080|8554)", f":{port}", line)
+            .replace("TOKEN", token)
             .replace("/desk.", "/demo.")
             .replace("inkstream", f'"{sys.executable}" -m stream')
         )
@@ -77,7 +79,8 @@ def test_rtsp(cook, tmp_path):
 
 
 def test_watching(cook, commands, tmp_path, program):
-    commands.start("demo", "--frames", 100_000, "--fps", 10, "--preview", port := free_port()).url()
+    url = commands.start("demo", "--frames", 100_000, "--fps", 10, "--preview", port := free_port()).url()
+    cook = partial(cook, token=url.partition("token=")[2])
     cook("curl", port, "--fail --retry 20")
     assert stream.read_image(tmp_path / "newest.png").shape == (720, 1280)
     cook("clip.mkv", port)

@@ -66,3 +66,9 @@ def own_disk(folder: Path, size: int | str) -> Iterator[None]:
 def resize_disk(folder: Path, size: int | str) -> bool:
     """False if more than that is in use."""
     return subprocess.run(["mount", "-o", f"remount,size={size}", folder], capture_output=True).returncode == 0
+
+
+def route(url: str, path: str) -> str:
+    """The address of a path, which may have a query, on the server that printed `url` with its token."""
+    site, _, token = url.partition("?")
+    return f"{site}{path}{'&' if '?' in path else '?'}{token}"

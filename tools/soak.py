@@ -2,10 +2,13 @@
 
     python -m tools.soak [--frames 20000] [--faults 50] [--namespaces] [--ocr]
 
-The hub, two workers, two sinks and the capture node are killed and frozen, and workers hang. As root on Linux, the
-results go to a small disk that fills up now and then. --namespaces (the same) puts the hub in one network namespace
-and the others in a second, with keys, and also cuts the link between them. With --ocr the workers read each
-page for sinks that have no Tesseract, and every text file and the PDF are checked too. Needs POSIX signals.
+The hub, two workers, two sinks, a lossless subscriber and the capture node are killed and frozen, and workers hang. As
+root on Linux, the results go to a small disk that fills up now and then. Beside that stream, a camera picks pages at the
+lowest priority, and is frozen now and then.
+
+--namespaces (as root too) puts the hub in one network namespace and the others in a second, with keys, and also cuts the
+link between them. With --ocr the workers read each page for sinks that have no Tesseract, and every text file and the
+PDF are checked too. Neither has the camera. Needs POSIX signals.
 """
 
 import argparse
@@ -20,12 +23,14 @@ import subprocess
 import sys
 import tempfile
 import time
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import cv2
 
@@ -35,6 +40,7 @@ from stream.nodes.wire.keys import generate
 from stream.sinks.runs.documents import PAGES_A_VOLUME, volume_path
 from stream.sources.scene import Scene
 from tools.processes import free_address, own_disk, resize_disk
+from tools.soak_desk import Desk
 
 _DISTINCT_PAGES = 23
 _FLOWING = 60  # more frames than can have been in flight
@@ -55,7 +61,15 @@ worker.answer = answer
 sys.exit(cli.main())
 """
 
-NODES = ["capture", "sink 1", "sink 2", "worker 1", "worker 2", "hub"]
+_SUBSCRIBER = """
+import sys, zlib, stream
+results = stream.subscribe(sys.argv[3], keys="keys" if "--keys" in sys.argv else None, lossless=True)
+with results, open("read.txt", "ab", buffering=0) as read:
+    for result in results:
+        read.write(f"{result.name} {result.index} {zlib.crc32(result.image)}\\n".encode())
+"""
+
+NODES = ["hub", "subscriber", "sink 1", "sink 2", "worker 1", "worker 2", "capture"]
 
 
 @dataclass
@@ -92,14 +106,19 @@ class Report:
     faults: Counter[str]
     recoveries: list[tuple[float, str]]
     """Seconds from each node's return, its start-up included, until frames flowed again; and the fault."""
+    camera: str = ""
 
 
 class Soak:
-    def __init__(self, folder: Path, network: Network, frames: int, fps: int = 100, ocr: bool = False) -> None:
+    def __init__(
+        self, folder: Path, network: Network, frames: int, fps: int = 100, ocr: bool = False, desk: Desk | None = None
+    ) -> None:
+        self._desk = desk
         self._folder, self._network, self._frames, self._fps = folder, network, frames, fps
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         pages = [Scene(320, 240, seed, letter=0.07).view() for seed in range(_DISTINCT_PAGES)]
         bitmaps = [Bitmap.of(stream.binarize(page)) for page in pages]
+        self._checksums = [zlib.crc32(stream.binarize(page)) for page in pages]
         self._expected = [bitmap.png() for bitmap in bitmaps]
         scan = partial(stream.scan, method="percentile", crop=False, split=False, scale=1, ocr=True)
         self._texts = [scan(page)[0].text or "" for page in pages] if ocr else []
@@ -114,9 +133,14 @@ class Soak:
     def run(self, plan: list[tuple[str, str, float]]) -> Report:
         """Each fault is (what happens, to whom, for how many seconds)."""
         report = Report(self._frames, Counter(), [])
-        try:
+        with ExitStack() as stack:
+            stack.callback(self._kill_all)
             for name in NODES:
+                if name == "capture":  # a subscriber gets the runs that begin while it is there
+                    _wait_for(lambda: (self._folder / "hub.log").read_text().count("A sink joined"), 3)
                 self._start(name)
+            if self._desk:
+                self._start("camera", stack.enter_context(self._desk.serving()))
             for number, (fault, name, seconds) in enumerate(plan, 1):
                 _wait_for(self._lines, number * self._frames // (len(plan) + _SPARE_STRETCHES))
                 self._inflict(fault, name, seconds)
@@ -129,12 +153,29 @@ class Soak:
             if self._texts:
                 _wait_for(lambda: len(list(self._folder.glob("out/*/*.txt"))), self._frames)
             assert self._processes["capture"].wait(_STUCK_SECONDS) == 0
-        finally:
-            for process in self._processes.values():
-                process.kill()
-                process.wait()
+            if self._desk:
+                report.camera = self._end_camera(self._desk)
         self._check()
         return report
+
+    def _kill_all(self) -> None:
+        for process in self._processes.values():
+            process.kill()
+            process.wait()
+
+    def _end_camera(self, desk: Desk) -> str:
+        self._processes["camera"].send_signal(signal.SIGTERM)
+        exit_code = self._processes["camera"].wait(_STUCK_SECONDS)
+        (run,) = self._folder.glob("out/camera-*")
+        lines = _manifest(run)
+        files = {line["index"]: run / line["files"]["image"] for line in lines if "error" not in line}
+        assert self._read("camera") == {(index, zlib.crc32(stream.read_image(file))) for index, file in files.items()}
+        return desk.check(run, lines, exit_code)
+
+    def _read(self, name: str) -> set[tuple[int, int]]:
+        """The index and the checksum of each page of that stream that the subscriber has had."""
+        lines = map(str.split, (self._folder / "read.txt").read_text().splitlines())
+        return {(int(index), int(checksum)) for of, index, checksum in lines if of == name}
 
     def _inflict(self, fault: str, name: str, seconds: float) -> None:
         """Returns when the fault is over."""
@@ -167,30 +208,38 @@ class Soak:
         time.sleep(seconds)
         assert resize_disk(out, DISK_BYTES)
 
-    def _start(self, name: str) -> None:
+    def _start(self, name: str, *sources: str) -> None:
         role, network = name.split()[0], self._network
-        words = {"capture": ["pages", "--fps", str(self._fps), "--resume"], "sink": ["--out", "out"]}.get(role, [])
+        words = {
+            "capture": ["pages", "--fps", str(self._fps), "--resume"],
+            "camera": [*sources, "--name", "camera", "--keep", "pages", "--spool", "spool"],
+            "sink": ["--out", "out"],
+        }.get(role, [])
         words += ["--bind" if role == "hub" else "--hub", network.address]
         words += ["--keys", "keys"] if network.hub_prefix else []
         prefix = network.hub_prefix if role == "hub" else network.node_prefix
         if role == "sink" and self._texts:
             prefix, words = [*prefix, "env", "PATH="], [*words, "--ocr"]
-        program = ["-c", _WORKER_THAT_CAN_HANG] if role == "worker" else ["-m", "stream"]
+        if role == "camera":
+            prefix, role = [*prefix, "nice", "-n", "19"], "capture"
+        script = {"worker": _WORKER_THAT_CAN_HANG, "subscriber": _SUBSCRIBER}.get(role)
+        program = ["-c", script] if script else ["-m", "stream"]
         with (self._folder / f"{name}.log").open("ab") as log:
             command = [*prefix, sys.executable, *program, role, *words]
             self._processes[name] = subprocess.Popen(command, cwd=self._folder, stdout=log, stderr=log)
 
     def _lines(self) -> int:
         """By the last line's index, as counting a long manifest again and again would take all the time."""
-        for manifest in self._folder.glob("out/*/frames.jsonl"):
+        for manifest in self._folder.glob("out/pages-*/frames.jsonl"):
             with manifest.open("rb") as file:
                 file.seek(max(0, manifest.stat().st_size - 4096))
                 return max((int(index) + 1 for index in re.findall(rb'"index": (\d+),.*\n', file.read())), default=0)
         return 0
 
     def _check(self) -> None:
-        (run,) = (self._folder / "out").iterdir()
-        lines = [json.loads(line) for line in (run / "frames.jsonl").read_text().splitlines()]
+        (run,) = self._folder.glob("out/pages-*")
+        lines = _manifest(run)
+        assert self._read("pages") == {(n, self._checksums[n % _DISTINCT_PAGES]) for n in range(self._frames)}
         assert [line["index"] for line in lines] == list(range(self._frames))
         text_files = self._check_texts(run) if self._texts else 0
         assert len(list(run.iterdir())) == self._frames + 1 + text_files
@@ -213,6 +262,10 @@ class Soak:
         return 2 * self._frames + len(volumes) + 1  # and the folder of gray pages
 
 
+def _manifest(run: Path) -> list[dict[str, Any]]:
+    return [json.loads(line) for line in (run / "frames.jsonl").read_text().splitlines()]
+
+
 def _wait_for(progress: Callable[[], int], goal: int) -> None:
     seen, deadline = -1, 0.0
     while (reached := progress()) < goal:
@@ -222,12 +275,15 @@ def _wait_for(progress: Callable[[], int], goal: int) -> None:
         time.sleep(0.05)
 
 
-def random_plan(faults: int, seed: int, cuts: bool, fills: bool) -> list[tuple[str, str, float]]:
+def random_plan(faults: int, seed: int, cuts: bool, fills: bool, starves: bool = False) -> list[tuple[str, str, float]]:
     chance, plan = random.Random(seed), []
     weights = {"kill": 9, "freeze": 8, "hang": 1, "fill": 2 if fills else 0, "cut": 4 if cuts else 0}
+    weights["starve"] = 1 if starves else 0
     for fault in chance.choices(list(weights), list(weights.values()), k=faults):
-        names = {"hang": ["worker 1", "worker 2"], "fill": ["disk"], "cut": ["link"]}.get(fault, NODES)
-        if fault == "hang":
+        names = {"hang": ["worker 1", "worker 2"], "fill": ["disk"], "cut": ["link"], "starve": ["camera"]}.get(
+            fault, NODES
+        )
+        if fault in ("hang", "starve"):
             seconds = chance.uniform(7.5, 10)
         elif fault != "kill" and chance.random() < 0.25:
             seconds = chance.uniform(4.5, 7)  # longer than a session outlasts silence
@@ -250,10 +306,13 @@ def main() -> None:
         network = stack.enter_context(namespaces()) if arguments.namespaces else Network(free_address())
         if fills := sys.platform == "linux" and os.geteuid() == 0:
             stack.enter_context(own_disk(Path(folder, "out"), DISK_BYTES))
-        plan = random_plan(arguments.faults, arguments.seed, arguments.namespaces, fills)
-        report = Soak(Path(folder), network, arguments.frames, arguments.fps, arguments.ocr).run(plan)
+        desk = None if arguments.namespaces or arguments.ocr else Desk()
+        plan = random_plan(arguments.faults, arguments.seed, arguments.namespaces, fills, starves=bool(desk))
+        report = Soak(Path(folder), network, arguments.frames, arguments.fps, arguments.ocr, desk).run(plan)
     times = sorted(report.recoveries)
     print(f"{report.frames} frames right, through {dict(report.faults)}")
+    if report.camera:
+        print(report.camera)
     if times:
         print(f"Frames flowed again after {times[len(times) // 2][0]:.1f} s (median)")
     for kind, seconds in {kind: seconds for seconds, kind in times}.items():

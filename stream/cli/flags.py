@@ -137,7 +137,7 @@ def dial(settings: HubSettings) -> "Hub":
     """The hub that the settings name, with a warning if frames would cross a network in the clear."""
     from stream.nodes.wire.connection import Hub
 
-    hub = Hub.at(settings.hub, settings.keys)
+    hub = Hub.at(settings.hub, settings.keys, settings.insecure)
     if not (hub.keys or settings.insecure or hub.address.says_loopback):
         log.warning("Frames travel unencrypted. Pass --keys, or --insecure if that is meant.")
     return hub

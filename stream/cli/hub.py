@@ -36,6 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
             metrics, where = stack.enter_context(serving_metrics(Address.parse(arguments.metrics), settings.insecure))
             log.info("Metrics are at http://%s/metrics", where)
             report = metrics.update
-        log.info("Listening on tcp://%s, %s keys.", address, "with" if keys else "without")
-        hub.serve(socket, stop, report)
+        keyless = "for anyone" if settings.insecure else "for this user only"
+        log.info("Listening on tcp://%s, %s.", address, "with keys" if keys else keyless)
+        hub.serve(socket, stop, report, settings.insecure)
     return 0

@@ -6,6 +6,7 @@ inkstream run 0 --right 1 --calibration rig.yml --disparity --out depth
 """
 
 import argparse
+import os
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -44,6 +45,7 @@ from stream.sources.images import Images
 from stream.sources.pairs import FilePairs
 from stream.sources.source import Source
 from stream.sources.watched import FIRST_VIEWER_SECONDS, SLIDE_SECONDS, Slides
+from stream.storage import secret
 from stream.storage.files import ensure_writable
 from stream.waiting import StopToken
 
@@ -181,8 +183,9 @@ def _start_nodes(
         ensure_writable(Path(settings.out))
         output = settings.model_dump(include=set(RunFolderSettings.model_fields))
     tables = [recipe.model_dump() for recipe in recipes]
+    os.environ[secret.VARIABLE] = secret.user_secret()  # for the nodes, also where it can't be kept in a file
     nodes = stack.enter_context(LocalNodes(settings.workers, tables, output, settings.show))
-    hub = Hub.at(nodes.address)
+    hub = Hub.at(nodes.address, insecure=False)
     start_preview(stack, hub, settings, opens_browser)
     nodes.wait_until_ready(stop)
     return Dispatch(hub, stop, _destination(settings), resume, settings.out, [partial(nodes.check, stop)])

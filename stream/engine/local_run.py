@@ -83,7 +83,7 @@ class LocalRun:
         unrecorded: dict[str, object] | None = Work.of(reader.recipe, reader.layout, reader.stream).as_table()
         tasks = filter(None, reader.tasks(earlier.wants))
         for index in filter(earlier.wants, count()):
-            self._has_enough = 0 < reader.stream.frames <= index and index not in earlier.failed
+            self._has_enough = 0 < reader.stream.frames <= index and index not in earlier.again
             if self._has_enough or not (task := next(tasks, None)):
                 return
             yield replace(task, origin=task.frame.origin(index, unrecorded), keeps_gray=self._settings.ocr)

@@ -24,11 +24,11 @@ class Resumption:
 
     started: str | None = None
     ledger: Ledger = field(default_factory=Ledger)
-    failed: frozenset[int] = frozenset()
-    """The frames to try again."""
+    again: frozenset[int] = frozenset()
+    """The frames to send again, such as those that failed."""
 
     def wants(self, index: int) -> bool:
-        return index > self.ledger.last or index in self.failed
+        return index > self.ledger.last or index in self.again
 
 
 def can_resume(reader: FrameReader) -> bool:

@@ -4,8 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from stream.engine.pipeline import Task
@@ -57,7 +56,7 @@ def capture(
     A camera's lossless frames wait in the folder `spool`, and any that were left there are sent.
     """
     source, stream = reader.source, reader.stream
-    earlier = find_same_work(reader, partial(_ask_for_run, hub, stop)) if resume else Resumption()
+    earlier = _resumption(reader, hub, stop) if resume else Resumption()
     fps = 1 if reader.picks_pages else min(stream.fps or source.fps, 1000)
     run = Run.begin(reader.name, "lossless" if reader.is_lossless else "live", earlier.started, fps=fps)
     spools = reader.is_lossless and source.realtime
@@ -91,13 +90,26 @@ def capture(
     return Summary(runs.current.run, tally, rate, [delay for _, delay in delays], problem, runs.notes)
 
 
-def _ask_for_run(hub: Hub, stop: StopToken, name: str, before: str | None) -> EarlierRun | None:
+def _resumption(reader: FrameReader, hub: Hub, stop: StopToken) -> Resumption:
+    answers: list[Found] = []
+
+    def find(name: str, before: str | None) -> EarlierRun | None:
+        answers.append(_ask_for_run(hub, stop, name, before))
+        return unpack_earlier_run(answers[-1])
+
+    earlier = find_same_work(reader, find)
+    if answers[-1].is_read and earlier.ledger.last >= 0:  # the sink's last frame may have been in a subscriber's hand
+        return replace(earlier, again=earlier.again | {earlier.ledger.last})
+    return earlier
+
+
+def _ask_for_run(hub: Hub, stop: StopToken, name: str, before: str | None) -> Found:
     rules = QuestionRules(Find(name=name, before=before))
     waiting = Waiting()
     with Connection(hub, rules) as connection:
         while not stop.is_set():
             if isinstance(found := connection.wait_for(lambda: rules.answer), Found):
-                return unpack_earlier_run(found)
+                return found
             waiting.on(f"a sink, and for any other stream named {name} to end" if connection.connected else "")
     raise Cancelled
 
@@ -144,7 +156,7 @@ class _Sender:
     def send_frames(self, earlier: Resumption, can_wait: bool) -> bool:
         """Send the frames that are still wanted, a resumed run's failures first. Returns whether --frames was met."""
         reader, runs = self._reader, self._runs
-        retries = deque(sorted(earlier.failed))
+        retries = deque(sorted(earlier.again))
         tasks = reader.tasks(earlier.wants)
         while retries or not 0 < reader.stream.frames <= runs.captured:
             self.wait_until(lambda: not can_wait or runs.wait_for_room())

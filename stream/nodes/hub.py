@@ -10,20 +10,27 @@ from stream.errors import InkstreamError
 from stream.nodes.rules.client import QuestionRules
 from stream.nodes.rules.hub import HubRules
 from stream.nodes.wire.connection import Connection, Hub
-from stream.nodes.wire.keys import check_role
+from stream.nodes.wire.keys import identified
 from stream.nodes.wire.link import Packet
 from stream.nodes.wire.messages import Ask, Hello, Status
-from stream.nodes.wire.session import SessionRouter
+from stream.nodes.wire.session import Door, SessionRouter
 from stream.nodes.wire.sockets import Socket, arrived, send, user_of
+from stream.storage.secret import user_secret
 from stream.waiting import TICK_SECONDS
 
 _PATIENCE_SECONDS = 1.9
 
 
-def serve(socket: Socket, stop: threading.Event, report: Callable[[Status], None] | None = None) -> None:
-    """Be the hub until `stop`. `report` is given the status a few times a second."""
+def serve(
+    socket: Socket, stop: threading.Event, report: Callable[[Status], None] | None = None, insecure: bool = False
+) -> None:
+    """Be the hub until `stop`. `report` is given the status a few times a second.
+
+    Unless the socket has keys or it is `insecure`, only the nodes of this user are let in.
+    """
     rules = HubRules()
-    router = SessionRouter(rules, _check_key) if socket.curve_server else SessionRouter(rules)
+    door = Door(_identify_by_key) if socket.curve_server else Door(secret=user_secret(), is_private=not insecure)
+    router = SessionRouter(rules, door)
     poller = zmq.Poller()
     poller.register(socket, zmq.POLLIN)
     reported_at = 0.0
@@ -39,8 +46,8 @@ def serve(socket: Socket, stop: threading.Event, report: Callable[[Status], None
             report(rules.status(now))
 
 
-def _check_key(packet: Packet, hello: Hello) -> None:
-    check_role(user_of(packet), hello.role)
+def _identify_by_key(packet: Packet, hello: Hello) -> Hello:
+    return identified(user_of(packet), hello)
 
 
 def _send_all(socket: Socket, router: SessionRouter, now: float) -> bool:

@@ -10,7 +10,7 @@ from stream.nodes.parameter_lock import ParameterLock, Report
 from stream.nodes.rules.capture import CaptureRules, RunState
 from stream.nodes.spool import Spool, new_owner
 from stream.nodes.wire.connection import Connection, Hub
-from stream.nodes.wire.messages import FrameMessage, Part, Tally
+from stream.nodes.wire.messages import Audience, FrameMessage, Part, Tally
 from stream.nodes.wire.packing import pack_frame, unpack_frame
 from stream.page.frame import ImageFile, picture_of
 from stream.page.recipe import Recipe
@@ -32,10 +32,12 @@ class Outbox:
         earlier: Ledger | None = None,
         spool: Spool | None = None,
         can_wait: bool = False,
+        audience: Audience | None = None,
     ) -> None:
         self.run = run
         self.spool = spool
-        self._rules = CaptureRules(run, earlier, new_owner() if spool is None else spool.owner)
+        owner = new_owner() if spool is None else spool.owner
+        self._rules = CaptureRules(run, earlier, owner, audience or (None if spool is None else spool.audience))
         self._connection = Connection(hub, self._rules)
         self._jpeg = jpeg
         self._can_wait = can_wait
@@ -92,9 +94,10 @@ class Outbox:
             return None
 
     def discard_confirmed(self) -> None:
-        """Take the frames that are confirmed off this machine's disk."""
-        if self.spool:
-            self.spool.discard_through(self._rules.ledger.last)
+        """Take the frames that are confirmed off this machine's disk, and note there who the others are for."""
+        if self.spool is not None:
+            self.spool.note(self._rules.audience)
+            self.spool.discard_through(self._rules.released)
 
     def wait_for_workers(self, seconds: float = TICK_SECONDS) -> bool:
         return self._connection.wait_for(lambda: self._rules.window > 0, seconds)

@@ -42,6 +42,7 @@ class Publisher:
             and leaving the block waits until a sink has written every frame.
         method: The binarization method, as for `binarize`.
         keys: A folder from `inkstream keygen`, or one client's `.key_secret` file in it.
+        insecure: Send frames also to a hub on this machine that is another user's, and has no keys.
         **settings: The method's parameters, and any of config.toml's settings for pages and for stereo matching,
             such as `crop`, `tone`, `calibration` and `disparity`. Also `jpeg`, `roll_minutes`, `roll_frames`, and
             `spool`: a folder in which unconfirmed lossless frames outlast this program, to be sent at its next start.
@@ -64,12 +65,13 @@ class Publisher:
         mode: Literal["live", "lossless"] = "live",
         method: MethodName = "percentile",
         keys: str | os.PathLike[str] | None = None,
+        insecure: bool = False,
         **settings: Unpack[PublisherKeywords],
     ) -> None:
         self._settings = _Settings.from_keywords({"method": method, **settings}, PublisherKeywords, "Publisher")
         self._recipe = Recipe.of(self._settings, stills=False)
         self._run = Run.begin(name, mode)
-        self._hub = Hub.at(hub, keys)
+        self._hub = Hub.at(hub, keys, insecure)
         self._is_lossless = mode == "lossless"
         if self._settings.spool and not self._is_lossless:
             raise BadValue("Publisher: spool is for mode='lossless'.")

@@ -8,7 +8,7 @@ from pathlib import Path
 from stream.nodes.outbox import Outbox
 from stream.nodes.spool import Spool
 from stream.nodes.wire.connection import Hub
-from stream.nodes.wire.messages import Tally
+from stream.nodes.wire.messages import Audience, Tally
 from stream.records import Ledger, Run
 from stream.settings.groups import StreamSettings
 
@@ -94,7 +94,7 @@ class OpenRuns:
             run = last = self.current.run
             while run.started == last.started:  # a coarse clock
                 run = Run.begin(last.name, last.mode, fps=last.fps)
-            self._start(run, None)
+            self._start(run, None, self.current.state.audience)
 
     def clear_up(self) -> None:
         """Empty the spools of what is confirmed, and close the earlier runs that are over."""
@@ -135,10 +135,12 @@ class OpenRuns:
         if len(spool):
             log.info("Sending %d frames that were left from %s.", len(spool), spool.run.folder)
 
-    def _start(self, run: Run, earlier: Ledger | None) -> None:
+    def _start(self, run: Run, earlier: Ledger | None, audience: Audience | None = None) -> None:
         spool = Spool.create(self._new_spools, run) if self._new_spools else None
         jpeg = self._settings.jpeg
-        self.current = Outbox(self._hub, run, jpeg=jpeg, earlier=earlier, spool=spool, can_wait=self._can_wait)
+        self.current = Outbox(
+            self._hub, run, jpeg=jpeg, earlier=earlier, spool=spool, can_wait=self._can_wait, audience=audience
+        )
         self._began_at = time.perf_counter()
 
     def _account_for(self, outbox: Outbox) -> None:

@@ -99,7 +99,7 @@ def _store(batch: Batch, folders: "_OpenFolders", rules: SinkRules, connection: 
 
 def _find(settings: RunFolderSettings, find: Find) -> Found:
     try:
-        return pack_earlier_run(find.name, find_run(settings, find.name, find.before))
+        return pack_earlier_run(find.name, find_run(settings, find.name, find.before, find.sender))
     except OSError as error:
         return Found(name=find.name, output_difference=as_text(f"it can't be read: {one_line(error)}"))
 

@@ -22,7 +22,7 @@ from platformdirs import user_state_path
 from stereo.checksum import sealed, unsealed
 from stream.errors import BadFile, one_line
 from stream.image.files import fingerprint
-from stream.nodes.wire.messages import MAX_BODY_BYTES, FrameMessage
+from stream.nodes.wire.messages import MAX_BODY_BYTES, Audience, FrameMessage
 from stream.records import Origin, Run, as_text
 from stream.storage import migrations
 from stream.storage.files import make_private_folder, write_file
@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 FORMAT_VERSION = 3
 _RUN_FILE = "run.json"
 _MOST_RUN_BYTES = 1 << 16
+_AUDIENCE_FILE = "audience.json"
 _LONGEST_GAP = 1000  # frames
 
 
@@ -63,6 +64,10 @@ class Spool:
         stems = (file.stem for file in folder.glob("*.frame"))
         self._indexes = deque(sorted(int(stem) for stem in stems if re.fullmatch("[0-9]{1,12}", stem)))
         self._is_failing = False
+        self.audience: Audience | None = None
+        """Who was getting the run, when its capture node last heard."""
+        with suppress(OSError, ValueError):
+            self.audience = Audience.model_validate_json((folder / _AUDIENCE_FILE).read_bytes())
         self.lost = 0
         """How many of its frames have turned out to be damaged or missing."""
 
@@ -74,7 +79,7 @@ class Spool:
         """A new run's spool; or None, with a warning, where nothing can be written."""
         folder = root / run.folder
         owner = new_owner()
-        description = json.dumps({"version": FORMAT_VERSION, "owner": owner, "run": run.model_dump()})
+        description = json.dumps({"version": FORMAT_VERSION, "owner": owner, "run": run.model_dump(exclude={"sender"})})
         try:
             make_private_folder(root)
             folder.mkdir(mode=0o700)
@@ -108,6 +113,12 @@ class Spool:
         else:
             self._indexes.append(frame.origin.index)
             self._is_failing = False
+
+    def note(self, audience: Audience | None) -> None:
+        if audience and audience != self.audience:
+            self.audience = audience
+            with suppress(OSError):  # `add` says that the disk is failing
+                write_file(self.folder / _AUDIENCE_FILE, audience.model_dump_json().encode(), durable=False)
 
     def frames(self) -> Iterator[FrameMessage]:
         """Its frames in order. One that is damaged or missing comes as a failed one, so the run shows its loss."""

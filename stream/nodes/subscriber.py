@@ -6,6 +6,7 @@ import asyncio
 import logging
 import math
 import os
+import secrets
 import threading
 import time
 import weakref
@@ -28,7 +29,7 @@ from stream.page.ocr.options import OcrOptions
 from stream.page.ocr.text import Text
 from stream.page.page import Page
 from stream.records import Run
-from stream.waiting import TICK_SECONDS, StopToken, Waiting
+from stream.waiting import TICK_SECONDS, StopToken
 
 log = logging.getLogger(__name__)
 
@@ -82,8 +83,8 @@ def subscribe(
         timeout: The results end when none has come for so many seconds; with None, never.
         ocr: Give each result its `text`, also where the hub's sink has no `--ocr`.
         language: With `ocr`, the text's language, as for `--language`.
-        lossless: Take every page, in order, in the place of the hub's sink. A frame is confirmed when the loop asks
-            for the page after its last. What is unconfirmed goes to the next subscriber.
+        lossless: Take every page, in order, beside the hub's sink if it has one. A frame is confirmed when the loop
+            asks for the page after its last. What is unconfirmed comes again if the program does.
 
     Returns:
         An iterator of results, one for each page. Each is a `stream.Page` that also has `name`, `index`, `page`,
@@ -102,7 +103,7 @@ def subscribe(
         raise BadValue(f"timeout can't be {timeout!r}. It must be None, or seconds from 0.")
     only = name and Run.begin(name, "live").name
     options = OcrOptions.of(language) if ocr else None
-    rules = LosslessRules(only, options) if lossless else ViewerRules(only=only, ocr=options)
+    rules = LosslessRules(secrets.token_hex(8), only, options) if lossless else ViewerRules(only=only, ocr=options)
     return Subscription(Hub.at(hub, keys), rules, timeout, options)
 
 
@@ -122,7 +123,6 @@ class Subscription:
         self._message: ResultMessage | None = None
         self._results: deque[Result] = deque()  # of that message, and yet to be given out
         self._lock = threading.Lock()
-        self._waiting = Waiting()
 
     def close(self) -> None:
         """Leave the hub. The page in hand stays unconfirmed."""
@@ -185,12 +185,10 @@ class Subscription:
 
     def _confirm(self) -> None:
         """Confirm the last frame before the program gets the next, so that a crash seldom repeats more than that."""
-        if isinstance(rules := self._rules, LosslessRules):
-            self._waiting.on(rules.standing_by)
-            if self._message:
-                with self._connection.editing():
-                    rules.done(self._message)
-                self._connection.wait_for(lambda: rules.has_said_all)
+        if isinstance(rules := self._rules, LosslessRules) and self._message:
+            with self._connection.editing():
+                rules.done(self._message)
+            self._connection.wait_for(lambda: rules.has_said_all)
 
     def _unpacked(self, message: ResultMessage) -> list[Result]:
         if message.outcome.error:

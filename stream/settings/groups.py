@@ -306,7 +306,16 @@ class RunFolderSettings(OutputSettings):
     """Hold a stream to so many GB, by cutting it into runs and deleting the oldest; 0 keeps all."""
 
 
-class PreviewSettings(Group):
+class AccessSettings(Group):
+    """Who is let in."""
+
+    heading = "Access"
+
+    insecure: bool = False
+    """Open a hub, or a preview on loopback, to anyone who can reach it, and send frames to such a hub."""
+
+
+class PreviewSettings(AccessSettings):
     """Where a browser page is served."""
 
     heading = "Watching"
@@ -314,7 +323,7 @@ class PreviewSettings(Group):
     preview: str = ""
     """Serve a live preview for the browser at this HOST:PORT; auto is this machine, on port 8080 if free."""
     token: Annotated[str, Needs("preview")] = ""
-    """The preview's password beyond loopback; empty takes INKSTREAM_TOKEN, or makes one."""
+    """The preview's password; empty takes INKSTREAM_TOKEN, or the user's own, which stays the same."""
 
 
 class SinkSettings(PreviewSettings, RunFolderSettings):
@@ -324,7 +333,7 @@ class SinkSettings(PreviewSettings, RunFolderSettings):
     """Show the stream in a window."""
 
 
-class HubSettings(Group):
+class HubSettings(AccessSettings):
     """How the hub is reached."""
 
     heading = "The hub"
@@ -333,8 +342,6 @@ class HubSettings(Group):
     """The hub's address."""
     keys: PathText = ""
     """A folder from inkstream keygen, or one client's .key_secret file in it."""
-    insecure: bool = False
-    """Allow addresses beyond loopback without keys; anyone on the network can then read and send frames."""
 
 
 class LocalSettings(Group):

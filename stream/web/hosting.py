@@ -1,9 +1,8 @@
-"""Serving a page from a thread, to those who may see it: this machine's browser, or anyone with the token."""
+"""Serving a page from a thread, to those who have its token."""
 
 import asyncio
 import ipaddress
 import os
-import secrets
 import socket
 import threading
 from collections.abc import Awaitable, Callable, Iterator
@@ -18,6 +17,7 @@ from yarl import URL
 from stream.errors import InkstreamError
 from stream.nodes.wire.address import Address
 from stream.settings.groups import PreviewSettings
+from stream.storage.secret import is_same, proof, user_secret
 
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'",
@@ -27,6 +27,7 @@ HEADERS = {
 }
 
 _USUAL = Address("127.0.0.1", 8080)
+_TOKEN_DIGITS = 24
 _PAGE = Path(__file__).with_name("static")
 # Named here because Windows takes types from its registry, where .js can be text/plain.
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -37,9 +38,11 @@ def hosting(application: web.Application, settings: PreviewSettings) -> Iterator
     """Serve from a thread, and give the address to open."""
     listener, address = _listen(settings.preview)
     token = settings.token or os.environ.get("INKSTREAM_TOKEN", "")
-    token = token or ("" if address.is_loopback else secrets.token_urlsafe(16))
+    is_local = address.is_loopback and not token  # with a token of the user's choice, it may be behind a proxy
+    if not (token or (settings.insecure and address.is_loopback)):
+        token = proof(user_secret(), "preview")[:_TOKEN_DIGITS]
     loop = asyncio.new_event_loop()
-    application.middlewares.append(_guard(token, address.port))
+    application.middlewares.append(_guard(token, address.port, is_local))
     application.add_routes([web.get("/{name:[a-z.]+}", _asset)])
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.5)
 
@@ -84,7 +87,7 @@ def _listen(wanted: str) -> tuple[socket.socket, Address]:
     return listener, Address(address.host, listener.getsockname()[1])
 
 
-def _guard(token: str, port: int) -> Any:
+def _guard(token: str, port: int, is_local: bool) -> Any:
     """The middleware that turns away other sites, and anyone without the token if there is one."""
     cookie = f"inkstream-{port}"  # browsers share a host's cookies between its ports
 
@@ -93,12 +96,12 @@ def _guard(token: str, port: int) -> Any:
         request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
         # Any site that the user visits can point its own name at 127.0.0.1, or open a WebSocket to it.
-        if not token and not _names_loopback(request.host):
+        if is_local and not _names_loopback(request.host):
             raise web.HTTPForbidden(text="This preview answers only to localhost.")
         if request.headers.get("Origin", f"//{request.host}").partition("//")[2] != request.host:
             raise web.HTTPForbidden(text="This preview answers only to its own page.")
         offered = request.query.get("token") or request.cookies.get(cookie, "")
-        if token and not secrets.compare_digest(offered.encode(errors="replace"), token.encode()):
+        if token and not is_same(offered, token):
             raise web.HTTPUnauthorized(text="Open the address that inkstream printed, with its ?token=.")
         response = await handler(request)
         if not response.prepared:

@@ -126,7 +126,7 @@ def test_status_lists_the_nodes_by_host_with_each_workers_rate(inkstream, comman
         assert eventually(is_listed)
 
 
-@pytest.mark.parametrize("words", ["keygen", "calibrate --print-board board.pdf"])
+@pytest.mark.parametrize("words", ["keygen --role viewer", "calibrate --print-board board.pdf"])
 def test_quiet_holds_for_the_helping_commands_too(inkstream, tmp_path, words):
     assert inkstream(*words.split(), "--quiet") == (0, "", "")
     assert list(tmp_path.iterdir())

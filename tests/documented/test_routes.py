@@ -12,6 +12,7 @@ import pytest
 import stream
 from tests.support.processes import eventually
 from tests.support.releases import drawn, likeness
+from tools.processes import route
 
 pytestmark = pytest.mark.slow
 
@@ -52,7 +53,7 @@ def test_the_preview(stored, preview):
     assert {"window", "k"} <= {option["name"] for option in methods["sauvola"]["options"]}
 
     async def watch():
-        async with aiohttp.ClientSession() as session, session.ws_connect(f"{site.url}live") as socket:
+        async with aiohttp.ClientSession() as session, session.ws_connect(route(site.url, "live")) as socket:
             status = await field(socket, "status", lambda status: status and status["streams"])
             assert [each["name"] for each in status["streams"]] == ["desk"]
             header, pictures = await next_frame(socket, "desk")
@@ -70,7 +71,7 @@ def test_the_preview(stored, preview):
             assert likeness(pictures["picture"], page) > 0.95
 
             await field(socket, "status", lambda status: status and status["streams"][0]["method"] == "sauvola")
-            async with session.get(f"{site.url}config.toml?stream=desk") as response:
+            async with session.get(route(site.url, "config.toml?stream=desk")) as response:
                 assert "config.toml" in response.headers["Content-Disposition"]
                 return tomllib.loads(await response.text())
 

@@ -2,13 +2,16 @@ import asyncio
 import subprocess
 import sys
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice, pairwise
 
 import numpy as np
 import pytest
 
 import stream
-from tests.support.processes import Commands, manifest
+from tests.support.numbered import put
+from tests.support.processes import Commands, manifest, more_frames
 
 READER = """
 import sys, stream
@@ -98,10 +101,42 @@ def test_async_for_needs_no_block(hub, scene):
 
 
 @pytest.mark.slow
-def test_one_that_names_a_stream_leaves_the_others_to_the_sink(hub, commands, tmp_path):
-    with stream.subscribe(hub, "mine", lossless=True, timeout=60) as results:
-        commands.start("sink", "--hub", hub, "--out", "out")
-        publishing(hub, "other", 4).join(60)
-        publishing(hub, "mine", 3)
-        assert [(result.name, result.index) for result in islice(results, 3)] == [("mine", n) for n in range(3)]
-        assert (len(manifest(tmp_path / "out", "other")), manifest(tmp_path / "out", "mine")) == (4, [])
+@pytest.mark.parametrize("victim", ["sink", "hub"])
+def test_two_read_beside_a_sink_through_a_restart(commands, tmp_path, victim):
+    nodes = {"sink": commands.node("sink", "--out", "out"), "hub": commands.node("hub")}
+    commands.node("worker").says("Working")
+    nodes["sink"].says("Writing")
+    put(tmp_path / "in", **{f"p{number}": number for number in range(100)})
+
+    def read(results):
+        with results:
+            return [result.index for result in results]
+
+    subscriptions = [stream.subscribe(commands.address, lossless=True).__enter__() for _ in range(2)]
+    with ThreadPoolExecutor(2) as threads:
+        indexes = [threads.submit(read, each) for each in subscriptions]
+        try:
+            capture = commands.node("capture", "in", "--method", "otsu", "--fps", 30)
+            more_frames(tmp_path / "out", 20)
+            nodes[victim].kill()
+            time.sleep(1)
+            commands.node(victim, *["--out", "out"] * (victim == "sink"))
+            assert "written 100, dropped 0, failed 0" in capture.finish()
+        finally:
+            for each in subscriptions:
+                each.close()
+    assert [line["index"] for line in manifest(tmp_path / "out")] == list(range(100))
+    assert [each.result() for each in indexes] == [list(range(100))] * 2
+
+
+@pytest.mark.slow
+def test_one_that_leaves_costs_the_folder_nothing(commands, tmp_path):
+    put(tmp_path / "in", **{f"p{number}": number for number in range(100)})
+    commands.node("hub").says("Listening")
+    with stream.subscribe(commands.address, "in", lossless=True, timeout=60) as results:
+        commands.node("sink", "--out", "out").says("Writing")
+        commands.node("worker").says("Working")
+        capture = commands.node("capture", "in", "--method", "otsu")
+        assert [result.index for result in islice(results, 30)] == list(range(30))
+    assert "A lossless subscriber left, so it lacks the frames of in from 29 on." in capture.finish()
+    assert len(manifest(tmp_path / "out")) == 100

@@ -8,9 +8,10 @@ from stream.nodes.rules.backlog import Backlog
 from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.rules.hub import HubRules
 from stream.nodes.rules.pool import MAX_OVERDUE, MAX_TRIES
+from stream.nodes.rules.readers import Reading, Roster
 from stream.nodes.rules.worker import WorkerRules
 from stream.nodes.wire.link import Link, Refused
-from stream.nodes.wire.messages import FrameMessage, Hello, Ping, Trouble
+from stream.nodes.wire.messages import Audience, FrameMessage, Hello, Ping, Trouble
 from stream.nodes.wire.session import Session, SessionRouter
 from stream.records import Origin, Run
 from tests.support.simulation import ENDLESS, POISON, TICK, World
@@ -305,7 +306,7 @@ def test_the_hub_spends_nothing_on_streams_without_news(monkeypatch):
 @pytest.mark.parametrize(("fps", "credit"), [(10, 4), (30, 4), (60, 8)])
 def test_only_a_fast_live_stream_gets_more_credit_than_its_workers_need(fps, credit):
     run = Run.begin("camera", "live")
-    stream = Backlog(run, "capture", Hello(role="capture", run=run))
+    stream = Backlog(run, "capture", Hello(role="capture", run=run), Reading(Audience(), Roster(), 0))
     for index in range(3 * fps):
         stream.add(FrameMessage(origin=Origin(index=index, captured_at="", source=""), recipe={}), index / fps)
         stream.advance(index / fps, has_sink=False)

@@ -140,16 +140,18 @@ def fetch(url, path="/", **headers):
 def test_only_this_machines_own_page_is_answered(commands):
     url = commands.node("sink", "--preview", "0").url()
     assert urlsplit(url).hostname == "127.0.0.1"
-    assert "default-src 'self'" in fetch(url).headers["Content-Security-Policy"]
-    assert fetch(url, Host="localhost:1").status == 200
+    cookie = fetch(url, f"/?{urlsplit(url).query}").headers["Set-Cookie"].partition(";")[0]
+    assert "default-src 'self'" in fetch(url, Cookie=cookie).headers["Content-Security-Policy"]
+    assert fetch(url, Cookie=cookie, Host="localhost:1").status == 200
     assert fetch(url, Host="rebound.example").status == 403
     assert fetch(url, "/live", Origin="http://other.example").status == 403
     assert fetch(url, "/live", Origin="null").status == 403
-    assert fetch(url, "/../server.py").status == 404
+    assert fetch(url, "/../server.py", Cookie=cookie).status == 404
 
 
-def test_beyond_loopback_it_needs_the_token(commands):
-    url = commands.node("sink", "--preview", "0.0.0.0:0").url()
+@pytest.mark.parametrize("words", ["0", "0.0.0.0:0", "0.0.0.0:0 --insecure"])
+def test_it_needs_the_token(commands, words):
+    url = commands.node("sink", "--preview", *words.split()).url()
     assert [fetch(url, path).status for path in ("/", "/live", "/config.toml", "/?token=%C3%A9")] == [401] * 4
     cookie = fetch(url, f"/?{urlsplit(url).query}").headers["Set-Cookie"].partition(";")[0]
     assert fetch(url, "/methods", Cookie=cookie).status == 200

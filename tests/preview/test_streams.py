@@ -15,6 +15,7 @@ import stream
 from stream.nodes.hub import ask_status
 from stream.nodes.wire.connection import Hub
 from tests.support.processes import Commands, eventually
+from tools.processes import route
 
 pytestmark = pytest.mark.slow
 
@@ -23,8 +24,8 @@ pytestmark = pytest.mark.slow
 def demo(tmp_path_factory):
     with Commands(tmp_path_factory.mktemp("demo")) as commands:
         run = commands.start("demo", "--frames", 100_000, "--fps", 10, "--disparity", "--preview", "0")
-        run.stream = run.url() + "streams/demo"
-        eventually(lambda: status_of(run.stream + ".png") == 200, seconds=180)
+        run.stream = lambda ending: route(run.url(), f"streams/demo{ending}")
+        eventually(lambda: status_of(run.stream(".png")) == 200, seconds=180)
         yield run
 
 
@@ -38,10 +39,10 @@ def status_of(url, **headers):
 
 
 def test_ffmpeg_opencv_and_chromium_play_it(demo, program, page, tmp_path):
-    url = demo.stream + ".mjpg"
+    url = demo.stream(".mjpg")
     subprocess.run([program("ffmpeg"), "-v", "error", "-i", url, "-frames:v", "3", tmp_path / "%d.png"], check=True)
     assert stream.read_image(tmp_path / "3.png").shape == (720, 1280)
-    capture = cv2.VideoCapture(url + "?view=both")
+    capture = cv2.VideoCapture(demo.stream(".mjpg?view=both"))
     first, second = (capture.read()[1] for _ in range(2))
     capture.release()
     assert (first.shape, (first != second).any()) == ((720, 2560, 3), True)
@@ -56,16 +57,16 @@ def test_ffmpeg_opencv_and_chromium_play_it(demo, program, page, tmp_path):
     ("view", "least_levels", "most_levels"), [("right", 2, 2), ("camera", 50, 256), ("disparity", 20, 256)]
 )
 def test_each_view(demo, view, least_levels, most_levels):
-    with urlopen(f"{demo.stream}.png?view={view}") as response:
+    with urlopen(demo.stream(f".png?view={view}")) as response:
         picture = stream.read_image(response.read())
     assert (picture.shape, least_levels <= len(set(picture.ravel().tolist())) <= most_levels) == ((720, 1280), True)
 
 
 def test_it_is_behind_the_guards_and_names_what_is_wrong(demo):
-    assert status_of(demo.stream + ".mjpg", Host="other.example") == 403
-    assert status_of(demo.stream + ".png", Origin="http://other.example") == 403
-    assert status_of(demo.stream + "2.mjpg") == 404
-    assert status_of(demo.stream + ".png?view=top") == 400
+    assert status_of(demo.stream(".mjpg"), Host="other.example") == 403
+    assert status_of(demo.stream(".png"), Origin="http://other.example") == 403
+    assert status_of(demo.stream("2.mjpg")) == 404
+    assert status_of(demo.stream(".png?view=top")) == 400
 
 
 def test_the_newest_page_of_a_slow_stream_needs_the_token(commands, scene):
@@ -86,7 +87,7 @@ def test_stalled_clients_hold_no_more_than_a_picture_each(demo):
         for _ in range(20):
             client = stack.enter_context(socket.create_connection(("127.0.0.1", address.port)))
             client.sendall(f"GET {address.path}.mjpg HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
-        capture, sizes = cv2.VideoCapture(demo.stream + ".mjpg"), []
+        capture, sizes = cv2.VideoCapture(demo.stream(".mjpg")), []
         for _ in range(2):
             assert all(capture.grab() for _ in range(60))
             sizes.append(psutil.Process(demo.pid).memory_info().rss)

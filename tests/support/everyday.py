@@ -33,7 +33,7 @@ def everything(folder):
         run.children("worker")[0].kill()
         assert "Starting another" in run.finish()
 
-        commands.start("keygen", "keys").finish()
+        commands.start("keygen", "keys", *"--role capture --role worker --role sink".split()).finish()
         for role, *words in (["hub"], ["worker"], ["sink", "--out", "keyed"]):
             commands.node(role, "--keys", "keys", *words)
         commands.node("capture", "photos", "--keys", "keys").finish()

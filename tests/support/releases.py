@@ -14,6 +14,7 @@ import pytest
 
 from tests.support.camera import over_a_desk
 from tests.support.processes import eventually, missing
+from tools.processes import route
 from tools.project import ROOT
 
 QUICK = "--method otsu --scale 1 --no-ocr".split()
@@ -93,7 +94,7 @@ class Site:
         """The response, whatever its status. With a body of bytes or for JSON, it is a POST."""
         data = json.dumps(body).encode() if isinstance(body, dict) else body
         try:
-            return urllib.request.urlopen(self.url + path, data, timeout=60)
+            return urllib.request.urlopen(route(self.url, path), data, timeout=60)
         except urllib.error.HTTPError as refusal:
             return refusal
 

@@ -6,7 +6,7 @@ from collections import deque
 from stream.nodes.rules.capture import CaptureRules
 from stream.nodes.rules.client import ClientRules
 from stream.nodes.rules.hub import HubRules
-from stream.nodes.rules.sink import SinkRules
+from stream.nodes.rules.sink import LosslessRules, SinkRules
 from stream.nodes.rules.worker import WorkerRules
 from stream.nodes.wire.link import Broken
 from stream.nodes.wire.messages import DoneMessage, FrameMessage, Hello, JobMessage, Outcome, Part, Trouble
@@ -135,6 +135,26 @@ class Sink(Node):
         super().crash()
 
 
+class Subscriber(Node):
+    """A program that reads without loss. Each of its lives has a name of its own."""
+
+    def __init__(self, world):
+        self.pages, self.lives = [], 0
+        super().__init__(world)
+
+    def make_rules(self):
+        self.lives += 1
+        self.in_hand = None
+        return LosslessRules(f"reader_{self.world.random.getrandbits(40)}")
+
+    def act(self):
+        if self.in_hand:
+            self.rules.done(self.in_hand)
+        self.in_hand = self.rules.next_result()
+        if self.in_hand:
+            self.pages.append((self.in_hand.origin.index, self.in_hand.parts[0].content))
+
+
 def ledger_of(lines):
     failed = sum(data is None for _, data in lines)
     return Ledger(last=lines[-1][0] if lines else -1, written=len(lines) - failed, failed=failed)
@@ -145,7 +165,7 @@ class World:
         self.random, self.now, self.storm = random.Random(seed), 0.0, 0.0
         self.uplinks, self.owners, self.disk = {}, {}, {}
         self.restart_hub()
-        self.cameras, self.clients = [], []
+        self.cameras, self.clients, self.subscribers = [], [], []
         self.finished_without_sink = set()
         self.others = [Sink(self), *(Worker(self) for _ in range(workers))]
 
@@ -165,6 +185,10 @@ class World:
     def add_client(self, contents, language=None):
         self.clients.append(Client(self, contents, language))
         return self.clients[-1]
+
+    def add_subscriber(self):
+        self.subscribers.append(Subscriber(self))
+        return self.subscribers[-1]
 
     def add_reading_worker(self, *languages):
         self.others += [ReadingWorker(self, role, languages) for role in ("worker", "ocr")]
@@ -201,7 +225,7 @@ class World:
                 self.owners[peer].inbox.append(packet)
             elif not self.chance(0.5):  # a closed socket is often noticed at the next send
                 self.hub.drop(peer)
-        for node in self.cameras + self.clients + self.others:
+        for node in self.cameras + self.clients + self.subscribers + self.others:
             if self.chance(0.01):
                 node.frozen_until = self.now + self.random.uniform(0, 6)
             if node in self.others and self.chance(0.02):

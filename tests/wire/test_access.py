@@ -49,13 +49,14 @@ def test_only_loopback_is_open_without_keys(inkstream, words):
 
 
 def test_keygen_adds_clients_and_replaces_nothing(inkstream, tmp_path):
-    assert inkstream("keygen")[0] == 0
+    assert inkstream("keygen", "--role", "viewer")[0] == 0
     before = {file: file.read_bytes() for file in tmp_path.rglob("*.key*")}
-    assert inkstream("keygen", "keys", "--client", "pi", "--client", "client")[0] == 0
+    assert inkstream("keygen", "keys", "--client", "pi", "--role", "capture")[0] == 0
+    assert inkstream("keygen", "--client", "client")[0] == 0
     assert all(file.read_bytes() == content for file, content in before.items())
     assert sorted(file.name for file in tmp_path.glob("keys/allowed/*")) == ["client.key", "pi.key"]
     assert os.name != "posix" or (tmp_path / "keys/pi.key_secret").stat().st_mode & 0o077 == 0
-    assert inkstream("keygen", "--client", "../x")[0] == 2
+    assert inkstream("keygen", "--client", "../x", "--role", "sink")[0] == 2
     assert "2 client keys" in inkstream("status", "--keys", "keys")[2]
     (tmp_path / "keys/hub.key_secret").write_text('curve\n public-key = "x"\n secret-key = "y"')
     assert "damaged" in inkstream("hub", "--bind", "0", "--keys", "keys")[2]
@@ -121,7 +122,7 @@ def test_a_recipe_that_json_cannot_hold_is_refused(value):
 
 @pytest.mark.slow
 def test_malformed_messages_crash_no_node_and_disturb_no_stream(commands, dial, scene, tmp_path):
-    nodes = [commands.node("hub"), commands.node("worker"), commands.node("sink", "--out", "out")]
+    nodes = [commands.node("hub", "--insecure"), commands.node("worker"), commands.node("sink", "--out", "out")]
     eventually(lambda: "Working" in nodes[1].output and "Writing" in nodes[2].output and "Listening" in nodes[0].output)
     chance, run = random.Random(0), Run.begin("noise", "lossless")
     recipe = {"method": "sauvola", "parameters": {"window": 3}, "calibration": None, "scale": 1, "disparity": False}
@@ -202,7 +203,11 @@ def test_nodes_outlast_a_hub_that_talks_nonsense(commands, scene, tmp_path):
     with zmq.Context() as context, context.socket(zmq.ROUTER) as router:
         router.linger, router.rcvtimeo = 0, 60_000
         router.bind(commands.address)
-        nodes = [commands.node("worker"), commands.node("sink", "--out", "out"), commands.node("capture", "pages")]
+        nodes = [
+            commands.node("worker"),
+            commands.node("sink", "--out", "out"),
+            commands.node("capture", "pages", "--insecure"),
+        ]
         hellos = Counter()
         while len(hellos) < 3 or min(hellos.values()) < 25:
             peer, envelope, *_ = router.recv_multipart()

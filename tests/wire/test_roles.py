@@ -48,7 +48,6 @@ def admitted(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "roles"),
     [
-        ("", "capture worker ocr sink viewer client"),
         ("--role capture", "capture client"),
         ("--role worker", "worker ocr client"),
         ("--role sink", "sink viewer client"),
@@ -58,6 +57,12 @@ def admitted(tmp_path):
 def test_a_key_joins_only_in_its_roles(inkstream, admitted, flags, roles):
     assert inkstream("keygen", "--client", "new", *flags.split())[0] == 0
     assert admitted("new") == roles
+
+
+def test_a_new_key_needs_a_role_and_an_earlier_one_without_has_all(inkstream, admitted, tmp_path):
+    code, _, errors = inkstream("keygen", "--client", "camera")
+    assert (code, "--role" in errors, list(tmp_path.rglob("camera*"))) == (2, True, [])
+    assert admitted("old") == " ".join(JOINING_AS)
 
 
 def test_a_key_that_exists_can_be_limited_and_stays_the_same(inkstream, admitted, tmp_path):

@@ -101,7 +101,7 @@ def _load(count: int, frame: Header, result: Header, rate: float, seconds: float
 
     address = free_address()
     with ExitStack() as stack:
-        hub = stack.enter_context(subprocess.Popen([*INKSTREAM, "hub", "--bind", address, "--quiet"]))
+        hub = stack.enter_context(subprocess.Popen([*INKSTREAM, "hub", "--bind", address, "--quiet", "--insecure"]))
         stack.callback(hub.kill)
         context = zmq.Context()
         stack.callback(context.destroy, 0)

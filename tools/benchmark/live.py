@@ -32,7 +32,7 @@ from stream.settings.groups import PreviewSettings
 from stream.sources.source import Frames, Source, Wanted, every_frame
 from stream.waiting import StopToken
 from stream.web.server import serving_preview
-from tools.processes import INKSTREAM, QUIET_CHROMIUM, mjpeg_camera
+from tools.processes import INKSTREAM, QUIET_CHROMIUM, mjpeg_camera, route
 from tools.samples import frames
 
 _LENS = [np.array([[1500.0, 0, 960], [0, 1500, 540], [0, 0, 1]]), np.array([-0.1, 0.02, 0, 0, 0])]
@@ -122,7 +122,7 @@ def _fetch_frames(stack: ExitStack, url: str) -> None:
     delays = []
 
     async def fetch() -> None:
-        async with aiohttp.ClientSession() as session, session.ws_connect(f"{url}live") as socket:
+        async with aiohttp.ClientSession() as session, session.ws_connect(route(url, "live")) as socket:
             await socket.send_json({"next": Replay.name})
             async for message in socket:
                 if message.type == aiohttp.WSMsgType.BINARY:

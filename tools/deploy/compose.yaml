@@ -1,4 +1,4 @@
-# In this folder: inkstream keygen && mkdir out && OWNER="$(id -u):$(id -g)" docker compose up --scale worker=4
+# In this folder: inkstream keygen --role capture --role worker --role sink && mkdir out && OWNER="$(id -u):$(id -g)" docker compose up --scale worker=4
 x-node: &node
   image: inkstream
   restart: unless-stopped

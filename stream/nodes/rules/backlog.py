@@ -1,9 +1,12 @@
-"""One stream at the hub: its frames from arrival, through a worker, to the sink's confirmation."""
+"""One stream at the hub: its frames from arrival, through a worker, to the confirmations of its sink and readers."""
 
+import math
 from collections import deque
+from itertools import takewhile
 from typing import NamedTuple
 
 from stream.nodes.rules.pool import QueuedJob
+from stream.nodes.rules.readers import LOST_SECONDS, Reader, Reading
 from stream.nodes.wire.link import Refused
 from stream.nodes.wire.messages import (
     MAX_WINDOW,
@@ -43,8 +46,9 @@ class _Frame(NamedTuple):
 class Backlog:
     """One stream's frames at the hub, and what has become of those before them."""
 
-    def __init__(self, run: Run, capture: Peer, hello: Hello) -> None:
+    def __init__(self, run: Run, capture: Peer, hello: Hello, reading: Reading) -> None:
         self.run = run
+        self.reading = reading
         self.capture = capture
         self.hello = hello
         self.tally = Tally()
@@ -68,7 +72,9 @@ class Backlog:
         self._shown = self._failed_unwritten = 0
         self._failures: list[Message] = []
         self._ledger = hello.ledger
-        self._had_sink = hello.ledger.last >= 0
+        self._has_folder = bool(hello.audience and hello.audience.has_sink)  # and so the ledger is a sink's
+        self._had_sink = self._has_folder
+        self._missed: dict[str, str] = {}
         self._end_sent = self._closed = False
         self._remarks: dict[str, object] = {"problem": ""}
         self._told: dict[str, object] = {}
@@ -79,7 +85,13 @@ class Backlog:
     @property
     def is_idle(self) -> bool:
         """Whether nothing will happen to it until a message comes."""
-        return not self._frames and self.ended_at is None
+        is_waiting = self.reading.is_awaiting_one or (self._unconfirmed and not self._had_sink)
+        return not (self._frames or is_waiting) and self.ended_at is None
+
+    @property
+    def needs_sink(self) -> bool:
+        """Whether it can't go on without one. A run stays with its sink, once it has had one."""
+        return not self._live and (self._had_sink or not self.reading.has_readers)
 
     def add(self, message: FrameMessage, now: float) -> None:
         """Take a frame from the capture node."""
@@ -128,17 +140,42 @@ class Backlog:
                 self._closed |= not self._had_sink or now - self.ended_at > _SINK_PATIENCE
         return newest
 
+    def seat(self, readers: list[Reader], now: float) -> None:
+        """Let the lossless subscribers that are there read, and go on without those that stay away."""
+        self.reading.seat(readers if self.run.stored else [], self._unconfirmed, now)
+        for reader, index in self.reading.give_up(now, needs_one=not (self._live or self._had_sink)):
+            missed = f"so it lacks the frames of {self.run.name} from {index} on."
+            if reader.said_goodbye:
+                self._missed["departure"] = f"A lossless subscriber left, {missed}"
+            else:
+                self._missed["shortfall"] = f"A lossless subscriber was lost for {LOST_SECONDS} s, {missed}"
+
+    def do_without_sink(self) -> None:
+        """Take the subscribers' word for what is done, unless the run needs a sink."""
+        if self._live or self.needs_sink:
+            return
+        while self._unconfirmed and self._unconfirmed[0].origin.index < self.reading.first_unread:
+            self._ledger = _with_one_more(self._ledger, self._unconfirmed[0])
+            self._forget(1)
+        self._closed |= self.ended_at is not None and not len(self)
+
     def for_sink(self, now: float) -> list[Message]:
-        """The results that the sink has yet to be sent, and after the last of them the run's end."""
-        fresh = [self._unconfirmed[position] for position in range(self._at_sink, len(self._unconfirmed))]
-        messages: list[Message] = [result.model_copy(update={"confirmed": self._ledger.last}) for result in fresh]
+        """The results that the sink has yet to be sent, and after the last of them the run's end.
+
+        It gets no further than the page in a subscriber's hand, since --resume carries on from the sink's last.
+        """
+        furthest = math.inf if self._live else self.reading.first_unread
+        waiting = (self._unconfirmed[position] for position in range(self._at_sink, len(self._unconfirmed)))
+        fresh = takewhile(lambda result: result.origin.index <= furthest, waiting)
+        confirmed = self._ledger.last if self._has_folder else -1
+        messages: list[Message] = [result.model_copy(update={"confirmed": confirmed}) for result in fresh]
         if not self._at_sink:
             self._sink_began_at = now
-        self._at_sink = len(self._unconfirmed)
+        self._at_sink += len(messages)
         self._had_sink |= bool(messages)
         if self.ended_at is not None and self.run.stored and not (len(self) or self._end_sent or self.loss):
             self._end_sent = True
-            messages.append(End(run=self.run, confirmed=self._ledger.last))
+            messages.append(End(run=self.run, confirmed=confirmed))
         return messages
 
     def confirm(self, confirm: Confirm, now: float) -> None:
@@ -152,8 +189,11 @@ class Backlog:
             self._at_sink = 0
             self._frames.clear()
             self._forget(len(self._unconfirmed))
+            self.reading.clear()
             return
         self._closed |= confirm.closed and self._end_sent
+        if not self._has_folder:
+            self._note_first_confirmation(confirm)
         before = self._at_sink
         while self._at_sink and self._unconfirmed[0].origin.index <= confirm.through:
             if confirm.ledger is None:
@@ -176,9 +216,10 @@ class Backlog:
         self._failures = []
         self._resolved = None
         settled = self._unconfirmed[0].origin.index - 1 if self._unconfirmed else self._passed
+        first_unread = self.reading.first_unread
         news: dict[str, object] = {
             "window": min(self._credit(workers), MAX_WINDOW) if workers else 0,
-            "released": self._passed if self._live else settled,
+            "released": self._passed if self._live else min(settled, first_unread - 1),
             "settled": settled,
             "ledger": self._ledger,
             "pending": len(self._unconfirmed) if self._live else 0,
@@ -187,7 +228,9 @@ class Backlog:
             "waiting": trouble.text,
             "binding": trouble.binding and self._end_sent,
             "watched": watched,
-            "closed": self._closed,
+            "closed": self._closed and first_unread == math.inf,
+            "audience": self.reading.audience(self._has_folder),
+            **self._missed,
             **self._remarks,
         }
         if news != self._told:
@@ -205,13 +248,25 @@ class Backlog:
         error = result.outcome.error
         if error:
             self._failures.append(Failed(origin=result.origin, error=error))
+        is_kept = self.reading.size <= RESULT_BYTES and not (has_sink and self._sink_is_behind())
+        if self._live and not is_kept:
+            return
+        pages = result.with_parts(result.holding(*PAGE_PARTS))
+        self.reading.add(pages)
         if self._live and not has_sink and error:
             self._failed_unwritten += 1
         elif self._live and not has_sink:
             self._shown += 1
-        elif not (self._live and self._sink_is_behind()):
-            self._unconfirmed.append(result.with_parts(result.holding(*PAGE_PARTS)))
-            self._unconfirmed_bytes += self._unconfirmed[-1].size
+        else:
+            self._unconfirmed.append(pages)
+            self._unconfirmed_bytes += pages.size
+
+    def _note_first_confirmation(self, confirm: Confirm) -> None:
+        self._has_folder = True
+        held = confirm.ledger or Ledger()
+        if not self._live and self._ledger.last >= 0 and held.written + held.failed <= max(held.last, 0):
+            late = f"The sink came after frame {self._ledger.last} of {self.run.name}"
+            self._missed["shortfall"] = f"{late}. Only lossless subscribers have the frames before it."
 
     def _forget(self, results: int) -> None:
         """Drop so many of the oldest unconfirmed results."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from stream.nodes.wire.messages import (
     WINDOW_BYTES,
     Adjust,
+    Audience,
     End,
     Failed,
     FrameMessage,
@@ -62,13 +63,20 @@ class RunState(NamedTuple):
     roll_frames: int
     """How many frames the sink lets a run have; 0 is any number."""
     first_failure: str
+    audience: Audience | None
 
 
 class CaptureRules(NodeRules):
     """One run's frames on their way out, and its counts."""
 
-    def __init__(self, run: Run, earlier: Ledger | None = None, owner: str = "") -> None:
+    def __init__(
+        self, run: Run, earlier: Ledger | None = None, owner: str = "", audience: Audience | None = None
+    ) -> None:
         self.run = run
+        self.audience = audience
+        self.released = -1
+        """The last index that no reader of the run can need again."""
+        self._shortfall = self._departure = ""
         self._owner = owner
         self.ledger = earlier or Ledger()
         self.captured = self.ledger.last + 1
@@ -109,11 +117,12 @@ class CaptureRules(NodeRules):
             is_watched=self.watched,
             is_binding=self.binding,
             is_closed=self.closed,
-            problem=self.problem,
-            note=self.note,
+            problem=self.problem or (self._shortfall if self.closed else ""),
+            note=f"{self.note} {self._departure}".strip(),
             unread=self.unread,
             roll_frames=self.roll_frames,
             first_failure=self.first_failure,
+            audience=self.audience,
         )
 
     def take_adjustment(self) -> Adjust | None:
@@ -163,7 +172,7 @@ class CaptureRules(NodeRules):
         self.binding = self._end_sent = False
         self._shown_earlier = self._shown
         self._failed_earlier = self._failed_unwritten
-        return Hello(role="capture", run=self.run, owner=self._owner, ledger=self.ledger)
+        return Hello(role="capture", run=self.run, owner=self._owner, ledger=self.ledger, audience=self.audience)
 
     def receive(self, message: Message, now: float) -> None:
         match message:
@@ -227,6 +236,12 @@ class CaptureRules(NodeRules):
 
     def _take(self, progress: Progress, now: float) -> None:
         self._note_reported(progress.released)
+        self.released = max(self.released, progress.released)
+        self.audience = progress.audience
+        if progress.shortfall and not self._shortfall:
+            log.error("%s", progress.shortfall)
+        self._shortfall = self._shortfall or progress.shortfall
+        self._departure = self._departure or progress.departure
         self.window = progress.window
         self.waiting = progress.waiting
         self.binding = progress.binding

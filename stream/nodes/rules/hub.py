@@ -1,4 +1,4 @@
-"""The hub: jobs to workers, results in order to the sink, the newest to viewers.
+"""The hub: jobs to workers, results in order to the sink and to lossless subscribers, the newest to viewers.
 
 It holds nothing that the nodes can't give it again.
 """
@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from stream.nodes.rules.backlog import Backlog
 from stream.nodes.rules.client_queues import Clients
 from stream.nodes.rules.pool import JobQueue, Pool
+from stream.nodes.rules.readers import LEFT_SECONDS, LOST_SECONDS, MAX_READERS, REDIAL_SECONDS, Reading, Roster
 from stream.nodes.wire import messages as m
 from stream.nodes.wire.link import Broken, Refused
 from stream.nodes.wire.messages import Message
@@ -24,7 +25,10 @@ _MOST_STUCK, _MOST_NODES = 50, 400  # in a status, which must fit a header
 _MOST_LANGUAGES = 10_000  # likewise, over all workers
 _SWEEP_SECONDS = 0.1  # between looks at the streams that may be waiting for a time to pass
 _UNLISTED = "client", "ocr"  # these are no nodes of their own
-_NO_TROUBLE, _NO_WORKER, _NO_SINK = (m.Trouble(text=text) for text in ("", "a worker", "a sink"))
+_NO_TROUBLE = m.Trouble(text="")
+_NO_WORKER = m.Trouble(text="a worker")
+_NO_SINK = m.Trouble(text="a sink")
+_NO_READER = m.Trouble(text="a lossless subscriber to come back")
 
 
 @dataclass
@@ -61,18 +65,26 @@ class HubRules:
         self._pools = {"worker": self._pool, "ocr": self._ocr_pool}  # a worker joins each with a session of its own
         self._clients = Clients(self._queues)
         self._sinks: dict[Peer, m.Trouble] = {}  # each with its trouble; the first that takes a stream serves it
+        self._sink_due: dict[str | None, float] = {}  # until when one that has left may be back, by its `only`
+        self._roster = Roster()
+        self._now = 0.0
         self._viewers: dict[Peer, Viewer] = {}
         self._seekers: dict[Peer, m.Find] = {}
         self._sought: dict[str, m.Find] = {}  # what the sink has been asked, for each name
         self._messages: list[tuple[Peer, Message]] = []
 
-    def join(self, peer: Peer, hello: m.Hello) -> None:
+    def join(self, peer: Peer, hello: m.Hello, now: float = 0.0) -> None:
+        self._set_clock(now)
         if hello.role == "capture":
             self._open_stream(peer, hello)
         elif hello.role in self._pools:
             self._pools[hello.role].join(peer, hello)
         elif hello.role == "client" and hello.submits:
             self._clients.join(peer)
+        elif hello.role == "sink" and hello.reader:
+            if len(self._roster.present) >= MAX_READERS:
+                raise Refused(f"the hub already has {MAX_READERS} lossless subscribers")
+            self._roster.join(peer, hello, now)
         elif hello.role == "sink":
             if any(self._hellos[other].only in (None, hello.only) for other in self._sinks):
                 self._messages.append((peer, m.Trouble(text="the hub's other sink to leave")))
@@ -86,7 +98,7 @@ class HubRules:
         self._hellos[peer] = hello
         self._note_node(hello, "joined")
 
-    def leave(self, peer: Peer, orderly: bool) -> None:
+    def leave(self, peer: Peer, orderly: bool, heard_at: float = 0.0) -> None:
         served = [
             stream
             for stream in self._streams.values()
@@ -94,6 +106,7 @@ class HubRules:
         ]
         hello = self._hellos.pop(peer)
         self._clients.leave(peer)
+        self._roster.leave(peer, orderly, heard_at, self._now)
         if hello.role in self._pools:
             self._pools[hello.role].leave(peer, orderly)
         elif hello.run and (stream := self._streams.get(hello.run.key)) is not None and stream.capture == peer:
@@ -101,6 +114,7 @@ class HubRules:
             self._queues.pop(hello.run.key, None)
         elif peer in self._sinks:
             self._sought.clear()
+            self._sink_due[hello.only] = self._now + (LEFT_SECONDS if orderly else LOST_SECONDS)
             for stream in served:
                 stream.sink_left()
         for table in (self._sinks, self._viewers, self._seekers):
@@ -127,6 +141,11 @@ class HubRules:
             case "worker", m.Trouble(text=text):
                 self._pool.held_up(peer, text)
                 self._all_changed()
+            case "sink", _ if self._hellos[peer].reader:
+                reader = self._roster.present.get(peer)
+                if reader and isinstance(message, m.Confirm) and message.key in self._streams:
+                    self._streams[message.key].reading.confirm(reader, message.through)
+                    self._note_change(message.key)
             case "sink", m.Confirm() as confirm:
                 if confirm.key in self._streams and peer == self._sink_of(self._streams[confirm.key].run.name):
                     self._streams[confirm.key].confirm(confirm, now)
@@ -144,13 +163,15 @@ class HubRules:
             case "client", m.JobMessage() as job:
                 self._clients.add(peer, job)
             case "client", m.Find() as find:
-                self._seekers[peer] = find
+                asker = self._hellos[peer]
+                self._seekers[peer] = find.model_copy(update={"sender": None if asker.sees_all else asker.sender})
             case "client" | "viewer", m.Ask():
-                self._messages.append((peer, self.status(now)))
+                self._messages.append((peer, self.status(now, self._hellos[peer])))
             case role, _:
                 raise Refused(f"a {role} can't send {message.kind}")
 
     def outgoing(self, now: float) -> list[tuple[Peer, Message]]:
+        self._set_clock(now)
         messages, self._messages = self._messages, []
         if now - self._swept_at >= _SWEEP_SECONDS:
             self._swept_at = now
@@ -170,31 +191,47 @@ class HubRules:
         """Move its finished frames on. Returns what the sink and its capture node are to be told."""
         sink = self._sink_of(stream.run.name)
         viewers = [viewer for viewer in self._viewers.values() if viewer.watches(stream)]
+        stream.seat(self._roster.of(stream.run.name), now)
         if newest := stream.advance(now, has_sink=sink is not None):
             for viewer in viewers:
                 viewer.newest[stream.run.name] = newest
-        results = [] if sink is None else stream.for_sink(now)
+        if not self._expects_sink(stream.run.name):
+            stream.do_without_sink()
+        ocr = None if sink is None else self._hellos[sink].ocr
+        messages: list[tuple[Peer, Message]] = [
+            (peer, result.model_copy(update={"ocr": ocr})) for peer, result in stream.reading.unsent()
+        ]
+        if sink is not None:
+            messages += [(sink, message) for message in stream.for_sink(now)]
         news = stream.for_capture(len(self._pool), self._trouble(stream), watched=bool(viewers))
-        return [(sink, message) for message in results] + [(stream.capture, message) for message in news]
+        return messages + [(stream.capture, message) for message in news]
 
-    def status(self, now: float) -> m.Status:
+    def status(self, now: float, asker: m.Hello | None = None) -> m.Status:
+        """How the hub is doing, as far as whoever asks may know."""
+
+        def may_know(hello: m.Hello) -> bool:
+            return asker is None or asker.sees_all or hello.role != "capture" or hello.sender == asker.sender
+
         streams = [
             m.StreamStatus(run=s.run, tally=s.tally, queued=len(s), waiting=self._trouble(s).text)
             for _, s in sorted(self._streams.items())
+            if may_know(s.hello)
         ]
+        stuck = (self._pool.stuck + self._ocr_pool.stuck)[:_MOST_STUCK]
+        nodes = self._nodes({peer: hello for peer, hello in self._hellos.items() if may_know(hello)}, now)
         return m.Status(
             workers=len(self._pool),
-            sinks=len(self._sinks),
+            sinks=len(self._sinks) + len(self._roster.present),
             viewers=len(self._viewers),
             streams=tuple(streams),
-            stuck=tuple((self._pool.stuck + self._ocr_pool.stuck)[:_MOST_STUCK]),
+            stuck=tuple(stuck if asker is None or asker.sees_all else ["a job"] * len(stuck)),
             jobs=self._clients.open_jobs,
-            nodes=tuple(sorted(self._nodes(now), key=lambda node: (node.host, node.role))[:_MOST_NODES]),
+            nodes=tuple(sorted(nodes, key=lambda node: (node.host, node.role))[:_MOST_NODES]),
         )
 
-    def _nodes(self, now: float) -> Iterator[m.NodeStatus]:
+    def _nodes(self, hellos: dict[Peer, m.Hello], now: float) -> Iterator[m.NodeStatus]:
         languages = 0
-        for peer, hello in self._hellos.items():
+        for peer, hello in hellos.items():
             node = m.NodeStatus(role=hello.role, host=hello.host, process=hello.process)
             if hello.role == "worker":
                 languages += sum(map(len, hello.installed.values()))
@@ -206,15 +243,27 @@ class HubRules:
     def _sink_of(self, name: str) -> Peer | None:
         return next((peer for peer in self._sinks if self._hellos[peer].only in (None, name)), None)
 
+    def _expects_sink(self, name: str) -> bool:
+        """Whether a sink is there for that stream, or may be on its way back."""
+        return self._sink_of(name) is not None or any(self._now < self._sink_due.get(only, 0) for only in (None, name))
+
+    def _set_clock(self, now: float) -> None:
+        self._now = now
+        self._sink_due.setdefault(None, now + REDIAL_SECONDS)  # the last hub may have had one
+
     def _open_stream(self, peer: Peer, hello: m.Hello) -> None:
         if hello.run is None:
             raise Refused("a capture node must name its run")
         earlier = self._streams.get(hello.run.key)
         if earlier is None and len(self._streams) >= MAX_STREAMS:
             raise Refused(f"the hub already has {MAX_STREAMS} streams")
-        if earlier is not None and earlier.hello.owner != hello.owner:
+        if earlier is not None and (earlier.hello.owner, earlier.hello.sender) != (hello.owner, hello.sender):
             raise Refused("another capture node is carrying on with this run")
-        self._streams[hello.run.key] = Backlog(hello.run, peer, hello)
+        run = hello.run.model_copy(update={"sender": hello.sender})
+        if hello.audience is None and hello.ledger.last >= 0:  # it is resumed
+            hello = hello.model_copy(update={"audience": self._roster.last_audience(run.name, self._now)})
+        reading = Reading(hello.audience or m.Audience(), self._roster, self._now)
+        self._streams[run.key] = Backlog(run, peer, hello, reading)
 
     def _stream_of(self, capture: Peer) -> Backlog:
         run = self._hellos[capture].run
@@ -241,13 +290,16 @@ class HubRules:
         if not self._pool:
             return _NO_WORKER
         if (stuck := self._pool.stuck) and len(stuck) == len(self._pool):
-            return m.Trouble(text=as_text(f"a worker that isn't stuck; one is stuck at {stuck[0]}"))
+            where = f"; one is stuck at {stuck[0]}" if stream.hello.sees_all else ""
+            return m.Trouble(text=as_text(f"a worker that isn't stuck{where}"))
         if waiting_for := self._pool.waiting_for(stream.run.key):
             return m.Trouble(text=waiting_for)
         if (job := stream.next_for_worker()) and not self._pool.has_method_for(job):
             return m.Trouble(text=f"a worker that has the method {job.method:.100}")
+        if stream.reading.is_awaiting_one and (stream.run.mode == "lossless" or stream.ended_at is not None):
+            return _NO_READER
         if (sink := self._sink_of(stream.run.name)) is None:
-            return _NO_TROUBLE if stream.run.mode == "live" else _NO_SINK
+            return _NO_SINK if stream.needs_sink else _NO_TROUBLE
         return self._sinks[sink]
 
     def _wanted(self, key: str) -> dict[str, bool]:
@@ -255,13 +307,14 @@ class HubRules:
         if not (stream := self._streams.get(key)):
             return {"pictures": False}
         viewers = [each.hello for each in self._viewers.values() if each.watches(stream)]
+        readers = [each.hello for each in self._roster.of(stream.run.name)]
         sink = self._sink_of(stream.run.name)
         is_read = stream.run.stored and (
             stream.run.mode == "lossless" if sink is None else bool(self._hellos[sink].ocr)
         )
         return {
             "pictures": any(each.pictures for each in viewers),
-            "for_ocr": is_read or any(each.ocr for each in viewers),
+            "for_ocr": is_read or any(each.ocr for each in (*viewers, *readers)),
         }
 
     def _for_viewers(self) -> list[tuple[Peer, Message]]:
@@ -281,12 +334,18 @@ class HubRules:
             return []
         busy = self._sought.keys() | {stream.run.name for stream in self._streams.values()}
         fresh = {find.name: find for find in self._seekers.values() if find.name not in busy}
+        for name, find in fresh.items():
+            if self._roster.of(name) and not self._expects_sink(name):  # subscribers keep no runs
+                self._sought[name] = find
+                self._answer(m.Found(name=name))
         fresh = {name: find for name, find in fresh.items() if self._sink_of(name) is not None}
         self._sought |= fresh
         return [(self._sink_of(name), find) for name, find in fresh.items()]
 
     def _answer(self, found: m.Found) -> None:
         asked = self._sought.pop(found.name, None)
+        is_read = self._roster.of(found.name) or self._roster.last_audience(found.name, self._now).newcomers
+        found = found.model_copy(update={"is_read": bool(is_read)})
         for seeker in [seeker for seeker, find in self._seekers.items() if find == asked]:
             del self._seekers[seeker]
             self._messages.append((seeker, found))

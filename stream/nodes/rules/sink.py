@@ -12,6 +12,7 @@ from stream.records import Ledger, Run
 _RETRY_SECONDS = 0.4
 _GATHER_SECONDS = 0.05
 _BATCH = 16  # frames; more would make the other streams wait
+_RUNS_REMEMBERED = 1024
 _NO_TROUBLE = Trouble(text="")
 
 
@@ -123,15 +124,15 @@ class SinkRules(NodeRules):
 
 
 class LosslessRules(NodeRules):
-    """A sink that has no folder: it hands results over one by one, and confirms each when it is done with.
+    """Hands results over one by one, and confirms each when it is done with.
 
-    With `only`, it takes that one stream, and leaves the others to other sinks.
+    With a `reader`'s name it is a subscriber, of all streams or of `only` one. Without, it is a sink with no folder.
     """
 
-    def __init__(self, only: str | None = None, ocr: OcrOptions | None = None) -> None:
+    def __init__(self, reader: str = "", only: str | None = None, ocr: OcrOptions | None = None) -> None:
         self.standing_by = ""
         """What it waits for while the hub writes through another sink."""
-        self._hello = Hello(role="sink", only=only, ocr=ocr)
+        self._hello = Hello(role="sink", reader=reader, only=only, ocr=ocr)
         self._queue: deque[ResultMessage | End] = deque()
         self._messages: list[Message] = []
         self._done_through: dict[str, int] = {}  # a new session brings results again whose confirmation was lost
@@ -159,7 +160,10 @@ class LosslessRules(NodeRules):
         return self._queue[0] if self._queue and isinstance(self._queue[0], ResultMessage) else None
 
     def done(self, result: ResultMessage) -> None:
+        self._done_through.pop(result.run.key, None)
         self._done_through[result.run.key] = result.origin.index
+        if len(self._done_through) > _RUNS_REMEMBERED:
+            del self._done_through[next(iter(self._done_through))]
         self._confirm_what_is_done()
 
     def outgoing(self, now: float) -> list[Message]:
@@ -171,7 +175,6 @@ class LosslessRules(NodeRules):
             first = self._queue[0]
             key = first.run.key
             if isinstance(first, End):
-                self._done_through.pop(key, None)
                 self._messages.append(Confirm(key=key, closed=True))
             elif first.origin.index <= self._done_through.get(key, -1):
                 self._messages.append(Confirm(key=key, through=first.origin.index))

@@ -19,6 +19,7 @@ from stream.nodes.wire.keys import ClientKeys
 from stream.nodes.wire.link import Broken, Malformed, Refused
 from stream.nodes.wire.session import NodeRules, Session
 from stream.nodes.wire.sockets import Dialer, Socket, arrived, send
+from stream.storage.secret import user_secret
 from stream.waiting import TICK_SECONDS
 
 log = logging.getLogger(__name__)
@@ -35,10 +36,17 @@ class Hub:
 
     address: Address
     keys: ClientKeys | None = None
+    insecure: bool = True
+    """Whether pictures may go to a hub on this machine that isn't the user's own."""
 
     @classmethod
-    def at(cls, address: str, keys: str | os.PathLike[str] | None = None) -> "Hub":
-        return cls(Address.parse(address), ClientKeys.load(Path(keys).expanduser()) if keys else None)
+    def at(cls, address: str, keys: str | os.PathLike[str] | None = None, insecure: bool = True) -> "Hub":
+        return cls(Address.parse(address), ClientKeys.load(Path(keys).expanduser()) if keys else None, insecure)
+
+    def session(self, rules: NodeRules) -> Session:
+        secret = "" if self.keys else user_secret()
+        is_wary = self.address.says_loopback and not (self.keys or self.insecure)
+        return Session(rules, time.perf_counter(), secret, is_wary)
 
 
 class Connection:
@@ -136,7 +144,7 @@ class Connection:
             poller.register(source, zmq.POLLIN)
         try:
             with self._changed:
-                session = Session(self._rules, time.perf_counter())
+                session = self.hub.session(self._rules)
             while True:
                 closing = self._closing
                 self._exchange(session, dialer.socket)

@@ -4,6 +4,7 @@ A folder of keys holds `hub.key`, `hub.key_secret`, a `NAME.key_secret` for each
 the public keys of the clients that the hub lets in. A key there may name the `roles` that it is limited to.
 """
 
+import hashlib
 import logging
 import os
 import re
@@ -19,6 +20,7 @@ from zmq.utils import z85
 
 from stream.errors import BadFile, BadValue
 from stream.nodes.wire.link import Refused
+from stream.nodes.wire.messages import Hello
 
 log = logging.getLogger(__name__)
 
@@ -87,12 +89,22 @@ def generate(folder: Path, clients: list[str], roles: Collection[str] = ()) -> l
     return made
 
 
-def check_role(roles: str, joining_as: str) -> None:
-    """Refuse a node whose key's `roles`, which the hub's guard has made its User-Id, don't let it join so."""
-    allowed = {"client"}.union(*(ROLES.get(role, ()) for role in roles.split()))
-    if joining_as not in allowed:
-        kind = "worker" if joining_as == "ocr" else joining_as  # that is a worker's second session
-        raise Refused(f"its key is for the role {' and '.join(roles.split()) or 'none'}, so it can't be a {kind}")
+def identified(user: str, hello: Hello) -> Hello:
+    """The greeting, with what its key says of the node. Raises `Refused` if the key doesn't let it join so.
+
+    `user` is what the hub's guard has made the connection's User-Id: the key's digest, and then its roles.
+    """
+    digest, *roles = user.split() or [""]
+    allowed = {"client"}.union(*(ROLES.get(role, ()) for role in roles))
+    if hello.role not in allowed:
+        kind = "worker" if hello.role == "ocr" else hello.role  # that is a worker's second session
+        raise Refused(f"its key is for the role {' and '.join(roles) or 'none'}, so it can't be a {kind}")
+    return hello.model_copy(update={"sender": digest, "sees_all": roles != ["capture"]})
+
+
+def is_new(folder: Path, client: str) -> bool:
+    """Whether `generate` would make a key for that client."""
+    return not ((folder / f"{client}.key_secret").exists() or (folder / "allowed" / f"{client}.key").exists())
 
 
 def _public_text(public: str, roles: Collection[str]) -> str:
@@ -129,7 +141,8 @@ def _answer_handshakes(questions: zmq.Socket[bytes], allowed: "_Allowed", stop: 
         if questions.poll(_POLL_MS):
             version, request, _domain, _address, _identity, mechanism, *credentials = questions.recv_multipart()
             roles = allowed.roles_of(z85.encode(credentials[0])) if mechanism == b"CURVE" else None
-            questions.send_multipart([version, request, b"200" if roles else b"400", b"", (roles or "").encode(), b""])
+            user = f"{hashlib.sha256(credentials[0]).hexdigest()[:16]} {roles}" if roles else ""
+            questions.send_multipart([version, request, b"200" if roles else b"400", b"", user.encode(), b""])
 
 
 @dataclass(frozen=True)

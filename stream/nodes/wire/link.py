@@ -62,6 +62,11 @@ class Link:
         self._pieces: list[list[memoryview]] = []
         self._missing = 0
 
+    @property
+    def tokens(self) -> tuple[object, object]:
+        """This end's token and the other's. Both are drawn anew for each session."""
+        return self._token, self._their_token
+
     def silent(self, now: float) -> bool:
         return now - self.heard_at > SILENCE_SECONDS
 

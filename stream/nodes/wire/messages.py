@@ -144,6 +144,16 @@ class Outcome(Record):
         )
 
 
+class Audience(Record):
+    """Who gets a run. Its capture node remembers that for the next hub."""
+
+    has_sink: bool = False
+    """Whether a sink has confirmed any of it, so that it must wait for one."""
+    readers: Annotated[tuple[Name, ...], Field(max_length=64)] = ()
+    newcomers: Annotated[tuple[Name, ...], Field(max_length=64)] = ()
+    """These are its lossless subscribers. A newcomer may yet turn out to have taken another's place."""
+
+
 class Hello(Message):
     """A node's first message in each session."""
 
@@ -160,6 +170,14 @@ class Hello(Message):
     """A random word that tells two capture nodes of one run apart."""
     ledger: Ledger = Ledger()
     """What the capture node has had confirmed of that run."""
+    audience: Audience | None = None
+    """Who was getting that run, if the capture node has been told."""
+    reader: Annotated[str, Field(max_length=64, pattern=r"^\w*$")] = ""
+    """A lossless subscriber's name for itself. With one, a `sink` reads beside the sink that writes."""
+    sender: Text = ""
+    """A digest of the node's key. The hub sets this field and the next."""
+    sees_all: bool = True
+    """Whether that key may learn of other keys' runs."""
     pictures: bool = False
     only: Name | None = None
     """A viewer's or a sink's one stream."""
@@ -185,6 +203,21 @@ class Ping(Message):
     kind: Literal["ping"] = "ping"
     revision: Count = REVISION
     release: Text = ""
+    proof: Text = ""
+    """In the hub's first, its own answer to a challenge."""
+
+
+class Challenge(Message):
+    """A private hub asks a node to show that it knows the user's secret."""
+
+    kind: Literal["challenge"] = "challenge"
+
+
+class Proof(Message):
+    """A node's answer to that."""
+
+    kind: Literal["proof"] = "proof"
+    proof: Text
 
 
 class Bye(Message):
@@ -299,6 +332,11 @@ class Progress(Message):
     unread: Count = 0
     roll_frames: Count = 0
     """These four are the sink's, from its last `confirm`."""
+    audience: Audience = Audience()
+    shortfall: Text = ""
+    """What a sink or a lossless subscriber has missed, though it was meant to get it."""
+    departure: Text = ""
+    """What a lossless subscriber has missed by leaving."""
     pending: Count = 0
     """Released live frames that still wait for the sink."""
     failed_unwritten: Count = 0
@@ -410,6 +448,8 @@ class Find(Message):
     kind: Literal["find"] = "find"
     name: Name
     before: Started | None = None
+    sender: Text | None = None
+    """If the hub sets it, only the runs of that key may be found."""
 
 
 class Found(Message):
@@ -423,6 +463,8 @@ class Found(Message):
     """The last that its manifest records."""
     output_difference: Text = ""
     """How the sink's format or OCR differ from the run's; or, if no run is named, why none can be read."""
+    is_read: bool = False
+    """Whether lossless subscribers are reading that stream, as the hub knows."""
 
 
 class Ask(Message):
@@ -491,6 +533,7 @@ class Status(Message):
 _KINDS = (
     Hello | Ping | Bye | FrameMessage | JobMessage | DoneMessage | ResultMessage | Confirm | Progress | End
     | Overdue | Trouble | Tally | Ready | Failed | Adjust | Find | Found | Ask | Status | Resolved | Workers
+    | Challenge | Proof
 )  # fmt: skip
 
 

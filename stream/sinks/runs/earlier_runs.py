@@ -51,22 +51,33 @@ def _is_of(name: str, folder: Path, doubtful_too: bool) -> bool:
     return bool(first.get("stream", name) == name)
 
 
-def find_run(settings: OutputSettings, name: str, before: str | None) -> EarlierRun | None:
-    """A stream's newest run, or the newest that started before a given one."""
+def find_run(settings: OutputSettings, name: str, before: str | None, sender: str | None = None) -> EarlierRun | None:
+    """A stream's newest run, or the newest that started before a given one.
+
+    With a `sender`, the runs of other keys are passed over, and one that came with no key is told without file names.
+    """
     runs = runs_of(Path(settings.out), name, doubtful_too=True)
-    started = max((start for start in runs if before is None or start < before), default=None)
+    earlier = (start for start in reversed(runs) if before is None or start < before)
+    started = next((start for start in earlier if not sender or _sender_of(runs[start]) in ("", sender)), None)
     if started is None:
         return None
     summary = ManifestSummary()
     frames = []
     line: Line = {}
+    is_own = not sender or _sender_of(runs[started]) == sender
     for line, _ in read_manifest(runs[started]):
         summary.add(line)
-        frames.append(EarlierFrame(line["index"], line["source"], line.get("fingerprint", ""), "error" in line))
+        source = line["source"] if is_own else "another file"
+        frames.append(EarlierFrame(line["index"], source, line.get("fingerprint", ""), "error" in line))
     standing = migrations.standing_of(summary.standing, line, settings.recorded())
     output = {setting: value for setting, value in standing.get("output", {}).items() if setting != "fps"}
     difference = differences(output, settings.recorded(), OutputSettings().model_dump())
     return EarlierRun(started, summary.ledger, frames, standing["settings"], as_text(difference))
+
+
+def _sender_of(run: Path) -> str:
+    """The digest of the key that began a run, if it had one."""
+    return str(next((line.get("sender", "") for line, _ in read_manifest(run)), ""))
 
 
 class Retention:

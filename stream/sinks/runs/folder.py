@@ -83,6 +83,8 @@ class RunFolder:
             news["output"] = output
         if folder_prefix(self.run.name) != f"{self.run.name}-" and "stream" not in self.summary.standing:
             news["stream"] = self.run.name
+        if self.run.sender and "sender" not in self.summary.standing:
+            news["sender"] = self.run.sender
         return news
 
     def _encoded(self, result: FrameResult) -> tuple[FrameResult, list[_File]]:

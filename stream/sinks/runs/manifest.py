@@ -13,7 +13,7 @@ from stream.records import Ledger
 from stream.storage.log import LockedLog, read_lines
 
 VERSION = 1
-STANDING_FIELDS = ("stream", "settings", "output")
+STANDING_FIELDS = ("stream", "settings", "output", "sender")
 """Fields that hold from the line that has them until another one does."""
 
 Line: TypeAlias = dict[str, Any]

@@ -1,7 +1,8 @@
 // A subscriber that needs only docs/protocol.md. It saves each view of each page as FOLDER/INDEX-PAGE-VIEW.pbm.
 // Usage: node subscriber.mjs ADDRESS FOLDER [viewer|sink]
-import { randomInt } from "node:crypto";
-import { mkdir, writeFile } from "node:fs/promises";
+import { createHmac, randomInt } from "node:crypto";
+import { mkdir, readFile, writeFile } from "node:fs/promises";
+import { homedir } from "node:os";
 import { inflateSync } from "node:zlib";
 import { decode, encode } from "@msgpack/msgpack";
 import { Dealer } from "zeromq";
@@ -31,6 +32,12 @@ async function receive() {
   return { header, piece };
 }
 
+async function proof() {
+  const { INKSTREAM_SECRET, XDG_STATE_HOME = `${homedir()}/.local/state` } = process.env; // This is Linux's folder.
+  const secret = INKSTREAM_SECRET ?? (await readFile(`${XDG_STATE_HOME}/inkstream/secret-1`, "ascii"));
+  return createHmac("sha256", secret.trim()).update(`node ${token} ${hubToken}`).digest("hex");
+}
+
 function toPbm({ width, height, deflated }, bytes) {
   let rows = deflated ? inflateSync(bytes) : bytes;
   if (deflated) rows = rows.filter((_, at) => at % (Math.ceil(width / 8) + 1)); // PBM has no zero byte before a row.
@@ -49,6 +56,7 @@ for (;;) {
     if (kind !== "result" || part.holds !== "bits") continue;
     await writeFile(`${folder}/${origin.index}-${part.page}-${part.view}.pbm`, toPbm(part, Buffer.concat(pieces)));
   }
+  if (kind === "challenge") await send({ kind: "proof", proof: await proof() });
   if (kind === "result") {
     console.log(`${run.name} ${origin.index}`);
     await (role === "sink" ? confirm(run, { through: origin.index }) : send({ kind: "ready" }));
