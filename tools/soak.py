@@ -3,12 +3,12 @@
     python -m tools.soak [--frames 20000] [--faults 50] [--namespaces] [--ocr]
 
 The hub, two workers, two sinks, a lossless subscriber and the capture node are killed and frozen, and workers hang. As
-root on Linux, the results go to a small disk that fills up now and then. Beside that stream, a camera picks pages at the
-lowest priority, and is frozen now and then.
+root on Linux, the results go to a small disk that fills up now and then. Beside that stream, a camera picks pages at
+the lowest priority, and is frozen now and then.
 
---namespaces (as root too) puts the hub in one network namespace and the others in a second, with keys, and also cuts the
-link between them. With --ocr the workers read each page for sinks that have no Tesseract, and every text file and the
-PDF are checked too. Neither has the camera. Needs POSIX signals.
+--namespaces (as root too) puts the hub in one network namespace and the others in a second, with keys, and also cuts
+the link between them. With --ocr the workers read each page for sinks that have no Tesseract, and every text file and
+the PDF are checked too. Neither has the camera. Needs POSIX signals.
 """
 
 import argparse

@@ -27,7 +27,7 @@ def camera():
 def test_every_control_outlasts_a_kill(page, camera, commands, tmp_path):
     def start():
         scan = commands.start("scan", camera.url, "-o", "book.pdf", "--preview", "0")
-        page.goto(address := scan.url("Scanning page"))
+        page.goto(scan.url("Scanning page"))
         return scan
 
     def has_pages(count):
@@ -35,9 +35,9 @@ def test_every_control_outlasts_a_kill(page, camera, commands, tmp_path):
         expect(page.locator("#pages img[src]")).to_have_count(count)
 
     def lay_down(picture):
-        before = page.request.get(route(address, "camera")).body()
+        before = page.request.get(route(page.url, "camera")).body()
         camera.show(picture)
-        eventually(lambda: page.request.get(route(address, "camera")).body() != before)
+        eventually(lambda: page.request.get(route(page.url, "camera")).body() != before)
 
     def press(name):
         page.get_by_role("button", name=name).click()
@@ -47,7 +47,7 @@ def test_every_control_outlasts_a_kill(page, camera, commands, tmp_path):
     for number in range(2):
         camera.show(photo(number))
         has_pages(number + 1)
-    assert len(page.request.get(route(address, "outline")).json()) > 20
+    assert len(page.request.get(route(page.url, "outline")).json()) > 20
 
     page.keyboard.press("a")
     expect(page.get_by_role("button", name="Automatic")).to_have_attribute("aria-pressed", "false")
@@ -58,7 +58,7 @@ def test_every_control_outlasts_a_kill(page, camera, commands, tmp_path):
     press("Retake")
     expect(page.locator("#notice")).to_contain_text("Lay the sheet down again")
     page.wait_for_timeout(2000)
-    assert page.request.get(route(address, "state")).json()["takes"] == 3  # the old sheet still lies there
+    assert page.request.get(route(page.url, "state")).json()["takes"] == 3  # the old sheet still lies there
     lay_down(DESK)
     lay_down(photo(2))
     expect(page.locator("#notice")).to_be_hidden()
@@ -95,7 +95,7 @@ def test_every_control_outlasts_a_kill(page, camera, commands, tmp_path):
         page.keyboard.press("t")
     journal = tmp_path / "book.scan/journal.jsonl"
     eventually(lambda: page.wait_for_timeout(20) or journal.read_text().count("turned") == 4)
-    other_site = urllib.request.Request(route(address, "orders"), b'{"do": "undo"}', {"Origin": "http://localhost:1"})
+    other_site = urllib.request.Request(route(page.url, "orders"), b'{"do": "undo"}', {"Origin": "http://localhost:1"})
     with pytest.raises(urllib.error.HTTPError, match="403"):
         urllib.request.urlopen(other_site)
     scan.kill()
