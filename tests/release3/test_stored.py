@@ -164,13 +164,13 @@ def test_an_archive_is_done_and_a_missing_result_is_made_again(stored, inkstream
 
 @only_release(3)
 def test_an_archive_with_duplicates_gets_no_more_and_loses_none(stored, inkstream):
-    before = contents(stored / "duplicates/out")
+    before = contents(stored / "duplicates/results")
     assert len(before) == 4  # each of two reruns wrote p20 once more
-    words = "binarize", "duplicates/in", "--out", "duplicates/out"
+    words = "binarize", "duplicates/in", "--out", "duplicates/results"
     assert inkstream(*words, "--method", "otsu")[1] == "written 0, already done 2, failed 0\n"
-    assert contents(stored / "duplicates/out") == before
+    assert contents(stored / "duplicates/results") == before
     assert inkstream(*words)[1] == "written 2, already done 0, failed 0\n"
-    assert contents(stored / "duplicates/out").keys() == before.keys()
+    assert contents(stored / "duplicates/results").keys() == before.keys()
 
 
 def test_other_settings_replace_an_archives_results_and_another_input_does_not(stored, inkstream):
