@@ -16,7 +16,7 @@ from typing import NoReturn
 import stream
 from stream.errors import BadValue, InkstreamError, nearest, one_line, suggest
 from stream.image.limits import MAX_PIXELS
-from stream.machine import claim_process, collect_garbage_seldom
+from stream.machine import claim_process, collect_garbage_seldom, handle_stop_signals, take_standard_output
 from stream.text import PrintableFormatter, without_secrets
 from stream.waiting import Cancelled
 
@@ -58,6 +58,8 @@ class _Parser(argparse.ArgumentParser):
 def run() -> NoReturn:
     """Run the command line as a process of its own."""
     collect_garbage_seldom()
+    if sys.stdout and sys.stderr:
+        sys.stdout = take_standard_output()
     codes: list[int] = []
     atexit.register(_leave, codes)  # first, so that it runs last, once threads have ended and all else is cleared up
     codes.append(main())
@@ -79,7 +81,7 @@ def main(words: Sequence[str] | None = None) -> int:
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace", line_buffering=True)  # a console may lack × or a name's letters
     words = list(sys.argv[1:] if words is None else words)
-    usual_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    usual_handlers = handle_stop_signals(signal.default_int_handler)
     try:
         return _dispatch(words)
     except (InkstreamError, OSError, ValueError) as error:
@@ -97,7 +99,8 @@ def main(words: Sequence[str] | None = None) -> int:
         print(f"error: Interrupted. {one_line(interruption) if interruption.args else ''}".strip(), file=sys.stderr)
         return 1
     finally:
-        signal.signal(signal.SIGTERM, usual_handler)
+        for number, handler in usual_handlers.items():
+            signal.signal(number, handler)
 
 
 def _dispatch(words: list[str]) -> int:

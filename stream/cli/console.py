@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+from stream.machine import handle_stop_signals
 from stream.text import counted, printable
 from stream.waiting import StopToken, in_background
 
@@ -33,18 +34,31 @@ _SAME_SIGNAL_SECONDS = 1  # a wrapper that passes a signal on makes it arrive tw
 
 @contextmanager
 def stop_on_signal(afterwards: str = "") -> Iterator[StopToken]:
-    """A token that one Ctrl-C or SIGTERM sets, for an orderly end. A second ends at once, saying `afterwards`."""
+    """A token that Ctrl-C, SIGTERM or SIGHUP sets, for an orderly end. A second ends at once, saying `afterwards`."""
     stop = StopToken()
     signalled_at: list[float] = []
+    on_terminal = [file.fileno() for file in (sys.stdout, sys.stderr) if file and file.isatty()]
 
-    def handle(*_: object) -> None:
+    def hang_up() -> None:
+        for descriptor in on_terminal:
+            if not os.isatty(descriptor):  # the terminal is gone, and each write to it would raise
+                os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+        try:
+            log.warning("Stopping, since SIGHUP came.")
+        finally:
+            stop.set()
+
+    def handle(number: int, _: object) -> None:
+        # Both act on a thread, since the interrupted code may hold the event's lock.
+        if signal.Signals(number).name == "SIGHUP":  # it is never the user's impatience, however often it comes
+            threading.Thread(target=hang_up).start()
+            return
         signalled_at.append(time.perf_counter())
         if signalled_at[-1] - signalled_at[0] > _SAME_SIGNAL_SECONDS:
             raise KeyboardInterrupt(afterwards)
-        # The interrupted code may hold the event's lock.
         threading.Thread(target=stop.set).start()
 
-    earlier = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    earlier = handle_stop_signals(handle)
     try:
         yield stop
     finally:

@@ -5,6 +5,7 @@ import logging
 
 from stream.cli.console import stop_on_signal
 from stream.cli.flags import add_settings, dial, read_settings
+from stream.machine import end_if_frozen
 from stream.page.recipe import MethodSettings, Recipe
 from stream.settings.groups import HubSettings, OcrModelSettings
 
@@ -44,5 +45,6 @@ def run(arguments: argparse.Namespace) -> int:
         warm_up(Recipe(method=settings.method))
         worker = Worker(settings.ocr_models)
         log.info("Working as soon as the hub at %s sends frames.", hub.address)
+        end_if_frozen()
         worker.serve(hub, stop)
     return 0

@@ -10,7 +10,7 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from stream.errors import InkstreamError, JobFailed, is_out_of_memory, one_line
+from stream.errors import InkstreamError, JobFailed, brief, is_out_of_memory, one_line
 from stream.image.bitmap import Bitmap
 from stream.machine import cores
 from stream.page.frame import Frame
@@ -70,6 +70,8 @@ def as_job_failure() -> Iterator[None]:
     """Turn whatever goes wrong into one of the two errors that can travel back from any executor."""
     try:
         yield
+    except SystemExit as error:
+        raise JobFailed(f"The method called sys.exit({brief(error.code)}).") from error
     except Exception as error:
         log.debug("A job failed.", exc_info=not isinstance(error, InkstreamError))
         if is_out_of_memory(error):
@@ -141,7 +143,7 @@ def warm_up(recipe: Recipe) -> None:
     for stroke in (8, 9, 10):
         page[8:-8, stroke::12] = 30
     page[32:72, 40:96] = 30  # a solid has kernels of its own
-    with suppress(ValueError):
+    with suppress(JobFailed), as_job_failure():  # the frames will show what is wrong
         make_pages(Frame((page,)), Recipe(method=recipe.method, parameters=recipe.parameters))
         if recipe.disparity or recipe.flatten:
             _warm_up_matchers("ink" if recipe.flatten else recipe.matcher)

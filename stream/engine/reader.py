@@ -64,7 +64,8 @@ class FrameReader:
         self._requests = threading.Semaphore(0)
         self._swap_check = SwapCheck(recipe, cannot_wait=self.is_live)
         self._is_checked = False
-        source.ask_for(newest_only=self.is_live or self.picks_pages)
+        # Whoever stores pages watches the camera, and must see the present. Otherwise picking may catch up later.
+        source.ask_for(newest_only=for_storing if self.picks_pages else self.is_live)
         source.ask_for(reports_faults=self.is_lossless and not for_storing)  # the user sees each page that is stored
         _check_region(layout, recipe)
         self.use(recipe)
@@ -117,6 +118,14 @@ class FrameReader:
                 self._stop.wait(due - time.perf_counter())
                 frame = replace(frame, taken_at=time.perf_counter())
             yield frame
+        if self._catches_up(source):  # a sheet may lie in the frames that still wait
+            stopped_at = time.perf_counter()
+            while (frame := next(frames, None)) and frame.taken_at < stopped_at and not self._stop.is_cancelled:
+                yield self._arranged(frame, source)
+
+    def _catches_up(self, source: Source) -> bool:
+        """Whether pages are picked from a camera whose frames wait while the picking is behind."""
+        return self.picks_pages and source.realtime and not self._for_storing
 
     def _playback_fps(self) -> float | None:
         """The pace at which to give frames; None is as fast as they come."""
@@ -151,12 +160,12 @@ class FrameReader:
             yield Task(frame, self.recipe, source.continuous) if frame else None
 
     def _pages(self, frames: Iterator[Frame | None], source: Source) -> Iterator[Task | None]:
-        from stream.sources.picking import picker_for
+        from stream.sources.picking import picker_for, within_reach
 
         picker = picker_for(source, self._fuses)
         if self.last_page:
             picker.know(self.last_page)
-        for frame in frames:
+        for frame in within_reach(frames) if self._catches_up(source) else frames:
             if not (frame and frame.views):
                 yield Task(replace(frame, missed=0), self.recipe) if frame else None
                 continue

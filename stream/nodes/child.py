@@ -11,24 +11,18 @@ import os
 import signal
 import sys
 import threading
-import time
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from functools import cache
+from typing import Any, TextIO
 
 from stream.errors import one_line
-from stream.machine import claim_process, collect_garbage_seldom
+from stream.machine import STOP_SIGNALS, claim_process, collect_garbage_seldom, end_if_frozen, take_standard_output
 from stream.text import PrintableFormatter
 from stream.waiting import StopToken
-
-if TYPE_CHECKING:
-    from stream.nodes.worker import Worker
 
 READY = "ready"
 
 _GRACE_SECONDS = 10
-_WATCH_SECONDS = 1.0
-_IDLE_SHARE = 0.03  # of a core
-_BUSY_PATIENCES = 10
 
 _finishing = threading.Event()  # the sink is completing its documents, which takes as long as it takes
 
@@ -36,8 +30,10 @@ _finishing = threading.Event()  # the sink is completing its documents, which ta
 def main() -> None:
     """Be the node that the first argument names."""
     # A signal to the whole group is for the parent, which finishes the frames in flight first.
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
+    _pipe_to_parent()
+    sys.stdout = sys.stderr
     orders = json.loads(sys.stdin.readline() or "null")
     if orders is None:
         return
@@ -73,25 +69,16 @@ def _stop_with_parent(lifeline: int, stop: StopToken) -> None:
         os._exit(1)
 
 
+@cache
+def _pipe_to_parent() -> TextIO:
+    """Standard output, out of the reach of whatever a plug-in prints."""
+    return take_standard_output()
+
+
 def _tell_parent(line: str) -> None:
     """Send the parent a line. The first is READY if the node has started, and any other is why it ends."""
     with suppress(OSError):  # the parent may be gone
-        os.write(sys.stdout.fileno(), f"{line[:2000]}\n".encode())
-
-
-def _end_if_stuck(worker: "Worker") -> None:
-    """End the process once its frame is overdue, as no thread can be stopped. One that still computes gets longer."""
-    overdue_for = 0.0
-    used = time.process_time()
-    while True:
-        time.sleep(_WATCH_SECONDS)
-        job = worker.overdue
-        used_before, used = used, time.process_time()
-        overdue_for = overdue_for + _WATCH_SECONDS if job else 0
-        is_idle = used - used_before < _IDLE_SHARE * _WATCH_SECONDS
-        if job and (is_idle or overdue_for > _BUSY_PATIENCES * job.patience):
-            _tell_parent("it was stuck on a frame")
-            os._exit(1)
+        os.write(_pipe_to_parent().fileno(), f"{line[:2000]}\n".encode())
 
 
 # Each role imports only what it needs, which keeps numba out of the hub and makes for a quick start.
@@ -122,7 +109,7 @@ def _worker(orders: dict[str, Any], stop: StopToken) -> None:
     gc.freeze()  # numba's many objects would be searched again and again
     _tell_parent(READY)
     worker = Worker((orders["output"] or {}).get("ocr_models", ""))
-    threading.Thread(target=_end_if_stuck, args=(worker,), daemon=True).start()
+    end_if_frozen()
     worker.serve(Hub.at(orders["hub"]), stop)
 
 

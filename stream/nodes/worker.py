@@ -1,7 +1,10 @@
 """The worker. It makes pages, and beside that it reads them, so that OCR never stands in a frame's way."""
 
+import ctypes
+import logging
 import threading
 from collections.abc import Iterator
+from concurrent.futures import Future, wait
 from contextlib import suppress
 
 from stereo import depth_files
@@ -22,7 +25,9 @@ from stream.page.ocr.reading import installed
 from stream.page.page import Page
 from stream.page.recipe import Recipe
 from stream.records import view_names
-from stream.waiting import Cancelled, StopToken
+from stream.waiting import TICK_SECONDS, Cancelled, StopToken, in_background
+
+log = logging.getLogger(__name__)
 
 _PICTURE_QUALITY = 80
 
@@ -34,12 +39,6 @@ class Worker:
         self._models = models
         abilities = {"installed": installed(models), "methods": [*all_methods()]}
         self._hello = Hello.model_validate({"role": "worker", **abilities})
-        self._frame_rules = WorkerRules(self._hello, is_compiling)
-
-    @property
-    def overdue(self) -> JobMessage | None:
-        """The frame in hand, once it has outlasted the hub's patience."""
-        return self._frame_rules.overdue
 
     def serve(self, hub: Hub, stop: StopToken) -> None:
         """Work until `stop`."""
@@ -48,26 +47,61 @@ class Worker:
         if self._hello.installed:
             reading.start()
         try:
-            with Connection(hub, self._frame_rules) as connection:
-                self._do_jobs(connection, self._frame_rules, stop)
+            self._make_pages(hub, stop)
         finally:
             stop_reading.cancel()
             if reading.is_alive():
                 reading.join()
 
+    def _make_pages(self, hub: Hub, stop: StopToken) -> None:
+        """Have a thread do the frames, and another whenever that is stuck on one."""
+        rules = WorkerRules(self._hello, is_compiling)
+        with Connection(hub, rules) as connection:
+            maker = _JobThread(connection, rules, stop, self._models)
+            while not wait([maker.outcome], TICK_SECONDS).done:
+                with connection.editing():
+                    if job := rules.hopeless:
+                        log.warning("Ending the work on %s, which is stuck.", job.source)
+                        maker.abandon()
+                        outcome = Outcome.failure(job.recipe, "The worker was stuck on this frame.")
+                        rules.finish(job, DoneMessage(ticket=job.ticket, outcome=outcome))
+                        maker = _JobThread(connection, rules, stop, self._models)
+            maker.outcome.result()
+
     def _read_pages(self, hub: Hub, stop: StopToken) -> None:
         rules = WorkerRules(self._hello.model_copy(update={"role": "ocr"}))
         # A refusal reaches the other session too.
         with suppress(Cancelled, HubRefused), Connection(hub, rules, quiet=True) as connection:
-            lower_thread_priority()
-            self._do_jobs(connection, rules, stop)
+            lower_thread_priority()  # a new thread inherits it
+            _JobThread(connection, rules, stop, self._models).outcome.result()
 
-    def _do_jobs(self, connection: Connection, rules: WorkerRules, stop: StopToken) -> None:
-        while not stop.is_set():
-            if job := connection.wait_for(rules.next_job):
-                done = answer(job, stop, self._models)
-                with connection.editing():
-                    rules.finish(job, done)
+
+class _JobThread:
+    """A thread that does a session's jobs in turn, until `stop` or until it is abandoned."""
+
+    def __init__(self, connection: Connection, rules: WorkerRules, stop: StopToken, models: str) -> None:
+        self._connection = connection
+        self._rules = rules
+        self._stop = stop
+        self._models = models
+        self._is_abandoned = False
+        self._busy_thread: int | None = None
+        self.outcome: Future[None] = in_background(self._do_jobs)
+
+    def abandon(self) -> None:
+        """End its job at the next line of Python. A call that never returns keeps the thread, and nothing else."""
+        self._is_abandoned = True
+        if thread := self._busy_thread:
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(Cancelled))
+
+    def _do_jobs(self) -> None:
+        while not (self._stop.is_set() or self._is_abandoned):
+            if job := self._connection.wait_for(self._rules.next_job):
+                self._busy_thread = threading.get_ident()
+                done = answer(job, self._stop, self._models)
+                self._busy_thread = None
+                with self._connection.editing():
+                    self._rules.finish(job, done)
 
 
 def answer(job: JobMessage, stop: StopToken, models: str = "") -> DoneMessage:

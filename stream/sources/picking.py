@@ -1,6 +1,8 @@
 """Picking one frame for each page that is laid down. When in doubt whether two shots are one page, both are kept."""
 
 import logging
+import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from stream.page.frame import USUAL_FPS, Frame
@@ -21,6 +23,10 @@ _MUCH_SHARPER = 1.4  # to replace one that is sent
 _CHECK_SECONDS = 1.0  # between close looks at a page that shows no change at a glance
 _FEW_CELLS = 30
 _SHARP_ENOUGH = 0.85  # of the best shot's sharpness, to be fused with it
+
+_GLANCE_SECONDS = 0.16  # between the frames that are looked at while behind; a scene at rest then has three
+_BLIND_SECONDS = 0.6  # a sheet must be seen twice, so one that lies for twice as long is safe
+_SWAP_SECONDS = 2.0  # in less, nobody lays a sheet down and then restores the scene
 
 _MOVED = 0.1  # of the detail, for a sheet to count as laid down anew
 _REFOCUSED = 1.4  # times the sharpness, for the same
@@ -149,6 +155,29 @@ def picker_for(source: Source, fuse: bool) -> PagePicker:
     """A picker that times a camera's frames by the clock, and a film's by its rate."""
     fps = 0 if source.realtime else source.fps or USUAL_FPS
     return PagePicker(fps, _FUSED_SHOTS if fuse else 1)
+
+
+def within_reach(frames: Iterator[Frame | None]) -> Iterator[Frame | None]:
+    """A camera's frames, thinned while the picking is behind, with a failed frame wherever a sheet may be lost."""
+    last: Frame | None = None
+    for frame in frames:
+        if frame and frame.views:
+            if last:
+                unseen = frame.taken_at - last.taken_at
+                if unseen < _GLANCE_SECONDS < time.perf_counter() - frame.taken_at:
+                    continue
+                if frame.missed and _may_hide_a_sheet(last, frame):
+                    error = f"Pages may be missing here: the machine was too busy to look for {unseen:.1f} s."
+                    yield Frame((), frame.source, error=error, taken_at=last.taken_at)
+            last = frame
+        yield frame
+
+
+def _may_hide_a_sheet(before: Frame, after: Frame) -> bool:
+    unseen = after.taken_at - before.taken_at
+    if unseen < _BLIND_SECONDS:
+        return False
+    return unseen > _SWAP_SECONDS or Shot(before, 0).change_to(Shot(after, 0)) > _STILL
 
 
 def _is_plainly_the_same(held: _Held, shot: Shot) -> bool:

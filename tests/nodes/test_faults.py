@@ -127,9 +127,9 @@ def test_a_hung_workers_frame_goes_to_another_and_status_names_it(commands, page
     assert_all_written(tmp_path / "out", pages)
 
 
-def test_run_replaces_its_only_worker_when_that_hangs(commands, pages, tmp_path):
+def test_the_only_worker_of_a_run_tries_a_frame_again_after_hanging_on_it(commands, pages, tmp_path):
     run = commands.start("run", "pages", "--out", "out", "--workers", 1, env=with_prelude(tmp_path, HANG_ONCE))
-    assert "A worker process ended: it was stuck on a frame" in run.finish()
+    run.finish()
     assert_all_written(tmp_path / "out", pages)
 
 

@@ -16,7 +16,8 @@ log = logging.getLogger(__name__)
 
 
 MAX_TRIES = 5
-MAX_OVERDUE = 4
+MAX_OVERDUE = 2
+_MAX_OCR_OVERDUE = 4
 _SLOTS = 2  # one frame to work on, and the next on its way
 _PREFETCH_BYTES = 16 << 20  # a larger frame is better left for whichever worker is free first
 # Quick frames travel in bursts, which wakes every node less often. At 640×480 that gains a sixth.
@@ -26,7 +27,8 @@ _BURST_FRAME_BYTES = _SLOTS * _PREFETCH_BYTES // _MOST_SLOTS  # so that a burst 
 _RATE_SECONDS = 3
 _LEAST_PATIENCE = 6.0  # seconds, and one more for each megapixel
 _LEAST_OCR_PATIENCE = 120.0  # it gets only the time that frames leave over
-_PATIENCE_GROWTH = 4  # against the queue's last job, and each time that this one was overdue
+_PATIENCE_GROWTH = 4  # against the queue's last job, and each time that a page to be read was overdue
+_LAST_PATIENCE = 32.0  # seconds more for a frame's second try, which keeps that within a minute
 
 
 @dataclass(eq=False, slots=True)
@@ -59,6 +61,11 @@ class QueuedJob:
     @property
     def is_waiting(self) -> bool:
         return bool(self.size) and not self.assigned
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether a worker was lost or stuck while it had this job."""
+        return bool(self.workers_lost or self.times_overdue)
 
     @property
     def seconds(self) -> float:
@@ -162,14 +169,19 @@ class Pool:
         for job in worker.jobs.values():
             job.assigned = False
         late.times_overdue += 1
-        if late.times_overdue >= MAX_OVERDUE:
-            _give_up(late, f"{MAX_OVERDUE} workers got stuck on this frame.")
+        if late.times_overdue >= (_MAX_OCR_OVERDUE if late.message.ocr else MAX_OVERDUE):
+            _give_up(
+                late, f"A worker got stuck on this frame each of the {late.times_overdue} times that it was tried."
+            )
 
     def finish(self, peer: Peer, done: DoneMessage, now: float) -> str:
         """Take a worker's answer. Returns the key of the queue that it belongs to."""
         worker = self._workers[peer]
-        worker.stuck_on = None
         job = worker.jobs.pop(done.ticket, None)
+        was_ended = (
+            job is worker.stuck_on and done.outcome.error
+        )  # the fault may be the worker's, so it has its next try
+        worker.stuck_on = None
         if job is None:
             raise Refused("a result came for a frame that this worker doesn't have")
         worker.finished_at.append(now)
@@ -179,7 +191,7 @@ class Pool:
             log.warning("The worker at %s ran out of memory on %s.", worker.hello.place, job)
             job.too_large_for.add(peer)
             job.assigned = False
-        elif job.size:
+        elif job.size and not was_ended:
             job.finish(done.outcome, now, done.parts)
         return job.queue
 
@@ -219,8 +231,8 @@ class Pool:
         return bool(able) and able <= job.too_large_for
 
     def _worker_for(self, job: QueuedJob, is_quick: bool, now: float) -> Peer | None:
-        """The least busy worker. A job that may have killed a worker runs alone, so no other shares the blame."""
-        runs_alone = bool(job.workers_lost or job.message.ocr or job.size > _PREFETCH_BYTES)
+        """The least busy worker. A job that may have killed or stalled one runs alone, so no other shares its fate."""
+        runs_alone = bool(job.is_suspect or job.message.ocr or job.size > _PREFETCH_BYTES)
         is_quick = is_quick and not runs_alone and job.size <= _BURST_FRAME_BYTES
         free = (
             peer
@@ -228,7 +240,7 @@ class Pool:
             if (len(worker.jobs) < (1 if runs_alone else _SLOTS) or (is_quick and len(worker.jobs) < worker.burst(now)))
             and worker.can_do(job)
             and peer not in job.too_large_for
-            and not any(other.workers_lost or other is job for other in worker.jobs.values())
+            and not any(other.is_suspect or other is job for other in worker.jobs.values())
         )
         return min(free, key=lambda peer: len(self._workers[peer].jobs), default=None)
 
@@ -242,7 +254,10 @@ def _next_job(queues: dict[str, JobQueue], passed_over: set[str]) -> QueuedJob |
 def _patience(job: QueuedJob, queue: JobQueue) -> float:
     least = _LEAST_OCR_PATIENCE if job.message.ocr else _LEAST_PATIENCE
     megapixels = sum(part.width * part.height for part in job.message.parts) / 1e6
-    return float(max(least + megapixels, _PATIENCE_GROWTH * queue.last_seconds) * _PATIENCE_GROWTH**job.times_overdue)
+    first = max(least + megapixels, _PATIENCE_GROWTH * queue.last_seconds)
+    if job.message.ocr:
+        return float(first * _PATIENCE_GROWTH**job.times_overdue)
+    return first + _LAST_PATIENCE * job.times_overdue
 
 
 def _give_up(job: QueuedJob, why: str) -> None:

@@ -7,6 +7,7 @@ from stream.nodes.wire.messages import DoneMessage, Hello, JobMessage, Message, 
 from stream.nodes.wire.session import NodeRules
 
 _JOBS_IN_RESERVE = 2
+_GRACE_SECONDS = 8  # in which an overdue job may still be first with its answer
 
 
 class WorkerRules(NodeRules):
@@ -16,8 +17,9 @@ class WorkerRules(NodeRules):
         self._hello = hello or Hello(role="worker")
         self._is_compiling = is_compiling
         self._said_compiling = False
-        self.overdue: JobMessage | None = None
-        """The job in hand, once it has outlasted the hub's patience."""
+        self._is_overdue = False
+        self.hopeless: JobMessage | None = None
+        """The job in hand, once it has been overdue for so long that it should be ended."""
         self._jobs: deque[JobMessage] = deque()
         self._messages: list[Message] = []
         self._began_at: float | None = None
@@ -25,7 +27,8 @@ class WorkerRules(NodeRules):
     def begin(self) -> Hello:
         self._jobs.clear()  # the hub has given them to others
         self._messages = []
-        self._began_at = self.overdue = None
+        self._began_at = self.hopeless = None
+        self._is_overdue = False
         self._said_compiling = False
         return self._hello
 
@@ -47,7 +50,8 @@ class WorkerRules(NodeRules):
             self._jobs.popleft()
             self._messages += [Trouble(text=""), done] if self._said_compiling else [done]
             self._said_compiling = False
-            self._began_at = self.overdue = None
+            self._began_at = self.hopeless = None
+            self._is_overdue = False
 
     def outgoing(self, now: float) -> list[Message]:
         messages, self._messages = self._messages, []
@@ -55,10 +59,12 @@ class WorkerRules(NodeRules):
             self._said_compiling = True
             messages.append(Trouble(text="a worker to compile code for its processor, which it keeps"))
         # Timed here and not at the hub, so that a slow link doesn't look like a stuck worker. Nor does compiling.
-        if (job := self.next_job()) and not self.overdue:
+        if job := self.next_job():
             if self._began_at is None or self._is_compiling():
                 self._began_at = now
-            if now - self._began_at > job.patience:
-                self.overdue = job
+            if now - self._began_at > job.patience and not self._is_overdue:
+                self._is_overdue = True
                 messages.append(Overdue(ticket=job.ticket))
+            if now - self._began_at > job.patience + _GRACE_SECONDS:
+                self.hopeless = job
         return messages
