@@ -9,10 +9,11 @@ inkstream binarize - < a.jpg > a.png
 import argparse
 import logging
 import sys
-from contextlib import closing
+from contextlib import closing, redirect_stdout
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TextIO
 
 from stream.cli.console import complain, progress, stop_on_signal, tell
 from stream.cli.executors import add_cluster, open_executor
@@ -67,6 +68,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     target = _target(arguments)
+    standard_output = sys.stdout
+    with redirect_stdout(sys.stderr if target == STANDARD_OUTPUT else standard_output):  # a plug-in may print
+        return _run(arguments, target, standard_output)
+
+
+def _run(arguments: argparse.Namespace, target: Path | None, standard_output: TextIO) -> int:
     settings = _settings(arguments, target)
     recipe = Recipe.of(settings)
     check_writable(settings, recipe)
@@ -81,7 +88,7 @@ def run(arguments: argparse.Namespace) -> int:
         if ocr := OcrOptions.asked_by(settings):
             executor.check_ocr(ocr, stop)
         if target:
-            single = SingleFile(inputs, target, settings, arguments.overwrite)
+            single = SingleFile(inputs, target, settings, arguments.overwrite, standard_output)
             return _save(single, target, _binarize(inputs, single, settings, recipe, executor, stop))
         ensure_writable(Path(settings.out))
         with closing(Archive(inputs, recipe, settings, settings)) as archive:

@@ -9,6 +9,7 @@ import json
 import math
 import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -51,8 +52,11 @@ def run(arguments: argparse.Namespace) -> int:
     from stream.page.quality.evaluation import Row, find_samples, measure
     from stream.storage.files import write_file
 
-    settings = read_settings(arguments, TrialSettings)
-    methods = _methods(arguments.chosen or ["all"], assignments(arguments.shared), arguments.shared_preset, settings)
+    with redirect_stdout(sys.stderr):  # what a plug-in prints is not among the figures
+        settings = read_settings(arguments, TrialSettings)
+        methods = _methods(
+            arguments.chosen or ["all"], assignments(arguments.shared), arguments.shared_preset, settings
+        )
     if arguments.report and arguments.report.is_dir():
         raise BadValue(f"{arguments.report} is a folder. Give --report a file's name, such as report.html.")
     if arguments.report and arguments.report.exists() and not is_untouched(arguments.report):
@@ -62,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
     rows: list[Row] = []
     pictures = {}
     failed = False
-    with progress() as show:
+    with redirect_stdout(sys.stderr), progress() as show:
         for number, sample in enumerate(samples):
             show(number, len(samples), f"{number} of {len(samples)} pages")
             try:

@@ -3,7 +3,9 @@
 import inspect
 import logging
 import re
+import sys
 from collections.abc import Mapping
+from contextlib import redirect_stdout
 from functools import cache
 from typing import Any
 
@@ -50,7 +52,8 @@ _PLUGIN_NAME = r"[a-z][a-z0-9_-]{0,39}"
 @cache
 def all_methods() -> dict[str, type[Method]]:
     """Our methods and those of other packages, by name. Looking for plugins is slow, so call this only if needed."""
-    return METHODS | _load_plugins()
+    with redirect_stdout(sys.stderr):  # standard output may be data
+        return METHODS | _load_plugins()
 
 
 def find_method(name: object) -> type[Method]:
@@ -97,7 +100,7 @@ def _load_plugins() -> dict[str, type[Method]]:
                 raise TypeError("it is no subclass of stream.Method that has `separate`")
             method().model_dump_json()
             method.options()
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             log.warning("Ignoring the method %s of %s: %s", entry.name, entry.value, one_line(error))
         else:
             method.name = entry.name

@@ -1,9 +1,9 @@
 """`binarize -o`: the pages of all inputs in one file, or on standard output."""
 
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import TextIO
 
 from stream.errors import BadValue, InkstreamError
 from stream.image.files import fingerprint
@@ -36,8 +36,11 @@ def format_for(target: Path, given: str | None) -> str:
 class SingleFile(BatchOutput):
     """The output of `-o`. It refuses at once what it could not write, or should not replace, in the end."""
 
-    def __init__(self, inputs: Sequence[Input], target: Path, output: DocumentSettings, overwrite: bool) -> None:
+    def __init__(
+        self, inputs: Sequence[Input], target: Path, output: DocumentSettings, overwrite: bool, standard_output: TextIO
+    ) -> None:
         super().__init__()
+        self._standard_output = standard_output
         self._target = target
         self._output = output.for_file(target)
         self._format = _TEXT if text.is_text(target) else FORMATS[output.format]
@@ -45,7 +48,7 @@ class SingleFile(BatchOutput):
         if output.ocr and output.format != "pdf":
             raise BadValue("With -o, --ocr needs a .pdf or a .txt to put the text in. For text files, pass --out DIR.")
         self._check_count(len(inputs))
-        if target == STANDARD_OUTPUT and sys.stdout.isatty():
+        if target == STANDARD_OUTPUT and standard_output.isatty():
             raise BadValue("A picture can't be written to the terminal. Pipe it on, or pass -o FILE.")
         files = [file for each in inputs for file in each.files]
         piped = {each.file: each.piped for each in inputs if each.piped is not None}
@@ -68,8 +71,8 @@ class SingleFile(BatchOutput):
         self._check_count(len(self.pages))
         data = self._format.join(self.pages, self._output, Stamp.of(self._contents))
         if self._target == STANDARD_OUTPUT:
-            sys.stdout.buffer.write(data)
-            sys.stdout.buffer.flush()
+            self._standard_output.buffer.write(data)
+            self._standard_output.buffer.flush()
         else:
             write_file(self._target, data)
 
