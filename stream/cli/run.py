@@ -34,6 +34,7 @@ from stream.nodes.local import LocalNodes
 from stream.nodes.spool import has_runs, spool_folder
 from stream.nodes.wire.connection import Hub
 from stream.nodes.wire.messages import Tally
+from stream.page.methods import METHODS
 from stream.page.ocr.options import OcrOptions
 from stream.page.ocr.reading import check_installed
 from stream.page.recipe import Recipe
@@ -141,6 +142,8 @@ def _photos_for_threads(reader: FrameReader, settings: RunSettings) -> int:
     is_watched = settings.preview or settings.show
     is_stream = reader.is_live or settings.fps or settings.jpeg or settings.rolls or settings.keep_gb
     if not destination or is_watched or is_stream or settings.workers:
+        return 0
+    if settings.method not in METHODS:  # only a worker ends a plug-in that hangs
         return 0
     if has_runs(spool_folder(settings.spool, destination)):  # only the nodes send what a camera has left
         return 0
