@@ -17,6 +17,7 @@ from stream.cli.console import complain, in_words, print_summary, progress, show
 from stream.engine.reader import FrameReader
 from stream.errors import BadFile, BadValue, InkstreamError, one_line
 from stream.image.listing import runs_in
+from stream.machine import need_open_files
 from stream.nodes.capture import Summary, capture
 from stream.nodes.spool import spool_folder
 from stream.nodes.wire.connection import HANDSHAKE_SECONDS, Hub
@@ -31,6 +32,8 @@ from stream.waiting import TICK_SECONDS, Cancelled, StopToken, in_background
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 2
+_FILES_A_STREAM = 17  # an HTTP camera with its connection to the hub holds 16, and its spool opens one more
+_FILES_BESIDE_STREAMS = 64
 
 
 def open_stream(stream: Stream, out: str = "") -> Source:
@@ -79,6 +82,7 @@ class Dispatch:
 
     def send_all(self, streams: list[Stream]) -> int:
         """Send several streams until none is running any more. Prints their summaries, and returns the exit code."""
+        need_open_files(_FILES_BESIDE_STREAMS + _FILES_A_STREAM * len(streams), f"{len(streams)} streams")
         threads = [_StreamThread(stream, self) for stream in streams]
         try:
             with progress() as show:
