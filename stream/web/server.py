@@ -55,7 +55,9 @@ class _Preview:
         application = web.Application()
         routes = {"/methods": self._methods, "/config.toml": self._settings, "/live": self._live, "/": self._index}
         application.add_routes(web.get(path, handler) for path, handler in routes.items())
-        application.add_routes(StreamRoutes(SharedFeed(self._hub, pictures=False), self._shared).routes())
+        streams = StreamRoutes(SharedFeed(self._hub, pictures=False), self._shared)
+        application.add_routes(streams.routes())
+        application.on_shutdown.append(streams.end_all)
         application.on_shutdown.append(self._say_goodbye)
         return application
 

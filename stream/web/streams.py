@@ -3,6 +3,7 @@
 import asyncio
 import socket
 from contextlib import suppress
+from typing import Any
 
 from aiohttp import web
 
@@ -22,11 +23,24 @@ class StreamRoutes:
     def __init__(self, plain: SharedFeed, with_pictures: SharedFeed) -> None:
         self._plain = plain
         self._with_pictures = with_pictures
+        self._handlers: set[asyncio.Task[Any]] = set()
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get("/streams/{name:.+}.png", self._png), web.get("/streams/{name:.+}.mjpg", self._mjpeg)]
 
+    async def end_all(self, _: web.Application) -> None:
+        """End each answer that is under way, and wait until it has left its feed, whose thread needs the loop."""
+        for handler in self._handlers:
+            handler.cancel()
+        await asyncio.gather(*self._handlers, return_exceptions=True)
+
+    def _note_handler(self) -> None:
+        if handler := asyncio.current_task():
+            self._handlers.add(handler)
+            handler.add_done_callback(self._handlers.discard)
+
     async def _png(self, request: web.Request) -> web.StreamResponse:
+        self._note_handler()
         view = _view(request)
         news = asyncio.Event()
         async with self._feed_for(view).joined(news) as feed:
@@ -34,6 +48,7 @@ class StreamRoutes:
         return web.Response(body=picture, content_type="image/png")
 
     async def _mjpeg(self, request: web.Request) -> web.StreamResponse:
+        self._note_handler()
         name = request.match_info["name"]
         view = _view(request)
         news = asyncio.Event()
