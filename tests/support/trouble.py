@@ -49,3 +49,37 @@ if "worker" in sys.orig_argv:
 
     compiling.note = note
 """
+
+# A picture's first pixel says what the method does on it.
+EXITS, SLEEPS, LOOPS, KEEPS_THE_GIL = 1, 2, 3, 4
+_UNRULY = """
+import itertools, os, sys, time
+import numpy as np
+import stream
+
+print("chatter on import")
+
+class Unruly(stream.Method):
+    def separate(self, gray):
+        print("chatter " * 5000)
+        os.write(1, b"chatter from a library")
+        if gray[0, 0] == 1:
+            sys.exit(3)
+        if gray[0, 0] == 2:
+            time.sleep(1000)
+        while gray[0, 0] == 3:
+            pass
+        if gray[0, 0] == 4:
+            sum(itertools.repeat(0))
+        return np.where(gray < 128, 0, 255).astype(np.uint8)
+"""
+
+
+def with_unruly_plugin(folder):
+    """An environment that has the method `unruly`, which prints, and exits or hangs on some pictures."""
+    (folder / "site/unruly-1.dist-info").mkdir(parents=True)
+    (folder / "site/unruly-1.dist-info/METADATA").write_text("Name: unruly\nVersion: 1\n")
+    (folder / "site/unruly-1.dist-info/entry_points.txt").write_text("[inkstream.methods]\nunruly = unruly:Unruly\n")
+    (folder / "site/unruly.py").write_text(_UNRULY)
+    paths = [str(folder / "site"), *filter(None, [os.environ.get("PYTHONPATH")])]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
