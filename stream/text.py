@@ -4,7 +4,6 @@ import logging
 import re
 from collections.abc import Sequence
 from typing import Any
-from urllib.parse import parse_qsl
 
 # Control characters, line breaks, overrides of the writing direction, and the stray bytes of a file name.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -24,9 +23,9 @@ def counted(count: int, noun: str) -> str:
 
 
 def without_secrets(address: str) -> str:
-    """An address as it may be shown, however mistyped: no user or password, and no values in its query.
+    """An address as it may be shown, however mistyped: only its scheme, host and port.
 
-    An ordinary path comes back as it is.
+    Any word of its path or query may be a key. An ordinary path comes back as it is.
     """
     scheme = found[0] if (found := _SCHEME.match(address)) else ""
     rest = address.removeprefix(scheme)
@@ -35,11 +34,10 @@ def without_secrets(address: str) -> str:
         return address
     # A password may hold / ? or @, so all before the last @ goes.
     login, _, after = rest.rpartition("@")
-    if "=" in re.split("[?&]", login, maxsplit=1)[-1] and re.search("[?&]", login):
-        return f"{scheme}***"  # that @ may be inside a password in the query
-    place, _, query = after.partition("?")
-    names = "&".join(f"{name}=***" for name, _ in parse_qsl(query))
-    return scheme + _SECRET_FIELD.sub(r"\1=***", place) + (f"?{names}" if names else "")
+    if re.search("[/?]", login):
+        return f"{scheme}***"  # that @ may as well be inside a key in the path or the query
+    place, *path = re.split("[/?#;&]", after, maxsplit=1)
+    return scheme + _SECRET_FIELD.sub(r"\1=***", place) + ("/***" if any(path) else "")
 
 
 class PrintableFormatter(logging.Formatter):

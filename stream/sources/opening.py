@@ -11,6 +11,7 @@ from typing import NamedTuple
 from stream.errors import BadValue
 from stream.image.files import SUFFIXES, looks_like_image
 from stream.image.listing import is_within_a_scan
+from stream.settings.files import read_text
 from stream.settings.groups import CameraSettings, SourceSettings
 from stream.sources.images import Images
 from stream.sources.pairs import FilePairs, named_below, partners_of
@@ -18,6 +19,8 @@ from stream.sources.source import Purpose, Source, chained
 from stream.text import without_secrets
 
 _SCHEMES = "https?|rtsps?|rtmpt?s?|s?rtp|udp|tcp|tls|srt|rist|mms[ht]|ftp"
+_ADDRESS = re.compile(rf"(?i)({_SCHEMES})://")
+_KEPT_ELSEWHERE = re.compile(r"(?s)(env|file):(?!//)(.+)")  # as OpenSSL names where a password is
 _MEANT_AS_URL = re.compile(r"(?is).*://|(rtsps?|https?)(:|//)|[^\\/]{2,}:.*@")
 
 
@@ -41,7 +44,25 @@ def is_camera(spec: str) -> bool:
     if spec.isascii() and spec.isdigit():
         return not Path(spec).exists() or len(spec) == 1  # a folder may be called 2024
     is_device = spec.startswith("/dev/") and not spec.startswith(("/dev/shm", "/dev/fd"))
-    return is_device or bool(re.match(rf"(?i)({_SCHEMES})://", spec))
+    return is_device or bool(_ADDRESS.match(spec) or _KEPT_ELSEWHERE.match(spec))
+
+
+def _looked_up(spec: str) -> str:
+    """The address that `env:NAME` or `file:PATH` stands for; any other argument as it is."""
+    if not (found := _KEPT_ELSEWHERE.match(spec)):
+        return spec
+    kind, name = found.groups()
+    if "://" in name:  # the shell has put the address in the place of its name
+        raise BadValue(f"After {kind}: comes the name of what holds the address, not the address itself.")
+    if kind == "env":
+        holder = f"The environment variable {name}"
+        address = os.environ.get(name, "").strip()
+    else:
+        holder = f"The file {name}"
+        address = read_text(Path(name).expanduser()).strip()
+    if not _ADDRESS.match(address) or "\n" in address:
+        raise BadValue(f"{holder} must hold a camera's address, such as rtsp://USER:PASSWORD@HOST/, and nothing else.")
+    return address
 
 
 def _is_pipe(spec: str) -> bool:
@@ -81,7 +102,7 @@ def open_source(spec: str | Sequence[str], settings: SourceSettings, purpose: Pu
             raise BadValue("A camera must be the only SOURCE. For a pair, pass --right.")
         if len(set(kinds)) > 1:
             raise BadValue("A camera can't be paired with a file. Give two cameras, or two file sources.")
-        return kinds[0].open(specs, settings, purpose)
+        return kinds[0].open(list(map(_looked_up, specs)), settings, purpose)
     left = chained([kind.open(list(alike), settings, purpose) for kind, alike in groupby(lefts, _kind_of)])
     if not settings.right:
         return left

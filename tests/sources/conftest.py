@@ -10,8 +10,24 @@ ROOT = Path(__file__).parents[2]
 _SERVERS = {
     "http": [sys.executable, "-m", "tests.support.mjpeg_server"],
     "moving": [sys.executable, "-m", "tests.support.moving_cameras"],
+    "h264": [sys.executable, "-m", "tests.support.h264_server"],
+    "tls": [sys.executable, "-m", "tests.support.tls_server"],
     "rtsp": ["/usr/bin/python3", "tests/support/rtsp_server.py"],
 }
+
+
+@pytest.fixture
+def ffmpeg(program, tmp_path):
+    started = []
+
+    def start(*words):
+        started.append(subprocess.Popen([program("ffmpeg"), "-nostdin", "-v", "quiet", *words], cwd=tmp_path))
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.kill()
+        each.wait()
 
 
 @pytest.fixture

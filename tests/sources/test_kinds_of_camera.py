@@ -22,20 +22,6 @@ H264 = "-c:v", "libx264", "-pix_fmt", "yuv420p", "-g", "10", "-tune", "zerolaten
 
 
 @pytest.fixture
-def ffmpeg(program, tmp_path):
-    started = []
-
-    def start(*words):
-        started.append(subprocess.Popen([program("ffmpeg"), "-nostdin", "-v", "quiet", *words], cwd=tmp_path))
-        return started[-1]
-
-    yield start
-    for each in started:
-        each.kill()
-        each.wait()
-
-
-@pytest.fixture
 def pem(program, tmp_path):
     """A key and a certificate that it has signed itself, for another name than the camera has."""
     words = "req -x509 -newkey rsa:2048 -nodes -subj /CN=camera.example -keyout own.pem -out own.pem"

@@ -35,7 +35,7 @@ def test_a_camera_that_stalls_or_dies_is_reopened(serve, commands, tmp_path, sch
 
     run.terminate()
     printed = run.finish()
-    assert f"Opened camera {scheme}://127.0.0.1:{port}/video as 320x240" in printed
+    assert f"Opened camera {scheme}://127.0.0.1:{port}/*** as 320x240" in printed
     assert "hunter2" not in printed + str(manifest(tmp_path / "out")) + str(list(tmp_path.glob("out/*")))
 
 
@@ -51,14 +51,18 @@ def test_a_wrong_password_gets_one_line_without_it(serve, commands):
 @pytest.mark.parametrize(
     ("url", "shown"),
     [
-        ("rtsp://me:secret@cam:554/main", "rtsp://cam:554/main"),
-        ("RTSP://me:se/c@r?e#t@cam/main", "RTSP://cam/main"),
-        ("http://cam/video?user=me&pwd=secret", "http://cam/video?user=***&pwd=***"),
+        ("rtsp://me:secret@cam:554/main", "rtsp://cam:554/***"),
+        ("RTSP://me:se/c@r?e#t@cam/main", "RTSP://***"),
+        ("http://cam/video?user=me&pwd=secret", "http://cam/***"),
         ("http://cam/video?pwd=a@secret", "http://***"),
-        ("rtsp://cam/user=me&password=secret&channel=1", "rtsp://cam/user=me&password=***"),
-        ("rtsp:/me:secret@cam/main", "rtsp:/cam/main"),
-        ("me:secret@cam/main", "cam/main"),
-        ("cam/video?pwd=secret", "cam/video?pwd=***"),
+        ("rtsp://cam/user=me&password=secret&channel=1", "rtsp://cam/***"),
+        ("rtsp:/me:secret@cam/main", "rtsp:/cam/***"),
+        ("me:secret@cam/main", "cam/***"),
+        ("cam/video?pwd=secret", "cam/***"),
+        ("rtsps://cam:7441/secret?enableSrtp", "rtsps://cam:7441/***"),
+        ("rtmp://cam/live/a@secret", "rtmp://***"),
+        ("http://cam?secret==", "http://cam/***"),
+        ("http://me:secret@[::1]:80/", "http://[::1]:80"),
         ("photos/me@home/page?.jpg", "photos/me@home/page?.jpg"),
         ("C:\\scans\\me@home", "C:\\scans\\me@home"),
     ],

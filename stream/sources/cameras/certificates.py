@@ -1,53 +1,75 @@
-"""Whether to trust a camera's certificate. Most cameras sign their own."""
+"""TLS connections to cameras, and whether to trust their certificates. Most cameras sign their own."""
 
 import hashlib
 import re
 import socket
 import ssl
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from stream.errors import BadValue, InkstreamError
 from stream.settings.files import read_text
-from stream.sources.cameras.feeds import TIMEOUT_SECONDS
+from stream.sources.cameras.feeds import CONNECTING_SECONDS
 
 _FINGERPRINT = re.compile(r"(?i)(?:sha256[:=])?((?:[0-9a-f]{2}:?){32})")
 _PEM = re.compile(r"-----BEGIN CERTIFICATE-----[\w+/=\s]+?-----END CERTIFICATE-----", re.ASCII)
 
-
-class Trust(NamedTuple):
-    """What a camera is trusted by. With neither of the first two, it is the system's authorities."""
-
-    fingerprint: bytes = b""
-    """The SHA-256 of its own certificate."""
-    certificates: str = ""
-    """That certificate, or those of the user's authorities, as PEM."""
-    name: str = ""
-    """A host that the certificate is made out to."""
+# OpenSSL's own list, since Python's leaves out static RSA, which is all that some cameras have.
+_CIPHERS = "DEFAULT:@SECLEVEL=2"
 
 
-def trust_in(host: str, port: int, setting: str, label: str) -> Trust:
-    """What a camera is trusted by, given --certificate. Raises if it isn't trusted, before any password is sent."""
-    fingerprints, certificates = _named_by(setting)
-    try:
-        shown, _ = _handshake(host, port, _context(ssl.CERT_NONE))
-    except ssl.SSLError:
-        raise InkstreamError(f"Can't open {label}: it doesn't speak TLS at that port.") from None
-    except (OSError, UnicodeError):
-        raise InkstreamError(f"Can't open {label}. Check its address, and that it is on.") from None
-    fingerprint = hashlib.sha256(shown).digest()
-    if fingerprint in fingerprints:
-        own = ssl.DER_cert_to_PEM_cert(shown)
-        return Trust(fingerprint, own, _name_in(host, port, own))
-    try:
-        _handshake(host, port, ssl.create_default_context(cadata=certificates or None))
-    except OSError as error:
-        cause = "is not the one that --certificate names" if setting else f"isn't trusted ({_reason(error)})"
+class Trust:
+    """The certificates that --certificate pins, and the authorities: those that it names, or else the system's."""
+
+    def __init__(self, setting: str, label: str) -> None:
+        self._setting = setting
+        self._label = label
+        self._fingerprints, self._certificates = _named_by(setting)
+
+    def connect(self, host: str, port: int) -> ssl.SSLSocket:
+        """A connection whose certificate is trusted. Raises `InkstreamError` if it isn't, and `OSError`."""
+        if self._fingerprints:
+            connection = self._unverified(host, port)
+            if self.pins(connection):
+                return connection
+            connection.close()
+        try:
+            return _handshake(host, port, self._verifying)
+        except ssl.SSLError as error:
+            reason = str(getattr(error, "verify_message", error.reason)).rstrip(".")
+        with self._unverified(host, port) as connection:
+            fingerprint = _fingerprint_of(connection).hex()
+        cause = f"isn't trusted ({reason})"
+        if self._setting:
+            cause = f"is not the one that --certificate names, and {cause}"
         raise InkstreamError(
-            f"The certificate of {label} {cause}. If it is your camera's, pass --certificate sha256:{fingerprint.hex()}"
-        ) from None
-    return Trust(certificates=certificates, name=host)
+            f"The certificate of {self._label} {cause}. If it is your camera's, pass --certificate sha256:{fingerprint}"
+        )
+
+    def pins(self, connection: ssl.SSLSocket) -> bool:
+        """Whether the user has named this very certificate, so that its dates and names don't matter."""
+        return _fingerprint_of(connection) in self._fingerprints
+
+    def authorities(self) -> str:
+        """The trusted authorities as PEM. Those in a folder of the system's are among them once `connect` used them."""
+        return self._certificates or "".join(map(ssl.DER_cert_to_PEM_cert, self._verifying.get_ca_certs(True)))
+
+    @cached_property
+    def _verifying(self) -> ssl.SSLContext:
+        context = ssl.create_default_context(cadata=self._certificates or None)
+        context.set_ciphers(_CIPHERS)
+        return context
+
+    def _unverified(self, host: str, port: int) -> ssl.SSLSocket:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.check_hostname = False
+        context.verify_mode = ssl.CERT_NONE
+        context.set_ciphers(_CIPHERS)
+        try:
+            return _handshake(host, port, context)
+        except ssl.SSLError:
+            raise InkstreamError(f"Can't open {self._label}: it doesn't speak TLS 1.2 or later at that port.") from None
 
 
 def _named_by(setting: str) -> tuple[set[bytes], str]:
@@ -63,35 +85,10 @@ def _named_by(setting: str) -> tuple[set[bytes], str]:
     raise BadValue(f"{setting} holds no certificate as PEM.")
 
 
-def _name_in(host: str, port: int, certificate: str) -> str:
-    """The name in a camera's certificate, which FFmpeg insists on. Python reads it only out of a verified one."""
-    context = _context(ssl.CERT_REQUIRED)
-    context.load_verify_locations(cadata=certificate)
-    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
-    try:
-        _, details = _handshake(host, port, context)
-    except OSError:
-        return host
-    subject = (name for part in details.get("subject", ()) for kind, name in part if kind == "commonName")
-    alternatives = (name for _, name in details.get("subjectAltName", ()))
-    return str(next(alternatives, None) or next(subject, host))
+def _handshake(host: str, port: int, context: ssl.SSLContext) -> ssl.SSLSocket:
+    with socket.create_connection((host, port), CONNECTING_SECONDS) as plain:
+        return context.wrap_socket(plain, server_hostname=host)
 
 
-def _context(mode: ssl.VerifyMode) -> ssl.SSLContext:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.check_hostname = False
-    context.verify_mode = mode
-    return context
-
-
-def _handshake(host: str, port: int, context: ssl.SSLContext) -> tuple[bytes, dict[str, Any]]:
-    """The certificate that is shown, and what it says."""
-    with (
-        socket.create_connection((host, port), 2 * TIMEOUT_SECONDS) as plain,
-        context.wrap_socket(plain, server_hostname=host) as secure,
-    ):
-        return secure.getpeercert(binary_form=True) or b"", secure.getpeercert() or {}
-
-
-def _reason(error: OSError) -> str:
-    return str(getattr(error, "verify_message", None) or error.strerror or "no answer").rstrip(".")
+def _fingerprint_of(connection: ssl.SSLSocket) -> bytes:
+    return hashlib.sha256(connection.getpeercert(binary_form=True) or b"").digest()

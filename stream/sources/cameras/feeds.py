@@ -10,6 +10,7 @@ from stream.sources.decoder import Grabbed
 
 TIMEOUT_SECONDS = 4
 """A camera that is silent for so long counts as lost, unless it is a slow one."""
+CONNECTING_SECONDS = 2 * TIMEOUT_SECONDS
 SLOWEST_SECONDS = 120
 """How long a network camera may be silent while its pace is unknown."""
 
@@ -48,7 +49,7 @@ class CameraFeed(Protocol):
         """The seconds after which `grab` should have given up. Not every driver lets it."""
 
     def grab(self) -> bool:
-        """Wait for the next picture. False means that the camera is gone."""
+        """Wait for the next picture. False means that the camera is gone, and so does an `InkstreamError`."""
 
     def retrieve(self, colour: bool) -> Grabbed:
         """The picture that was grabbed, which may be gray without `colour`. Raises `Damaged`."""

@@ -1,4 +1,4 @@
-"""Opening an address as a camera. We read pictures over HTTP ourselves, and leave all else to FFmpeg."""
+"""Opening an address as a camera. We speak HTTP ourselves, and leave the other protocols to FFmpeg."""
 
 import atexit
 import logging
@@ -7,20 +7,25 @@ import shutil
 import sys
 import tempfile
 import time
+import weakref
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 
 import av
 
 from stereo.pairing import CameraStamp
 from stream.errors import BadValue, InkstreamError
 from stream.settings.groups import SourceSettings
-from stream.sources.cameras.certificates import Trust, trust_in
+from stream.sources.cameras.certificates import Trust
+from stream.sources.cameras.client import PORTS, HttpClient, Session
 from stream.sources.cameras.feeds import SLOWEST_SECONDS, TIMEOUT_SECONDS, LookingAhead, Pace
+from stream.sources.cameras.http import Answer, Parts, Snapshots
+from stream.sources.cameras.login import Login
+from stream.sources.cameras.relays import HttpRelay, tunnel_to
 from stream.sources.decoder import QUICK_START, Damaged, Grabbed, VideoDecoder, open_container, open_stream
 from stream.sources.video import Film
 from stream.text import without_secrets
@@ -28,7 +33,8 @@ from stream.waiting import waited_for
 
 log = logging.getLogger(__name__)
 
-_TLS_PORTS = {"https": 443, "rtsps": 322, "rtmps": 443, "tls": 443}
+_WITHOUT_TLS = {"rtsps": "rtsp", "rtmps": "rtmp", "tls": "tcp"}
+_TLS_PORTS = {"rtsps": 322, "rtmps": 443, "tls": 443}
 
 _KEY_FRAME_SECONDS = 30
 """How long a stream may go on sending quickly before it gives a picture."""
@@ -36,6 +42,9 @@ _KEY_FRAME_SECONDS = 30
 # No `file`, so that a playlist can't name one.
 _PROTOCOLS = "http,https,httpproxy,tcp,tls,udp,rtp,srtp,srt,rist,rtmp,rtmps,rtmpt,rtmpts,mmsh,mmst,ftp,crypto"
 _OPTIONS = {**QUICK_START, "protocol_whitelist": _PROTOCOLS, "rtsp_flags": "prefer_tcp", "overrun_nonfatal": "1"}
+# FFmpeg takes a proxy from the environment, even for loopback, unless it is given another.
+_RELAYED = {"protocol_whitelist": "http,tcp,crypto", "http_proxy": "none", "http_persistent": "0"}
+_TUNNELLED = {"protocol_whitelist": "rtmp,tcp", "rtsp_transport": "tcp"}
 _UDP = {"buffer_size": str(4 << 20)}
 _STAMPED_FORMATS = "rtsp", "rtp", "mpegts", "flv", "hls", "matroska,webm", "nut"  # for others FFmpeg makes times up
 
@@ -58,6 +67,7 @@ class NetworkCamera:
         self.spec = spec
         self._scheme = scheme.lower()
         self._settings = settings
+        self._trust = Trust(settings.certificate, str(self))
         self._url = f"{self._scheme}:{rest}"
         self._was_open = False
 
@@ -70,12 +80,12 @@ class NetworkCamera:
         return feed
 
     def _open(self) -> LookingAhead:
-        trust = self._trust()
-        feed = self._over_http(trust) if self._scheme in ("http", "https") else None
-        feed = feed or self._through_ffmpeg(trust)
-        if not feed.look_ahead():
-            feed.release()
-            raise InkstreamError(f"Opened {self}, but it gives no picture. Check that this is its video's address.")
+        feed = self._over_http() if self._scheme in PORTS else self._through_ffmpeg()
+        with ExitStack() as stack:
+            stack.callback(feed.release)
+            if not feed.look_ahead():
+                raise InkstreamError(f"Opened {self}, but it gives no picture. Check that this is its video's address.")
+            stack.pop_all()
         try:
             height, width = feed.retrieve(colour=False).pixels.shape[:2]
             log.info("Opened %s as %dx%d.", self, width, height)
@@ -83,36 +93,68 @@ class NetworkCamera:
             log.info("Opened %s.", self)
         return feed
 
-    def _trust(self) -> Trust | None:
-        if self._scheme not in _TLS_PORTS:
-            return None
-        try:
+    def _address(self) -> SplitResult:
+        with suppress(ValueError):
             address = urlsplit(self._url)
-            host, port = address.hostname or "", address.port or _TLS_PORTS[self._scheme]
-        except ValueError:
-            raise BadValue(f"Can't read the address of {self}. In a password, write / as %2F and # as %23.") from None
-        return trust_in(host, port, self._settings.certificate, str(self))
+            if address.hostname and address.port != 0:
+                return address
+        raise BadValue(f"Can't read the address of {self}. In a password, write / as %2F and # as %23.")
 
-    def _over_http(self, trust: Trust | None) -> LookingAhead | None:
-        """The feed on our own connection, as some cameras take only one; None for a file or a playlist to seek in."""
-        from stream.sources.cameras.http import Answer, HttpClient, Parts, Snapshots  # aiohttp is slow to import
-
+    def _over_http(self) -> LookingAhead:
+        """The feed on the first connection, as some cameras take only one; but FFmpeg seeks in a file or a playlist."""
+        session = Session(str(self), self._trust, Login(self._address()))
         with ExitStack() as stack:
-            client = HttpClient(self._url, trust, str(self))
-            stack.callback(client.close)
+            client = stack.enter_context(closing(HttpClient(self._url, session)))
             client.get()
             feed: LookingAhead | None = Parts.of(client) or Snapshots.of(client, self._settings.fps)
-            if not (feed or client.has_length or client.start().startswith(b"#EXTM3U")):
+            if not (feed or client.has_length or client.is_playlist):
                 feed = FfmpegFeed(self._opened(lambda: open_stream(Answer(client))), on_release=client.close)
             if feed:
                 stack.pop_all()
-            return feed
+                return feed
+        return self._through_relay(HttpRelay(session), client.found_at)
 
-    def _through_ffmpeg(self, trust: Trust | None) -> "FfmpegFeed":
-        container = self._opened(lambda: _open_address(self._url, trust))
-        if container.duration and self._scheme in ("http", "https", "ftp") and not self._was_open:
-            raise IsAFilm(Film(container, without_secrets(self.spec)))
+    def _through_relay(self, relay: HttpRelay, url: str) -> "FfmpegFeed":
+        try:
+            container = self._opened(lambda: _open_address(relay.address_for(url), _RELAYED))
+        except InkstreamError as error:
+            relay.close()
+            raise relay.refusal or error from None
+        if film := self._film_in(container):
+            weakref.finalize(film, relay.close).atexit = False
+            raise IsAFilm(film)
+        return FfmpegFeed(container, on_release=relay.close)
+
+    def _through_ffmpeg(self) -> "FfmpegFeed":
+        url, options = self._secured() if self._scheme in _TLS_PORTS else (self._url, {})
+        container = self._opened(lambda: _open_address(url, options))
+        if self._scheme == "ftp" and (film := self._film_in(container)):
+            raise IsAFilm(film)
         return FfmpegFeed(container, _is_connectionless(self._url))
+
+    def _secured(self) -> tuple[str, dict[str, str]]:
+        """The address and the options with which FFmpeg reaches only a camera whose certificate is trusted."""
+        address = self._address()
+        host = address.hostname or ""
+        try:
+            connection = self._trust.connect(host, address.port or _TLS_PORTS[self._scheme])
+        except (OSError, UnicodeError):
+            raise InkstreamError(f"Can't open {self}. Check its address, and that it is on.") from None
+        if not self._trust.pins(connection):
+            connection.close()
+            return self._url, {
+                "tls_verify": "1",
+                "ca_file": str(_as_file(self._trust.authorities())),
+                "verifyhost": host,
+            }
+        login, at, _ = address.netloc.rpartition("@")
+        place = f"{login}{at}127.0.0.1:{tunnel_to(connection)}"
+        return address._replace(scheme=_WITHOUT_TLS[self._scheme], netloc=place).geturl(), _TUNNELLED
+
+    def _film_in(self, container: av.container.InputContainer) -> Film | None:
+        if self._was_open or not container.duration:
+            return None
+        return Film(container, without_secrets(self.spec), f"video-{place_in(self.spec)}")
 
     def _opened(self, opening: Callable[[], av.container.InputContainer]) -> av.container.InputContainer:
         try:
@@ -127,14 +169,21 @@ class NetworkCamera:
             return f"Opened {self}, but it sent no picture in {SLOWEST_SECONDS} s."
         if isinstance(error, av.error.InvalidDataError | av.error.EOFError):
             return f"Opened {self}, but it sends no video that can be read. Check that this is its video's address."
+        if isinstance(error, av.error.HTTPUnauthorizedError) and sys.version_info < (3, 12):
+            return f"Can't open {self}. Check the user and password. Digest with SHA-256 needs Python 3.12 or later."
         return f"Can't open {self}. Check its address, user and password, and that it is on."
 
 
-def _open_address(url: str, trust: Trust | None) -> av.container.InputContainer:
+def place_in(spec: str) -> str:
+    """The host and port of an address, or the name of a device, as a part of a folder's name."""
+    shown = without_secrets(spec)
+    host_or_device = shown.split("/")[2] if "://" in shown else Path(shown).name
+    return re.sub(r"\W+", "-", host_or_device)[:40]
+
+
+def _open_address(url: str, options: dict[str, str]) -> av.container.InputContainer:
     """Open a stream through FFmpeg, whose errors it raises."""
-    options = _OPTIONS | (_UDP if url.startswith("udp:") else {})
-    if trust and trust.certificates:
-        options |= {"tls_verify": "1", "ca_file": str(_as_file(trust.certificates)), "verifyhost": trust.name}
+    options = _OPTIONS | options | (_UDP if url.startswith("udp:") else {})
     # RTP would drop a restarted sender's packets for minutes, since they are numbered anew.
     silence = TIMEOUT_SECONDS if url.startswith("rtp:") else SLOWEST_SECONDS
     return open_container(url, options=options, timeout=(SLOWEST_SECONDS, silence))
@@ -208,8 +257,8 @@ class FfmpegFeed(LookingAhead):
 
 
 def _epoch_of(packet: "av.Packet[Any]") -> float | None:
-    """The camera's date at the stream's time 0, once RTCP has told it. Older versions of PyAV don't pass that on."""
-    if packet.pts is None or not (hasattr(packet, "has_sidedata") and packet.has_sidedata("prft")):
+    """The camera's date at the stream's time 0, once RTCP has told it."""
+    if packet.pts is None or not packet.has_sidedata("prft"):
         return None
     microseconds = int.from_bytes(bytes(packet.get_sidedata("prft"))[:8], sys.byteorder, signed=True)
     return float(microseconds / 1e6 - packet.pts * packet.time_base)

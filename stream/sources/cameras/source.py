@@ -2,14 +2,12 @@
 
 import logging
 import math
-import re
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -19,7 +17,7 @@ from stream.errors import BadValue, InkstreamError
 from stream.page.frame import Frame, Skew
 from stream.settings.groups import SourceSettings
 from stream.sources.cameras.feeds import TIMEOUT_SECONDS, CameraFeed, Device
-from stream.sources.cameras.network import IsAFilm, NetworkCamera
+from stream.sources.cameras.network import IsAFilm, NetworkCamera, place_in
 from stream.sources.cameras.webcam import Webcam
 from stream.sources.decoder import Damaged
 from stream.sources.source import Frames, Purpose, Source, Wanted, every_frame
@@ -39,6 +37,7 @@ _GAP_SECONDS = 1.5  # a silence is a gap if it is longer than this, and than so 
 _GAP_PERIODS = 8
 _FEWEST_PERIODS = 3
 _SLOW_SECONDS = 0.5
+_DAMAGED_SECONDS = 3  # a lost packet spoils video up to the next key frame, which mostly comes sooner
 
 
 def open_cameras(specs: list[str], settings: SourceSettings, purpose: Purpose) -> Source:
@@ -80,9 +79,7 @@ class Cameras(Source):
     can_be_read_again = False
 
     def __init__(self, devices: Sequence[Device], settings: SourceSettings) -> None:
-        place = without_secrets(devices[0].spec)
-        host_or_device = place.split("/")[2] if "://" in place else Path(place).name
-        self.name = "camera-" + re.sub(r"\W+", "-", host_or_device)[:40]
+        self.name = f"camera-{place_in(devices[0].spec)}"
         self.has_pairs = len(devices) == 2
         self._waiting: deque[Frame] = deque()
         self._faults: deque[Frame] = deque(maxlen=10_000)
@@ -115,8 +112,14 @@ class Cameras(Source):
                 yield None
 
     def open_gap(self) -> Frame | None:
-        gaps = (reader.gap(time.perf_counter()) for reader in self._readers)
-        return next(filter(None, gaps), None) if self.demand.reports_faults and self._has_begun else None
+        if not self._has_begun:
+            return None
+        if self.demand.reports_faults:
+            return next(filter(None, (reader.gap(time.perf_counter()) for reader in self._readers)), None)
+        # What is dropped is counted with the next frame, and here none will come.
+        with self._arrival:
+            damage = next(filter(None, (reader.lasting_damage for reader in self._readers)), None)
+            return damage and replace(damage, missed=self._missed)
 
     def close(self) -> None:
         for reader in self._readers:
@@ -169,7 +172,7 @@ class Cameras(Source):
     def _look_after_readers(self, delivered_at: float) -> None:
         for reader in self._readers:
             reader.replace_if_stuck()
-        self.trouble = next((reader.trouble for reader in self._readers if reader.trouble), "")
+        self.trouble = next(filter(None, (reader.awaited for reader in self._readers)), "")
         period = min(reader.period for reader in self._readers)
         patience = _PAIRLESS_SECONDS + (2 * period if math.isfinite(period) else 0)
         if not self.trouble and self.has_pairs and time.perf_counter() - delivered_at > patience:
@@ -193,6 +196,10 @@ class _CameraThread:
     ) -> None:
         self.trouble = ""
         self.device = device
+        self.lasting_damage: Frame | None = None
+        """The failed frame that stands for a camera which now sends only damaged pictures."""
+        self._damaged_since: float | None = None
+        self._cause = ""
         self._deliver = deliver
         self._source = source
         self._is_due = is_due
@@ -209,6 +216,11 @@ class _CameraThread:
         """The longest recent interval between two frames, in seconds."""
         periods = tuple(self._periods)
         return max(periods) if len(periods) >= _FEWEST_PERIODS else math.inf
+
+    @property
+    def awaited(self) -> str:
+        """What this camera keeps the source waiting for, if anything."""
+        return self.trouble or (f"an undamaged picture from {self.device}" if self.lasting_damage else "")
 
     def begin(self) -> None:
         with self._lock:
@@ -263,12 +275,25 @@ class _CameraThread:
             pause = min(2 * pause, _LONGEST_PAUSE)
             try:
                 feed = self.device.open()
-            except (InkstreamError, cv2.error):
+            except InkstreamError as error:
+                self._explain(error)
+                feed = None
+            except cv2.error:
                 feed = None
 
     def _grab(self, feed: CameraFeed) -> bool:
         self._busy = feed, time.perf_counter()
-        return feed.grab()
+        try:
+            return feed.grab()
+        except InkstreamError as error:
+            self._explain(error)
+            return False
+
+    def _explain(self, error: InkstreamError) -> None:
+        """Say why the camera can't be read, once for each cause in a row."""
+        if str(error) != self._cause:
+            log.warning("%s", error)
+        self._cause = str(error)
 
     def _take(self, feed: CameraFeed) -> None:
         now = time.perf_counter()
@@ -279,6 +304,7 @@ class _CameraThread:
         elif not gap:
             self._periods.append(now - self._grabbed_at)
         self._grabbed_at = now
+        self._cause = ""
         self.trouble = ""
         with self._lock:
             if self._early is None:
@@ -294,10 +320,22 @@ class _CameraThread:
     def _frame(self, feed: CameraFeed, now: float, colour: bool) -> Frame:
         try:
             pixels, jpeg = feed.retrieve(colour)
-            return Frame((pixels,), self._label, jpegs=(jpeg,), taken_at=now)
         except Damaged:
+            self._note_damage(now)
             error = f"The picture that {self.device} sent is damaged or cut off."
             return Frame((), self._label, error=error, missed=1, taken_at=now)
+        self._damaged_since = None
+        self.lasting_damage = None
+        return Frame((pixels,), self._label, jpegs=(jpeg,), taken_at=now)
+
+    def _note_damage(self, now: float) -> None:
+        self._damaged_since = self._damaged_since or now
+        if (seconds := now - self._damaged_since) < _DAMAGED_SECONDS:
+            return
+        error = f"For {seconds:.0f} s, {self.device} has sent only damaged pictures."
+        if not self.lasting_damage:
+            log.warning("%s They count as lost. Check its connection and its encoder's settings.", error)
+        self.lasting_damage = Frame((), self._label, error=error, taken_at=now)
 
     def _lost(self) -> None:
         if not self.trouble:
