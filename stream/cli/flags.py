@@ -64,7 +64,10 @@ def _add_parameter_flags(section: Any) -> None:
 
 def add_source(parser: argparse.ArgumentParser, without: str = "") -> None:
     """Add the SOURCE argument. It may be left out if `without` says what happens then."""
-    help_text = "A camera's number, path or URL; - or a named pipe; or videos, images, PDFs, folders and globs."
+    help_text = (
+        "A camera's number, path or URL, or env:NAME or file:PATH that holds the URL; - or a named pipe; "
+        "or videos, images, PDFs, folders and globs."
+    )
     parser.add_argument("sources", nargs="*" if without else "+", metavar="SOURCE", help=help_text + without)
 
 
