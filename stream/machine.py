@@ -13,7 +13,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TextIO
 
-from stream.errors import InkstreamError
 from stream.text import printable
 
 NICENESS = 10  # of work that can wait, since frames come first
@@ -62,19 +61,10 @@ def claim_process() -> None:
     for name, value in _ENVIRONMENT.items():
         os.environ.setdefault(name, value)
     warnings.filterwarnings("ignore", module=r"PIL\.")  # about metadata; damaged pixels raise
-    _raise_open_files(_USUAL_OPEN_FILES)
+    allow_open_files(_USUAL_OPEN_FILES)
 
 
-def need_open_files(count: int, purpose: str) -> None:
-    """Raise unless the process may have so many files open. ZeroMQ aborts it when there are none left."""
-    if (limit := _raise_open_files(count)) < count:
-        raise InkstreamError(
-            f"{purpose} need about {count} open files, and the system allows {limit}. "
-            "Raise the hard limit (ulimit -Hn, or systemd's LimitNOFILE), or share them among several commands."
-        )
-
-
-def _raise_open_files(wanted: int) -> int:
+def allow_open_files(wanted: int) -> int:
     """Raise the limit on open files as far towards `wanted` as the system lets it, and return how many are allowed."""
     if sys.platform == "win32":
         return wanted

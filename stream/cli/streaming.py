@@ -17,7 +17,7 @@ from stream.cli.console import complain, in_words, print_summary, progress, show
 from stream.engine.reader import FrameReader
 from stream.errors import BadFile, BadValue, InkstreamError, one_line
 from stream.image.listing import runs_in
-from stream.machine import need_open_files
+from stream.machine import allow_open_files
 from stream.nodes.capture import Summary, capture
 from stream.nodes.spool import spool_folder
 from stream.nodes.wire.connection import HANDSHAKE_SECONDS, Hub
@@ -82,7 +82,7 @@ class Dispatch:
 
     def send_all(self, streams: list[Stream]) -> int:
         """Send several streams until none is running any more. Prints their summaries, and returns the exit code."""
-        need_open_files(_FILES_BESIDE_STREAMS + _FILES_A_STREAM * len(streams), f"{len(streams)} streams")
+        _check_open_files(len(streams))
         threads = [_StreamThread(stream, self) for stream in streams]
         try:
             with progress() as show:
@@ -108,6 +108,16 @@ class Dispatch:
 
     def got_through(self, tally: Tally) -> int:
         return tally.written + tally.failed + (0 if self.out else tally.shown)
+
+
+def _check_open_files(streams: int) -> None:
+    """Raise unless the process may open enough files. ZeroMQ aborts it when there are none left."""
+    needed = _FILES_BESIDE_STREAMS + _FILES_A_STREAM * streams
+    if (allowed := allow_open_files(needed)) < needed:
+        raise InkstreamError(
+            f"{streams} streams need about {needed} open files, and the system allows {allowed}. "
+            "Raise the hard limit (ulimit -Hn, or systemd's LimitNOFILE), or share them among several commands."
+        )
 
 
 class _StreamThread:
