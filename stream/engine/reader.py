@@ -167,6 +167,8 @@ class FrameReader:
             picker.know(self.last_page)
         for frame in within_reach(frames) if self._catches_up(source) else frames:
             if not (frame and frame.views):
+                if frame and source.realtime:  # the page in hand came before what was lost
+                    yield self._picked(picker.flush())
                 yield Task(replace(frame, missed=0), self.recipe) if frame else None
                 continue
             self.watch(frame)
