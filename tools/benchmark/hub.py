@@ -11,6 +11,7 @@ import msgpack
 import psutil
 import zmq
 
+from stream import __version__
 from stream.cli.config import CaptureSettings
 from stream.nodes.wire.link import PIECE_BYTES, PING_SECONDS, PROTOCOL
 from stream.nodes.wire.messages import REVISION, Tally
@@ -58,7 +59,7 @@ class _Node:
         self.socket, self.answer = socket, answer
         self.serial = self.sent = self.settled = 0
         self.counted_at = self.spoke_at = 0.0
-        self.send({"kind": "hello", "revision": REVISION, **hello})
+        self.send({"kind": "hello", "revision": REVISION, "release": __version__, **hello})
 
     def send(self, header: Header) -> None:
         self.spoke_at = time.perf_counter()
