@@ -118,7 +118,7 @@ class Soak:
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         pages = [Scene(320, 240, seed, letter=0.07).view() for seed in range(_DISTINCT_PAGES)]
         bitmaps = [Bitmap.of(stream.binarize(page)) for page in pages]
-        self._checksums = [zlib.crc32(stream.binarize(page)) for page in pages]
+        self._checksums = [zlib.crc32(stream.binarize(page).data) for page in pages]
         self._expected = [bitmap.png() for bitmap in bitmaps]
         scan = partial(stream.scan, method="percentile", crop=False, split=False, scale=1, ocr=True)
         self._texts = [scan(page)[0].text or "" for page in pages] if ocr else []
@@ -169,7 +169,9 @@ class Soak:
         (run,) = self._folder.glob("out/camera-*")
         lines = _manifest(run)
         files = {line["index"]: run / line["files"]["image"] for line in lines if "error" not in line}
-        assert self._read("camera") == {(index, zlib.crc32(stream.read_image(file))) for index, file in files.items()}
+        assert self._read("camera") == {
+            (index, zlib.crc32(stream.read_image(file).data)) for index, file in files.items()
+        }
         return desk.check(run, lines, exit_code)
 
     def _read(self, name: str) -> set[tuple[int, int]]:

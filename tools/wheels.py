@@ -18,7 +18,7 @@ PLATFORMS = {
     "Windows on ARM": "aarch64-pc-windows-msvc",
 }
 _PROJECT = Path(__file__).parent.parent / "pyproject.toml"
-_OLDEST_MACOS = "14.0"
+_OLDEST_MACOS = {"x86_64-apple-darwin": "15.0", "aarch64-apple-darwin": "14.0"}
 _NOTED = "opencv-python", "numba", "av"
 
 
@@ -26,7 +26,7 @@ def resolve(platform: str, python: str) -> tuple[bool, str]:
     """Whether it works, with the versions that it comes to or the package that stands in the way."""
     command = [sys.executable, "-m", "uv", "pip", "compile", str(_PROJECT), "--only-binary", ":all:", "--no-annotate"]
     command += ["--python-platform", platform, "--python-version", python, "--no-python-downloads"]
-    environment = os.environ | {"MACOSX_DEPLOYMENT_TARGET": _OLDEST_MACOS}
+    environment = os.environ | {"MACOSX_DEPLOYMENT_TARGET": _OLDEST_MACOS.get(platform, "")}
     done = subprocess.run(command, capture_output=True, text=True, env=environment)
     if done.returncode:
         blamed = re.search(r"Because (?:only the following versions of |all versions of |only )?([\w-]+)", done.stderr)

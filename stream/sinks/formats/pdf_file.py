@@ -10,6 +10,7 @@ from itertools import groupby
 import pikepdf
 from pikepdf import Array, Dictionary, Name, Object, Pdf, Stream
 
+from stream.errors import BadFile
 from stream.image.bitmap import Mode
 from stream.image.pixels import MM_AN_INCH
 from stream.page.ocr.options import language_tag
@@ -22,6 +23,7 @@ from stream.text import printable
 _POINTS_A_MM = 72 / MM_AN_INCH
 _DEEPEST_FIELD = 50  # a damaged form may contain itself
 _DEEPEST_STREAM = 2  # dictionaries, as in /SMask /G and /N /Yes
+_KEEPS_LAYERS = tuple(map(int, pikepdf.__version__.split(".")[:2])) >= (10, 20)  # or hidden ones would show
 _DRAWN_RESOURCES = "/XObject", "/Font", "/Pattern", "/Shading", "/ExtGState"
 _CODES_ARE_UTF_16 = b"""/CIDInit /ProcSet findresource begin 12 dict begin begincmap
 /CIDSystemInfo << /Registry (Adobe) /Ordering (UCS) /Supplement 0 >> def /CMapName /Adobe-Identity-UCS def
@@ -176,6 +178,8 @@ def _take_over(pdf: Pdf, file: str, numbers_and_turns: list[tuple[int, int]]) ->
     numbers = [number for number, _ in numbers_and_turns]
     first = len(pdf.pages)
     with Pdf.open(file) as original:
+        if "/OCProperties" in original.Root and not _KEEPS_LAYERS:
+            raise BadFile("A PDF's layers can be kept only with pikepdf 10.20 or later. Pass --redo to draw its pages.")
         pages = [original.pages[number] for number in numbers]
         if len(set(numbers)) < len(original.pages):
             annotations = [annotation for page in pages for annotation in _objects_in(page.obj.get("/Annots"))]
