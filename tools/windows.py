@@ -17,7 +17,7 @@ from tools.project import ROOT, dependencies
 FOLDER = ROOT / "build/windows"
 _PYTHON_VERSION = "3.12"
 _FOR_TESTS = (
-    "pytest pytest-xdist hypothesis psutil pillow-heif scikit-image scikit-learn distributed playwright".split()
+    "pytest pytest-xdist hypothesis psutil pillow-heif scikit-image scikit-learn distributed playwright pypdf".split()
 )
 _ONLY_ON_WINDOWS = "colorama", "cv2-enumerate-cameras", "tzdata"  # pip judges markers by the system that it runs on
 _PASSED_ON = "PATH", "HOME", "OPENCV_IPP", "OPENCV_CPU", "OPENBLAS_CORETYPE", "NUMBA_CPU"

@@ -107,9 +107,12 @@ def default_toml() -> str:
     """Every setting with its default and its description: the text of config.toml."""
     lines = ["# inkstream's settings with their defaults. Pass a copy with --config; flags override it.", ""]
     lines += ["# The version of this file's format.", f"version = {CONFIG_VERSION}"]
+    listed = {"methods"}
     for group in _GROUPS:
         for heading, names in by_heading(group).items():
-            lines += ["", f"## {heading}", *(_entry(group.options()[name]) for name in names if name != "methods")]
+            if unlisted := [name for name in names if name not in listed]:  # two groups may share a third
+                lines += ["", f"## {heading}", *(_entry(group.options()[name]) for name in unlisted)]
+            listed.update(names)
     lines += ["", "## Several sources in one command, each with settings of its own:"]
     lines += ["# [streams.door]", '# source = "rtsp://camera/video"', '# method = "sauvola"']
     for name, method in METHODS.items():
