@@ -70,7 +70,7 @@ class ScanSession:
             server = self._serve(document, camera, stack) if camera or self._is_reviewed else None
             if rerun:
                 with self._terminal.progress() as show:
-                    rerun.run(self.stop, lambda done, total: show(done, total, f"{done} of {total} photos are stored"))
+                    rerun.run(self.stop, lambda done, total: show(done, total, _stored(done, total)))
             if server and not self.stop.is_set():
                 self._waits_for_the_user = True
                 if camera:
@@ -126,3 +126,8 @@ def _problem_of(page: PageState) -> str:
         if page.why_unread
         else ""
     )
+
+
+def _stored(done: int, total: int) -> str:
+    """The progress in words. A film's pages aren't known beforehand, so there may be more than the total."""
+    return f"{done} of {total} photos are stored" if done <= total else f"{done} pictures are stored"

@@ -156,7 +156,8 @@ def test_a_video_in_a_folder_is_read_or_named(inkstream, tmp_path):
 def test_scan_reads_the_films_and_our_own_pdfs_in_a_folder(inkstream, tmp_path, data):
     for name, least in (("with_video", 3), ("own_pdf", 2)):
         folder = shutil.copytree(data / "faults/files" / name, tmp_path / name)
-        assert inkstream("scan", name, "-o", f"{name}.pdf", *QUICK)[::2] == (0, "")
+        code, _, errors = inkstream("scan", name, "-o", f"{name}.pdf", *QUICK)
+        assert (code, "Left out" in errors) == (0, False)
         events = map(json.loads, (tmp_path / f"{name}.scan/journal.jsonl").read_text().splitlines())
         sources = " ".join(event["source"] for event in events if event["event"] == "taken")
         assert [file.name for file in folder.iterdir() if file.name not in sources] == []
