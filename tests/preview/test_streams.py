@@ -82,11 +82,12 @@ def test_the_newest_page_of_a_slow_stream_needs_the_token(commands, scene):
 
 
 def test_stalled_clients_hold_no_more_than_a_picture_each(demo):
-    address = urlsplit(demo.stream)
+    address = urlsplit(demo.stream(".mjpg"))
     with ExitStack() as stack:
         for _ in range(20):
             client = stack.enter_context(socket.create_connection(("127.0.0.1", address.port)))
-            client.sendall(f"GET {address.path}.mjpg HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+            client.sendall(f"GET {address.path}?{address.query} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+            assert client.recv(12) == b"HTTP/1.1 200"
         capture, sizes = cv2.VideoCapture(demo.stream(".mjpg")), []
         for _ in range(2):
             assert all(capture.grab() for _ in range(60))
