@@ -23,6 +23,7 @@ settings.register_profile(
 settings.load_profile("quick")
 cv2.setNumThreads(2)
 os.environ["HF_HUB_OFFLINE"] = "1"  # so PP-OCR is there only for a test that names its models
+os.environ["INKSTREAM_SECRET"] = "of the tests"  # for nodes that outlast one test's state folder
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it, and so would its children
 
 

@@ -153,9 +153,9 @@ class Soak:
             if self._texts:
                 _wait_for(lambda: len(list(self._folder.glob("out/*/*.txt"))), self._frames)
             assert self._processes["capture"].wait(_STUCK_SECONDS) == 0
+            self._check()
             if self._desk:
                 report.camera = self._end_camera(self._desk)
-        self._check()
         return report
 
     def _kill_all(self) -> None:

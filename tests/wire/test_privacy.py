@@ -36,8 +36,9 @@ except OSError as error:
 
 @pytest.mark.slow
 @pytest.mark.parametrize("insecure", [False, True])
-def test_another_user_gets_no_picture_unless_that_is_asked_for(commands, program, insecure):
+def test_another_user_gets_no_picture_unless_that_is_asked_for(commands, program, monkeypatch, insecure):
     needs_root(program, "id")
+    monkeypatch.delenv("INKSTREAM_SECRET")  # so that it is in the user's file
     flags = ["--insecure"] * insecure
     commands.node("hub", *flags)
     commands.node("worker")
