@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import Self
 
 import msgpack
-from platformdirs import user_state_path
 
 from stereo.checksum import sealed, unsealed
 from stream.errors import BadFile, one_line
@@ -25,7 +24,7 @@ from stream.image.files import fingerprint
 from stream.nodes.wire.messages import MAX_BODY_BYTES, Audience, FrameMessage
 from stream.records import Origin, Run, as_text
 from stream.storage import migrations
-from stream.storage.files import make_private_folder, write_file
+from stream.storage.files import make_private_folder, state_folder, write_file
 from stream.storage.log import FolderLock
 
 log = logging.getLogger(__name__)
@@ -39,7 +38,7 @@ _LONGEST_GAP = 1000  # frames
 
 def spool_folder(chosen: str, destination: str) -> Path:
     """Where the frames wait that are meant for one hub, or for one output folder."""
-    root = Path(chosen) if chosen else user_state_path("inkstream", appauthor=False) / "spool"
+    root = Path(chosen) if chosen else state_folder() / "spool"
     return root / fingerprint(os.fsencode(destination))[:12]
 
 

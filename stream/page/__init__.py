@@ -1,1 +1,1 @@
-"""From a frame to its pages: the recipe, `make_pages`, `Page`, and in the folders the steps that they use."""
+"""This package makes pages of a frame. It has the recipe, `make_pages`, `Page`, and a folder for each step."""

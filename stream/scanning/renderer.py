@@ -1,4 +1,4 @@
-"""From a scan's originals to finished pages, which are kept in its cache."""
+"""The renderer makes finished pages of a scan's originals, and keeps them in its cache."""
 
 import queue
 import threading

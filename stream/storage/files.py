@@ -174,3 +174,10 @@ def sync_folder(folder: Path) -> None:
                 raise
         finally:
             os.close(descriptor)
+
+
+def state_folder() -> Path:
+    """The user's own folder for what inkstream keeps between commands."""
+    from platformdirs import user_state_path  # few commands need it
+
+    return user_state_path("inkstream", appauthor=False)

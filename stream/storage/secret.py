@@ -7,16 +7,14 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from platformdirs import user_state_path
-
-from stream.storage.files import make_private_folder, write_file
+from stream.storage.files import make_private_folder, state_folder, write_file
 
 VARIABLE = "INKSTREAM_SECRET"
 
 
 def secret_file() -> Path:
     """The file that holds it, as one line of text."""
-    return user_state_path("inkstream", appauthor=False) / "secret-1"  # the number is the format's version
+    return state_folder() / "secret-1"  # the number is the format's version
 
 
 def user_secret() -> str:

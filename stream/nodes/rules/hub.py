@@ -208,9 +208,10 @@ class HubRules:
 
     def status(self, now: float, asker: m.Hello | None = None) -> m.Status:
         """How the hub is doing, as far as whoever asks may know."""
+        sender = None if asker is None or asker.sees_all else asker.sender
 
         def may_know(hello: m.Hello) -> bool:
-            return asker is None or asker.sees_all or hello.role != "capture" or hello.sender == asker.sender
+            return hello.role != "capture" or sender in (None, hello.sender)
 
         streams = [
             m.StreamStatus(run=s.run, tally=s.tally, queued=len(s), waiting=self._trouble(s).text)
@@ -224,7 +225,7 @@ class HubRules:
             sinks=len(self._sinks) + len(self._roster.present),
             viewers=len(self._viewers),
             streams=tuple(streams),
-            stuck=tuple(stuck if asker is None or asker.sees_all else ["a job"] * len(stuck)),
+            stuck=tuple(stuck if sender is None else ["a job"] * len(stuck)),
             jobs=self._clients.open_jobs,
             nodes=tuple(sorted(nodes, key=lambda node: (node.host, node.role))[:_MOST_NODES]),
         )
