@@ -115,6 +115,8 @@ class Origin(Record):
     """The fingerprint of the input's content, where it is a file."""
     replaces: Count | None = None
     """The index of an earlier frame, of which this is a clearer view."""
+    shortfall: Text | None = None
+    """What another reader of the run has missed, as the hub tells the sink with its next frame."""
     settings: Table | None = None
     """The settings that aren't at their defaults, with the first frame of a file source that they apply to."""
 

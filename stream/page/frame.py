@@ -70,6 +70,8 @@ class Frame:
     skew: Skew | None = None
     missed: int = 0
     """Frames that the source had to drop just before this one."""
+    is_backlog: bool = False
+    """Whether it waited in a camera's connection, so `taken_at` is too late and frames beside it may be missing."""
     fingerprint: str = ""
     """The fingerprint of its content, where it comes from a file."""
     originals: tuple[Original, ...] = ()

@@ -58,7 +58,8 @@ class PagePicker:
     def __init__(self, fps: float, shots: int = 1) -> None:
         self._fps = fps
         self._shots = shots
-        self._frames = 0
+        self._now = 0.0
+        self._offered_at = 0.0
         self._still = StillDetector(_STILL, _STILL_SECONDS)
         self._restless = StillDetector(_RESTLESS, _RESTLESS_SECONDS)
         self._held: _Held | None = None
@@ -67,8 +68,7 @@ class PagePicker:
 
     def offer(self, frame: Frame) -> Frame | None:
         """A page to keep, if this frame completes one."""
-        self._frames += 1
-        shot = Shot(frame, self._frames / self._fps if self._fps else frame.taken_at)
+        shot = self._timed(frame)
         held = self._held
         if rested := self._still.add(shot):
             self._restless.reset()
@@ -85,7 +85,7 @@ class PagePicker:
 
     def know(self, frame: Frame) -> Frame | None:
         """Learn of a frame that is kept by other means, so as not to give its page. Returns any other that waited."""
-        shot = Shot(frame, frame.taken_at)
+        shot = self._timed(frame)
         held = self._held
         is_other = held and not held.is_sent and held.page.difference_to(shot).other_print
         waiting = self.flush() if is_other else None
@@ -108,6 +108,13 @@ class PagePicker:
             log.warning("The scene never held still, so only its sharpest frame is kept.")
             return self._sharpest_unsettled.frame
         return self.flush()
+
+    def _timed(self, frame: Frame) -> Shot:
+        """The next shot. A backlog arrives all at once, but its frames were taken one after another."""
+        passed = max(frame.taken_at - self._offered_at, 1 / USUAL_FPS if frame.is_backlog else 0)
+        self._now += 1 / self._fps if self._fps else passed
+        self._offered_at = frame.taken_at
+        return Shot(frame, self._now)
 
     def _judge(self, shots: list[Shot]) -> Frame | None:
         """Take in the shots of a scene at rest. Returns the page before, if they show another."""
@@ -160,22 +167,25 @@ def picker_for(source: Source, fuse: bool) -> PagePicker:
 def within_reach(frames: Iterator[Frame | None]) -> Iterator[Frame | None]:
     """A camera's frames, thinned while the picking is behind, with a failed frame wherever a sheet may be lost."""
     last: Frame | None = None
+    is_reported = False
     for frame in frames:
         if frame and frame.views:
             if last:
                 unseen = frame.taken_at - last.taken_at
-                if unseen < _GLANCE_SECONDS < time.perf_counter() - frame.taken_at:
+                if unseen < _GLANCE_SECONDS < time.perf_counter() - frame.taken_at and not frame.is_backlog:
                     continue
-                if frame.missed and _may_hide_a_sheet(last, frame):
-                    error = f"Pages may be missing here: the machine was too busy to look for {unseen:.1f} s."
+                is_unsure = _may_hide_a_sheet(last, frame)
+                if is_unsure and not (is_reported and last.is_backlog):  # once for each stretch of motion
+                    error = "Pages may be missing here: the machine was too busy to keep up with the camera."
                     yield Frame((), frame.source, error=error, taken_at=last.taken_at)
+                is_reported = is_unsure
             last = frame
         yield frame
 
 
 def _may_hide_a_sheet(before: Frame, after: Frame) -> bool:
-    unseen = after.taken_at - before.taken_at
-    if unseen < _BLIND_SECONDS:
+    unseen = after.taken_at - before.taken_at if after.missed else 0
+    if unseen < _BLIND_SECONDS and not (before.is_backlog or after.is_backlog):
         return False
     return unseen > _SWAP_SECONDS or Shot(before, 0).change_to(Shot(after, 0)) > _STILL
 

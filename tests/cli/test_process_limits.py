@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import pairwise
 from urllib.request import urlopen
 
 import cv2
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 from yarl import URL
 
+import stream
 from tests.support.processes import eventually, manifest, more_frames, posix_only
 from tests.support.sheets import photo
 from tests.support.trouble import with_prelude
@@ -129,3 +131,31 @@ def test_a_starved_picker_gets_each_sheet_or_says_what_it_missed(commands, tmp_p
             eventually(lambda: "Pages may be missing" in str(manifest(tmp_path / "out")))
             run.terminate()
             assert run.wait(180) == 1
+
+
+def test_sheets_that_pass_while_the_process_is_frozen_are_picked_or_have_a_failed_frame_in_their_place(
+    commands, tmp_path
+):
+    """The connection holds the first of them, and the camera skips the others once that is full."""
+    sheets = [cv2.imencode(".jpg", cv2.resize(photo(number), (900, 1200)))[1].tobytes() for number in range(5)]
+    pages = [stream.binarize(stream.read_image(sheet)) for sheet in sheets]
+    shown = [sheets[0]]
+    with camera(lambda: shown[-1]) as address:
+        run = commands.start("run", address, "--keep", "pages", "--out", "out", "--workers", 1)
+        eventually(lambda: manifest(tmp_path / "out"))
+        run.send_signal(signal.SIGSTOP)
+        for sheet in sheets[1:]:
+            shown.append(sheet)
+            time.sleep(2.5)
+        run.send_signal(signal.SIGCONT)
+
+        def picked():
+            files = [line["files"].get("image") for line in manifest(tmp_path / "out")]
+            read = [file and stream.read_image(next(tmp_path.glob(f"out/*/{file}"))) for file in files]
+            return [None if each is None else np.argmin([(each != page).sum() for page in pages]) for each in read]
+
+        eventually(lambda: 4 in picked())
+        run.terminate()
+        assert run.wait(60) == 1
+    assert 1 in picked()
+    assert all(None in (before, after) or after - before <= 1 for before, after in pairwise(picked()))

@@ -11,7 +11,7 @@ import pytest
 
 import stream
 from tests.support.numbered import put
-from tests.support.processes import Commands, manifest, more_frames
+from tests.support.processes import Commands, eventually, manifest, more_frames
 
 READER = """
 import sys, stream
@@ -139,4 +139,20 @@ def test_one_that_leaves_costs_the_folder_nothing(commands, tmp_path):
         capture = commands.node("capture", "in", "--method", "otsu")
         assert [result.index for result in islice(results, 30)] == list(range(30))
     assert "A lossless subscriber left, so it lacks the frames of in from 29 on." in capture.finish()
+    assert len(manifest(tmp_path / "out")) == 100
+
+
+@pytest.mark.slow
+def test_one_that_is_killed_for_good_is_in_the_manifest_and_the_exit_code(commands, tmp_path):
+    put(tmp_path / "in", **{f"p{number}": number for number in range(100)})
+    hub = commands.node("hub")
+    hub.says("Listening")
+    program = "import os, stream\nfor each in stream.subscribe({!r}, lossless=True):\n each.index == 9 and os._exit(9)"
+    with subprocess.Popen([sys.executable, "-c", program.format(commands.address)]):
+        commands.node("sink", "--out", "out").says("Writing")
+        commands.node("worker").says("Working")
+        eventually(lambda: hub.output.count("A sink joined") == 2)
+        commands.node("capture", "in", "--method", "otsu").finish(1)
+    (shortfall,) = [line["shortfall"] for line in manifest(tmp_path / "out") if "shortfall" in line]
+    assert "A lossless subscriber was lost" in shortfall
     assert len(manifest(tmp_path / "out")) == 100

@@ -75,6 +75,7 @@ class Backlog:
         self._has_folder = bool(hello.audience and hello.audience.has_sink)  # and so the ledger is a sink's
         self._had_sink = self._has_folder
         self._missed: dict[str, str] = {}
+        self._recorded_shortfall = ""
         self._end_sent = self._closed = False
         self._remarks: dict[str, object] = {"problem": ""}
         self._told: dict[str, object] = {}
@@ -168,7 +169,7 @@ class Backlog:
         waiting = (self._unconfirmed[position] for position in range(self._at_sink, len(self._unconfirmed)))
         fresh = takewhile(lambda result: result.origin.index <= furthest, waiting)
         confirmed = self._ledger.last if self._has_folder else -1
-        messages: list[Message] = [result.model_copy(update={"confirmed": confirmed}) for result in fresh]
+        messages: list[Message] = [self._as_the_sink_gets(result, confirmed) for result in fresh]
         if not self._at_sink:
             self._sink_began_at = now
         self._at_sink += len(messages)
@@ -177,6 +178,13 @@ class Backlog:
             self._end_sent = True
             messages.append(End(run=self.run, confirmed=confirmed))
         return messages
+
+    def _as_the_sink_gets(self, result: ResultMessage, confirmed: int) -> ResultMessage:
+        origin = result.origin
+        if (shortfall := self._missed.get("shortfall", "")) != self._recorded_shortfall:
+            self._recorded_shortfall = shortfall
+            origin = origin.model_copy(update={"shortfall": shortfall})
+        return result.model_copy(update={"confirmed": confirmed, "origin": origin})
 
     def confirm(self, confirm: Confirm, now: float) -> None:
         """Take the sink's word for what is on disk."""

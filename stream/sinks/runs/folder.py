@@ -125,7 +125,7 @@ def _line(result: FrameResult, files: list[_File]) -> Line:
         "parameters": result.parameters,
         "files": {file.role: file.name for file in files},
         "fingerprint": origin.fingerprint or None,
-        **origin.model_dump(include={"settings", "replaces", "skew_ms", "right_delay_ms", "skew_basis"}),
+        **origin.model_dump(include={"settings", "replaces", "shortfall", "skew_ms", "right_delay_ms", "skew_basis"}),
         "dpi": first and first.dpi,
         "findings": (first and first.findings.as_table()) or None,
         "error": result.error and str(result.error),

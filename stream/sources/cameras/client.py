@@ -5,6 +5,7 @@ It is built on the standard library's, since aiohttp's refuses a whole answer fo
 
 import io
 import re
+import selectors
 import socket
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -89,6 +90,15 @@ class HttpClient:
     @property
     def is_playlist(self) -> bool:
         return self.start().startswith(b"#EXTM3U")
+
+    @property
+    def is_drained(self) -> bool:
+        """Whether all that has arrived is read, so that `read` would have to wait."""
+        if self._unread or self.response.isclosed():
+            return False
+        with selectors.DefaultSelector() as selector:
+            selector.register(self.response, selectors.EVENT_READ)
+            return not selector.select(0)
 
     def get(self, seconds: float = SLOWEST_SECONDS, byte_range: str = "") -> None:
         """Ask for the address, and wait for the start of the answer. Raises `InkstreamError`."""

@@ -43,6 +43,8 @@ class CameraFeed(Protocol):
 
     stamp: CameraStamp | None
     """The camera's own time for the picture that was grabbed, if it sends one."""
+    is_backlog: bool = False
+    """Whether that picture has long waited in the connection."""
 
     @property
     def patience(self) -> float:

@@ -17,6 +17,7 @@ _MOST_PICTURE_BYTES = 64 << 20
 _OVERLAP = 256  # bytes that are searched again after a read, as a boundary may lie across two; MIME allows it 70
 
 _USUAL_POLLS = 1  # a second
+_BUFFERED_SECONDS = 1.5  # a connection holds about so much of a camera, which then has to skip pictures
 _START = b"\xff\xd8\xff"  # of a JPEG
 _END = b"\xff\xd9"
 _BLANK_LINE = re.compile(rb"\S[ \t]*\r?\n\r?\n")
@@ -66,6 +67,7 @@ class Parts(Jpegs):
         super().__init__(client)
         self._buffer = bytearray()
         self._pace = Pace()
+        self._caught_up_at = time.perf_counter()
         named = re.search(r'boundary="?-*([^";\s]+)', client.content_type, re.IGNORECASE)
         self._boundary = re.compile(rb"\n--+" + re.escape(named[1].encode(errors="replace") if named else b""))
 
@@ -75,6 +77,7 @@ class Parts(Jpegs):
         return cls(client) if is_one else None
 
     def _next(self) -> bool:
+        began_at = time.perf_counter()
         try:
             headers = self._headers()
             self._picture = self._body(headers.get("content-length", ""))
@@ -84,6 +87,7 @@ class Parts(Jpegs):
         except OSError:
             return False
         self._pace.note_arrival()
+        self.is_backlog = began_at - self._caught_up_at > _BUFFERED_SECONDS
         self.stamp = None
         if stamp := re.fullmatch(r"[0-9]{1,11}\.[0-9]{1,20}", headers.get("x-timestamp", "")):
             self.stamp = CameraStamp(float(stamp[0]), epoch=0)
@@ -126,6 +130,8 @@ class Parts(Jpegs):
             raise InkstreamError(
                 f"A picture of {self._client.label} has no end within {_MOST_PICTURE_BYTES >> 20} MB, the limit."
             )
+        if self._client.is_drained:
+            self._caught_up_at = time.perf_counter()
         if not (more := self._client.read(self._pace.patience)):
             raise ConnectionError
         self._buffer += more

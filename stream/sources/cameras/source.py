@@ -153,7 +153,8 @@ class Cameras(Source):
                 label = f"{left.source} + {right.source}"
                 timing = Skew(skew, pairer.delay, pairer.basis)
                 jpegs = left.jpegs + right.jpegs
-                yield Frame(left.views + right.views, label, skew=timing, jpegs=jpegs, taken_at=taken_at)
+                pair = Frame(left.views + right.views, label, skew=timing, jpegs=jpegs, taken_at=taken_at)
+                yield replace(pair, is_backlog=left.is_backlog or right.is_backlog)
         self.unmatched = pairer.unmatched
 
     def _next_frames(self) -> list[Frame]:
@@ -326,7 +327,7 @@ class _CameraThread:
             return Frame((), self._label, error=error, missed=1, taken_at=now)
         self._damaged_since = None
         self.lasting_damage = None
-        return Frame((pixels,), self._label, jpegs=(jpeg,), taken_at=now)
+        return Frame((pixels,), self._label, jpegs=(jpeg,), is_backlog=feed.is_backlog, taken_at=now)
 
     def _note_damage(self, now: float) -> None:
         self._damaged_since = self._damaged_since or now
