@@ -17,7 +17,7 @@ from stream.page import depth
 from stream.page.frame import Frame, picture_of
 from stream.page.methods import make_method
 from stream.page.methods.method import Method
-from stream.page.methods.polarity import Polarity, is_light_on_dark
+from stream.page.methods.polarity import Polarity
 from stream.page.page import Page, numbered
 from stream.page.recipe import Findings, Recipe
 from stream.page.shaping import GrayPage, shape_pages
@@ -95,7 +95,7 @@ def _in_tone(
     results: list[tuple[Binary, Pixels | None]] = []
     for view, (binary, blank) in enumerate(zip(binaries, page.blanks, strict=True)):
         cut = partial(page.cut_from, pictures, view)
-        is_dark = is_light_on_dark(page.views[view], polarity)
+        is_dark = polarity == "light"
         if tone == "auto":
             results.append(layered(cut, page.views[view], binary, blank, is_dark))
         else:

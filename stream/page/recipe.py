@@ -18,7 +18,7 @@ from stream.settings.groups import DisparitySettings, FlattenSettings, Group, Pa
 
 SCAN_DEFAULTS: dict[str, Any] = {
     "method": "learned",
-    "methods": {"learned": {"size": "large", "polarity": "page"}},
+    "methods": {"learned": {"size": "large"}},
     "crop": True,
     "split": True,
     "scale": "auto",

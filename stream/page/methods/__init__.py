@@ -45,6 +45,7 @@ _TABLE: tuple[type[Method], ...] = (
 METHODS = {method.name: method for method in _TABLE}
 PRESETS = "paper", "match"
 
+_THRESHOLDS = "threshold", "k", "k_ridge", "k_background", "t", "level"
 _PLUGIN_GROUP = "inkstream.methods"
 _PLUGIN_NAME = r"[a-z][a-z0-9_-]{0,39}"
 
@@ -73,6 +74,8 @@ def make_method(name: str, parameters: Mapping[str, Any]) -> Method:
     preset = given.pop("preset", None)
     if preset is not None:
         given = {**_preset(method, preset), **given}
+    if preset is not None or any(given.get(name, "auto") != "auto" for name in _THRESHOLDS):
+        given.setdefault("polarity", "dark")  # these ask for a formula, whatever the picture
     return method.checked(given, name)
 
 

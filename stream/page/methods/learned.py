@@ -97,12 +97,17 @@ class Learned(Method):
     size: Size = "small"
     """Which network; large restores blurred print better, and takes about four times as long."""
 
+    @property
+    def is_checked(self) -> bool:
+        return True
+
     def separate(self, gray: Gray) -> Binary:
         least = round(-(self.boldness + _LEAN[self.size]) * _EVIDENCE_A_BOLDNESS * 2**ACTIVATION_BITS)
         wider = _with_margins(gray)
         lighting = Lighting.of(wider)
         active = lighting.active_within(_MARGIN)
         binary = kernels.network.run(_network(self.size), wider, lighting.maps, active, least)
+        kernels.background.darker_than(wider, lighting.black, CELL, share=1, onto=binary)
         return np.ascontiguousarray(binary[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN])
 
 
@@ -156,6 +161,7 @@ _FAINTEST_REVERSED = 0.2  # of the paper's brightness
 _DIM = 0.65  # of the brightest paper
 _DARK = 0.25  # of the brightest paper
 _DEEPEST_DIM_GRAIN = 0.18  # of a dim area's own brightness
+_SURELY_INK = 0.3  # of the paper's brightness
 _CELLS_A_TILE = 3
 
 
@@ -172,6 +178,8 @@ class Lighting:
     """The a, b, c and d of each cell of 8×8 pixels. The inputs are `a − b × pixel` and `c − d × pixel`."""
     active: Mask
     """A mask of the tiles of 1×3 cells that hold a pixel dark enough to be ink."""
+    black: Gray
+    """The level in each cell below which a pixel is ink, whatever its shape. No light or stain explains it."""
 
     @classmethod
     def of(cls, gray: Gray) -> Self:
@@ -191,7 +199,7 @@ class Lighting:
             near = np.where(solids, light + _BLACK, near)
             span = np.where(solids, own_span, span)
         maps = np.stack([(near - _BLACK) / span, 1 / span, 1 - _BLACK / far, 1 / far])
-        return cls(maps, _tiles(active))
+        return cls(maps, _tiles(active), cv2.convertScaleAbs((_SURELY_INK * far - _BLACK).clip(0)))
 
     def active_within(self, margin: int) -> Mask:
         """The active tiles, less those that lie wholly in a margin of so many pixels, which is cut off anyway."""

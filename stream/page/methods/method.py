@@ -8,7 +8,8 @@ from pydantic import Field
 
 from stream.errors import BadValue
 from stream.image.pixels import Binary, Channel, Gray
-from stream.page.methods.polarity import Polarity, dark_on_light, detect_polarity
+from stream.page.methods.grounds import Grounds
+from stream.page.methods.polarity import Polarity, dark_on_light, detect_polarity, page_polarity
 from stream.page.methods.survey import Survey, survey
 from stream.settings.declared import Declared
 
@@ -47,8 +48,8 @@ class Method(Declared):
     match: ClassVar[Mapping[str, Any] | None] = None
     """The parameters that keep the sign of a scene's texture, which is what a stereo matcher needs."""
 
-    polarity: Polarity = "dark"
-    """Whether the ink is dark or light; auto decides by region, and page only on a page that is mostly dark."""
+    polarity: Polarity = "page"
+    """Whether the ink is dark or light; page decides for the whole, auto by region. A preset or threshold means dark."""
     gray: Channel = "luma"
     """How colour becomes gray; max keeps highlighted text readable."""
 
@@ -56,6 +57,11 @@ class Method(Declared):
     def summary(cls) -> str:
         """The first line of the docstring, for lists of methods."""
         return (cls.__doc__ or "").strip().partition("\n")[0]
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether the result is mended where print lies on a dark ground. That goes with following the ink."""
+        return bool(getattr(self, "follow", 0))
 
     @abstractmethod
     def separate(self, gray: Gray) -> Binary:
@@ -74,6 +80,8 @@ class Method(Declared):
         known = {name: value for name, value in self.implied().items() if getattr(self, name) == "auto"}
         if self.polarity == "auto":
             known["polarity"] = detect_polarity(views)
+        elif self.polarity == "page":
+            known["polarity"] = page_polarity(views)
         method = self.replace(**known) if known else self
         open_names = [name for name, value in vars(method).items() if value == "auto" and name != "polarity"]
         if not open_names:
@@ -91,10 +99,11 @@ class Method(Declared):
 
     def apply(self, gray: Gray) -> Binary:
         """Binarize one view. Call it on what `resolve` returned."""
-        binary = self.separate(dark_on_light(gray, self.polarity))
+        gray = dark_on_light(gray, self.polarity)
+        binary = self.separate(gray)
         if getattr(binary, "shape", None) != gray.shape or binary.dtype != "uint8":  # another package's slip
             raise BadValue(f"{self.name} must give a uint8 array of the view's shape, with ink 0 and paper 255.")
-        return binary
+        return Grounds(gray).mended(binary) if self.is_checked else binary
 
 
 class WindowMethod(Method):

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from stream.image.pixels import Floats, Gray
 from stream.page.kernels import Mask
+from stream.page.methods.grounds import Grounds
 
 Polarity: TypeAlias = Literal["dark", "light", "auto", "page"]
 
 _WORKING_SIDE = 640
 _GLANCE_SIDE = 200
+_TYPE_SIZES = 1, 3  # a slide's letters need coarser cells than a page's
 _DARK_GROUND = 0.75  # of the lightest level
-_MOSTLY = 0.8  # of the page
 _GROUND_WINDOW = 21
 _FAINTEST_INK = 16  # gray levels
 _INK_IN_NOISES = 6  # in median differences from the ground
@@ -33,21 +34,29 @@ def detect_polarity(views: Sequence[Gray]) -> Polarity:
     return "light" if all(regions.all() for regions in light) else "auto"
 
 
-def is_light_on_dark(gray: Gray, polarity: Polarity) -> bool:
-    """Whether the page as a whole is to be taken for light text on a dark ground."""
-    if polarity in ("dark", "light"):
-        return polarity == "light"
-    # Most pages show at a glance that their ground is as light as anything on them.
+def page_polarity(views: Sequence[Gray]) -> Polarity:
+    """`light` for a dark page with light print, and `dark` for anything else. One view may be too blurred to tell."""
+    if not all(map(_may_be_light_on_dark, views)):
+        return "dark"
+    is_light = any(Grounds(view, coarser).is_dark_page() for coarser in _TYPE_SIZES for view in views)
+    return "light" if is_light else "dark"
+
+
+def _may_be_light_on_dark(gray: Gray) -> bool:
+    """Most pictures show at a glance that they are mostly light, or that more stands out dark than light."""
     step = max(1, max(gray.shape) // _GLANCE_SIDE)
-    ground, lightest = np.percentile(gray[::step, ::step], [50, 99.5])
-    return bool(ground < _DARK_GROUND * lightest and _light_regions(gray)[0].mean() > _MOSTLY)
+    glance = gray[::step, ::step].copy()
+    if 2 * np.count_nonzero(glance < _DARK_GROUND * glance.max()) < glance.size:
+        return False
+    ground = cv2.medianBlur(glance, 5)
+    return cv2.norm(cv2.subtract(glance, ground)) > _LIGHT_MAJORITY * cv2.norm(cv2.subtract(ground, glance))
 
 
 def dark_on_light(gray: Gray, polarity: Polarity) -> Gray:
     """The picture with its light text inverted: none of it, all of it, or by region."""
     if polarity == "light":
         return ~gray
-    if polarity == "dark" or (polarity == "page" and not is_light_on_dark(gray, polarity)):
+    if polarity == "dark":
         return gray
     regions, split = _light_regions(gray)
     if regions.all():

@@ -1,0 +1,164 @@
+"""Dark or coloured areas that bear print: a band, a sidebar, a highlighter's stripe, or a whole dark page.
+
+A method takes such an area for ink or for a desk, and loses the words on it. So its result is checked there against the
+picture. Print is many small marks that stand out alike from an even ground, which a room's clutter doesn't.
+This needs no compiled kernel, so a capture node can run it too.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from stream.image.blots import blots
+from stream.image.pixels import Binary, Gray
+from stream.page.kernels import Mask
+
+_SAMPLES = 480  # along the longer side; a cell holds 2×2 of them
+_DARK = 0.75  # of the picture's lightest level
+_STANDS_OUT = 0.16  # of the ground's level
+_EDGE = 0.3  # of the ground's level, across three cells
+_NOISE = 8  # gray levels that are added to either
+_FEWEST_MARKED = 6  # cells
+_ONE_SIDED = 3  # times as many cells are marked one way as the other
+_BLACKENED = 0.04  # of an area's bare cells are black in the method's result
+_FAINTEST_LIGHT = 0.15  # of the way from the ground to the picture's lightest level
+_UNEVEN = 0.16  # the ground's usual step across three cells, as a share of the print's depth
+_CLEAR = 5.5  # print is so many times as deep as its ground's grain
+_FEWEST_LETTERS = 4
+_ALIKE = 0.36  # the ratio of pale to deep letters, less three times that unevenness
+_EDGE_OF_STROKE = 0.45  # of the stroke's depth
+_FAINTEST_STROKE = 0.3  # of the print's usual depth
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class PrintedArea:
+    """One such area, within a window of the picture."""
+
+    window: tuple[slice, slice]
+    mask: Mask
+    """It reaches a little beyond the area's edge."""
+    marks: Mask
+    """255 on the print, and on whatever else in the window stands out that way."""
+
+
+class Grounds:
+    """A picture without its print, in coarse cells, and the cells in which something stands out from that."""
+
+    def __init__(self, gray: Gray, coarser: int = 1) -> None:
+        self._gray = gray
+        self._side = 2 * coarser * max(2, round(max(gray.shape) / _SAMPLES))
+        samples = _every(self._side // 2, gray)
+        self._levels = cv2.medianBlur(_every(2, cv2.medianBlur(samples, 3)), 5)
+        lightest, darkest = (_every(2, extreme(samples, _NEIGHBOURS)) for extreme in (cv2.dilate, cv2.erode))
+        self._white = int(lightest.max())
+        self._steps = cv2.morphologyEx(self._levels, cv2.MORPH_GRADIENT, _NEIGHBOURS)
+        self._is_dark = (self._levels < round(_DARK * self._white)) & (self._steps < self._share(_EDGE))
+        self._least = self._share(_STANDS_OUT)
+        self._heights, self._depths = cv2.subtract(lightest, self._levels), cv2.subtract(self._levels, darkest)
+        self._is_lighter, self._is_darker = self._heights > self._least, self._depths > self._least
+
+    def is_dark_page(self) -> bool:
+        """Whether most of the picture is a ground with light print."""
+        return sum(cv2.countNonZero(area.mask) for area in self._with_light_print()) > self._gray.size / 2
+
+    def mended(self, binary: Binary) -> Binary:
+        """A method's result, with light print white on black, and dark print no longer under black."""
+        for area in self._with_light_print():
+            np.copyto(binary[area.window], area.marks, where=area.mask)
+        for area in self._with_dark_print(_every(self._side, binary) == 0):
+            np.copyto(binary[area.window], ~area.marks, where=area.mask)
+        return binary
+
+    def _with_light_print(self) -> Iterator[PrintedArea]:
+        is_plain = self._heights > cv2.convertScaleAbs(self._levels, alpha=_FAINTEST_LIGHT, beta=-_FAINTEST_LIGHT * self._white)
+        is_marked = self._is_lighter & is_plain & self._is_dark
+        if np.count_nonzero(is_marked) >= _FEWEST_MARKED:
+            yield from self._confirmed(self._may_be_print(is_marked, self._heights, self._is_darker), is_light=True)
+
+    def _with_dark_print(self, is_black: Mask) -> Iterator[PrintedArea]:
+        is_bare = self._is_dark & ~self._is_darker & ~self._is_lighter
+        if np.count_nonzero(is_bare & is_black) >= _FEWEST_MARKED:
+            is_hidden = self._sums(is_bare & is_black) > _BLACKENED * self._sums(is_bare)
+            is_hidden &= self._may_be_print(self._is_darker & self._is_dark, self._depths, self._is_lighter)
+            yield from self._confirmed(is_hidden, is_light=False)
+
+    def _share(self, share: float) -> Gray:
+        return cv2.convertScaleAbs(self._levels, alpha=share, beta=_NOISE)
+
+    @cached_property
+    def _areas(self) -> tuple[int, NDArray[Any]]:
+        """The number of dark areas, and each cell's area."""
+        return cv2.connectedComponents(self._is_dark.view(np.uint8), connectivity=4)
+
+    def _sums(self, where: Mask, values: Gray | None = None) -> NDArray[Any]:
+        """For each area, how many of those cells it has, or the sum of their values."""
+        count, areas = self._areas
+        return np.bincount(areas[where], None if values is None else values[where], count)
+
+    def _may_be_print(self, is_marked: Mask, depths: Gray, is_against: Mask) -> Mask:
+        """For each area, whether its cells make it worth a look at its pixels."""
+        marked = self._sums(is_marked)
+        is_one_sided = marked >= np.maximum(_FEWEST_MARKED, _ONE_SIDED * self._sums(is_against & self._is_dark))
+        steps = self._sums(self._is_dark, self._steps) / self._sums(self._is_dark).clip(1)
+        return np.asarray(is_one_sided & (steps * marked < _UNEVEN * self._sums(is_marked, depths)))
+
+    def _confirmed(self, is_candidate: Mask, is_light: bool) -> Iterator[PrintedArea]:
+        areas = (self._looked_at_closely(self._areas[1] == each, is_light) for each in np.flatnonzero(is_candidate))
+        return filter(None, areas)
+
+    def _looked_at_closely(self, is_own: Mask, is_light: bool) -> PrintedArea | None:
+        """The area of those cells, if the marks on it are print."""
+        own = 255 * is_own.view(np.uint8)
+        reach = cv2.dilate(own, _NEIGHBOURS, iterations=2)
+        left, top, width, height = cv2.boundingRect(reach)
+        side = self._side
+        window = np.s_[top * side : (top + height) * side, left * side : (left + width) * side]
+        gray = self._gray[window]
+
+        def enlarged(cells: Gray) -> Gray:
+            part = cells[top : top + height, left : left + width]
+            return np.asarray(cv2.resize(part, None, fx=side, fy=side)[: len(gray), : gray.shape[1]])
+
+        carried_on = cv2.erode(self._levels | ~own, _NEIGHBOURS, iterations=3)
+        ground = enlarged(np.where(is_own, self._levels, carried_on))
+        depth = cv2.subtract(gray, ground) if is_light else cv2.subtract(ground, gray)
+        deepest = cv2.dilate(depth, np.ones((side + 1,) * 2, np.uint8))
+        inside = enlarged(own) > 127
+        in_strokes = deepest[::2, ::2][(inside & (deepest > enlarged(self._least)))[::2, ::2]]
+        if not len(in_strokes):
+            return None
+        usual = float(np.median(in_strokes))
+        least = np.maximum(cv2.convertScaleAbs(deepest, alpha=_EDGE_OF_STROKE), round(_FAINTEST_STROKE * usual))
+        marks = cv2.compare(depth, least, cv2.CMP_GT)
+        grain = cv2.absdiff(gray, ground)[::3, ::3][(inside & (cv2.dilate(marks, _NEIGHBOURS) == 0))[::3, ::3]]
+        if not len(grain) or usual < _CLEAR * np.percentile(grain, 70):
+            return None
+        if _likeness_of_letters(marks, depth, inside) < _ALIKE + 3 * self._steps[is_own].mean() / usual:
+            return None
+        return PrintedArea(window, enlarged(reach) > 127, marks)
+
+
+def _every(step: int, picture: Gray) -> Gray:
+    return picture[::step, ::step].copy()
+
+
+def _likeness_of_letters(marks: Mask, depth: Gray, inside: Mask) -> float:
+    """The ratio of the paler letters' depth to the deeper ones'; 0 if the marks are specks, lines or patches."""
+    depths = []
+    in_letters = 0
+    for blot in blots(marks):
+        short, long = sorted((blot.width, blot.height))
+        if 6 <= long < 10 * short and inside[blot.window].mean() > 0.7:
+            area = cv2.countNonZero(marks[blot.window])
+            if max(0.15 * short, 1.4) * long < area < 0.75 * short * long:
+                depths.append(depth[blot.window].max())
+                in_letters += area
+    if len(depths) < _FEWEST_LETTERS or in_letters < np.count_nonzero(marks[inside]) / 2:
+        return 0
+    return float(np.divide(*np.percentile(depths, [25, 90])))
