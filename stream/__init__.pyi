@@ -1,5 +1,5 @@
 from . import errors
-from .api import binarize, binarize_pair, percentile_filter, points, read_pages, rectify, scan, write_pdf
+from .api import binarize, binarize_pair, deblur, percentile_filter, points, read_pages, rectify, scan, write_pdf
 from .image.reading import read_image
 from .nodes.publisher import Publisher
 from .nodes.subscriber import Result, Subscription, subscribe
@@ -22,6 +22,7 @@ __all__ = [
     "Word",
     "binarize",
     "binarize_pair",
+    "deblur",
     "errors",
     "percentile_filter",
     "points",

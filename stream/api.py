@@ -32,6 +32,7 @@ from stream.page.ocr.reading import check_installed
 from stream.page.own_words import with_own_words
 from stream.page.page import Page
 from stream.page.recipe import SCAN_DEFAULTS, Recipe, RecipeSettings
+from stream.page.restore.deblur import deblurred
 from stream.page.shaping import check_views, rectified_by, rig_for
 from stream.settings.groups import OcrSettings, PdfSettings
 from stream.sinks.formats import FORMATS
@@ -77,6 +78,7 @@ def binarize_pair(
     right: ArrayLike,
     method: MethodName = "percentile",
     *,
+    deblur: bool = False,
     match_focus: bool = False,
     calibration: File | None = None,
     **parameters: Unpack[Parameters],
@@ -87,6 +89,7 @@ def binarize_pair(
         left: The left view, in any form that `binarize` takes.
         right: The right view, of the same size.
         method: As for `binarize`.
+        deblur: First restore the print of a view that is blurred, as `stream.deblur` does.
         match_focus: First blur the sharper view to match the other, so that strokes get one shape in both.
         calibration: A calibration file to rectify the views by, as for `rectify`. What no camera saw is then white.
         **parameters: As for `binarize`. Each "auto" is worked out from the two views together.
@@ -102,11 +105,31 @@ def binarize_pair(
     """
     channel = make_method(method, parameters).gray
     views = given_pixels(left, channel, "left"), given_pixels(right, channel, "right")
-    recipe = Recipe.checked({"method": method, "parameters": parameters, "match_focus": match_focus}, "binarize_pair")
+    steps = {"deblur": deblur, "match_focus": match_focus}
+    recipe = Recipe.checked({"method": method, "parameters": parameters, **steps}, "binarize_pair")
     if calibration is not None:
         recipe = recipe.replace(calibration=_calibrated(calibration).calibration)
     first, second = make_pages(Frame(views), recipe)[0].bitmaps
     return first.pixels(), second.pixels()
+
+
+def deblur(image: ArrayLike) -> NDArray[np.uint8]:
+    """Restore print that is out of focus, shaken or doubled.
+
+    Args:
+        image: A photo of print, in any form that `binarize` takes.
+
+    Returns:
+        A new uint8 array of the image's height and width, in BGR if the image has colour and otherwise gray. A sharp
+        photo keeps its levels, and so does any print that is too blurred to be restored.
+
+    Raises:
+        ValueError: The image is no picture, or is past 260 megapixels.
+
+    Example:
+        >>> page = stream.binarize(stream.deblur(stream.read_image("page.jpg")))
+    """
+    return np.array(deblurred(_colour_or_gray(image, "image")).pixels)
 
 
 def rectify(left: ArrayLike, right: ArrayLike, calibration: File) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -169,7 +192,7 @@ def scan(image: ArrayLike, right: ArrayLike | None = None, **settings: Unpack[Sc
         image: The photo, or a pair's left view, in any form that `binarize` takes.
         right: The right view. With it and a `calibration`, pages are flattened by their measured surface.
         **settings: `tone` is "bw", "gray", "colour" or "auto". The rest are as in config.toml: `method`, `rotate`,
-            `crop`, `split`, `right_to_left`, `scale`, `calibration`, `calibration_unit`, `ocr`, `ocr_engine`,
+            `deblur`, `crop`, `split`, `right_to_left`, `scale`, `calibration`, `calibration_unit`, `ocr`, `ocr_engine`,
             `ocr_models` and `language`; and the method's parameters.
 
     Returns:

@@ -55,6 +55,7 @@ class ScanKeywords(Parameters, total=False):
     method: MethodName
     rotate: Literal[0, 90, 180, 270]
     tone: Literal["bw", "gray", "colour", "auto"]
+    deblur: bool
     crop: bool
     split: bool
     right_to_left: bool
@@ -72,6 +73,7 @@ class PublisherKeywords(Parameters, total=False):
 
     rotate: Literal[0, 90, 180, 270]
     tone: Literal["bw", "gray", "colour", "auto"]
+    deblur: bool
     crop: bool
     split: bool
     right_to_left: bool

@@ -7,10 +7,6 @@ the receipts, and report the second.
 """
 
 import argparse
-import json
-import shutil
-import subprocess
-import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -25,8 +21,8 @@ from stream.page.geometry.finding import find_sheets
 from stream.page.ocr import tesseract
 from stream.page.quality.metrics import words_found
 from tools.ppocr_models import models_folder
-from tools.processes import INKSTREAM
 from tools.samples import data_folder, invoices
+from tools.scans import scanned
 
 _UNREADABLE = 25
 _READERS = "plain", "tesseract", "ppocr"
@@ -50,20 +46,6 @@ def samples(is_second_half: bool) -> dict[str, Sample]:
         "phone photos": Sample(transcribed("photos/read/*")),
         "on a desk": Sample(transcribed("photos/on-a-desk/*"), "spa+fra"),
     }
-
-
-def scanned(sample: Sample, *flags: object) -> tuple[list[str], int]:
-    """Each photo's text, and the size of the PDF."""
-    with tempfile.TemporaryDirectory() as scratch:
-        for number, (photo, _) in enumerate(sample.photos):
-            shutil.copy(photo, Path(scratch, f"{number:03}.jpg"))
-        command = [*INKSTREAM, "scan", "*.jpg", "-o", "all.pdf", "--language", sample.language, *map(str, flags)]
-        subprocess.run(command, cwd=scratch, check=True, capture_output=True)
-        pages = iter(subprocess.check_output(["pdftotext", "all.pdf", "-"], cwd=scratch, text=True).split("\f"))
-        events = map(json.loads, Path(scratch, "all.scan/journal.jsonl").read_bytes().splitlines())
-        counts = sorted((event["take"], len(event["pages"])) for event in events if event["event"] == "found")
-        texts = [" ".join(next(pages) for _ in range(count)) for _, count in counts]
-        return texts, Path(scratch, "all.pdf").stat().st_size
 
 
 def read_plainly(sample: Sample) -> list[str]:
@@ -90,7 +72,11 @@ def _shares(texts: list[str], sample: Sample) -> list[float]:
 def _measure(name: str, sample: Sample, reader: str) -> None:
     flags = ["--ocr-engine", "ppocr", "--ocr-models", models_folder()] if reader == "ppocr" else []
     began = time.perf_counter()
-    texts, size = (read_plainly(sample), 0) if reader == "plain" else scanned(sample, *flags)
+    if reader == "plain":
+        texts, size = read_plainly(sample), 0
+    else:
+        scan = scanned([photo for photo, _ in sample.photos], "--language", sample.language, *flags)
+        texts, size = scan.texts, len(scan.pdf)
     seconds = (time.perf_counter() - began) / len(texts)
     shares = np.array(_shares(texts, sample))
     pooled = words_found(" ".join(texts), " ".join(words for _, words in sample.photos))
@@ -112,7 +98,7 @@ def main() -> None:
     parser.add_argument("--sets", type=int, help="Only the first so many.")
     arguments = parser.parse_args()
     sets = list(samples(arguments.half == "second").items())[: arguments.sets]
-    scanned(Sample(sets[0][1].photos[::20]), "--no-ocr")  # so that the kernels are compiled before the clock starts
+    scanned([sets[0][1].photos[0][0]], "--no-ocr")  # so that the kernels are compiled before the clock starts
     for name, sample in sets:
         for reader in arguments.only:
             _measure(name, sample, reader)

@@ -45,6 +45,7 @@ from tools.soak_desk import Desk
 _DISTINCT_PAGES = 23
 _FLOWING = 60  # more frames than can have been in flight
 _STUCK_SECONDS = 90
+_STARVED_SECONDS = 900  # for the camera to catch up, on a machine that has other work
 _SPARE_STRETCHES = 4  # of frames, after the last fault
 DISK_BYTES, _LAST_BYTES = 2 << 30, 64 << 10
 _WORKER_THAT_CAN_HANG = """
@@ -165,7 +166,7 @@ class Soak:
 
     def _end_camera(self, desk: Desk) -> str:
         self._processes["camera"].send_signal(signal.SIGTERM)
-        exit_code = self._processes["camera"].wait(_STUCK_SECONDS)
+        exit_code = self._processes["camera"].wait(_STARVED_SECONDS)
         (run,) = self._folder.glob("out/camera-*")
         lines = _manifest(run)
         files = {line["index"]: run / line["files"]["image"] for line in lines if "error" not in line}

@@ -62,7 +62,7 @@ class Desk:
         for (before, sheet_before), (after, sheet_after) in pairwise(zip(written, sheets, strict=True)):
             if (step := (sheet_after - sheet_before) % _SHEETS) > 1:
                 assert after["index"] > before["index"] + 1, (
-                    f"a sheet after frame {before['index']} was lost in silence"
+                    f"a sheet was lost in silence: {lines[max(0, before['index'] - 2) : after['index'] + 2]}"
                 )
                 lost += step - 1
         failed = len(lines) - len(written)

@@ -48,7 +48,7 @@ from stream.waiting import StopToken
 log = logging.getLogger(__name__)
 
 COMMON = (
-    "--out -o --method --set --tone --crop --split --scale --rotate --format --ocr --language --right --hub --config"
+    "--out -o --method --set --tone --deblur --crop --split --scale --format --ocr --language --right --hub --config"
 )
 
 

@@ -41,7 +41,9 @@ _ANY_OTHER_HOST = "192.0.2.1", 9  # a range that is kept for examples
 _MOST_NAMED = 12
 _CARRY_ON = "The same command carries on."
 
-COMMON = "-o --preview --sync --language --ocr --ocr-engine --tone --crop --split --method --paper --pdfa --redo --hub"
+COMMON = (
+    "-o --preview --sync --language --ocr --ocr-engine --tone --deblur --crop --split --method --paper --pdfa --hub"
+)
 DEFAULTS = SCAN_DEFAULTS | {"tone": "auto", "ocr": True}
 
 

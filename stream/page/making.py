@@ -1,18 +1,19 @@
-"""The first of the two jobs: fuse, find the geometry, resample once, match focus, binarize, match, tone.
+"""The first of the two jobs: fuse, deblur, find the geometry, resample once, match focus, binarize, match, tone.
 
 The same frame and recipe always give the same bytes, whichever command or machine asks.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import cv2
+import numpy as np
 
 from stereo import focus
 from stream.errors import BadFile
 from stream.image.bitmap import Bitmap
-from stream.image.pixels import Binary, Dpi, Gray, Pixels, to_gray, to_pixels
+from stream.image.pixels import Binary, Dpi, Gray, Pixels, size_within, to_gray, to_pixels
 from stream.page import depth
 from stream.page.frame import Frame, picture_of
 from stream.page.methods import make_method
@@ -20,15 +21,21 @@ from stream.page.methods.method import Method
 from stream.page.methods.polarity import Polarity
 from stream.page.page import Page, numbered
 from stream.page.recipe import Findings, Recipe
+from stream.page.restore.deblur import Restoration, deblurred
+from stream.page.restore.glare import is_burnt_out
+from stream.page.restore.light import Light
 from stream.page.shaping import GrayPage, shape_pages
 from stream.page.tone.layers import layered
-from stream.page.tone.light import Light
 from stream.settings.groups import Tone
+
+_LEAST_UNRECOVERED = 0.005  # of a page
 
 
 def make_pages(frame: Frame, recipe: Recipe) -> list[Page]:
     """The pages in one frame, in reading order. There is at least one."""
     pictures, dpi = fused_pictures(frame, recipe)
+    restorations = [_restored(picture, recipe) for picture in pictures]
+    pictures = [each.pixels for each in restorations]
     method = make_method(recipe.method, recipe.parameters)
     pages, findings = shape_pages([to_gray(picture, method.gray) for picture in pictures], recipe, dpi)
     if recipe.match_focus or recipe.disparity:
@@ -42,7 +49,10 @@ def make_pages(frame: Frame, recipe: Recipe) -> list[Page]:
     if recipe.tone == "auto":
         findings = findings.replace(is_layered=True)
     method = method.resolve([view for page in pages for view in page.views])
-    return numbered(_finished(page, pictures, method, findings, recipe) for page in pages)
+    finished = [_finished(page, pictures, method, findings, recipe) for page in pages]
+    doubts = [doubt for both in zip(pages, finished, strict=True) for doubt in _doubts(*both, restorations, recipe)]
+    findings = findings.with_warnings(doubts)
+    return numbered(replace(page, findings=findings) for page in finished)
 
 
 def fused_pictures(frame: Frame, recipe: Recipe) -> tuple[list[Pixels], Dpi | None]:
@@ -59,6 +69,33 @@ def fused_pictures(frame: Frame, recipe: Recipe) -> tuple[list[Pixels], Dpi | No
 
     others = [[to_pixels(picture_of(view, channel).pixels, channel) for view in shot] for shot in frame.more_shots]
     return [fused(shots) for shots in zip(pictures, *others, strict=True)], dpi
+
+
+def _restored(picture: Pixels, recipe: Recipe) -> Restoration:
+    return deblurred(picture) if recipe.deblur else Restoration(picture)
+
+
+def _doubts(page: GrayPage, made: Page, restorations: Sequence[Restoration], recipe: Recipe) -> Iterator[str]:
+    """For each of a page's views, what the photo doesn't show of it; or nothing."""
+    is_a_document = recipe.crop or recipe.flatten or recipe.tone == "auto"
+    for view, (gray, bitmap) in enumerate(zip(page.views, made.bitmaps, strict=True)):
+        if is_a_document and is_burnt_out(gray, bitmap.pixels()):
+            yield "Glare has burnt out some of the print. Take it again without the flash, or at another angle."
+        elif _shows_unrecovered_print(page, view, restorations):
+            yield "Some of the print is too blurred to be restored. Check the focus, and hold the camera still."
+        else:
+            yield ""
+
+
+def _shows_unrecovered_print(page: GrayPage, view: int, restorations: Sequence[Restoration]) -> bool:
+    if restorations[page.plan.sides[view]].unrecovered is None:
+        return False
+    masks = [np.zeros((1, 1), np.uint8) if each.unrecovered is None else each.unrecovered for each in restorations]
+    size = size_within(page.views[view], 400)
+    on_page = page.cut_from(masks, view, size)
+    if (blank := page.blanks[view]) is not None:
+        on_page = cv2.subtract(on_page, cv2.resize(blank, size))
+    return bool(on_page.mean() > 255 * _LEAST_UNRECOVERED)
 
 
 def _finished(page: GrayPage, pictures: Sequence[Pixels], method: Method, findings: Findings, recipe: Recipe) -> Page:

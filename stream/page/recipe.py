@@ -1,7 +1,8 @@
 """The recipe: all that a worker needs to know about a frame besides its pixels. It travels with each one."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -19,6 +20,7 @@ from stream.settings.groups import DisparitySettings, FlattenSettings, Group, Pa
 SCAN_DEFAULTS: dict[str, Any] = {
     "method": "learned",
     "methods": {"learned": {"size": "large"}},
+    "deblur": True,
     "crop": True,
     "split": True,
     "scale": "auto",
@@ -114,7 +116,12 @@ class Findings(Measurements):
     is_layered: bool = False
     """Whether its pages' tones are those of `tone = "auto"`, so a PDF can hold them in layers."""
     warnings: list[str] = []
-    """What each of the `geometries` may lack, or what makes it hard to read; empty if all are well."""
+    """What each view of each page may lack, or what makes it hard to read; empty if all are well."""
+
+    def with_warnings(self, more: Sequence[str]) -> Self:
+        """A copy that has those too, one for each view of each page."""
+        joined = [" ".join(filter(None, both)) for both in zip_longest(self.warnings, more)]
+        return self.replace(warnings=joined) if any(more) else self
 
     def as_table(self) -> dict[str, Any]:
         """The findings as JSON holds them, without those that are empty."""

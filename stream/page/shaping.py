@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import zip_longest
 
 import cv2
 import numpy as np
@@ -52,10 +51,10 @@ class GrayPage:
     plan: _Plan
     rotate: int
 
-    def cut_from(self, pictures: Sequence[Pixels], view: int, size: Size, only: Gray | None = None) -> Pixels:
+    def cut_from(self, pictures: Sequence[Pixels], view: int, size: Size) -> Pixels:
         """One view at that size, from other pictures of the frame, which may be in colour."""
         picture = turn(pictures[self.plan.sides[view]], self.rotate)
-        return self.plan.warps[view].resized(size).resample(picture, compiled=True, only=only)[0]
+        return self.plan.warps[view].resized(size).resample(picture, compiled=True)[0]
 
 
 def shape_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) -> tuple[list[GrayPage], Findings]:
@@ -81,7 +80,7 @@ def shape_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) -
         plans = _cropped(whole, sheets)
         findings = findings.replace(sheets=sheets)
     if not recipe.geometries:
-        findings = findings.replace(warnings=_warnings(views, plans, doubts))
+        findings = findings.with_warnings(doubts).with_warnings(_legibility_warnings(views, plans))
     scale = recipe.scale
     if scale == "auto":
         scale = _enlargement(views[0], plans)
@@ -163,14 +162,12 @@ def _sheets(views: Sequence[Gray], recipe: Recipe) -> tuple[list[PageGeometry], 
     return [each.geometry for each in in_order], [each.doubt for each in in_order]
 
 
-def _warnings(views: Sequence[Gray], plans: Sequence[_Plan], doubts: Sequence[str]) -> list[str]:
-    of_print = [
+def _legibility_warnings(views: Sequence[Gray], plans: Sequence[_Plan]) -> list[str]:
+    return [
         _legibility_warning(views[side], geometry.letter_size)
         for plan in plans
         for side, geometry in zip(plan.sides, plan.geometries, strict=False)
     ]
-    warnings = [" ".join(filter(None, both)) for both in zip_longest(doubts, of_print)]
-    return warnings if any(warnings) else []
 
 
 def _enlargement(view: Gray, plans: Sequence[_Plan]) -> float:

@@ -166,7 +166,9 @@ class PageSettings(RotationSettings):
     """What shapes a page, whichever method binarizes it."""
 
     tone: Tone = "bw"
-    """Two levels; the evenly lit page in gray or colour; or auto, with two-level writing beside its pictures."""
+    """Two levels; the evenly lit page in gray or colour; or auto, with two-level writing over all the rest."""
+    deblur: bool = False
+    """Restore print that is out of focus or shaken. A sharp picture stays as it is."""
     crop: bool = False
     """Find the page, flatten it and turn it upright."""
     split: Annotated[bool, Needs("crop", "flatten")] = False

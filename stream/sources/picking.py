@@ -1,6 +1,7 @@
 """Picking one frame for each page that is laid down. When in doubt whether two shots are one page, both are kept."""
 
 import logging
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -25,6 +26,7 @@ _FEW_CELLS = 30
 _SHARP_ENOUGH = 0.85  # of the best shot's sharpness, to be fused with it
 
 _GLANCE_SECONDS = 0.16  # between the frames that are looked at while behind; a scene at rest then has three
+_BACKLOG_STEP = 3  # frames, in the same way, where their times say nothing
 _BLIND_SECONDS = 0.6  # a sheet must be seen twice, so one that lies for twice as long is safe
 _SWAP_SECONDS = 2.0  # in less, nobody lays a sheet down and then restores the scene
 
@@ -111,7 +113,7 @@ class PagePicker:
 
     def _timed(self, frame: Frame) -> Shot:
         """The next shot. A backlog arrives all at once, but its frames were taken one after another."""
-        passed = max(frame.taken_at - self._offered_at, 1 / USUAL_FPS if frame.is_backlog else 0)
+        passed = max(frame.taken_at - self._offered_at, _BACKLOG_STEP / USUAL_FPS if frame.is_backlog else 0)
         self._now += 1 / self._fps if self._fps else passed
         self._offered_at = frame.taken_at
         return Shot(frame, self._now)
@@ -168,13 +170,16 @@ def within_reach(frames: Iterator[Frame | None]) -> Iterator[Frame | None]:
     """A camera's frames, thinned while the picking is behind, with a failed frame wherever a sheet may be lost."""
     last: Frame | None = None
     is_reported = False
-    for frame in frames:
+    quickest = math.inf
+    for number, frame in enumerate(frames):
         if frame and frame.views:
             if last:
-                unseen = frame.taken_at - last.taken_at
-                if unseen < _GLANCE_SECONDS < time.perf_counter() - frame.taken_at and not frame.is_backlog:
+                is_late = frame.taken_at - last.taken_at < _GLANCE_SECONDS < time.perf_counter() - frame.taken_at
+                is_spare = number % _BACKLOG_STEP != 0 if frame.is_backlog else is_late
+                if is_spare:
                     continue
-                is_unsure = _may_hide_a_sheet(last, frame)
+                quickest = min(quickest, frame.taken_at - last.taken_at)
+                is_unsure = _may_hide_a_sheet(last, frame, is_slow_camera=quickest > _BLIND_SECONDS)
                 if is_unsure and not (is_reported and last.is_backlog):  # once for each stretch of motion
                     error = "Pages may be missing here: the machine was too busy to keep up with the camera."
                     yield Frame((), frame.source, error=error, taken_at=last.taken_at)
@@ -183,11 +188,12 @@ def within_reach(frames: Iterator[Frame | None]) -> Iterator[Frame | None]:
         yield frame
 
 
-def _may_hide_a_sheet(before: Frame, after: Frame) -> bool:
-    unseen = after.taken_at - before.taken_at if after.missed else 0
-    if unseen < _BLIND_SECONDS and not (before.is_backlog or after.is_backlog):
-        return False
-    return unseen > _SWAP_SECONDS or Shot(before, 0).change_to(Shot(after, 0)) > _STILL
+def _may_hide_a_sheet(before: Frame, after: Frame, is_slow_camera: bool) -> bool:
+    unseen = after.taken_at - before.taken_at
+    if after.missed and unseen > _SWAP_SECONDS:
+        return True
+    is_blind = unseen > _BLIND_SECONDS if after.missed else unseen > _SWAP_SECONDS and not is_slow_camera
+    return (is_blind or before.is_backlog or after.is_backlog) and Shot(before, 0).change_to(Shot(after, 0)) > _STILL
 
 
 def _is_plainly_the_same(held: _Held, shot: Shot) -> bool:

@@ -15,7 +15,7 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
 
 from stream.image.pixels import Floats, Gray
-from stream.page.geometry.networks import PATCH_SIDE
+from stream.page.geometry.network_inputs import PATCH_SIDE
 from tools.geometry.surroundings import ground, photo
 from tools.noise import clouds, log_uniform, photographed, pick
 

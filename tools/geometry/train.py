@@ -18,11 +18,12 @@ from numpy.random import Generator, default_rng
 from torch import Tensor, nn
 
 from stream.image.pixels import Floats, Gray
-from stream.page.geometry import networks
-from stream.page.geometry.networks import PATCH_SIDE, SCENE_SIDE
+from stream.page.geometry import network_inputs
+from stream.page.geometry.network_inputs import PATCH_SIDE, SCENE_SIDE
 from tools.geometry.lettering import TYPE_SIZE, other_patches, text_block, text_patches
 from tools.geometry.scenes import scene
 from tools.noise import log_uniform
+from tools.training import export, keep_to_one_core, kept
 
 
 def _layer(inputs: int, outputs: int, stride: int = 1, size: int = 3, dilation: int = 1) -> nn.Module:
@@ -91,8 +92,8 @@ _STEPS_A_CHECKPOINT = 500
 
 def train_outline(folder: Path) -> None:
     """Train on scenes of all kinds, and then more gently on many held ones, as hands are the hardest to learn."""
-    scenes = _kept(folder / "scenes.npy", partial(_scenes, _SCENES, held=False))
-    held = _kept(folder / "held.npy", partial(_scenes, _HELD_SCENES, held=True))
+    scenes = kept(folder / "scenes.npy", partial(_scenes, _SCENES, held=False))
+    held = kept(folder / "held.npy", partial(_scenes, _HELD_SCENES, held=True))
 
     def loss(held_a_step: int, model: nn.Module, random: Generator) -> Tensor:
         chosen = [*random.choice(scenes, _SCENES_A_STEP - held_a_step), *random.choice(held, held_a_step)]
@@ -103,34 +104,25 @@ def train_outline(folder: Path) -> None:
     model = Outliner().to(memory_format=torch.channels_last)
     _fit(model, partial(loss, 0), _OUTLINE_STEPS, _RATE, folder / "outline.pt")
     _fit(model, partial(loss, _HELD_A_STEP), _HELD_STEPS, _RATE / 5, folder / "held.pt")
-    export(model, (1, 2, SCENE_SIDE, SCENE_SIDE), networks.OUTLINE_WEIGHTS)
+    export(model, (1, 2, SCENE_SIDE, SCENE_SIDE), network_inputs.OUTLINE_WEIGHTS)
 
 
 def train_upright(folder: Path) -> None:
-    texts = _kept(folder / "texts.npy", _texts)
-    others = _kept(folder / "others.npy", _others)
+    texts = kept(folder / "texts.npy", _texts)
+    others = kept(folder / "others.npy", _others)
 
     def loss(model: nn.Module, random: Generator) -> Tensor:
         chosen = [*random.choice(texts, _PATCHES_A_STEP - _OTHERS_A_STEP), *random.choice(others, _OTHERS_A_STEP)]
         turns = random.integers(4, size=_PATCHES_A_STEP)
         truth = np.eye(4, dtype=np.float32)[turns]
         truth[-_OTHERS_A_STEP:] = 1 / 4
-        planes = networks.patch_planes(np.stack([np.rot90(*each) for each in zip(chosen, turns, strict=True)]))
+        planes = network_inputs.patch_planes(np.stack([np.rot90(*each) for each in zip(chosen, turns, strict=True)]))
         logits = model(torch.from_numpy(planes)).float().flatten(1)
         return nn.functional.cross_entropy(logits, torch.from_numpy(truth))
 
     model = turn_classifier()
     _fit(model, loss, _UPRIGHT_STEPS, _RATE, folder / "upright.pt")
-    export(model, (1, 1, PATCH_SIDE, PATCH_SIDE), networks.UPRIGHT_WEIGHTS)
-
-
-def export(model: nn.Module, shape: tuple[int, ...], file: Path) -> None:
-    """Write the model as ONNX, for batches of any size."""
-    names = {"input_names": ["planes"], "output_names": ["logits"]}
-    batched = {"planes": {0: "batch"}, "logits": {0: "batch"}}
-    torch.onnx.export(
-        model.eval(), (torch.zeros(shape),), file, dynamo=False, opset_version=13, dynamic_axes=batched, **names
-    )
+    export(model, (1, 1, PATCH_SIDE, PATCH_SIDE), network_inputs.UPRIGHT_WEIGHTS)
 
 
 def _scenes(count: int, held: bool) -> Gray:
@@ -150,7 +142,7 @@ def _scenes(count: int, held: bool) -> Gray:
 def _varied(random: Generator, stored: Gray) -> tuple[Floats, Floats]:
     """The scene's planes and truths, turned, mirrored and with other tones."""
     tones = 255 * random.uniform(0.6, 1) * np.linspace(0, 1, 256) ** log_uniform(random, 0.6, 1.6)
-    planes = networks.scene_planes(cv2.LUT(stored[0], np.rint(tones).astype(np.uint8)))
+    planes = network_inputs.scene_planes(cv2.LUT(stored[0], np.rint(tones).astype(np.uint8)))
     truths = stored[1].reshape(4, SCENE_SIDE // 2, -1)[:3] / np.float32(255)
     turns = int(random.integers(4))
     mirror = random.choice([1, -1])
@@ -181,12 +173,6 @@ def _texts() -> Gray:
 def _others() -> Gray:
     random = default_rng([_SEED, 2])
     return np.concatenate([other_patches(random) for _ in range(2000)])
-
-
-def _kept(file: Path, make: Callable[[], Gray]) -> Gray:
-    if not file.exists():
-        np.save(file, make())
-    return np.asarray(np.load(file))
 
 
 def _fit(model: nn.Module, loss: Loss, steps: int, rate: float, checkpoint: Path) -> None:
@@ -220,7 +206,6 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    cv2.setNumThreads(1)
-    torch.set_num_threads(1)
+    keep_to_one_core()
     torch.manual_seed(_SEED)
     TRAINERS[arguments.network](arguments.folder)

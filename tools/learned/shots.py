@@ -39,7 +39,12 @@ def receipt(random: Generator) -> tuple[Gray, Floats]:
 
 
 def note(random: Generator, is_smeared: bool = False) -> tuple[Gray, Floats]:
-    """Ballpoint, pencil or felt pen, often in two colours and on ruled paper.
+    page, height = handwritten(random, is_smeared)
+    return _shot(random, page, min(height, 25), two_sided=0)
+
+
+def handwritten(random: Generator, is_smeared: bool = False) -> tuple[printing.Print, float]:
+    """Ballpoint, pencil or felt pen, often in two colours and on ruled paper; and the height of its letters.
 
     A phone's noise filter smears the letters that were written lightly, until they look much like show-through.
     """
@@ -58,7 +63,7 @@ def note(random: Generator, is_smeared: bool = False) -> tuple[Gray, Floats]:
         tone *= 1 - min(0.6 * ink, 0.33) * random.uniform(0.3, 1) * ruling(random, pitch)
     if random.random() < 0.35 and not is_smeared:
         tone *= 1 - ink * second_ink * random.uniform(0.08, 0.3) * other_side(random, 0, is_printed=False)
-    return _shot(random, printing.Print(tone, cover), min(hand.height, 25), two_sided=0)
+    return printing.Print(tone, cover), hand.height
 
 
 def close_up(random: Generator) -> tuple[Gray, Floats]:

@@ -22,6 +22,7 @@ from torch.nn import functional
 
 from stream.page.methods.learned import ACTIVATION_BITS, CEILING, INPUT_CHANNELS, LAYERS, WEIGHT_BITS, WEIGHTS, Size
 from tools.learned.tiles import SOURCES, Tiles, make_tiles
+from tools.training import Optimizer, keep_to_one_core
 
 FORMAT_VERSION = 1
 
@@ -82,10 +83,6 @@ _PHASES: dict[Size, tuple[Phase, ...]] = {
 _COOLING = 0.5  # the share of a phase, at its end, over which the learning rate falls
 _WARM_UP = 200
 _STEPS_A_CHECKPOINT = 1000
-_ADAM_RATE = 2e-3
-_MUON_RATE = 6e-3
-_WEIGHT_DECAY = 1e-4
-_MOMENTUM = 0.95
 _DETAIL_WEIGHT = 2
 _F_WEIGHT = 0.4
 _LEAST_INK = 600  # pixels added to a crop's ink, so that a speck on a blank crop isn't a total failure
@@ -100,35 +97,6 @@ def loss_of(evidence: Tensor, truth: Tensor) -> Tensor:
     detail = np.abs(planes - np.stack([cv2.blur(plane, (5, 5)) for plane in planes[:, 0]])[:, None])
     weights = torch.from_numpy(1 + _DETAIL_WEIGHT * detail)
     return functional.binary_cross_entropy_with_logits(evidence, truth, weights) + _F_WEIGHT * missed.mean()
-
-
-class Optimizer:
-    """Muon for the filters, and Adam for the biases and the last layer."""
-
-    def __init__(self, network: UNet) -> None:
-        self.filters = [each for each in network.parameters() if each.ndim == 4 and each.shape[2] > 1]
-        self.momenta = [torch.zeros_like(weights) for weights in self.filters]
-        others = [each for each in network.parameters() if not any(each is weights for weights in self.filters)]
-        self.adam = torch.optim.Adam(others, betas=(0.9, 0.99))
-
-    def step(self, pace: float) -> None:
-        self.adam.param_groups[0]["lr"] = _ADAM_RATE * pace
-        self.adam.step()
-        with torch.no_grad():
-            for weights, momentum in zip(self.filters, self.momenta, strict=True):
-                momentum.lerp_(weights.grad, 1 - _MOMENTUM)
-                update = _orthogonal(weights.grad.lerp(momentum, _MOMENTUM))
-                weights.mul_(1 - _WEIGHT_DECAY * pace).sub_(update, alpha=_MUON_RATE * pace)
-
-
-def _orthogonal(update: Tensor) -> Tensor:
-    """The same directions with equal lengths, by Muon's five Newton–Schulz iterations."""
-    rows = update.reshape(len(update), -1)
-    rows = rows / (rows.norm() + 1e-9)
-    for _ in range(5):
-        gram = rows @ rows.T
-        rows = 3.4445 * rows + (2.0315 * gram @ gram - 4.775 * gram) @ rows
-    return rows.reshape(update.shape)
 
 
 def _save(checkpoint: Path, network: UNet, optimizer: Optimizer, step: int) -> None:
@@ -174,12 +142,6 @@ def train(size: Size, arguments: argparse.Namespace) -> None:
     network.write(arguments.out / WEIGHTS[size].name)
 
 
-def _keep_to_one_core() -> None:
-    cv2.setNumThreads(1)
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)  # the weights of unused channels decay into that slow range
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--work", type=Path, default=Path("build/learned"), help="For tiles (16 GB) and checkpoints.")
@@ -191,7 +153,7 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     arguments.work.mkdir(parents=True, exist_ok=True)
-    with ProcessPoolExecutor(len(_PHASES), get_context("spawn"), _keep_to_one_core) as pool:
+    with ProcessPoolExecutor(len(_PHASES), get_context("spawn"), keep_to_one_core) as pool:
         list(pool.map(partial(make_tiles, folder=arguments.work, seed=arguments.seed), SOURCES))
         list(pool.map(partial(train, arguments=arguments), _PHASES))
 

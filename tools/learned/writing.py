@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
 from pydoc_data.topics import topics
+from string import ascii_lowercase, ascii_uppercase, digits
 from typing import Self
 
 import cv2
@@ -22,6 +23,10 @@ from tools.noise import log_uniform
 _FONT_ROOTS = ("/usr/share/fonts", "/usr/share/texmf/fonts/opentype")
 _LATIN_FOLDERS = """breip comic-neue crosextra dancingscript dejavu ebgaramond freefont humor-sans kristi lato
     liberation lm open-sans RobotoTTF urw-base35""".split()
+_EVERYDAY = """LiberationSerif-Regular* LiberationSans-Regular* NimbusRoman-Regular.otf NimbusSans-Regular.otf
+    Carlito-Regular* C059-Roman.otf P052-Roman.otf lmroman10-regular* DejaVuSans.ttf DejaVuSerif.ttf
+    OpenSans-Regular* FreeSerif.ttf""".split()
+_EVERYDAY_SHARE = 0.5  # most of the world's print is in the upright cuts of a few designs
 _UNUSABLE = ("D050000L", "Symbol", "Math", "math", "Initials", "Hairline")
 _ACCENTED = {"a": "àáâäã", "e": "èéêë", "i": "íîï", "o": "óôöõ", "u": "ùúü", "n": "ñ", "c": "ç"}
 
@@ -54,6 +59,9 @@ class Typeface:
     @classmethod
     def latin(cls, random: Generator) -> Self:
         """A Latin typeface, chosen by family first, so that one with many cuts isn't drawn much more often."""
+        if random.random() < _EVERYDAY_SHARE:
+            files = _font_files(_EVERYDAY[random.integers(len(_EVERYDAY))])
+            return cls(files[random.integers(len(files))])
         families = _latin_families()
         weights = np.array([min(len(family), 20) for family in families]) ** 0.7
         family = families[random.choice(len(families), p=weights / weights.sum())]
@@ -75,6 +83,9 @@ class Typeface:
         start = int(random.integers(len(_prose()) - length))
         line = _prose()[start : start + length]
         style = random.random()
+        if random.random() < 0.3:  # so that a network can't guess from the language
+            letters = ascii_lowercase * int(random.integers(1, 5)) + ascii_uppercase + digits
+            return "".join(" " if random.random() < 0.15 else each for each in random.choice(list(letters), length))
         if style < 0.2:  # accents and stops are small, and would otherwise be learnt as specks
             return "".join(_accented(random, letter) for letter in line)
         if style < 0.3:  # amounts, whose point is a figure's worth

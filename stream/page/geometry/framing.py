@@ -68,9 +68,9 @@ class FramedPage:
         return np.asarray(self.extent * min(np.percentile(scales, _SHARPEST_PERCENTILE), most))
 
 
-def geometry_of(gray: Gray, pages: Sequence[FramedPage], hands: Sequence[Points]) -> PageGeometry:
-    """The geometry of one page, or of two side by side at one height."""
-    height = max(page.size()[1] for page in pages)
+def geometry_of(gray: Gray, pages: Sequence[FramedPage], hands: Sequence[Points], height: float = 0) -> PageGeometry:
+    """The geometry of one page, or of two side by side. Without a `height`, it has that of the higher one."""
+    height = height or max(page.size()[1] for page in pages)
     widths = np.array([height * page.shape for page in pages])
     shares = widths / widths.sum()
     starts = shares.cumsum() - shares
@@ -168,14 +168,14 @@ def book_pages(gray: Gray, ground: Ground, contour: Points, spine: Points) -> li
     turns = Votes.joined(model.votes for model in models).quarter_turns
     pages = [FramedPage.of(model, turns) for model in models]
     across = _across_the_spine(pages[0], spine)
-    is_whole = [not _runs_out(half, gray) for half in shown]
-    if (is_whole[0] and pages[0].shape < _NARROWEST_PAGE) or abs(across) < math.sqrt(0.5):
+    # What is out of view above and below can only make a page narrower.
+    is_narrow = pages[0].shape < _NARROWEST_PAGE and (len(pages) == 2 or _shows_its_fore_edge(pages[0]))
+    if is_narrow or abs(across) < math.sqrt(0.5):
         return []
     if len(pages) == 2 and not _may_face(ground, *pages):
         return []
-    if len(pages) == 2 and all(is_whole):
-        pages = _of_one_shape(pages)
-    return sorted(pages, key=lambda page: across * offsets_from(spine, page.kept).mean())
+    pages.sort(key=lambda page: across * offsets_from(spine, page.kept).mean())
+    return _of_one_shape(pages) if len(pages) == 2 else pages
 
 
 def _may_face(ground: Ground, one: FramedPage, other: FramedPage) -> bool:
@@ -189,11 +189,26 @@ def _may_face(ground: Ground, one: FramedPage, other: FramedPage) -> bool:
 
 
 def _of_one_shape(pages: list[FramedPage]) -> list[FramedPage]:
-    """Both pages of a book in their mean shape, since one view measures a steep page's width only roughly."""
-    one, other = (page.shape for page in pages)
-    if max(one / other, other / one) > _MOST_UNLIKE:
+    """The left and the right page in one shape, since one view measures a steep page's width only roughly.
+
+    A page that the picture cuts short isn't stretched, but gets a blank margin.
+    """
+    narrow, wide = sorted(page.shape for page in pages)
+    if all(_shows_its_fore_edge(page) for page in pages) and wide < _MOST_UNLIKE * narrow:
+        return [replace(page, stretch=math.sqrt(narrow * wide) / page.shape) for page in pages]
+    if all(map(_shows_its_fore_edge, pages)):
         return pages
-    return [replace(page, stretch=math.sqrt(one * other) / page.shape) for page in pages]
+    left, right = (np.array([wide * page.extent[1] - page.extent[0], 0]) for page in pages)
+    return [
+        replace(pages[0], origin=pages[0].origin - left, extent=pages[0].extent + left),
+        replace(pages[1], extent=pages[1].extent + right),
+    ]
+
+
+def _shows_its_fore_edge(page: FramedPage) -> bool:
+    """Whether most of the side across from the spine is in view."""
+    sides = page.model.outline.sides
+    return any(side.is_spine and np.mean(sides[number - 2].trust > 0) > 0.5 for number, side in enumerate(sides))
 
 
 def _runs_out(contour: Points, gray: Gray) -> bool:

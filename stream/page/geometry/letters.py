@@ -51,7 +51,7 @@ class Letters:
     def find(cls, excerpt: Excerpt, within: Points) -> Self:
         """The letters inside a polygon, as an excerpt of the picture shows them."""
         darkness = _darkness(excerpt.pixels)
-        blobs = _Blobs(_ink(darkness, excerpt.mask(within)))
+        blobs = _Blobs(_ink(darkness, excerpt.mask(within)), darkness)
         is_letter = (blobs.length > _SMALLEST_LETTER) & (blobs.length < _LONGEST_WORD * blobs.thickness)
         if is_letter.sum() >= _FEWEST_LETTERS:
             angle, clarity = _line_angle(blobs.ink(is_letter), float(np.median(blobs.thickness[is_letter])))
@@ -95,7 +95,7 @@ def weighted_median(values: Numbers, weights: Numbers) -> float:
 class _Blobs:
     """The connected parts of a mask, each measured as the rectangle that has its second moments."""
 
-    def __init__(self, mask: Gray) -> None:
+    def __init__(self, mask: Gray, darkness: Gray) -> None:
         count, labels = cv2.connectedComponents(mask)
         y, x = np.divmod(np.flatnonzero(mask.view(bool)), mask.shape[1])
         self._points = np.stack([x, y], axis=1)
@@ -105,6 +105,7 @@ class _Blobs:
         xx, yy, xy = xx - mx**2, yy - my**2, xy - mx * my
         self._spread = (xx + yy) / 2
         self._stretch = (xx - yy) / 2 + 1j * xy
+        self.darkness = np.bincount(self._owners, darkness[y, x]) / pixels
         self.centres = np.stack([mx, my], axis=1)
         self.length = _side(self._spread + np.abs(self._stretch))
         self.thickness = _side(self._spread - np.abs(self._stretch))
@@ -155,7 +156,8 @@ def _typical_height(blobs: _Blobs, chosen: Flags, angle: float) -> float:
     length = blobs.length[chosen]
     # A whole word is as high as it is thick, even where it doesn't quite lie at the angle.
     is_word = (length > 2 * thickness) & (thickness > np.median(heights) / 2)
-    weights = np.minimum(length, 2 * np.percentile(length, 90))  # specks count for little
+    # Specks count for little, and so does a faint pattern behind the print.
+    weights = np.minimum(length, 2 * np.percentile(length, 90)) * blobs.darkness[chosen] ** 2
     return weighted_median(np.where(is_word, thickness, heights), weights)
 
 

@@ -1,7 +1,7 @@
 """One page, measured: its outline, its print, and the surface and creases that make both straight."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Self
 
@@ -151,6 +151,11 @@ class PageModel:
             return cls(outline, letters, votes, text, facing, Creases.none())
         creases = Creases.fitted(known, surface.to_flat(known.ends), surface.to_flat(outline.polygon))
         return cls(outline, letters, votes, text, surface, creases)
+
+    def turned_only(self, angle: float) -> Self:
+        """The model of a page that faces the camera, with its lines at that angle."""
+        facing = Cylinder.facing(self.surface.frame, self.outline.polygon, angle)
+        return replace(self, surface=facing, creases=Creases.none())
 
     def share_of_text(self, gray: Gray, centres: Points) -> float:
         """The share of the letters at those centres that are surely the page's text, and not specks or grain."""

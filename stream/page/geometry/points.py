@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
@@ -55,7 +56,7 @@ class Excerpt:
         return cv2.fillPoly(np.zeros_like(self.pixels), [corners], (1,))
 
 
-def shrunk(gray: Gray, size: tuple[int, int]) -> Gray:
+def shrunk(gray: Gray, size: Sequence[int]) -> Gray:
     """The picture at another size. It is halved first, which is many times as fast as OpenCV's other factors."""
     while gray.shape[1] >= 2 * size[0] and len(gray) >= 2 * size[1]:
         gray = cv2.resize(gray, (gray.shape[1] // 2, len(gray) // 2), interpolation=cv2.INTER_LINEAR)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import expit
 
 from stream.image.pixels import Floats, Gray
-from stream.page.geometry import networks
-from stream.page.geometry.networks import SCENE_SIDE
+from stream.page import networks
+from stream.page.geometry.network_inputs import OUTLINE_WEIGHTS, SCENE_SIDE, scene_planes
 from stream.page.geometry.points import (
     Excerpt,
     Numbers,
@@ -86,8 +86,8 @@ def _is_all_one_paper(gray: Gray, page: Points) -> bool:
 
 def _probabilities(small: Gray) -> list[Floats]:
     """The probability maps of page, spine and hand. Each is a mean over four turns, which is steadier than one."""
-    planes = networks.scene_planes(small)
-    turned = (networks.run(networks.OUTLINE_WEIGHTS, np.rot90(planes, turn, (1, 2))[None])[0] for turn in range(4))
+    planes = scene_planes(small)
+    turned = (networks.run(OUTLINE_WEIGHTS, np.rot90(planes, turn, (1, 2))[None])[0] for turn in range(4))
     means = np.mean([np.rot90(expit(answer), -turn, (1, 2)) for turn, answer in enumerate(turned)], axis=0)
     return [cv2.resize(plane, (_MAP_SIDE, _MAP_SIDE)) for plane in means]
 

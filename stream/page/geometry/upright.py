@@ -9,10 +9,11 @@ import numpy as np
 from scipy.special import log_softmax
 
 from stream.image.pixels import Gray
-from stream.page.geometry import networks
+from stream.page import networks
+from stream.page.geometry import network_inputs
 from stream.page.geometry.cylinder import Cylinder
 from stream.page.geometry.letters import Letters
-from stream.page.geometry.networks import PATCH_SIDE
+from stream.page.geometry.network_inputs import PATCH_SIDE
 from stream.page.geometry.points import UNIT_SQUARE, Excerpt, Flags, Numbers, Points, homography_to
 
 LETTERS_A_PATCH = 4.8  # each way
@@ -59,8 +60,8 @@ class Votes:
         corners = surface.to_picture(middles[:, None] + side * (UNIT_SQUARE - 0.5))
         patches = np.stack([_evened(_patch(gray, each)) for each in corners])
         # Each patch is judged both ways up, so that any liking of the network's for one of them cancels.
-        planes = networks.patch_planes(np.concatenate([patches, patches[:, ::-1, ::-1]]))
-        straight, turned = networks.run(networks.UPRIGHT_WEIGHTS, planes).reshape(2, -1, 4)
+        planes = network_inputs.patch_planes(np.concatenate([patches, patches[:, ::-1, ::-1]]))
+        straight, turned = networks.run(network_inputs.UPRIGHT_WEIGHTS, planes).reshape(2, -1, 4)
         return cls(log_softmax((straight + np.roll(turned, 2, axis=1)) / 2, axis=1))
 
     @classmethod

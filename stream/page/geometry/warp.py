@@ -75,10 +75,10 @@ class Warp:
         x, y = self.to_picture(*middle_row)
         return bool(np.ptp(y) > np.ptp(x))
 
-    def resample(self, picture: Pixels, compiled: bool = False, only: Gray | None = None) -> tuple[Pixels, Gray | None]:
+    def resample(self, picture: Pixels, compiled: bool = False) -> tuple[Pixels, Gray | None]:
         """The warped picture, and a mask that is 255 where it lies outside the picture, or None if it can't.
 
-        `compiled` allows a kernel, which is faster once numba is loaded. Beyond the mask `only`, it may be black.
+        `compiled` allows a kernel, which is faster once numba is loaded.
         """
         match self.steps:
             case ():
@@ -94,8 +94,6 @@ class Warp:
         result = np.zeros(self.size[::-1] + picture.shape[2:], np.uint8)
         outside = np.zeros(self.size[::-1], np.uint8)
         for rows, columns in self._tiles():
-            if only is not None and not cv2.countNonZero(only[rows, columns]):
-                continue
             tile = _Tile(self._grid(rows, columns), *outside[rows, columns].shape)
             result[rows, columns] = tile.remapped(picture)
             outside[rows, columns] = tile.outside(picture)

@@ -30,9 +30,10 @@ _FAINTEST_LIGHT = 0.15  # of the way from the ground to the picture's lightest l
 _UNEVEN = 0.16  # the ground's usual step across three cells, as a share of the print's depth
 _CLEAR = 5.5  # print is so many times as deep as its ground's grain
 _FEWEST_LETTERS = 4
-_ALIKE = 0.36  # the ratio of pale to deep letters, less three times that unevenness
+_ALIKE = 0.32  # the ratio of pale to deep letters, less three times that unevenness
 _EDGE_OF_STROKE = 0.45  # of the stroke's depth
 _FAINTEST_STROKE = 0.3  # of the print's usual depth
+_WORD = np.ones((11, 11), np.uint8)  # cells
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
@@ -65,7 +66,14 @@ class Grounds:
 
     def is_dark_page(self) -> bool:
         """Whether most of the picture is a ground with light print."""
-        return sum(cv2.countNonZero(area.mask) for area in self._with_light_print()) > self._gray.size / 2
+        return cv2.countNonZero(self.under_light_print()) > self._gray.size / 2
+
+    def under_light_print(self) -> Mask:
+        """A mask of the picture that is 1 on the grounds with light print."""
+        mask = np.zeros_like(self._gray)
+        for area in self._with_light_print():
+            mask[area.window] |= area.mask
+        return mask
 
     def mended(self, binary: Binary) -> Binary:
         """A method's result, with light print white on black, and dark print no longer under black."""
@@ -76,8 +84,8 @@ class Grounds:
         return binary
 
     def _with_light_print(self) -> Iterator[PrintedArea]:
-        is_plain = self._heights > cv2.convertScaleAbs(self._levels, alpha=_FAINTEST_LIGHT, beta=-_FAINTEST_LIGHT * self._white)
-        is_marked = self._is_lighter & is_plain & self._is_dark
+        faintest = cv2.convertScaleAbs(self._levels, alpha=-_FAINTEST_LIGHT, beta=_FAINTEST_LIGHT * self._white)
+        is_marked = self._is_lighter & (self._heights > faintest) & self._is_dark
         if np.count_nonzero(is_marked) >= _FEWEST_MARKED:
             yield from self._confirmed(self._may_be_print(is_marked, self._heights, self._is_darker), is_light=True)
 
@@ -114,7 +122,7 @@ class Grounds:
 
     def _looked_at_closely(self, is_own: Mask, is_light: bool) -> PrintedArea | None:
         """The area of those cells, if the marks on it are print."""
-        own = 255 * is_own.view(np.uint8)
+        own = cv2.morphologyEx(255 * is_own.view(np.uint8), cv2.MORPH_CLOSE, _WORD)  # close print makes holes in it
         reach = cv2.dilate(own, _NEIGHBOURS, iterations=2)
         left, top, width, height = cv2.boundingRect(reach)
         side = self._side
@@ -125,8 +133,8 @@ class Grounds:
             part = cells[top : top + height, left : left + width]
             return np.asarray(cv2.resize(part, None, fx=side, fy=side)[: len(gray), : gray.shape[1]])
 
-        carried_on = cv2.erode(self._levels | ~own, _NEIGHBOURS, iterations=3)
-        ground = enlarged(np.where(is_own, self._levels, carried_on))
+        carried_on = cv2.erode(np.where(is_own, self._levels, np.uint8(255)), _WORD)
+        ground = enlarged(carried_on if is_light else np.where(is_own, self._levels, carried_on))
         depth = cv2.subtract(gray, ground) if is_light else cv2.subtract(ground, gray)
         deepest = cv2.dilate(depth, np.ones((side + 1,) * 2, np.uint8))
         inside = enlarged(own) > 127
@@ -136,7 +144,9 @@ class Grounds:
         usual = float(np.median(in_strokes))
         least = np.maximum(cv2.convertScaleAbs(deepest, alpha=_EDGE_OF_STROKE), round(_FAINTEST_STROKE * usual))
         marks = cv2.compare(depth, least, cv2.CMP_GT)
-        grain = cv2.absdiff(gray, ground)[::3, ::3][(inside & (cv2.dilate(marks, _NEIGHBOURS) == 0))[::3, ::3]]
+        grain = cv2.absdiff(gray, enlarged(self._levels))[::3, ::3][
+            (inside & (cv2.dilate(marks, _NEIGHBOURS) == 0))[::3, ::3]
+        ]
         if not len(grain) or usual < _CLEAR * np.percentile(grain, 70):
             return None
         if _likeness_of_letters(marks, depth, inside) < _ALIKE + 3 * self._steps[is_own].mean() / usual:
@@ -161,4 +171,4 @@ def _likeness_of_letters(marks: Mask, depth: Gray, inside: Mask) -> float:
                 in_letters += area
     if len(depths) < _FEWEST_LETTERS or in_letters < np.count_nonzero(marks[inside]) / 2:
         return 0
-    return float(np.divide(*np.percentile(depths, [25, 90])))
+    return float(np.divide(*np.percentile(depths, [25, 90])) - 0.5 / len(depths) ** 0.5)  # a few are alike by chance

@@ -49,7 +49,7 @@ class Method(Declared):
     """The parameters that keep the sign of a scene's texture, which is what a stereo matcher needs."""
 
     polarity: Polarity = "page"
-    """Whether the ink is dark or light; page decides for the whole, auto by region. A preset or threshold means dark."""
+    """Dark or light ink; page decides for the whole, and auto by region. With a preset or a threshold it is dark."""
     gray: Channel = "luma"
     """How colour becomes gray; max keeps highlighted text readable."""
 

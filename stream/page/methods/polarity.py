@@ -16,7 +16,7 @@ Polarity: TypeAlias = Literal["dark", "light", "auto", "page"]
 
 _WORKING_SIDE = 640
 _GLANCE_SIDE = 200
-_TYPE_SIZES = 1, 3  # a slide's letters need coarser cells than a page's
+_TYPE_SIZES = 1, 3, 6  # a slide's letters need coarser cells than a page's
 _DARK_GROUND = 0.75  # of the lightest level
 _GROUND_WINDOW = 21
 _FAINTEST_INK = 16  # gray levels
@@ -48,8 +48,15 @@ def _may_be_light_on_dark(gray: Gray) -> bool:
     glance = gray[::step, ::step].copy()
     if 2 * np.count_nonzero(glance < _DARK_GROUND * glance.max()) < glance.size:
         return False
-    ground = cv2.medianBlur(glance, 5)
-    return cv2.norm(cv2.subtract(glance, ground)) > _LIGHT_MAJORITY * cv2.norm(cv2.subtract(ground, glance))
+    return any(map(_more_stands_out_light, (glance, glance[::5, ::5].copy())))
+
+
+def _more_stands_out_light(small: Gray) -> bool:
+    ground = cv2.medianBlur(small, 5)
+    lighter, darker = (
+        np.count_nonzero(cv2.subtract(*both) > _FAINTEST_INK) for both in ((small, ground), (ground, small))
+    )
+    return bool(lighter > _LIGHT_MAJORITY * darker)
 
 
 def dark_on_light(gray: Gray, polarity: Polarity) -> Gray:

@@ -11,8 +11,8 @@ from stream.image.blots import blots, boxes_and_areas
 from stream.image.pixels import PAPER, Binary, Gray, size_within
 from stream.page.geometry.points import Flags, shrunk
 from stream.page.ocr.text import Box
-from stream.page.tone.layers import without_photographs
-from stream.page.tone.light import Light
+from stream.page.restore.light import Light
+from stream.page.tone.pictures import pictures_in, without_pictures
 
 _SMALLEST_LETTER = 6  # pixels high
 _SPECK = 4  # pixels
@@ -26,6 +26,7 @@ _SOLID = 0.55  # of a band's area
 _FEWEST_CUT_OUT = 3  # letters
 _STROKES = 0.7  # of its box; a band's letters fill less than that, and a heavy headline's counters more
 _BESIDE_INK = 1  # letter heights
+_SAME_INK = 0.36  # of the way from the darkest ink to the paper
 _COARSER = 4  # pixels to one of the mask's
 
 
@@ -50,8 +51,10 @@ class Prepared:
             return cls(binary, binary, _usual_height(letters), len(letters))
         if cv2.mean(gray, ~binary)[0] > cv2.mean(gray, binary)[0]:
             gray = ~gray
-        lit = Light.on(gray, None).removed_from(gray, None)
-        binary, photographs = without_photographs(binary, lit)
+        light = Light.on(gray, None)
+        lit = light.removed_from(gray, None)
+        photographs = pictures_in(lit, light.areas)
+        binary = without_pictures(binary, lit, photographs)
         letters = _letters(binary)
         height = _usual_height(letters)
         ink = shrunk(~binary, size_within(binary, max(1, max(binary.shape) // _COARSER)))
@@ -59,6 +62,17 @@ class Prepared:
         is_bare = cv2.threshold(cv2.dilate(ink, np.ones((reach, reach), np.uint8)), 0, 255, cv2.THRESH_BINARY_INV)[1]
         cleaned = cv2.max(lit, cv2.resize(is_bare, binary.shape[::-1]))
         return cls(binary, cleaned, height, len(letters), photographs)
+
+    def in_darkest_ink(self) -> Self:
+        """The page with nothing but its darkest ink, such as a map's names among its lines."""
+        in_ink = self.gray[self.binary == 0]
+        if not len(in_ink):
+            return self
+        darkest = int(np.percentile(in_ink, 1))
+        is_core = self.gray < darkest + _SAME_INK * (PAPER - darkest)
+        beyond = np.uint8(PAPER) * (cv2.dilate(is_core.view(np.uint8), np.ones((5, 5), np.uint8)) == 0)
+        letters = _letters(self.binary | beyond)
+        return type(self)(self.binary | beyond, self.gray | beyond, _usual_height(letters), len(letters))
 
     def is_on_a_photograph(self, box: Box) -> bool:
         if self.photographs is None:
@@ -119,7 +133,7 @@ def _letters(binary: Binary) -> Binary:
     """The width, height and area of each blot that is shaped like a letter."""
     sizes = boxes_and_areas(~binary, _SMALLEST_LETTER)[:, 2:]
     widths, heights, areas = sizes.T
-    is_letter = (widths < 4 * heights) & (heights < 12 * widths) & (areas > 2 * heights)
+    is_letter = (widths < 4 * heights) & (heights < 12 * widths) & (areas > heights * np.maximum(2, widths / 6))
     return np.asarray(sizes[is_letter])
 
 

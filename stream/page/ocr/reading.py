@@ -77,9 +77,14 @@ def read_text(page: Bitmap, options: OcrOptions, gray: Gray | None = None, stop:
         gray = None
     parts = [(rows.start, Prepared.of(binary[rows], None if gray is None else gray[rows])) for rows in _parts(binary)]
     lines = _read(parts, engine, options, stop)
+    if _is_mostly_doubted(lines) or _may_be_misread(lines, parts[0][1]):
+        again = _read([(top, part.in_darkest_ink()) for top, part in parts], engine, options, stop)
+        lines = max(lines, again, key=_sure_letters)
     note = ""
     if _may_be_misread(lines, parts[0][1]):
         lines, note = _in_its_own_script(parts, lines, options, stop)
+    if not note and _is_mostly_doubted(lines):
+        note = "OCR doubts most of the words. They may be blurred or handwritten."
     return Text(HocrPage((page.width, page.height), in_reading_order(lines)), engine, options.languages, note)
 
 
@@ -132,10 +137,18 @@ def _is_inked(word: Word, part: Prepared) -> bool:
 
 def _may_be_misread(lines: list[Line], page: Prepared) -> bool:
     letters = sum(len(word.text) for line in lines for word in line)
-    in_sure_words = sum(len(word.text) for line in lines for word in line if _is_sure_word(word))
     if mean_confidence(lines) < _DOUBTFUL and letters >= _FEWEST_LETTERS:
-        return in_sure_words < _LEAST_SURE * letters  # else it is only blurred
+        return _sure_letters(lines) < _LEAST_SURE * letters  # else it is only blurred
     return page.letters >= _FEWEST_LETTERS and letters < _LEAST_READ * page.letters
+
+
+def _is_mostly_doubted(lines: list[Line]) -> bool:
+    doubted = [word.confidence < _DOUBTFUL for line in lines for word in line for _ in word.text]
+    return len(doubted) >= _FEWEST_LETTERS and 2 * sum(doubted) > len(doubted)
+
+
+def _sure_letters(lines: list[Line]) -> int:
+    return sum(len(word.text) for line in lines for word in line if _is_sure_word(word))
 
 
 def _is_sure_word(word: Word) -> bool:

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from stream.errors import InkstreamError, brief
 from stream.image.bitmap import Bitmap
-from stream.image.pixels import PAPER, Gray
+from stream.image.pixels import PAPER, Gray, size_within
+from stream.page.geometry.points import shrunk
 from stream.page.ocr import tesseract_program
 from stream.page.ocr.options import OcrOptions, three_letter_names
 from stream.page.ocr.preprocess import Prepared, has_letters, legible, without
@@ -32,7 +33,9 @@ _EAST_ASIAN = "Han", "Japanese", "Korean", "Hangul", "Hiragana", "Katakana"
 _LETTER_HEIGHTS = 16, 22  # pixels: the least and the most that it is given
 _ROW_GAP = 2  # letter heights that are left of a blank stretch
 _COLUMN_GAP = 4
-_DARKER = np.rint(255 * np.linspace(0, 1, 256) ** 1.6).astype(np.uint8)  # it looks for lines with one threshold
+_DARKER = np.rint(255 * np.linspace(0, 1, 256) ** 1.6).astype(np.uint8)
+_PALEST_INK = 110  # levels below the paper; paler ink is brought to that
+_CELLS_A_LETTER = 2
 _WIDEST_STRIP = 45  # letter heights; a till roll has no columns, and looking for them loses its prices
 
 
@@ -57,7 +60,7 @@ def read(page: Prepared, options: OcrOptions, stop: StopToken) -> list[Line]:
     if page.gray.min() == PAPER:
         return []
     layout = ONE_BLOCK if is_strip else WHOLE_PAGE
-    lines = _lines(page, cv2.LUT(page.gray, _DARKER), options.languages, layout, stop)
+    lines = _lines(page, _with_dark_ink(page), options.languages, layout, stop)
     # The boxes of single Chinese or Thai letters are too rough to tell which one was read again.
     settled = [box_around(line) for line in lines if any(is_unspaced(word.text[0]) for word in line)]
     sure = [word.box for line in lines for word in line if word.confidence >= _SURE]
@@ -66,6 +69,17 @@ def read(page: Prepared, options: OcrOptions, stop: StopToken) -> list[Line]:
     if has_letters(rest):
         lines = _with_the_surer(lines, _lines(page, rest, options.languages, SPARSE_TEXT, stop))
     return [kept for line in lines if (kept := [word for word in line if not _is_speck(word, line)])]
+
+
+def _with_dark_ink(page: Prepared) -> Gray:
+    """The gray page with its pale print made darker. Tesseract looks for lines with one threshold for all."""
+    depth = ~page.gray
+    size = size_within(depth, max(1, round(_CELLS_A_LETTER * max(depth.shape) / max(page.letter_height, 8))))
+    sums, ink = (shrunk(each, size).astype(np.float32) for each in (depth & ~page.binary, ~page.binary))
+    usual = PAPER * cv2.blur(sums, (7, 1)) / (cv2.blur(ink, (7, 1)) + 1e-3)
+    gain = np.where(usual > 0, (_PALEST_INK / usual.clip(1)).clip(1, 4), 1)
+    gains = cv2.resize(cv2.convertScaleAbs(cv2.dilate(gain, np.ones((2, 2), np.uint8)), alpha=63), depth.shape[::-1])
+    return np.asarray(cv2.LUT(cv2.bitwise_not(cv2.multiply(depth, gains, scale=1 / 63)), _DARKER), np.uint8)
 
 
 def script_of(page: Prepared, stop: StopToken) -> tuple[str, bool]:

@@ -10,8 +10,8 @@ import numpy as np
 from stream.image.bitmap import Bitmap
 from stream.image.pixels import PAPER, Binary, Gray, Pixels
 from stream.page.geometry.points import shrunk
-from stream.page.tone.layers import MOST_INKS
-from stream.page.tone.light import carried_on
+from stream.page.restore.light import carried_on
+from stream.page.tone.inks import MOST_INKS
 from stream.sinks.formats.encoded import Layer
 from stream.sinks.formats.tiff import group_4
 

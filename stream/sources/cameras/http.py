@@ -18,6 +18,7 @@ _OVERLAP = 256  # bytes that are searched again after a read, as a boundary may 
 
 _USUAL_POLLS = 1  # a second
 _BUFFERED_SECONDS = 1.5  # a connection holds about so much of a camera, which then has to skip pictures
+_WAITS_TO_CATCH_UP = 5  # pictures that were waited for; more of a backlog may still be on its way after the first
 _START = b"\xff\xd8\xff"  # of a JPEG
 _END = b"\xff\xd9"
 _BLANK_LINE = re.compile(rb"\S[ \t]*\r?\n\r?\n")
@@ -68,6 +69,7 @@ class Parts(Jpegs):
         self._buffer = bytearray()
         self._pace = Pace()
         self._caught_up_at = time.perf_counter()
+        self._waits_left = 0
         named = re.search(r'boundary="?-*([^";\s]+)', client.content_type, re.IGNORECASE)
         self._boundary = re.compile(rb"\n--+" + re.escape(named[1].encode(errors="replace") if named else b""))
 
@@ -87,7 +89,10 @@ class Parts(Jpegs):
         except OSError:
             return False
         self._pace.note_arrival()
-        self.is_backlog = began_at - self._caught_up_at > _BUFFERED_SECONDS
+        if began_at - self._caught_up_at > _BUFFERED_SECONDS:
+            self._waits_left = _WAITS_TO_CATCH_UP
+        self.is_backlog = self._waits_left > 0
+        self._waits_left -= self._caught_up_at >= began_at
         self.stamp = None
         if stamp := re.fullmatch(r"[0-9]{1,11}\.[0-9]{1,20}", headers.get("x-timestamp", "")):
             self.stamp = CameraStamp(float(stamp[0]), epoch=0)
@@ -130,8 +135,9 @@ class Parts(Jpegs):
             raise InkstreamError(
                 f"A picture of {self._client.label} has no end within {_MOST_PICTURE_BYTES >> 20} MB, the limit."
             )
+        asked_at = time.perf_counter()  # a busy machine may pause this thread right after the answer
         if self._client.is_drained:
-            self._caught_up_at = time.perf_counter()
+            self._caught_up_at = asked_at
         if not (more := self._client.read(self._pace.patience)):
             raise ConnectionError
         self._buffer += more

@@ -135,6 +135,7 @@ class WebcamFeed:
     """An open webcam, which waits for its pictures whatever the back end's own idea of waiting."""
 
     stamp: CameraStamp | None = None  # its frames arrive as soon as they are taken
+    is_backlog = False
 
     def __init__(self, capture: cv2.VideoCapture, backend: Backend, mode: Mode, controls: "_Controls") -> None:
         self._capture = capture

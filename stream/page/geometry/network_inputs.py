@@ -1,7 +1,5 @@
 """The two small networks that `--crop` asks, and what they are shown. tools/geometry trains them."""
 
-import threading
-from functools import cache
 from pathlib import Path
 
 import cv2
@@ -17,7 +15,6 @@ PATCH_SIDE = 48
 _BLACK_LEVEL = 8  # keeps the noise of the darkest pixels out of the logarithm
 _FAINT_STEP = 0.05
 _LEAST_SPREAD = 4  # in gray levels; less is blank paper
-_IN_USE = threading.Lock()  # a network holds its input, so threads must take turns
 
 
 def scene_planes(small: Gray) -> Floats:
@@ -32,16 +29,3 @@ def patch_planes(patches: Gray) -> Floats:
     levels = patches[:, None].astype(np.float32)
     levels -= levels.mean(axis=(2, 3), keepdims=True)
     return np.asarray(levels / (levels.std(axis=(2, 3), keepdims=True) + _LEAST_SPREAD))
-
-
-def run(weights: Path, batch: Floats) -> Floats:
-    """A network's logits for each input of the batch."""
-    with _IN_USE:
-        network = _loaded(weights)
-        network.setInput(np.ascontiguousarray(batch))
-        return np.array(network.forward())
-
-
-@cache
-def _loaded(weights: Path) -> cv2.dnn.Net:
-    return cv2.dnn.readNetFromONNX(np.fromfile(weights, np.uint8))
