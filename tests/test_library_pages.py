@@ -52,7 +52,7 @@ def test_each_sheet_of_a_photo_has_its_own_corners(sheet):
 
 
 def test_a_blurred_page_says_so(sheet):
-    (page,) = stream.scan(cv2.GaussianBlur(photo_of(sheet), (0, 0), 4.5), **QUICK)
+    (page,) = stream.scan(cv2.GaussianBlur(photo_of(sheet), (0, 0), 4.5), deblur=False, **QUICK)
     assert any("blurred" in warning for warning in page.warnings)
 
 

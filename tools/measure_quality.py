@@ -62,12 +62,12 @@ def blurred(gray: Gray, sigma: float) -> Gray:
     return cv2.GaussianBlur(gray, (0, 0), sigma) if sigma else gray
 
 
-def agreement(method: Any, pages: Sequence[tuple[Gray, str]]) -> float:
+def agreement(method: Any, pages: Sequence[tuple[Gray, str]], sigma: float = 1.2, **steps: Any) -> float:
     """F between a sharp and a blurred view, near the text: a desk that is black in both is no agreement."""
     figures = []
     for gray, _ in pages:
         near_text = cv2.dilate(~stream.binarize(gray, "sauvola", window=15, k=0.15), np.ones((15, 15), np.uint8)) > 0
-        left, right = stream.binarize_pair(gray, blurred(gray, 1.2), method)
+        left, right = stream.binarize_pair(gray, blurred(gray, sigma), method, **steps)
         figures.append(f_measure((left == 0) & near_text, (right == 0) & near_text))
     return float(np.mean(figures))
 
@@ -100,6 +100,14 @@ def words() -> None:
     """The table's column of words found."""
     for name in chosen(_READ):
         print(f"| {name} | {mean_words(by(name), cropped_invoices()):.1f} |", flush=True)
+
+
+def pairs() -> None:
+    """The agreement at twice the table's blur, with each way to make the views alike."""
+    for steps in ((), ("match_focus",), ("deblur",), ("deblur", "match_focus")):
+        print(
+            f"| {', '.join(steps)} | {agreement('percentile', photos(1920), 2.4, **dict.fromkeys(steps, True)):.1f} |"
+        )
 
 
 def claims() -> None:
@@ -181,6 +189,7 @@ def blur() -> None:
     lines = {
         "percentile, the paper's (33, 75, 0.78)": by("percentile", percentile=33, window=75, threshold=0.78, step=1),
         **{name: by(name) for name in (*CAMERA_METHODS, "sauvola")},
+        "percentile with --deblur": lambda gray: stream.binarize(stream.deblur(gray)),
     }
     figure = Figure((7.5, 4), layout="constrained")
     axes = figure.subplots()
@@ -193,7 +202,7 @@ def blur() -> None:
 
 
 if __name__ == "__main__":
-    SECTIONS = {section.__name__: section for section in (table, words, claims, papers, sizes, crop, blur)}
+    SECTIONS = {section.__name__: section for section in (table, words, pairs, claims, papers, sizes, crop, blur)}
     cv2.setNumThreads(1)
     for section in [word for word in sys.argv[1:] if word not in (*METHODS, _LARGE)] or SECTIONS:
         print(f"\n## {section}")

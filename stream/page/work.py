@@ -11,7 +11,7 @@ from typing import Any, Self
 from pydantic_core import to_json
 
 from stream.image.files import fingerprint
-from stream.page.methods import make_method
+from stream.page.methods import make_method, unusual_parameters
 from stream.page.recipe import Recipe
 from stream.settings.declared import differences
 from stream.settings.groups import PairSettings, StreamSettings
@@ -37,8 +37,7 @@ class Work:
             steps["calibration"] = fingerprint(recipe.model_dump_json(include={"calibration"}).encode())
         for settings in arranging:
             steps |= settings.model_dump(include=_ARRANGING, exclude_defaults=True)
-        parameters = make_method(recipe.method, recipe.parameters).model_dump(mode="json", exclude_defaults=True)
-        return cls(recipe.method, steps, parameters)
+        return cls(recipe.method, steps, unusual_parameters(recipe.method, recipe.parameters))
 
     def as_table(self) -> dict[str, Any]:
         """The work as a manifest records it."""

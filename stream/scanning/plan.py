@@ -73,10 +73,12 @@ class Plan:
         is_whole = len(entries) == 1 and not first.is_reshaped and first.style == AS_FLAGGED
         return is_pdf_page(first.taken) and is_whole and not (self.redo or first.taken.layout or self.recipe.rotate)
 
-    def key(self, entries: list[Entry], style: Style) -> str:
+    def key(self, entries: list[Entry], style: Style, of_an_earlier_release: bool = False) -> str:
         pictures = entries[0].taken.model_dump(include={"files", "picture", "right_picture", "layout", "shots", "fuse"})
         edits = {"shapes": [entry.shape for entry in entries], "turns": [entry.quarter_turns for entry in entries]}
         work = self._work if style == AS_FLAGGED else Work.of(self.styled(style))
+        if of_an_earlier_release:
+            work = Work(work.method, *migrations.as_release_3_scanned(work.method, work.steps, work.parameters))
         return work.key(pictures | edits | {"ocr": str(self.ocr), "kept": self.may_keep(entries)})
 
     @cached_property

@@ -15,7 +15,7 @@ import numpy as np
 
 from stream.engine.executor import Executor
 from stream.engine.pipeline import Task, process
-from stream.errors import one_line
+from stream.errors import BadFile, one_line
 from stream.image.files import opened
 from stream.image.pixels import Pixels
 from stream.image.reading import decode
@@ -211,9 +211,14 @@ class PageRenderer:
             return None
         making = self._makings[taken.take, style] = _Making(entries, style)
         try:
-            if entries[0].shape is not None and self._is_cached(making):
+            if entries[0].shape is not None and self._is_cached(making, self._plan.key(entries, style)):
                 return None
-            self._originals.check(taken)
+            try:
+                self._originals.check(taken)
+            except BadFile:
+                if self._is_cached(making, self._plan.key(entries, style, of_an_earlier_release=True)):
+                    return None
+                raise
             recipe = recipe_for(entries, self._plan.styled(style))
             if self._plan.may_keep(entries) and (kept := kept_page(self._originals.folder, entries[0])):
                 self._store(making, [CachedPage.of(*kept)], shapes_found(recipe.replace(crop=False), Findings(), 1), [])
@@ -224,8 +229,7 @@ class PageRenderer:
         self._at_work.append(making)
         return task
 
-    def _is_cached(self, making: _Making) -> bool:
-        key = self._plan.key(making.entries, making.style)
+    def _is_cached(self, making: _Making, key: str) -> bool:
         pages = list(filter(None, (self._cache.get(f"{key}-{number}") for number in range(len(making.entries)))))
         if len(pages) < len(making.entries):
             return False

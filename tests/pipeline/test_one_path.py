@@ -16,7 +16,7 @@ SETTINGS = [
     "",
     "rotate = 90\nformat = 'tiff'\ntone = 'colour'",
     "rotate = 270\nscale = 1.5\ntone = 'gray'\nmethod = 'sauvola'\n[methods.sauvola]\ngray = 'max'\nwindow = 21",
-    "crop = true\nsplit = true\nright_to_left = true\nscale = 0.8\nrotate = 180\nformat = 'pbm'",
+    "deblur = true\ncrop = true\nsplit = true\nright_to_left = true\nscale = 0.8\nrotate = 180\nformat = 'pbm'",
 ]
 
 

@@ -68,7 +68,8 @@ def carry_on(stored, inkstream):
 
 @pytest.mark.parametrize("name", IN_BOTH)
 def test_the_same_source_gives_the_same_pages_and_none_twice(carry_on, name):
-    assert_same_pages(*carry_on(name, *QUICK))
+    # The book's pages have a strip of desk, which `auto` shows in its own gray.
+    assert_same_pages(*carry_on(name, *QUICK, *["--tone", "bw"] * (name == "book")))
 
 
 @pytest.mark.parametrize("tone", ["gray", pytest.param("colour", marks=pytest.mark.slow)])

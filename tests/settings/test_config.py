@@ -30,7 +30,7 @@ def test_flags_override_the_file_which_overrides_the_defaults(tmp_path):
     text = 'workers = 3\nframes = 9\nmethod = "otsu"\n[methods.sauvola]\nk = 0.4\nwindow = 15'
     loaded = load(tmp_path, text, {"workers": 5, "method": "sauvola"}, {"window": 21})
     assert (loaded.workers, loaded.frames, loaded.mode) == (5, 9, "auto")
-    assert (loaded.method, loaded.parameters) == ("sauvola", {"k": 0.4, "window": 21})
+    assert (loaded.method, loaded.parameters) == ("sauvola", {"k": 0.4, "window": 21, "polarity": "dark"})
     assert load(tmp_path, config_text(loaded.changed())) == loaded
 
 

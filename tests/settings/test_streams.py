@@ -22,9 +22,16 @@ def test_a_streams_table_overrides_the_file_and_flags_override_both(tmp_path):
         9,
         90,
         False,
-        {"k": 0.3, "window": 21},
+        {"k": 0.3, "window": 21, "polarity": "dark"},
     )
-    assert (second, b.name, b.fps, b.rotate, b.side_by_side, b.parameters) == (["x", "y"], "b", 9, 0, True, {"k": 0.3})
+    assert (second, b.name, b.fps, b.rotate, b.side_by_side, b.parameters) == (
+        ["x", "y"],
+        "b",
+        9,
+        0,
+        True,
+        {"k": 0.3, "polarity": "dark"},
+    )
 
 
 @pytest.mark.parametrize(
@@ -45,6 +52,7 @@ def test_a_mistake_names_its_table(inkstream, tmp_path, table, words):
 def test_a_region_is_all_that_is_used(inkstream, scene, tmp_path, command):
     cv2.imwrite(str(tmp_path / "a.png"), scene.view())
     plain = "--no-crop", "--no-split", "--scale", 1, "--method", "percentile", "--no-ocr", "--dpi", 100
+    plain += ("--no-deblur",)
     assert inkstream(command, "a.png", "-o", "a.pdf", *plain, "--region", "400x300+200+100")[0] == 0
     assert np.array_equal(pictures_in(tmp_path / "a.pdf"), [stream.binarize(scene.view()[100:400, 200:600])])
     code, _, errors = inkstream(command, "a.png", "-o", "b.pdf", *plain, "--region", "900x300+200+100")

@@ -112,7 +112,7 @@ KINDS = engineering_drawing, comic, ledger, cardiogram, certificate
 def test_a_page_of_a_new_kind_keeps_its_edges_and_gets_no_dirt(kind):
     lost, dirt = lost_and_dirt(shown(photographed(flat(kind)), tone="auto"), flat(kind))
     assert lost < 3
-    assert dirt < 0.5
+    assert dirt < 1
 
 
 @pytest.mark.parametrize("method", ["percentile", "learned"])

@@ -11,7 +11,7 @@ import stream
 from stream.image.bitmap import Bitmap
 from stream.page.page import Page
 from stream.page.recipe import Findings
-from stream.page.tone.areas import only_text
+from stream.page.tone.pictures import only_text
 from stream.settings.groups import OutputSettings
 from stream.sinks.formats import FORMATS
 from tests.support.oracles import f_measure

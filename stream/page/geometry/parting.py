@@ -53,7 +53,8 @@ def beside_the_wire(gray: Gray, page: PageGeometry) -> list[PageGeometry]:
     """A notebook's two pages, if a regular wire runs through the page's middle from edge to edge."""
     axis = int(page.size[1] > page.size[0])
     places = lattice(_ACROSS, _ALONG) * (np.ptp(_MIDDLE), 1) + (_MIDDLE[0], 0)
-    strip = sampled(gray, page.to_picture(places[..., :: 1 - 2 * axis])).astype(np.float32)
+    points = page.to_picture(places.swapaxes(0, 1)[..., ::-1]).swapaxes(0, 1) if axis else page.to_picture(places)
+    strip = sampled(gray, points).astype(np.float32)
     is_dark = strip < _WIRE * np.percentile(strip, 80, axis=1, keepdims=True)
     ends = round(_ENDS * _ALONG)
     waves = is_dark - is_dark.mean(axis=0)

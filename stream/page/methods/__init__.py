@@ -79,6 +79,13 @@ def make_method(name: str, parameters: Mapping[str, Any]) -> Method:
     return method.checked(given, name)
 
 
+def unusual_parameters(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that differ from the defaults. A polarity that the others imply is none of them."""
+    unusual = make_method(name, parameters).model_dump(mode="json", exclude_defaults=True)
+    others = {key: value for key, value in unusual.items() if key != "polarity"}
+    return others if unusual.get("polarity") == make_method(name, others).polarity else unusual
+
+
 def _preset(method: type[Method], preset: object) -> Mapping[str, Any]:
     if preset not in PRESETS:
         raise BadValue(f"{method.name}: preset can't be {brief(preset)}. The presets are {' and '.join(PRESETS)}.")

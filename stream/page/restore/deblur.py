@@ -24,6 +24,7 @@ WEIGHTS = Path(__file__).with_name("deblur-1.onnx")
 _LONGEST_SIDE = 2600  # of the first copy that is looked at
 _FURTHER_AWAY = 0.4  # the scale of a second one, for very large letters
 _LETTER_SIZES = 9, 14, 20  # pixels: the least, the best and the most for the network
+_SMALLEST_LETTER = 8  # pixels of the picture; smaller print lacks pixels, not focus
 _CELL = 8  # pixels of the map of marks
 _PROBE = 96  # pixels
 _PROBES = 4
@@ -32,12 +33,13 @@ _HALO = 20
 _FAINTEST_MARK = 0.08  # of its ground's level
 _NOISE = 5  # levels that are added to that
 _FEWEST_LETTERS = 3
-_SHARP = 0.74  # of the contrast between a letter's strokes survives the blur
+_SHARP = 0.7
 _STROKE_PITCH = 0.62  # of a letter's size
 _FIRST_GUESSES = 3  # more, for the tile that the others start from
 _SETTLED = 0.2  # the change of a spread, as a share of its size
 _DOUBT_REACH = 61  # pixels of half the size
-_DOUBTFUL = 0.8  # the likely error, as a share of the restored print's contrast
+_PLAIN_PRINT, _NO_PRINT = 0.55, 0.8  # the doubt of a first guess
+_DOUBTFUL = 0.67  # the likely error, as a share of the restored print's contrast
 
 
 class Restoration(NamedTuple):
@@ -46,6 +48,15 @@ class Restoration(NamedTuple):
     pixels: Pixels
     unrecovered: Gray | None = None
     """A mask of the print that is too blurred, and keeps the photo's pixels."""
+
+
+class _Look(NamedTuple):
+    """What a first guess shows of one place."""
+
+    letter_size: float
+    sharpness: float
+    """The share of the contrast between a letter's strokes that the blur has left."""
+    doubt: float
 
 
 class _Guess(NamedTuple):
@@ -86,18 +97,18 @@ def deblurred(picture: Pixels) -> Restoration:
     gray = to_gray(picture)
     copy = _Copy.at(gray, min(1, _LONGEST_SIDE / max(gray.shape)))
     looks = list(copy.looks())
-    if not looks:
-        copy = _Copy.at(gray, _FURTHER_AWAY * copy.scale)
-        looks = list(copy.looks())
-    # One look may have fallen on the desk or on a picture, so two must agree.
-    if max(sorted(sharpness for _, sharpness in looks)[:2], default=1) > _SHARP:
+    if all(look.doubt > _NO_PRINT for look in looks):  # the letters may be too large to be made out from so close
+        further = _Copy.at(gray, _FURTHER_AWAY * copy.scale)
+        others = list(further.looks())
+        if others and min(look.letter_size for look in others) > _LETTER_SIZES[1]:
+            copy, looks = further, others
+    # A look that the network doubts may have fallen on the desk or on a picture, so it counts for less.
+    if sum(1 if look.doubt < _PLAIN_PRINT else 0.5 for look in looks if look.sharpness < _SHARP) < 1:
+        return Restoration(picture)
+    if np.median([look.letter_size for look in looks]) < _SMALLEST_LETTER * copy.scale:
         return Restoration(picture)
     least, best, most = _LETTER_SIZES
-    size = float(np.median([size for size, _ in looks]))
-    # From close by, the network takes the pieces of very large letters for small ones.
-    far_sizes = [size for size, _ in _Copy.at(gray, _FURTHER_AWAY * copy.scale).looks()]
-    if len(far_sizes) > 1 and np.median(far_sizes) > best + 2:
-        size = float(np.median(far_sizes)) / _FURTHER_AWAY
+    size = min(look.letter_size for look in looks)  # shrinking for a headline would cost the small print
     if not least < size < most and (scale := min(1, copy.scale * best / size)) != copy.scale:
         copy = _Copy.at(gray, scale)
     restored, taken, unrecovered = copy.restored()
@@ -123,8 +134,8 @@ class _Copy:
         depth = cv2.subtract(ground - half, cv2.convertScaleAbs(ground, alpha=_FAINTEST_MARK, beta=_NOISE))
         return cls(gray, scale, shrunk(depth, (-(-width // _CELL), -(-height // _CELL))))
 
-    def looks(self) -> Iterator[tuple[float, float]]:
-        """The letters' size and sharpness at a few places, far apart, that have much print."""
+    def looks(self) -> Iterator[_Look]:
+        """A look at each of a few places, far apart, that have much print."""
         amount = cv2.blur(np.sqrt(self.marks, dtype=np.float32), (_PROBE // _CELL,) * 2, borderType=cv2.BORDER_CONSTANT)
         amount *= shrunk(self.gray, self.marks.shape[::-1])
         least = 0.2 * amount.max()
@@ -136,7 +147,8 @@ class _Copy:
             light, _ = self._light(row * _CELL - _PROBE // 2, column * _CELL - _PROBE // 2, _PROBE)
             guess = _Guess.of(light, None)
             if size := guess.letter_size:
-                yield size, spreads.contrast_left(spreads.spread_of(guess.correlations), _STROKE_PITCH * size)
+                sharpness = spreads.contrast_left(spreads.spread_of(guess.correlations), _STROKE_PITCH * size)
+                yield _Look(size, sharpness, float(guess.doubt().mean()))
 
     def restored(self) -> tuple[Gray, Gray, Gray]:
         """The copy with its tiles of print restored; a mask of what was taken from those, and one of what wasn't."""

@@ -24,12 +24,12 @@ class LitPage:
     """The copy's `pixels`, their `ground` without strokes, and the strokes' `depth` in 255ths of that."""
 
     def __init__(self, picture: Pixels, blank: Gray | None) -> None:
-        self.light = Light.on(picture, blank)
+        self.light = Light.on(picture, blank, benefit_of_doubt=0.3)  # a smear shows more on pure white
         self.pixels = self.light.removed_from(picture, blank, white=PAPER + 1)
         self.gray = to_gray(self.pixels)
         if not self.light.is_coloured:  # so that a yellow stroke counts too
             self.gray = cv2.addWeighted(self.gray, 0.6, darkest_channel(self.pixels), 0.4, 0)
-        self.stroke = max(5, round(_WIDEST_STROKE * max(picture.shape)) | 1)
+        self.stroke = max(15, round(_WIDEST_STROKE * max(picture.shape)) | 1)
         self.ground = cv2.morphologyEx(self.pixels, cv2.MORPH_CLOSE, square(self.stroke))
         closed = cv2.morphologyEx(self.gray, cv2.MORPH_CLOSE, square(self.stroke))
         self.depth: Gray = cv2.divide(cv2.subtract(closed, self.gray), np.maximum(closed, 1), scale=255)

@@ -20,14 +20,12 @@ _MOSTLY_EVEN = 0.12  # of a tint is that uneven, at most
 def pictures_in(lit: Pixels, areas: Gray) -> Gray:
     """A small mask of those of the light's `areas` whose ground varies all over. A tint does so only along its edge."""
     small = shrunk(to_gray(lit), size_within(lit, _SIDE))
-    dark_gone, light_gone = (
-        cv2.morphologyEx(cv2.morphologyEx(small, without, square(_STROKE)), cv2.MORPH_GRADIENT, square(3))
-        for without in (cv2.MORPH_CLOSE, cv2.MORPH_OPEN)
-    )
+    closed, opened = (cv2.morphologyEx(small, each, square(_STROKE)) for each in (cv2.MORPH_CLOSE, cv2.MORPH_OPEN))
+    steps = cv2.min(*(cv2.morphologyEx(each, cv2.MORPH_GRADIENT, square(3)) for each in (closed, opened)))
     wide = cv2.resize(areas, small.shape[::-1], interpolation=cv2.INTER_NEAREST)
     count, labels = cv2.connectedComponents(cv2.morphologyEx(wide, cv2.MORPH_OPEN, square(_NARROWEST)))
     is_inner = cv2.erode(wide, square(_NARROWEST)) > 0
-    is_uneven = cv2.min(dark_gone, light_gone)[is_inner] > _UNEVEN
+    is_uneven = (steps[is_inner] > _UNEVEN) & (closed[is_inner] < PAPER - 3 * _UNEVEN)
     is_picture = np.bincount(labels[is_inner], is_uneven - _MOSTLY_EVEN, count) > 0
     return np.asarray(255 * is_picture.take(labels.astype(int)), np.uint8)
 

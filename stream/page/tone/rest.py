@@ -11,6 +11,7 @@ from stream.page.tone.lit_page import LitPage, darkest_channel, square
 _FAINTEST = 4  # the depth of a line or a tint, in 255ths of its ground
 _PLAIN = 36  # the depth that a fainter line is brought towards, since a lens makes a hairline paler than it is
 _RULE = 25  # pixels, along which a rule that is fainter than the noise is averaged
+_SOFT = 0.52  # a mark's step across three pixels, as a share of its depth
 _SPECK = 30  # pixels
 _LEAST_MARK = 1200  # the sum of its depths, for a mark to be worth a layer
 
@@ -19,7 +20,9 @@ def rest_of(page: LitPage, writing: Gray) -> Pixels | None:
     """The page with that writing painted over and its paper white; None if nothing else is left."""
     solids = _solids(page, writing)
     covered = cv2.dilate(writing, square(5)) | solids
-    is_tinted = darkest_channel(cv2.blur(page.ground, (5, 5))) < PAPER - 1.5 * _FAINTEST
+    is_sure = cv2.resize(cv2.dilate(page.light.areas, square(3)), writing.shape[::-1], interpolation=cv2.INTER_NEAREST)
+    ground = darkest_channel(cv2.blur(page.ground, (5, 5)))
+    is_tinted = (ground < PAPER - 1.5 * _FAINTEST) & ((is_sure > 0) | (ground < PAPER - 2 * _PLAIN))
     tints = cv2.morphologyEx(cv2.subtract(255 * is_tinted.view(np.uint8), solids), cv2.MORPH_OPEN, square(7))
     marks = _marks(page, writing, covered, is_needed=bool(tints.any()))
     marked = 255 * (marks > 0).view(np.uint8)
@@ -71,10 +74,13 @@ def _marks(page: LitPage, writing: Gray, covered: Gray, is_needed: bool) -> Gray
     places = np.flatnonzero(marks)
     owners, depths = labels.ravel()[places].astype(int), marks.ravel()[places]
     is_print = cv2.resize(page.light.printed, marks.shape[::-1]).ravel()[places] > 0.5
+    # A crease or show-through is softer than print.
+    soft = cv2.GaussianBlur(page.depth, (3, 3), 0)
+    steepness = cv2.morphologyEx(soft, cv2.MORPH_GRADIENT, square(3)).ravel()[places] - _SOFT * soft.ravel()[places]
     areas, printed, deep, sums = (
         np.bincount(owners, each, count) for each in (None, is_print, depths > 2 * _PLAIN, depths)
     )
-    is_kept = ((areas >= _SPECK) & (2 * printed > areas)) | (deep > 3)
+    is_kept = ((areas >= _SPECK) & (2 * printed > areas) & (np.bincount(owners, steepness, count) > 0)) | (deep > 3)
     is_kept &= is_needed or bool((is_kept & ((sums > _LEAST_MARK) | (deep > _SPECK / 2))).any())
     marks.ravel()[places[~is_kept[owners]]] = 0
     return marks

@@ -33,10 +33,13 @@ def settings_of(
 ) -> Mapping[str, Any]:
     """A run's settings. Of one that has only its last frame, all that this can't tell is taken to be as it is `now`."""
     if not (last_frame := recorded.get("last_frame")):
-        return recorded
+        is_dark = now.get(polarity := f"{method}.polarity") == "dark"  # up to release 3, that went without saying
+        return {polarity: "dark", **recorded} if is_dark else recorded
     if last_frame["method"] != method:
         return {**now, "method": last_frame["method"]}
     explicit = {name for name, value in parameters.items() if value != "auto"}
+    if f"{method}.polarity" not in now and last_frame["parameters"].get("polarity") == "dark":
+        explicit.discard("polarity")  # the default, then as now
     return {
         **now,
         **{f"{method}.{name}": value for name, value in last_frame["parameters"].items() if name in explicit},
@@ -150,6 +153,14 @@ def asked_of(
     is_calibrated_alike = bool(shape.get("calibration")) == ("calibration" in now)
     was_split = pages > 1 and bool(shape.get("sheets"))
     return now if is_alike and is_calibrated_alike and (now.get("split") or not was_split) else None
+
+
+def as_release_3_scanned(
+    method: str, steps: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The steps and parameters under which its cache holds a page. It had no deblurring, and named the polarity."""
+    polarity = {"polarity": "page"} if method == "learned" else {}
+    return {name: value for name, value in steps.items() if name != "deblur"}, {**polarity, **parameters}
 
 
 def cached_page(stored: bytes) -> memoryview | None:
