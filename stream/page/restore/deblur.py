@@ -193,9 +193,9 @@ class _Copy:
 
 
 def _first_guess(light: Floats) -> _Guess:
-    """The guess that explains the tile best. A doubled image is a kind of its own, which no guess drifts towards."""
+    """The least doubted guess from several starts. Guessing again only improves a spread that is nearly right."""
     blind = _Guess.of(light, None)
-    starts = spreads.spread_of(blind.correlations), *spreads.echoes(light)
+    starts = spreads.spread_of(blind.correlations), *spreads.echoes(light), *spreads.discs()
     guess = min(
         (_Guess.of(light, spread) for spread in starts), key=lambda each: float(each.doubt(len(each.error)).mean())
     )

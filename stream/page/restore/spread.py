@@ -19,6 +19,7 @@ _SMOOTHNESSES = 0.004, 0.04  # one for clean pictures, and one for noisy ones or
 _TAPER = 12  # pixels
 _LAGS = 64  # the side of the correlations, which holds a spread's offsets from each of its own points
 _FURTHEST_ECHO = 18  # pixels
+_RADII = 2.4, 3, 3.8, 4.7, 5.9
 _RIDGE = 0.003
 _SOLVER_STEPS = 12
 _FAINTEST_TAP = 0.015  # of the strongest
@@ -82,6 +83,13 @@ def spread_of(correlated: Floats) -> Floats:
     # Edges say little of the spread's sum. What it lacks is added so widely that it changes no detail.
     wide = cv2.getGaussianKernel(2 * REACH + 1, 5, cv2.CV_32F)
     return np.asarray(spread + (1 - spread.sum()) * wide @ wide.T, np.float32)
+
+
+def discs() -> list[Floats]:
+    """The spreads of a lens that is out of focus, by steps of a quarter in the radius."""
+    distance = np.hypot(*np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1]).astype(np.float32)
+    spreads = (cv2.GaussianBlur((radius + 0.5 - distance).clip(0, 1), (0, 0), 0.7) for radius in _RADII)
+    return [np.asarray(spread / spread.sum(), np.float32) for spread in spreads]
 
 
 def echoes(light: Floats) -> list[Floats]:
