@@ -27,6 +27,7 @@ SPARSE_TEXT = 11
 _NOMINAL_DPI = 300  # with none it guesses, and with a photo's own it takes small print for specks
 _SURE = 0.88  # its confidence, below which a word is tried again
 _DOUBTFUL = 0.3  # below that, a word that stands alone is most likely a speck
+_SHORTEST_CODE = 7  # letters; it doubts a serial number too, as no dictionary has that
 _SAME_PLACE = 0.4  # of the smaller box, both across and down
 _SURE_OF_SCRIPT = 2.5
 _EAST_ASIAN = "Han", "Japanese", "Korean", "Hangul", "Hiragana", "Katakana"
@@ -131,7 +132,8 @@ def _share_a_place(one: Word, other: Word) -> bool:
 
 
 def _is_speck(word: Word, line: Line) -> bool:
-    return word.confidence < _DOUBTFUL and (len(line) == 1 or not any(map(str.isalnum, word.text)))
+    letters = sum(map(str.isalnum, word.text))
+    return word.confidence < _DOUBTFUL and (letters == 0 or (len(line) == 1 and letters < _SHORTEST_CODE))
 
 
 class _Compact:

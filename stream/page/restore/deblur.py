@@ -16,7 +16,7 @@ import numpy as np
 from stream.image.blots import boxes_and_areas
 from stream.image.pixels import Floats, Gray, Pixels, to_gray
 from stream.page import networks
-from stream.page.geometry.points import shrunk
+from stream.page.geometry.points import hull, shrunk
 from stream.page.restore import spread as spreads
 
 WEIGHTS = Path(__file__).with_name("deblur-1.onnx")
@@ -111,7 +111,7 @@ def deblurred(picture: Pixels) -> Restoration:
     size = min(look.letter_size for look in looks)  # shrinking for a headline would cost the small print
     if not least < size < most and (scale := min(1, copy.scale * best / size)) != copy.scale:
         copy = _Copy.at(gray, scale)
-    restored, taken, unrecovered = copy.restored()
+    restored, taken, unrecovered = copy.restored(least)
     mask = cv2.resize(unrecovered, gray.shape[::-1], interpolation=cv2.INTER_NEAREST) if unrecovered.any() else None
     return Restoration(_put_back(picture, gray, restored, taken), mask)
 
@@ -150,8 +150,12 @@ class _Copy:
                 sharpness = spreads.contrast_left(spreads.spread_of(guess.correlations), _STROKE_PITCH * size)
                 yield _Look(size, sharpness, float(guess.doubt().mean()))
 
-    def restored(self) -> tuple[Gray, Gray, Gray]:
-        """The copy with its tiles of print restored; a mask of what was taken from those, and one of what wasn't."""
+    def restored(self, least_letter: float) -> tuple[Gray, Gray, Gray]:
+        """The copy with its tiles of print restored; a mask of what was taken from those, and one of what wasn't.
+
+        Beside the sheet only tiles with letters are taken, or a desk's grain would be sharpened into some.
+        """
+        on_sheet = self._sheet()
         result = self.gray.copy()
         taken, unrecovered = np.zeros((2, *result.shape), np.uint8)
         known: dict[tuple[int, int], Floats] = {}
@@ -160,13 +164,26 @@ class _Copy:
             light, paper = self._light(top - _HALO, left - _HALO, _TILE)
             nearby = [own * math.exp(-2 * math.dist(place, (top, left)) / core) for place, own in known.items()]
             guess = _next_guess(light, np.sum(nearby, axis=0)) if nearby else _first_guess(light)
-            known[top, left] = guess.correlations
             window = np.s_[top : top + core, left : left + core]
+            is_wanted = on_sheet[window] > 0
+            if not is_wanted.any():
+                is_wanted[:] = guess.letter_size > least_letter
+            if is_wanted.any():
+                known[top, left] = guess.correlations
             inner = tuple(slice(_HALO, _HALO + side) for side in result[window].shape)
             is_sure = guess.doubt()[inner] < _DOUBTFUL
             result[window] = spreads.in_levels(guess.sharp * paper)[inner]
-            taken[window], unrecovered[window] = 255 * is_sure, 255 * ~is_sure
+            taken[window], unrecovered[window] = 255 * (is_wanted & is_sure), 255 * (is_wanted & ~is_sure)
         return result, taken, shrunk(unrecovered, self.marks.shape[::-1]) * (self.marks > 0)
+
+    def _sheet(self) -> Gray:
+        """A mask of the main sheet and a little around it; of everything, if none is found."""
+        from stream.page.geometry.segmentation import segment_page  # SciPy is slow to import
+
+        if min(self.gray.shape) < _TILE or not (found := segment_page(self.gray)):
+            return np.ones_like(self.gray)
+        outline = [hull(found.page).astype(np.int32)]
+        return cv2.polylines(cv2.fillPoly(np.zeros_like(self.gray), outline, (1,)), outline, True, (1,), _HALO)
 
     def _tiles(self, core: int) -> list[tuple[int, int]]:
         """The top and left of each tile with marks, from the fullest outwards."""

@@ -4,7 +4,7 @@ from functools import cache
 
 import cv2
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from stream.image.pixels import Floats, Gray
 
