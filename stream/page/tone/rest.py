@@ -14,7 +14,6 @@ _RULE = 25  # pixels, along which a rule that is fainter than the noise is avera
 _SOFT = 0.52  # a mark's step across three pixels, as a share of its depth
 _SPECK = 30  # pixels
 _LEAST_MARK = 1200  # the sum of its depths, for a mark to be worth a layer
-_PALER = np.interp(range(256), (130, 205, 255), (0, 27, 0)).astype(np.uint8)  # what is added to each level
 
 
 def rest_of(page: LitPage, writing: Gray) -> Pixels | None:
@@ -34,8 +33,6 @@ def rest_of(page: LitPage, writing: Gray) -> Pixels | None:
     is_pattern = cv2.blur(marked, reach) > cv2.add(cv2.blur(~covered, reach) // 3, 12)
     visible = cv2.max(cv2.max(tints, cv2.dilate(marked, square(3))), is_pattern.view(np.uint8))
     rest = cv2.copyTo(_behind(page.pixels, covered), covered, page.pixels.copy())
-    if page.light.is_coloured:  # a weak channel makes pale tints look stronger than they are
-        rest = cv2.add(rest, cv2.LUT(page.ground, _PALER))
     lacking = cv2.subtract(np.minimum(cv2.add(marks, marks), _PLAIN), page.depth) * ~is_pattern
     rest = cv2.multiply(rest, cv2.merge([~lacking] * len(cv2.split(rest))), scale=1 / 255)
     return cv2.copyTo(rest, visible, np.full_like(rest, PAPER))
