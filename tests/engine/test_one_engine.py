@@ -39,7 +39,7 @@ class Case:
 CASES = {
     "photo": Case(["photo.png"], 1),
     "spread": Case(["left.png"], 2),
-    "pair": Case(["left.png", "right.png"], 2, {"calibration": "rig.yml"}),
+    "pair": Case(["left.png", "right.png"], 2, {"calibration": "rig.yml", "deblur": True, "tone": "bw"}),
     "gray": Case(["photo.png"], 1, {"tone": "gray"}),
     "colour": Case(["photo.png"], 1, {"tone": "colour"}),
     "fused": Case(["film.avi"], 1, {"fuse": True}),

@@ -29,6 +29,7 @@ _BLACKENED = 0.04  # of an area's bare cells are black in the method's result
 _FAINTEST_LIGHT = 0.15  # of the way from the ground to the picture's lightest level
 _UNEVEN = 0.16  # the ground's usual step across three cells, as a share of the print's depth
 _CLEAR = 5.5  # print is so many times as deep as its ground's grain
+_MOST_PRINT = 0.28  # of an area; what is lit by more is a scene
 _FEWEST_LETTERS = 4
 _ALIKE = 0.32  # the ratio of pale to deep letters, less three times that unevenness
 _EDGE_OF_STROKE = 0.45  # of the stroke's depth
@@ -148,6 +149,8 @@ class Grounds:
             (inside & (cv2.dilate(marks, _NEIGHBOURS) == 0))[::3, ::3]
         ]
         if not len(grain) or usual < _CLEAR * np.percentile(grain, 70):
+            return None
+        if is_light and np.count_nonzero(marks[inside]) > _MOST_PRINT * np.count_nonzero(inside):
             return None
         if _likeness_of_letters(marks, depth, inside) < _ALIKE + 3 * self._steps[is_own].mean() / usual:
             return None

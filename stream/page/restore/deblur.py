@@ -211,11 +211,14 @@ class _Copy:
 
 def _first_guess(light: Floats) -> _Guess:
     """The least doubted guess from several starts. Guessing again only improves a spread that is nearly right."""
-    blind = _Guess.of(light, None)
-    starts = spreads.spread_of(blind.correlations), *spreads.echoes(light), *spreads.discs()
-    guess = min(
-        (_Guess.of(light, spread) for spread in starts), key=lambda each: float(each.doubt(len(each.error)).mean())
-    )
+
+    def best_of(guesses: list[_Guess]) -> _Guess:
+        return min(guesses, key=lambda each: float(each.doubt(len(each.error)).mean()))
+
+    blind = _Guess.of(light, spreads.spread_of(_Guess.of(light, None).correlations))
+    guess = best_of([blind, *(_Guess.of(light, echo) for echo in spreads.echoes(light))])
+    if guess is blind:  # a doubled image is sharp, and sharpening it further would only look sure
+        guess = best_of([blind, *(_Guess.of(light, disc) for disc in spreads.discs())])
     for _ in range(_FIRST_GUESSES):
         guess = _Guess.of(light, spreads.spread_of(guess.correlations))
     return guess
