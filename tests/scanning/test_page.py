@@ -26,7 +26,7 @@ def camera():
 @pytest.mark.slow
 def test_every_control_outlasts_a_kill(page, camera, commands, tmp_path):
     def start():
-        scan = commands.start("scan", camera.url, "-o", "book.pdf", "--preview", "0")
+        scan = commands.start("scan", camera.url, "-o", "book.pdf", "--preview", "0", "--no-deblur")
         page.goto(scan.url("Scanning page"))
         return scan
 

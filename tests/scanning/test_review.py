@@ -47,7 +47,7 @@ def test_photos_are_uploaded_mended_ordered_toned_and_downloaded(page, commands,
     files = sorted(
         save_pages(tmp_path / "phone", [photo(0), photo(1), cv2.GaussianBlur(photo(2), (0, 0), 3)]).iterdir()
     )
-    scan = commands.start("scan", "-o", "book.pdf", "--preview", "0", "--token", "secret")
+    scan = commands.start("scan", "-o", "book.pdf", "--preview", "0", "--token", "secret", "--no-deblur")
     page.set_viewport_size(SIZES[size])
     page.goto(scan.url("Scanning page"))
     expect(page.get_by_text("Drop photos here")).to_be_visible()
