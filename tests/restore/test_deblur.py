@@ -54,6 +54,12 @@ def test_a_picture_without_blurred_print_keeps_its_bytes(picture):
     assert np.array_equal(stream.deblur(picture), picture)
 
 
+def test_show_through_beside_sharp_print_is_no_blur():
+    back = 255 - 0.35 * (255 - cv2.GaussianBlur(PAGE[:, ::-1], (0, 0), 2))
+    picture = shot(np.vstack([PAGE, back]))
+    assert np.array_equal(stream.deblur(picture), picture)
+
+
 def test_colour_stays():
     restored = stream.deblur(cv2.convertScaleAbs(shot(PAGE, spread_of("disc-4", 0))[..., None] * (0.6, 0.9, 1)))
     assert likeness(np.ascontiguousarray(restored[..., 2])) > 0.88

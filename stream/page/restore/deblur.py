@@ -34,6 +34,7 @@ _FAINTEST_MARK = 0.08  # of its ground's level
 _NOISE = 5  # levels that are added to that
 _FEWEST_LETTERS = 3
 _SHARP = 0.7
+_SHOW_THROUGH = 0.7  # of the depth of the sharp print
 _STROKE_PITCH = 0.62  # of a letter's size
 _FIRST_GUESSES = 3  # more, for the tile that the others start from
 _SETTLED = 0.2  # the change of a spread, as a share of its size
@@ -57,6 +58,9 @@ class _Look(NamedTuple):
     sharpness: float
     """The share of the contrast between a letter's strokes that the blur has left."""
     doubt: float
+    depth: float
+    """How dark the restored print is, as a share of its paper's light."""
+    is_mostly_paper: bool
 
 
 class _Guess(NamedTuple):
@@ -102,8 +106,7 @@ def deblurred(picture: Pixels) -> Restoration:
         others = list(further.looks())
         if others and min(look.letter_size for look in others) > _LETTER_SIZES[1]:
             copy, looks = further, others
-    # A look that the network doubts may have fallen on the desk or on a picture, so it counts for less.
-    if sum(1 if look.doubt < _PLAIN_PRINT else 0.5 for look in looks if look.sharpness < _SHARP) < 1:
+    if not _show_blur(looks):
         return Restoration(picture)
     if np.median([look.letter_size for look in looks]) < _SMALLEST_LETTER * copy.scale:
         return Restoration(picture)
@@ -114,6 +117,15 @@ def deblurred(picture: Pixels) -> Restoration:
     restored, taken, unrecovered = copy.restored(least)
     mask = cv2.resize(unrecovered, gray.shape[::-1], interpolation=cv2.INTER_NEAREST) if unrecovered.any() else None
     return Restoration(_put_back(picture, gray, restored, taken), mask)
+
+
+def _show_blur(looks: list[_Look]) -> bool:
+    """Whether the camera has blurred the print that these looks fell on."""
+    # Marks that are soft and pale beside sharp print are on the sheet's back: the paper has blurred them.
+    palest = _SHOW_THROUGH * max((look.depth for look in looks if look.sharpness >= _SHARP), default=0)
+    blurred = [look for look in looks if look.sharpness < _SHARP and look.depth > palest]
+    # A look that isn't plainly of print may have fallen on the desk or on a picture, so it counts for less.
+    return sum(1 if look.doubt < _PLAIN_PRINT and look.is_mostly_paper else 0.5 for look in blurred) >= 1
 
 
 @dataclass(frozen=True)
@@ -148,7 +160,14 @@ class _Copy:
             guess = _Guess.of(light, None)
             if size := guess.letter_size:
                 sharpness = spreads.contrast_left(spreads.spread_of(guess.correlations), _STROKE_PITCH * size)
-                yield _Look(size, sharpness, float(guess.doubt().mean()))
+                ink, paper = np.percentile(guess.sharp, (2, 90))
+                yield _Look(
+                    size,
+                    sharpness,
+                    float(guess.doubt().mean()),
+                    float(1 - ink / (paper + 1e-3)),
+                    bool(np.median(light) > 0.5),
+                )
 
     def restored(self, least_letter: float) -> tuple[Gray, Gray, Gray]:
         """The copy with its tiles of print restored; a mask of what was taken from those, and one of what wasn't.
