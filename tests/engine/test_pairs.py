@@ -8,7 +8,7 @@ import stream
 from tests.support.documents import pictures_in
 from tests.support.sheets import sheet
 
-PLAIN = "--no-crop", "--no-split", "--scale", 1, "--method", "percentile"
+PLAIN = "--no-crop", "--no-split", "--scale", 1, "--method", "percentile", "--tone", "bw"
 
 
 @pytest.fixture
