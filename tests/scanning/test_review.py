@@ -89,7 +89,9 @@ def test_photos_are_uploaded_mended_ordered_toned_and_downloaded(page, commands,
     scan.finish()
     assert words_of(pdf) == ["Cherry", "Apple", "Banana"]
     assert [width > height for width, height in sizes_of(pdf)] == [False, True, False]
-    assert [each.images[0].image.mode for each in PdfReader(pdf).pages] == ["1", "1", "L"]
+    plain, cut_by_hand, gray = ({each.image.mode for each in sheet.images} for sheet in PdfReader(pdf).pages)
+    assert (plain, gray) == ({"1"}, {"L"})
+    assert "1" in cut_by_hand  # its corners take in slivers of the desk, which keep their tones
 
 
 @pytest.mark.slow
