@@ -84,7 +84,8 @@ def test_photos_are_uploaded_mended_ordered_toned_and_downloaded(page, commands,
     items.last.click()
     page.get_by_label("Tone").select_option("gray")
 
-    assert finish(page).read_bytes() == (pdf := tmp_path / "book.pdf").read_bytes()
+    pdf = tmp_path / "book.pdf"
+    assert finish(page).read_bytes() == pdf.read_bytes()
     expect(page.locator("#notice")).to_contain_text("book.pdf is finished")
     scan.finish()
     assert words_of(pdf) == ["Cherry", "Apple", "Banana"]
