@@ -1,5 +1,6 @@
 """What the networks' training has in common: the optimizer, the checkpoints, a U-Net, and the files of weights."""
 
+import argparse
 import time
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -26,6 +27,18 @@ def keep_to_one_core() -> None:
     cv2.setNumThreads(1)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)  # the weights of unused channels decay into that slow range
+
+
+def run_training(train: Callable[[Path, int], None], description: str | None, steps: int, seed: int) -> None:
+    """Train on one core, in the folder and for the steps that the command line gives."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--steps", type=int, default=steps)
+    arguments = parser.parse_args()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    keep_to_one_core()
+    torch.manual_seed(seed)
+    train(arguments.folder, arguments.steps)
 
 
 def kept(file: Path, make: Callable[[], NDArray[Any]]) -> NDArray[Any]:

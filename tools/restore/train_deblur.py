@@ -8,7 +8,6 @@ Each tile is shown to the network several times, as in use: first with no spread
 last answer implies. So it learns how far such a spread can be trusted.
 """
 
-import argparse
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,7 +21,7 @@ from stream.image.pixels import Floats, Gray
 from stream.page.restore.deblur import WEIGHTS
 from stream.page.restore.spread import correlations, in_linear_light, planes, spread_of
 from tools.restore.blurring import TYPE_SIZES, lighting, point_spread, sharp_page, shot
-from tools.training import UNet, export, fit, keep_to_one_core, kept
+from tools.training import UNet, export, fit, kept, run_training
 
 _SEED = 40
 _STEPS = 25_000
@@ -107,11 +106,4 @@ def train(folder: Path, steps: int) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--steps", type=int, default=_STEPS)
-    arguments = parser.parse_args()
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    keep_to_one_core()
-    torch.manual_seed(_SEED)
-    train(arguments.folder, arguments.steps)
+    run_training(train, __doc__, _STEPS, _SEED)

@@ -5,7 +5,6 @@
 FOLDER keeps the generated pages and a checkpoint, so that a stopped run carries on.
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ from stream.page.restore.glance import to_logs
 from stream.page.restore.light import WEIGHTS
 from tools.restore.lighting import lit_sample, stored_sheet
 from tools.restore.sheets import text_block
-from tools.training import UNet, export, fit, keep_to_one_core, kept
+from tools.training import UNet, export, fit, kept, run_training
 
 _SEED = 390
 _STEPS = 13_000
@@ -69,11 +68,4 @@ def train(folder: Path, steps: int) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--steps", type=int, default=_STEPS)
-    arguments = parser.parse_args()
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    keep_to_one_core()
-    torch.manual_seed(_SEED)
-    train(arguments.folder, arguments.steps)
+    run_training(train, __doc__, _STEPS, _SEED)

@@ -44,7 +44,7 @@ class PrintedArea:
 
     window: tuple[slice, slice]
     mask: Mask
-    """It reaches a little beyond the area's edge."""
+    """The mask reaches a little beyond the area's edge."""
     marks: Mask
     """255 on the print, and on whatever else in the window stands out that way."""
 
@@ -106,12 +106,12 @@ class Grounds:
         return cv2.connectedComponents(self._is_dark.view(np.uint8), connectivity=4)
 
     def _sums(self, where: Mask, values: Gray | None = None) -> NDArray[Any]:
-        """For each area, how many of those cells it has, or the sum of their values."""
+        """Count each dark area's cells within a mask, or sum their values if those are given."""
         count, areas = self._areas
         return np.bincount(areas[where], None if values is None else values[where], count)
 
     def _may_be_print(self, is_marked: Mask, depths: Gray, is_against: Mask) -> Mask:
-        """For each area, whether its cells make it worth a look at its pixels."""
+        """Say of each dark area whether its cells make it worth a look at its pixels."""
         marked = self._sums(is_marked)
         is_one_sided = marked >= np.maximum(_FEWEST_MARKED, _ONE_SIDED * self._sums(is_against & self._is_dark))
         steps = self._sums(self._is_dark, self._steps) / self._sums(self._is_dark).clip(1)
