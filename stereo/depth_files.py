@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from stereo.errors import StereoError
-from stereo.rig import Matrix
+from stereo.rig import Matrix, camera_matrix
 
 _FEWEST_MATCHES = 100  # so many can come from noise
 _KITTI_LEVELS = 256  # to a pixel
@@ -59,6 +59,18 @@ def depth(disparity: Matrix, reprojection: Matrix) -> Matrix:
     return np.asarray(ahead)
 
 
+def millimetres(depths: Matrix, unit: float) -> Matrix:
+    """Depths in a unit of so many mm, as uint16 the way ROS and RealSense have them: 0 if unknown or past 65.535 m."""
+    levels = np.maximum(depths * np.float32(unit) + np.float32(0.5), 1)
+    return np.asarray(np.where(levels < 0x10000, levels, 0), np.uint16)
+
+
+def camera_matrix_of(reprojection: Matrix) -> Matrix:
+    """The rectified left camera's 3×3 matrix."""
+    focal_length, aspect = reprojection[2, 3], reprojection[1, 1]
+    return camera_matrix(focal_length, focal_length / aspect, -reprojection[0, 3], -reprojection[1, 3] / aspect)
+
+
 def check_in_front(disparity: Matrix, reprojection: Matrix) -> None:
     """Raise unless a fair share of the matches lie before the cameras."""
     in_front = disparity * reprojection[3, 2] + reprojection[3, 3] > 0
@@ -79,14 +91,14 @@ def points(disparity: Matrix, reprojection: Matrix) -> tuple[Matrix, Matrix]:
     return np.stack([(ahead * across)[seen], (ahead * down[:, None])[seen], ahead[seen]], axis=1), seen
 
 
-def ply(disparity: Matrix, gray: Matrix, reprojection: Matrix) -> bytes:
-    """The point cloud, with each point in the gray of its pixel in the left view."""
+def ply(disparity: Matrix, picture: Matrix, reprojection: Matrix) -> bytes:
+    """The point cloud, with each point in the colour of its pixel in the left picture, which is gray or BGR."""
     positions, seen = points(disparity, reprojection)
     vertices = np.empty(len(positions), _VERTEX)
-    levels = gray[seen]
+    colours = np.atleast_3d(picture)[seen]
     for axis in range(3):  # NumPy is slow with rows of three
         vertices["position"][:, axis] = positions[:, axis]
-        vertices["colour"][:, axis] = levels
+        vertices["colour"][:, axis] = colours[:, max(colours.shape[1] - 1 - axis, 0)]
     header = [
         "ply",
         "format binary_little_endian 1.0",

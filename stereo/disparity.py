@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # so that help() shows the short names of the types
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -11,27 +12,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from stereo import focus
 from stereo.errors import StereoError
-from stereo.grid import Grid
+from stereo.filling import LEAST_TO_FILL_FROM, filled
+from stereo.grid import LEAST_CONFIDENCE, Grid
 from stereo.rig import Matrix
 
 MAX_RANGE = 2000
 
 _MOST_INK = 0.3  # of a two-level view of print. One with more shows a scene's texture.
 
-_SAMPLES = 240  # along the longer side of a view that is searched for print
-_NEIGHBOURS = np.ones((3, 3), np.uint8)
-_STROKE = np.ones((5, 5), np.uint8)
-_LINE = np.ones((9, 9), np.uint8)
-_NOISE = 12  # levels of gray
-_EDGE = 0.8  # the paper's darker side against its brighter
-_MOST_EDGES = 0.003  # of the samples
-_INK = 0.75  # against the paper
-_LEAST_PRINT = 0.15  # the share of the samples that lie near ink
-_PAPER = 0.9  # a sample that is so bright against the paper is paper
-_LEAST_PAPER = 0.55  # of the samples near ink
+_AGREEMENT = 1.5  # pixels, between neighbouring cells of the two-level matcher
 
 
-def match(left: ArrayLike, right: ArrayLike, max_disparity: int | None = None) -> NDArray[np.float32]:
+def match(
+    left: ArrayLike, right: ArrayLike, max_disparity: int | None = None, *, fill: bool = False
+) -> NDArray[np.float32]:
     """Find how far to the left each pixel of the left view lies in the right view.
 
     Args:
@@ -39,9 +33,11 @@ def match(left: ArrayLike, right: ArrayLike, max_disparity: int | None = None) -
         right: The right view, of the same size.
         max_disparity: Search from 0 to so many pixels, at most 2000. With None the range is found from the pair,
             and may be negative.
+        fill: Give the pixels that can't be matched a guess from those around them.
 
     Returns:
-        The disparity in pixels as float32, with NaN where it is unknown, as on blank paper.
+        The disparity in pixels as float32, with NaN where it is unknown, as on blank paper. With `fill` there is NaN
+        only if nothing at all could be matched.
 
     Raises:
         ValueError: A view is no picture, the two differ in size, or `max_disparity` is out of its range.
@@ -57,24 +53,34 @@ def match(left: ArrayLike, right: ArrayLike, max_disparity: int | None = None) -
     limit = max_disparity and int(max_disparity)
     first, second = map(_as_binary, views)
     if first is None or second is None:
-        return by_gray(*focus.equalize(*views, focus.measure(*views)), limit).per_pixel()
-    return by_ink(first, second, limit).per_pixel()
+        return by_gray(*focus.equalize(*views, focus.measure(*views)), limit, fill).per_pixel()
+    return by_ink(first, second, limit, fill).per_pixel()
 
 
-def by_ink(left: Matrix, right: Matrix, max_disparity: int | None) -> Grid:
+def by_ink(left: Matrix, right: Matrix, max_disparity: int | None, fill: bool = False) -> Grid:
     """The disparity of views that hold only 0 and 255. Those of a scene's texture are left to the gray matcher."""
     from stereo.matching.bit_matching import match_bits  # it loads numba
 
     if _shows_texture(left):
-        return by_gray(left, right, max_disparity)
-    return match_bits(left, right, *_limits(left, max_disparity))
+        return by_gray(left, right, max_disparity, fill)
+    found = _with_confidence(match_bits(left, right, *_limits(left, max_disparity)))
+    return filled(found) if fill else found
 
 
-def by_gray(left: Matrix, right: Matrix, max_disparity: int | None) -> Grid:
+def by_gray(left: Matrix, right: Matrix, max_disparity: int | None, fill: bool = False) -> Grid:
     """The disparity of any scene. The views must have 8 bits and about one focus."""
     from stereo.matching.gray_matching import match_gray
 
-    return match_gray(left, right, *_limits(left, max_disparity))
+    found = match_gray(left, right, *_limits(left, max_disparity), LEAST_TO_FILL_FROM if fill else LEAST_CONFIDENCE)
+    return filled(found) if fill else found
+
+
+def _with_confidence(grid: Grid) -> Grid:
+    """The two-level matcher's result, with a confidence that grows with each neighbour that agrees."""
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(grid.values, 1, "edge"), grid.values.shape)
+    agreeing = (np.abs(around - grid.values) <= _AGREEMENT).sum(axis=(0, 1))
+    levels = np.array([0, *np.linspace(LEAST_CONFIDENCE, 250, 9)], np.uint8)
+    return replace(grid, confidence=levels[agreeing])
 
 
 def _limits(view: Matrix, max_disparity: int | None) -> tuple[int, int]:
@@ -117,20 +123,3 @@ def _from_pillow(image: Any) -> Any:
 
     upright = ImageOps.exif_transpose(image) or image
     return upright if upright.mode[0] in "IF" else upright.convert("RGB").convert("L")
-
-
-def shows_only_print(view: Matrix) -> bool:
-    """Whether one printed sheet fills the view, so that `by_ink` would miss nothing. A doubt counts against it."""
-    step = max(1, max(view.shape) // _SAMPLES)
-    samples = np.ascontiguousarray(view[::step, ::step])
-    paper = cv2.medianBlur(cv2.dilate(samples, _STROKE), 5)
-    darker, brighter = cv2.erode(paper, _NEIGHBOURS), cv2.dilate(paper, _NEIGHBOURS)
-    if np.mean(_is_below(darker, brighter, _EDGE)) > _MOST_EDGES:
-        return False
-    near_ink = cv2.dilate(_is_below(samples, paper, _INK).view(np.uint8), _LINE) > 0
-    is_paper = ~_is_below(samples, paper, _PAPER)
-    return bool(near_ink.mean() > _LEAST_PRINT and is_paper[near_ink].mean() > _LEAST_PAPER)
-
-
-def _is_below(levels: Matrix, others: Matrix, share: float) -> Matrix:
-    return (levels < cv2.convertScaleAbs(others, alpha=share)) & (cv2.subtract(others, levels) > _NOISE)

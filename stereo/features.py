@@ -1,11 +1,13 @@
-"""What the features that two views share can tell: how to rectify them, their row error, and which is the left."""
+"""The features that two views share, and how to rectify the views by them."""
+
+from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
 
 from stereo.errors import StereoError
 from stereo.rectify import scaled
-from stereo.rig import Matrix, Rig, camera_matrix
+from stereo.rig import Matrix, camera_matrix
 
 _WORKING_SIDE = 1600  # of the copies that are matched for rectifying
 _QUICK_SIDE = 900  # and for the checks
@@ -15,14 +17,7 @@ _WORST_FIT = 2.0
 _WAY_OUT = "Calibrate the rig, or pass --no-rectify."
 
 _TRACKING_WINDOW = 21  # pixels
-_MOST_REFINEMENT = 0.004  # of the picture's longer side
-_MOST_SPREAD = 0.02  # the same, among the row errors of neighbouring matches that are true
-
-EXCHANGED = "Left and right seem exchanged. Add or drop --swap."
-
-_FEWEST_IN_FRONT = 15
-_CLEAR_LEAD = 5  # times as many matches
-_SAME_ROW = 0.012  # of the picture's longer side
+_MOST_REFINEMENT = 4  # pixels
 
 
 def homographies(left: Matrix, right: Matrix) -> tuple[Matrix, Matrix] | None:
@@ -66,16 +61,6 @@ def matched_points(finder: cv2.Feature2D, first: Matrix, second: Matrix, ratio: 
     return np.reshape(pairs, (-1, 2, 2)).swapaxes(0, 1)
 
 
-def _quick_matches(left: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
-    """The places of matching features in both views, to about a pixel of a small copy. Some are false."""
-    shrink = min(1, _QUICK_SIDE / max(left.shape))
-    finder = cv2.ORB.create(1200, nlevels=3, fastThreshold=8)
-    if min(left.shape) * shrink < 2 * finder.getEdgeThreshold():
-        return np.zeros((0, 2)), np.zeros((0, 2))
-    first, second = (matched_points(finder, scaled(left, shrink), scaled(right, shrink)) + 0.5) / shrink - 0.5
-    return first, second
-
-
 def _matches(left: Matrix, right: Matrix, shrink: float) -> tuple[Matrix, Matrix]:
     first, second = (cv2.createCLAHE(3).apply(scaled(view, shrink)) for view in (left, right))
     both = matched_points(cv2.SIFT.create(6000), first, second, ratio=0.7)
@@ -105,56 +90,29 @@ def _apply(homography: Matrix, points: Matrix) -> Matrix:
     return cv2.perspectiveTransform(points.reshape(-1, 1, 2), homography).reshape(-1, 2)
 
 
-def row_error(left: Matrix, right: Matrix) -> float | None:
-    """The median vertical offset between two rectified views, in pixels, or None if too few features match.
+class Matches(NamedTuple):
+    """The places of the same features in a left and a right picture. Some are false."""
 
-    It grows when a rig is knocked out of its calibration.
-    """
-    first, second = (points.astype(np.float32) for points in _quick_matches(left, right))
-    if len(first) < _FEWEST_MATCHES:
-        return None
-    mean, spread = np.ravel(cv2.meanStdDev(left)).tolist()
-    other_mean, other_spread = np.ravel(cv2.meanStdDev(right)).tolist()
-    gain = spread / max(other_spread, 1)
-    exposed = cv2.convertScaleAbs(right, alpha=gain, beta=mean - gain * other_mean)
-    tracked, is_found, _ = cv2.calcOpticalFlowPyrLK(
-        left,
-        exposed,
-        first,
-        second.copy(),
-        winSize=(_TRACKING_WINDOW, _TRACKING_WINDOW),
-        maxLevel=0,
-        flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
-    )
-    stayed_near = np.abs(tracked - second).max(axis=1) < _MOST_REFINEMENT * max(left.shape) + 1
-    errors = (tracked - first)[(is_found.ravel() > 0) & stayed_near, 1]
-    if len(errors) < _FEWEST_MATCHES:
-        return None
-    # Print repeats itself, so many matches can be false. The true ones lie together.
-    is_near = np.abs(errors - errors[:, None]) < _MOST_SPREAD * max(left.shape)
-    true = errors[is_near[is_near.sum(axis=1).argmax()]]
-    return float(np.median(np.abs(true))) if len(true) >= max(_FEWEST_MATCHES, len(errors) / 3) else None
+    left: Matrix
+    right: Matrix
 
-
-def are_exchanged(left: Matrix, right: Matrix, rig: Rig | None) -> bool | None:
-    """Whether the views' features fit the rig only the other way round. None if they don't tell.
-
-    Without a rig, the views are taken to be rectified, with disparities from 0 upwards.
-    """
-    first, second = _quick_matches(left, right)
-    tolerance = _SAME_ROW * max(left.shape)
-    as_given, exchanged = _in_front(first, second, rig, tolerance), _in_front(second, first, rig, tolerance)
-    if max(as_given, exchanged) < max(_FEWEST_IN_FRONT, _CLEAR_LEAD * min(as_given, exchanged)):
-        return None
-    return exchanged > as_given
-
-
-def _in_front(left: Matrix, right: Matrix, rig: Rig | None, tolerance: float) -> int:
-    """How many of the matches lie on one row, and before the cameras."""
-    if rig is None or not len(left):
-        across, down = (left - right).T
-        return int(((np.abs(down) < tolerance) & (across > 1)).sum())
-    shifts = rig.left.rectified(left) - rig.right.rectified(right)
-    axis = int(rig.is_vertical)
-    is_near = shifts[:, axis] * rig.reprojection[3, 2] + rig.reprojection[3, 3] > 0
-    return int(((np.abs(shifts[:, 1 - axis]) < tolerance) & is_near).sum())
+    @classmethod
+    def of(cls, left: Matrix, right: Matrix) -> Self:
+        """Find features quickly in small copies, and then place them to a fraction of a pixel."""
+        shrink = min(1, _QUICK_SIDE / max(left.shape))
+        finder = cv2.ORB.create(1200, nlevels=3, fastThreshold=8)
+        if min(left.shape) * shrink < 2 * finder.getEdgeThreshold():
+            return cls(np.zeros((0, 2)), np.zeros((0, 2)))
+        small = scaled(left, shrink), scaled(right, shrink)
+        first, second = np.ascontiguousarray(matched_points(finder, *small), np.float32)
+        if not len(first):
+            return cls(first, second)
+        (mean, spread), (other_mean, other_spread) = (np.ravel(cv2.meanStdDev(each)).tolist() for each in small)
+        gain = spread / max(other_spread, 1)
+        exposed = cv2.convertScaleAbs(small[1], alpha=gain, beta=mean - gain * other_mean)
+        window = (_TRACKING_WINDOW, _TRACKING_WINDOW)
+        tracked, is_found, _ = cv2.calcOpticalFlowPyrLK(
+            small[0], exposed, first, second.copy(), winSize=window, maxLevel=0, flags=cv2.OPTFLOW_USE_INITIAL_FLOW
+        )
+        is_kept = (is_found.ravel() > 0) & (np.abs(tracked - second).max(axis=1) < _MOST_REFINEMENT)
+        return cls(*((points[is_kept].astype(float) + 0.5) / shrink - 0.5 for points in (first, tracked)))

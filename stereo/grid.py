@@ -1,13 +1,16 @@
 """A disparity that is known for cells of pixels. It is the form that travels, and the form that matching works in."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import cv2
 import numpy as np
 
 from stereo.rig import Matrix, Size
+
+LEAST_CONFIDENCE = 100
+"""What a match needs, in 255ths. A cell with less is unknown, or has been filled."""
 
 
 def cells_of(shape: tuple[int, ...], cell: Size) -> tuple[int, int]:
@@ -23,6 +26,10 @@ class Grid:
     cell: Size
     shape: tuple[int, ...]
     """The view's height and width."""
+    confidence: Matrix | None = None
+    """How likely each value is to be right, in 255ths, once it is a matcher's result. What is unknown has 0."""
+    row_error: float = 0
+    """How far apart the matcher found the views' rows, in pixels, if it measures that."""
 
     def in_cells_of(self, cell: Size) -> Self:
         """The grid in cells of another size, interpolated between the cells' middles. Beside a NaN there is NaN."""
@@ -56,7 +63,24 @@ class Grid:
         return np.asarray(cv2.remap(self.values, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)[0], float)
 
     def transposed(self) -> Self:
-        return type(self)(np.ascontiguousarray(self.values.T), self.cell[::-1], self.shape[::-1])
+        confidence = None if self.confidence is None else np.ascontiguousarray(self.confidence.T)
+        values = np.ascontiguousarray(self.values.T)
+        return replace(self, values=values, cell=self.cell[::-1], shape=self.shape[::-1], confidence=confidence)
+
+    def unknown_where(self, is_unknown: Matrix | bool) -> Self:
+        """A copy of a matcher's result that has no value in those cells."""
+        assert self.confidence is not None
+        values, confidence = (
+            np.where(is_unknown, np.float32("nan"), self.values),
+            self.confidence * ~np.asarray(is_unknown),
+        )
+        return replace(self, values=values, confidence=confidence)
+
+    def confidence_per_pixel(self) -> Matrix:
+        """A matcher's confidence at the view's own size."""
+        assert self.confidence is not None
+        levels = self.repeated(self.confidence)
+        return levels if max(self.cell) <= 2 else levels * ~np.isnan(self.per_pixel())
 
     def known(self) -> tuple[Matrix, Matrix]:
         """The middles (x, y) of the cells that have a value, and those values."""

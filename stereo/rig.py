@@ -15,6 +15,7 @@ Size: TypeAlias = tuple[int, int]  # width, height
 
 _SHAPE_TOLERANCE = 0.004  # 854×480 counts as 16:9
 _OFF_CENTRE = 0.22  # of half a side: how far a lens's centre may lie from the picture's
+_SHORTEST_BASELINE, _LONGEST_BASELINE = 16, 1000  # mm; between 1 and 16 it may be cm, inches or squares
 _SHAPES = {"matrix": (3, 3), "rotation": (3, 3), "projection": (3, 4)}
 _MATRICES = (*_SHAPES, "distortion")
 
@@ -75,6 +76,10 @@ class Rig:
     right: Camera
     size: Size | None
     """The size of the pictures that it was calibrated on. OpenCV's sample files don't say."""
+    unit: float | None = None
+    """Its unit of length in mm, if its file says; 0 if the file says that this is unknown."""
+    is_for_colour: bool = False
+    """Whether it is the one for colour pictures, where a file describes a gray and a colour pair."""
 
     def __post_init__(self) -> None:
         if not np.any(self.right.projection[:2, 3]):
@@ -101,7 +106,8 @@ class Rig:
             Camera(**{name: np.array(camera[name], float) for name in _MATRICES}, fisheye=bool(camera["fisheye"]))
             for camera in (plain["left"], plain["right"])
         )
-        return cls(left, right, plain["size"] and (int(plain["size"][0]), int(plain["size"][1])))
+        size = plain["size"] and (int(plain["size"][0]), int(plain["size"][1]))
+        return cls(left, right, size, plain.get("unit"), bool(plain.get("is_for_colour")))
 
     def plain(self) -> dict[str, Any]:
         """The rig as lists and numbers, to be sent over a wire."""
@@ -109,7 +115,8 @@ class Rig:
             side: {field.name: np.asarray(getattr(camera, field.name)).tolist() for field in fields(camera)}
             for side, camera in (("left", self.left), ("right", self.right))
         }
-        return {**cameras, "size": self.size and list(self.size)}
+        unusual = {"unit": self.unit, "is_for_colour": self.is_for_colour or None}
+        return {**cameras, "size": self.size and list(self.size)} | {k: v for k, v in unusual.items() if v is not None}
 
     @property
     def likely_size(self) -> Size:
@@ -146,7 +153,23 @@ class Rig:
             replace(camera, matrix=scale @ camera.matrix, projection=scale @ camera.projection)
             for camera in (self.left, self.right)
         )
-        return type(self)(left, right, size)
+        return replace(self, left=left, right=right, size=size)
+
+    def unit_in_mm(self, given: float | str = "auto") -> float | None:
+        """Its unit of length: the given one, its file's, or the one in which its baseline is a likely one."""
+        if not isinstance(given, str):
+            return given
+        if self.unit is not None:
+            return self.unit or None
+        baseline = float(np.linalg.norm(self.pose[1]))
+        return next((unit for unit in (1, 1000) if _SHORTEST_BASELINE <= baseline * unit <= _LONGEST_BASELINE), None)
+
+    def in_metres(self, unit: float) -> Self:
+        """The same rig in metres, given its own unit in mm."""
+        left, right = (
+            replace(camera, projection=camera.projection * (1, 1, 1, unit / 1000)) for camera in (self.left, self.right)
+        )
+        return replace(self, left=left, right=right, unit=1000)
 
 
 def camera_matrix(fx: float, fy: float, cx: float, cy: float) -> Matrix:
@@ -159,15 +182,25 @@ def _around_centre(matrix: Matrix) -> Size:
     return int(width), int(height)
 
 
-def fit(rigs: Sequence[Rig], size: Size) -> Rig:
-    """The one of a file's calibrations that suits pictures of this size, scaled if need be."""
-    found = f"the views are {size[0]}x{size[1]}"
+def chosen(rigs: Sequence[Rig], size: Size, is_colour: bool = False) -> Rig:
+    """The one of a file's calibrations that is meant for such pictures."""
+    rigs = [rig for rig in rigs if rig.is_for_colour == is_colour] or rigs
     if exact := [rig for rig in rigs if rig.size == size]:
         return exact[0]
-    sizes = " or ".join(f"{rig.size[0]}x{rig.size[1]}" for rig in rigs if rig.size)
     if len(rigs) > 1:  # a camera's modes are crops of each other, so there is no telling which was scaled
-        raise StereoError(f"The calibration is for {sizes}, but {found}. Capture at one of those sizes.")
-    (rig,) = rigs
+        sizes = " or ".join(f"{rig.size[0]}x{rig.size[1]}" for rig in rigs if rig.size)
+        raise StereoError(
+            f"The calibration is for {sizes}, but the views are {size[0]}x{size[1]}. Capture at one of those sizes."
+        )
+    return rigs[0]
+
+
+def fit(rigs: Sequence[Rig], size: Size, is_colour: bool = False) -> Rig:
+    """That calibration, scaled to the pictures' size if need be."""
+    rig = chosen(rigs, size, is_colour)
+    if rig.size == size:
+        return rig
+    found = f"the views are {size[0]}x{size[1]}"
     if rig.size is None:
         if np.any(np.abs(np.divide(rig.likely_size, size) - 1) > _OFF_CENTRE):
             raise StereoError(
@@ -175,6 +208,7 @@ def fit(rigs: Sequence[Rig], size: Size) -> Rig:
                 f"but {found}. Add image_width and image_height to it."
             )
     elif abs(size[0] * rig.size[1] / (size[1] * rig.size[0]) - 1) > _SHAPE_TOLERANCE:
+        sizes = f"{rig.size[0]}x{rig.size[1]}"
         raise StereoError(
             f"The calibration was made at {sizes}, but {found}, a different shape. "
             f"Use that rig's own pictures, give its cameras --size {sizes}, or calibrate again."

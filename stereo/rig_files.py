@@ -1,10 +1,11 @@
-"""Calibration files, told apart by their content: OpenCV, ROS, Kalibr, ZED, KITTI, Middlebury and StereoVision."""
+"""Calibration files, told apart by their content. docs/stereo.md lists the formats."""
 
 import configparser
 import re
 import tarfile
 import zipfile
 import zlib
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path, PurePosixPath
 
@@ -30,6 +31,8 @@ from stereo.rig_entries import (
     with_plain_spaces,
 )
 
+_UNIT_KEY = "inkstream_unit_mm"
+_METRE = 1000
 _GZIP = b"\x1f\x8b"
 _ZIP = b"PK\x03\x04"
 _NUMPY = b"\x93NUMPY"
@@ -37,6 +40,7 @@ _KITTI_LINE = re.compile(r"^[ \t]*(P_rect_0[0-3]|P[0-3])[ \t]*:[ \t]+[-+\d]", re
 _MIDDLEBURY_LINE = re.compile(r"^[ \t]*cam0[ \t]*=", re.MULTILINE | re.IGNORECASE)
 _ZED_LINE = re.compile(r"^[ \t]*\[LEFT_CAM_\w+\]", re.MULTILINE | re.IGNORECASE)
 _MAIN_FILES = "intrinsics.* *left*.y*ml *.conf *.y*ml *.tar.gz rot_mat.npy *cam_to_cam.txt calib.txt".split()
+_MAIN_FILES += ["cam0*.yaml", "cam0/sensor.yaml"]
 
 # Each under its name in OpenCV's stereo_calib sample, without case or punctuation.
 _OF_A_CAMERA = {
@@ -53,7 +57,8 @@ _OF_THE_RIG = {
     "image_width": "imagewidth width",
     "image_height": "imageheight height",
     "resolution": "imagesize size resolution",
-    "distortion_model": "distortionmodel",
+    "distortion_model": "distortionmodel lensmodel",
+    _UNIT_KEY: "inkstreamunitmm",
 }
 _USUAL_NAMES = {spelling: name for name, spellings in _OF_THE_RIG.items() for spelling in spellings.split()} | {
     spelling: f"{letter}{digit}"
@@ -67,10 +72,10 @@ _USUAL_NAMES = {spelling: name for name, spellings in _OF_THE_RIG.items() for sp
 MAX_ARCHIVE_BYTES = 2 << 30
 MAX_ARCHIVE_FILES = 10_000
 
-_ROS_MODELS = ("plumb_bob", "rational_polynomial", "equidistant")
+# The names of lens models, without case or punctuation.
+_PLAIN_MODELS = "plumbbob rationalpolynomial rational radtan radialtangential pinhole opencv standard brownconrady none"
+_FISHEYE_MODELS = "fisheye equidistant equi kannalabrandt opencvfisheye"
 _IN_THE_ARCHIVE = ("left.yaml", "right.yaml")
-
-_KALIBR_IS_FISHEYE = {"radtan": False, "none": False, "equidistant": True, "equi": True}
 
 MAX_ZED_LINES = 2000
 MAX_ZED_LINE = 500
@@ -131,6 +136,8 @@ def _read(file: Path, read_text: TextReader) -> list[Rig]:
     entries = entries_of(text)
     if "cam0" in entries:
         return [_read_kalibr(entries)]
+    if "t_bs" in entries:
+        return [_read_euroc(file, read_text)]
     if "camera_matrix" in entries:
         return [_read_ros(file, read_text)]
     return [_read_opencv(file, entries, read_text)]
@@ -179,9 +186,11 @@ def opencv_text(rig: Rig, names: str = "M1 D1 M2 D2 R T R1 R2 P1 P2 Q", suffix: 
         matrices |= {f"{letter}{side}": part for letter, part in zip("MDRP", parts, strict=True)}
     storage = cv2.FileStorage(suffix, cv2.FILE_STORAGE_WRITE | cv2.FILE_STORAGE_MEMORY)
     storage.write(VERSION_KEY, FORMAT_VERSION)
+    if rig.unit is not None:
+        storage.write(_UNIT_KEY, float(rig.unit))
     storage.write("image_width", rig.size[0])
     storage.write("image_height", rig.size[1])
-    storage.write("distortion_model", "fisheye" if rig.left.fisheye else _ros_model(rig.left))
+    storage.write("distortion_model", "fisheye" if rig.left.fisheye else ros_model(rig.left))
     for name in names.split():
         storage.write(name, matrices[name])
     return storage.releaseAndGetString()
@@ -202,14 +211,30 @@ def _opencv_rig(entries: Entries) -> Rig:
     m2, d2 = matrix(entries, "M2", 3, 3), matrix(entries, "D2")
     sides = ({"resolution": entries[name]} if name in entries else entries for name in ("resolution1", "resolution2"))
     size = common_size(*sides)
-    fisheye = str(entries.get("distortion_model")).lower() in ("fisheye", "equidistant")
+    fisheye = _is_fisheye(entries)
+    unit = _unit(entries)
     if "R1" not in entries:
         rotation = matrix(entries, "R")
         rotation = cv2.Rodrigues(rotation)[0] if rotation.size == 3 else matrix(entries, "R", 3, 3)
-        return Rig.from_pose([m1, d1, m2, d2], rotation, matrix(entries, "T", 3), size, fisheye)
+        return replace(Rig.from_pose([m1, d1, m2, d2], rotation, matrix(entries, "T", 3), size, fisheye), unit=unit)
     left = Camera(m1, d1, matrix(entries, "R1", 3, 3), matrix(entries, "P1", 3, 4), fisheye)
     right = Camera(m2, d2, matrix(entries, "R2", 3, 3), matrix(entries, "P2", 3, 4), fisheye)
-    return Rig(left, right, size)
+    return Rig(left, right, size, unit)
+
+
+def _is_fisheye(entries: Entries) -> bool:
+    """Whether the entries name a fisheye model. They need name none."""
+    name = str(entries.get("distortion_model") or "none")
+    plain = re.sub(r"[\W_]", "", name).lower()
+    if plain not in f"{_PLAIN_MODELS} {_FISHEYE_MODELS}".split():
+        raise StereoError(f"its distortion_model {name[:40]!r} is none of plumb_bob, rational_polynomial and fisheye")
+    return plain in _FISHEYE_MODELS.split()
+
+
+def _unit(entries: Entries) -> float | None:
+    if (unit := number(entries.get(_UNIT_KEY, "0"), _UNIT_KEY)) < 0:
+        raise StereoError(f"{_UNIT_KEY} is under 0")
+    return unit if _UNIT_KEY in entries else None
 
 
 def _read_ros(file: Path, read_text: TextReader) -> Rig:
@@ -236,48 +261,48 @@ def _read_ros_archive(file: Path) -> Rig:
 
 
 def ros_text(rig: Rig, side: str) -> str:
-    """The left or the right camera, as ROS's camera_info has it."""
+    """The left or the right camera, as ROS's camera_info has it. The rig must be in metres."""
 
     def table(values: Matrix) -> Entries:
         rows, columns = np.atleast_2d(values).shape
         return {"rows": rows, "cols": columns, "data": values.ravel().tolist()}
 
     assert rig.size
+    assert rig.unit == _METRE
     camera: Camera = getattr(rig, side)
     entries = {
         "image_width": rig.size[0],
         "image_height": rig.size[1],
         "camera_name": side,
         "camera_matrix": table(camera.matrix),
-        "distortion_model": _ros_model(camera),
+        "distortion_model": ros_model(camera),
         "distortion_coefficients": table(camera.distortion),
         "rectification_matrix": table(camera.rotation),
         "projection_matrix": table(camera.projection),
         VERSION_KEY: FORMAT_VERSION,
+        _UNIT_KEY: _METRE,
     }
     return yaml.safe_dump(entries, sort_keys=False, default_flow_style=None)
 
 
-def _ros_model(camera: Camera) -> str:
+def ros_model(camera: Camera) -> str:
+    """ROS's name for the camera's lens model."""
     if camera.fisheye:
         return "equidistant"
     return "rational_polynomial" if camera.distortion.size > 5 else "plumb_bob"
 
 
 def _ros_rig(left: Entries, right: Entries) -> Rig:
-    return Rig(_ros_camera(left), _ros_camera(right), common_size(left, right))
+    return Rig(_ros_camera(left), _ros_camera(right), common_size(left, right), _unit(right))
 
 
 def _ros_camera(entries: Entries) -> Camera:
-    model = str(entries.get("distortion_model", "plumb_bob")).lower()
-    if model not in _ROS_MODELS:
-        raise StereoError(f"its distortion_model is none of {', '.join(_ROS_MODELS)}")
     return Camera(
         matrix(entries, "camera_matrix", 3, 3),
         matrix(entries, "distortion_coefficients"),
         matrix(entries, "rectification_matrix", 3, 3),
         matrix(entries, "projection_matrix", 3, 4),
-        fisheye=model == "equidistant",
+        fisheye=_is_fisheye(entries),
     )
 
 
@@ -287,29 +312,35 @@ def _read_kalibr(entries: Entries) -> Rig:
     if not (isinstance(left, dict) and isinstance(right, dict)):
         raise StereoError("it doesn't describe both cam0 and cam1")
     left, right = in_small_letters(left), in_small_letters(right)
-    if (fisheye := _is_kalibr_fisheye(left)) != _is_kalibr_fisheye(right):
+    return _rig_in_metres(left, right, matrix(right, "t_cn_cnm1", 4, 4))
+
+
+def _read_euroc(file: Path, read_text: TextReader) -> Rig:
+    """The rig of EuRoC's two sensor.yaml files, from the path of either. Names or folders tell them apart."""
+    if file.parent.resolve().name in ("cam0", "cam1") and not re.search("cam[01]", file.name.lower()):
+        both = file.parent.resolve().parent
+        halves = both / "cam0" / file.name, both / "cam1" / file.name
+    else:
+        halves = partners(file, "cam0", "cam1")
+    left, right = (entries_of(read_text(half)) for half in halves)
+    from_left, from_right = (matrix(camera, "t_bs", 4, 4) for camera in (left, right))
+    return _rig_in_metres(left, right, np.linalg.pinv(from_right) @ from_left)
+
+
+def _rig_in_metres(left: Entries, right: Entries, pose: Matrix) -> Rig:
+    """The rig of two cameras as Kalibr and EuRoC describe them, and the 4×4 matrix from the left one to the right."""
+    lenses = []
+    for camera in (left, right):
+        if missing := [name for name in ("camera_model", "distortion_model") if not camera.get(name)]:
+            raise StereoError(f"{missing[0]} is missing")
+        if (projection := str(camera["camera_model"])[:40].lower()) != "pinhole":
+            model = f"{projection}-{camera['distortion_model']!s:.40}"
+            raise StereoError(f"it has the model {model}, and only pinhole-radtan and pinhole-equi can be used")
+        name = next((name for name in ("distortion_coeffs", "distortion_coefficients") if camera.get(name)), None)
+        lenses += [camera_matrix(*matrix(camera, "intrinsics", 4)), matrix(camera, name) if name else np.zeros(4)]
+    if (fisheye := _is_fisheye(left)) != _is_fisheye(right):
         raise StereoError("its two cameras have different lens models")
-    pose = matrix(right, "t_cn_cnm1", 4, 4)
-    return Rig.from_pose(
-        [*_kalibr_lens(left), *_kalibr_lens(right)], pose[:3, :3], pose[:3, 3], common_size(left, right), fisheye
-    )
-
-
-def _is_kalibr_fisheye(camera: Entries) -> bool:
-    names = "camera_model", "distortion_model"
-    if missing := [name for name in names if not camera.get(name)]:
-        raise StereoError(f"{missing[0]} is missing")
-    projection, distortion = (str(camera[name])[:40].lower() for name in names)
-    if projection != "pinhole" or distortion not in _KALIBR_IS_FISHEYE:
-        raise StereoError(
-            f"it has the model {projection}-{distortion}, and only pinhole-radtan and pinhole-equi can be used"
-        )
-    return _KALIBR_IS_FISHEYE[distortion]
-
-
-def _kalibr_lens(camera: Entries) -> tuple[Matrix, Matrix]:
-    distortion = matrix(camera, "distortion_coeffs") if camera.get("distortion_coeffs") else np.zeros(4)
-    return camera_matrix(*matrix(camera, "intrinsics", 4)), distortion
+    return replace(Rig.from_pose(lenses, pose[:3, :3], pose[:3, 3], common_size(left, right), fisheye), unit=_METRE)
 
 
 def _read_zed(text: str) -> list[Rig]:
@@ -381,14 +412,19 @@ def _zed_distortion(coefficients: dict[str, float], fisheye: bool) -> Matrix:
 
 
 def _read_kitti(text: str) -> list[Rig]:
-    """The rigs of KITTI's calib_cam_to_cam.txt or calib.txt, in metres.
-
-    One is for the rectified pictures that KITTI gives out, and one for the raw ones if the file describes those.
-    """
+    """The rigs of KITTI's calib_cam_to_cam.txt or calib.txt, for its gray cameras and for its colour ones."""
     lines = (line.partition(":") for line in text.splitlines())
     entries = {re.sub(r"^P(?=\d$)", "P_rect_0", name.strip().capitalize()): text.split() for name, _, text in lines}
-    described = (pair for pair in _KITTI_PAIRS if any(f"P_rect_0{camera}" in entries for camera in pair))
-    pair = next(described, _KITTI_PAIRS[0])
+    described = [pair for pair in _KITTI_PAIRS if any(f"P_rect_0{camera}" in entries for camera in pair)]
+    return [
+        replace(rig, unit=_METRE, is_for_colour=place > 0)
+        for place, pair in enumerate(described or _KITTI_PAIRS[:1])
+        for rig in _kitti_rigs(entries, pair)
+    ]
+
+
+def _kitti_rigs(entries: Entries, pair: tuple[str, str]) -> list[Rig]:
+    """One rig for the rectified pictures that KITTI gives out, and one for the raw ones if the file describes those."""
     left, right = (matrix(entries, f"P_rect_0{camera}", 3, 4) for camera in pair)
     # Both are given from camera 0, and a rig's from its own left camera.
     right[:, 3] = (right[0, 3] - left[0, 3], 0, 0)

@@ -4,8 +4,9 @@ from __future__ import annotations  # so that help() shows the short names of th
 
 import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any, TypeAlias, Unpack
 
@@ -15,10 +16,11 @@ from numpy.typing import ArrayLike, NDArray
 from stereo import depth_files
 from stream.engine.executor import ThreadExecutor
 from stream.engine.pipeline import Collected, MadePages, process
+from stream.engine.rig_check import RigCheck
 from stream.errors import BadFile, BadValue
 from stream.image.bitmap import Bitmap
 from stream.image.files import opened, picture_count
-from stream.image.pixels import INK, PAPER, Dpi, Pixels
+from stream.image.pixels import INK, PAPER, Dpi, Pixels, has_colour
 from stream.image.reading import decode, given_pixels, own_words_of, path_or_bytes
 from stream.keywords import Parameters, PdfKeywords, ScanKeywords
 from stream.page import kernels
@@ -103,12 +105,13 @@ def binarize_pair(
     Example:
         >>> left, right = stream.binarize_pair(left_photo, right_photo, match_focus=True)
     """
-    channel = make_method(method, parameters).gray
-    views = given_pixels(left, channel, "left"), given_pixels(right, channel, "right")
+    make_method(method, parameters)  # so that a wrong one is named first
     steps = {"deblur": deblur, "match_focus": match_focus}
     recipe = Recipe.checked({"method": method, "parameters": parameters, **steps}, "binarize_pair")
     if calibration is not None:
         recipe = recipe.replace(calibration=_calibrated(calibration).calibration)
+    views = given_pixels(left, recipe.channel, "left"), given_pixels(right, recipe.channel, "right")
+    _check_rig(recipe, views)
     first, second = make_pages(Frame(views), recipe)[0].bitmaps
     return first.pixels(), second.pixels()
 
@@ -145,7 +148,7 @@ def rectify(left: ArrayLike, right: ArrayLike, calibration: File) -> tuple[NDArr
         nothing, its picture's edge is repeated.
 
     Raises:
-        ValueError: The views differ in size, or the calibration can't be read or doesn't suit that size.
+        ValueError: The views differ in size, or the calibration can't be read or doesn't fit them.
 
     Example:
         >>> disparity = stereo.match(*stream.rectify(left_photo, right_photo, "rig.yml"))
@@ -153,8 +156,8 @@ def rectify(left: ArrayLike, right: ArrayLike, calibration: File) -> tuple[NDArr
     views = [_colour_or_gray(view, name) for view, name in ((left, "left"), (right, "right"))]
     recipe = _calibrated(calibration)
     height, width = views[0].shape[:2]
-    check_views([view.shape[:2] for view in views], recipe)
-    sides = rectified_by(rig_for(recipe, (width, height)))
+    _check_rig(recipe, views)
+    sides = rectified_by(rig_for(recipe, (width, height), has_colour(views[0])))
     return sides[0].resample(views[0]), sides[1].resample(views[1])
 
 
@@ -211,6 +214,7 @@ def scan(image: ArrayLike, right: ArrayLike | None = None, **settings: Unpack[Sc
     if ocr := OcrOptions.asked_by(given):
         check_installed(ocr)
     views = tuple(given_pixels(view, recipe.channel) for view in ([image] if right is None else [image, right]))
+    _check_rig(recipe, views)
     # The pages are made on this thread, so that Ctrl-C and a wrong argument's own error reach the caller.
     pages = make_pages(Frame(views, dpi=image.dpi if isinstance(image, Page) else None), recipe)
     if isinstance(image, Page) and right is None:
@@ -317,6 +321,18 @@ def percentile_filter(gray: ArrayLike, percentile: float, window: int) -> NDArra
     if checked.window == "auto":
         raise BadValue("percentile_filter: window can't be 'auto'. It must be a whole number.")
     return kernels.rank.percentile(given_pixels(gray, name="gray"), checked.percentile, checked.window)
+
+
+def _check_rig(recipe: Recipe, views: Sequence[Pixels]) -> None:
+    if recipe.calibration:
+        check_views([view.shape[:2] for view in views], recipe)
+        _rig_check(recipe.model_dump_json(include={"calibration", "rotate"})).look(Frame(tuple(views)))
+
+
+@lru_cache(maxsize=16)
+def _rig_check(recipe: str) -> RigCheck:
+    """A check is kept from call to call, so that a program's loop isn't slowed by a look at each pair."""
+    return RigCheck(Recipe.model_validate_json(recipe), keeps_looking=True)
 
 
 def _calibrated(file: File) -> Recipe:

@@ -85,11 +85,13 @@ class PublisherKeywords(Parameters, total=False):
     match_focus: bool | Literal["auto"]
     disparity: bool
     matcher: Literal["auto", "ink", "gray"]
+    fill: bool
     max_disparity: int
     jpeg: int
     spool: PathLike[str] | str
     roll_minutes: float
     roll_frames: int
+    record: str
 
 
 class PdfKeywords(TypedDict, total=False):

@@ -107,6 +107,8 @@ class Origin(Record):
     index: Count
     captured_at: Annotated[str, Field(max_length=40)]
     source: Text
+    sensor_time: float | None = None
+    """When it was taken by its camera's or its film's own clock, in seconds."""
     dpi: tuple[Dpi, Dpi] | None = None
     skew_ms: float | None = None
     right_delay_ms: float | None = None

@@ -60,7 +60,7 @@ def ink_matched(photo: Gray, sigma: float, blur_left: bool = False, **settings: 
 
 def main(method: str = "percentile") -> None:
     pages = [gray for gray, _ in photos(long_side=1920)]
-    for matcher, blur_left, sigma in product(("auto", "ink"), (False, True), SIGMAS):
+    for matcher, blur_left, sigma in product(("gray", "ink"), (False, True), SIGMAS):
         shares = [ink_matched(page, sigma, blur_left, method=method, matcher=matcher) for page in pages]
         side = "left" if blur_left else "right"
         print(f"{matcher}, {side} σ {sigma}: mean {np.mean(shares):.1f}, worst {min(shares):.1f}")

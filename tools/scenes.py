@@ -10,10 +10,16 @@ import stream
 from stream.image.pixels import Floats, Gray
 from tools.samples import data_folder
 
-CHOSEN_ON = "Adirondack", "Jadeplant", "Piano", "PianoL"  # the matcher's constants
+CHOSEN_ON = "Adirondack", "Jadeplant", "Piano", "PianoL"  # with the tabletop scenes, for the matcher's constants
 HELD_OUT = "Motorcycle", "MotorcycleE", "Shelves"
 ROOMS = CHOSEN_ON + HELD_OUT
-_STREET_RANGE = 128
+_RANGES = {"scenes": 128, "streets": 128, "tabletop": 80}  # where a scene states none
+_POLE_FRAME = 1280, 720
+
+
+def names_in(folder: str) -> list[str]:
+    """The scenes of `streets` or of `tabletop`."""
+    return sorted(each.name for each in (data_folder() / "stereo" / folder).glob("*/"))
 
 
 class Scene(NamedTuple):
@@ -26,12 +32,12 @@ class Scene(NamedTuple):
 
     @classmethod
     def named(cls, name: str) -> "Scene":
-        folder = data_folder() / "stereo/scenes" / name
+        folder = next(data_folder().glob(f"stereo/*/{name}"))
         levels = np.asarray(cv2.imread(str(folder / "disparity.png"), cv2.IMREAD_UNCHANGED))
-        count = _STREET_RANGE
+        count = _RANGES[folder.parent.name]
         if (folder / "calib.txt").exists():
             count = int((folder / "calib.txt").read_text().split("ndisp=")[1].split()[0])
-        left, right = (stream.read_image(folder / f"{side}.png") for side in ("left", "right"))
+        left, right = (stream.read_image(next(folder.glob(f"{side}.*"))) for side in ("left", "right"))
         return cls(left, right, np.where(levels > 0, levels / np.float32(256), np.nan), -(-count // 16) * 16)
 
     def resized(self, size: tuple[int, int], disparities: int) -> "Scene":
@@ -41,6 +47,32 @@ class Scene(NamedTuple):
         left, right = (np.rint(view + random.normal(0, 1, view.shape)).clip(0, 255).astype(np.uint8) for view in views)
         truth = cv2.resize(self.truth, size, interpolation=cv2.INTER_NEAREST_EXACT) * size[0] / self.left.shape[1]
         return Scene(left, right, truth, disparities)
+
+
+def with_a_pole(room: Scene, width: int, seed: int = 0) -> Scene:
+    """The room at 720p, with a textured strip at 1.4 times its largest disparity. Only the strip has a truth."""
+    random = np.random.default_rng([seed, width])
+    left, right, truth, _ = room.resized(_POLE_FRAME, 0)
+    disparity = round(1.4 * np.nanmax(truth))
+    start = int(random.integers(disparity + 50, _POLE_FRAME[0] - 100))
+    grain = cv2.GaussianBlur(random.normal(0, 1, (len(left), width)), (0, 0), 1.2)
+    left[:, start:][:, :width] = right[:, start - disparity :][:, :width] = (128 + 35 * grain / grain.std()).clip(
+        0, 255
+    )
+    truth = np.full(left.shape, np.nan, np.float32)
+    truth[:, start : start + width] = disparity
+    left, right = (
+        np.rint(view + random.normal(0, 2, view.shape)).clip(0, 255).astype(np.uint8) for view in (left, right)
+    )
+    return Scene(left, right, truth, -(-(disparity + 1) // 16) * 16)
+
+
+def bad_shares(found: Floats, truth: Floats) -> tuple[float, float]:
+    """Bad-2 and D1 in percent: the pixels that are off by over 2, and by over both 3 and a twentieth."""
+    is_counted = ~np.isnan(truth)
+    errors = np.abs(found - truth)[is_counted]
+    is_near = (errors <= 3) | (errors <= truth[is_counted] / 20)
+    return 100 * float(np.mean(~(errors <= 2))), 100 * float(np.mean(~is_near))
 
 
 def right_and_wrong(found: Floats, truth: Floats) -> tuple[float, float]:

@@ -37,7 +37,7 @@ def keywords_module() -> str:
     """The library's keywords as types. A parameter that several methods have may take what any of them allows."""
     options = CaptureSettings.options() | OcrSettings.options() | PdfSettings.options()
     of_pages = [name for name in PageSettings.model_fields if name != "fuse"]
-    of_streams = "jpeg", "spool", "roll_minutes", "roll_frames"
+    of_streams = "jpeg", "spool", "roll_minutes", "roll_frames", "record"
     parameters: dict[str, list[Option]] = {"preset": [Option(Method, "preset", None, None, PRESETS, None, None)]}
     for method in METHODS.values():
         for name, option in method.options().items():

@@ -1,32 +1,22 @@
 """The gray matcher's core: semi-global matching (Hirschmüller, 2008; doi:10.1109/TPAMI.2007.1166) of census costs.
 
-A census (Zabih and Woodfill, 1994) has a bit for each of some neighbours, which says whether that one is darker. So it
-stays the same under any change of exposure. Two pixels are compared by their censuses and their slopes across.
-
-A large view is matched in cells of 2×2 pixels, but still to a fraction of one pixel. So its cells can start at an even
-or an odd column, and each of these two *phases* is kept in a row of its own, where a vector can load it.
-
 A band of 32 rows is cut into square tiles, and each has its own list of candidate disparities. One vector holds 32
 pixels of a row at one candidate, so the paths down and up take no shuffling. For the paths across, the tile is
 transposed. Bands are independent, so threads can share them out, and only one band's costs are ever in memory.
 """
 
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from stereo.jit import kernel
+from stereo.jit import kernel_decorator
 from stereo.lanes import LANES, distance, load, popcount, spread, store, transpose, where
+from stereo.matching import census
+from stereo.matching.census import GRAY, MARGIN, SLOPE
 from stereo.rig import Matrix
 from stereo.vectors import CACHE_LINE
 
-_REACH = 3  # of a census, in pixels
-# The 24 of one colour on a chessboard of 7×7. They bear noise better than a full 5×5 does.
-_NEIGHBOURS = np.array([(y, x) for y, x in product(range(-_REACH, _REACH + 1), repeat=2) if (y + x) % 2])
-_SLOPE = 3  # the plane after the census's three
-_GRAY = 4
-_MARGIN = LANES  # columns on each side of the planes, for loads that reach past the view
+kernel = kernel_decorator(census.__file__)
 
 TILE = LANES
 SUBPIXELS = 16
@@ -37,118 +27,33 @@ NO_CONTRAST = 64
 _LEAD_IN = 8  # rows beyond the band, where its paths down and up begin
 _MOST_SLOPE_COST = 4
 _OUTSIDE_COST = 12  # of a match beyond the right view's edge: worse than a true one, and better than a false one
-_STEP_COST = 11
+_STEP_ACROSS, _STEP_DOWN = 14, 9  # the costs of one disparity more or less; floors lean more than walls do
 _JUMP_COST = 72  # where the gray is even
-_LEAST_JUMP_COST = 16  # at an edge
+_LEAST_JUMP_COST = 20  # at an edge
+_BESIDE = 2  # candidates on each side of the winner, which are no rivals of it
 _UNTRIED = 128  # the cost of a path to a disparity that the last tile didn't have
 
 _LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
-_NUMBER, _BEFORE, _AFTER, _CONTRAST, _LOW_BYTE, _HIGH_BYTE, _CLAIMED = range(7)  # what is noted of a pixel's winner
-
-_SPREAD = 3  # disparities on each side of one that was seen
-_LEAST_VOTES = 2
-_BORDERS = (2, 10, 18)  # small pixels around a tile that have a say; the wider ones where less than half is known
-
-
-@kernel
-def describe(view: Matrix, cell: int, phases: int, gain: int) -> Matrix:
-    """Each cell's census, slope and gray, as row × phase × plane × cell. The slope is Sobel's × `gain` / 16.
-
-    There are rows and columns for whole tiles, and one more row, but only the view's own are filled.
-    """
-    gray = _in_phases(view, cell)
-    rows = -(-len(view) // cell)
-    columns = gray.shape[2] - 2 * _REACH
-    flat = gray.reshape(-1)
-    planes = np.empty((-(-rows // LANES) * LANES, phases, _GRAY + 1, columns + 2 * _MARGIN), np.uint8)
-    around = np.empty(len(_NEIGHBOURS), np.intp)
-    for phase in range(phases):
-        for number in range(len(_NEIGHBOURS)):
-            around[number] = _offset(gray, _NEIGHBOURS[number, 0], phase + _NEIGHBOURS[number, 1])
-        for row in range(rows):
-            start = row * cell * gray[0].size
-            own = planes[row, phase]
-            centre = start + _offset(gray, 0, phase)
-            for plane in range(_SLOPE):
-                _compare(flat, centre, start, around[8 * plane :], columns, own[plane, _MARGIN:])
-            for x in range(0, columns, LANES):
-                store(own, (_GRAY, _MARGIN + x), load(flat, (centre + x,)))
-            before, after = start + _offset(gray, 0, phase - 1), start + _offset(gray, 0, phase + 1)
-            _slopes(flat, before, after, gray[0].size, gain, own[_SLOPE, _MARGIN:-_MARGIN])
-    return planes
-
-
-@kernel
-def _in_phases(view: Matrix, cell: int) -> Matrix:
-    """The mean of the cell that starts at each pixel, as row × phase × cell. The view's edge is repeated around it."""
-    height, width = view.shape
-    columns = -(-width // (cell * LANES)) * LANES + 2 * _REACH
-    gray = np.empty((height + 2 * _REACH, cell, columns), np.uint8)
-    line = np.empty(columns * cell + 1, np.uint16)
-    inner = line[_REACH * cell :]
-    for row in range(len(gray)):
-        upper = view[min(max(row - _REACH, 0), height - 1)]
-        lower = view[min(max(row - _REACH + cell - 1, 0), height - 1)]
-        for x in range(width):
-            inner[x] = upper[x] + lower[x]
-        line[: _REACH * cell] = inner[0]
-        inner[width:] = inner[width - 1]
-        even, odd = gray[row, 0], gray[row, cell - 1]
-        if cell == 1:
-            for x in range(columns):
-                even[x] = line[x] >> 1
-        else:
-            for x in range(columns):
-                even[x] = np.uint16(line[2 * x] + line[2 * x + 1] + 2) >> 2
-                odd[x] = np.uint16(line[2 * x + 1] + line[2 * x + 2] + 2) >> 2
-    return gray
-
-
-@kernel
-def _offset(gray: Matrix, down: int, across: int) -> int:
-    """Where in `gray` the pixel lies that is so far from the view's first."""
-    _, cell, columns = gray.shape
-    return int(((_REACH + down) * cell + across % cell) * columns + _REACH + across // cell)
-
-
-@kernel
-def _compare(gray: Matrix, centre: int, start: int, around: Matrix, columns: int, out: Matrix) -> None:
-    others = (around[0], around[1], around[2], around[3], around[4], around[5], around[6], around[7])  # in registers
-    for x in range(0, columns, LANES):
-        own = load(gray, (centre + x,))
-        bits = spread(0)
-        for bit in range(8):
-            bits = bits | ((load(gray, (start + others[bit] + x,)) < own) & spread(1 << bit))
-        store(out, (x,), bits)
-
-
-@kernel
-def _slopes(gray: Matrix, before: int, after: int, pitch: int, gain: int, out: Matrix) -> None:
-    upper_left = gray[before - pitch :]
-    left = gray[before:]
-    lower_left = gray[before + pitch :]
-    upper_right = gray[after - pitch :]
-    right = gray[after:]
-    lower_right = gray[after + pitch :]
-    for x in range(len(out)):
-        sobel = np.int16(upper_right[x] + 2 * right[x] + lower_right[x] - upper_left[x] - 2 * left[x] - lower_left[x])
-        scaled = np.int16(np.int16(sobel * np.int16(gain)) >> 4)
-        out[x] = min(max(scaled, np.int16(-128)), np.int16(127)) + 128
+# What is noted of a pixel's winner. The clues come in the order that `match_band` gives them.
+_NUMBER, _BEFORE, _AFTER, _COST, _CONTRAST, _LEAD, _LOW_BYTE, _HIGH_BYTE, _CLAIMED = range(9)
+CLUES = 3
 
 
 @kernel
 def match_band(
-    left: Matrix, right: Matrix, top: int, candidates: Matrix, counts: Matrix, out: tuple[Matrix, Matrix, Matrix]
+    left: Matrix, right: Matrix, top: int, tiles: tuple[Matrix, Matrix, Matrix], out: tuple[Matrix, Matrix, Matrix]
 ) -> None:
-    """Match the rows from `top` on. Tile `n` tries the first `counts[n]` of `candidates[n]`, which rise.
+    """Match the rows from `top` on. `tiles` is as `candidates.for_band` gives it.
 
     The views are as `describe` gives them. `out` is three arrays, with a value for each cell:
     - the cheapest disparity, in `SUBPIXELS`
     - the same, but `UNKNOWN` where the right view finds a better match for that place
-    - `NO_CONTRAST`, plus how much more the first and the last candidate cost than the winner
+    - three clues to how sure that is, in planes: the winner's own cost; `NO_CONTRAST` plus how much more the first
+      and the last candidate cost; and the lead of the winner's sum over that of any candidate that isn't beside it
     """
+    candidates, floors, counts = tiles
     height, width = out[0].shape
-    tiles = len(counts)
+    tile_count = len(counts)
     halvings = right.shape[1] - 1
     first_row, last_row = max(top - _LEAD_IN, 0), min(top + TILE + _LEAD_IN, height)
     inside = top - first_row
@@ -161,10 +66,10 @@ def match_band(
     tile_sums = _aligned(room)
     path = _aligned((MOST_CANDIDATES + 1) * LANES).reshape(-1, LANES)
     across = _aligned((MOST_CANDIDATES + 1) * LANES).reshape(-1, LANES)
-    row_jumps, column_jumps = _jump_costs(left, top, first_row, last_row, tiles)
+    row_jumps, column_jumps = _jump_costs(left, top, first_row, last_row, tile_count)
 
     last = candidates[0, :0]
-    for tile in range(tiles):
+    for tile in range(tile_count):
         x = tile * TILE
         tried = candidates[tile, : counts[tile]]
         _enter_tile(across, last, tried, path)
@@ -173,23 +78,25 @@ def match_band(
             continue
         costs = _as_tile(tile_costs, TILE + 2 * _LEAD_IN, tried)
         sums = _as_tile(tile_sums, TILE + 2 * _LEAD_IN, tried)
-        _pixel_costs(left, right, first_row, last_row, x, width, tried, costs, sums)
+        _pixel_costs(left, right, first_row, last_row, x, width, (tried, floors[tile]), costs, sums)
+        steps = _step_costs(tried, _STEP_DOWN)
         path[: len(tried)] = 0
-        _follow_path(costs, row_jumps[tile], 0, min(inside + TILE, rows), path, sums)
+        _follow_path(costs, steps, row_jumps[tile], 0, min(inside + TILE, rows), path, sums)
         path[: len(tried)] = 0
-        _follow_path(costs, row_jumps[tile], rows - 1, inside - 1, path, sums)
+        _follow_path(costs, steps, row_jumps[tile], rows - 1, inside - 1, path, sums)
         start = ends[tile] - len(tried) * TILE * TILE
         turned_costs = _as_tile(band_costs[start:], TILE, tried)
         turned_sums = _as_tile(band_sums[start:], TILE, tried)
         for number in range(len(tried)):
             transpose(costs, (inside, number), turned_costs, (0, number))
             transpose(sums, (inside, number), turned_sums, (0, number))
-        _follow_path(turned_costs, column_jumps[x:], 0, min(TILE, width - x), across, turned_sums)
+        steps = _step_costs(tried, _STEP_ACROSS)
+        _follow_path(turned_costs, steps, column_jumps[x:], 0, min(TILE, width - x), across, turned_sums)
 
-    winners = np.empty((tiles * TILE, _CLAIMED + 1, LANES), np.uint8)
+    winners = np.empty((tile_count * TILE, _CLAIMED + 1, LANES), np.uint8)
     claims = np.full((width + 2, 2, LANES), 255, np.uint8)
     last = candidates[0, :0]
-    for tile in range(tiles - 1, -1, -1):
+    for tile in range(tile_count - 1, -1, -1):
         x = tile * TILE
         tried = candidates[tile, : counts[tile]]
         _enter_tile(across, last, tried, path)
@@ -199,16 +106,22 @@ def match_band(
         start = ends[tile] - len(tried) * TILE * TILE
         costs = _as_tile(band_costs[start:], TILE, tried)
         sums = _as_tile(band_sums[start:], TILE, tried)
-        _follow_path(costs, column_jumps[x:], min(TILE, width - x) - 1, -1, across, sums)
+        _follow_path(
+            costs, _step_costs(tried, _STEP_ACROSS), column_jumps[x:], min(TILE, width - x) - 1, -1, across, sums
+        )
         _choose(costs, sums, x, tried, halvings, winners, claims)
 
-    planes = np.empty((TILE, _CLAIMED + 1, tiles * TILE), np.uint8)
-    for tile in range(tiles):
+    planes = np.empty((TILE, _CLAIMED + 1, tile_count * TILE), np.uint8)
+    for tile in range(tile_count):
         _look_up(tile * TILE, candidates[tile, : counts[tile]], halvings, claims, winners)
         for plane in range(_BEFORE, _CLAIMED + 1):
             transpose(winners, (tile * TILE, plane), planes, (0, plane, tile * TILE))
     for y in range(top, min(top + TILE, height)):
-        _write_row(planes[y - top], halvings + 1, out[0][y], out[1][y], out[2][y])
+        _write_row(planes[y - top], halvings + 1, out[0][y], out[1][y])
+        for clue in range(CLUES):
+            source, target = planes[y - top, _COST + clue], out[2][clue, y]
+            for x in range(width):
+                target[x] = source[x]
 
 
 @kernel
@@ -226,12 +139,10 @@ def _jump_costs(left: Matrix, top: int, first_row: int, last_row: int, tiles: in
     across = np.zeros((tiles * TILE + 1, LANES), np.uint8)
     columns = np.empty((tiles * TILE, LANES), np.uint8)
     for tile in range(tiles):
-        x = _MARGIN + tile * TILE
+        x = MARGIN + tile * TILE
         for y in range(first_row + 1, last_row):
-            store(
-                down, (tile, y - first_row), _jump_cost(load(left, (y - 1, 0, _GRAY, x)), load(left, (y, 0, _GRAY, x)))
-            )
-        transpose(left, (top, 0, _GRAY, x), columns, (tile * TILE,))
+            store(down, (tile, y - first_row), _jump_cost(load(left, (y - 1, 0, GRAY, x)), load(left, (y, 0, GRAY, x))))
+        transpose(left, (top, 0, GRAY, x), columns, (tile * TILE,))
     for x in range(1, len(columns)):
         store(across, (x,), _jump_cost(load(columns, (x - 1,)), load(columns, (x,))))
     return down, across
@@ -240,7 +151,8 @@ def _jump_costs(left: Matrix, top: int, first_row: int, last_row: int, tiles: in
 @kernel
 def _jump_cost(gray: Any, other: Any) -> Any:
     edge = distance(gray, other)
-    return max(spread(_JUMP_COST) - (edge + edge + edge), spread(_LEAST_JUMP_COST))
+    twice = edge + edge
+    return max(spread(_JUMP_COST) - (twice + twice + edge), spread(_LEAST_JUMP_COST))
 
 
 @kernel
@@ -251,9 +163,10 @@ def _as_tile(room: Matrix, places: int, tried: Matrix) -> Matrix:
 
 @kernel
 def _pixel_costs(
-    left: Matrix, right: Matrix, top: int, bottom: int, x: int, width: int, tried: Matrix, costs: Matrix, sums: Matrix
+    left: Matrix, right: Matrix, top: int, bottom: int, x: int, width: int, tile: Any, costs: Matrix, sums: Matrix
 ) -> None:
-    """Fill in the costs: the census bits that differ, plus the difference in slope. The sums start with these."""
+    """Fill in the costs: the census bits that differ, plus the difference in slope. The sums start with twice that."""
+    tried, floors = tile
     halvings = right.shape[1] - 1
     flat = right.reshape(-1)
     plane = right.shape[3]
@@ -263,24 +176,35 @@ def _pixel_costs(
         there = min(max(x + (-tried[number] >> halvings), -LANES), width)
         lanes = load(_LANE_NUMBERS, (0,))
         is_outside = (lanes < spread(max(-there, 0))) | (spread(min(width - there, LANES)) < lanes + spread(1))
-        at = top * pitch + phase * right[0, 0].size + _MARGIN + there
+        floor = spread(floors[number])
+        outside = floor if floors[number] else spread(_OUTSIDE_COST)  # or the view's edge would settle a repeat
+        at = top * pitch + phase * right[0, 0].size + MARGIN + there
         for y in range(top, bottom):
-            slopes_apart = distance(load(left, (y, 0, _SLOPE, _MARGIN + x)), load(flat, (at + _SLOPE * plane,)))
+            slopes_apart = distance(load(left, (y, 0, SLOPE, MARGIN + x)), load(flat, (at + SLOPE * plane,)))
             cost = min(slopes_apart, spread(_MOST_SLOPE_COST))
-            for byte in range(_SLOPE):
-                cost = cost + popcount(load(left, (y, 0, byte, _MARGIN + x)) ^ load(flat, (at + byte * plane,)))
-            cost = where(is_outside, spread(_OUTSIDE_COST), cost)
+            for byte in range(SLOPE):
+                cost = cost + popcount(load(left, (y, 0, byte, MARGIN + x)) ^ load(flat, (at + byte * plane,)))
+            cost = where(is_outside, outside, max(cost, floor))
             store(costs, (y - top, number), cost)
-            store(sums, (y - top, number), cost)
+            store(sums, (y - top, number), cost + cost)
             at += pitch
 
 
 @kernel
-def _follow_path(costs: Matrix, jumps: Matrix, start: int, stop: int, path: Matrix, sums: Matrix) -> None:
-    """Add to each place from `start` on what it costs to get there. `path` has the costs so far, and keeps them.
+def _step_costs(tried: Matrix, cost: int) -> Matrix:
+    """What it costs to go between each candidate and the next. Only a jump crosses a gap."""
+    steps = np.full(len(tried), 255, np.uint8)
+    for number in range(len(tried) - 1):
+        if tried[number + 1] == tried[number] + 1:
+            steps[number] = cost
+    return steps
 
-    Candidates that are neighbours in the list count as one step apart.
-    """
+
+@kernel
+def _follow_path(
+    costs: Matrix, steps: Matrix, jumps: Matrix, start: int, stop: int, path: Matrix, sums: Matrix
+) -> None:
+    """Add to each place from `start` on what it costs to get there. `path` has the costs so far, and keeps them."""
     step = 1 if start < stop else -1
     count = costs.shape[1]
     store(path, (count,), spread(255))
@@ -295,11 +219,12 @@ def _follow_path(costs: Matrix, jumps: Matrix, start: int, stop: int, path: Matr
         least = spread(255)
         for number in range(count):
             higher = load(path, (number + 1,))
-            way = min(min(same, jump), min(lower, higher) + spread(_STEP_COST)) - base
+            step_cost = spread(steps[number])
+            way = min(min(same, jump), min(lower, higher + step_cost)) - base
             total = load(costs, (place, number)) + way
             store(path, (number,), total)
             store(sums, (place, number), load(sums, (place, number)) + way)
-            lower = same
+            lower = same + step_cost
             same = higher
             least = min(least, total)
 
@@ -341,6 +266,12 @@ def _choose(
             claimed = load(claims, (there, 0))
             store(claims, (there, 0), min(claimed, total))
             store(claims, (there, 1), where(claimed < total, load(claims, (there, 1)), spread(tried[number])))
+        runner_up = spread(255)
+        for number in range(len(tried)):
+            is_beside = distance(winner, spread(number)) < spread(_BESIDE + 1)
+            runner_up = min(runner_up, load(sums, (column, number)) | is_beside)
+        store(winners, (x, _LEAD), runner_up - best)
+        store(winners, (x, _COST), own)
         ends = load(costs, (column, 0)) + load(costs, (column, len(tried) - 1))
         store(winners, (x, _NUMBER), winner)
         store(winners, (x, _BEFORE), before - best)
@@ -368,19 +299,17 @@ def _look_up(left_edge: int, tried: Matrix, halvings: int, claims: Matrix, winne
         store(winners, (x, _HIGH_BYTE), high)
         store(winners, (x, _CLAIMED), claimed)
         if not len(tried):
-            store(winners, (x, _BEFORE), spread(0))
-            store(winners, (x, _AFTER), spread(0))
-            store(winners, (x, _CONTRAST), spread(NO_CONTRAST))
+            for plane in range(_BEFORE, _LOW_BYTE):
+                store(winners, (x, plane), spread(0))
 
 
 @kernel
-def _write_row(planes: Matrix, cell: int, cheapest: Matrix, checked: Matrix, contrast: Matrix) -> None:
+def _write_row(planes: Matrix, cell: int, cheapest: Matrix, checked: Matrix) -> None:
     low = planes[_LOW_BYTE]
     high = planes[_HIGH_BYTE]
     claimed = planes[_CLAIMED]
     befores = planes[_BEFORE]
     afters = planes[_AFTER]
-    contrasts = planes[_CONTRAST]
     for x in range(len(cheapest)):
         before, after = np.float32(befores[x]), np.float32(afters[x])
         # Where two lines of equal slope meet.
@@ -388,65 +317,3 @@ def _write_row(planes: Matrix, cell: int, cheapest: Matrix, checked: Matrix, con
         cheapest[x] = np.int16(high[x] << 8 | low[x]) * SUBPIXELS + np.int32(np.rint(fraction))
     for x in range(len(cheapest)):
         checked[x] = cheapest[x] if np.uint8(claimed[x] - low[x] + cell) <= np.uint8(2 * cell) else UNKNOWN
-    for x in range(len(cheapest)):
-        contrast[x] = contrasts[x]
-
-
-@kernel
-def candidates_from(coarse: Matrix, low: int, high: int) -> tuple[Matrix, Matrix]:
-    """The disparities to try, from `low` to `high`, as band × tile × candidate; and how many each tile has.
-
-    A tile tries what `coarse`, the disparity at half the size, shows near it. Where that knows nothing, the tile tries
-    the whole range if it can hold that, and else nothing.
-    """
-    side = TILE // 2
-    bands, tiles = -(-coarse.shape[0] // side), -(-coarse.shape[1] // side)
-    candidates = np.empty((bands, tiles, MOST_CANDIDATES), np.int16)
-    counts = np.zeros((bands, tiles), np.intp)
-    votes = np.zeros(high - low + 1 + 2 * _SPREAD, np.int32)
-    for band in range(bands):
-        for tile in range(tiles):
-            for border in _BORDERS:
-                top, left = max(band * side - border, 0), max(tile * side - border, 0)
-                around = coarse[top : (band + 1) * side + border, left : (tile + 1) * side + border]
-                voters = _count_votes(around, low, high, votes)
-                if 2 * voters > around.size:
-                    break
-            if voters:
-                counts[band, tile] = _elect(votes, low, candidates[band, tile])
-            elif high - low < MOST_CANDIDATES:
-                counts[band, tile] = high - low + 1
-                for number in range(high - low + 1):
-                    candidates[band, tile, number] = low + number
-    return candidates, counts
-
-
-@kernel
-def _count_votes(around: Matrix, low: int, high: int, votes: Matrix) -> int:
-    votes[:] = 0
-    voters = 0
-    for y in range(len(around)):
-        for x in range(y % 2, around.shape[1], 2):  # neighbours nearly always agree
-            if around[y, x] != UNKNOWN:
-                disparity = (2 * around[y, x] + SUBPIXELS // 2) // SUBPIXELS
-                votes[np.uintp(min(max(disparity, low), high) - low + _SPREAD)] += 1
-                voters += 2
-    return voters
-
-
-@kernel
-def _elect(votes: Matrix, low: int, elected: Matrix) -> int:
-    """List the disparities with enough votes near them, and count them. If they are too many, it takes more votes."""
-    needed = _LEAST_VOTES // 2
-    while True:
-        count = 0
-        near = votes[: 2 * _SPREAD].sum()
-        for number in range(len(votes) - 2 * _SPREAD):
-            near += votes[number + 2 * _SPREAD]
-            if near >= needed:
-                elected[min(count, MOST_CANDIDATES - 1)] = low + number
-                count += 1
-            near -= votes[number]
-        if count <= MOST_CANDIDATES:
-            return count
-        needed *= 2

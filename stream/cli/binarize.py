@@ -138,8 +138,10 @@ def _inputs(specs: list[str], target: Path | None, settings: _Settings) -> tuple
     if settings.right and inputs:
         is_target = partial(_is_target, target) if target else results_in(Path(settings.out), settings.right)
         found = named_below(*find_images(settings.right, is_target, pdfs=False))
-        rights = partners_of({each.file: each.name for each in inputs}, found, settings.pair_by == "name")
-        inputs = [replace(each, right=partner) for each, partner in zip(inputs, rights, strict=True)]
+        partners = partners_of({each.file: each.name for each in inputs}, found, settings.pair_by)
+        if alone := len(inputs) + len(found) - 2 * len(partners):
+            unlisted.append(f"Left out {counted(alone, 'file')} without a partner.")
+        inputs = [replace(each, right=partners[each.file]) for each in inputs if each.file in partners]
     return inputs, unlisted
 
 

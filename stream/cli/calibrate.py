@@ -10,6 +10,7 @@ import math
 import re
 import threading
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from stereo.calibration.recognition import Description
 
 _PRINTED_SQUARE = 25.0
+_SMALLEST_SQUARE, _LARGEST_SQUARE = 8, 500  # mm
 _DOUBTFUL_PIXELS = 1.0
 _WELL_COVERED = 0.5
 
@@ -44,6 +46,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="Its inner corners, ChArUco squares or circles, across and down. Default: count.")  # fmt: skip
     add("--square", type=_length, metavar="SIZE",
         help="A square's side, or the circles' row spacing, in the points' unit. Default: 1.")  # fmt: skip
+    add("--calibration-unit", dest="unit", type=_length, metavar="MM",
+        help="That unit's length in mm, such as 25.4 for inches. Default: tell mm from metres.")  # fmt: skip
     add("--marker", type=_length, metavar="SIZE", help="A ChArUco marker's side, in that unit. Default: measure it.")
     add("--dictionary", metavar="NAME", help="The ChArUco markers' dictionary, such as 4X4_250. Default: find it.")
     add("--lens", choices=["auto", "pinhole", "fisheye"], default="auto",
@@ -102,7 +106,13 @@ def run(arguments: argparse.Namespace) -> int:
     size = example[0].shape[1], example[0].shape[0]
     result = calibrate(detections, board, size, arguments.square or 1, arguments.lens)
     _report(result, size, "" if arguments.square else " squares")
-    tell("Wrote " + ", ".join(map(str, write_calibration(arguments.target, result.rig, example))))
+    unit = arguments.unit or _likely_unit(result, arguments.square)
+    tell(
+        "Wrote "
+        + ", ".join(map(str, write_calibration(arguments.target, replace(result.rig, unit=unit or 0), example)))
+    )
+    if not unit:
+        tell("Its unit is unknown. For metres and for ROS's files, give --square in mm, or --calibration-unit.")
     return 0
 
 
@@ -121,6 +131,12 @@ def _description(arguments: argparse.Namespace, square: float | None) -> "Descri
     if name and not dictionary:
         raise BadValue(f"There is no dictionary {brief(arguments.dictionary)}. {suggest(name[:100], DICTIONARIES)}")
     return Description(arguments.pattern, arguments.board, dictionary, arguments.marker and arguments.marker / square)
+
+
+def _likely_unit(result: "Calibration", square: float | None) -> float | None:
+    """Millimetres or metres, if both the baseline and the board's squares have a likely size in one of them."""
+    unit = result.rig.unit_in_mm()
+    return unit if unit and square and _SMALLEST_SQUARE <= square * unit <= _LARGEST_SQUARE else None
 
 
 def _report(result: "Calibration", size: tuple[int, int], unit: str) -> None:

@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from stereo import bags
 from stream.cli.config import CaptureSettings, Settings, Stream, changed_in, layered, read_config, streams_in
 from stream.errors import BadValue
 from stream.page.methods import PRESETS
@@ -106,12 +107,23 @@ def read_streams(arguments: argparse.Namespace, settings: CaptureSettings) -> li
     tables = read_config(arguments.config).get("streams", {})
     if arguments.sources:
         warn_of_unused(["streams"] if tables else [], "a SOURCE is given")
-        return [Stream(arguments.sources, settings)]
+        return [_with_own_calibration(Stream(arguments.sources, settings))]
     if not tables:
         raise BadValue("Give a SOURCE, or a --config that has [streams.NAME] tables.")
     if len(tables) > 1 and (shared := [name for name in ("name", "right") if name in arguments]):
         raise BadValue(f"Several streams can't have one --{shared[0]}.")
-    return streams_in(arguments.config, *_given(arguments, CaptureSettings))
+    streams = streams_in(arguments.config, *_given(arguments, CaptureSettings))
+    if len({stream.settings.record or number for number, stream in enumerate(streams)}) < len(streams):
+        raise BadValue("Several streams can't have one --record. Give each its own in its table.")
+    return list(map(_with_own_calibration, streams))
+
+
+def _with_own_calibration(stream: Stream) -> Stream:
+    """A recording brings its calibration along, unless another is given."""
+    first, settings = Path(stream.sources[0]), stream.settings
+    if settings.calibration or not (bags.is_bag(first) and bags.rigs_in(first, settings.topics)):
+        return stream
+    return Stream(stream.sources, settings.replace(calibration=str(first)))
 
 
 def _given(arguments: argparse.Namespace, kind: type[Group]) -> tuple[dict[str, Any], dict[str, Any]]:

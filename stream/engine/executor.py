@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Protocol, Self, TypeVar
+from typing import Literal, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -146,16 +146,13 @@ def warm_up(recipe: Recipe) -> None:
     with suppress(JobFailed), as_job_failure():  # the frames will show what is wrong
         make_pages(Frame((page,)), Recipe(method=recipe.method, parameters=recipe.parameters))
         if recipe.disparity or recipe.flatten:
-            _warm_up_matchers("ink" if recipe.flatten else recipe.matcher)
+            _warm_up_matcher("ink" if recipe.flatten else recipe.matcher)
         if recipe.calibration and (size := recipe.calibration[0]["size"]):  # its maps take several frames' time
             black = np.zeros(size[::-1], np.uint8)
             make_pages(Frame((black, black)), Recipe(calibration=recipe.calibration))
 
 
-def _warm_up_matchers(needed: str) -> None:
+def _warm_up_matcher(matcher: Literal["auto", "ink", "gray"]) -> None:
     levels = np.array([0, 255, 255, 255, 255], np.uint8)
     left = np.random.default_rng(0).choice(levels, (40, 160)).repeat(4, 0).repeat(4, 1)
-    right = np.roll(left, (1, -5), (0, 1))
-    for matcher in ("ink", "gray"):
-        if needed in ("auto", matcher):
-            make_pages(Frame((left, right)), Recipe(disparity=True, matcher=matcher))
+    make_pages(Frame((left, np.roll(left, (1, -5), (0, 1)))), Recipe(disparity=True, matcher=matcher))

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from stream.engine.pipeline import Task
-from stream.engine.swap_check import SwapCheck
+from stream.engine.rig_check import RigCheck
 from stream.errors import BadFile, BadValue, RegionOutsidePicture, one_line
 from stream.image.files import opened, stereo_views
 from stream.page.frame import USUAL_FPS, Frame
@@ -17,6 +17,7 @@ from stream.page.shaping import check_views
 from stream.records import MAX_NAME, Run, as_text
 from stream.settings.groups import PairSettings, StreamSettings
 from stream.sinks.archives.batch import BatchOutput, Fate, Input
+from stream.sinks.recording import Recorder
 from stream.sources.images import Images
 from stream.sources.pairs import FilePairs, arrange
 from stream.sources.source import Frames, Source, Wanted, every_frame
@@ -62,13 +63,14 @@ class FrameReader:
         self.last_page: Frame | None = None
         """A page that is kept already, and may still lie under the camera."""
         self._requests = threading.Semaphore(0)
-        self._swap_check = SwapCheck(recipe, cannot_wait=self.is_live)
+        self._rig_check = RigCheck(recipe)
         self._is_checked = False
         # Whoever stores pages watches the camera, and must see the present. Otherwise picking may catch up later.
         source.ask_for(newest_only=for_storing if self.picks_pages else self.is_live)
         source.ask_for(reports_faults=self.is_lossless and not for_storing)  # the user sees each page that is stored
         _check_region(layout, recipe)
         self.use(recipe)
+        self._recorder = Recorder.asked_by(stream, recipe)
 
     @property
     def name(self) -> str:
@@ -79,7 +81,8 @@ class FrameReader:
     def use(self, recipe: Recipe) -> None:
         """Take another recipe from the next frame on."""
         self.recipe = recipe
-        needs_pixels = self._for_storing or self.source.has_pairs or self.layout.has_pairs or bool(self.stream.jpeg)
+        needs_pixels = self._for_storing or self.source.has_pairs or self.layout.has_pairs
+        needs_pixels |= bool(self.stream.jpeg or self.stream.record)
         self.source.ask_for(channel=recipe.channel, needs_pixels=needs_pixels)
 
     def request_page(self) -> None:
@@ -95,9 +98,10 @@ class FrameReader:
             yield Task(gap, self.recipe)
 
     def close(self) -> None:
-        """Close the source. Raises if the last look at a pair shows that left and right are swapped."""
+        """Close the source, and finish any recording."""
         self.source.close()
-        self._swap_check.finish()
+        if self._recorder:
+            self._recorder.close()
 
     def _frames(self, source: Source, wanted: Wanted) -> Iterator[Frame | None]:
         fps = self._playback_fps()
@@ -117,7 +121,7 @@ class FrameReader:
                 due = max(due + 1 / fps, time.perf_counter() - _MOST_CATCHING_UP)
                 self._stop.wait(due - time.perf_counter())
                 frame = replace(frame, taken_at=time.perf_counter())
-            yield frame
+            yield self._recorder.kept(frame) if frame and frame.views and self._recorder else frame
         if self._catches_up(source):  # a sheet may lie in the frames that still wait
             stopped_at = time.perf_counter()
             while (frame := next(frames, None)) and frame.taken_at < stopped_at and not self._stop.is_cancelled:
@@ -149,7 +153,7 @@ class FrameReader:
             shapes = [view.shape[:2] for view in frame.views]
             check_views(shapes if source.continuous else shapes[:1] * len(shapes), self.recipe)
             self._is_checked = True
-        self._swap_check.look(frame)
+        self._rig_check.look(frame)
 
     def _all(self, frames: Iterator[Frame | None], source: Source) -> Iterator[Task | None]:
         for frame in frames:

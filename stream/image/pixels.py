@@ -107,6 +107,19 @@ def eight_bits(levels: NDArray[Any], brightest: int) -> NDArray[Any]:
     return np.ascontiguousarray(table[levels])
 
 
+def has_colour(pixels: Pixels) -> bool:
+    """Whether a picture's channels differ anywhere on a fine grid. A gray camera's may be stored as three."""
+    samples = pixels[::8, ::8]
+    return pixels.ndim == 3 and not (
+        (samples[..., 0] == samples[..., 1]).all() and (samples[..., 0] == samples[..., 2]).all()
+    )
+
+
+def half_size(pixels: Pixels) -> tuple[int, int]:
+    """Half the width and half the height, rounded up."""
+    return (pixels.shape[1] + 1) // 2, (len(pixels) + 1) // 2
+
+
 def size_within(picture: NDArray[Any], side: int) -> tuple[int, int]:
     """The width and height of the picture once it is shrunk so that neither is more than `side`."""
     height, width = picture.shape[:2]

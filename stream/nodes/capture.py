@@ -64,6 +64,7 @@ def capture(
     with ExitStack() as stack:
         runs = OpenRuns(hub, run, stream, spool, spools=spools, can_wait=can_wait, earlier=earlier.ledger)
         stack.callback(runs.close)
+        stack.callback(reader.close)  # also after an error, for its recording
         viewfinder = None
         if reader.picks_pages:
             live = Run.begin(f"{run.name[: MAX_NAME - 7]} (live)", "live", stored=False)

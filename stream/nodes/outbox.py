@@ -149,6 +149,8 @@ class Outbox:
         if views and not isinstance(views[0], ImageFile):
             recipe = self._parameters.recipe_for(index, views[0], recipe)
             reports = not self._parameters.is_locked
+        if self._rules.rows.has_moved:
+            recipe = recipe.replace(is_knocked=True)
         if recipe.calibration and parts and self._rules.rows.is_due(index, parts[0].width):
             return recipe.replace(check_rows=True), True
         return recipe, reports

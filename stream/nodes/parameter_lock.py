@@ -2,7 +2,6 @@
 
 Workers resolve each frame on its own, and noise can tip a value that lies between two steps. So once two frames show
 the same scene, the capture node takes what a worker has reported of that scene, and sends it along with the next.
-A stream that once needed the gray matcher keeps it, still or not, since that one is right for any scene.
 """
 
 from collections.abc import Callable
@@ -44,7 +43,6 @@ class ParameterLock:
         self._recipe: Recipe | None = None
         self._locked: Recipe | None = None
         self._landmarks: Landmarks | None = None
-        self._needs_gray = False
         self._still_since = self._searching_since = 0
         self._waits_left: float = _MOST_WAITS
 
@@ -70,15 +68,12 @@ class ParameterLock:
             self._searching_since = index
         is_still = index > self._still_since
         lacks_page = recipe.crop and not self._landmarks and index > self._searching_since
-        lacks_matcher = recipe.disparity and recipe.matcher == "auto" and not self._needs_gray and index > 0
         # A scene that has come to rest needs its wait more than one that keeps moving.
-        if (is_still or lacks_page or lacks_matcher) and (report := self._report(1 if is_still else _MOST_WAITS)):
+        if (is_still or lacks_page) and (report := self._report(1 if is_still else _MOST_WAITS)):
             with suppress(ValueError):  # the sink will name a worker's nonsense, with the frame
                 self._take(report, view, recipe)
         if self._locked:
             return self._locked
-        if self._needs_gray:
-            return recipe.replace(matcher="gray")
         return recipe.replace(sheets=self._landmarks.sheets) if self._landmarks else recipe
 
     def _report(self, waits_needed: int) -> Report | None:
@@ -91,7 +86,6 @@ class ParameterLock:
 
     def _take(self, report: Report, view: Pixels, recipe: Recipe) -> None:
         findings = Findings.model_validate(report.outcome.findings)
-        self._needs_gray |= findings.matcher == "gray"
         if report.number >= self._still_since:
             self._locked = recipe.pinned(report.outcome.parameters, findings)
         if findings.sheets and not self._landmarks and report.number >= self._searching_since:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations  # so that help() shows the short names of the types
 
+import math
 import os
 from contextlib import ExitStack, closing
 from itertools import count
+from numbers import Real
 from typing import Literal, Self, Unpack
 
 from numpy.typing import ArrayLike
 
 from stream.engine.pipeline import Task
-from stream.engine.swap_check import SwapCheck
+from stream.engine.rig_check import RigCheck
 from stream.errors import BadValue, InkstreamError, ResultsGone
 from stream.image.reading import given_pixels
 from stream.keywords import PublisherKeywords
@@ -23,6 +25,7 @@ from stream.page.recipe import Recipe, RecipeSettings
 from stream.page.shaping import check_views
 from stream.records import Run
 from stream.settings.groups import DisparitySettings, StreamSettings
+from stream.sinks.recording import Recorder
 from stream.waiting import Waiting
 
 _LIVE_FAREWELL_TICKS = 25
@@ -44,7 +47,8 @@ class Publisher:
         keys: A folder from `inkstream keygen`, or one client's `.key_secret` file in it.
         insecure: Send frames also to a hub on this machine that is another user's, and has no keys.
         **settings: The method's parameters, and any of config.toml's settings for pages and for stereo matching,
-            such as `crop`, `tone`, `calibration` and `disparity`. Also `jpeg`, `roll_minutes`, `roll_frames`, and
+            such as `crop`, `tone`, `calibration` and `disparity`. Also `jpeg`, `roll_minutes`, `roll_frames`,
+            `record`, and
             `spool`: a folder in which unconfirmed lossless frames outlast this program, to be sent at its next start.
 
     Raises:
@@ -76,7 +80,7 @@ class Publisher:
         if self._settings.spool and not self._is_lossless:
             raise BadValue("Publisher: spool is for mode='lossless'.")
         self._waiting = Waiting()
-        self._swap_check = SwapCheck(self._recipe)
+        self._rig_check = RigCheck(self._recipe)
         self._is_open = False
 
     def __repr__(self) -> str:
@@ -89,12 +93,15 @@ class Publisher:
         with ExitStack() as on_failure:
             on_failure.callback(self._runs.close)
             self._runs.current.wait_for_workers(HANDSHAKE_SECONDS)
+            self._recorder = Recorder.asked_by(self._settings, self._recipe)
             on_failure.pop_all()
         self._is_open = True
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._is_open = False
+        if self._recorder:
+            self._recorder.close()
         is_patient = self._is_lossless and kind is not KeyboardInterrupt
         with closing(self._runs) as runs:
             for tick in count():
@@ -108,15 +115,16 @@ class Publisher:
             cause = runs.current.state.first_failure
             raise InkstreamError(f"{tally.failed} of {tally.captured} frames failed. {cause}".strip())
 
-    def send(self, image: ArrayLike, right: ArrayLike | None = None) -> None:
+    def send(self, image: ArrayLike, right: ArrayLike | None = None, *, sensor_time: float | None = None) -> None:
         """Send one frame. The pixels are copied, so their buffers can be used again at once.
 
         Args:
             image: The only view, or the left one, in any form that `binarize` takes.
             right: The right view, of the same size.
+            sensor_time: When the camera took it by its own clock, in seconds. Results and the manifest have it.
 
         Raises:
-            ValueError: A view is no picture, or doesn't suit the settings.
+            ValueError: A view is no picture, or doesn't suit the settings; or the calibration doesn't fit the views.
             stream.errors.InkstreamError: This is outside the `with` block, the hub has refused this client, or the
                 run's folder is gone.
 
@@ -130,8 +138,10 @@ class Publisher:
         given = [image] if right is None else [image, right]
         views = tuple(given_pixels(view, self._recipe.channel) for view in given)
         check_views([view.shape[:2] for view in views], self._recipe)
-        frame = Frame(views, self._run.name, is_borrowed=True)
-        self._swap_check.look(frame)
+        frame = Frame(views, self._run.name, is_borrowed=True, sensor_time=_seconds(sensor_time))
+        self._rig_check.look(frame)
+        if self._recorder:
+            frame = self._recorder.kept(frame)
         self._runs.clear_up()
         self._runs.roll_if_due()
         while self._is_lossless and not self._runs.wait_for_room():
@@ -140,3 +150,9 @@ class Publisher:
         if (state := self._runs.current.state).is_closed:
             raise ResultsGone(state.problem)
         self._runs.current.put(Task(frame, self._recipe, is_continuous=True))
+
+
+def _seconds(time: float | None) -> float | None:
+    if time is not None and not (isinstance(time, Real) and math.isfinite(time)):
+        raise BadValue(f"sensor_time can't be {time!r:.40}. It must be a number of seconds.")
+    return None if time is None else float(time)

@@ -48,6 +48,8 @@ class Result(Page):
     """Which of the frame's pages it is, from 0. Each page of an open book is a result of its own."""
     captured_at: str
     """When the frame was taken, in ISO 8601."""
+    sensor_time: float | None
+    """When it was taken by its camera's or its film's own clock, in seconds; None if that sends no time."""
     method: str
     _read: Callable[[], Text] | None = None
 
@@ -88,7 +90,7 @@ def subscribe(
 
     Returns:
         An iterator of results, one for each page. Each is a `stream.Page` that also has `name`, `index`, `page`,
-        `captured_at` and `method`.
+        `captured_at`, `sensor_time` and `method`.
 
     Raises:
         ValueError: An argument is wrong, or a key file can't be read.
@@ -201,6 +203,7 @@ class Subscription:
                 index=message.origin.index,
                 page=number,
                 captured_at=message.origin.captured_at,
+                sensor_time=message.origin.sensor_time,
                 method=message.outcome.method,
                 _read=partial(_text_of, page, options, self._connection.hub) if options else None,
             )

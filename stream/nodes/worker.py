@@ -136,7 +136,7 @@ def _make(job: JobMessage, stop: StopToken) -> DoneMessage:
     pages = MakePages(frame, recipe, keeps_gray=job.for_ocr, keeps_views=job.pictures).run(stop)
     parts: list[Part] = []
     for number, page in enumerate(pages):
-        parts += pack_page(page, number, with_gray=job.stored)
+        parts += pack_page(page, number, is_stored=job.stored)
         if job.pictures:
             parts += _for_a_preview(page, number)
     findings = pages[0].findings.as_table()

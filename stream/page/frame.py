@@ -87,13 +87,22 @@ class Frame:
     is_borrowed: bool = False
     """Whether its sender will use the views' memory again. Any other frame's pixels stay as they are."""
     taken_at: float = field(default_factory=time.perf_counter)
+    sensor_time: float | None = None
+    """When it was taken by its camera's or its film's own clock, in seconds."""
+    recorded_at: datetime | None = None
+    """When it was taken by the calendar, if a recording holds that."""
+
+    @property
+    def captured_at(self) -> datetime:
+        """When it was taken by the calendar."""
+        return self.recorded_at or datetime.now(UTC) - timedelta(seconds=time.perf_counter() - self.taken_at)
 
     def origin(self, index: int, settings: Table | None = None, replaces: int | None = None) -> Origin:
         """What a manifest records of it, as a run's frame of that index."""
-        captured_at = datetime.now(UTC) - timedelta(seconds=time.perf_counter() - self.taken_at)
         return Origin(
             index=index,
-            captured_at=captured_at.isoformat(timespec="microseconds"),
+            captured_at=self.captured_at.isoformat(timespec="microseconds"),
+            sensor_time=self.sensor_time and round(self.sensor_time, 6),
             source=as_text(self.source),
             dpi=self.dpi,
             fingerprint=self.fingerprint,

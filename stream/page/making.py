@@ -13,7 +13,7 @@ import numpy as np
 from stereo import focus
 from stream.errors import BadFile
 from stream.image.bitmap import Bitmap
-from stream.image.pixels import Binary, Dpi, Gray, Pixels, size_within, to_gray, to_pixels
+from stream.image.pixels import Binary, Dpi, Pixels, half_size, has_colour, size_within, to_gray, to_pixels
 from stream.page import depth
 from stream.page.frame import Frame, picture_of
 from stream.page.methods import make_method
@@ -37,7 +37,9 @@ def make_pages(frame: Frame, recipe: Recipe) -> list[Page]:
     restorations = [_restored(picture, recipe) for picture in pictures]
     pictures = [each.pixels for each in restorations]
     method = make_method(recipe.method, recipe.parameters)
-    pages, findings = shape_pages([to_gray(picture, method.gray) for picture in pictures], recipe, dpi)
+    grays = [to_gray(picture, method.gray) for picture in pictures]
+    pages, findings = shape_pages(grays, recipe, dpi, recipe.has_colour_rig and has_colour(pictures[0]))
+    shown = _pictures_for_depth(pages[0], pictures) if recipe.disparity else ()
     if recipe.match_focus or recipe.disparity:
         method = method.for_matching()
     if recipe.match_focus and not recipe.flatten:
@@ -45,14 +47,18 @@ def make_pages(frame: Frame, recipe: Recipe) -> list[Page]:
         pages = [replace(page, views=focus.equalize(page.views[0], page.views[1], blur)) for page in pages]
         findings = findings.replace(extra_blur=blur.sigma, blur_slope=tuple(blur.slope))
     if recipe.disparity:
-        findings = findings.replace(matcher=depth.matcher_for(pages[0].views[0], recipe))
+        unit = pages[0].rig and pages[0].rig.unit_in_mm(recipe.calibration_unit)
+        findings = findings.replace(matcher="ink" if recipe.matcher == "ink" else "gray", unit_mm=unit)
     if recipe.tone == "auto":
         findings = findings.replace(is_layered=True)
     method = method.resolve([view for page in pages for view in page.views])
     finished = [_finished(page, pictures, method, findings, recipe) for page in pages]
     doubts = [doubt for both in zip(pages, finished, strict=True) for doubt in _doubts(*both, restorations, recipe)]
+    if pages[0].rig and finished[0].cells:
+        cells, doubt = depth.checked(finished[0].cells, pages[0].views, recipe, pages[0].rig)
+        finished, doubts[0] = [replace(finished[0], cells=cells)], doubt or doubts[0]
     findings = findings.with_warnings(doubts)
-    return numbered(replace(page, findings=findings) for page in finished)
+    return numbered(replace(page, findings=findings, pictures=shown) for page in finished)
 
 
 def fused_pictures(frame: Frame, recipe: Recipe) -> tuple[list[Pixels], Dpi | None]:
@@ -69,6 +75,13 @@ def fused_pictures(frame: Frame, recipe: Recipe) -> tuple[list[Pixels], Dpi | No
 
     others = [[to_pixels(picture_of(view, channel).pixels, channel) for view in shot] for shot in frame.more_shots]
     return [fused(shots) for shots in zip(pictures, *others, strict=True)], dpi
+
+
+def _pictures_for_depth(page: GrayPage, pictures: Sequence[Pixels]) -> Sequence[Pixels]:
+    """The cameras' rectified pictures, in colour if they have any."""
+    if not any(map(has_colour, pictures)):
+        return page.views
+    return [page.cut_from(pictures, view, page.views[view].shape[::-1]) for view in range(len(page.views))]
 
 
 def _restored(picture: Pixels, recipe: Recipe) -> Restoration:
@@ -99,7 +112,7 @@ def _shows_unrecovered_print(page: GrayPage, view: int, restorations: Sequence[R
 
 
 def _finished(page: GrayPage, pictures: Sequence[Pixels], method: Method, findings: Findings, recipe: Recipe) -> Page:
-    binaries = [_binarized(view, blank, method) for view, blank in zip(page.views, page.blanks, strict=True)]
+    binaries = [_binarized(page, view, pictures, method) for view in range(len(page.views))]
     disparity = None
     if findings.matcher == "ink":
         disparity = depth.matched("ink", binaries, recipe, page.rig)
@@ -117,8 +130,10 @@ def _finished(page: GrayPage, pictures: Sequence[Pixels], method: Method, findin
     )
 
 
-def _binarized(view: Gray, blank: Gray | None, method: Method) -> Binary:
-    binary = method.apply(view)
+def _binarized(page: GrayPage, view: int, pictures: Sequence[Pixels], method: Method) -> Binary:
+    gray, blank = page.views[view], page.blanks[view]
+    in_colour = method.sees_colour and has_colour(pictures[page.plan.sides[view]])
+    binary = method.apply(gray, page.cut_from(pictures, view, half_size(gray)) if in_colour else None)
     return binary if blank is None else cv2.bitwise_or(binary, blank, dst=binary)
 
 

@@ -12,15 +12,18 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from stereo import depth_files
 from stereo.grid import Grid
 from stereo.rig import Matrix
-from stream.errors import BadFile, one_line
+from stream.errors import BadFile, BadValue, one_line
 from stream.image.bitmap import Bitmap
-from stream.image.pixels import Binary, Dpi, Gray
+from stream.image.pixels import Binary, Dpi, Gray, Pixels
 from stream.image.reading import read_picture
 from stream.image.words import OwnWords
 from stream.page.ocr.text import Text, Word
 from stream.page.recipe import Findings
+
+UNKNOWN_UNIT = "The calibration's unit is unknown. Give its length in mm as --calibration-unit."
 
 _JPEG_QUALITY = 90
 _LONGEST_JPEG = 65_500  # pixels; the format holds no more
@@ -31,7 +34,8 @@ class Page:
     """One finished page. `numpy.asarray(page)` gives its `image`, and a notebook shows it.
 
     Programs read its `image`, `binary`, `dpi`, `text`, `words`, `corners`, `warnings` and `parameters`; and for a pair
-    its `left`, `right` and `disparity`. The other fields are the engine's own.
+    its `left`, `right`, `disparity`, `depth`, `confidence`, `camera_matrix` and `picture`. The other fields are the
+    engine's own.
     """
 
     bitmaps: Sequence[Bitmap]
@@ -56,7 +60,9 @@ class Page:
     reprojection: Matrix | None = None
     """The matrix from the disparity to points in space, if there is a calibration."""
     views: Sequence[Gray] = ()
-    """The gray pictures that were binarized. From an executor, only what a point cloud needs."""
+    """The gray pictures that were binarized. An executor leaves them out, unless they are asked for."""
+    pictures: Sequence[Pixels] = ()
+    """The cameras' rectified pictures, if it has a disparity. A live subscriber gets only the left one."""
 
     @cached_property
     def image(self) -> NDArray[np.uint8]:
@@ -82,6 +88,33 @@ class Page:
     def disparity(self) -> NDArray[np.float32] | None:
         """The left view's disparity in pixels, with NaN where it is unknown; None unless it was asked for."""
         return self.cells.per_pixel() if self.cells else None
+
+    @cached_property
+    def depth(self) -> NDArray[np.float32] | None:
+        """How far ahead of the left camera each pixel lies, in metres, with NaN where that is unknown.
+
+        It is None without a disparity and a calibration. Raises `ValueError` if the calibration's unit is unknown.
+        """
+        if not self.cells or (reprojection := self.reprojection) is None:
+            return None
+        if not (unit := self.findings.unit_mm):
+            raise BadValue(UNKNOWN_UNIT)
+        return self.cells.per_pixel(lambda values: depth_files.depth(values, reprojection) * np.float32(unit / 1000))
+
+    @cached_property
+    def confidence(self) -> NDArray[np.float32] | None:
+        """How likely each pixel's disparity is to be right, from 0 to 1. A filled pixel's is under 0.39."""
+        return np.divide(self.cells.confidence_per_pixel(), 255, dtype=np.float32) if self.cells else None
+
+    @property
+    def camera_matrix(self) -> NDArray[np.float64] | None:
+        """The 3×3 matrix of the rectified left camera, which `depth` and `picture` belong to; None where `depth` is."""
+        return None if self.reprojection is None else depth_files.camera_matrix_of(self.reprojection)
+
+    @property
+    def picture(self) -> NDArray[np.uint8] | None:
+        """The left camera's rectified picture, in BGR or gray; None without a disparity."""
+        return self.pictures[0] if self.pictures else None
 
     @property
     def dpi(self) -> Dpi | None:
@@ -159,13 +192,12 @@ class Page:
 
     def compact(self, keeps_gray: bool, keeps_views: bool = False) -> Self:
         """The page as it leaves a worker, with its views compressed. With `keeps_gray`, it can be read later."""
-        for_points = () if self.reprojection is None else self.views[:1]
         return replace(
             self,
             bitmaps=[replace(bitmap, content=bitmap.deflated()) for bitmap in self.bitmaps],
             toned=[replace(bitmap, content=bitmap.deflated()) for bitmap in self.toned],
             for_ocr=_jpeg(self.views[0]) if keeps_gray else b"",
-            views=self.views if keeps_views else for_points,
+            views=self.views if keeps_views else (),
         )
 
 

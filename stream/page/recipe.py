@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from stereo import bags
 from stereo.rig import Rig, Size
 from stream.errors import BadValue
 from stream.image.pixels import ChannelOrColour
@@ -79,7 +80,12 @@ class RecipeSettings(RigSettings, PageSettings, MethodSettings):
             return []
         from stereo import rig_files  # PyYAML is slow to import
 
-        return rig_files.load(Path(self.calibration).expanduser(), read_text)
+        path = Path(self.calibration).expanduser()
+        if not bags.is_bag(path):
+            return rig_files.load(path, read_text)
+        if not (rigs := bags.rigs_in(path, getattr(self, "topics", ""))):
+            raise BadValue(f"{path} holds no stereo calibration.")
+        return rigs
 
     def turned(self, size: Size) -> Size:
         """A view's width and height after `rotate`, given those before it; or the other way round."""
@@ -113,6 +119,8 @@ class Findings(Measurements):
     """The one that found the disparity."""
     row_error: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
     """The offset between the views' rows in pixels, where it was asked for and they show it."""
+    unit_mm: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    """The unit of its points and depths in mm, where that is known."""
     is_layered: bool = False
     """Whether its pages' tones are those of `tone = "auto"`, so a PDF can hold them in layers."""
     warnings: list[str] = []
@@ -141,6 +149,8 @@ class Recipe(PageSettings, FlattenSettings, DisparitySettings, Measurements):
     match_focus: bool = False
     check_rows: bool = False
     """Whether to measure the row error of the rectified views. A stream asks for that now and then."""
+    is_knocked: bool = False
+    """Whether the stream has seen that error grow, so that no depth can be trusted."""
 
     @classmethod
     def of(cls, settings: RecipeSettings, stills: bool = True) -> Self:
@@ -162,7 +172,13 @@ class Recipe(PageSettings, FlattenSettings, DisparitySettings, Measurements):
     def channel(self) -> ChannelOrColour:
         """What a worker needs of a colour picture. Colour travels only where one gray won't do."""
         gray: ChannelOrColour = self.parameters.get("gray", "luma")
-        return "colour" if self.tone in ("colour", "auto") or (self.tone == "gray" and gray != "luma") else gray
+        shows_colour = self.tone in ("colour", "auto") or (self.tone == "gray" and gray != "luma") or self.disparity
+        return "colour" if shows_colour or self.has_colour_rig else gray
+
+    @property
+    def has_colour_rig(self) -> bool:
+        """Whether the calibration has another rig for colour pictures than for gray ones."""
+        return any(rig.get("is_for_colour") for rig in self.calibration or ())
 
     @property
     def needs_pair(self) -> bool:
@@ -176,8 +192,7 @@ class Recipe(PageSettings, FlattenSettings, DisparitySettings, Measurements):
     def pinned(self, parameters: Mapping[str, Any], findings: Findings) -> Self:
         """A copy with all that was worked out for one frame written in, so that the next gets the same."""
         measurements = {name: getattr(findings, name) for name in Measurements.model_fields}
-        resolved = {"scale": findings.scale or self.scale, "matcher": findings.matcher or self.matcher}
-        return self.replace(parameters=dict(parameters), **resolved, **measurements)
+        return self.replace(parameters=dict(parameters), scale=findings.scale or self.scale, **measurements)
 
     def adjusted(self, method: str, parameters: Mapping[str, Any]) -> Self:
         """A copy with a viewer's method and parameters. A viewer has no say over which files the workers open."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from stereo import features
 from stereo.rectify import Rectification, rectifications, turn
-from stereo.rig import Rig, Size, fit
+from stereo.rig import Rig, Size, chosen, fit
 from stream.errors import BadValue
 from stream.image.pixels import Dpi, Gray, Pixels, sharpness, size_within, to_gray
 from stream.page import depth
@@ -57,16 +57,18 @@ class GrayPage:
         return self.plan.warps[view].resized(size).resample(picture, compiled=True)[0]
 
 
-def shape_pages(views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None) -> tuple[list[GrayPage], Findings]:
-    """The frame's pages, and what had to be worked out for them."""
+def shape_pages(
+    views: Sequence[Gray], recipe: Recipe, dpi: Dpi | None = None, is_colour: bool = False
+) -> tuple[list[GrayPage], Findings]:
+    """The frame's pages, and what had to be worked out for them. `is_colour` says what the cameras took."""
     check_views([view.shape for view in views], recipe)
     views = [to_gray(turn(view, recipe.rotate)) for view in views]  # that moves whole pixels, so it costs no sharpness
     findings = Findings(homographies=_homographies(views, recipe))
-    whole = _rectified(views, recipe, findings.homographies)
+    whole = _rectified(views, recipe, findings.homographies, is_colour)
     plans = [whole]
     doubts: list[str] = []
     if recipe.check_rows and whole.rig:
-        findings = findings.replace(row_error=depth.row_error([gray for gray, _ in whole.resampled(views)], whole.rig))
+        findings = findings.replace(row_error=depth.row_error(views, whole.rig))
     # Pages are looked for in the rectified views, but cut from the camera's own pictures.
     if recipe.flatten:
         assert whole.rig
@@ -105,9 +107,14 @@ def check_views(shapes: Sequence[tuple[int, ...]], recipe: Recipe) -> None:
         rig_for(recipe, (height, width) if recipe.rotate % 180 else (width, height))
 
 
-def rig_for(recipe: Recipe, size: Size) -> Rig:
+def rig_for(recipe: Recipe, size: Size, is_colour: bool = False) -> Rig:
     """The recipe's calibration for views of that size, once they are turned."""
-    return _rig(json.dumps(recipe.calibration), size)
+    return _rig(json.dumps(recipe.calibration), size, is_colour and recipe.has_colour_rig)
+
+
+def stated_rig(recipe: Recipe, size: Size, is_colour: bool) -> Rig:
+    """The same as its file has it, not yet scaled to that size."""
+    return chosen([Rig.from_plain(plain) for plain in recipe.calibration or ()], size, is_colour)
 
 
 def _homographies(views: Sequence[Gray], recipe: Recipe) -> list[tuple[float, ...]] | None:
@@ -118,11 +125,13 @@ def _homographies(views: Sequence[Gray], recipe: Recipe) -> list[tuple[float, ..
     return [tuple(each.ravel().tolist()) for each in features.homographies(*views) or ()]
 
 
-def _rectified(views: Sequence[Gray], recipe: Recipe, homographies: list[tuple[float, ...]] | None) -> _Plan:
+def _rectified(
+    views: Sequence[Gray], recipe: Recipe, homographies: list[tuple[float, ...]] | None, is_colour: bool
+) -> _Plan:
     plain = Warp.of(views[0])
     sides = range(len(views))
     if recipe.calibration:
-        rig = rig_for(recipe, plain.size)
+        rig = rig_for(recipe, plain.size, is_colour)
         if rig.left.is_ideal and rig.right.is_ideal:
             return _Plan([plain, plain], sides, rig=rig)
         return _Plan([plain.then(each, plain.size) for each in rectified_by(rig)], sides, rig=rig)
@@ -146,7 +155,9 @@ def _cropped(whole: _Plan, sheets: list[PageGeometry]) -> list[_Plan]:
 def _flattened(whole: _Plan, page: FlatPage, recipe: Recipe) -> _Plan:
     """The plan of a page that is cut from only one view of its pair."""
     side = 1 if page.view == "right" else 0
-    return _Plan([page.sheet.after(whole.warps[side])], [side], [page.sheet], dpi=page.dpi(recipe.calibration_unit))
+    assert whole.rig
+    unit = whole.rig.unit if whole.rig.unit and recipe.calibration_unit == "auto" else recipe.calibration_unit
+    return _Plan([page.sheet.after(whole.warps[side])], [side], [page.sheet], dpi=page.dpi(unit))
 
 
 def _sheets(views: Sequence[Gray], recipe: Recipe) -> tuple[list[PageGeometry], list[str]]:
@@ -210,8 +221,8 @@ def _swapped(dpi: Dpi | None) -> Dpi | None:
 
 
 @lru_cache(maxsize=64)
-def _rig(calibration: str, size: Size) -> Rig:
-    return fit([Rig.from_plain(plain) for plain in json.loads(calibration)], size)
+def _rig(calibration: str, size: Size, is_colour: bool) -> Rig:
+    return fit([Rig.from_plain(plain) for plain in json.loads(calibration)], size, is_colour)
 
 
 rectified_by = lru_cache(maxsize=4)(rectifications)

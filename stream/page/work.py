@@ -34,7 +34,8 @@ class Work:
         """The work of a recipe. With a source's settings, how they arrange the views counts too."""
         steps = recipe.model_dump(mode="json", exclude_defaults=True, exclude={"parameters"})
         if recipe.calibration:
-            steps["calibration"] = fingerprint(recipe.model_dump_json(include={"calibration"}).encode())
+            optics = [{part: rig[part] for part in ("left", "right", "size")} for rig in recipe.calibration]
+            steps["calibration"] = fingerprint(to_json({"calibration": optics}))
         for settings in arranging:
             steps |= settings.model_dump(include=_ARRANGING, exclude_defaults=True)
         return cls(recipe.method, steps, unusual_parameters(recipe.method, recipe.parameters))

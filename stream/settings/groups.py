@@ -20,7 +20,7 @@ LAYOUTS = "right", "side_by_side", "top_bottom", "mpo"
 PIPE = "-"
 """As an output, this stands for standard output."""
 
-_DEPTH_FILES = "pfm", "picture", "points", "kitti", "depth"
+_DEPTH_FILES = "pfm", "picture", "points", "kitti", "depth", "confidence", "millimetres", "pictures"
 _USUAL_DEPTH_FILES = "pfm,picture,points"
 
 
@@ -60,6 +60,8 @@ class StreamSettings(RateSettings):
     """Start a new run, in a new folder, after so many minutes; 0 is never."""
     roll_frames: Annotated[int, Field(ge=0)] = 0
     """Start a new run after so many frames; 0 is never."""
+    record: PathText = ""
+    """Also keep the cameras' own frames, their times and the calibration in this .mcap file, which is a SOURCE."""
 
     @property
     def rolls(self) -> bool:
@@ -115,12 +117,14 @@ class PairSettings(Group):
     """Read both views of each MPO photo; on by itself for files named .mpo."""
     swap: bool = False
     """Exchange left and right."""
-    pair_by: Annotated[Literal["order", "name"], Needs("right")] = "order"
-    """How the files of two folders find their partners."""
+    pair_by: Annotated[Literal["auto", "order", "name"], Needs("right")] = "auto"
+    """How two folders or films are paired; auto goes by names where those correspond, and by films' times."""
     tolerance_ms: Annotated[float, Field(ge=0.1, le=10_000), Needs("right")] = 20
-    """How far apart in time two cameras' frames may be, and still be a pair."""
+    """How far apart in time two cameras' or films' frames may be, and still be a pair."""
     right_delay_ms: Annotated[Auto | Annotated[float, Field(ge=-5000, le=5000)], Needs("right")] = "auto"
     """How much later the --right camera's frames arrive; auto goes by their time stamps and by what moves."""
+    topics: str = ""
+    """The topic to read from a ROS bag, or the left and the right one with a comma; empty finds them."""
     region: str = ""
     """Use only this part of each view, in its own pixels, such as 640x480+100+50: width x height + left + top."""
 
@@ -188,8 +192,10 @@ class FlattenSettings(Group):
 
     flatten: bool = False
     """With a calibration, measure each page's surface and write the page flat, from the better view."""
-    calibration_unit: Annotated[Auto | Annotated[float, Field(ge=0.001, le=100_000)], Needs("flatten")] = "auto"
-    """The calibration's unit of length in mm, for the DPI of flat pages; auto tells mm from metres."""
+    calibration_unit: Annotated[Auto | Annotated[float, Field(ge=0.001, le=100_000)], Needs("flatten", "disparity")] = (
+        "auto"
+    )
+    """The calibration's unit of length in mm, for depth and the DPI of flat pages; auto tells mm from metres."""
 
 
 class RigSettings(FlattenSettings):
@@ -211,7 +217,9 @@ class DisparitySettings(Group):
     disparity: bool = False
     """Match the views, and write disparity and, with a calibration, points."""
     matcher: Annotated[Literal["auto", "ink", "gray"], Needs("disparity")] = "auto"
-    """What --disparity matches: the two-level views or the gray ones; auto takes ink where print fills the view."""
+    """What --disparity matches: the two-level views or the gray ones; auto is gray."""
+    fill: Annotated[bool, Needs("disparity")] = False
+    """Give every pixel a disparity; those that can't be matched get a guess, with a low confidence."""
     max_disparity: Annotated[int, Field(ge=0, le=2000), Needs("disparity", "flatten")] = 0
     """Search from 0 to this many pixels; 0 finds the range from each pair."""
 
@@ -279,7 +287,7 @@ class OutputSettings(DocumentSettings):
     out: PathText = ""
     """The folder for results; - writes them as video to standard output."""
     depth_files: Annotated[str, Needs("disparity")] = _USUAL_DEPTH_FILES
-    """What is written of a disparity, joined with commas: pfm, picture, points, kitti (a 16-bit PNG) or depth."""
+    """The files of a disparity, with commas: pfm, picture, points, kitti, depth, confidence, millimetres, pictures."""
 
     @property
     def writes_folder(self) -> bool:
@@ -290,7 +298,9 @@ class OutputSettings(DocumentSettings):
     def needs_calibration(self) -> bool:
         """Whether the user has asked for points or depth. The usual files just go without points."""
         chosen = self.depth_files.split(",")
-        return self.depth_files != _USUAL_DEPTH_FILES and ("points" in chosen or "depth" in chosen)
+        return self.depth_files != _USUAL_DEPTH_FILES and any(
+            name in chosen for name in ("points", "depth", "millimetres")
+        )
 
     @field_validator("depth_files")
     @classmethod

@@ -49,7 +49,10 @@ def write_calibration(target: Path, rig: Rig, example: Sequence[Gray]) -> list[P
         texts = [opencv_text(rig, suffix=target.suffix.lower())]
     else:
         texts = [opencv_text(rig, "M1 D1 M2 D2"), opencv_text(rig, "R T R1 R2 P1 P2 Q")]
-        texts += [ros_text(rig, "left"), ros_text(rig, "right")]
+        if unit := rig.unit_in_mm():
+            texts += [ros_text(rig.in_metres(unit), side) for side in ("left", "right")]
+        else:  # ROS would take any other unit for metres
+            files = [*files[:2], files[-1]]
     picture = cv2.imencode(".png", guide_picture(rig, example))[1].tobytes()
     write_files(zip(files, [*map(str.encode, texts), picture], strict=True))
     return files

@@ -2,15 +2,16 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from stereo import depth_files
 from stereo.grid import Grid
 from stream.image.bitmap import png_of
-from stream.page.page import Page
+from stream.page.page import UNKNOWN_UNIT, Page
 from stream.settings.groups import OutputSettings
 
 log = logging.getLogger(__name__)
@@ -37,7 +38,7 @@ class DepthFile(NamedTuple):
 
 def chosen_files(settings: OutputSettings, is_calibrated: bool) -> list[DepthFile]:
     """The files that the settings ask for, as far as they can be made."""
-    chosen = (DEPTH_FILES[name] for name in settings.depth_files.split(","))
+    chosen = (kind for name in settings.depth_files.split(",") for kind in _FILES[name])
     return [kind for kind in chosen if is_calibrated or not kind.needs_calibration]
 
 
@@ -75,9 +76,31 @@ def _depth(disparity: Grid, page: Page) -> bytes:
 
 
 def _points(disparity: Grid, page: Page) -> bytes | None:
-    if page.reprojection is None or not page.views or page.views[0].shape != disparity.shape:
+    if page.reprojection is None or page.picture is None or page.picture.shape[:2] != disparity.shape:
         return None
-    return depth_files.ply(disparity.per_pixel(), page.views[0], page.reprojection)
+    return depth_files.ply(disparity.per_pixel(), page.picture, page.reprojection)
+
+
+def _millimetres(disparity: Grid, page: Page) -> bytes | None:
+    reprojection, unit = page.reprojection, page.findings.unit_mm
+    assert reprojection is not None
+    if not unit:
+        _warn_once(f"A stream's millimetres are not written. {UNKNOWN_UNIT}")
+        return None
+    return png_of(
+        disparity.per_pixel(lambda values: depth_files.millimetres(depth_files.depth(values, reprojection), unit))
+    )
+
+
+def _confidence(disparity: Grid, _: Page) -> bytes:
+    return png_of(disparity.confidence_per_pixel())
+
+
+def _camera_picture(side: int, _: Grid, page: Page) -> bytes | None:
+    if side >= len(page.pictures):
+        return None
+    picture = page.pictures[side]
+    return png_of(picture if picture.ndim == 2 else cv2.cvtColor(picture, cv2.COLOR_BGR2RGB))
 
 
 @cache
@@ -85,10 +108,16 @@ def _warn_once(text: str) -> None:
     log.warning(text)
 
 
-DEPTH_FILES = {
-    "pfm": DepthFile("disparity", "disparity", ".pfm", _pfm),
-    "picture": DepthFile("disparity_picture", "disparity", ".png", _picture),
-    "points": DepthFile("points", "disparity", ".ply", _points, needs_calibration=True),
-    "kitti": DepthFile("kitti", "kitti", ".png", _kitti),
-    "depth": DepthFile("depth", "depth", ".pfm", _depth, needs_calibration=True),
+_FILES = {
+    "pfm": [DepthFile("disparity", "disparity", ".pfm", _pfm)],
+    "picture": [DepthFile("disparity_picture", "disparity", ".png", _picture)],
+    "points": [DepthFile("points", "disparity", ".ply", _points, needs_calibration=True)],
+    "kitti": [DepthFile("kitti", "kitti", ".png", _kitti)],
+    "depth": [DepthFile("depth", "depth", ".pfm", _depth, needs_calibration=True)],
+    "confidence": [DepthFile("confidence", "confidence", ".png", _confidence)],
+    "millimetres": [DepthFile("millimetres", "millimetres", ".png", _millimetres, needs_calibration=True)],
+    "pictures": [
+        DepthFile(f"{name}_picture", f"{name}-picture", ".png", partial(_camera_picture, side))
+        for side, name in enumerate(("left", "right"))
+    ],
 }

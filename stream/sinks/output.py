@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from stereo.rig import Rig
 from stream.errors import BadValue, InkstreamError
-from stream.page.page import Page
+from stream.page.page import UNKNOWN_UNIT, Page
 from stream.page.recipe import Recipe
 from stream.records import Origin
 from stream.settings.groups import OutputSettings
@@ -34,5 +35,9 @@ def check_writable(settings: OutputSettings, recipe: Recipe) -> None:
     """Raise if something that the recipe makes can't be written as the settings ask."""
     if recipe.disparity and settings.needs_calibration and not recipe.calibration:
         raise BadValue("--depth-files: depth and points need a --calibration. Without one, take pfm, picture or kitti.")
+    wants_millimetres = recipe.disparity and "millimetres" in settings.depth_files.split(",")
+    rigs = map(Rig.from_plain, recipe.calibration or ())
+    if wants_millimetres and not all(rig.unit_in_mm(recipe.calibration_unit) for rig in rigs):
+        raise BadValue(f"--depth-files millimetres: {UNKNOWN_UNIT}")
     if recipe.tone != "bw" and settings.format == "pbm":
         raise BadValue(f"A PBM has only two levels. For --tone {recipe.tone}, write PNG, TIFF or PDF.")

@@ -8,13 +8,14 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
+from stereo.bags import is_bag
 from stream.errors import BadValue
 from stream.image.files import SUFFIXES, looks_like_image
 from stream.image.listing import is_within_a_scan
 from stream.settings.files import read_text
 from stream.settings.groups import CameraSettings, SourceSettings
 from stream.sources.images import Images
-from stream.sources.pairs import FilePairs, named_below, partners_of
+from stream.sources.pairs import FilePairs, TimedPairs, pairs_of_images
 from stream.sources.source import Purpose, Source, chained
 from stream.text import without_secrets
 
@@ -84,6 +85,7 @@ def _is_video(spec: str) -> bool:
 KINDS = [
     SourceKind(_is_pipe, "stream.sources.video:open_pipes"),
     SourceKind(is_camera, "stream.sources.cameras.source:open_cameras", is_camera=True),
+    SourceKind(lambda spec: is_bag(Path(spec)), "stream.sources.recordings:open_recordings"),
     SourceKind(_is_video, "stream.sources.video:open_videos"),
     SourceKind(lambda _: True, "stream.sources.images:open_images"),
 ]
@@ -95,6 +97,8 @@ def open_source(spec: str | Sequence[str], settings: SourceSettings, purpose: Pu
     purpose = purpose or Purpose()
     lefts = [spec] if isinstance(spec, str) else list(spec)
     lefts = [each for each in lefts if not is_within_a_scan(each)] or lefts  # a shell's * names those too
+    if not any(is_bag(Path(each)) for each in lefts):
+        settings.warn_of_unused(["topics"], "that is for ROS bags")
     specs = [*lefts, settings.right] if settings.right else lefts
     kinds = list(map(_kind_of, specs))
     if any(kind.is_camera for kind in kinds):
@@ -107,10 +111,10 @@ def open_source(spec: str | Sequence[str], settings: SourceSettings, purpose: Pu
     if not settings.right:
         return left
     right = kinds[-1].open([settings.right], settings, purpose)
-    if settings.pair_by == "name" and isinstance(right, Images) and isinstance(left, Images):
-        left_names, right_names = (named_below(side.folder, side.files) for side in (left, right))
-        right.files = partners_of(left_names, right_names, by_name=True)
-    return FilePairs(left, right)
+    if isinstance(right, Images) and isinstance(left, Images):
+        return pairs_of_images(left, right, settings.pair_by)
+    are_films = left.continuous and right.continuous
+    return TimedPairs(left, right, settings) if are_films and settings.pair_by == "auto" else FilePairs(left, right)
 
 
 def _kind_of(spec: str) -> SourceKind:
@@ -127,6 +131,7 @@ def warn_of_unused_by(source: Source, settings: SourceSettings) -> None:
     if source.realtime:
         settings.warn_of_unused(["pair_by", "mpo"], "that is for files, not for cameras")
     else:
-        settings.warn_of_unused([*CameraSettings.model_fields, "tolerance_ms", "right_delay_ms"], "that is for cameras")
+        timing = [] if isinstance(source, TimedPairs) else ["tolerance_ms", "right_delay_ms"]
+        settings.warn_of_unused([*CameraSettings.model_fields, *timing], "that is for cameras")
     if not (source.has_pairs or settings.side_by_side or settings.top_bottom):
         settings.warn_of_unused(["swap"], "that is for pairs")

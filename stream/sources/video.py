@@ -61,7 +61,7 @@ class _Pictures:
             if picture is None:
                 yield Frame((), label, error=f"{label} is damaged, or built on a damaged frame.")
             else:
-                yield Frame((self._decoder.pixels_of(picture),), label, fingerprint=content)
+                yield Frame((self._decoder.pixels_of(picture),), label, fingerprint=content, sensor_time=picture.time)
         count = number + 1
         if origin and self._is_cut_off(origin):
             cause = "is cut off"

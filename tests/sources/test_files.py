@@ -68,11 +68,9 @@ def test_an_mpo_photo_is_a_pair(tmp_path):
 def test_files_pair_by_order_or_by_name(tmp_path):
     save(tmp_path, ["l/cover_L.png", "l/left2.png", "r/cover_R.jpg", "r/right2.png", "r/right3.png"])
     with pytest.raises(ValueError, match="2 images and the right one 3"):
-        frames(tmp_path / "l", right=tmp_path / "r")
-    with pytest.raises(ValueError, match=r"no partner for .*right3"):
-        frames(tmp_path / "l", right=tmp_path / "r", pair_by="name")
-    (tmp_path / "r/right3.png").unlink()
-    assert frames(tmp_path / "l", right=tmp_path / "r", pair_by="name")[1].source.endswith("right2.png")
+        frames(tmp_path / "l", right=tmp_path / "r", pair_by="order")
+    for way in ("auto", "name"):
+        assert frames(tmp_path / "l", right=tmp_path / "r", pair_by=way)[-1].source.endswith("right2.png")
 
 
 def film(file, frames):
@@ -81,7 +79,7 @@ def film(file, frames):
 
 
 def test_a_video_that_ends_before_its_partner_is_reported(tmp_path):
-    pairs = frames(film(tmp_path / "l.avi", 3), right=film(tmp_path / "r.avi", 5))
+    pairs = frames(film(tmp_path / "l.avi", 3), right=film(tmp_path / "r.avi", 5), pair_by="order")
     assert [len(frame.views) for frame in pairs] == [2, 2, 2, 0]
     assert "left source ends" in pairs[-1].error
 

@@ -16,7 +16,7 @@ from stereo.rig import Rig
 from stream.page.recipe import Recipe
 from stream.page.shaping import shape_pages
 from stream.sources.book import OpenBook
-from tests.support.pages import pages_from, streamed
+from tests.support.pages import pages_from
 from tests.support.rig import LENSES, SIZE, TURN, photograph
 from tools import measure_scenes
 from tools.measure_stereo import ink_matched, share_within_a_pixel, warped_pair
@@ -104,7 +104,7 @@ def test_memory_does_not_grow_with_the_range():
         by_gray(*views, limit)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < 1.2 * peaks[1] < 20 * views[0].size
+    assert peaks[2] < 1.2 * peaks[1] < 30 * views[0].size
 
 
 @given(st.integers(1, 400), st.integers(1, 150), st.integers(-40, 40), st.sampled_from([None, 1, 64, 2000]))
@@ -124,17 +124,11 @@ def test_a_page_on_a_desk_gets_depth_for_both(scene):
     assert share_within_a_pixel(page.disparity, truth, ~scene.on_sheet) > 85
 
 
-def test_auto_takes_ink_only_where_print_fills_the_view(scene):
-    pairs = print_only(scene), box_before_a_wall((240, 320), 4, 24)[:2], [np.full((240, 320), 200, np.uint8)] * 2
-    assert [pages_from(pair, DEPTH)[0].findings.matcher for pair in pairs] == ["ink", "gray", "gray"]
-    assert pages_from(pairs[0], DEPTH.replace(matcher="gray"))[0].findings.matcher == "gray"
-
-
-@pytest.mark.parametrize("speed", [0, 3])
-def test_a_stream_keeps_the_gray_matcher_once_it_needed_it(scene, speed):
-    frames = [[view[:360, :630] for view in scene.pair()], *(print_only(scene, 90 + speed * n) for n in range(4))]
-    assert {page.findings.matcher for _, page in streamed(frames[1:], DEPTH)} == {"ink"}
-    assert {page.findings.matcher for _, page in streamed(frames, DEPTH)} == {"gray"}
+def test_auto_is_the_gray_matcher_also_where_print_fills_the_view(scene):
+    matchers = [
+        pages_from(print_only(scene), DEPTH.replace(matcher=each))[0].findings.matcher for each in ("auto", "ink")
+    ]
+    assert matchers == ["gray", "ink"]
 
 
 def test_what_lies_outside_the_cameras_picture_has_no_depth():

@@ -7,11 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stereo.grid import cells_of
+from stereo.jit import read_only
 from stereo.matching import bit_kernels as kernels
-from stereo.matching import gray_matching, semi_global
+from stereo.matching import candidates, perceptron, semi_global, voting
 from stereo.matching.bit_kernels import LANES
 from stereo.matching.bit_matching import MARGIN, BitView, mirror
-from stereo.matching.semi_global import MOST_CANDIDATES, UNKNOWN, candidates_from, describe
+from stereo.matching.census import describe
+from stereo.matching.semi_global import MOST_CANDIDATES, UNKNOWN
 
 seeds, heights, widths = st.integers(0, 10_000), st.integers(1, 50), st.integers(1, 70)
 cells = st.sampled_from([(4, 8), (8, 8), (8, 16)])
@@ -163,15 +165,17 @@ def summed_costs(left, right, cell, top, tried):
 
     band, reach = range(top, min(top + 32, rows)), range(max(top - 8, 0), min(top + 40, rows))
     costs = {(y, x): np.array([cost(y, x, each) for each in tried[x // 32]]) for y in reach for x in range(columns)}
-    sums = dict(costs)
+    sums = {place: 2 * each for place, each in costs.items()}
     lines = [[(y, x) for y in reach] for x in range(columns)] + [[(y, x) for x in range(columns)] for y in band]
     for line in [*lines, *(line[::-1] for line in lines)]:
         so_far, last = {}, line[0]
         for y, x in line:
             before = np.array([so_far.get(each, 128) for each in tried[x // 32]])
             edge = abs(gray[y * cell, x * cell] - gray[last[0] * cell, last[1] * cell])
-            beside = np.minimum([*before[1:], 255], [255, *before[:-1]])
-            way = np.minimum(before, beside + 11).clip(max=before.min() + max(72 - 3 * edge, 16)) - before.min()
+            own = dict(zip(tried[x // 32], before, strict=True))
+            beside = np.array([min(own.get(each - 1, 255), own.get(each + 1, 255)) for each in own])
+            step = 9 if line[0][1] == line[-1][1] and len(line) > 1 else 14
+            way = np.minimum(before, beside + step).clip(max=before.min() + max(72 - 5 * edge, 20)) - before.min()
             sums[y, x] = sums[y, x] + way
             so_far, last = dict(zip(tried[x // 32], costs[y, x] + way, strict=True)), (y, x)
     return {place: total.clip(max=255) for place, total in sums.items() if place[0] in band}
@@ -185,12 +189,16 @@ def test_a_band_is_matched_as_the_literal_paths_do(seed, rows, columns, cell, is
     right = np.roll(left, -3, axis=1) // 2 + random.integers(0, 4, left.shape, np.uint8)
     left.flags.writeable = right.flags.writeable = False
     tried = [np.unique(random.integers(-4, 9, 6)).tolist() for _ in range(0, columns, 32)]
-    candidates = np.array([np.resize(each, MOST_CANDIDATES) for each in tried], np.int16)
+    listed = np.array([np.resize(each, MOST_CANDIDATES) for each in tried], np.int16)
     top, counts = (rows - 1) // 32 * 32 * is_last_band, np.array([len(each) for each in tried], np.intp)
     cheapest, checked = np.zeros((2, rows, columns), np.int16)
-    out = cheapest, checked, np.zeros((rows, columns), np.uint8)
+    out = cheapest, checked, np.zeros((3, rows, columns), np.uint8)
     semi_global.match_band(
-        describe(left, cell, 1, GAIN), describe(right, cell, cell, GAIN), top, candidates, counts, out
+        describe(left, cell, 1, GAIN),
+        describe(right, cell, cell, GAIN),
+        top,
+        (listed, np.zeros(listed.shape, np.uint8), counts),
+        out,
     )
 
     sums, claims = summed_costs(left, right, cell, top, tried), defaultdict(list)
@@ -202,6 +210,8 @@ def test_a_band_is_matched_as_the_literal_paths_do(seed, rows, columns, cell, is
         before, _, after = np.array([255, *totals, 255])[winner : winner + 3] - totals[winner]
         disparity = tried[x // 32][winner]
         assert cheapest[y, x] == 16 * disparity + round(8 * (before - after) / max(before, after, 1))
+        others = [total for number, total in enumerate(totals) if abs(number - winner) > 2]
+        assert out[2][2, y, x] == min(others, default=255) - totals[winner]
         rivals = claims[y, there := (x * cell - disparity) // cell]
         verdicts = {abs(other - disparity) <= cell for total, other in rivals if total == min(rivals)[0]}
         assert (checked[y, x] == cheapest[y, x]) in (verdicts if 0 <= there < columns else {False})
@@ -213,20 +223,33 @@ def test_neighbours_that_agree_with_the_median_are_averaged(seed, height, width)
     random = np.random.default_rng(seed)
     cheapest = random.integers(-40, 40, (height, width), np.int16)
     checked = np.where(random.random(cheapest.shape) < 0.8, cheapest, np.int16(UNKNOWN))
-    gray_matching.agreed(cheapest, checked, 0, height, found := np.empty_like(cheapest))
+    voting.agreed(
+        cheapest, checked, 0, height, found := np.empty_like(cheapest), votes := np.empty(cheapest.shape, "u1")
+    )
     padded, voters = np.pad(cheapest, 4, "edge"), np.pad(checked.astype(int), 3, constant_values=UNKNOWN)
     for y, x in np.ndindex(cheapest.shape):
-        median = np.median(np.median(padded[y : y + 9 : 2, x : x + 9 : 2], axis=0))
+        median = np.median(np.median(padded[y : y + 9 : 2, x + 2 : x + 7], axis=0))
         offsets = voters[y : y + 7, x : x + 7][np.ix_([0, 2, 3, 4, 6], [0, 2, 3, 4, 6])] - median
         agreeing = offsets[np.abs(offsets) <= 24]
-        assert found[y, x] == (median + round(agreeing.mean()) if len(agreeing) >= 8 else UNKNOWN)
+        assert (found[y, x], votes[y, x]) == (median + round(agreeing.sum() / max(len(agreeing), 1)), len(agreeing))
 
 
 def test_a_tile_tries_what_half_the_size_shows_near_it_or_else_all():
     coarse = np.full((16, 112), UNKNOWN, np.int16)
     coarse[:, :8], coarse[:, 8:48] = 5 * 16, 20 * 16
-    candidates, counts = candidates_from(coarse, 0, 41)
-    tried = [each[:count].tolist() for each, count in zip(candidates[0], counts[0], strict=True)]
+    blank = describe(read_only(np.zeros((32, 224), np.uint8)), 1, 1, GAIN)
+    listed, _, counts = candidates.for_band(blank, blank, (32, 224), coarse, 0, 0, 41)
+    tried = [each[:count].tolist() for each, count in zip(listed, counts, strict=True)]
     assert tried[0] == [*range(7, 14), *range(37, 42)]
     assert tried[1] == [*range(37, 42)]
     assert tried[6] == [*range(42)]
+
+
+@given(seeds, st.integers(1, 700))
+def test_a_perceptron_is_two_products_of_matrices(seed, count):
+    inputs = np.random.default_rng(seed).integers(0, 256, (16, count), np.uint8)
+    first, first_biases, last, last_biases = (
+        np.load(perceptron.WEIGHTS)[f"confidence.{each}"] for each in perceptron.PARTS
+    )
+    expected = last @ (first @ inputs + first_biases[:, None]).clip(0) + last_biases[:, None]
+    assert np.allclose(perceptron.answers("confidence", inputs), expected, atol=1e-3)

@@ -1,6 +1,7 @@
 import json
 import re
 import tarfile
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -12,7 +13,7 @@ import stream
 from stereo import rig_files
 from stereo.rectify import rectifications
 from stereo.rig import Camera, Rig, fit
-from stereo.rig_files import ros_text
+from stereo.rig_files import opencv_text, ros_text
 from stream.settings.files import read_text
 from stream.sinks.calibration import write_calibration
 from tests.support.rig import LENSES, RIG, SHIFT, SIZE, TURN, photograph
@@ -103,7 +104,31 @@ def test_every_format_gives_one_rectification(files, name, encoding):
         file.write_text(file.read_text(), encoding, newline="\n" if encoding == "utf-8" else "\r\n")
     rig = fit(load(files / name), SIZE)
     assert np.abs(maps(rig) - maps(RIG)).max() < 1e-3
-    assert np.allclose(Rig.from_plain(rig.plain()).reprojection, RIG.reprojection)
+    expected = RIG.in_metres(1) if name == "rig/right.yaml" else RIG
+    assert np.allclose(Rig.from_plain(rig.plain()).reprojection, expected.reprojection)
+
+
+def test_ros_files_are_in_metres_and_are_not_written_for_an_unknown_unit(files):
+    projection = yaml.safe_load((files / "rig/right.yaml").read_text())["projection_matrix"]["data"]
+    assert -projection[3] / projection[0] == pytest.approx(np.linalg.norm(RIG.pose[1]) / 1000)
+    written = write_calibration(files / "squares", replace(RIG, unit=0), [np.zeros(SIZE[::-1], np.uint8)] * 2)
+    assert [file.name for file in written] == ["intrinsics.yml", "extrinsics.yml", "rectified.png"]
+    assert load(files / "squares")[0].unit_in_mm() is None
+
+
+@pytest.mark.parametrize("name", ["cam0/sensor.yaml", "cam1/sensor.yaml", "."])
+def test_euroc_files_in_their_own_folders(data, tmp_path, name):
+    for camera in ("cam0", "cam1"):
+        (tmp_path / camera).mkdir()
+        (tmp_path / camera / "sensor.yaml").write_bytes((data / f"stereo/still-rig/{camera}_sensor.yaml").read_bytes())
+    (rig,) = load(tmp_path / name)
+    assert (rig.size, rig.unit, rig.pose[1][0]) == ((752, 480), 1000, pytest.approx(-0.110, abs=0.001))
+
+
+def test_an_unknown_lens_model_is_refused(tmp_path):
+    (tmp_path / "rig.yml").write_text(opencv_text(RIG).replace("plumb_bob", "double_sphere"))
+    with pytest.raises(ValueError, match="'double_sphere' is none of"):
+        load(tmp_path / "rig.yml")
 
 
 @pytest.mark.parametrize("name", ["rig.npz", "calibrationdata.tar.gz"])
@@ -184,7 +209,7 @@ def test_an_xml_name_gets_an_xml_file(tmp_path):
 def test_a_fisheye_ros_file(files):
     lens = Camera(LENSES[0], np.array([0.1, 0, 0, 0]), np.eye(3), RIG.right.projection, fisheye=True)
     for side in ("left", "right"):
-        (files / f"rig/{side}.yaml").write_text(ros_text(Rig(lens, lens, SIZE), side))
+        (files / f"rig/{side}.yaml").write_text(ros_text(Rig(lens, lens, SIZE, unit=1000), side))
     x = rectifications(load(files / "rig/left.yaml")[0])[0].maps[0]
     ray = np.linalg.solve(lens.projection[:, :3], [500, 185, 1])
     angle = np.arctan(np.hypot(*ray[:2]))

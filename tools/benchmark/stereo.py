@@ -59,7 +59,7 @@ def pages() -> None:
             "the same, finding the range": lambda scene: stereo.match(scene.left, scene.right),
         },
     )
-    _compare(gray, {f"all of --disparity, {name}": partial(by_the_engine, matcher=name) for name in ("ink", "auto")})
+    _compare(gray, {f"all of --disparity, {name}": partial(by_the_engine, matcher=name) for name in ("ink", "gray")})
 
 
 def scenes() -> None:
@@ -105,9 +105,9 @@ def live_depth() -> None:
     printed = [warped_pair(photo, 1.2)[:2] for photo in frames()]
     rooms = [Scene.named(name).resized((1280, 720), 0)[:2] for name in ROOMS]
     for name, pairs, matcher in (
-        ("1080p pages", printed, "auto"),
+        ("1080p pages", printed, "gray"),
         ("1080p pages", printed, "ink"),
-        ("720p rooms", rooms, "auto"),
+        ("720p rooms", rooms, "gray"),
     ):
         height, width = pairs[0][0].shape
         lens = [

@@ -30,6 +30,7 @@ _COUNTS_SECONDS = 0.5
 _RECENT_SECONDS = 2.0
 _BURST = 6  # frames that are sent together
 _FRAMES_A_CHECK = 60
+_FRAMES_A_SECOND_LOOK = 5  # while a rig that once fitted seems not to
 _MOST_ERROR = 1.5  # pixels, for each 1,000 of the picture's width or less
 _GROWTH = 2  # times the least error so far
 _LEAST_GROWTH = 0.5  # pixels
@@ -280,23 +281,31 @@ class RowWatch:
         self._errors: deque[float] = deque(maxlen=_IN_A_ROW)
         self._least = float("inf")
         self._limit = _MOST_ERROR
-        self._due = 0
+        self._checked = -_FRAMES_A_CHECK
+        self._is_suspect = False
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether the rig once fitted its calibration and no longer does. One that was always rough has not."""
+        return self.is_knocked and (self._least <= self._limit or min(self._errors) > _GROWTH * self._least)
 
     def is_due(self, index: int, width: int) -> bool:
         """Whether that frame, which is so many pixels wide, is one to check."""
-        if index < self._due:
+        if index < self._checked + (_FRAMES_A_SECOND_LOOK if self._is_suspect else _FRAMES_A_CHECK):
             return False
-        self._due = index + _FRAMES_A_CHECK
+        self._checked = index
         self._limit = _MOST_ERROR * max(1, width / 1000)
         return True
 
     def take(self, error: float) -> None:
         self.error = error
         self._errors.append(error)
+        if len(self._errors) == _IN_A_ROW:
+            self._least = min(self._least, max(self._errors))
+        limit = min(self._limit, max(_GROWTH * self._least, self._least + _LEAST_GROWTH))
+        self._is_suspect = len(self._errors) < _IN_A_ROW or max(self._errors) > limit >= self._least
         if len(self._errors) < _IN_A_ROW:
             return
-        self._least = min(self._least, max(self._errors))
-        limit = min(self._limit, max(_GROWTH * self._least, self._least + _LEAST_GROWTH))
         if min(self._errors) > limit and not self.is_knocked:
             self.is_knocked = True
             before = f", and were {self._least:.1f}" if self._least <= limit else ""

@@ -44,8 +44,9 @@ class Viewer:
 
     def readable(self, result: m.ResultMessage, ocr: OcrOptions | None) -> m.ResultMessage:
         """The result without what this viewer has no use for, and with the sink's `ocr`."""
-        unwanted = ("gray", "for-ocr") if self.hello.pictures else ("gray",)
-        parts = tuple(part for part in result.parts if part.holds not in unwanted)
+        unwanted = ("gray", "colour", "confidence", "for-ocr") if self.hello.pictures else ()
+        wanted = (part for part in result.parts if part.holds not in unwanted)
+        parts = tuple(part for part in wanted if not (part.view == "right" and part.holds in ("gray", "colour")))
         return result.model_copy(update={"parts": parts, "ocr": ocr if result.run.stored else None})
 
 

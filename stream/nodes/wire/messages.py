@@ -37,12 +37,12 @@ CellSide: TypeAlias = Annotated[int, Field(ge=1, le=64)]
 Role: TypeAlias = Literal["capture", "worker", "sink", "ocr", "viewer", "client"]
 Holds: TypeAlias = Literal[
     "gray", "colour", "jpeg", "file",  # a frame's views
-    "bits", "toned-gray", "toned-colour", "cells", "for-ocr", "hocr",  # a page
+    "bits", "toned-gray", "toned-colour", "cells", "confidence", "for-ocr", "hocr",  # a page
     "picture", "disparity-picture", "history",
 ]  # fmt: skip
 InstalledOcr: TypeAlias = dict[OcrName, tuple[OcrName, ...]]
 
-PAGE_PARTS: tuple[Holds, ...] = "bits", "toned-gray", "toned-colour", "cells", "gray", "for-ocr"
+PAGE_PARTS: tuple[Holds, ...] = "bits", "toned-gray", "toned-colour", "cells", "confidence", "gray", "colour", "for-ocr"
 """What a sink is sent of a result. The rest is for previews."""
 
 
@@ -62,7 +62,7 @@ class Part(Record):
     deflated: bool = False
     """Whether `bits` are compressed as in a PNG, as a toned view always is."""
     cell: tuple[CellSide, CellSide] = (1, 1)
-    """The width and the height in pixels that each value of `cells` stands for."""
+    """The width and the height in pixels that each value of `cells` or `confidence` stands for."""
     reprojection: Annotated[tuple[float, ...], Field(min_length=16, max_length=16)] | None = None
     """OpenCV's Q for calibrated `cells`, row by row."""
     pieces: Annotated[Sequence[Any], Field(exclude=True, repr=False)] = ()
@@ -86,11 +86,13 @@ class Part(Record):
     def _size_fits_shape(self) -> Self:
         if self.height * self.width > MAX_PIXELS:
             raise ValueError(f"{self.width}×{self.height} is past the limit of {MAX_PIXELS} pixels")
+        cells = math.ceil(self.height / self.cell[1]) * math.ceil(self.width / self.cell[0])
         sizes = {
             "gray": self.height * self.width,
             "colour": 3 * self.height * self.width,
             "bits": self.size if self.deflated else self.height * math.ceil(self.width / 8),
-            "cells": 4 * math.ceil(self.height / self.cell[1]) * math.ceil(self.width / self.cell[0]),
+            "cells": 4 * cells,
+            "confidence": cells,
         }
         if self.size != sizes.get(self.holds, self.size):
             raise ValueError(f"{self.size} bytes are not {self.width}×{self.height} of {self.holds}")
@@ -254,7 +256,7 @@ class JobMessage(Message):
     pictures: bool = False
     """Whether a preview wants the camera's picture too."""
     stored: bool = True
-    """Whether a sink may write the result, and so needs what a point cloud is made of."""
+    """Whether a sink may write the result, and so may need the right camera's picture."""
     patience: Annotated[float, Field(gt=0)] = 60
     """After so many seconds of work on it, the worker says that it is overdue."""
 

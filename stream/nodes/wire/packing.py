@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import cv2
@@ -35,8 +36,7 @@ def pack_frame(frame: Frame, jpeg: int = 0) -> Iterator[Part]:
             elif jpeg:
                 yield pack_jpeg(name, "jpeg", view, jpeg, shot=shot)
             else:
-                pixels = np.array(view, order="C") if frame.is_borrowed else np.ascontiguousarray(view)
-                yield Part.of(name, "gray" if view.ndim == 2 else "colour", view.shape, pixels.data, shot=shot)
+                yield _pack_pixels(name, view.copy() if frame.is_borrowed else view, shot=shot)
 
 
 def unpack_frame(parts: Sequence[Part], dpi: Dpi | None = None) -> Frame:
@@ -63,18 +63,19 @@ def pack_job(job: MakePages | ReadText) -> JobMessage:
     )
 
 
-def pack_page(page: Page, number: int, with_gray: bool = True) -> Iterator[Part]:
-    """The parts of a frame's page. `with_gray` adds the view that a point cloud is coloured by, if there can be one."""
+def pack_page(page: Page, number: int, is_stored: bool = True) -> Iterator[Part]:
+    """The parts of a frame's page. Only a sink has a use for the right camera's picture."""
     names = view_names(len(page.bitmaps))
     for bitmaps in (page.bitmaps, page.toned):
         yield from (pack_bitmap(name, bitmap, number) for name, bitmap in zip(names, bitmaps, strict=False))
     yield from _pack_gray(page.bitmaps[0], page.for_ocr, number)
-    if grid := page.cells:  # at 1080p, they are a 128th of the size of its pixels
+    if grid := page.cells:
         listed = None if page.reprojection is None else page.reprojection.ravel().tolist()
         values = np.ascontiguousarray(grid.values, "<f4").data
         yield Part.of("left", "cells", grid.shape, values, cell=grid.cell, reprojection=listed)
-        if listed and with_gray:
-            yield Part.of("left", "gray", grid.shape, np.ascontiguousarray(page.views[0]).data)
+        if grid.confidence is not None:
+            yield Part.of("left", "confidence", grid.shape, np.ascontiguousarray(grid.confidence).data, cell=grid.cell)
+        yield from map(_pack_pixels, names if is_stored else names[:1], page.pictures)
 
 
 def unpack_pages(message: DoneMessage | ResultMessage) -> list[Page]:
@@ -93,9 +94,9 @@ def unpack_pages(message: DoneMessage | ResultMessage) -> list[Page]:
             for_ocr=b"".join(part.content for part in own.holding("for-ocr")),
             parameters=message.outcome.parameters,
             findings=findings,
-            cells=unpack_cells(cells) if cells else None,
+            cells=_with_confidence(unpack_cells(cells), own.holding("confidence")) if cells else None,
             reprojection=np.reshape(cells.reprojection, (4, 4)) if cells and cells.reprojection else None,
-            views=[_pixels(part) for part in own.holding("gray")],
+            pictures=[_pixels(part) for part in own.holding("gray", "colour")],
         )
         pages.append(page)
     return numbered(pages)
@@ -164,6 +165,21 @@ def unpack_earlier_run(found: Found) -> EarlierRun | None:
     except (ValueError, TypeError):
         raise InkstreamError("The sink's account of the earlier run can't be read.") from None
     return EarlierRun(found.started, found.ledger, frames, found.settings, found.output_difference)
+
+
+def _with_confidence(grid: Grid, parts: Sequence[Part]) -> Grid:
+    """Another program's worker may send none, which is then the least for all that it has matched."""
+    levels = np.frombuffer(b"".join(part.content for part in parts), np.uint8)
+    is_whole = levels.size == grid.values.size
+    return replace(
+        grid, confidence=levels.reshape(grid.values.shape) if is_whole else np.isfinite(grid.values).view(np.uint8)
+    )
+
+
+def _pack_pixels(name: ViewName, pixels: Pixels, **details: Any) -> Part:
+    return Part.of(
+        name, "gray" if pixels.ndim == 2 else "colour", pixels.shape, np.ascontiguousarray(pixels).data, **details
+    )
 
 
 def _pack_gray(bitmap: Bitmap, jpeg: bytes, page: int) -> Iterator[Part]:

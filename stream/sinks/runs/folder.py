@@ -120,6 +120,7 @@ def _line(result: FrameResult, files: list[_File]) -> Line:
     line = {
         "index": origin.index,
         "captured_at": origin.captured_at,
+        **origin.model_dump(include={"sensor_time"}, exclude_none=True),
         "source": origin.source,
         "method": result.method,
         "parameters": result.parameters,

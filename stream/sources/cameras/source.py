@@ -154,7 +154,7 @@ class Cameras(Source):
                 timing = Skew(skew, pairer.delay, pairer.basis)
                 jpegs = left.jpegs + right.jpegs
                 pair = Frame(left.views + right.views, label, skew=timing, jpegs=jpegs, taken_at=taken_at)
-                yield replace(pair, is_backlog=left.is_backlog or right.is_backlog)
+                yield replace(pair, is_backlog=left.is_backlog or right.is_backlog, sensor_time=left.sensor_time)
         self.unmatched = pairer.unmatched
 
     def _next_frames(self) -> list[Frame]:
@@ -327,7 +327,10 @@ class _CameraThread:
             return Frame((), self._label, error=error, missed=1, taken_at=now)
         self._damaged_since = None
         self.lasting_damage = None
-        return Frame((pixels,), self._label, jpegs=(jpeg,), is_backlog=feed.is_backlog, taken_at=now)
+        own_time = feed.stamp and feed.stamp.seconds + (feed.stamp.epoch or 0)
+        return Frame(
+            (pixels,), self._label, jpegs=(jpeg,), is_backlog=feed.is_backlog, taken_at=now, sensor_time=own_time
+        )
 
     def _note_damage(self, now: float) -> None:
         self._damaged_since = self._damaged_since or now
