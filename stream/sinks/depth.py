@@ -121,3 +121,4 @@ _FILES = {
         for side, name in enumerate(("left", "right"))
     ],
 }
+DEPTH_FOLDERS = {kind.folder for kinds in _FILES.values() for kind in kinds}

@@ -14,6 +14,7 @@ from stream.image.listing import MANIFEST_NAME
 from stream.records import STARTED, EarlierFrame, EarlierRun, as_text, folder_prefix
 from stream.settings.declared import differences
 from stream.settings.groups import OutputSettings
+from stream.sinks.depth import DEPTH_FOLDERS
 from stream.sinks.runs.folder import has_corrected_text
 from stream.sinks.runs.manifest import Line, Manifest, ManifestSummary, read_manifest
 from stream.storage import migrations
@@ -25,7 +26,7 @@ _RUNS_IN_THE_LIMIT = 8  # a run rolls at this share of it, and only whole runs a
 _LEAST_PAUSE = 1.0
 _PAUSE_FACTOR = 20  # so that measuring folders takes a twentieth of the time at most
 _DOCUMENT = re.compile(r"pages(-[0-9]+)?( \([0-9]+\))?\.(pdf|tiff|mkv)")
-_SUBFOLDERS = "bw/left", "bw/right", "bw", "left", "right", "gray", "disparity", "kitti", "depth"
+_SUBFOLDERS = "bw/left", "bw/right", "bw", "left", "right", "gray", *DEPTH_FOLDERS
 
 
 def runs_of(out: Path, name: str, doubtful_too: bool = False) -> dict[str, Path]:
