@@ -5,81 +5,94 @@ from PIL import Image, ImageDraw, ImageFont
 
 import stream
 from stream.image.bitmap import Bitmap
-from stream.page.methods.learned import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS, WEIGHTS, Lighting
+from stream.page import kernels
+from stream.page.methods import learned
+from stream.page.methods.learned import ACTIVATION_BITS, CEILING, LAYERS, WEIGHT_BITS, WEIGHTS, WIDE_LAYERS
+from stream.page.methods.learned_inputs import CELL, Inputs, fine_maps
+from stream.page.methods.local_ink import Cells
 from stream.page.ocr.tesseract import read_text
 from stream.page.quality.metrics import character_error
 from stream.sources.scene import Scene
 from tests.support.oracles import as_binary, f_measure, windows
-from tools.learned.tiles import inputs
 from tools.samples import dibco
 
-MARGIN = 48
-LEAN = {"small": 0, "large": 0.1}
+ONE = 2**ACTIVATION_BITS
 
 
-def forward(gray, size):
-    """The evidence for ink by a plain forward pass over the whole image, layer by layer."""
-    gray = np.pad(gray, MARGIN, "reflect")
-    planes = np.pad(np.rint(inputs(gray) * 2**ACTIVATION_BITS), [(0, 0), *((0, -side % 16) for side in gray.shape)])
-    made = [np.array([plane[y::2, x::2] for plane in planes for y in (0, 1) for x in (0, 1)], float)]
+def forward(planes, name, layers, size):
+    """A network's last layer by a plain forward pass over the whole input, layer by layer."""
+    made = [np.pad(planes, [(0, 0), *((0, -side % 8) for side in planes.shape[1:])]).astype(float)]
     with np.load(WEIGHTS[size]) as stored:
-        for number, layer in enumerate(LAYERS[size], 1):
+        for number, layer in enumerate(layers):
             given = made[-1].repeat(2, 1).repeat(2, 2) + made[layer.skip] if layer.skip else made[-1]
             patches = np.array([windows(plane, layer.size, "constant") for plane in given])
             patches = patches[:, 1::2, 1::2] if layer.size == 2 else patches
-            sums = (
-                np.tensordot(stored[f"weights{number}"], patches, ([1, 2, 3], [0, 3, 4]))
-                + stored[f"biases{number}"][:, None, None]
+            sums = np.tensordot(stored[f"{name}.{number}.weight"], patches, ([1, 2, 3], [0, 3, 4]))
+            sums += stored[f"{name}.{number}.bias"][:, None, None]
+            made.append(
+                np.floor(sums / 2**WEIGHT_BITS + 0.5).clip(0 if layer.size > 1 else -CEILING * ONE, CEILING * ONE)
             )
-            ceiling = CEILING * 2**ACTIVATION_BITS
-            made.append(np.floor(sums / 2**WEIGHT_BITS + 0.5).clip(0 if layer.size > 1 else -ceiling, ceiling))
-    evidence = made[-1].reshape(2, 2, *made[-1].shape[1:]).transpose(2, 0, 3, 1).reshape(planes.shape[1:])
-    active = Lighting.of(gray).active.repeat(8, 0).repeat(24, 1)
-    return np.where(active[: len(gray), : gray.shape[1]], evidence[: len(gray), : gray.shape[1]], -np.inf)[
-        MARGIN:-MARGIN, MARGIN:-MARGIN
-    ]
+    return made[-1][:, : planes.shape[1], : planes.shape[2]]
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (17, 3), (33, 250), (400, 131)])
-@pytest.mark.parametrize("size", LAYERS)
-def test_the_fused_kernel_equals_a_plain_forward_pass(scene, shape, size):
-    gray = scene.view()[70 : 70 + shape[0], 150 : 150 + shape[1]].copy()
-    gray[:2] = gray[-2:] = gray[:, :2] = gray[:, -2:] = gray.max()  # with no dark strip, it is mirrored
-    evidence = forward(gray, size)
-    for boldness in (0, 1):
-        assert np.array_equal(
-            stream.binarize(gray, "learned", boldness=boldness, size=size),
-            as_binary(evidence > -(boldness + LEAN[size]) * 3 * 2**ACTIVATION_BITS),
-        )
+def fine_inputs(gray, maps):
+    for axis, side in ((1, gray.shape[0]), (2, gray.shape[1])):
+        cell, part = np.divmod(np.arange(0, side, 2), CELL)
+        first, second = maps.take(cell, axis), maps.take(cell + 1, axis, mode="clip")
+        maps = first + (part / CELL).astype(np.float32).reshape(-1, *[1] * (2 - axis)) * (second - first)
+    a, b, c, d, e = maps
+    blocks = np.array([gray[y::2, x::2] for y in (0, 1) for x in (0, 1)], np.float32)
+    return np.array([*(a - b * blocks), c - d * blocks.mean(axis=0), e, 0 * e, 0 * e]).clip(-2 * ONE, 2 * ONE)
 
 
+def in_pairs(planes):
+    return np.ascontiguousarray(planes.reshape(4, 2, *planes.shape[1:]).transpose(2, 0, 3, 1), np.int16)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (9, 2), (17, 125), (200, 66)])
+@pytest.mark.parametrize(("size", "name"), [("small", "wide"), ("small", "fine"), ("large", "fine")])
 @pytest.mark.parametrize("threads", [1, 3])
-def test_skipping_bare_paper_changes_nothing_around_a_lone_speck(threads, monkeypatch):
-    random = np.random.default_rng(0)
-    gray = random.integers(198, 203, (540, 700), np.uint8)
-    for y, x in random.integers(20, 500, (7, 2)):
-        gray[y : y + 9, x : x + 11] = random.integers(90, 200, (9, 11))
-    assert Lighting.of(gray).active.mean() < 0.03
+def test_the_fused_kernel_equals_a_plain_forward_pass_on_the_active_tiles(shape, size, name, threads, monkeypatch):
     monkeypatch.setattr("stereo.jit._LEAST_BAND_BYTES", 1)
     monkeypatch.setattr(cv2, "getNumThreads", lambda: threads)
-    expected = as_binary(forward(gray, "small") > 0)
-    assert np.array_equal(stream.binarize(gray, "learned"), expected)
+    random = np.random.default_rng(0)
+    planes = random.integers(-ONE // 2, ONE // 2, (8, *shape))
+    active = (random.random((-(-shape[0] // 4), -(-shape[1] // 12))) < (0.03 if shape[0] > 100 else 0.9)).view(np.uint8)
+    expected = forward(planes, name, WIDE_LAYERS if name == "wide" else LAYERS[size], size)
+    is_active = active.repeat(4, 0).repeat(12, 1)[: shape[0], : shape[1]]
+    found = kernels.network.run(learned._networks(size)[name == "fine"], in_pairs(planes), active)
+    assert np.array_equal(found.transpose(2, 0, 1), np.where(is_active, expected, -CEILING * ONE))
 
 
-@pytest.mark.parametrize("offset", range(0, 24, 5))
-def test_no_tile_with_ink_in_it_is_skipped(offset):
-    gray = np.full((100, 150), 200, np.uint8)
-    gray[40 + offset, 60 + offset] = 100
-    active = Lighting.of(gray).active
-    assert active[(40 + offset) // 8, (60 + offset) // 24]
-    assert active.sum() <= 4
+@pytest.mark.parametrize("shape", [(2, 2), (18, 4), (34, 250)])
+def test_the_fine_networks_inputs_are_as_in_training(scene, shape):
+    gray = scene.view()[70 : 70 + shape[0], 150 : 150 + shape[1]].copy()
+    scales = Inputs.of(Cells.of(gray, CELL), None).scales
+    maps = ONE * np.stack(
+        fine_maps(scales, np.random.default_rng(0).standard_normal((4, *scales.shape[1:]), np.float32))
+    )
+    assert np.abs(kernels.blocks.inputs(gray, maps, 2 * ONE) - in_pairs(np.rint(fine_inputs(gray, maps)))).max() <= 1
 
 
 @pytest.mark.parametrize("size", LAYERS)
 def test_the_weights_are_small_and_plain(size):
     assert WEIGHTS[size].stat().st_size < 600_000
     with np.load(WEIGHTS[size], allow_pickle=False) as stored:
-        assert stored["version"] == 1
+        assert stored["version"] == 2
+
+
+@pytest.mark.parametrize("size", LAYERS)
+@pytest.mark.parametrize("strength", [0.3, 0.45])
+def test_pale_lines_between_dark_ones_are_kept(size, strength):
+    sheet, font = Image.new("L", (1100, 640), 255), ImageFont.load_default(30)
+    for line in range(12):
+        ImageDraw.Draw(sheet).text(
+            (60, 40 + 48 * line), f"Line {line} of a form that was filled in with two pens, 4711", 0, font
+        )
+    truth = np.asarray(sheet)
+    is_pale = ((np.arange(640) - 34) // 48 % 2 == 1)[:, None]
+    found = stream.binarize(photographed(255 - (255 - truth) * np.where(is_pale, strength, 0.9)), "learned", size=size)
+    assert f_measure(found[is_pale[:, 0]], as_binary(truth < 128)[is_pale[:, 0]]) > 80
 
 
 def test_boldness(scene):
@@ -89,9 +102,8 @@ def test_boldness(scene):
     assert 1.05 * thin < usual < bold / 1.05
 
 
-@pytest.mark.parametrize(("year", "contests_best"), [(2011, 88.74), (2012, 92.85)])
-def test_it_beats_the_contests_that_it_never_saw(data, year, contests_best):
-    assert np.mean([f_measure(stream.binarize(gray, "learned"), truth) for gray, truth in dibco(year)]) > contests_best
+def test_it_beats_the_best_entry_of_a_contest_that_it_never_saw(data):
+    assert np.mean([f_measure(stream.binarize(gray, "learned"), truth) for gray, truth in dibco(2012)]) > 92.85
 
 
 def photographed(page):

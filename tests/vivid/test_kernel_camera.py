@@ -22,7 +22,8 @@ fcntl = pytest.importorskip("fcntl")
 pytestmark = pytest.mark.skipif("INKSTREAM_VIVID" not in os.environ, reason="python -m tools.vivid runs these")
 
 GET_CONTROL, SET_CONTROL = 0xC008561B, 0xC008561C
-DISCONNECT, BRIGHTNESS = 0xF0F041, 0x980900
+DISCONNECT, BRIGHTNESS, OVERLAY = 0xF0F041, 0x980900, 0xF0F001
+NO_TEXT = 2
 SMALL = {"size": "320x180"}
 
 
@@ -75,6 +76,7 @@ def test_two_make_pairs():
 
 
 def test_a_control_that_it_lacks_is_named_and_the_others_are_left_alone(inkstream, tmp_path):
+    control(0, OVERLAY, NO_TEXT)  # at this size its white text on black fills the picture, which is then a dark page
     control(0, BRIGHTNESS, 140)
     words = "run 0 --size 320x180 --fps 5 --exposure 100 --frames 3 --mode lossless --method otsu --workers 1 --out out"
     code, _, errors = inkstream(*words.split())

@@ -17,6 +17,7 @@ Scans = Sequence[tuple[Gray, Binary]]
 
 _CUT = 640  # pixels; larger than a tile, so that the inputs have surroundings
 _LEAST_CORRELATION = 0.5
+_RIM = np.ones((7, 7), np.uint8)
 
 
 def shows_its_ink(gray: Gray, truth: Binary) -> bool:
@@ -79,7 +80,21 @@ def title_page(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
     return _worn(random, (written * page + (1 - written) * _bare_paper(page, truth)) * grain, written * truth, scans)
 
 
-def thin_sheet(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
+def pale_lines(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
+    """A scan on which some lines or words were written in a paler ink. They are as sharp as the others."""
+    page, truth = _cut(random, scans)
+    # Whole strokes change together, since an ink doesn't change within one.
+    count, strokes, _, middles = cv2.connectedComponentsWithStats(cv2.dilate((truth > 0).view(np.uint8), _RIM))
+    field = clouds(random, page.shape, log_uniform(random, 40, 160), stretch=log_uniform(random, 2, 20))
+    x, y = np.nan_to_num(middles).astype(int).T
+    is_pale = (field[y, x] > random.uniform(-0.5, 0.8)) & (np.arange(count) > 0)
+    fading = cv2.GaussianBlur(is_pale[strokes.astype(int)].astype(np.float32), (0, 0), 1) * random.uniform(0.4, 0.75)
+    page = page + fading * (_bare_paper(page, truth) - page)
+    noise = log_uniform(random, 0.001, 0.012) * random.standard_normal(page.shape, np.float32)
+    return to_levels(page * random.uniform(0.7, 1.05) + noise), truth
+
+
+def thin_sheet(random: Generator, scans: Scans, is_tall: bool = False) -> tuple[Gray, Floats]:
     """A block of writing, and much more on the back. That is up to half as dark, and only a little softer."""
     if random.random() < 0.5:
         page, truth = _cut(random, scans)
@@ -89,6 +104,9 @@ def thin_sheet(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
     depth = _ink_depth(page, truth)
     written = (mottle(random, 500, page.shape) * 20 - random.uniform(-8, 10)).clip(0, 1)
     page = written * page + (1 - written) * _bare_paper(page, truth)
+    if is_tall:  # so that a tile may show nothing but the back
+        page, truth = np.vstack([page, _bare_paper(page, truth)[::-1]]), np.vstack([truth, 0 * truth])
+        written = np.vstack([written, written])
     back = np.rot90(_other_side(random, scans, (max(page.shape),) * 2), int(random.integers(2)))
     page = page * (1 - random.uniform(0.3, 0.68) * depth * _tiled(cv2.GaussianBlur(back, (0, 0), 0.9), page.shape))
     noise = log_uniform(random, 0.001, 0.012) * random.standard_normal(page.shape, np.float32)

@@ -28,6 +28,35 @@ def two_sided(random: Generator) -> tuple[Gray, Floats]:
     return _shot(random, printing.Print(tone, cover), size * 0.6)
 
 
+def half_bare(random: Generator) -> tuple[Gray, Floats]:
+    """A tall sheet with black print on one half. The other has pale or soft print, or only the back showing through."""
+    size = log_uniform(random, 16, 50)
+    upper, lower = (printing.prose(random, size).cover for _ in range(2))
+    ink = random.uniform(0.65, 0.95)
+    is_two_sided = random.random() < 0.6
+    is_written = not is_two_sided or random.random() < 0.2
+    paler = random.uniform(0.55 if is_two_sided else 0.15, 0.8) * is_written
+    soft = cv2.GaussianBlur(lower, (0, 0), size * log_uniform(random, 0.01, 0.06))
+    tone = 1 - ink * np.vstack([upper, paler * soft])
+    if is_two_sided:
+        back = other_side(random, size, is_printed=True)
+        tone *= 1 - ink * random.uniform(0.1, 0.4) * np.vstack([back, np.roll(back, SIDE // 3, axis=1)])
+    light = cv2.resize(_light(random), tone.shape[::-1])
+    gray = _processed(random, _through_lens(random, tone * light, size * 0.4), most_noise=0.015)
+    return gray, np.vstack([printing.Print(1 - upper, upper).truth, printing.Print(1 - lower, lower).truth * is_written])
+
+
+def on_a_desk(random: Generator) -> tuple[Gray, Floats]:
+    """A sheet on a desk, whose grain is no ink."""
+    size = log_uniform(random, 14, 40)
+    return _shot(random, _any_print(random, size), size, on_desk=1)
+
+
+def pale_inks(random: Generator) -> tuple[Gray, Floats]:
+    size = log_uniform(random, 14, 50)
+    return _shot(random, printing.inks(random, size), size * 0.6, two_sided=0)
+
+
 def chart(random: Generator) -> tuple[Gray, Floats]:
     size = log_uniform(random, 14, 40)
     return _shot(random, printing.solids(random, size), size)
@@ -85,15 +114,16 @@ def glossy_page(random: Generator) -> tuple[Gray, Floats]:
     return _processed(random, scene, most_noise=0.012), printing.Print(tone, cover).truth
 
 
-def _shot(random: Generator, page: printing.Print, size: float, two_sided: float = 0.15) -> tuple[Gray, Floats]:
-    """A photo of the page, and its truth. `two_sided` is the chance that the back shows through faintly."""
+def _shot(random: Generator, page: printing.Print, size: float, two_sided: float = 0.15, on_desk: float = 0.15) -> tuple[Gray, Floats]:
+    """A photo of the page, and its truth. The last two are the chances of a back that shows through, and of a desk."""
     tone = page.tone
     truth = page.truth
     scene = tone * _paper(random, size, tone, two_sided)
-    if random.random() < 0.15:
+    if random.random() < on_desk:
         inside = sheet(random)
+        grain = 1 + log_uniform(random, 0.02, 0.3) * mottle(random, log_uniform(random, 1.5, 6))
         printed = cv2.erode(inside, np.ones((15, 15), np.uint8))
-        scene = inside * (1 - printed * (1 - scene)) + (1 - inside) * desk(random)
+        scene = inside * (1 - printed * (1 - scene)) + (1 - inside) * desk(random) * grain
         truth = truth * printed
     scene = scene * _light(random)
     if random.random() < 0.15:

@@ -1,40 +1,38 @@
-"""The training set: tiles of the network's two inputs and the truth, made once and kept on disk."""
+"""The training set: tiles of pages with their measures and their truth, made once and kept on disk."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
 from stream.image.pixels import Floats, Gray
-from stream.page.methods.learned import ACTIVATION_BITS, CELL, Lighting
+from stream.page.methods.learned import Size
+from stream.page.methods.learned_inputs import CELL, Inputs
+from stream.page.methods.local_ink import Cells
 from tools.learned import scans, shots
+from tools.learned.colours import coloured
 from tools.learned.scans import Scans
 from tools.samples import dibco, manuscripts
 
-
-def inputs(gray: Gray) -> Floats:
-    """The network's inputs as 2 × height × width, in plain NumPy. The product's kernel computes them row by row."""
-    maps = Lighting.of(gray).maps
-    for axis, size in ((1, gray.shape[0]), (2, gray.shape[1])):
-        cell, part = np.divmod(np.arange(size) // 2 * 2, CELL)
-        first, second = maps.take(cell, axis), maps.take(cell + 1, axis, mode="clip")
-        maps = first + (part / CELL).astype(np.float32).reshape(-1, *[1] * (2 - axis)) * (second - first)
-    return np.asarray((maps[::2] - maps[1::2] * gray).clip(-2, 2))
-
-
-TRAINING_YEARS = (2009, 2010, 2014, 2017)
+TRAINING_YEARS = (2009, 2010, 2011, 2014, 2017)
 TRAINING_SETS = ("bickley", "monk", "nabuco", "smadi")
-MIXES = "even", "photos", "scans", "thin", "pale", "palest"
 
-_CROP = 128
-_CROPS_A_BATCH = 16
-_ONE = 1 << ACTIVATION_BITS
-_BARE = 0.15  # a crop whose first input varies by less teaches little
-_BARE_KEPT = 0.25  # the share of such crops that is used
+SIDE = 512
+_CELLS = SIDE // CELL
+TILE = np.dtype(
+    [
+        ("gray", np.uint8, (SIDE, SIDE)),
+        ("truth", np.uint8, (SIDE, SIDE)),
+        ("tints", np.int8, (SIDE // 2, SIDE // 2, 2)),
+        ("wide", np.float16, (8, _CELLS, _CELLS)),
+        ("scales", np.float32, (3, _CELLS, _CELLS)),
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -43,9 +41,9 @@ class TileSource:
 
     page: Callable[[Generator], tuple[Gray, Floats]]
     tiles: int
-    side: int
-    shares: tuple[float, ...]
-    """The source's share of the crops in each of the `MIXES`."""
+    small: float
+    large: float
+    """The source's share of what each size of network is shown."""
 
 
 @cache
@@ -55,7 +53,7 @@ def _contests() -> Scans:
 
 @cache
 def _manuscripts() -> Scans:
-    return [scan for scan in manuscripts(*TRAINING_SETS) if scans.shows_its_ink(*scan)]
+    return [scan for scan in manuscripts(*TRAINING_SETS) if scans.shows_its_ink(*scan)] + manuscripts("phibd")[::2]
 
 
 def _of_contests(page: Callable[[Generator, Scans], tuple[Gray, Floats]]) -> Callable[[Generator], tuple[Gray, Floats]]:
@@ -63,22 +61,27 @@ def _of_contests(page: Callable[[Generator, Scans], tuple[Gray, Floats]]) -> Cal
 
 
 SOURCES = {
-    "shots": TileSource(shots.camera_page, 3000, 496, (24, 40, 18, 15, 40, 40)),
-    "contests": TileSource(_of_contests(scans.worn_scan), 3600, 384, (32, 17, 36, 30, 17, 17)),
-    "manuscripts": TileSource(lambda random: scans.worn_scan(random, _manuscripts()), 900, 384, (8, 4, 5, 3, 4, 4)),
-    "old-print": TileSource(_of_contests(scans.old_print), 500, 496, (6, 3, 6, 5, 3, 3)),
-    "old-hand": TileSource(_of_contests(scans.old_hand), 700, 496, (9, 4, 5, 5, 4, 4)),
-    "close-ups": TileSource(shots.close_up, 600, 496, (6, 9, 4, 3, 9, 9)),
-    "glossy": TileSource(shots.glossy_page, 200, 496, (3, 4, 2, 2, 4, 4)),
-    "notes": TileSource(shots.note, 700, 496, (6, 9, 3, 5, 9, 9)),
-    "two-sided": TileSource(shots.two_sided, 350, 496, (3, 5, 2, 2, 5, 5)),
-    "receipts": TileSource(shots.receipt, 300, 496, (3, 5, 2, 2, 5, 5)),
-    "soft-scans": TileSource(_of_contests(scans.soft_scan), 700, 384, (0, 0, 8, 6, 0, 0)),
-    "title-pages": TileSource(_of_contests(scans.title_page), 500, 384, (0, 0, 5, 4, 0, 0)),
-    "charts": TileSource(shots.chart, 300, 496, (0, 0, 4, 3, 0, 0)),
-    "thin-sheets": TileSource(_of_contests(scans.thin_sheet), 900, 384, (0, 0, 0, 10, 0, 0)),
-    "coarse-scans": TileSource(_of_contests(scans.coarse_scan), 600, 384, (0, 0, 0, 6, 0, 0)),
-    "smeared-notes": TileSource(partial(shots.note, is_smeared=True), 700, 496, (0, 0, 0, 0, 14, 36)),
+    "shots": TileSource(shots.camera_page, 1700, 16, 40),
+    "contests": TileSource(_of_contests(scans.worn_scan), 2200, 34, 20),
+    "manuscripts": TileSource(lambda random: scans.worn_scan(random, _manuscripts()), 500, 5, 4),
+    "old-print": TileSource(_of_contests(scans.old_print), 250, 4, 2),
+    "old-hand": TileSource(_of_contests(scans.old_hand), 300, 5, 3),
+    "close-ups": TileSource(shots.close_up, 300, 3, 7),
+    "glossy": TileSource(shots.glossy_page, 120, 2, 3),
+    "notes": TileSource(shots.note, 350, 4, 9),
+    "two-sided": TileSource(shots.two_sided, 250, 3, 5),
+    "receipts": TileSource(shots.receipt, 200, 2, 5),
+    "soft-scans": TileSource(_of_contests(scans.soft_scan), 350, 6, 1),
+    "title-pages": TileSource(_of_contests(scans.title_page), 250, 3, 1),
+    "charts": TileSource(shots.chart, 250, 3, 4),
+    "thin-sheets": TileSource(_of_contests(scans.thin_sheet), 450, 8, 2),
+    "coarse-scans": TileSource(_of_contests(scans.coarse_scan), 350, 6, 1),
+    "smeared-notes": TileSource(partial(shots.note, is_smeared=True), 400, 1, 20),
+    "pale-lines": TileSource(_of_contests(scans.pale_lines), 300, 5, 3),
+    "pale-inks": TileSource(shots.pale_inks, 200, 3, 4),
+    "half-bare": TileSource(shots.half_bare, 550, 8, 12),
+    "tall-sheets": TileSource(_of_contests(partial(scans.thin_sheet, is_tall=True)), 350, 5, 2),
+    "desks": TileSource(shots.on_a_desk, 350, 4, 7),
 }
 
 
@@ -90,34 +93,37 @@ def make_tiles(name: str, folder: Path, seed: int) -> None:
         return
     random = np.random.default_rng([seed, *name.encode()])
     unfinished = file.with_suffix(".partial")
-    tiles = np.lib.format.open_memmap(unfinished, "w+", np.int16, (source.tiles, 3, source.side, source.side))
-    for tile in tiles:
-        gray, truth = source.page(random)
-        planes = np.concatenate([inputs(gray), truth[None]])
-        planes = np.pad(planes, [(0, 0), *((0, max(0, source.side - side)) for side in gray.shape)], "reflect")
-        top, left = (random.integers(side - source.side + 1) for side in planes.shape[1:])
-        tile[:] = np.rint(planes[:, top : top + source.side, left : left + source.side] * _ONE)
-    del tiles, tile  # Windows renames no file that is mapped
+    tiles = np.lib.format.open_memmap(unfinished, "w+", TILE, (source.tiles,))
+    for number in range(source.tiles):
+        tiles[number] = _tile(random, *source.page(random))
+    del tiles  # Windows renames no file that is mapped
     unfinished.replace(file)
 
 
+def _tile(random: Generator, gray: Gray, truth: Floats) -> tuple[NDArray[Any], ...]:
+    gaps = [(0, max(SIDE - side, -side % CELL)) for side in gray.shape]
+    gray, truth = (np.pad(each, gaps, "reflect") for each in (gray, truth))
+    gray, colour = coloured(random, gray, truth)
+    inputs = Inputs.of(Cells.of(gray, CELL), colour)
+    top, left = (CELL * random.integers((side - SIDE) // CELL + 1) for side in gray.shape)
+
+    def window(step: int) -> tuple[slice, slice]:
+        return np.s_[top // step : (top + SIDE) // step, left // step : (left + SIDE) // step]
+
+    tints = np.zeros(()) if inputs.tints is None else inputs.tints[window(2)]
+    cells = (slice(None), *window(CELL))
+    return gray[window(1)], np.rint(255 * truth[window(1)].clip(0, 1)), tints, inputs.wide[cells], inputs.scales[cells]
+
+
 class Tiles:
-    """The tiles of every source, from which batches are cut in one mix."""
+    """The tiles of every source, in the mix for one size of network."""
 
-    def __init__(self, folder: Path, mix: str) -> None:
+    def __init__(self, folder: Path, size: Size) -> None:
         self._stacks = [np.load(folder / f"{name}.npy", mmap_mode="r") for name in SOURCES]
-        self._shares = np.cumsum([source.shares[MIXES.index(mix)] for source in SOURCES.values()])
+        self._shares = np.cumsum([getattr(source, size) for source in SOURCES.values()])
 
-    def batch(self, random: Generator) -> Floats:
-        """A batch of crops × (two inputs and the truth) × side × side, spread evenly over the sources' shares."""
-        places = (np.arange(_CROPS_A_BATCH) + random.random()) / _CROPS_A_BATCH * self._shares[-1]
-        crops = [_crop(random, self._stacks[number]) for number in np.searchsorted(self._shares, places)]
-        return np.asarray(np.stack(crops) / np.float32(_ONE))
-
-
-def _crop(random: Generator, stack: NDArray[np.int16]) -> NDArray[np.int16]:
-    while True:
-        top, left = random.integers(stack.shape[2] - _CROP + 1, size=2)
-        crop: NDArray[np.int16] = stack[random.integers(len(stack)), :, top : top + _CROP, left : left + _CROP]
-        if np.ptp(crop[0]) > _BARE * _ONE or random.random() < _BARE_KEPT:
-            return crop
+    def some(self, random: Generator, count: int) -> list[Any]:
+        """So many tiles, spread evenly over the sources' shares."""
+        places = (np.arange(count) + random.random()) / count * self._shares[-1]
+        stacks = [self._stacks[number] for number in np.searchsorted(self._shares, places)]
+        return [stack[random.integers(len(stack))] for stack in stacks]

@@ -12,6 +12,7 @@ Depths: TypeAlias = NDArray[Any]  # uint8; how much darker than the paper, from 
 
 if TYPE_CHECKING:
     from stream.page.kernels import background as background
+    from stream.page.kernels import blocks as blocks
     from stream.page.kernels import cells as cells
     from stream.page.kernels import components as components
     from stream.page.kernels import levels as levels

@@ -1,7 +1,7 @@
 """A small convolutional network in 16-bit integers, so that every processor gives the same bytes.
 
 The layers are fused: each keeps a ring of its last few rows, and makes a row only when the layer after it
-needs one. So memory follows the image's width, not its area, and bands of rows have no seams.
+needs one. So they work within the processor's cache, and bands of rows have no seams.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -10,12 +10,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo.jit import helper, inlined, kernel_decorator, over_bands, read_only
-from stereo.vectors import (
-    use_widest_vectors,
-    zeros,
-)
-from stream.image.pixels import Binary, Floats, Gray
+from stereo.jit import helper, inlined, kernel_decorator, over_bands
+from stereo.vectors import copy_bytes, fill_bytes, use_widest_vectors, zeros
 from stream.page.kernels import Mask, convolution
 from stream.page.kernels.convolution import (
     BLOCK,
@@ -32,13 +28,10 @@ Shorts: TypeAlias = NDArray[np.int16]
 Numbers: TypeAlias = NDArray[Any]
 Stages: TypeAlias = NDArray[Any]  # a record for each stage, with the fields of NetworkStage
 
-_CELL = 8  # pixels between the samples of the maps, and rows of a tile
-_TILE_WIDTH = 2 * BLOCK
-STRIP = 16  # image rows a pass
+_TILE_HEIGHT = 4  # a tile is a block wide
+STRIP = 8  # rows a pass
 LEAD_IN = 8 * STRIP  # more rows than any result depends on
-PLANES = 4  # of the input: two inputs for the upper and the lower row of a 2×2 block, each a plane of pairs
-_MAPS = 4
-_INPUT_LIMIT = 2
+PLANES = 4  # of the input, each with two of its channels
 _ALIGNMENT = 128  # numbers; each plane of a row then starts on a cache line
 _SPARE_ROWS = TERMS + 2  # before all stages' rows: one of zeros, the terms' inputs, and one for rubbish
 INPUT, SUM, CONVOLUTION = range(3)
@@ -76,7 +69,7 @@ class NetworkStage(NamedTuple):
     kind: int
     channels: int
     halvings: int
-    """How often the image's size has been halved."""
+    """How often the input's size has been halved."""
     skip: int = 0
     """The earlier stage that a sum adds."""
     size: int = 0
@@ -93,17 +86,20 @@ class NetworkStage(NamedTuple):
     pitch: int = 0
     """How many rows the stage keeps, where in memory they start, and how far apart they lie."""
     reach: int = 0
-    """Over how many of the image's pixels one of its own has an effect."""
+    """Over how many of the input's places one of its own has an effect."""
 
 
-def run(network: Network, gray: Gray, maps: Floats, active: Mask, least: int) -> Binary:
-    """Ink where the network's evidence exceeds `least`. The inputs are `maps[0] − maps[1] × gray` and so on.
+def run(network: Network, planes: Shorts, active: Mask | None = None) -> Shorts:
+    """The last layer, as row × column × 4, from eight inputs that are laid out as row × 4 × column × 2.
 
-    A tile of 8×24 pixels for which `active` is 0 is paper. What only such tiles depend on is not computed.
+    A tile of 4×12 places for which `active` is 0 gets the least value. What only such tiles depend on is not computed.
     """
-    binary = np.empty_like(gray)
+    rows, _, columns, _ = planes.shape
+    if active is None:
+        active = np.ones((-(-rows // _TILE_HEIGHT), -(-columns // BLOCK)), np.uint8)
+    out = np.empty((rows, 4 * columns), np.int16)
     stages = network.stages.copy()
-    pixels = (_rounded_up(gray.shape[1], STRIP) >> stages["halvings"]) + 2 * BLOCK + 2
+    pixels = (_rounded_up(columns, STRIP) >> stages["halvings"]) + 2 * BLOCK + 2
     stages["pitch"] = _rounded_up(pixels * stages["channels"], _ALIGNMENT)
     sizes = np.append(_SPARE_ROWS * stages["pitch"].max(), stages["pitch"] * stages["ring"])
     stages["start"] = sizes.cumsum()[:-1]
@@ -111,8 +107,8 @@ def run(network: Network, gray: Gray, maps: Floats, active: Mask, least: int) ->
         for field in ("start", "ring"):
             stages[field][number] = stages[field][stages["skip"][number]]
     tiles = cv2.integral(active)
-    over_bands(_network_rows, gray, binary, network._replace(stages=stages), read_only(maps), tiles, least)
-    return binary
+    over_bands(_network_rows, planes.reshape(rows, PLANES, -1), out, network._replace(stages=stages), tiles)
+    return out.reshape(rows, columns, 4)
 
 
 def _rounded_up(number: Any, step: int) -> Any:
@@ -120,24 +116,19 @@ def _rounded_up(number: Any, step: int) -> Any:
 
 
 @kernel
-def _network_rows(
-    gray: Gray, out: Binary, network: Network, maps: Floats, tiles: Numbers, least: int, top: int, bottom: int
-) -> None:
+def _network_rows(planes: Shorts, out: Shorts, network: Network, tiles: Numbers, top: int, bottom: int) -> None:
     use_widest_vectors()
     stages = network.stages
-    one = np.float32(1 << network.numbers.activation_bits)
-    height, width = (gray.shape[0] + STRIP - 1) // STRIP * STRIP, (gray.shape[1] + STRIP - 1) // STRIP * STRIP
+    height, width = (len(planes) + STRIP - 1) // STRIP * STRIP, (planes.shape[2] // 2 + STRIP - 1) // STRIP * STRIP
     memory = zeros(stages[-1]["start"] + stages[-1]["pitch"] * stages[-1]["ring"], np.int16)
     starts = zeros(TERMS * PLANES, np.intp)
-    room_for_flags = zeros(width // _TILE_WIDTH + 1, np.uint8)
-    stretched = zeros(2 * _MAPS * maps.shape[2] * _CELL, np.float32)
-    stretched_cell = np.intp(-1)
+    room_for_flags = zeros(width // BLOCK + 1, np.uint8)
     made = zeros(len(stages), np.intp)
     spare = zeros(len(stages), np.intp)
     wanted = zeros(len(stages), np.intp)
     needed_rows(stages, top, top, height, made, spare)
     # A band starts far enough up for its first row to come out right, in the same small steps.
-    for strip in range(min(2 * made[0], top) // STRIP * STRIP - LEAD_IN, bottom, STRIP):
+    for strip in range(min(made[0], top) // STRIP * STRIP - LEAD_IN, bottom, STRIP):
         needed_rows(stages, strip, strip + STRIP, height, spare, wanted)
         for number in range(len(stages)):
             stage = stages[number]
@@ -148,10 +139,7 @@ def _network_rows(
                 target = _row(stage, y, height)
                 _find_active_blocks(tiles, stage, y, count, active)
                 if stage["kind"] == INPUT:
-                    if 2 * y // _CELL != stretched_cell:
-                        stretched_cell = 2 * y // _CELL
-                        _stretch_maps(maps, stretched_cell, stretched)
-                    _input_row(gray, y, stretched, one, memory[target:], stage["pitch"] // PLANES)
+                    _input_row(planes, y, memory, target, stage["pitch"] // PLANES)
                 elif stage["kind"] == SUM:
                     small = _row(stages[number - 1], y // 2, height)
                     _add_row(memory, small, target, active, width >> stage["halvings"], stage["channels"])
@@ -160,14 +148,15 @@ def _network_rows(
                 y += count
             made[number] = y
         for y in range(max(strip, top), min(strip + STRIP, bottom)):
-            _decide_row(memory[_row(stages[-1], y // 2, height) + stages[-1]["channels"] :], y % 2, least, out[y])
+            last = _row(stages[-1], y, height) + stages[-1]["channels"]
+            copy_bytes(out, y * out.shape[1], memory, last, 2 * out.shape[1])
 
 
 @kernel
 def needed_rows(stages: Stages, top: int, bottom: int, height: int, first: Numbers, last: Numbers) -> None:
-    """Fill in the first and last row of each stage that those image rows depend on. A skip's are among them."""
-    begin = top // 2
-    end = (bottom + 1) // 2
+    """Fill in the first and last row of each stage that those rows of the result depend on. A skip's are among them."""
+    begin = top
+    end = bottom
     for number in range(len(stages) - 1, -1, -1):
         stage = stages[number]
         first[number] = max(begin, 0)
@@ -190,40 +179,14 @@ def _row(stage: Any, y: int, height: int) -> Any:
 
 
 @helper
-def _stretch_maps(maps: Floats, cell_y: int, out: Floats) -> None:
-    """Interpolate each map along this row of cells and along the next, at each 2×2 block's first pixel."""
-    _, height, width = maps.shape
-    for number in range(2 * _MAPS):
-        values = maps[number % _MAPS, min(cell_y + number // _MAPS, height - 1)]
-        line = out[number * width * _CELL :]
-        for cell in range(width):
-            start = values[cell]
-            rise = values[np.uintp(min(cell + 1, width - 1))] - values[cell]
-            for x in range(_CELL):
-                line[np.uintp(cell * _CELL + x)] = start + np.float32(x // 2 * 2 / _CELL) * rise
-
-
-@helper
-def _input_row(gray: Gray, y: int, stretched: Floats, one: Any, target: Shorts, plane_pitch: int) -> None:
-    use_widest_vectors()
-    height, width = gray.shape
-    down = np.float32(2 * y % _CELL / _CELL)
-    limit = np.float32(_INPUT_LIMIT)
+def _input_row(planes: Shorts, y: int, memory: Shorts, start: int, plane_pitch: int) -> None:
+    length = planes.shape[2]
     for plane in range(PLANES):
-        line = target[plane * plane_pitch + 2 :]
-        image_y = 2 * y + plane % 2
-        first_map = plane // 2 * 2
-        if image_y >= height:
-            for x in range(width):
-                line[x] = 0
-            continue
-        pixels = gray[image_y]
-        length = len(stretched) // (2 * _MAPS)
-        a, next_a = stretched[first_map * length :], stretched[(first_map + _MAPS) * length :]
-        b, next_b = a[length:], next_a[length:]
-        for x in range(width):
-            value = a[x] + down * (next_a[x] - a[x]) - (b[x] + down * (next_b[x] - b[x])) * np.float32(pixels[x])
-            line[x] = np.int32(np.rint(min(max(value, -limit), limit) * one))
+        at = start + plane * plane_pitch + 2
+        if y < len(planes):
+            copy_bytes(memory, at, planes, (y * PLANES + plane) * length, 2 * length)
+        else:
+            fill_bytes(memory[at : at + length], 0)
 
 
 @helper
@@ -232,10 +195,10 @@ def _find_active_blocks(tiles: Numbers, stage: Any, y: int, count: int, active: 
     reach = stage["reach"]
     halvings = stage["halvings"]
     last_column = tiles.shape[1] - 1
-    above = tiles[min(max((y << halvings) - reach, 0) // _CELL, len(tiles) - 1)]
-    below = tiles[min((((y + count) << halvings) + reach + _CELL - 1) // _CELL, len(tiles) - 1)]
-    tiles_beside = (reach + _TILE_WIDTH - 1) // _TILE_WIDTH
-    tiles_a_block = 1 << halvings - 1
+    above = tiles[min(max((y << halvings) - reach, 0) // _TILE_HEIGHT, len(tiles) - 1)]
+    below = tiles[min((((y + count) << halvings) + reach + _TILE_HEIGHT - 1) // _TILE_HEIGHT, len(tiles) - 1)]
+    tiles_beside = (reach + BLOCK - 1) // BLOCK
+    tiles_a_block = 1 << halvings
     for block in range(len(active)):
         left = np.uintp(min(max(block * tiles_a_block - tiles_beside, 0), last_column))
         right = np.uintp(min((block + 1) * tiles_a_block + tiles_beside, last_column))
@@ -317,16 +280,3 @@ def _combine_rows(
             for x in range(max(block * BLOCK * source["channels"], done), stop, LANES):
                 combine_lanes(memory, (a + x, b + x, c + x, d + x), lowering, spare_pitch + x, spare_pitch)
             done = stop
-
-
-@helper
-def _decide_row(evidence: Shorts, lower: int, least: int, out: Binary) -> None:
-    """Threshold one row's evidence. Each 2×2 block has four numbers, of which this row takes two."""
-    use_widest_vectors()
-    limit = np.int16(least)
-    own = evidence[2 * lower :]
-    for block in range(len(out) // 2):
-        out[2 * block] = 0 if own[4 * block] > limit else 255
-        out[2 * block + 1] = 0 if own[4 * block + 1] > limit else 255
-    if len(out) % 2:
-        out[-1] = 0 if own[2 * (len(out) - 1)] > limit else 255

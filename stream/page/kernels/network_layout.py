@@ -6,9 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stereo.vectors import (
-    CACHE_LINE,
-)
+from stereo.vectors import CACHE_LINE
 from stream.page.kernels.convolution import LANES, RoutineShape
 from stream.page.kernels.network import (
     CONVOLUTION,
@@ -40,7 +38,7 @@ class NetworkLayer(NamedTuple):
 
 def assemble(layers: Sequence[NetworkLayer], numbers: FixedPoint) -> Network:
     """Lay the layers out. Raises ValueError for one that no routine is compiled for, or that doesn't fit its input."""
-    stages = [NetworkStage(INPUT, channels=2 * PLANES, halvings=1)]
+    stages = [NetworkStage(INPUT, channels=2 * PLANES, halvings=0)]
     stage_of_layer = [0]
     weights = np.empty(0, np.int16)
     biases = np.empty(0, np.int32)
@@ -56,8 +54,8 @@ def assemble(layers: Sequence[NetworkLayer], numbers: FixedPoint) -> Network:
         weights = np.append(weights, _in_reading_order(term_weights, source))
         biases = np.append(biases, term_biases)
     narrow = [stage for stage in stages[1:] if stage.channels < LANES]
-    if narrow != stages[-1:] or stages[-1].halvings != 1 or STRIP >> max(stage.halvings for stage in stages) == 0:
-        raise ValueError("A network must go down to a sixteenth at most, and end in 4 channels at half the size.")
+    if narrow != stages[-1:] or stages[-1].halvings or STRIP >> max(stage.halvings for stage in stages) == 0:
+        raise ValueError("A network must go down to an eighth at most, and end in 4 channels at its full size.")
     table = np.array(stages, [(name, np.intp) for name in NetworkStage._fields])
     table["ring"] = _ring_rows(table)
     table["reach"] = _reaches(stages)

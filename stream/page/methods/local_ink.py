@@ -171,11 +171,22 @@ class LocalInk:
         """The page with ink where a pixel is deeper than its cell's depth, and on solids but for their light text."""
         thresholds = cv2.subtract(self.paper, depths)
         if cv2.countNonZero(self.behind_solids):
-            ground = cv2.erode(self.cells.levels, NEIGHBOURS)
-            text = cv2.subtract(cv2.dilate(self.cells.lightest, NEIGHBOURS), ground)
-            height = cv2.max(scaled(text, 0.5), scaled(self.behind_solids, _FAINTEST_REVERSED))
-            cv2.copyTo(cv2.add(ground, height), self.behind_solids, thresholds)
+            cv2.copyTo(_thresholds_in(self.behind_solids, self.cells), self.behind_solids, thresholds)
         return kernels.background.darker_than(self.cells.gray, thresholds, self.cells.side, share=1, onto=onto)
+
+
+def with_solids(binary: Binary, cells: Cells) -> Binary:
+    """A result with the picture's solids filled in, however wide they are, but for their light text."""
+    if not cv2.countNonZero(solids := behind_solids(cells)):
+        return binary
+    thresholds = cv2.copyTo(_thresholds_in(solids, cells), solids)
+    return kernels.background.darker_than(cells.gray, thresholds, cells.side, share=1, onto=binary)
+
+
+def _thresholds_in(solids: Gray, cells: Cells) -> Gray:
+    ground = cv2.erode(cells.levels, NEIGHBOURS)
+    text = cv2.subtract(cv2.dilate(cells.lightest, NEIGHBOURS), ground)
+    return cv2.add(ground, cv2.max(scaled(text, 0.5), scaled(solids, _FAINTEST_REVERSED)))
 
 
 def _stricter_if_alone(least: Gray, ink: Gray, paper: Gray) -> Gray:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias, TypeVar
 from pydantic import Field
 
 from stream.errors import BadValue
-from stream.image.pixels import Binary, Channel, Gray
+from stream.image.pixels import Binary, Channel, Gray, Pixels
 from stream.page.methods.grounds import Grounds
 from stream.page.methods.polarity import Polarity, dark_on_light, detect_polarity, page_polarity
 from stream.page.methods.survey import Survey, survey
@@ -47,6 +47,8 @@ class Method(Declared):
     """The parameters that give the method as its paper has it."""
     match: ClassVar[Mapping[str, Any] | None] = None
     """The parameters that keep the sign of a scene's texture, which is what a stereo matcher needs."""
+    sees_colour: ClassVar[bool] = False
+    """Whether `separate_in_colour` makes use of the colour."""
 
     polarity: Polarity = "page"
     """Dark or light ink; page decides for the whole, and auto by region. With a preset or a threshold it is dark."""
@@ -66,6 +68,10 @@ class Method(Declared):
     @abstractmethod
     def separate(self, gray: Gray) -> Binary:
         """Separate dark ink from light paper. Every `auto` has been resolved by now."""
+
+    def separate_in_colour(self, gray: Gray, colour: Pixels | None) -> Binary:
+        """The same with the page's colours at hand, at half its size and rounded up; or None if it has none."""
+        return self.separate(gray)
 
     def implied(self) -> dict[str, Any]:
         """The values of `auto` that follow from the other parameters, whatever the page is like."""
@@ -97,10 +103,10 @@ class Method(Declared):
         """
         return self.replace(follow=0.0) if getattr(self, "follow", None) == "auto" else self
 
-    def apply(self, gray: Gray) -> Binary:
+    def apply(self, gray: Gray, colour: Pixels | None = None) -> Binary:
         """Binarize one view. Call it on what `resolve` returned."""
         gray = dark_on_light(gray, self.polarity)
-        binary = self.separate(gray)
+        binary = self.separate_in_colour(gray, colour if self.polarity == "dark" else None)
         if getattr(binary, "shape", None) != gray.shape or binary.dtype != "uint8":  # another package's slip
             raise BadValue(f"{self.name} must give a uint8 array of the view's shape, with ink 0 and paper 255.")
         return Grounds(gray).mended(binary) if self.is_checked else binary
