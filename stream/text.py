@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
+from contextvars import ContextVar
 from typing import Any
 
 # Control characters, line breaks, overrides of the writing direction, and the stray bytes of a file name.
@@ -10,6 +11,10 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]{1,20}(?::/+|//)")  # also mistyped, but not a drive letter
 _DRIVE = re.compile(r"[A-Za-z]:[\\/]")
 _SECRET_FIELD = re.compile(r"(?is)(pass(?:word|wd)?|pwd|token|key)=.*")
+
+
+stream_name = ContextVar("stream_name", default="")
+"""Where a process has several streams, the one that this thread works for. Its lines in the log start with that."""
 
 
 def printable(text: str) -> str:
@@ -44,6 +49,8 @@ class PrintableFormatter(logging.Formatter):
     """Keeps each record to one line, and indents a traceback under it."""
 
     def formatMessage(self, record: logging.LogRecord) -> str:
+        if (name := stream_name.get()) and not record.message.startswith(name):
+            record.message = f"{name}: {record.message}"
         return printable(super().formatMessage(record))
 
     def formatException(self, details: Any) -> str:

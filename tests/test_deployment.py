@@ -19,10 +19,10 @@ DEPLOY = Path(__file__).parent.parent / "tools/deploy"
 
 def command_lines():
     yield json.loads(re.search(r"^CMD (.*)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)[1])
-    yield from (
-        service["command"] for service in yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].values()
-    )
-    yield yaml.safe_load((DEPLOY / "kubernetes.yaml").read_text())["spec"]["template"]["spec"]["containers"][0]["args"]
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    yield from (service["command"] for service in services.values())
+    yield services["hub"]["healthcheck"]["test"][2:]
+    yield from map(yaml.safe_load, re.findall(r"args: (.*)", (DEPLOY / "kubernetes.yaml").read_text()))
     for unit in DEPLOY.glob("*.service"):
         yield shlex.split(re.search(r"^ExecStart=\S+ (.*)", unit.read_text(), re.MULTILINE)[1])
 
@@ -42,11 +42,14 @@ def test_the_deployment_files_command_lines_make_a_working_pipeline(commands, sc
         tuple(next((local for there, local in here.items() if re.fullmatch(there, word)), word) for word in line)
         for line in command_lines()
     ]
-    assert (len(lines), len(set(lines))) == (9, 4)
-    nodes = {line[0]: commands.start(*line) for line in set(lines)}
+    assert (len(lines), len(set(lines))) == (12, 5)
+    by_command = {line[0]: line for line in lines}
+    check = by_command.pop("status")
+    nodes = {command: commands.start(*line) for command, line in by_command.items()}
     nodes.pop("capture").finish()
     assert len(manifest(tmp_path / "out")) == 1
     eventually(lambda: ask_status(Hub.at(commands.address, tmp_path / "keys"), 30).workers == 1)
+    commands.start(*check).finish()
     for node in nodes.values():
         node.send_signal(signal.SIGTERM)
         node.finish()

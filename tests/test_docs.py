@@ -24,8 +24,10 @@ from PIL import Image
 
 import stream
 from stream.cli import COMMANDS, main
+from tests.support import sheets
+from tests.support.camera import over_a_desk
 from tests.support.clip import write_clip
-from tests.support.processes import Commands, eventually, posix_only
+from tests.support.processes import Commands, eventually, manifest, posix_only
 from tests.support.releases import ScanningPage, samples_of
 from tests.support.rig import board_pairs
 from tools.processes import mjpeg_camera
@@ -35,7 +37,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 SETTINGS = tomllib.loads((ROOT / "config.toml").read_text("utf-8"))
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z0-9-]*")
-OUTPUT_FLAGS = "--out", "-o", "--report", "--print-board"
+OUTPUT_FLAGS = "--out", "-o", "--report", "--print-board", "--deliver"
 NODES = "hub", "worker", "sink"
 NO_FLAGS_OF_OURS = {"--psm", "--roll"}  # Tesseract's; and the start of two flags' names
 
@@ -272,8 +274,8 @@ def test_a_command_line(words, commands, inkstream, program):
     program("tesseract")
     command = words[0]
     has_camera = any(word.startswith("http://") for word in words)
-    if command in ("run", "capture", "demo") and (has_camera or "--out" not in words):
-        words += ["--frames", "1" if {"--flatten", "--keep"} & set(words) else "3"]  # these would never end
+    if command in ("run", "capture", "demo") and (has_camera or "--out" not in words or "--watch" in words):
+        words += ["--frames", "1" if {"--flatten", "--keep", "--watch"} & set(words) else "3"]  # these would never end
     if command == "run" and not has_camera and "--out" not in words:
         words += ["--fps", "10"]  # or a slide show would wait for a viewer
 
@@ -294,6 +296,24 @@ def test_a_command_line(words, commands, inkstream, program):
     if command not in NODES:
         written = [path for flag, path in pairwise(words) if flag in OUTPUT_FLAGS and path != "-"]
         assert [path for path in written if not Path(path).exists()] == []
+
+
+@pytest.mark.slow
+@posix_only
+def test_the_mail_room_step_by_step(commands, tmp_path, program):
+    program("tesseract")
+    line = commands_in(shell_lines_in(ROOT / "docs/mailroom.md"))[0]
+    with over_a_desk(sheets.SIZE) as camera:
+        run = commands.start(*[camera.url if word == "0" else word for word in line.split()[1:]], "127.0.0.1:0")
+        run.url()
+        blank = sheets.on_a_desk(np.full((1188, 840), 225, np.uint8))
+        for number, view in enumerate([sheets.photo(0), sheets.photo(1), blank, sheets.photo(2)]):
+            camera.show(view)
+            eventually(lambda: len(manifest(tmp_path / "pages")) > number)  # noqa: B023
+        eventually(lambda: any(tmp_path.glob("consume/*.pdf")))
+        run.send_signal(signal.SIGINT)
+        run.finish()
+    assert list(map(sheets.words_of, sorted(tmp_path.glob("consume/*.pdf")))) == [["Apple", "Banana"], ["Cherry"]]
 
 
 # Python

@@ -6,6 +6,7 @@ from itertools import count
 
 import cv2
 import numpy as np
+import segno
 from PIL import Image, ImageDraw, ImageFont
 
 from stream.image.pixels import Floats, Gray
@@ -38,7 +39,7 @@ class Film:
         type_size: float = 1 / 75,
         noise: float = 3,
     ) -> None:
-        """`kind` is prose or forms. `shake` is how many pixels the camera usually moves from frame to frame."""
+        """`kind` is prose, forms or mail. `shake` is how many pixels the camera usually moves from frame to frame."""
         self.fps, self.texts = fps, list[str]()
         self._kind, self._size, self._shake, self._random = kind, size, shake, np.random.default_rng(seed)
         self._type_size = type_size
@@ -77,7 +78,9 @@ class Film:
     def _sheet(self, number: int) -> Floats:
         height = round(1.84 * self._size[1])
         width = round(height / 2**0.5)
-        if self._kind == "prose":
+        if self._kind == "mail":
+            ink, text = _piece_of_mail(width, height, number, self._random)
+        elif self._kind == "prose":
             ink, text = typeset(width, height, height * self._type_size, self._random)
         else:
             ink, text = _form(width, height, f"{_NAMES[number % len(_NAMES)]}  {self._random.integers(100, 999)}.50")
@@ -122,3 +125,25 @@ def _form(width: int, height: int, entry: str) -> tuple[Floats, str]:
         pen.text((0.08 * width, row * height / 18), line, 255, font)
         pen.line([(side * width, (row + 0.6) * height / 18) for side in (0.07, 0.93)], 255, 2)
     return np.asarray(sheet, np.float32) / np.float32(255), "\n".join(lines)
+
+
+def _piece_of_mail(width: int, height: int, number: int, random: np.random.Generator) -> tuple[Floats, str]:
+    """A separator, whose text is "blank" or "barcode", or a page, which may have only a word or a signature on it."""
+    ink = np.zeros((height, width), np.float32)
+    kind = random.choice(["prose", "word", "signature", "invoice"], p=[0.5, 0.2, 0.15, 0.15])
+    if number % 2 and random.random() < 0.5:
+        kind = random.choice(["blank", "barcode"])
+    x, y = (int(random.uniform(0.15, 0.55) * side) for side in (width, height))
+    if kind in ("prose", "invoice"):
+        ink = typeset(width, height, height / 60, random)[0]
+    if kind in ("barcode", "invoice"):
+        code = np.array(segno.make_qr("PATCHT" if kind == "barcode" else f"invoice {number}").matrix, np.float32)
+        code = np.kron(np.pad(code, 4), np.ones((height // 150,) * 2, np.float32))
+        ink[y : y + len(code), x : x + len(code)] = code
+    elif kind == "word":
+        word = random.choice(["Paid", "Copy", "Void", "ok"])
+        ink += cv2.putText(np.zeros(ink.shape, np.uint8), word, (x, y), 0, height / 1800, (255,), 2) / 255
+    elif kind == "signature":
+        strokes = np.array([x, y]) + np.cumsum(random.normal((height / 300, 0), height / 120, (25, 2)), axis=0)
+        cv2.polylines(ink, [strokes.astype(np.int32)], False, (0.6,), 2)
+    return ink, str(kind)

@@ -1,6 +1,6 @@
 """Send lossless frames through real nodes under random faults, and check every byte.
 
-    python -m tools.soak [--frames 20000] [--faults 50] [--namespaces] [--ocr]
+    python -m tools.soak [--frames 20000] [--faults 50] [--namespaces] [--ocr] [--two-hubs]
 
 The hub, two workers, two sinks, a lossless subscriber and the capture node are killed and frozen, and workers hang. As
 root on Linux, the results go to a small disk that fills up now and then. Beside that stream, a camera picks pages at
@@ -9,6 +9,8 @@ the lowest priority, and is frozen now and then.
 --namespaces (as root too) puts the hub in one network namespace and the others in a second, with keys, and also cuts
 the link between them. With --ocr the workers read each page for sinks that have no Tesseract, and every text file and
 the PDF are checked too. Neither has the camera. Needs POSIX signals.
+
+--two-hubs kills two hubs in turn, and nothing else. Frames must flow through the one before the other is back.
 """
 
 import argparse
@@ -78,6 +80,7 @@ class Network:
     address: str
     hub_prefix: list[str] = field(default_factory=list)
     node_prefix: list[str] = field(default_factory=list)
+    second_address: str = ""
 
     def set_link(self, state: str) -> None:
         subprocess.run([*self.hub_prefix, "ip", "link", "set", "wire", state], check=True)
@@ -136,7 +139,7 @@ class Soak:
         report = Report(self._frames, Counter(), [])
         with ExitStack() as stack:
             stack.callback(self._kill_all)
-            for name in NODES:
+            for name in ["hub 2"] * bool(self._network.second_address) + NODES:
                 if name == "capture":  # a subscriber gets the runs that begin while it is there
                     _wait_for(lambda: (self._folder / "hub.log").read_text().count("A sink joined"), 3)
                 self._start(name)
@@ -150,6 +153,8 @@ class Soak:
                 _wait_for(self._lines, lines + _FLOWING)
                 report.faults[kind := f"{fault} {name.split()[0]}"] += 1
                 report.recoveries.append((time.perf_counter() - returned_at, kind))
+                if fault == "lose":
+                    self._start(name)
             _wait_for(self._lines, self._frames)
             if self._texts:
                 _wait_for(lambda: len(list(self._folder.glob("out/*/*.txt"))), self._frames)
@@ -193,6 +198,9 @@ class Soak:
             order.touch()
             time.sleep(seconds)
             order.unlink()
+        elif fault == "lose":
+            self._processes[name].kill()
+            self._processes[name].wait()
         elif fault == "kill":
             self._processes[name].kill()
             self._processes[name].wait()
@@ -218,7 +226,10 @@ class Soak:
             "camera": [*sources, "--name", "camera", "--keep", "pages", "--spool", "spool"],
             "sink": ["--out", "out"],
         }.get(role, [])
-        words += ["--bind" if role == "hub" else "--hub", network.address]
+        if role == "hub":
+            words += ["--bind", network.second_address if name == "hub 2" else network.address]
+        else:
+            words += ["--hub", ",".join(filter(None, [network.address, network.second_address]))]
         words += ["--keys", "keys"] if network.hub_prefix else []
         prefix = network.hub_prefix if role == "hub" else network.node_prefix
         if role == "sink" and self._texts:
@@ -304,6 +315,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--namespaces", action="store_true")
     parser.add_argument("--ocr", action="store_true")
+    parser.add_argument("--two-hubs", action="store_true")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         network = stack.enter_context(namespaces()) if arguments.namespaces else Network(free_address())
@@ -311,6 +323,9 @@ def main() -> None:
             stack.enter_context(own_disk(Path(folder, "out"), DISK_BYTES))
         desk = None if arguments.namespaces or arguments.ocr else Desk()
         plan = random_plan(arguments.faults, arguments.seed, arguments.namespaces, fills, starves=bool(desk))
+        if arguments.two_hubs:
+            network.second_address, desk = free_address(), None
+            plan = [("lose", ["hub", "hub 2"][turn % 2], 0) for turn in range(arguments.faults)]
         report = Soak(Path(folder), network, arguments.frames, arguments.fps, arguments.ocr, desk).run(plan)
     times = sorted(report.recoveries)
     print(f"{report.frames} frames right, through {dict(report.faults)}")

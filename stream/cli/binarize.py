@@ -33,6 +33,7 @@ from stream.settings.groups import (
     ExecutorSettings,
     OutputSettings,
     PairSettings,
+    SortingSettings,
     StreamSettings,
 )
 from stream.sinks.archives.archive import Archive
@@ -63,7 +64,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("-o", dest="target", type=Path, metavar="FILE", help=help_text)
     add("--overwrite", action="store_true", help="Let -o replace a file that was not made from these inputs.")
     add_cluster(parser)
-    add_settings(parser, _Settings)
+    add_settings(parser, _Settings, without=SortingSettings.model_fields)
 
 
 def run(arguments: argparse.Namespace) -> int:

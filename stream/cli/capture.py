@@ -9,7 +9,16 @@ from contextlib import closing
 
 from stream.cli.config import CaptureSettings
 from stream.cli.console import print_summary, stop_on_signal
-from stream.cli.flags import OR_STREAMS, add_resume, add_settings, add_source, dial, read_settings, read_streams
+from stream.cli.flags import (
+    OR_STREAMS,
+    add_resume,
+    add_settings,
+    add_source,
+    are_several,
+    dial,
+    read_settings,
+    read_streams,
+)
 from stream.cli.streaming import Dispatch, open_stream, reader_of
 from stream.settings.groups import HubSettings
 
@@ -32,9 +41,11 @@ def run(arguments: argparse.Namespace) -> int:
     settings = read_settings(arguments, _Settings)
     hub = dial(settings)
     streams = read_streams(arguments, settings)
-    if len(streams) > 1:
+    if are_several(arguments, streams):
         with stop_on_signal() as stop:
-            return Dispatch(hub, stop, str(hub.address), arguments.resume).send_all(streams)
+            return Dispatch(hub, stop, str(hub), arguments.resume).send_all(
+                streams, lambda: read_streams(arguments, settings)
+            )
     with closing(open_stream(streams[0])) as source, stop_on_signal() as stop:
-        dispatch = Dispatch(hub, stop, str(hub.address), arguments.resume)
+        dispatch = Dispatch(hub, stop, str(hub), arguments.resume)
         return print_summary(dispatch.send(reader_of(source, streams[0].settings, stop)))

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import FrameType
 from typing import TYPE_CHECKING, TypeVar
 
 from stream.machine import handle_stop_signals
@@ -64,6 +65,28 @@ def stop_on_signal(afterwards: str = "") -> Iterator[StopToken]:
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def hang_ups() -> Iterator[threading.Event]:
+    """An event that SIGHUP sets in place of stopping the command, unless it comes since the terminal has closed."""
+    event = threading.Event()
+    if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
+        yield event
+        return
+    on_terminal = [file.fileno() for file in (sys.stdout, sys.stderr) if file and file.isatty()]
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        if all(map(os.isatty, on_terminal)):
+            threading.Thread(target=event.set).start()
+        elif callable(earlier):
+            earlier(number, frame)
+
+    earlier = signal.signal(signal.SIGHUP, handle)
+    try:
+        yield event
+    finally:
+        signal.signal(signal.SIGHUP, earlier)
 
 
 @contextmanager
@@ -145,6 +168,8 @@ def print_summary(summary: "Summary", out: str = "") -> int:
         tell(f"Results are in {folder}")
         for document in sorted(folder.glob("pages*.*"), key=lambda file: (len(file.name), file)):
             tell(f"Wrote {document}")
+        if finished := len(list(folder.glob("documents/*.json"))):
+            tell(f"Wrote {counted(finished, 'document')} in {folder / 'documents'}")
         if warned := _frames_with_warnings(folder):
             tell(f"Check {counted(warned, 'frame')}: see the warnings in the manifest.")
     for note in summary.notes:

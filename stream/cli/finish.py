@@ -19,6 +19,7 @@ from stream.errors import BadFile, InkstreamError, one_line
 from stream.image.listing import MANIFEST_NAME
 from stream.page.ocr.options import OcrOptions
 from stream.settings.groups import DocumentSettings, ExecutorSettings
+from stream.sinks.delivery import delivering
 from stream.sinks.runs.documents import has_documents
 from stream.sinks.runs.manifest import Manifest
 from stream.storage import migrations
@@ -44,7 +45,10 @@ def run(arguments: argparse.Namespace) -> int:
     if not manifests:
         raise BadFile(f"There is no run in {arguments.folder}: a run's folder holds {MANIFEST_NAME}.")
     are_complete = []
-    with open_executor(arguments, settings) as executor:
+    with (
+        delivering(manifests[0].parent.resolve().parent, settings.deliver),
+        open_executor(arguments, settings) as executor,
+    ):
         for manifest in manifests:
             try:
                 are_complete.append(_finish(manifest.parent, chosen, executor))
@@ -69,7 +73,7 @@ def _finish(folder: Path, chosen: dict[str, object], executor: Executor) -> bool
         migrations.remove_page_cache(folder)
         documents = DocumentBuilder(folder, settings, executor, summary.lines, fps, may_skip=False)
         try:
-            is_complete = documents.complete()
+            is_complete = documents.complete(is_over=True)
         finally:
             documents.cancel()
     if is_complete:

@@ -34,6 +34,10 @@ _PLACEHOLDERS = {
     "spool": "DIR",
     "ocr_models": "DIR",
     "depth_files": "LIST",
+    "documents": "LIST",
+    "document_pause": "SECONDS",
+    "deliver": "FOLDER|URL",
+    "record": "FILE",
     "region": "WxH+X+Y",
     "certificate": "sha256:HEX|FILE",
 }
@@ -118,6 +122,13 @@ def read_streams(arguments: argparse.Namespace, settings: CaptureSettings) -> li
     return list(map(_with_own_calibration, streams))
 
 
+def are_several(arguments: argparse.Namespace, streams: list[Stream]) -> bool:
+    """Whether the streams each get a thread. A config's only camera does too, so that SIGHUP can add more."""
+    from stream.sources.opening import is_camera
+
+    return len(streams) > 1 or (not arguments.sources and is_camera(streams[0].sources[0]))
+
+
 def _with_own_calibration(stream: Stream) -> Stream:
     """A recording brings its calibration along, unless another is given."""
     first, settings = Path(stream.sources[0]), stream.settings
@@ -153,7 +164,7 @@ def dial(settings: HubSettings) -> "Hub":
     from stream.nodes.wire.connection import Hub
 
     hub = Hub.at(settings.hub, settings.keys, settings.insecure)
-    if not (hub.keys or settings.insecure or hub.address.says_loopback):
+    if not (hub.keys or settings.insecure or all(each.address.says_loopback for each in hub.each())):
         log.warning("Frames travel unencrypted. Pass --keys, or --insecure if that is meant.")
     return hub
 
@@ -186,4 +197,12 @@ def _add_flag(section: Any, option: Option) -> Any:
     free = [] if option.kind is None else [option.name.upper() if option.kind == "string" else "N"]
     placeholder = _PLACEHOLDERS.get(option.name, "|".join([*map(str, option.words), *free]))
     kind = str if option.kind == "string" else typed
-    return section.add_argument(flag, type=kind, metavar=placeholder, default=argparse.SUPPRESS)
+    action = _AddToList if placeholder == "LIST" else "store"
+    return section.add_argument(flag, action=action, type=kind, metavar=placeholder, default=argparse.SUPPRESS)
+
+
+class _AddToList(argparse.Action):
+    """A flag that takes a list with commas may also be repeated."""
+
+    def __call__(self, parser: object, given: argparse.Namespace, words: Any, flag: str | None = None) -> None:
+        setattr(given, self.dest, f"{getattr(given, self.dest)},{words}" if self.dest in given else words)

@@ -16,7 +16,7 @@ from pathlib import Path
 from stream.cli.config import CaptureSettings, Stream
 from stream.cli.console import print_summary, progress, stop_on_signal
 from stream.cli.executors import on_threads
-from stream.cli.flags import OR_STREAMS, add_resume, add_settings, add_source, read_settings, read_streams
+from stream.cli.flags import OR_STREAMS, add_resume, add_settings, add_source, are_several, read_settings, read_streams
 from stream.cli.streaming import (
     Dispatch,
     check_sink,
@@ -41,6 +41,7 @@ from stream.page.ocr.reading import check_installed
 from stream.page.recipe import Recipe
 from stream.records import Ledger
 from stream.settings.groups import PIPE, LocalSettings, RunFolderSettings, SinkSettings
+from stream.sinks.delivery import delivering
 from stream.sinks.output import check_writable
 from stream.sources.images import Images
 from stream.sources.pairs import FilePairs
@@ -51,7 +52,7 @@ from stream.storage.files import ensure_writable
 from stream.waiting import StopToken
 
 COMMON = """--out --preview --method --set --tone --crop --ocr --format --right --side-by-side --calibration --disparity
---flatten --size --fps --frames --mode --keep --resume --workers --config"""
+--flatten --size --fps --frames --mode --keep --resume --watch --documents --deliver --workers --config"""
 
 _MOST_PHOTOS_ON_THREADS = 50  # more are worth processes, which are started again if a photo crashes one
 
@@ -69,10 +70,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     settings = read_settings(arguments, RunSettings)
     streams = read_streams(arguments, settings)
-    if len(streams) > 1:
-        return _run_streams(streams, settings, arguments.resume)
-    settings = settings.replace(**dict(streams[0].settings))
-    return run_source(lambda: open_stream(streams[0], settings.out), settings, resume=arguments.resume)
+    with delivering(Path(settings.out), settings.deliver if settings.writes_folder else ""):
+        if len(streams) > 1 or (are_several(arguments, streams) and settings.out != PIPE):
+            return _run_streams(lambda: read_streams(arguments, settings), settings, arguments.resume)
+        settings = settings.replace(**dict(streams[0].settings))
+        return run_source(lambda: open_stream(streams[0], settings.out), settings, resume=arguments.resume)
 
 
 def run_source(
@@ -103,16 +105,20 @@ def run_source(
     return 0  # the pipe's reader has left
 
 
-def _run_streams(streams: list[Stream], settings: RunSettings, resume: bool) -> int:
+def _run_streams(read: Callable[[], list[Stream]], settings: RunSettings, resume: bool) -> int:
     if settings.out == PIPE:
         raise BadValue("--out - holds one stream. For several, use --preview and its /streams/NAME.mjpg.")
     _check_output(settings, resume)
-    streams = [Stream(sources, _with_mode_settled(own, settings.out)) for sources, own in streams]
+
+    def settled() -> list[Stream]:
+        return [Stream(sources, _with_mode_settled(own, settings.out)) for sources, own in read()]
+
+    streams = settled()
     recipes = [Recipe.of(own) for _, own in streams]
     for recipe in recipes:
         check_writable(settings, recipe)
     with stop_on_signal(how_to_finish(settings)) as stop, ExitStack() as stack:
-        return _start_nodes(stack, settings, recipes, resume, stop).send_all(streams)
+        return _start_nodes(stack, settings, recipes, resume, stop).send_all(streams, settled)
 
 
 def _check_output(settings: RunSettings, resume: bool) -> None:
@@ -127,8 +133,8 @@ def _with_mode_settled(settings: CaptureSettings, out: str) -> CaptureSettings:
     """A stream's settings, made live if nothing is kept, since there is then nothing to wait for."""
     if out:
         return settings
-    if settings.keep == "pages":
-        raise BadValue("--keep pages needs --out DIR.")
+    if settings.keep == "pages" or settings.watch:
+        raise BadValue(f"{'--watch' if settings.watch else '--keep pages'} needs --out DIR.")
     if settings.mode == "lossless":
         settings.warn_of_unused(["mode"], "without --out nothing is kept, so the stream is live")
     return settings.replace(mode="live")

@@ -29,6 +29,7 @@ from stream.scanning.document import Document, is_written_by
 from stream.scanning.plan import Plan, ScanSettings, is_pdf_page
 from stream.scanning.session import ScanOutcome, ScanSession, Terminal
 from stream.settings.groups import ExecutorSettings
+from stream.sinks.delivery import delivering
 from stream.sinks.formats.text import is_text
 from stream.sources.opening import is_camera, open_source
 from stream.sources.source import Purpose, Source
@@ -89,7 +90,7 @@ def run(arguments: argparse.Namespace) -> int:
             return session.run(document, source, specs, arguments.sync)
 
     source = _open(specs, settings, target, arguments.sync)
-    with closing(source) if source else nullcontext():
+    with closing(source) if source else nullcontext(), delivering(folder, settings.deliver):
         result = interruptible(scan, session.finish, session.stop, _CARRY_ON)
     if settings.pdfa and not arguments.redo and any(is_pdf_page(page.entry.taken) for page in result.pages):
         log.warning("For --pdfa, every page of a PDF is drawn and read anew, even if it has text of its own.")

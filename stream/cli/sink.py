@@ -14,12 +14,13 @@ from stream.nodes import sink, window
 from stream.page.ocr.options import OcrOptions
 from stream.page.ocr.reading import installed
 from stream.settings.groups import HubSettings, SinkSettings
+from stream.sinks.delivery import delivering
 from stream.storage.files import ensure_writable
 from stream.waiting import StopToken
 
 log = logging.getLogger(__name__)
 
-COMMON = "--out --hub --keys --format --ocr --language --keep-gb --preview --config"
+COMMON = "--out --hub --keys --format --ocr --language --documents --deliver --keep-gb --preview --config"
 
 
 class _Settings(SinkSettings, HubSettings):
@@ -44,8 +45,9 @@ def run(arguments: argparse.Namespace) -> int:
             _wait(stop, stack.enter_context(serving_pipe(pipe, hub)))
         elif settings.out:
             ensure_writable(Path(settings.out))
-            log.info("Writing the results of the hub at %s to %s.", hub.address, settings.out)
-            return int(not sink.serve(hub, settings, stop))
+            log.info("Writing the results of the hub at %s to %s.", hub, settings.out)
+            with delivering(Path(settings.out), settings.deliver):
+                return int(not sink.serve(hub, settings, stop))
         elif settings.show:
             window.serve(hub, stop)
         else:

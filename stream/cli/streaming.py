@@ -5,28 +5,31 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import wait
 from contextlib import ExitStack, closing, contextmanager, redirect_stdout, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import BinaryIO
 
 from stream.cli.config import CaptureSettings, Stream
-from stream.cli.console import complain, in_words, print_summary, progress, show_address, tell
+from stream.cli.console import complain, hang_ups, in_words, print_summary, progress, show_address, tell
 from stream.engine.reader import FrameReader
 from stream.errors import BadFile, BadValue, InkstreamError, one_line
 from stream.image.listing import runs_in
 from stream.machine import allow_open_files
-from stream.nodes.capture import Summary, capture
+from stream.nodes.capture import Summary, capture, listed_as_gone
 from stream.nodes.spool import spool_folder
 from stream.nodes.wire.connection import HANDSHAKE_SECONDS, Hub
 from stream.nodes.wire.messages import Tally
 from stream.page.recipe import Recipe
 from stream.settings.groups import PIPE, SinkSettings
 from stream.sinks.runs.documents import has_documents
+from stream.sources.drop_folder import DropFolder
 from stream.sources.opening import open_source, warn_of_unused_by
 from stream.sources.source import Purpose, Source
+from stream.text import stream_name
 from stream.waiting import TICK_SECONDS, Cancelled, StopToken, in_background
 
 log = logging.getLogger(__name__)
@@ -39,6 +42,10 @@ _FILES_BESIDE_STREAMS = 64
 def open_stream(stream: Stream, out: str = "") -> Source:
     """A stream's source. It doesn't read the folder `out`."""
     settings = stream.settings
+    if settings.watch:
+        if len(stream.sources) > 1 or settings.right or settings.mpo or settings.mode == "live":
+            raise BadValue("--watch takes one folder, of single pictures, in lossless mode.")
+        return DropFolder(Path(stream.sources[0]).expanduser(), runs_in(out))
     return open_source(stream.sources, settings, Purpose.of(settings, runs_in(out), settings.keep == "pages"))
 
 
@@ -80,21 +87,46 @@ class Dispatch:
 
             return self.capture(reader, report, waits_for_viewer)
 
-    def send_all(self, streams: list[Stream]) -> int:
-        """Send several streams until none is running any more. Prints their summaries, and returns the exit code."""
+    def send_all(self, streams: list[Stream], read_again: Callable[[], list[Stream]]) -> int:
+        """Send several streams until none is running any more. Prints their summaries, and returns the exit code.
+
+        At SIGHUP they are read again, and those that have changed are started again.
+        """
         _check_open_files(len(streams))
         threads = [_StreamThread(stream, self) for stream in streams]
         try:
-            with progress() as show:
+            with progress() as show, hang_ups() as hung_up:
                 while any(thread.is_busy for thread in threads):
+                    if self.stop.is_set():
+                        for thread in threads:
+                            thread.stop.set()
+                    elif hung_up.is_set():
+                        hung_up.clear()
+                        threads = self._renewed(threads, read_again)
                     settled = sum(self.got_through(thread.tally) for thread in threads)
                     self.check(settled)
                     rates = ", ".join(f"{thread.name} {thread.tally.fps:.0f}/s" for thread in threads)
                     show(settled, None, f"{rates}; dropped {sum(thread.tally.dropped for thread in threads)}")
                     time.sleep(TICK_SECONDS)
         finally:
-            self.stop.set()
+            for stop in (self.stop, *(thread.stop for thread in threads)):
+                stop.set()
         return max(thread.report() for thread in threads)
+
+    def _renewed(self, threads: list["_StreamThread"], read_again: Callable[[], list[Stream]]) -> list["_StreamThread"]:
+        try:
+            streams = read_again()
+            _check_open_files(len(streams))
+        except (InkstreamError, OSError) as error:
+            log.error("The streams stay as they are. %s", one_line(error))
+            return threads
+        kept = [thread for thread in threads if thread.stream in streams and not thread.stop.is_set()]
+        ending = [thread for thread in threads if thread not in kept and thread.is_busy]
+        for thread in ending:
+            thread.stop.set()
+        new = [stream for stream in streams if stream not in [thread.stream for thread in kept]]
+        log.info("Read the config again: %d streams go on, %d end and %d start.", len(kept), len(ending), len(new))
+        return [*kept, *ending, *(_StreamThread(stream, self, after=ending) for stream in new)]
 
     def capture(self, reader: FrameReader, report: Callable[[Tally], None], waits_for_viewer: bool = False) -> Summary:
         spool = spool_folder(reader.stream.spool, self.destination) if self.destination else None
@@ -123,12 +155,14 @@ def _check_open_files(streams: int) -> None:
 class _StreamThread:
     """One of several streams. Each has a thread, so that one which fails disturbs no other."""
 
-    def __init__(self, stream: Stream, dispatch: Dispatch) -> None:
+    def __init__(self, stream: Stream, dispatch: Dispatch, after: Sequence["_StreamThread"] = ()) -> None:
+        """`after` are streams that are ending, and may still hold this one's camera."""
         self.name = stream.settings.name
         self.tally = Tally()
-        self._stream = stream
-        self._dispatch = dispatch
-        self._stop = dispatch.stop
+        self.stream = stream
+        self.stop = StopToken()
+        self._dispatch = replace(dispatch, stop=self.stop)
+        self._after = [each for each in after if {*each.stream.sources, each.name} & {*stream.sources, self.name}]
         self._is_open = False
         self._problem = ""
         self._summary: Summary | None = None
@@ -138,7 +172,7 @@ class _StreamThread:
     @property
     def is_busy(self) -> bool:
         """Whether it keeps the command running. A camera that can't be opened is tried only while another runs."""
-        return self._thread.is_alive() and (self._is_open or not (self._problem or self._stop.is_set()))
+        return self._thread.is_alive() and (self._is_open or not (self._problem or self.stop.is_set()))
 
     def report(self) -> int:
         if not self._summary:
@@ -148,29 +182,34 @@ class _StreamThread:
         return print_summary(self._summary, self._dispatch.out)
 
     def _send(self) -> None:
+        stream_name.set(self.name)
+        while self._after:
+            self._after.pop()._thread.join()
         try:
             with closing(self._open()) as source, suppress(Cancelled):
                 self._is_open = True
                 self._problem = ""
-                reader = reader_of(source, self._stream.settings, self._stop)
+                reader = reader_of(source, self.stream.settings, self.stop)
                 self._summary = self._dispatch.capture(reader, self._note)
         except (InkstreamError, OSError, ValueError) as error:
             self._problem = one_line(error)
-            level = logging.DEBUG if self._stop.is_set() else logging.WARNING
+            level = logging.DEBUG if self.stop.is_set() else logging.WARNING
             log.log(level, "%s has ended: %s", self.name, self._problem)
 
     def _open(self) -> Source:
-        while True:
-            try:
-                return open_stream(self._stream, self._dispatch.out)
-            except (BadValue, BadFile):
-                raise
-            except InkstreamError as error:
-                if not self._problem:
-                    log.warning("%s: %s Trying again while the others run.", self.name, one_line(error))
-                self._problem = one_line(error)
-                if self._stop.wait(_RETRY_SECONDS):
+        with ExitStack() as stack:
+            while True:
+                try:
+                    return open_stream(self.stream, self._dispatch.out)
+                except (BadValue, BadFile):
                     raise
+                except InkstreamError as error:
+                    if not self._problem:
+                        log.warning("%s Trying again while the others run.", one_line(error))
+                        stack.enter_context(listed_as_gone(self._dispatch.hub, self.name))
+                    self._problem = one_line(error)
+                    if self.stop.wait(_RETRY_SECONDS):
+                        raise
 
     def _note(self, tally: Tally) -> None:
         self.tally = tally
@@ -182,6 +221,8 @@ def check_sink(settings: SinkSettings) -> None:
         raise BadValue("Say where the results go: --out DIR, --preview or --show.")
     if settings.ocr and not settings.writes_folder:
         raise BadValue("--ocr needs --out DIR to write to.")
+    if settings.sorts and not settings.writes_folder:
+        raise BadValue("--documents and --deliver need --out DIR, where the pages are kept.")
     if settings.out == PIPE:
         settings.warn_of_unused(["format", "keep_gb", "depth_files"], "--out - writes the pages as YUV4MPEG2")
     if settings.show:

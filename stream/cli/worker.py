@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
         from stream.nodes import cluster
 
         with stop_on_signal() as stop:
-            address = f"tcp://{Hub.at(settings.hub).address}"
+            address = ",".join(f"tcp://{each.address}" for each in Hub.at(settings.hub).each())
             cluster.serve(arguments.cluster, address, settings.keys, settings.method, settings.ocr_models, stop)
         return 0
     hub = dial(settings)
@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
     with stop_on_signal() as stop:
         warm_up(Recipe(method=settings.method))
         worker = Worker(settings.ocr_models)
-        log.info("Working as soon as the hub at %s sends frames.", hub.address)
+        log.info("Working as soon as the hub at %s sends frames.", hub)
         end_if_frozen()
         worker.serve(hub, stop)
     return 0

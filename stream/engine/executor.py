@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol, Self, TypeVar
 
 import numpy as np
@@ -44,10 +44,16 @@ class MakePages:
     """Whether they will be read, and so need their gray."""
     keeps_views: bool = False
     """Whether a preview shows the pictures that were binarized."""
+    sorts: bool = False
+    """Whether they will be sorted into documents, and so need their marks."""
 
     def run(self, stop: StopToken) -> list[Page]:
         with as_job_failure():
-            return [page.compact(self.keeps_gray, self.keeps_views) for page in make_pages(self.frame, self.recipe)]
+            pages = make_pages(self.frame, self.recipe)
+            if self.sorts:
+                findings = pages[0].findings.replace(marks=[page.marks for page in pages for _ in page.bitmaps])
+                pages = [replace(page, findings=findings) for page in pages]
+            return [page.compact(self.keeps_gray, self.keeps_views) for page in pages]
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,8 @@ class LocalRun:
         try:
             with closing(self._reader):
                 process(self._tasks(), self._executor, self, None, stop)
-            if self._writer and self._writer.documents and not self._writer.documents.complete():
+            is_over = self._reader.is_complete or self._has_enough
+            if self._writer and self._writer.documents and not self._writer.documents.complete(is_over):
                 problems = self._writer.documents.problems
         except OSError as error:
             problems = [f"Can't write {one_line(error).rstrip('.')}. Add --resume to carry on."]
@@ -86,5 +87,10 @@ class LocalRun:
             self._has_enough = 0 < reader.stream.frames <= index and index not in earlier.again
             if self._has_enough or not (task := next(tasks, None)):
                 return
-            yield replace(task, origin=task.frame.origin(index, unrecorded), keeps_gray=self._settings.ocr)
+            yield replace(
+                task,
+                origin=task.frame.origin(index, unrecorded),
+                keeps_gray=self._settings.ocr,
+                sorts=self._settings.sorts,
+            )
             unrecorded = None

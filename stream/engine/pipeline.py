@@ -43,6 +43,8 @@ class Task:
     """What is recorded of it, if it has a place in a run."""
     keeps_gray: bool = False
     """Whether its pages will be read later."""
+    sorts: bool = False
+    """Whether they will be sorted into documents."""
     edit: Callable[[list[Page]], list[Page]] = list
     """What is done to its pages before they are read."""
 
@@ -180,7 +182,9 @@ class _InFlight:
 
     def _make(self, slot: _Slot) -> None:
         task = slot.task
-        slot.making = self._submit(MakePages(task.frame, task.recipe, task.keeps_gray or bool(self._ocr)))
+        slot.making = self._submit(
+            MakePages(task.frame, task.recipe, task.keeps_gray or bool(self._ocr), sorts=task.sorts)
+        )
 
     def _edit(self, slot: _Slot, making: Future[list[Page]]) -> None:
         slot.making = None

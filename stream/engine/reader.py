@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from stream.engine.pipeline import Task
 from stream.engine.rig_check import RigCheck
 from stream.errors import BadFile, BadValue, RegionOutsidePicture, one_line
@@ -18,6 +20,7 @@ from stream.records import MAX_NAME, Run, as_text
 from stream.settings.groups import PairSettings, StreamSettings
 from stream.sinks.archives.batch import BatchOutput, Fate, Input
 from stream.sinks.recording import Recorder
+from stream.sources.health import HealthWatch
 from stream.sources.images import Images
 from stream.sources.pairs import FilePairs, arrange
 from stream.sources.source import Frames, Source, Wanted, every_frame
@@ -62,6 +65,7 @@ class FrameReader:
         """This is shown each frame that pages are picked from."""
         self.last_page: Frame | None = None
         """A page that is kept already, and may still lie under the camera."""
+        self.health = HealthWatch(time.perf_counter()) if source.realtime else None
         self._requests = threading.Semaphore(0)
         self._rig_check = RigCheck(recipe)
         self._is_checked = False
@@ -117,6 +121,8 @@ class FrameReader:
             if frame:
                 frame = self._arranged(frame, source)
                 self._check(frame, source)
+            if frame and frame.views and self.health:
+                self.health.see(list(map(np.asarray, frame.views)), time.perf_counter())
             if frame and fps:
                 due = max(due + 1 / fps, time.perf_counter() - _MOST_CATCHING_UP)
                 self._stop.wait(due - time.perf_counter())

@@ -26,6 +26,7 @@ from stream.sinks.output import FrameResult
 from stream.sinks.runs.documents import Documents, has_documents
 from stream.sinks.runs.folder import RunFolder, StoredPage
 from stream.sinks.runs.manifest import Line, read_manifest, what_is_gone
+from stream.sinks.runs.sorted_run import SortedRun
 from stream.text import counted
 from stream.waiting import Cancelled, StopToken
 
@@ -72,14 +73,14 @@ class RunWriter:
         if not has_documents(self._settings):
             return None
         folder, run = self.folder, self.folder.run
-        may_skip = run.mode == "live"
+        may_skip = run.mode == "live" and not self._settings.sorts  # a finished document can't get its text later
         return DocumentBuilder(folder.path, self._settings, self._executor, folder.summary.lines, run.fps, may_skip)
 
 
 class _StoredFrame(NamedTuple):
     files: list[StoredPage]
     pages: list[Page]
-    replaces_last: bool
+    line: Line
 
 
 class DocumentBuilder:
@@ -107,7 +108,8 @@ class DocumentBuilder:
         self._catches_up = True
         self._on_their_way: deque[_StoredFrame] = deque()
         self._said: set[str] = set()
-        self._is_ending = False
+        self._is_ending = self._is_over = False
+        self._quiet = -1, 0.0
         self._stop = StopToken()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
@@ -129,8 +131,16 @@ class DocumentBuilder:
         """Learn that the manifest now has this many lines."""
         self._frames = frames
 
-    def finish(self, seconds: float) -> bool:
-        """Learn that no more frames will come. Returns whether all is done within so many seconds."""
+    def notice_quiet(self, seconds: float) -> None:
+        """Learn that the source has had no frame for so long since the last that the manifest has."""
+        self._quiet = self._frames, seconds
+
+    def finish(self, seconds: float, is_over: bool) -> bool:
+        """Learn that no more frames will come here. Returns whether all is done within so many seconds.
+
+        Unless the run `is_over`, another sink may carry on with it, so its last document stays open.
+        """
+        self._is_over = is_over
         self._is_ending = True
         self._thread.join(seconds)
         return not self._thread.is_alive()
@@ -139,9 +149,9 @@ class DocumentBuilder:
         """Leave the pages that OCR has passed over unread, since the work must end soon."""
         self._catches_up = not self._may_skip
 
-    def complete(self) -> bool:
+    def complete(self, is_over: bool) -> bool:
         """Finish, for as long as there is progress, and show it. Returns whether the documents are complete."""
-        while not self.finish(_REPORT_SECONDS):
+        while not self.finish(_REPORT_SECONDS, is_over):
             if self.trouble:
                 self.cancel()
                 self._complain(f"Can't put the pages of {self._folder} together: {self.trouble}.")
@@ -166,7 +176,9 @@ class DocumentBuilder:
             for stored, before, page in zip(frame.files, frame.pages, result.pages, strict=True):
                 if not before.ocr:
                     self._keep_text(stored, page)
-            self._documents.add(result.pages, frame.replaces_last)
+            self._documents.add(result.pages, "replaces" in frame.line)
+            if self._sorted:
+                self._sorted.add(frame.line, result.pages)
             self._added += 1
         if self._added > self._furthest:
             self._furthest = self._added
@@ -196,10 +208,13 @@ class DocumentBuilder:
         self.problems = []
         self._on_their_way.clear()
         self._documents = Documents(self._folder, self._settings, self._fps)
+        self._sorted = SortedRun(self._folder, self._settings) if self._settings.sorts else None
         with closing(self._documents):
             process(self._stored_frames(), self._executor, self, self._ocr, self._stop)
         self._stop.check()
         self._documents.save()
+        if self._sorted and self._is_over:
+            self._sorted.end()
         self.trouble = ""
 
     def _stored_frames(self) -> Iterator[MadePages | None]:
@@ -207,6 +222,9 @@ class DocumentBuilder:
         while not (self._is_ending and taken == self._frames):
             if taken == self._frames:
                 self._save_if_due()
+                frames, quiet_seconds = self._quiet
+                if self._sorted and frames == taken == self._added:
+                    self._sorted.wait(quiet_seconds)
                 self._stop.wait(_LOOK_UP_SECONDS)
                 yield None
                 continue
@@ -221,7 +239,7 @@ class DocumentBuilder:
     def _loaded(self, line: Line) -> MadePages:
         files = list(StoredPage.all_in(self._folder, line))
         pages = [file.load(self._ocr) for file in files]
-        self._on_their_way.append(_StoredFrame(files, pages, "replaces" in line))
+        self._on_their_way.append(_StoredFrame(files, pages, line))
         skips_ocr = bool(self._ocr) and (self.behind > _LIVE_BACKLOG if self._skips else not self._catches_up)
         if skips_ocr:
             self.skipped += sum(not page.ocr for page in pages)

@@ -64,7 +64,7 @@ def list_images(spec: str, is_target: IsTarget = no_target, *, pdfs: bool = True
     if path.is_file():
         return Listing(path.parent, [path], {})
     if path.is_dir():
-        root, found = path, _walk(path, is_target)
+        root, found = path, files_below(path, is_target)
     elif glob.has_magic(spec):
         root, found = _glob(path)
     else:
@@ -73,7 +73,7 @@ def list_images(spec: str, is_target: IsTarget = no_target, *, pdfs: bool = True
     photos = {each.with_suffix("") for each in paths if each.suffix.lower() in SUFFIXES - UNREADABLE.keys()}
     listing = Listing(root, [], {})
     for each in paths:
-        if reason := _why_left_out(each, each.with_suffix("") in photos, pdfs, videos):
+        if reason := why_left_out(each, each.with_suffix("") in photos, pdfs, videos):
             listing.left_out.setdefault(reason, []).append(each)
         else:
             listing.files.append(each)
@@ -85,7 +85,7 @@ def is_named_as_video(file: Path) -> bool:
     return file.suffix.lower()[1:] in _VIDEOS and not looks_like_image(file)
 
 
-def _why_left_out(path: Path, has_photo: bool, pdfs: bool, videos: bool) -> str:
+def why_left_out(path: Path, has_photo: bool = False, pdfs: bool = True, videos: bool = False) -> str:
     """Why a file or a subfolder isn't read, if it isn't. One that is named like an image is, even if it is broken."""
     suffix = path.suffix.lower()
     if path.name.startswith(".") or path.name in _LITTER:
@@ -122,7 +122,7 @@ def _glob(pattern: Path) -> tuple[Path, Iterator[Path]]:
     return root, iter(dict.fromkeys(found))
 
 
-def _walk(folder: Path, is_target: IsTarget) -> Iterator[Path]:
+def files_below(folder: Path, is_target: IsTarget) -> Iterator[Path]:
     """Each file below a folder, and each subfolder that isn't gone into."""
 
     def refuse(error: OSError) -> None:

@@ -1,9 +1,10 @@
 """The capture node: it sends a source's frames to the hub, and sees each one through."""
 
+import logging
 import time
 from collections import deque
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,9 +21,12 @@ from stream.page.frame import Frame
 from stream.page.recipe import Recipe
 from stream.page.work import Work
 from stream.records import MAX_NAME, EarlierRun, Run, Table, as_text
+from stream.sources.source import Identity
 from stream.sources.watched import FIRST_VIEWER_SECONDS
 from stream.text import counted
 from stream.waiting import TICK_SECONDS, Cancelled, StopToken, Waiting
+
+log = logging.getLogger(__name__)
 
 _PATIENCE_SECONDS = 15  # how long a stopped node waits when nothing moves
 _SPOOLED_PATIENCE_SECONDS = 3  # the same, where the hub is away and the frames are safe on this machine
@@ -59,12 +63,13 @@ def capture(
     earlier = _resumption(reader, hub, stop) if resume else Resumption()
     fps = 1 if reader.picks_pages else min(stream.fps or source.fps, 1000)
     run = Run.begin(reader.name, "lossless" if reader.is_lossless else "live", earlier.started, fps=fps)
-    spools = reader.is_lossless and source.realtime
+    spools = reader.is_lossless and (source.realtime or source.forgets)
     can_wait = reader.is_lossless and not source.realtime
     with ExitStack() as stack:
         runs = OpenRuns(hub, run, stream, spool, spools=spools, can_wait=can_wait, earlier=earlier.ledger)
         stack.callback(runs.close)
         stack.callback(reader.close)  # also after an error, for its recording
+        source.note_taken(Identity(origin.source, origin.fingerprint) for origin in runs.left_over)
         viewfinder = None
         if reader.picks_pages:
             live = Run.begin(f"{run.name[: MAX_NAME - 7]} (live)", "live", stored=False)
@@ -89,6 +94,14 @@ def capture(
     if runs.unread and not problem:
         problem = f"{counted(runs.unread, 'page')} of earlier runs still lack their text. inkstream finish reads them."
     return Summary(runs.current.run, tally, rate, [delay for _, delay in delays], problem, runs.notes)
+
+
+@contextmanager
+def listed_as_gone(hub: Hub, name: str) -> Iterator[None]:
+    """Have the hub's status show a camera that can't be opened, while the block lasts."""
+    with closing(Outbox(hub, Run.begin(name, "live", stored=False))) as outbox:
+        outbox.describe(health="gone", trouble="the camera to open")
+        yield
 
 
 def _resumption(reader: FrameReader, hub: Hub, stop: StopToken) -> Resumption:
@@ -120,7 +133,7 @@ def _shortfall(reader: FrameReader, tally: Tally, has_enough: bool) -> str:
     source = reader.source
     if tally.unmatched and not tally.captured:
         return f"No two frames made a pair: {source.why_no_pairs}."
-    if not (tally.captured or source.can_be_read_again or reader.picks_pages):
+    if not (tally.captured or source.can_be_read_again or source.forgets or reader.picks_pages):
         return f"No frame came from {reader.name}."
     if reader.is_lossless and not (reader.is_complete or has_enough or source.endless):
         return stopped_early(reader)
@@ -144,8 +157,10 @@ class _Sender:
         self._stop = stop
         self._report = report
         self._recorded: tuple[Outbox, Recipe] | None = None
+        self._ailment = ""
         self._waiting = Waiting()
         self._reported_at = 0.0
+        self._is_idle, self._sent_at = False, time.perf_counter()
         reader.watch = self._show
 
     def wait_until(self, is_ready: Callable[[], bool]) -> None:
@@ -168,10 +183,15 @@ class _Sender:
             except StopIteration:
                 return False
             if not task:
+                self._is_idle = True
+                runs.roll_if_due()
                 continue
             overflow = self._overflow(task)
             runs.roll_if_due()
             runs.current.put(overflow or task, retries.popleft() if retries else None, self._unrecorded_settings())
+            self._is_idle, self._sent_at = False, time.perf_counter()
+            if reader.source.forgets and runs.current.is_last_frame_safe:
+                reader.source.note_taken([Identity(as_text(task.frame.source), task.frame.fingerprint)])
             if overflow:
                 return False
         return True
@@ -220,9 +240,20 @@ class _Sender:
         settings = reader.recipe.model_dump(include={"method", "parameters"})
         for outbox in outboxes:
             outbox.describe(trouble=trouble, unmatched=source.unmatched, can_step=source.can_step, **settings)
+        quiet = int(self._reported_at - self._sent_at) if self._is_idle else 0
+        self._runs.current.describe(quiet=quiet, **self._health())
         oldest = self._runs.oldest_open
         self._waiting.on(trouble or (oldest.waiting if oldest.is_connected else ""))
         self._report(self._runs.tally())
+
+    def _health(self) -> dict[str, object]:
+        if not (watch := self._reader.health):
+            return {}
+        health = "gone" if self._reader.source.trouble else watch.ailment
+        if watch.ailment and health != self._ailment:
+            log.warning("The camera %s is %s.", self._reader.name, health)
+        self._ailment = health
+        return {"health": health, "frame_age": round(time.perf_counter() - watch.seen_at, 1)}
 
     def _show(self, frame: Frame) -> None:
         if self._viewfinder and self._viewfinder.state.is_watched:

@@ -1,14 +1,20 @@
 """The hub's process: one socket, and the loop that feeds its rules."""
 
+import math
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import zmq
 
 from stream.errors import InkstreamError
+from stream.image.files import fingerprint
 from stream.nodes.rules.client import QuestionRules
 from stream.nodes.rules.hub import HubRules
+from stream.nodes.wire.address import Address
 from stream.nodes.wire.connection import Connection, Hub
 from stream.nodes.wire.keys import identified
 from stream.nodes.wire.link import Packet
@@ -16,9 +22,12 @@ from stream.nodes.wire.messages import Ask, Hello, Status
 from stream.nodes.wire.session import Door, SessionRouter
 from stream.nodes.wire.sockets import Socket, arrived, send, user_of
 from stream.storage.secret import user_secret
-from stream.waiting import TICK_SECONDS
+from stream.waiting import TICK_SECONDS, in_background
 
 _PATIENCE_SECONDS = 1.9
+
+_choosing = threading.Lock()
+_chosen: Counter[Address] = Counter()
 
 
 def serve(
@@ -63,6 +72,33 @@ def _send_all(socket: Socket, router: SessionRouter, now: float) -> bool:
                 gone.add(peer)
                 router.drop(peer)
     return bool(gone)
+
+
+def least_busy_first(hub: Hub, name: str) -> Hub:
+    """The hubs in the order in which a new stream of that name should try them."""
+    if not hub.others:
+        return hub
+    answers = ask_each(hub).items()
+    streams = {address: len(status.streams) if isinstance(status, Status) else math.inf for address, status in answers}
+    with _choosing:
+        # Streams of this process may have yet to join. Those of others that start at this moment part by their names.
+        first, *others = sorted(
+            streams, key=lambda each: (max(streams[each], _chosen[each]), fingerprint(f"{name} {each}".encode()))
+        )
+        _chosen[first] += 1
+    return replace(hub, address=first, others=tuple(others))
+
+
+def ask_each(hub: Hub) -> dict[Address, Status | InkstreamError]:
+    """Each hub's status, or why it has given none."""
+    asking = {each.address: in_background(partial(ask_status, each)) for each in hub.each()}
+    answers: dict[Address, Status | InkstreamError] = {}
+    for address, answer in asking.items():
+        try:
+            answers[address] = answer.result()
+        except InkstreamError as error:
+            answers[address] = error
+    return answers
 
 
 def ask_status(hub: Hub, seconds: float = _PATIENCE_SECONDS) -> Status:

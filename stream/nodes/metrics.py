@@ -1,15 +1,18 @@
 """The hub's status for Prometheus."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import get_args
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
-from prometheus_client import CollectorRegistry, start_http_server
+from prometheus_client import CollectorRegistry, make_wsgi_app, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from stream.errors import BadValue, InkstreamError
 from stream.nodes.wire.address import Address
-from stream.nodes.wire.messages import Status
+from stream.nodes.wire.messages import Health, Status
+from stream.text import printable
 
 _COUNTS = ("captured", "written", "shown", "dropped", "failed", "unmatched")
 
@@ -37,6 +40,8 @@ class Metrics(Collector):
         waiting = GaugeMetricFamily(
             "inkstream_waiting", "1 while a stream waits for a node or a camera.", labels=labels
         )
+        age = GaugeMetricFamily("inkstream_frame_age_seconds", "Since a camera's last picture.", labels=labels)
+        unwell = GaugeMetricFamily("inkstream_camera_unwell", "1 while a camera is so.", labels=[*labels, "state"])
         for stream in status.streams:
             values = [stream.run.name, stream.run.started]
             for name, counter in counters.items():
@@ -44,12 +49,32 @@ class Metrics(Collector):
             queued.add_metric(values, stream.queued)
             delay.add_metric(values, stream.tally.delay_ms / 1000)
             waiting.add_metric(values, bool(stream.waiting or stream.tally.trouble))
-        yield from (*counters.values(), queued, delay, waiting)
+            if stream.tally.frame_age is not None:
+                age.add_metric(values, stream.tally.frame_age)
+                for state in filter(None, get_args(Health)):
+                    unwell.add_metric([*values, state], stream.tally.health == state)
+        yield from (*counters.values(), queued, delay, waiting, age, unwell)
+        yield GaugeMetricFamily("inkstream_frames_unread", "Frames that wait for OCR.", status.behind("unread"))
+        for kind in ("undelivered", "refused"):
+            yield GaugeMetricFamily(f"inkstream_documents_{kind}", f"Documents {kind}.", status.behind(kind))
+
+    def with_healthz(self, application: WSGIApplication) -> WSGIApplication:
+        """The application, with the route /healthz before it."""
+
+        def answer(request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
+            if request["PATH_INFO"] != "/healthz":
+                return application(request, start)
+            faults = self._status.faults()
+            headers = [("Content-Type", "text/plain; charset=utf-8"), ("X-Content-Type-Options", "nosniff")]
+            start("503 Service Unavailable" if faults else "200 OK", headers)
+            return [f"{printable(line)}\n".encode() for line in faults or ["ok"]]
+
+        return answer
 
 
 @contextmanager
 def serving_metrics(address: Address, insecure: bool) -> Iterator[tuple[Metrics, Address]]:
-    """Serve /metrics from a thread. Gives the metrics to update, and the address that they got."""
+    """Serve /metrics and /healthz from a thread. Gives the metrics to update, and the address that they got."""
     if not (insecure or address.is_loopback):
         raise BadValue(f"Keys don't cover metrics, so serving them on {address} needs --insecure.")
     metrics, registry = Metrics(), CollectorRegistry()
@@ -58,6 +83,7 @@ def serving_metrics(address: Address, insecure: bool) -> Iterator[tuple[Metrics,
         server, _ = start_http_server(address.port, address.host, registry)
     except OSError as error:
         raise InkstreamError(f"Can't serve metrics on {address}: {error.strerror}.") from None
+    server.set_app(metrics.with_healthz(make_wsgi_app(registry)))
     with server:
         try:
             yield metrics, Address(address.host, server.server_port)

@@ -14,7 +14,7 @@ from stream.nodes.wire.messages import Audience, FrameMessage, Part, Tally
 from stream.nodes.wire.packing import pack_frame, unpack_frame
 from stream.page.frame import ImageFile, picture_of
 from stream.page.recipe import Recipe
-from stream.records import Ledger, Run, Table, as_text
+from stream.records import Ledger, Origin, Run, Table, as_text
 from stream.waiting import TICK_SECONDS
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,9 @@ class Outbox:
         self._parameters = ParameterLock(self._newest_report, can_wait)
         self._last_page: int | None = None
         self._last_recipe: tuple[Recipe, Table] | None = None
+        self.spooled_before: list[Origin] = []
         for message in spool.frames() if spool else ():
+            self.spooled_before.append(message.origin)
             self._rules.offer(message, time.perf_counter())
         self._connection.open()
 
@@ -66,6 +68,11 @@ class Outbox:
     def waiting(self) -> str:
         """What holds the run up, if anything."""
         return self._rules.waiting if self.is_connected else self._connection.absence
+
+    @property
+    def is_last_frame_safe(self) -> bool:
+        """Whether the frame that was put last is in the spool."""
+        return self.spool is not None and not self.spool.is_failing
 
     @property
     def held_bytes(self) -> int:

@@ -39,7 +39,7 @@ class Publisher:
     """Sends frames from any camera SDK to a hub. Use it in a `with` block.
 
     Args:
-        hub: The hub's address, such as "tcp://127.0.0.1:5555".
+        hub: The hub's address, such as "tcp://127.0.0.1:5555"; or several with commas.
         name: The stream's name, which its runs' folders start with.
         mode: With "live", `send` never waits, and the newest frame wins. With "lossless", `send` waits for room,
             and leaving the block waits until a sink has written every frame.
@@ -84,11 +84,11 @@ class Publisher:
         self._is_open = False
 
     def __repr__(self) -> str:
-        return f"<Publisher of {self._run.name!r} to {self._hub.address}, {self._run.mode}>"
+        return f"<Publisher of {self._run.name!r} to {self._hub}, {self._run.mode}>"
 
     def __enter__(self) -> Self:
         chosen = self._settings.spool
-        spool = spool_folder(chosen, str(self._hub.address)) if chosen else None
+        spool = spool_folder(chosen, str(self._hub)) if chosen else None
         self._runs = OpenRuns(self._hub, self._run, self._settings, spool, spools=True, can_wait=self._is_lossless)
         with ExitStack() as on_failure:
             on_failure.callback(self._runs.close)

@@ -5,11 +5,12 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from stream.nodes.hub import least_busy_first
 from stream.nodes.outbox import Outbox
 from stream.nodes.spool import Spool
 from stream.nodes.wire.connection import Hub
 from stream.nodes.wire.messages import Audience, Tally
-from stream.records import Ledger, Run
+from stream.records import Ledger, Origin, Run
 from stream.settings.groups import StreamSettings
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ class OpenRuns:
         can_wait: bool,
         earlier: Ledger | None = None,
     ) -> None:
-        self._hub = hub
+        self._hub = least_busy_first(hub, run.name)
         self._settings = settings
         self._new_spools = spool if spools else None
         self._can_wait = can_wait
@@ -47,6 +48,8 @@ class OpenRuns:
         self.notes: list[str] = []
         self.unread = 0
         """How many pages OCR has had no time for."""
+        self.left_over: list[Origin] = []
+        """The frames that an earlier capture node had taken on, and that are now sent."""
         self._sinks_roll_frames = 0
         for left in Spool.left_in(spool) if spool else ():
             self._inherit(left)
@@ -131,6 +134,7 @@ class OpenRuns:
     def _inherit(self, spool: Spool) -> None:
         outbox = Outbox(self._hub, spool.run, spool=spool)
         self._inherited[outbox] = len(spool)
+        self.left_over += outbox.spooled_before
         self._ending.append(outbox)
         if len(spool):
             log.info("Sending %d frames that were left from %s.", len(spool), spool.run.folder)

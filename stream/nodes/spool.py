@@ -62,7 +62,7 @@ class Spool:
         self._lock = lock
         stems = (file.stem for file in folder.glob("*.frame"))
         self._indexes = deque(sorted(int(stem) for stem in stems if re.fullmatch("[0-9]{1,12}", stem)))
-        self._is_failing = False
+        self.is_failing = False
         self.audience: Audience | None = None
         """Who was getting the run, when its capture node last heard."""
         with suppress(OSError, ValueError):
@@ -106,12 +106,12 @@ class Spool:
         try:
             write_file(self._file(frame.origin.index), sealed(data), durable)
         except OSError as error:
-            if not self._is_failing:
+            if not self.is_failing:
                 log.warning("Unconfirmed frames are only in memory for now: %s", one_line(error))
-            self._is_failing = True
+            self.is_failing = True
         else:
             self._indexes.append(frame.origin.index)
-            self._is_failing = False
+            self.is_failing = False
 
     def note(self, audience: Audience | None) -> None:
         if audience and audience != self.audience:

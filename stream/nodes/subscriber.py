@@ -22,7 +22,7 @@ from stream.errors import BadValue, InkstreamError, JobFailed
 from stream.nodes.executor import HubExecutor
 from stream.nodes.rules.client import ViewerRules
 from stream.nodes.rules.sink import LosslessRules
-from stream.nodes.wire.connection import HANDSHAKE_SECONDS, Connection, Hub
+from stream.nodes.wire.connection import HANDSHAKE_SECONDS, Connections, Hub
 from stream.nodes.wire.messages import ResultMessage
 from stream.nodes.wire.packing import unpack_pages
 from stream.page.ocr.options import OcrOptions
@@ -79,7 +79,7 @@ def subscribe(
     In a `with` or `async with` block, it joins the hub at once, and leaves it at the block's end.
 
     Args:
-        hub: The hub's address, such as "tcp://127.0.0.1:5555".
+        hub: The hub's address, such as "tcp://127.0.0.1:5555"; or several with commas.
         name: The one stream to follow; None follows them all.
         keys: A folder from `inkstream keygen`, or one client's `.key_secret` file in it.
         timeout: The results end when none has come for so many seconds; with None, never.
@@ -105,20 +105,23 @@ def subscribe(
         raise BadValue(f"timeout can't be {timeout!r}. It must be None, or seconds from 0.")
     only = name and Run.begin(name, "live").name
     options = OcrOptions.of(language) if ocr else None
-    rules = LosslessRules(secrets.token_hex(8), only, options) if lossless else ViewerRules(only=only, ocr=options)
-    return Subscription(Hub.at(hub, keys), rules, timeout, options)
+    reader = secrets.token_hex(8)
+
+    def rules() -> ViewerRules | LosslessRules:
+        return LosslessRules(reader, only, options) if lossless else ViewerRules(only=only, ocr=options)
+
+    return Subscription(Connections(Hub.at(hub, keys), rules), timeout, options)
 
 
 class Subscription:
     """What `subscribe` returns. It joins the hub when it is first used, and leaves when it is closed or dropped."""
 
     def __init__(
-        self, hub: Hub, rules: ViewerRules | LosslessRules, timeout: float | None, ocr: OcrOptions | None
+        self, hubs: Connections[ViewerRules | LosslessRules], timeout: float | None, ocr: OcrOptions | None
     ) -> None:
-        self._rules = rules
+        self._hubs = hubs
         self._timeout = math.inf if timeout is None else timeout
         self._ocr = ocr
-        self._connection = Connection(hub, rules)
         self._joined = ExitStack()
         self._leave = weakref.finalize(self, self._joined.close)
         self._has_joined = False
@@ -168,8 +171,8 @@ class Subscription:
     def _join(self) -> None:
         if not self._has_joined and self._leave.alive:
             self._has_joined = True
-            connection = self._joined.enter_context(self._connection)
-            connection.wait_for(lambda: connection.connected, HANDSHAKE_SECONDS)
+            hubs = self._joined.enter_context(self._hubs)
+            hubs.wait_for(lambda: len(hubs.connected) == len(hubs.rules), HANDSHAKE_SECONDS)
 
     def _is_over(self, deadline: float) -> bool:
         return time.perf_counter() >= deadline or not self._leave.alive
@@ -180,17 +183,20 @@ class Subscription:
             self._join()
             if not self._results and self._leave.alive:
                 self._confirm()
-                find = self._rules.next_result if isinstance(self._rules, LosslessRules) else self._rules.take
-                self._message = self._connection.wait_for(find, min(deadline - time.perf_counter(), TICK_SECONDS))
+                self._message = self._hubs.first(_next_of, min(deadline - time.perf_counter(), TICK_SECONDS))
                 self._results.extend(self._unpacked(self._message) if self._message else ())
             return bool(self._results)
 
     def _confirm(self) -> None:
         """Confirm the last frame before the program gets the next, so that a crash seldom repeats more than that."""
-        if isinstance(rules := self._rules, LosslessRules) and self._message:
-            with self._connection.editing():
-                rules.done(self._message)
-            self._connection.wait_for(lambda: rules.has_said_all)
+        lossless = [rules for rules in self._hubs.rules if isinstance(rules, LosslessRules)]
+        if lossless and self._message:
+            with self._hubs.editing():
+                for rules in lossless:  # a stream that has moved may send it again through another hub
+                    rules.done(self._message)
+            self._hubs.wait_for(
+                lambda: all(rules.has_said_all or rules not in self._hubs.connected for rules in lossless)
+            )
 
     def _unpacked(self, message: ResultMessage) -> list[Result]:
         if message.outcome.error:
@@ -205,10 +211,14 @@ class Subscription:
                 captured_at=message.origin.captured_at,
                 sensor_time=message.origin.sensor_time,
                 method=message.outcome.method,
-                _read=partial(_text_of, page, options, self._connection.hub) if options else None,
+                _read=partial(_text_of, page, options, self._hubs.hub) if options else None,
             )
             for number, page in enumerate(unpack_pages(message))
         ]
+
+
+def _next_of(rules: ViewerRules | LosslessRules) -> ResultMessage | None:
+    return rules.next_result() if isinstance(rules, LosslessRules) else rules.take()
 
 
 def _text_of(page: Page, options: OcrOptions, hub: Hub) -> Text:

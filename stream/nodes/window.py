@@ -10,7 +10,7 @@ import numpy as np
 from stream.errors import InkstreamError
 from stream.image.pixels import Gray
 from stream.nodes.rules.client import ViewerRules
-from stream.nodes.wire.connection import Connection, Hub
+from stream.nodes.wire.connection import Connections, Hub
 from stream.nodes.wire.messages import Part, ResultMessage
 from stream.nodes.wire.packing import shown_parts, unpack_bitmap
 
@@ -29,14 +29,13 @@ def check_display() -> None:
 
 def serve(hub: Hub, stop: threading.Event) -> None:
     """Show results until `stop`, or until the user closes the window or presses q or Escape."""
-    rules = ViewerRules(pictures=True)
     message = None
     wipe = -1
     cv2.namedWindow(TITLE, cv2.WINDOW_AUTOSIZE | cv2.WINDOW_GUI_NORMAL)
     cv2.createTrackbar("wipe", TITLE, 50, 100, lambda _: None)
-    with Connection(hub, rules) as connection:
+    with Connections(hub, lambda: ViewerRules(pictures=True)) as hubs:
         while not stop.is_set() and cv2.waitKey(1) not in _QUIT_KEYS:
-            newest = connection.wait_for(rules.take, 0.03)
+            newest = hubs.first(ViewerRules.take, 0.03)
             try:
                 if message and cv2.getWindowProperty(TITLE, cv2.WND_PROP_VISIBLE) == 0:
                     return

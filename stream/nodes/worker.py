@@ -4,8 +4,9 @@ import ctypes
 import logging
 import threading
 from collections.abc import Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
+from functools import partial
 
 from stereo import depth_files
 from stereo.compiling import is_compiling
@@ -41,7 +42,18 @@ class Worker:
         self._hello = Hello.model_validate({"role": "worker", **abilities})
 
     def serve(self, hub: Hub, stop: StopToken) -> None:
-        """Work until `stop`."""
+        """Work for each of the hubs until `stop`."""
+        if not hub.others:
+            self._serve_one(hub, stop)
+            return
+        serving = [in_background(partial(self._serve_one, each, stop)) for each in hub.each()]
+        while not wait(serving, TICK_SECONDS, FIRST_COMPLETED).done:
+            pass
+        stop.set()  # one of them may have refused this worker
+        for each in serving:
+            each.result()
+
+    def _serve_one(self, hub: Hub, stop: StopToken) -> None:
         stop_reading = StopToken()
         reading = threading.Thread(target=self._read_pages, args=(hub, stop_reading), daemon=True)
         if self._hello.installed:
@@ -133,7 +145,7 @@ def _make(job: JobMessage, stop: StopToken) -> DoneMessage:
         frame = Frame(tuple(pictures), dpi=dpi)
         recipe = recipe.replace(fuse=False)
         focus = tuple(sharpness(to_gray(picture)) for picture in pictures)
-    pages = MakePages(frame, recipe, keeps_gray=job.for_ocr, keeps_views=job.pictures).run(stop)
+    pages = MakePages(frame, recipe, keeps_gray=job.for_ocr, keeps_views=job.pictures, sorts=job.for_sorting).run(stop)
     parts: list[Part] = []
     for number, page in enumerate(pages):
         parts += pack_page(page, number, is_stored=job.stored)

@@ -17,9 +17,10 @@ from stereo.grid import Grid
 from stereo.rig import Matrix
 from stream.errors import BadFile, BadValue, one_line
 from stream.image.bitmap import Bitmap
-from stream.image.pixels import Binary, Dpi, Gray, Pixels
+from stream.image.pixels import Binary, Dpi, Gray, Pixels, to_gray
 from stream.image.reading import read_picture
 from stream.image.words import OwnWords
+from stream.page.marks import Marks, marks_of
 from stream.page.ocr.text import Text, Word
 from stream.page.recipe import Findings
 
@@ -33,9 +34,9 @@ _LONGEST_JPEG = 65_500  # pixels; the format holds no more
 class Page:
     """One finished page. `numpy.asarray(page)` gives its `image`, and a notebook shows it.
 
-    Programs read its `image`, `binary`, `dpi`, `text`, `words`, `corners`, `warnings` and `parameters`; and for a pair
-    its `left`, `right`, `disparity`, `depth`, `confidence`, `camera_matrix` and `picture`. The other fields are the
-    engine's own.
+    Programs read its `image`, `binary`, `dpi`, `text`, `words`, `corners`, `warnings`, `barcodes` and `parameters`;
+    and for a pair its `left`, `right`, `disparity`, `depth`, `confidence`, `camera_matrix` and `picture`. The other
+    fields are the engine's own.
     """
 
     bitmaps: Sequence[Bitmap]
@@ -146,6 +147,19 @@ class Page:
         of_views = self.findings.warnings[self.place : self.place + len(self.bitmaps)]
         of_text = read.note if (read := self.recognised()) else ""
         return [warning for warning in dict.fromkeys([*of_views, of_text]) if warning]
+
+    @property
+    def barcodes(self) -> list[str]:
+        """The text of each barcode and QR code on it."""
+        return list(self.marks.codes)
+
+    @cached_property
+    def marks(self) -> Marks:
+        """What sorts it into a document: as its worker has found that, or else from the best view that is at hand."""
+        if found := self.findings.marks[self.place :]:
+            return found[0]
+        gray = self.views[0] if self.views else gray_of(self.for_ocr)
+        return marks_of(to_gray(self.image) if gray is None else gray, self.binary)
 
     @property
     def why_unread(self) -> str:

@@ -13,6 +13,7 @@ from stereo.rig import Rig, Size
 from stream.errors import BadValue
 from stream.image.pixels import ChannelOrColour
 from stream.page.geometry.page_geometry import FlatPage, PageGeometry
+from stream.page.marks import Marks
 from stream.page.methods import find_method, make_method
 from stream.settings.declared import Declared
 from stream.settings.files import read_text
@@ -123,6 +124,8 @@ class Findings(Measurements):
     """The unit of its points and depths in mm, where that is known."""
     is_layered: bool = False
     """Whether its pages' tones are those of `tone = "auto"`, so a PDF can hold them in layers."""
+    marks: list[Marks] = []
+    """Those of each view of each page, if the pages are to be sorted into documents."""
     warnings: list[str] = []
     """What each view of each page may lack, or what makes it hard to read; empty if all are well."""
 

@@ -21,7 +21,7 @@ from stream.page.work import Work
 from stream.scanning.contents import AS_FLAGGED, Entry
 from stream.scanning.journal import Style, Taken
 from stream.scanning.store import Originals
-from stream.settings.groups import OcrSettings, PdfSettings, PreviewSettings, SourceSettings
+from stream.settings.groups import OcrSettings, PdfSettings, PreviewSettings, SortingSettings, SourceSettings
 from stream.storage import migrations
 
 _MOVING_THE_PAGE = "rotate crop split right_to_left calibration calibration_unit rectify flatten".split()
@@ -30,7 +30,7 @@ _SHAPE = {*"rotate calibration calibration_unit rectify homographies flatten cro
 """The fields of a recipe that say where a page lies in its picture. The journal holds them."""
 
 
-class ScanSettings(PreviewSettings, PdfSettings, OcrSettings, RecipeSettings, SourceSettings):
+class ScanSettings(PreviewSettings, SortingSettings, PdfSettings, OcrSettings, RecipeSettings, SourceSettings):
     """All that makes a scan."""
 
 

@@ -17,9 +17,10 @@ from stream.engine.executor import Executor
 from stream.engine.pipeline import Task, process
 from stream.errors import BadFile, one_line
 from stream.image.files import opened
-from stream.image.pixels import Pixels
+from stream.image.pixels import Pixels, to_gray
 from stream.image.reading import decode
 from stream.page.frame import Frame
+from stream.page.marks import marks_of
 from stream.page.page import Page
 from stream.page.recipe import Findings
 from stream.scanning.contents import Entry
@@ -149,7 +150,13 @@ class PageRenderer:
         making.why_unread = next((page.why_unread for page in pages if page.why_unread), "")
         is_final = not (making.why_unread or any(page.ocr and page.ocr.is_misread for page in pages))
         shapes = shapes_found(recipe_for(making.entries, self._plan.styled(making.style)), findings, len(pages))
-        self._store(making, map(_for_the_cache, pages), shapes, findings.warnings, is_final)
+        self._store(
+            making,
+            (_for_the_cache(page, self._plan.settings.sorts) for page in pages),
+            shapes,
+            findings.warnings,
+            is_final,
+        )
 
     def _store(
         self,
@@ -221,9 +228,20 @@ class PageRenderer:
                 raise
             recipe = recipe_for(entries, self._plan.styled(style))
             if self._plan.may_keep(entries) and (kept := kept_page(self._originals.folder, entries[0])):
-                self._store(making, [CachedPage.of(*kept)], shapes_found(recipe.replace(crop=False), Findings(), 1), [])
+                marks = marks_of(gray := to_gray(kept.picture), gray) if self._plan.settings.sorts else None
+                self._store(
+                    making,
+                    [CachedPage.of(*kept, marks=marks)],
+                    shapes_found(recipe.replace(crop=False), Findings(), 1),
+                    [],
+                )
                 return None
-            task = Task(self._originals.frame(taken, recipe.channel), recipe, edit=partial(_edited, entries))
+            task = Task(
+                self._originals.frame(taken, recipe.channel),
+                recipe,
+                sorts=self._plan.settings.sorts,
+                edit=partial(_edited, entries),
+            )
         except (ValueError, MemoryError) as error:
             task = Task(Frame((), error=one_line(error)), self._plan.recipe)
         self._at_work.append(making)
@@ -231,7 +249,7 @@ class PageRenderer:
 
     def _is_cached(self, making: _Making, key: str) -> bool:
         pages = list(filter(None, (self._cache.get(f"{key}-{number}") for number in range(len(making.entries)))))
-        if len(pages) < len(making.entries):
+        if len(pages) < len(making.entries) or (self._plan.settings.sorts and not all(page.marks for page in pages)):
             return False
         if pages[0].page.original:  # the PDF will take it from there
             self._originals.check(making.entries[0].taken)
@@ -240,8 +258,8 @@ class PageRenderer:
         return True
 
 
-def _for_the_cache(page: Page) -> CachedPage:
-    return CachedPage.of(pdf.encode(page), page.image, page.ocr.note if page.ocr else "")
+def _for_the_cache(page: Page, sorts: bool) -> CachedPage:
+    return CachedPage.of(pdf.encode(page), page.image, page.ocr.note if page.ocr else "", page.marks if sorts else None)
 
 
 def _edited(entries: list[Entry], pages: list[Page]) -> list[Page]:

@@ -11,6 +11,7 @@ from stream.scanning.document import Document
 from stream.scanning.importer import ScanCamera
 from stream.scanning.renderer import PageProgress, PageState
 from stream.scanning.rerun import A_CAMERA, Rerun, carry_on
+from stream.scanning.sorted_scan import sort_scan
 from stream.sources.source import Source
 from stream.text import counted
 from stream.waiting import StopToken
@@ -101,6 +102,8 @@ class ScanSession:
                 for failure in (*document.losses, *failures):  # there will be no report
                     log.error("%s", failure)
             written = document.write(pages)
+        if document.plan.settings.sorts:
+            sort_scan(document, pages)
         if written.is_incomplete:
             failures.append(
                 f"{document.path} stays as it was, since it has pages that are missing now. Give their photos again, "

@@ -14,6 +14,7 @@ from stream.image.files import fingerprint, is_pdf
 from stream.image.pixels import ChannelOrColour, Pixels, size_within
 from stream.page.frame import Frame, View
 from stream.page.geometry.points import shrunk
+from stream.page.marks import Marks
 from stream.scanning.journal import Taken
 from stream.settings.groups import PairSettings
 from stream.sinks.formats.encoded import EncodedPage, Layer
@@ -101,10 +102,12 @@ class CachedPage(NamedTuple):
     thumbnail: bytes
     note: str = ""
     """What OCR had to say of it."""
+    marks: Marks | None = None
+    """They are there if it was made for a scan that is sorted into documents."""
 
     @classmethod
-    def of(cls, page: EncodedPage, picture: Pixels, note: str = "") -> "CachedPage":
-        return cls(page, small_jpeg(picture, _THUMBNAIL_SIDE), note)
+    def of(cls, page: EncodedPage, picture: Pixels, note: str = "", marks: Marks | None = None) -> "CachedPage":
+        return cls(page, small_jpeg(picture, _THUMBNAIL_SIDE), note, marks)
 
 
 @dataclass(frozen=True)
@@ -115,7 +118,8 @@ class Cache:
     originals: Path
 
     def put(self, name: str, cached: CachedPage) -> None:
-        data = msgpack.packb([astuple(cached.page), *cached[1:]])
+        marks = [cached.marks.model_dump()] if cached.marks else []
+        data = msgpack.packb([astuple(cached.page), cached.thumbnail, cached.note, *marks])
         write_file(self.folder / f"{name}.page", sealed(data), durable=False)
 
     def get(self, name: str) -> CachedPage | None:
@@ -126,11 +130,11 @@ class Cache:
             return None
         if not data:
             return None
-        fields, thumbnail, note = msgpack.unpackb(data, use_list=False)
+        fields, thumbnail, note, *marks = msgpack.unpackb(data, use_list=False)
         page = EncodedPage(*fields)
         original = page.original and (str(self.originals / page.original[0]), *page.original[1:])
         page = replace(page, original=original, layers=tuple(Layer(*layer) for layer in page.layers))
-        return CachedPage(page, thumbnail, note)
+        return CachedPage(page, thumbnail, note, Marks.model_validate(marks[0]) if marks else None)
 
 
 def small_jpeg(picture: Pixels, side: int) -> bytes:

@@ -21,6 +21,7 @@ PIPE = "-"
 """As an output, this stands for standard output."""
 
 _DEPTH_FILES = "pfm", "picture", "points", "kitti", "depth", "confidence", "millimetres", "pictures"
+_SEPARATORS = "blank", "barcode", "pause", "file"
 _USUAL_DEPTH_FILES = "pfm,picture,points"
 
 
@@ -52,6 +53,8 @@ class StreamSettings(RateSettings):
     """How much a camera may buffer in lossless mode before it gives up."""
     jpeg: Annotated[int, Field(ge=0, le=100)] = 0
     """Send frames as JPEG of this quality, for slow links; 0 sends them exactly."""
+    watch: bool = False
+    """Keep looking into the SOURCE folder, and take each file once, when it is completely written."""
     keep: Literal["all", "pages"] = "all"
     """pages keeps one sharp frame of each page that is laid down."""
     spool: PathText = ""
@@ -268,7 +271,35 @@ class PdfSettings(LanguageSettings):
         return self.replace(title=printable(file.stem)) if self.pdfa and not self.title else self
 
 
-class DocumentSettings(PdfSettings, OcrSettings):
+class SortingSettings(Group):
+    """How a pile of pages becomes documents, and where those go."""
+
+    heading = "Documents and delivery"
+
+    documents: str = ""
+    """What begins a new document, with commas: blank (a sheet), barcode (a separator sheet), pause, or file."""
+    document_pause: Annotated[float, Field(ge=1, le=86_400), Needs("documents")] = 30
+    """So many seconds without a page are a pause."""
+    separator: Annotated[str, Needs("documents")] = "PATCHT"
+    """The text of a separator's code. A sheet with nothing but a code on it is one too."""
+    deliver: PathText = ""
+    """A folder, a web address or an fsspec one such as s3://, where each finished PDF goes with its JSON."""
+
+    @property
+    def sorts(self) -> bool:
+        """Whether finished documents are wanted."""
+        return bool(self.documents or self.deliver)
+
+    @field_validator("documents")
+    @classmethod
+    def _are_separators(cls, words: str) -> str:
+        names = [word.strip().lower() for word in words.split(",") if word.strip()]
+        if unknown := [name for name in names if name not in _SEPARATORS]:
+            raise ValueError(f"documents can't have {brief(unknown[0])}. {suggest(unknown[0][:100], _SEPARATORS)}")
+        return ",".join(name for name in _SEPARATORS if name in names)
+
+
+class DocumentSettings(SortingSettings, PdfSettings, OcrSettings):
     """Which files are made of the pages."""
 
     heading = "What is written"
@@ -278,7 +309,9 @@ class DocumentSettings(PdfSettings, OcrSettings):
 
     def recorded(self) -> dict[str, object]:
         """The settings that manifests and stamps record: those that change a file, where they aren't the defaults."""
-        return self.model_dump(include=DocumentSettings.model_fields.keys() - {"ocr_models"}, exclude_defaults=True)
+        return self.model_dump(
+            include=DocumentSettings.model_fields.keys() - {"ocr_models", "deliver"}, exclude_defaults=True
+        )
 
 
 class OutputSettings(DocumentSettings):
@@ -351,7 +384,7 @@ class HubSettings(AccessSettings):
     heading = "The hub"
 
     hub: str = "tcp://127.0.0.1:5555"
-    """The hub's address."""
+    """The hub's address, or several with commas, which then work as one."""
     keys: PathText = ""
     """A folder from inkstream keygen, or one client's .key_secret file in it."""
 

@@ -35,7 +35,7 @@ class Images(Source):
         first = 0
         self.total = len(self.files)
         for file in self.files:
-            labels = self._labels(file)
+            labels = self.labels(file)
             self.total += len(labels) - 1
             chosen = {number: label for number, label in enumerate(labels) if wanted(first + number)}
             yield from self._read(file, chosen, is_single=len(labels) == 1)
@@ -47,13 +47,14 @@ class Images(Source):
                 content = fingerprint(file)
             except OSError:
                 content = ""
-            yield from (Identity(label, content) for label in self._labels(file))
+            yield from (Identity(label, content) for label in self.labels(file))
 
     def count(self) -> int:
         """How many frames there are."""
-        return sum(len(self._labels(file)) for file in self.files)
+        return sum(len(self.labels(file)) for file in self.files)
 
-    def _labels(self, file: Path) -> list[str]:
+    def labels(self, file: Path) -> list[str]:
+        """What names each of a file's frames."""
         count = 1 if self.has_pairs else picture_count(self._contents.get(file, file))
         return [str(file)] if count == 1 else [f"{file}#{number}" for number in range(1, count + 1)]
 

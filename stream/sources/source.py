@@ -1,7 +1,7 @@
 """What the engine needs of any source, and several sources as one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self, TypeAlias
 
@@ -72,6 +72,8 @@ class Source(ABC):
     endless = False
     """Being stopped leaves nothing undone."""
     can_be_read_again = True
+    forgets = False
+    """It never gives a frame again once it is told that this has been taken, so that must be safe on disk by then."""
     has_pairs = False
     """Each frame has a left and a right view."""
     fps: float = 0
@@ -106,6 +108,9 @@ class Source(ABC):
     def identities(self) -> Iterator[Identity]:
         """Each frame's identity in turn, at less cost than the frames themselves. Only files have any."""
         return iter(())
+
+    def note_taken(self, frames: Iterable[Identity]) -> None:  # noqa: B027
+        """Learn that those frames can no longer be lost."""
 
     def adjusted(self, step: int) -> None:  # noqa: B027
         """Learn that a viewer has changed the settings, and may want to go so many photos on or back."""

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 
 from stream.errors import InkstreamError
 from stream.nodes.rules.client import ViewerRules
-from stream.nodes.wire.connection import Connection, Hub
+from stream.nodes.wire.connection import Connections, Hub
 from stream.nodes.wire.messages import Adjust, Ask, ResultMessage, Status
 from stream.waiting import StopToken
 from stream.web.snapshot import Snapshot
@@ -23,32 +23,35 @@ class HubFeed:
         self.status: Status | None = None
         self.trouble = ""
         self.newest: dict[str, Snapshot] = {}
-        self._rules = ViewerRules(pictures=pictures, newest=True)
-        self._connection = Connection(hub, self._rules)
+        self._hubs = Connections(hub, lambda: ViewerRules(pictures=pictures, newest=True))
+        self._of_each: list[Status] = []
         self._on_news = on_news
         self._stop = StopToken()
         self._thread = threading.Thread(target=self._follow, daemon=True)
         self._thread.start()
 
     def adjust(self, change: Adjust) -> None:
-        with self._connection.editing():
-            self._rules.say(change)
+        self._say(change)
 
     def close(self) -> None:
         self._stop.set()
         self._thread.join()
 
+    def _say(self, message: Adjust | Ask) -> None:
+        with self._hubs.editing():
+            for rules in self._hubs.connected:
+                rules.say(message)
+
     def _follow(self) -> None:
         asked_at = float("-inf")
         try:
-            with self._connection as connection:
+            with self._hubs as hubs:
                 while not self._stop.is_set():
-                    if connection.connected and time.perf_counter() - asked_at > _STATUS_SECONDS:
+                    if hubs.connected and time.perf_counter() - asked_at > _STATUS_SECONDS:
                         asked_at = time.perf_counter()
-                        with connection.editing():
-                            self._rules.say(Ask())
-                    self._take(connection.wait_for(self._rules.take))
-                    self.trouble = "" if connection.connected else f"Waiting for {connection.absence}."
+                        self._say(Ask())
+                    self._take(hubs.first(ViewerRules.take))
+                    self.trouble = "" if hubs.connected else f"Waiting for {hubs.absence}."
                     self._on_news()
         except InkstreamError as error:
             self.status = None
@@ -56,8 +59,10 @@ class HubFeed:
             self._on_news()
 
     def _take(self, message: ResultMessage | None) -> None:
-        if self._rules.status is not self.status:
-            self.status = self._rules.status
+        of_each = list(filter(None, (rules.status for rules in self._hubs.rules)))
+        if list(map(id, of_each)) != list(map(id, self._of_each)):
+            self._of_each = of_each
+            self.status = Status.of_all(of_each) if of_each else None
             names = {stream.run.name for stream in self.status.streams} if self.status else set()
             self.newest = {name: snapshot for name, snapshot in self.newest.items() if name in names}
         if message:

@@ -180,7 +180,7 @@ def test_a_clearer_view_takes_its_pages_place_in_the_document(tmp_path, form, pr
         for index, (page, replaces) in enumerate(zip(pages, (None, None, 1), strict=True)):
             origin = Origin(index=index, captured_at="", source="", replaces=replaces)
             folder.write([FrameResult(origin, "otsu", pages=[Page([Bitmap.of(page)])])])
-    assert DocumentBuilder(folder.path, settings, ThreadExecutor(), 3, 0, may_skip=False).complete()
+    assert DocumentBuilder(folder.path, settings, ThreadExecutor(), 3, 0, may_skip=False).complete(is_over=True)
     assert np.array_equal(pages_of(folder.path / "pages.pdf", program), pages[::2])
     assert len(list(folder.path.glob("0*.png"))) == 3
 

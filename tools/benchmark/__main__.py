@@ -26,6 +26,7 @@ SECTIONS = {
     "ocr": ocr.scaling,
     "streams": hub.streams,
     "saturation": hub.saturation,
+    "hubs": hub.two_hubs,
     "pages": stereo.pages,
     "scenes": stereo.scenes,
     "depth": stereo.live_depth,

@@ -2,6 +2,7 @@
 
 import math
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -11,12 +12,15 @@ import msgpack
 import psutil
 import zmq
 
-from stream import __version__
+from stream import Publisher, __version__
 from stream.cli.config import CaptureSettings
+from stream.nodes.hub import ask_status
+from stream.nodes.wire.connection import Hub
 from stream.nodes.wire.link import PIECE_BYTES, PING_SECONDS, PROTOCOL
 from stream.nodes.wire.messages import REVISION, Tally
 from stream.page.recipe import Recipe
 from stream.records import Run
+from stream.sources.scene import Scene
 from tools.processes import INKSTREAM, free_address
 
 Header: TypeAlias = dict[str, Any]
@@ -48,6 +52,41 @@ def saturation() -> None:
     ):
         rate, share = _load(16, frame, result, math.inf, seconds=6)
         print(f"{name} frames of 1080p over sockets: {rate:.0f} a second, with the hub at {100 * share:.0f}% of a core")
+
+
+def two_hubs() -> None:
+    """Real nodes, and the same small frames from eight streams, through one hub and through two."""
+    busiest: dict[int, list[float]] = {}
+    for count in (1, 2, 1, 2):
+        busiest.setdefault(count, []).append(_seconds_of_the_busiest(count))
+    one, two = (min(seconds) for seconds in busiest.values())
+    print(f"the busiest hub's processor time: {one:.2f} s alone, {two:.2f} s of two, which carry {one / two:.2f}×")
+
+
+def _seconds_of_the_busiest(count: int, streams: int = 8, frames: int = 400) -> float:
+    addresses = [free_address() for _ in range(count)]
+    both = ["--hub", ",".join(addresses), "--quiet"]
+    with ExitStack() as stack:
+
+        def start(*words: str) -> psutil.Process:
+            process = stack.enter_context(subprocess.Popen([*INKSTREAM, *words]))
+            stack.callback(process.kill)
+            return psutil.Process(process.pid)
+
+        hubs = [start("hub", "--bind", address, "--quiet") for address in addresses]
+        start("worker", *both)
+        start("sink", "--out", stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)), *both)
+        picture = Scene(320, 240).view()
+        for hub in Hub.at(both[1]).each():
+            while not (status := ask_status(hub, 30)).workers * status.sinks:
+                time.sleep(0.5)
+        with ExitStack() as cameras:
+            publishers = [cameras.enter_context(Publisher(both[1], str(n), mode="lossless")) for n in range(streams)]
+            before = [sum(hub.cpu_times()[:2]) for hub in hubs]
+            for turn in range(frames * streams):
+                time.sleep(1 / 200 - time.perf_counter() % (1 / 200))
+                publishers[turn % streams].send(picture)
+        return float(max(sum(hub.cpu_times()[:2]) - earlier for hub, earlier in zip(hubs, before, strict=True)))
 
 
 def _part(holds: str, height: int, width: int, size: int) -> Header:

@@ -12,6 +12,9 @@ services:
     build: {context: ../.., dockerfile: tools/deploy/Dockerfile}
     command: [hub, --bind, "tcp://0.0.0.0:5555", --keys, /keys]
     ports: ["5555:5555"]
+    healthcheck:
+      test: [CMD, inkstream, status, --check, --hub, "tcp://hub:5555", --keys, /keys]
+      interval: 30s
   worker:
     <<: *node
     command: [worker, --hub, "tcp://hub:5555", --keys, /keys]

@@ -25,3 +25,28 @@ spec:
       volumes:
         - name: keys
           secret: {secretName: inkstream-keys, defaultMode: 0440}
+---
+# This job fails while a camera or a node is unwell. It is no probe, since restarting a worker mends no camera.
+apiVersion: batch/v1
+kind: CronJob
+metadata:
+  name: inkstream-check
+spec:
+  schedule: "* * * * *"
+  jobTemplate:
+    spec:
+      backoffLimit: 0
+      template:
+        spec:
+          restartPolicy: Never
+          securityContext: {runAsNonRoot: true, fsGroup: 1000}
+          containers:
+            - name: check
+              image: inkstream
+              imagePullPolicy: IfNotPresent
+              args: [status, --check, --hub, "tcp://hub:5555", --keys, /keys]
+              volumeMounts:
+                - {name: keys, mountPath: /keys, readOnly: true}
+          volumes:
+            - name: keys
+              secret: {secretName: inkstream-keys, defaultMode: 0440}

@@ -43,7 +43,9 @@ def half_bare(random: Generator) -> tuple[Gray, Floats]:
         tone *= 1 - ink * random.uniform(0.1, 0.4) * np.vstack([back, np.roll(back, SIDE // 3, axis=1)])
     light = cv2.resize(_light(random), tone.shape[::-1])
     gray = _processed(random, _through_lens(random, tone * light, size * 0.4), most_noise=0.015)
-    return gray, np.vstack([printing.Print(1 - upper, upper).truth, printing.Print(1 - lower, lower).truth * is_written])
+    return gray, np.vstack(
+        [printing.Print(1 - upper, upper).truth, printing.Print(1 - lower, lower).truth * is_written]
+    )
 
 
 def on_a_desk(random: Generator) -> tuple[Gray, Floats]:
@@ -114,7 +116,9 @@ def glossy_page(random: Generator) -> tuple[Gray, Floats]:
     return _processed(random, scene, most_noise=0.012), printing.Print(tone, cover).truth
 
 
-def _shot(random: Generator, page: printing.Print, size: float, two_sided: float = 0.15, on_desk: float = 0.15) -> tuple[Gray, Floats]:
+def _shot(
+    random: Generator, page: printing.Print, size: float, two_sided: float = 0.15, on_desk: float = 0.15
+) -> tuple[Gray, Floats]:
     """A photo of the page, and its truth. The last two are the chances of a back that shows through, and of a desk."""
     tone = page.tone
     truth = page.truth

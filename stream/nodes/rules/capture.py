@@ -232,7 +232,7 @@ class CaptureRules(NodeRules):
             delay_ms=1000 * median(recent or [0]),
             row_error=self.rows.error,
             is_knocked=self.rows.is_knocked,
-            **self.details,
+            **{**self.details, "quiet": 0} if self.in_flight else self.details,
         )
 
     def _take(self, progress: Progress, now: float) -> None:

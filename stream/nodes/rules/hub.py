@@ -67,6 +67,8 @@ class HubRules:
         self._clients = Clients(self._queues)
         self._sinks: dict[Peer, m.Trouble] = {}  # each with its trouble; the first that takes a stream serves it
         self._sink_due: dict[str | None, float] = {}  # until when one that has left may be back, by its `only`
+        self._arrears: dict[Peer, m.Arrears] = {}
+        self._dead: dict[str, tuple[m.Hello, m.StreamStatus, float]] = {}  # cameras, with when each was last heard
         self._roster = Roster()
         self._now = 0.0
         self._viewers: dict[Peer, Viewer] = {}
@@ -112,13 +114,15 @@ class HubRules:
             self._pools[hello.role].leave(peer, orderly)
         elif hello.run and (stream := self._streams.get(hello.run.key)) is not None and stream.capture == peer:
             del self._streams[hello.run.key]
+            if not orderly and stream.tally.frame_age is not None and len(self._dead) < MAX_STREAMS:
+                self._dead[hello.run.name] = hello, self._status_of(stream), heard_at
             self._queues.pop(hello.run.key, None)
         elif peer in self._sinks:
             self._sought.clear()
             self._sink_due[hello.only] = self._now + (LEFT_SECONDS if orderly else LOST_SECONDS)
             for stream in served:
                 stream.sink_left()
-        for table in (self._sinks, self._viewers, self._seekers):
+        for table in (self._sinks, self._viewers, self._seekers, self._arrears):
             table.pop(peer, None)
         self._note_node(hello, "left" if orderly else "was lost")
 
@@ -127,7 +131,7 @@ class HubRules:
             case "capture", m.FrameMessage() as frame:
                 self._changing_stream_of(peer).add(frame, now)
             case "capture", m.Tally() as tally:
-                self._stream_of(peer).tally = tally
+                self._take_tally(self._stream_of(peer), tally)
             case "capture", m.End():
                 self._changing_stream_of(peer).ended_at = now
             case "worker", m.DoneMessage() as done:
@@ -154,6 +158,8 @@ class HubRules:
             case "sink", m.Trouble() as trouble:
                 self._sinks[peer] = trouble
                 self._all_changed()
+            case "sink", m.Arrears() as arrears:
+                self._arrears[peer] = arrears
             case "sink", m.Found() as found:
                 self._answer(found)
             case "viewer", m.Ready():
@@ -214,11 +220,13 @@ class HubRules:
         def may_know(hello: m.Hello) -> bool:
             return hello.role != "capture" or sender in (None, hello.sender)
 
-        streams = [
-            m.StreamStatus(run=s.run, tally=s.tally, queued=len(s), waiting=self._trouble(s).text)
-            for _, s in sorted(self._streams.items())
-            if may_know(s.hello)
-        ]
+        streams = [self._status_of(s) for _, s in sorted(self._streams.items()) if may_know(s.hello)]
+        living = {stream.run.name for stream in self._streams.values()}
+        for hello, last, heard_at in self._dead.values():
+            if may_know(hello) and last.run.name not in living and len(streams) < MAX_STREAMS:
+                age = (last.tally.frame_age or 0) + now - heard_at
+                gone = {"health": "gone", "frame_age": age, "fps": 0, "trouble": "its capture node, which was lost"}
+                streams.append(last.model_copy(update={"tally": last.tally.model_copy(update=gone), "queued": 0}))
         stuck = (self._pool.stuck + self._ocr_pool.stuck)[:_MOST_STUCK]
         nodes = self._nodes({peer: hello for peer, hello in self._hellos.items() if may_know(hello)}, now)
         return m.Status(
@@ -228,8 +236,22 @@ class HubRules:
             streams=tuple(streams),
             stuck=tuple(stuck if sender is None else ["a job"] * len(stuck)),
             jobs=self._clients.open_jobs,
+            arrears=tuple(self._arrears.values()),
             nodes=tuple(sorted(nodes, key=lambda node: (node.host, node.role))[:_MOST_NODES]),
         )
+
+    def _status_of(self, stream: Backlog) -> m.StreamStatus:
+        trouble = self._trouble(stream)
+        is_held_up = bool(trouble.text) and not trouble.binding
+        return m.StreamStatus(
+            run=stream.run, tally=stream.tally, queued=len(stream), waiting=trouble.text, is_held_up=is_held_up
+        )
+
+    def _take_tally(self, stream: Backlog, tally: m.Tally) -> None:
+        sink = self._sink_of(stream.run.name)
+        if tally.quiet > stream.tally.quiet and sink is not None and self._hellos[sink].sorts:
+            self._messages.append((sink, m.Quiet(run=stream.run, last=tally.captured - 1, seconds=tally.quiet)))
+        stream.tally = tally
 
     def _nodes(self, hellos: dict[Peer, m.Hello], now: float) -> Iterator[m.NodeStatus]:
         languages = 0
@@ -264,6 +286,7 @@ class HubRules:
         run = hello.run.model_copy(update={"sender": hello.sender})
         if hello.audience is None and hello.ledger.last >= 0:  # it is resumed
             hello = hello.model_copy(update={"audience": self._roster.last_audience(run.name, self._now)})
+        self._dead.pop(run.name, None)
         reading = Reading(hello.audience or m.Audience(), self._roster, self._now)
         self._streams[run.key] = Backlog(run, peer, hello, reading)
 
@@ -317,6 +340,7 @@ class HubRules:
         return {
             "pictures": any(each.pictures for each in viewers),
             "for_ocr": is_read or any(each.ocr for each in (*viewers, *readers)),
+            "for_sorting": sink is not None and stream.run.stored and self._hellos[sink].sorts,
         }
 
     def _for_viewers(self) -> list[tuple[Peer, Message]]:

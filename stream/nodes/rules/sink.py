@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from stream.nodes.wire.messages import Confirm, End, Find, Found, Hello, Message, ResultMessage, Trouble
+from stream.nodes.wire.messages import Arrears, Confirm, End, Find, Found, Hello, Message, Quiet, ResultMessage, Trouble
 from stream.nodes.wire.session import NodeRules
 from stream.page.ocr.options import OcrOptions
 from stream.records import Ledger, Run
@@ -47,8 +47,11 @@ class Batch:
 class SinkRules(NodeRules):
     """The results that wait to be written, and the confirmations that wait to be sent."""
 
-    def __init__(self, ocr: OcrOptions | None = None) -> None:
-        self._ocr = ocr
+    def __init__(self, ocr: OcrOptions | None = None, sorts: bool = False) -> None:
+        self._hello = Hello(role="sink", ocr=ocr, sorts=sorts)
+        self.quiet: dict[str, Quiet] = {}
+        """The latest word on each run that has paused, by its folder's name. The sink takes it from here."""
+        self.arrears = self._told_arrears = Arrears()
         self.sought: list[Find] = []
         self.standing_by = ""
         """What this sink waits for while the hub writes through another."""
@@ -63,7 +66,8 @@ class SinkRules(NodeRules):
         self._told = _NO_TROUBLE
         self.standing_by = ""
         self.sought = []
-        return Hello(role="sink", ocr=self._ocr)
+        self._told_arrears = Arrears()
+        return self._hello
 
     def receive(self, message: Message, now: float) -> None:
         self.standing_by = ""
@@ -75,6 +79,8 @@ class SinkRules(NodeRules):
             case End(run=run):
                 queue = self._queues.setdefault(run.key, _RunQueue(run))
                 queue.ending, queue.confirmed = True, message.confirmed
+            case Quiet(run=run):
+                self.quiet[run.folder] = message
             case Find():
                 self.sought.append(message)
             case Trouble(text=text):
@@ -120,6 +126,9 @@ class SinkRules(NodeRules):
         if self.trouble != self._told:
             self._told = self.trouble
             messages.append(self.trouble)
+        if self.arrears != self._told_arrears:
+            self._told_arrears = self.arrears
+            messages.append(self.arrears)
         return messages
 
 

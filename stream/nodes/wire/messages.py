@@ -40,6 +40,7 @@ Holds: TypeAlias = Literal[
     "bits", "toned-gray", "toned-colour", "cells", "confidence", "for-ocr", "hocr",  # a page
     "picture", "disparity-picture", "history",
 ]  # fmt: skip
+Health: TypeAlias = Literal["", "dark", "blurred", "frozen", "gone"]
 InstalledOcr: TypeAlias = dict[OcrName, tuple[OcrName, ...]]
 
 PAGE_PARTS: tuple[Holds, ...] = "bits", "toned-gray", "toned-colour", "cells", "confidence", "gray", "colour", "for-ocr"
@@ -191,6 +192,8 @@ class Hello(Message):
     """A worker's OCR engines, each with its languages."""
     ocr: OcrOptions | None = None
     """How a sink or a subscriber has its pages read."""
+    sorts: bool = False
+    """This sink sorts pages into documents."""
     submits: bool = False
     """This client will send jobs, and take their answers itself."""
 
@@ -252,6 +255,8 @@ class JobMessage(Message):
     """How to read it, if its parts are a page to read."""
     for_ocr: bool = False
     """Whether its pages will be read, and so need their gray."""
+    for_sorting: bool = False
+    """Whether they will be sorted into documents, and so need their marks."""
     dpi: tuple[Dpi, Dpi] | None = None
     pictures: bool = False
     """Whether a preview wants the camera's picture too."""
@@ -420,11 +425,37 @@ class Tally(Message):
     """The parameters as the user set them, `auto` included."""
     can_step: bool = False
     """A viewer may go from photo to photo."""
+    quiet: Count = 0
+    """For how many seconds the source has had nothing to send."""
+    frame_age: float | None = None
+    """How many seconds ago a camera gave its last picture; None for any other source."""
+    health: Health = ""
 
     @property
     def settled(self) -> int:
         """How many frames are accounted for."""
         return self.written + self.shown + self.dropped + self.failed
+
+
+class Quiet(Message):
+    """A run has had no frame since the one of that index for so long, so a sink may close its document."""
+
+    kind: Literal["quiet"] = "quiet"
+    run: Run
+    last: LastIndex
+    seconds: Count
+
+
+class Arrears(Message):
+    """What waits at a sink."""
+
+    kind: Literal["arrears"] = "arrears"
+    unread: Count = 0
+    """Frames that wait for OCR and their documents."""
+    undelivered: Count = 0
+    refused: Count = 0
+    is_overdue: bool = False
+    """Whether a document has long waited to be delivered."""
 
 
 class Ready(Message):
@@ -482,6 +513,8 @@ class StreamStatus(Record):
     tally: Tally
     queued: Count
     waiting: Text
+    is_held_up: bool = False
+    """Whether what it waits for is a fault, and not only OCR."""
 
 
 class NodeStatus(Record):
@@ -511,6 +544,48 @@ class Status(Message):
     nodes: tuple[NodeStatus, ...] = ()
     jobs: Count = 0
     """How many jobs of clients and sinks wait for an answer."""
+    arrears: tuple[Arrears, ...] = ()
+    """Each sink's."""
+
+    @classmethod
+    def of_all(cls, hubs: Sequence["Status"]) -> "Status":
+        """Several hubs as one. Workers, sinks and viewers serve all, and a stream that has moved is at its new hub."""
+        if len(hubs) == 1:
+            return hubs[0]
+        streams = [stream for hub in hubs for stream in hub.streams]
+        living = {stream.run.name for stream in streams if stream.tally.health != "gone"}
+        fullest = max(hubs, key=lambda hub: hub.sinks)
+        return cls(
+            **{role: max(getattr(hub, role) for hub in hubs) for role in ("workers", "sinks", "viewers")},
+            streams=tuple(each for each in streams if each.tally.health != "gone" or each.run.name not in living),
+            stuck=tuple(worker for hub in hubs for worker in hub.stuck),
+            nodes=tuple(
+                sorted(
+                    {(n.host, n.role, n.process, n.stream): n for hub in hubs for n in hub.nodes}.values(),
+                    key=lambda node: (node.host, node.role),
+                )
+            ),
+            jobs=sum(hub.jobs for hub in hubs),
+            arrears=fullest.arrears,
+        )
+
+    def behind(self, kind: str) -> int:
+        """The sum of that field of the sinks' arrears."""
+        return sum(getattr(each, kind) for each in self.arrears)
+
+    def faults(self) -> list[str]:
+        """All that is wrong, a line for each."""
+        faults = [f"The worker at {worker} is stuck." for worker in self.stuck]
+        for stream in self.streams:
+            if stream.tally.health:
+                faults.append(f"The camera {stream.run.name} is {stream.tally.health}.")
+            elif reason := stream.tally.trouble or (stream.waiting if stream.is_held_up else ""):
+                faults.append(f"{stream.run.name} is waiting for {reason}.")
+        if self.behind("is_overdue"):
+            faults.append(f"Documents can't be delivered; {self.behind('undelivered')} are waiting.")
+        if refused := self.behind("refused"):
+            faults.append(f"Documents were refused; {refused} are set aside.")
+        return faults
 
     def plain(self) -> dict[str, Any]:
         """The status as `inkstream status --json` prints it."""
@@ -528,6 +603,8 @@ class Status(Message):
             "streams": streams,
             "stuck": list(self.stuck),
             "jobs": self.jobs,
+            **{kind: self.behind(kind) for kind in ("unread", "undelivered", "refused")},
+            "faults": self.faults(),
             "nodes": [node.model_dump(mode="json", exclude_none=True) for node in self.nodes],
         }
 
@@ -535,7 +612,7 @@ class Status(Message):
 _KINDS = (
     Hello | Ping | Bye | FrameMessage | JobMessage | DoneMessage | ResultMessage | Confirm | Progress | End
     | Overdue | Trouble | Tally | Ready | Failed | Adjust | Find | Found | Ask | Status | Resolved | Workers
-    | Challenge | Proof
+    | Challenge | Proof | Quiet | Arrears
 )  # fmt: skip
 
 

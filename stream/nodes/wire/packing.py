@@ -59,6 +59,7 @@ def pack_job(job: MakePages | ReadText) -> JobMessage:
         recipe=job.recipe.model_dump(mode="json", exclude_none=True),
         dpi=job.frame.dpi,
         for_ocr=job.keeps_gray,
+        for_sorting=job.sorts,
         parts=tuple(pack_frame(job.frame)),
     )
 

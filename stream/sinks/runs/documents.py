@@ -28,7 +28,7 @@ def volume_path(folder: Path, number: int, suffix: str, is_ours: Callable[[Path]
 
 def has_documents(settings: DocumentSettings) -> bool:
     """Whether a run is to have more than its pages."""
-    return settings.ocr or settings.format == "video" or FORMATS[settings.format].holds_many
+    return settings.ocr or settings.sorts or settings.format == "video" or FORMATS[settings.format].holds_many
 
 
 class Documents:

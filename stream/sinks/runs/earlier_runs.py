@@ -15,6 +15,7 @@ from stream.records import STARTED, EarlierFrame, EarlierRun, as_text, folder_pr
 from stream.settings.declared import differences
 from stream.settings.groups import OutputSettings
 from stream.sinks.depth import DEPTH_FOLDERS
+from stream.sinks.runs import sorted_run
 from stream.sinks.runs.folder import has_corrected_text
 from stream.sinks.runs.manifest import Line, Manifest, ManifestSummary, read_manifest
 from stream.storage import migrations
@@ -26,7 +27,7 @@ _RUNS_IN_THE_LIMIT = 8  # a run rolls at this share of it, and only whole runs a
 _LEAST_PAUSE = 1.0
 _PAUSE_FACTOR = 20  # so that measuring folders takes a twentieth of the time at most
 _DOCUMENT = re.compile(r"pages(-[0-9]+)?( \([0-9]+\))?\.(pdf|tiff|mkv)")
-_SUBFOLDERS = "bw/left", "bw/right", "bw", "left", "right", "gray", *DEPTH_FOLDERS
+_SUBFOLDERS = "bw/left", "bw/right", "bw", "left", "right", "gray", sorted_run.FOLDER, *DEPTH_FOLDERS
 
 
 def runs_of(out: Path, name: str, doubtful_too: bool = False) -> dict[str, Path]:
@@ -163,6 +164,9 @@ def _own_files(run: Path) -> Iterator[Path]:
     """The files that inkstream wrote there, less the documents and the text that the user has changed since."""
     documents = (file for file in run.glob("pages*") if _DOCUMENT.fullmatch(file.name))
     yield from (file for file in documents if file.suffix == ".mkv" or is_untouched(file))
+    for description in run.glob(f"{sorted_run.FOLDER}/*.json"):
+        if not (pdf := description.with_suffix(".pdf")).exists() or is_untouched(pdf):
+            yield from (pdf, description)
     for line, _ in read_manifest(run):
         for file in (run / name for name in line["files"].values()):
             yield file

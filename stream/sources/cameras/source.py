@@ -6,6 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import copy_context
 from dataclasses import replace
 from functools import partial
 
@@ -257,7 +258,9 @@ class _CameraThread:
     def _start(self, feed: CameraFeed | None) -> None:
         self._stop = threading.Event()
         self._busy: tuple[CameraFeed | None, float] = None, time.perf_counter()
-        self._thread = threading.Thread(target=self._keep_reading, args=(feed, self._stop), daemon=True)
+        self._thread = threading.Thread(
+            target=copy_context().run, args=(self._keep_reading, feed, self._stop), daemon=True
+        )
         self._thread.start()
 
     def _keep_reading(self, feed: CameraFeed | None, stop: threading.Event) -> None:
