@@ -5,7 +5,7 @@ import socket
 import subprocess
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from email import message_from_bytes, policy
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -70,9 +70,9 @@ class FileServer:
         self.port = free_port()
         place = f"127.0.0.1:{self.port}"
         (folder / "inbox").mkdir(parents=True)
-        rclone = ["rclone", "serve", kind, folder, "--addr", place, "--user", USER, "--pass", PASSWORD]
-        minio = ["minio", "server", folder, "--address", place, "--console-address", f"127.0.0.1:{free_port()}"]
-        self._command: Sequence[str | Path] = minio if kind == "s3" else rclone
+        rclone = ["rclone", "serve", kind, str(folder), "--addr", place, "--user", USER, "--pass", PASSWORD]
+        minio = ["minio", "server", str(folder), "--address", place, "--console-address", f"127.0.0.1:{free_port()}"]
+        self._command = minio if kind == "s3" else rclone
         self._own = {"MINIO_ROOT_USER": USER, "MINIO_ROOT_PASSWORD": PASSWORD, "MINIO_UPDATE": "off"}
         self._own |= {"MINIO_BROWSER": "off", "HOME": str(folder.parent)}
         self.address, self.environment = {

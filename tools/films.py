@@ -38,13 +38,15 @@ class Film:
         shake: float = 0,
         type_size: float = 1 / 75,
         noise: float = 3,
+        desk: Gray | None = None,
     ) -> None:
         """`kind` is prose, forms or mail. `shake` is how many pixels the camera usually moves from frame to frame."""
         self.fps, self.texts = fps, list[str]()
         self._kind, self._size, self._shake, self._random = kind, size, shake, np.random.default_rng(seed)
         self._type_size = type_size
         wood = cv2.resize(self._random.normal(95, 5, (size[1] // 5, 12)), size, interpolation=cv2.INTER_CUBIC)
-        self._desk = wood.astype(np.float32)
+        self._desk = (wood if desk is None else desk).astype(np.float32)
+        self._share_of_bare = 0.2 if desk is None else 0.6
         self._grains = [self._random.normal(0, noise, size[::-1]).astype(np.float32) for _ in range(_GRAINS)]
         self._camera, self._times = np.zeros(3), count()
 
@@ -68,7 +70,7 @@ class Film:
                 script += [(covered, 0.5), (clear, 0.5)]
             for scene, seconds in script:
                 yield from (Moment(self._filmed(scene), number, scene is covered) for _ in self._steps(seconds))
-            below = self._desk if random.random() < 0.2 else clear
+            below = self._desk if random.random() < self._share_of_bare else clear
             if below is self._desk:
                 yield from (Moment(self._filmed(below), None) for _ in self._steps(0.7))
 
@@ -142,7 +144,9 @@ def _piece_of_mail(width: int, height: int, number: int, random: np.random.Gener
         ink[y : y + len(code), x : x + len(code)] = code
     elif kind == "word":
         word = random.choice(["Paid", "Copy", "Void", "ok"])
-        ink += cv2.putText(np.zeros(ink.shape, np.uint8), word, (x, y), 0, height / 1800, (255,), 2) / 255
+        ink[:] = (
+            cv2.putText(np.zeros(ink.shape, np.uint8), word, (x, y), 0, height / 1800, (255,), 2).astype(float) / 255
+        )
     elif kind == "signature":
         strokes = np.array([x, y]) + np.cumsum(random.normal((height / 300, 0), height / 120, (25, 2)), axis=0)
         cv2.polylines(ink, [strokes.astype(np.int32)], False, (0.6,), 2)

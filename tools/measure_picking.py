@@ -12,6 +12,7 @@ import cv2
 
 from stream.page.frame import Frame
 from stream.sources.picking import PagePicker
+from tools.desks import DESKS, desk
 from tools.films import Film
 
 
@@ -39,6 +40,14 @@ def picked(film: Film, pages: int, live: bool = False) -> Picked:
     return Picked([page for page, _ in document], sum(hand for _, hand in document), len(truth), seconds)
 
 
+def on_desks(pages: int, first_seed: int) -> None:
+    """The desks that nothing was chosen on."""
+    for seed, name in enumerate(list(DESKS)[5:], first_seed):
+        film = Film(seed, ["prose", "mail"][seed % 2], (1280, 720), fps=8, desk=desk(name, (1280, 720)))
+        found = picked(film, pages, live=True)
+        print(f"{name}: {len(found.pages)} pages of {len(set(found.pages) - {None})} sheets, of {pages}", flush=True)
+
+
 def main(pages: int = 200, first_seed: int = 100) -> None:
     cv2.setNumThreads(1)
     for seed, (kind, shake) in enumerate(product(("prose", "forms"), (0, 3)), first_seed):
@@ -46,6 +55,7 @@ def main(pages: int = 200, first_seed: int = 100) -> None:
         missed = pages // 4 - len(set(found.pages) - {None})
         extra = len(found.pages) + missed - pages // 4
         print(f"{kind}, shaking {shake} px: {missed} missed, {extra} extra, {found.with_hand} with a hand", flush=True)
+    on_desks(pages // 10, first_seed)
     found = picked(Film(first_seed, "prose", fps=30, shake=1), 4)
     print(f"At 1080p and 30 frames a second: {1000 * found.seconds / found.frames:.1f} ms a frame")
 

@@ -18,6 +18,7 @@ _CONVERGED = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 60, 0.001)
 
 _PARTS = 6, 4  # along the longer and the shorter side
 
+_MOST_PATTERNS = 3  # in one picture
 _CORNER_REACH = 0.3  # of a square
 
 _FEWEST_CIRCLES = 12
@@ -97,6 +98,11 @@ def is_seen(found: Matrix) -> Matrix:
     return np.asarray(~np.isnan(found[:, 0]))
 
 
+def painted_over(gray: Matrix, found: Matrix) -> Matrix:
+    """A copy of the picture without the pattern that has those points."""
+    return cv2.fillConvexPoly(gray.copy(), cv2.convexHull(found[is_seen(found)].astype(np.int32)), (128,))
+
+
 def grid_points(columns: int, rows: int) -> Matrix:
     """The x and y of each point of a grid, row by row."""
     return np.array([(x, y) for y in range(rows) for x in range(columns)], float)
@@ -140,10 +146,17 @@ class Chessboard(Board):
 
     @classmethod
     def seen_in(cls, gray: Matrix) -> "Chessboard | None":
-        small, _ = next(_working_copies(gray))
-        found, _, grid = cv2.findChessboardCornersSBWithMeta(small, (3, 3), cv2.CALIB_CB_LARGER)
-        board = cls((max(grid.shape), min(grid.shape))) if found else None
-        return board if board and board.find(gray) is not None else None
+        """The largest one that the picture shows. OpenCV gives only one at a time, and any."""
+        rest, _ = next(_working_copies(gray))
+        boards = []
+        for _ in range(_MOST_PATTERNS):
+            found, corners, grid = cv2.findChessboardCornersSBWithMeta(rest, (3, 3), cv2.CALIB_CB_LARGER)
+            if not found:
+                break
+            boards.append(cls((max(grid.shape), min(grid.shape))))
+            rest = painted_over(rest, corners.reshape(-1, 2))
+        by_size = sorted(boards, key=lambda board: -len(board.points))
+        return next((board for board in by_size if board.find(gray) is not None), None)
 
     @property
     def points(self) -> Matrix:
@@ -158,7 +171,7 @@ class Chessboard(Board):
             if not found:
                 continue
             grid = corners.reshape(*self.counts[::-1], 2)
-            if _squares_meet(picture, grid):
+            if grid.min() > 1 and (grid + 2 < picture.shape[::-1]).all() and _squares_meet(picture, grid):
                 spacing = min(np.linalg.norm(np.diff(grid, axis=axis), axis=2).min() for axis in (0, 1))
                 return _refined_corners(gray, (grid + 0.5) / scale - 0.5, _CORNER_REACH * spacing / scale)
         return None

@@ -27,6 +27,10 @@ _MOST_TURN = 80  # degrees between the cameras
 _MOST_AHEAD = 0.8  # of the baseline
 
 
+class TooFewTilts(StereoError):
+    """The poses leave the focal length open. More of them may settle it."""
+
+
 @dataclass(frozen=True)
 class Calibration:
     """A rig, with the pairs that it was fitted to and its errors in pixels."""
@@ -148,7 +152,7 @@ def _check_rig(both: Bundle, alone: Sequence[Bundle], size: Size) -> None:
         raise StereoError("Left and right show the board from one place. Check that they are two cameras' pictures.")
     tilt = np.degrees(np.arccos(np.abs(turns[..., 2] @ turns[..., 2].T).min().clip(0, 1)))
     if tilt < _LEAST_TILT or not both.focal_doubt() < _MOST_FOCAL_DOUBT:
-        raise StereoError(
+        raise TooFewTilts(
             "These poses leave the focal length open, and with it every distance. "
             "Hold the board nearer, and tilt it by about 30° in a different direction for each shot."
         )

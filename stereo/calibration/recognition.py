@@ -58,14 +58,19 @@ class Description:
         return replace(described, marker=self.marker or described.marker)
 
 
-def _most_common(seen: Sequence[Board]) -> Board:
-    def kind(board: Board) -> object:
-        return (board.dictionary, board.counts[0]) if isinstance(board, Charuco) else board
+def kind_of(board: Board) -> object:
+    """What all views of one board have in common. A ChArUco board may be seen in part."""
+    return (board.dictionary, board.counts[0]) if isinstance(board, Charuco) else board
 
-    votes = Counter(map(kind, seen))
-    winner = max(seen, key=lambda board: (votes[kind(board)], len(board.points)))
+
+def _most_common(seen: Sequence[Board]) -> Board:
+    """Each vote weighs as much as its board has points, since small patterns also come about by chance."""
+    votes = Counter(map(kind_of, seen))
+    winner = max(seen, key=lambda board: votes[kind_of(board)] * len(board.points))
     # Only a view of a ChArUco board's edge shows its older layout.
     older = (
-        board for board in seen if isinstance(board, Charuco) and board.starts_white and kind(board) == kind(winner)
+        board
+        for board in seen
+        if isinstance(board, Charuco) and board.starts_white and kind_of(board) == kind_of(winner)
     )
     return max(older, key=lambda board: len(board.points), default=winner)

@@ -9,17 +9,19 @@ import argparse
 import math
 import re
 import threading
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from stereo.errors import StereoError
 from stream.cli.console import progress, say, stop_on_signal, tell
 from stream.cli.flags import add_settings, read_settings
-from stream.errors import BadValue, brief, suggest
+from stream.errors import BadValue, InkstreamError, brief, one_line, suggest
 from stream.settings.groups import PreviewSettings, RotationSettings, SourceSettings
-from stream.storage.files import refuse_to_replace
+from stream.storage.files import ensure_writable, refuse_to_replace
 
 if TYPE_CHECKING:
     from stereo.calibration.fitting import Calibration
@@ -61,7 +63,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from stereo.calibration.fitting import calibrate
+    from stereo.calibration.fitting import FEWEST_PAIRS, calibrate
     from stream.sinks.calibration import calibration_files, write_board, write_calibration
     from stream.sources.board_detection import BoardPreview, collect
     from stream.sources.opening import open_source, warn_of_unused_by
@@ -81,14 +83,16 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     if arguments.source is None:
         raise BadValue("Give a SOURCE to calibrate from, or --print-board FILE.")
+    if arguments.pairs < FEWEST_PAIRS:
+        raise BadValue(f"--pairs must be at least {FEWEST_PAIRS}, and 15 is better.")
+    _check_writable(calibration_files(arguments.target))
     settings = read_settings(arguments, _Settings)
     description = _description(arguments, arguments.square)
     with closing(open_source(arguments.source, settings)) as source, ExitStack() as stack:
         warn_of_unused_by(source, settings)
         # On a camera or a film, a signal calibrates from the poses so far. With photos it ends the command.
         stop = stack.enter_context(stop_on_signal()) if source.continuous else threading.Event()
-        view = BoardView(arguments.pairs)
-        report = stack.enter_context(progress())
+        view = BoardView(arguments.pairs, source, stop)
         searched = count(1)
         if settings.preview and source.continuous:
             print(f"Preview: {stack.enter_context(view.serving(settings))}", flush=True)
@@ -100,20 +104,34 @@ def run(arguments: argparse.Namespace) -> int:
             done, total = (len(preview.taken), arguments.pairs) if source.continuous else (next(searched), source.total)
             report(done, total, f"The board has been found in {len(preview.taken)} pairs")
 
-        board, detections, example = collect(
-            source, settings, settings.rotate, description, arguments.pairs, stop, show
-        )
-    size = example[0].shape[1], example[0].shape[0]
-    result = calibrate(detections, board, size, arguments.square or 1, arguments.lens)
-    _report(result, size, "" if arguments.square else " squares")
-    unit = arguments.unit or _likely_unit(result, arguments.square)
-    tell(
-        "Wrote "
-        + ", ".join(map(str, write_calibration(arguments.target, replace(result.rig, unit=unit or 0), example)))
-    )
-    if not unit:
-        tell("Its unit is unknown. For metres and for ROS's files, give --square in mm, or --calibration-unit.")
+        try:
+            with progress() as report:
+                board, poses, example = collect(
+                    source, settings, settings.rotate, description, arguments.pairs, stop, show
+                )
+            size = example[0].shape[1], example[0].shape[0]
+            result = calibrate(poses, board, size, arguments.square or 1, arguments.lens)
+            unit = arguments.unit or _likely_unit(result, arguments.square)
+            files = write_calibration(arguments.target, replace(result.rig, unit=unit or 0), example)
+        except (InkstreamError, StereoError, OSError) as error:
+            view.end([one_line(error)])
+            raise
+        lines = [*_report(result, size, " mm" if unit == 1 else "" if arguments.square else " squares")]
+        lines.append((tell, f"Wrote {', '.join(map(str, files))}"))
+        if not unit:
+            advice = "For metres and for ROS's files, give --square in mm, or --calibration-unit."
+            lines.append((tell, f"Its unit is unknown. {advice}"))
+        for print_line, line in lines:
+            print_line(line)
+        view.end([line for _, line in lines], files)
     return 0
+
+
+def _check_writable(files: list[Path]) -> None:
+    """Raise now what would otherwise show after all the poses. It makes no folder."""
+    if folder := next(filter(Path.is_dir, files), None):
+        raise InkstreamError(f"Can't write {folder}: it is a folder.")
+    ensure_writable(next(filter(Path.exists, files[0].absolute().parents)))
 
 
 def _description(arguments: argparse.Namespace, square: float | None) -> "Description":
@@ -139,26 +157,25 @@ def _likely_unit(result: "Calibration", square: float | None) -> float | None:
     return unit if unit and square and _SMALLEST_SQUARE <= square * unit <= _LARGEST_SQUARE else None
 
 
-def _report(result: "Calibration", size: tuple[int, int], unit: str) -> None:
+def _report(result: "Calibration", size: tuple[int, int], unit: str) -> Iterator[tuple[Callable[[str], None], str]]:
+    """Each line of the result, with what prints it: --quiet leaves only the warnings."""
     from stereo.calibration.board import covered
 
     for name, error in result.rejected.items():
-        say(f"Skipped {name}: it is {error:.1f} px from what the other pairs say.")
+        yield say, f"Skipped {name}: it is {error:.1f} px from what the other pairs say."
     others = ", ".join(f"{name} {error:.2f}" for name, error in result.held_out.items() if name != result.model)
     left_out = f"{result.held_out[result.model]:.2f} px on poses that were left out"
-    tell(f"Lens model: {result.model}, with {left_out}" + (f" ({others})." if others else "."))
+    yield tell, f"Lens model: {result.model}, with {left_out}" + (f" ({others})." if others else ".")
     shift = result.rig.pose[1]
-    tell(
-        f"Used {len(result.used)} pairs: reprojection error {result.rms:.3f} px RMS, mean row error "
-        f"{result.row_error:.3f} px, baseline {math.hypot(*shift):.4g}{unit}."
-    )
+    errors = f"reprojection error {result.rms:.3f} px RMS, mean row error {result.row_error:.3f} px"
+    yield tell, f"Used {len(result.used)} pairs: {errors}, baseline {math.hypot(*shift):.4g}{unit}."
     if max(result.rms, result.row_error) > _DOUBTFUL_PIXELS:
-        print("That is poor. Use a flat board, hold it still, and cover the whole picture at many tilts.")
+        yield say, "That is poor. Use a flat board, hold it still, and cover the whole picture at many tilts."
     shares = [covered([each.views[side] for each in result.used], size).mean() for side in (0, 1)]
     if min(shares) < _WELL_COVERED:
-        print("The board was seen in only {:.0%} of the left picture and {:.0%} of the right.".format(*shares))
+        yield say, "The board was seen in only {:.0%} of the left picture and {:.0%} of the right.".format(*shares)
     if shift[0] > 0 and not result.rig.is_vertical:
-        print("The right camera stands on the left. Calibrate and run with --swap for positive disparities.")
+        yield say, "The right camera stands on the left. Calibrate and run with --swap for positive disparities."
 
 
 def _counts(text: str) -> tuple[int, int]:

@@ -8,7 +8,7 @@ inkstream run 0 --right 1 --calibration rig.yml --disparity --out depth
 import argparse
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -118,7 +118,7 @@ def _run_streams(read: Callable[[], list[Stream]], settings: RunSettings, resume
     for recipe in recipes:
         check_writable(settings, recipe)
     with stop_on_signal(how_to_finish(settings)) as stop, ExitStack() as stack:
-        return _start_nodes(stack, settings, recipes, resume, stop).send_all(streams, settled)
+        return _start_nodes(stack, settings, recipes, resume, stop, streams=streams).send_all(streams, settled)
 
 
 def _check_output(settings: RunSettings, resume: bool) -> None:
@@ -185,6 +185,7 @@ def _start_nodes(
     resume: bool,
     stop: StopToken,
     opens_browser: bool = False,
+    streams: Sequence[Stream] = (),
 ) -> Dispatch:
     """Start the hub, the workers, the sink and the preview, which last until the stack closes."""
     output = None
@@ -195,6 +196,6 @@ def _start_nodes(
     os.environ[secret.VARIABLE] = secret.user_secret()  # for the nodes, also where it can't be kept in a file
     nodes = stack.enter_context(LocalNodes(settings.workers, tables, output, settings.show))
     hub = Hub.at(nodes.address, insecure=False)
-    start_preview(stack, hub, settings, opens_browser)
+    start_preview(stack, hub, settings, opens_browser, streams)
     nodes.wait_until_ready(stop)
     return Dispatch(hub, stop, _destination(settings), resume, settings.out, [partial(nodes.check, stop)])

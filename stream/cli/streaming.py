@@ -238,12 +238,14 @@ def how_to_finish(settings: SinkSettings) -> str:
     return ""
 
 
-def start_preview(stack: ExitStack, hub: Hub, settings: SinkSettings, opens_browser: bool = False) -> None:
+def start_preview(
+    stack: ExitStack, hub: Hub, settings: SinkSettings, opens_browser: bool = False, streams: Sequence[Stream] = ()
+) -> None:
     """Serve the preview until the stack closes, if the settings ask for one."""
     if settings.preview:
         from stream.web.server import serving_preview
 
-        show_address("Preview", stack.enter_context(serving_preview(hub, settings)), opens_browser)
+        show_address("Preview", stack.enter_context(serving_preview(hub, settings, streams)), opens_browser)
 
 
 class _ReaderLeft(BaseException):

@@ -91,7 +91,7 @@ class _Slot:
     task: Task
     making: Future[list[Page]] | None = None
     pages: list[Page] = field(default_factory=list)
-    reading: dict[int, Future[Text]] = field(default_factory=dict)
+    reading: dict[tuple[int, bool], Future[Text]] = field(default_factory=dict)
     error: BaseException | None = None
     is_retried: bool = False
 
@@ -196,8 +196,10 @@ class _InFlight:
     def _read(self, slot: _Slot) -> None:
         for number, page in enumerate(slot.pages):
             if self._ocr and not page.ocr:
-                job = ReadText(page.bitmaps[0], page.for_ocr, self._ocr, slot.task.frame.source)
-                slot.reading[number] = self._submit(job)
+                # A user turns a page to set its print upright, or to lay it sideways.
+                for way in [page, page.turned(-page.quarter_turns)][: 2 if page.quarter_turns else 1]:
+                    job = ReadText(way.bitmaps[0], way.for_ocr, self._ocr, slot.task.frame.source)
+                    slot.reading[number, way is not page] = self._submit(job)
 
     def _submit(self, job: Job[Answer]) -> Future[Answer]:
         future = self._executor.submit(job)
@@ -211,11 +213,12 @@ def _result_of(slot: _Slot) -> FrameResult:
     if slot.error:
         error = slot.error if isinstance(slot.error, InkstreamError) else JobFailed(one_line(slot.error))
         return FrameResult(origin, task.recipe.method, task.recipe.parameters, error=error)
-    for number, reading in slot.reading.items():
+    for (number, is_unturned), reading in slot.reading.items():
+        page = pages[number]
         if failure := reading.exception():
-            pages[number] = replace(pages[number], for_ocr=b"", ocr_error=failure)
-        else:
-            pages[number] = replace(pages[number], for_ocr=b"", ocr=reading.result())
+            pages[number] = replace(page, for_ocr=b"", ocr_error=failure)
+        elif not page.ocr or reading.result().legibility > page.ocr.legibility:
+            pages[number] = replace(page, for_ocr=b"", ocr=reading.result(), is_read_unturned=is_unturned)
     return FrameResult(origin, task.recipe.method, pages[0].parameters if pages else {}, pages)
 
 

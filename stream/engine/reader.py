@@ -1,11 +1,12 @@
 """A source's frames as tasks: arranged, checked, paced, and with their pages picked if that is asked for."""
 
 import logging
-import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,6 +26,9 @@ from stream.sources.images import Images
 from stream.sources.pairs import FilePairs, arrange
 from stream.sources.source import Frames, Source, Wanted, every_frame
 from stream.waiting import StopToken
+
+if TYPE_CHECKING:
+    from stream.sources.picking import PagePicker
 
 log = logging.getLogger(__name__)
 
@@ -59,14 +63,12 @@ class FrameReader:
         self.is_lossless = self.picks_pages or not self.is_live  # a page is never worth dropping
         self.is_complete = False
         """Whether it has come to the source's end."""
-        self.is_automatic = True
-        """Whether pages are picked by themselves, and not only when they are asked for."""
-        self.watch: Callable[[Frame], object] = lambda _: None
-        """This is shown each frame that pages are picked from."""
+        self.watch: Callable[[Frame, PagePicker], object] = lambda *_: None
+        """This is shown each frame that pages are picked from, and may steer the picker."""
         self.last_page: Frame | None = None
         """A page that is kept already, and may still lie under the camera."""
         self.health = HealthWatch(time.perf_counter()) if source.realtime else None
-        self._requests = threading.Semaphore(0)
+        self._requests: deque[bool] = deque()
         self._rig_check = RigCheck(recipe)
         self._is_checked = False
         # Whoever stores pages watches the camera, and must see the present. Otherwise picking may catch up later.
@@ -87,11 +89,15 @@ class FrameReader:
         self.recipe = recipe
         needs_pixels = self._for_storing or self.source.has_pairs or self.layout.has_pairs
         needs_pixels |= bool(self.stream.jpeg or self.stream.record)
-        self.source.ask_for(channel=recipe.channel, needs_pixels=needs_pixels)
+        channel = "colour" if self._for_storing and self.source.realtime else recipe.channel
+        self.source.ask_for(channel=channel, needs_pixels=needs_pixels)
 
-    def request_page(self) -> None:
-        """Take the camera's next frame as a page. Any thread may call this."""
-        self._requests.release()
+    def request_page(self, is_final: bool = True) -> None:
+        """Take the camera's next frame as a page, unless it is away. Any thread may call this.
+
+        A clearer view may take its place if it isn't final.
+        """
+        self._requests.append(is_final)
 
     def tasks(self, wanted: Wanted = every_frame) -> Iterator[Task | None]:
         """A task for each frame or picked page, and None while there is none yet."""
@@ -177,17 +183,19 @@ class FrameReader:
             picker.know(self.last_page)
         for frame in within_reach(frames) if self._catches_up(source) else frames:
             if not (frame and frame.views):
+                if source.trouble:
+                    self._requests.clear()
                 if frame and source.realtime:  # the page in hand came before what was lost
                     yield self._picked(picker.flush())
                 yield Task(replace(frame, missed=0), self.recipe) if frame else None
                 continue
-            self.watch(frame)
-            if self._requests.acquire(blocking=False):
-                yield self._picked(picker.know(frame))
+            self.watch(frame, picker)
+            if self._requests:
+                yield self._picked(picker.know(frame, self._requests.popleft()))
                 yield Task(replace(frame, missed=0), self.recipe, is_requested=True)
             else:
-                yield self._picked(picker.offer(frame) if self.is_automatic else picker.flush())
-        yield self._picked(picker.finish() if self.is_automatic else None)
+                yield self._picked(picker.offer(frame))
+        yield self._picked(picker.finish() if picker.takes_new_pages else picker.flush())
 
     def _picked(self, page: Frame | None) -> Task | None:
         return Task(replace(page, missed=0), self.recipe.replace(fuse=self._fuses)) if page else None

@@ -161,7 +161,7 @@ class _Sender:
         self._waiting = Waiting()
         self._reported_at = 0.0
         self._is_idle, self._sent_at = False, time.perf_counter()
-        reader.watch = self._show
+        reader.watch = lambda frame, _: self._show(frame)
 
     def wait_until(self, is_ready: Callable[[], bool]) -> None:
         """Wait for something that takes a moment to ask, unless the node is stopped."""
@@ -240,6 +240,7 @@ class _Sender:
         settings = reader.recipe.model_dump(include={"method", "parameters"})
         for outbox in outboxes:
             outbox.describe(trouble=trouble, unmatched=source.unmatched, can_step=source.can_step, **settings)
+            outbox.describe(photo=source.photo)
         quiet = int(self._reported_at - self._sent_at) if self._is_idle else 0
         self._runs.current.describe(quiet=quiet, **self._health())
         oldest = self._runs.oldest_open

@@ -47,6 +47,10 @@ class Page:
     """What OCR has read of its first view."""
     ocr_error: BaseException | None = None
     """The cause, if OCR has failed on it."""
+    quarter_turns: int = 0
+    """How far the user has turned it clockwise."""
+    is_read_unturned: bool = False
+    """Whether `ocr` is of the page as it lay before that."""
     own_words: OwnWords | None = None
     """The words that it had as a PDF's page. A PDF of it holds these, unless OCR has read it."""
     for_ocr: bytes = b""
@@ -199,6 +203,7 @@ class Page:
         gray = gray_of(self.for_ocr)
         return replace(
             self,
+            quarter_turns=(self.quarter_turns + quarter_turns) % 4,
             bitmaps=[bitmap.turned(quarter_turns) for bitmap in self.bitmaps],
             toned=[bitmap.turned(quarter_turns) for bitmap in self.toned],
             for_ocr=b"" if gray is None else _jpeg(np.rot90(gray, -quarter_turns)),

@@ -17,6 +17,8 @@ from stream.scanning.journal import (
     Reset,
     Style,
     Taken,
+    Undoable,
+    Undone,
     Written,
 )
 
@@ -73,6 +75,7 @@ class Entry:
     """Whether it was deleted by a rerun, and so comes back with its photo."""
     is_reshaped: bool = False
     """Whether the user has set its corners."""
+    found_shape: dict[str, Any] | None = None
 
 
 @dataclass
@@ -91,6 +94,12 @@ class Contents:
     """The pages that are deleted, the latest last."""
     written: set[str] = field(default_factory=set)
     """The fingerprints of the PDFs that may be replaced."""
+    undoable: list[Undoable | Taken] = field(default_factory=list)
+    """The user's edits and retakes that still hold, the latest last."""
+    replaced: dict[int, list[Entry]] = field(default_factory=dict)
+    """The pages that each take has replaced, as they were then."""
+    _clearer: dict[int, int] = field(default_factory=dict)
+    _never_split: set[int] = field(default_factory=set)
     _in_the_pdf: tuple[int, frozenset[int]] = 0, frozenset()
 
     @property
@@ -100,6 +109,13 @@ class Contents:
     def of_take(self, take: int) -> list[Entry]:
         """A take's pages, also those that are deleted."""
         return [self.entries[page] for page in takewhile(self.entries.__contains__, ((take, n) for n in count()))]
+
+    def latest(self, page: PageId) -> PageId:
+        """The page itself, or its clearer view if the camera has put one in its place."""
+        while page[0] in self._clearer and self.entries.get(page) and self.entries[page].is_deleted:
+            take = self._clearer[page[0]]
+            page = (take, page[1]) if (take, page[1]) in self.entries else (take, 0)
+        return page
 
     def is_corrected(self, take: int) -> bool:
         """Whether the user has made edits that hold only for its pages as they were found."""
@@ -115,6 +131,10 @@ class Contents:
         match event:
             case Begun():
                 self.begun = event
+            case Undoable():
+                self.undoable.append(event)
+            case Undone():
+                del self.undoable[-1:]
             case Mended():
                 self.written.clear()
             case Written():
@@ -147,8 +167,17 @@ class Contents:
             self.order.put_after(first, replaced[-1])
         else:
             self.order.put_before(first, None)
-        for entry in [self.entries[page] for page in replaced if not self.entries[page].is_deleted]:
+        earlier = self.replaced[taken.take] = [self.entries[page] for page in replaced]
+        self._never_split.add(taken.take)
+        for entry in (entry for entry in earlier if not entry.is_deleted):
             self._set_deleted(entry, True, has_left=taken.by == "name")
+        if taken.or_instead_of:
+            self.undoable.append(taken)
+        if taken.is_clearer and earlier:
+            self._clearer[earlier[0].id[0]] = taken.take
+            if all(entry.is_deleted for entry in earlier):
+                self._set_deleted(self.entries[first], True, has_left=False)
+                self.replaced[taken.take] = [replace(entry, is_deleted=False) for entry in earlier]
 
     def _rename(self, take: int, source: str) -> None:
         if self.by_name.get(self.takes[take].source) == take:
@@ -170,11 +199,35 @@ class Contents:
         first = self.entries[found.take, 0]
         for number, (shape, warning) in enumerate(zip_longest(found.pages, found.warnings[: len(found.pages)])):
             page = found.take, number
-            self.entries[page] = replace(first, id=page, shape=shape, asked=found.asked, warning=warning or "")
+            self.entries[page] = replace(
+                first, id=page, shape=shape, found_shape=shape, asked=found.asked, warning=warning or ""
+            )
             if number:
                 self.order.put_after(page, (found.take, number - 1))
             if first.is_deleted:
                 self.deletions[page] = None
+        if found.take in self._never_split and not first.is_deleted:
+            self._never_split.remove(found.take)
+            self._succeed(first.taken, self.of_take(found.take))
+
+    def _succeed(self, taken: Taken, pages: list[Entry]) -> None:
+        """Have each of a new picture's pages stand in for its own earlier one, if there are as many of those."""
+        earlier = self.replaced[taken.take]
+        if len(taken.or_instead_of) == len(pages) > 1 and all(page in self.entries for page in taken.or_instead_of):
+            earlier[:] = (
+                replace(self.entries[page], is_deleted=False) if page in taken.instead_of else self.entries[page]
+                for page in taken.or_instead_of
+            )
+        if not (taken.is_clearer or taken.or_instead_of) or len(earlier) != len(pages):
+            return
+        for new, old in zip(pages, earlier, strict=True):
+            if len(pages) > 1 and old.id in self.entries:
+                self.order.put_after(new.id, old.id)
+                self._set_deleted(self.entries[old.id], True, has_left=False)
+            if taken.is_clearer:
+                new = replace(new, quarter_turns=old.quarter_turns, style=old.style)
+                new = replace(new, shape=old.shape, is_reshaped=True) if old.is_reshaped else new
+            self._set_deleted(new, old.is_deleted, has_left=False)
 
     def _edit(self, entry: Entry, edit: Edited) -> None:
         match edit.event:
@@ -184,6 +237,8 @@ class Contents:
                 self.entries[entry.id] = replace(entry, quarter_turns=(entry.quarter_turns + edit.by) % 4)
             case "reshaped":
                 self.entries[entry.id] = replace(entry, shape=edit.shape or entry.shape, is_reshaped=True)
+            case "uncut":
+                self.entries[entry.id] = replace(entry, shape=entry.found_shape, is_reshaped=False)
             case "styled":
                 self.entries[entry.id] = replace(entry, style=edit.style or AS_FLAGGED)
             case "moved" if not entry.is_deleted:

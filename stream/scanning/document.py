@@ -12,7 +12,7 @@ from stream.errors import InkstreamError
 from stream.image.files import fingerprint
 from stream.image.listing import JOURNAL_NAME
 from stream.scanning.contents import Contents, Entry
-from stream.scanning.journal import Edited, Event, Journal, Mended, Reset, Taken, Written
+from stream.scanning.journal import Edited, Event, Journal, Mended, PagesFound, Reset, Taken, Written
 from stream.scanning.plan import Plan
 from stream.scanning.renderer import PageProgress, PageRenderer, PageState
 from stream.scanning.store import Cache, CachedPage, Originals
@@ -120,8 +120,8 @@ class Document:
                 self.contents.apply(event)
             self._events += len(events)
         for event in events:
-            if isinstance(event, Taken | Edited):
-                self._renderer.notice(event.take if isinstance(event, Taken) else event.page[0])
+            if isinstance(event, Taken | PagesFound | Edited):  # pages that are found may inherit edits
+                self._renderer.notice(event.page[0] if isinstance(event, Edited) else event.take)
 
     def lose(self, what: str) -> None:
         """Note a loss, which shows in the browser, the summary and the exit code."""

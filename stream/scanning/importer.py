@@ -19,7 +19,7 @@ from stream.scanning.document import MOST_TAKES, Document
 from stream.scanning.journal import PageId, Taken
 from stream.settings.groups import PairSettings, StreamSettings
 from stream.sources.images import Images
-from stream.sources.picking import NewSheet
+from stream.sources.picking import NewSheet, PagePicker
 from stream.sources.source import Source, Wanted, every_frame
 from stream.text import counted, printable
 from stream.waiting import StopToken
@@ -63,11 +63,18 @@ class Importer:
         files, *shots = self._stored_files(frame)
         if frame.replaces_last:
             instead_of = [entry.id for entry in self._document.of_take(self.last_added)]
-            fields["by"] = ""
+            fields |= {"by": "", "is_clearer": True}
         taken = Taken(take=0, files=files, shots=shots, source=as_text(frame.source), dpi=frame.dpi)
         fields |= {"instead_of": instead_of, "fuse": task.recipe.fuse, **self._origin(frame)}
         self.last_added = self._document.add(taken.model_copy(update=fields))
         return self.last_added
+
+    def retake(self, task: Task, pages: list[PageId], **fields: Any) -> None:
+        """Store a frame that the user wants in the place of those pages, or at the end if there are none."""
+        with self._document.lock:
+            pages = list(map(self._document.contents.latest, pages))
+            beside = [entry.id for page in pages[:1] for entry in self._document.of_take(page[0])]
+        self.add(task, pages, or_instead_of=beside, **fields)
 
     def pixels_fingerprint(self, frame: Frame) -> str:
         """The fingerprint of a frame's pixels, which for a pair are taken in gray."""
@@ -113,34 +120,40 @@ class ScanCamera:
         self.is_automatic = True
         self.retaking: list[PageId] = []
         """The pages that the next picture is to replace."""
+        self.is_repeat = False
+        """Whether the sheet under it was passed over, since it is just like the last page."""
+        self._waits_for_sheet = False
         self._new_sheet: NewSheet | None = None
 
     def run(self) -> None:
-        if pages := self._document.contents.pages:
+        if takes := [taken for taken in self._document.contents.takes.values() if not taken.by]:
             with suppress(BadFile):  # at worst, the sheet that still lies there is taken again
-                self._importer.reader.last_page = self._document.originals.best_shot(pages[-1].taken)
+                self._importer.reader.last_page = self._document.originals.best_shot(takes[-1])
+                self._importer.last_added = takes[-1].take
         self._importer.run()
 
-    def take_now(self) -> None:
-        self._new_sheet = None
-        self._importer.reader.request_page()
+    def take_now(self, is_final: bool = True) -> None:
+        self._waits_for_sheet = False
+        self._importer.reader.request_page(is_final)
 
     def retake(self, pages: list[PageId]) -> None:
         """Replace those pages once a sheet has been laid down again. With no pages, that is called off."""
-        self.retaking = pages
-        self._new_sheet = NewSheet() if pages else None
+        self.retaking, self._new_sheet, self._waits_for_sheet = pages, None, bool(pages)
 
-    def _watch(self, frame: Frame) -> None:
-        self.newest = frame
-        self._importer.reader.is_automatic = self.is_automatic and not self.retaking
-        if (sheet := self._new_sheet) and sheet.lies_in(frame):
-            self.take_now()
+    def _watch(self, frame: Frame, picker: PagePicker) -> None:
+        self.newest, self.is_repeat = frame, picker.is_repeat
+        picker.takes_new_pages = self.is_automatic and not self.retaking
+        picker.is_last_deleted = all(entry.is_deleted for entry in self._document.of_take(self._importer.last_added))
+        if self._waits_for_sheet:
+            self._new_sheet = sheet = self._new_sheet or NewSheet(picker.desk)
+            if sheet.lies_in(frame):
+                self.take_now(is_final=False)
 
     def _take(self, task: Task) -> None:
         if task.frame.error:
             self._document.lose(task.frame.error)
         elif task.is_requested:
-            self._importer.add(task, self.retaking)
+            self._importer.retake(task, self.retaking)
             self.retaking = []
         else:
             self._importer.add(task, [])
@@ -156,7 +169,7 @@ def add_file(document: Document, file: Path, name: str, instead_of: list[PageId]
             failures.append(task.frame.error.replace(str(file), label))
         else:
             source = task.frame.source.replace(str(file), label)
-            importer.add(task, [] if importer.last_added else instead_of, source=source, by="upload")
+            importer.retake(task, [] if importer.last_added else instead_of, source=source, by="upload")
 
     images = Images(label, file.parent, [file])
     if images.count() > MOST_TAKES:

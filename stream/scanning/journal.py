@@ -12,7 +12,7 @@ from stream.image.pixels import Dpi
 from stream.settings.groups import Tone
 from stream.storage.log import FolderInUse, LockedLog, read_lines
 
-VERSION = 3
+VERSION = 4
 MOST_BYTES = 256 << 20
 MOST_PAGES_A_TAKE = 100
 
@@ -48,6 +48,10 @@ class Taken(_Event):
     fingerprint: str = ""
     dpi: Dpi | None = None
     instead_of: list[PageId] = []
+    or_instead_of: list[PageId] = []
+    """For a retake: all pages of the earlier picture. It replaces them all if it turns out to have as many."""
+    is_clearer: bool = False
+    """Whether it is the camera's better view of the same pages, which then keep the user's edits."""
     by: Literal["", "name", "upload"] = ""
     """How it came: named on the command line, or through the browser. Empty is from a camera, or unknown."""
 
@@ -90,9 +94,12 @@ class Style(_Event):
 
 
 class Edited(_Event):
-    """A change to one page. It has `left` if a rerun took it out, and is `deleted` if the user did."""
+    """A change to one page. It has `left` if a rerun took it out, and is `deleted` if the user did.
 
-    event: Literal["deleted", "left", "restored", "turned", "moved", "reshaped", "styled"]
+    One that is `uncut` has the shape again that it was found with.
+    """
+
+    event: Literal["deleted", "left", "restored", "turned", "moved", "reshaped", "uncut", "styled"]
     page: PageId
     by: int = 0
     """Quarter turns clockwise, or places towards the end."""
@@ -107,6 +114,20 @@ class Placed(_Event):
     pages: list[PageId]
     before: PageId | None = None
     by_hand: bool = False
+
+
+class Undoable(_Event):
+    """The user has made an edit, which these events take back."""
+
+    event: Literal["undoable"] = "undoable"
+    what: str
+    inverse: list[Edited | Placed]
+
+
+class Undone(_Event):
+    """The last edit or retake has been taken back, by the events before this one."""
+
+    event: Literal["undone"] = "undone"
 
 
 class Written(_Event):
@@ -136,7 +157,7 @@ class Begun(_Event):
     """The fingerprints of those that are films."""
 
 
-Event: TypeAlias = Taken | PagesFound | Reset | Renamed | Edited | Placed | Written | Mended | Begun
+Event: TypeAlias = Taken | PagesFound | Reset | Renamed | Edited | Placed | Undoable | Undone | Written | Mended | Begun
 
 
 _ANY_EVENT: TypeAdapter[Event] = TypeAdapter(Annotated[Event, Field(discriminator="event")])

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import secrets
 import threading
 import time
 from collections.abc import Awaitable, Callable
@@ -20,8 +21,8 @@ from stream.image.reading import read_picture
 from stream.page.frame import picture_of
 from stream.page.geometry.segmentation import segment_page
 from stream.page.methods import all_methods
-from stream.scanning.commands import PageCommand, pages_taken_with
-from stream.scanning.contents import Entry
+from stream.scanning.commands import PageCommand
+from stream.scanning.contents import AS_FLAGGED, Entry
 from stream.scanning.document import Document
 from stream.scanning.importer import ScanCamera, add_file
 from stream.scanning.plan import uncropped
@@ -37,7 +38,9 @@ LARGEST_UPLOAD = 100 << 20
 _VIEW_SIDE = 1280
 _LARGE_SIDE = 3200
 _OUTLINE_SECONDS = 1.0
-_DOWNLOAD_SECONDS = 10  # that the program waits for the browser to fetch the PDF
+_DOWNLOAD_SECONDS = 10  # that the program waits for the tab that has finished to ask for the PDF
+_TAB_SECONDS = 3  # after which any other tab counts as closed
+_STALL_SECONDS = 60  # after which an upload or a download is given up
 
 
 class ScanServer:
@@ -48,8 +51,11 @@ class ScanServer:
         self._camera = camera
         self._finishing = finishing
         self._outline: tuple[float, list[Any]] = 0, []
-        self._is_wanted = False
-        self._fetched = threading.Event()
+        self._start = secrets.token_hex(4)  # a tab may outlast the program
+        self._awaited: dict[str, float] = {}
+        """The tabs that don't have the PDF, each with the time until which it may come for it."""
+        self._finisher: str | None = None
+        self._uploads, self._uploaded_at = 0, 0.0
         self._pdf: Path | None = None
         self._problems: list[str] = []
         self.editing = threading.Lock()
@@ -74,11 +80,12 @@ class ScanServer:
         return hosting(application, settings)
 
     def hand_over(self, pdf: Path, problems: list[str], stop: threading.Event) -> None:
-        """If it was a browser that asked for the end, let it fetch the PDF."""
+        """Let the tab that asked for the end fetch the PDF, and each other that is open."""
+        if self._finisher is not None:
+            self._await(self._finisher, _DOWNLOAD_SECONDS)
         self._problems = problems
         self._pdf = pdf
-        deadline = time.perf_counter() + _DOWNLOAD_SECONDS
-        while self._is_wanted and not (self._fetched.wait(0.1) or stop.is_set() or time.perf_counter() > deadline):
+        while time.perf_counter() < max(self._awaited.copy().values(), default=0) and not stop.wait(0.05):
             pass
 
     async def _index(self, _: web.Request) -> web.StreamResponse:
@@ -97,12 +104,15 @@ class ScanServer:
             "automatic": bool(camera and camera.is_automatic),
             "retaking": camera.retaking if camera else [],
             "trouble": camera.source.trouble if camera else "",
+            "is_repeat": bool(camera and camera.is_repeat),
             "problems": self._problems if is_done else document.losses,
             "largest_upload": LARGEST_UPLOAD,
             "finishing": self._finishing.is_set(),
             "done": is_done,
         }
-        if request.query.get("revision") != str(document.revision):
+        if (tab := request.query.get("tab")) and not is_done:
+            self._await(tab, _TAB_SECONDS)
+        if request.query.get("revision") != f"{self._start}-{document.revision}":
             state |= await asyncio.to_thread(self._pages)
         return web.json_response(state)
 
@@ -111,11 +121,12 @@ class ScanServer:
         with document.lock:
             removed = [contents.entries[page] for page in reversed(contents.deletions)]
             return {
-                "revision": document.revision,
+                "revision": f"{self._start}-{document.revision}",
                 "pages": list(map(_described, document.pages())),
                 "removed": [{"id": entry.id, "source": entry.taken.source} for entry in removed],
                 "takes": len(contents.takes),
-                "undo": bool(removed),
+                "undo": bool(contents.undoable),
+                "undoes": next((getattr(last, "what", "retake") for last in contents.undoable[-1:]), ""),
             }
 
     async def _newest(self, _: web.Request) -> web.StreamResponse:
@@ -139,9 +150,12 @@ class ScanServer:
         headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(self._pdf.name, errors='replace')}"}
         kind = "text/plain" if is_text(self._pdf) else "application/pdf"
         response = web.Response(body=self._pdf.read_bytes(), content_type=kind, headers=headers)
-        await response.prepare(request)
-        await response.write_eof()
-        self._fetched.set()
+        self._await(tab := request.query.get("tab", ""), _STALL_SECONDS)
+        try:
+            await response.prepare(request)
+            await response.write_eof()
+        finally:
+            self._awaited[tab] = 0
         return response
 
     async def _obey(self, request: web.Request) -> web.StreamResponse:
@@ -150,21 +164,26 @@ class ScanServer:
         except ValidationError:
             raise web.HTTPBadRequest(text="That is no order that this page knows.") from None
         if command.do == "finish":
-            await self._edit(self._finish)
+            while self._uploads or time.perf_counter() - self._uploaded_at < _TAB_SECONDS:
+                await asyncio.sleep(0.05)
+            await self._edit(lambda: self._finish(request.query.get("tab", "")))
         else:
             await self._edit(lambda: command.carry_out(self._document, self._camera))
         return await self._state(request)
 
     async def _upload(self, request: web.Request) -> web.StreamResponse:
-        """Add the file that is the request's body. It may be `instead_of` a page."""
+        """Add the file that is the request's body. It may be `instead_of` a page, and `more` may follow."""
         document = self._document
         file = partial_beside(document.folder / "upload")
         page = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,2})", request.query.get("instead_of", ""))
-        replaced = pages_taken_with(document, (int(page[1]), int(page[2]))) if page else []
+        replaced = [(int(page[1]), int(page[2]))] if page else []
+        self._uploads += 1
         try:
             await _receive(request, file)
             await self._edit(lambda: add_file(document, file, request.query.get("name", ""), replaced))
         finally:
+            self._uploads -= 1
+            self._uploaded_at = time.perf_counter() if "more" in request.query else 0
             file.unlink(missing_ok=True)
         return await self._state(request)
 
@@ -180,9 +199,12 @@ class ScanServer:
         except (InkstreamError, OSError, MemoryError) as error:
             raise web.HTTPConflict(text=one_line(error)) from None
 
-    def _finish(self) -> None:
-        self._is_wanted = True
+    def _finish(self, tab: str) -> None:
+        self._finisher = tab
         self._finishing.set()
+
+    def _await(self, tab: str, seconds: float) -> None:
+        self._awaited[tab] = max(self._awaited.get(tab, 0), time.perf_counter() + seconds)
 
 
 async def _receive(request: web.Request, file: Path) -> None:
@@ -192,7 +214,7 @@ async def _receive(request: web.Request, file: Path) -> None:
         raise too_large
     try:
         with file.open("xb") as stored:
-            async for piece in request.content.iter_any():
+            while piece := await asyncio.wait_for(request.content.readany(), _STALL_SECONDS):
                 if stored.tell() + len(piece) > LARGEST_UPLOAD:
                     raise too_large
                 stored.write(piece)
@@ -204,6 +226,7 @@ def _described(page: PageState) -> dict[str, Any]:
     entry = page.entry
     described: dict[str, Any] = {"id": entry.id, "made": page.cached or None, "warning": page.why_unread or page.note}
     described |= {"failed": page.progress is PageProgress.FAILED, "source": entry.taken.source}
+    described["is_edited"] = bool(entry.is_reshaped or entry.quarter_turns or entry.style != AS_FLAGGED)
     return described | entry.style.model_dump(exclude_none=True)
 
 

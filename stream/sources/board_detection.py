@@ -12,8 +12,8 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from stereo.calibration.board import Board, BoardDetection, is_seen
-from stereo.calibration.fitting import right_is_on_the_left
+from stereo.calibration.board import Board, BoardDetection
+from stereo.calibration.poses import EXCHANGED, UNTILTED, Candidate, PoseCollector
 from stereo.calibration.recognition import Description
 from stereo.rectify import turn
 from stereo.rig import Matrix
@@ -30,11 +30,7 @@ log = logging.getLogger(__name__)
 Pair: TypeAlias = tuple[str, list[Gray]]
 Result = TypeVar("Result")
 
-EXCHANGED = "The right camera seems to stand on the left. If so, start again, and add or drop --swap."
-
 _VOTERS = 5
-_STEADY = 0.003  # the mean movement of the points, as a share of the picture's width
-_NEW_POSE = 0.04  # the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +41,8 @@ class BoardPreview:
     boards: Sequence[Matrix | None] = (None, None)
     """The points that were found in each view."""
     taken: Sequence[BoardDetection] = ()
-    is_exchanged: bool = False
+    board: Board | None = None
+    advice: Sequence[str] = ()
 
 
 def collect(
@@ -56,50 +53,81 @@ def collect(
     wanted: int,
     stop: threading.Event,
     show: Callable[[BoardPreview], None] = lambda _: None,
-) -> tuple[Board, list[BoardDetection], list[Gray]]:
+) -> tuple[Board, list[BoardDetection], Sequence[Gray]]:
     """The board, its detections, and the views of the first. From a film, only new poses that are held still count."""
     if source.realtime:
         log.info("Show the board to both cameras, and hold it still in %d places and tilts.", wanted)
-    ahead = 0 if source.realtime else cores()
     pairs = _pairs(source, settings, rotate, stop)
-    board, pairs = _recognised(pairs, description, ahead, show, keep=not source.continuous)
+    if source.continuous:
+        best = _from_a_film(pairs, description, wanted, show)
+        return best.board, best.poses, best.example
+    board, pairs = _recognised(pairs, description, show)
     detections: list[BoardDetection] = []
     example: list[Gray] = []
-    previous = None
-    is_exchanged = False
-    with closing(_searched(pairs, board.find, ahead)) as searched:
+    with closing(_searched(pairs, board.find)) as searched:
         for (name, views), found in searched:
-            detection = _detection(name, views + example, board, found, source.continuous)
-            height, width = views[0].shape
-            if detection and (not source.continuous or _is_new_pose(detection, previous, detections, board, width)):
+            if detection := _detection(name, views + example, board, found):
                 detections.append(detection)
                 example = example or views
-                was_exchanged = is_exchanged
-                is_exchanged = right_is_on_the_left(detections[-_VOTERS:], board, (width, height))
-                if is_exchanged and not was_exchanged:
-                    log.warning(EXCHANGED)
-                if source.continuous:
-                    log.info("Took pose %d of %d.", len(detections), wanted)
-            previous = detection
-            show(BoardPreview(views, found, tuple(detections), is_exchanged))
-            if source.continuous and detections and len(detections) >= wanted:
-                break
+            show(BoardPreview(views, found, tuple(detections)))
     if not detections:
         raise BadFile(f"No pair shows {board} in both views.")
     return board, detections, example
 
 
+def _from_a_film(
+    pairs: Iterator[Pair], description: Description, wanted: int, show: Callable[[BoardPreview], None]
+) -> Candidate:
+    said: list[str] = []
+    with ThreadPoolExecutor(2) as pool:
+        collector = PoseCollector(description, pool)
+        for name, views in pairs:
+            before = collector.current
+            if views[0].shape != views[1].shape:
+                raise BadFile("The two sources' pictures differ in size; a pair needs one size.")
+            if before and before.size != views[0].shape[::-1]:
+                continue
+            is_pose = collector.see(name, views)
+            current = collector.current
+            if current and current is not before:
+                log.info("The pictures show %s.", current.board)
+            if current and is_pose:
+                log.info("Took pose %d of %d.", len(current.poses), wanted)
+                if current.is_complete(wanted):
+                    return current
+            advice = _advice(collector)
+            for line in {EXCHANGED, UNTILTED, collector.mismatch}.intersection(advice).difference(said):
+                log.warning("%s", line)
+                said.append(line)
+            poses = tuple(current.poses) if current else ()
+            show(BoardPreview(views, collector.found, poses, current.board if current else None, advice))
+    return collector.best()
+
+
+def _advice(collector: PoseCollector) -> list[str]:
+    current = collector.current
+    missing = [side for side, points in zip(("left", "right"), collector.found, strict=True) if points is None]
+    whom = "both cameras" if len(missing) != 1 else f"the {missing[0]} camera too"
+    lines = [
+        collector.mismatch if missing else "",
+        EXCHANGED if current and current.is_exchanged else "",
+        f"Show the whole board to {whom}." if missing else "",
+        current.advice if current else "",
+    ]
+    return list(filter(None, lines))
+
+
 def _searched(
-    pairs: Iterator[Pair], search: Callable[[Gray], Result], ahead: int
+    pairs: Iterator[Pair], search: Callable[[Gray], Result]
 ) -> Generator[tuple[Pair, list[Result]], None, None]:
-    """Each pair, with what the search gives for its views. So many more pairs are searched meanwhile."""
+    """Each pair, with what the search gives for its views. A few more pairs are searched meanwhile."""
     pool = ThreadPoolExecutor(cores())
     begun = deque[tuple[Pair, list[Future[Result]]]]()
     try:
         for pair in chain(pairs, [None]):
             if pair:
                 begun.append((pair, [pool.submit(search, view) for view in pair[1]]))
-            while len(begun) > (ahead if pair else 0):
+            while len(begun) > (cores() if pair else 0):
                 oldest, searches = begun.popleft()
                 yield oldest, [each.result() for each in searches]
     finally:
@@ -122,10 +150,10 @@ def _pairs(source: Source, settings: SourceSettings, rotate: int, stop: threadin
 
 
 def _recognised(
-    pairs: Iterator[Pair], description: Description, ahead: int, show: Callable[[BoardPreview], None], keep: bool
+    pairs: Iterator[Pair], description: Description, show: Callable[[BoardPreview], None]
 ) -> tuple[Board, Iterator[Pair]]:
-    """The board that most of the first views show, and the pairs again: all with `keep`, else from those on."""
-    taken: deque[Pair] = deque(maxlen=None if keep else _VOTERS + ahead)
+    """The board that most of the first views show, and all the pairs again."""
+    taken: list[Pair] = []
 
     def remembered() -> Iterator[Pair]:
         for pair in pairs:
@@ -133,7 +161,7 @@ def _recognised(
             yield pair
 
     seen: list[Board] = []
-    with closing(_searched(remembered(), description.seen_in, ahead)) as searched:
+    with closing(_searched(remembered(), description.seen_in)) as searched:
         for (_, views), boards in searched:
             show(BoardPreview(views))
             seen += filter(None, boards)
@@ -144,9 +172,7 @@ def _recognised(
     return board, chain(taken, pairs)
 
 
-def _detection(
-    name: str, views: list[Gray], board: Board, found: list[Matrix | None], quiet: bool
-) -> BoardDetection | None:
+def _detection(name: str, views: list[Gray], board: Board, found: list[Matrix | None]) -> BoardDetection | None:
     """A pair's detection, or None if it is skipped. `views` are its own, and then any that it must be as large as."""
     left, right = found
     if len({view.shape for view in views}) > 1:
@@ -157,18 +183,5 @@ def _detection(
         why = "the right view doesn't show enough of the board"
     else:
         return BoardDetection(name, left, board.numbered_like(right, left))
-    if quiet and views[0].shape != views[1].shape:
-        raise BadFile("The two sources' pictures differ in size; a pair needs one size.")
-    log.log(logging.DEBUG if quiet else logging.WARNING, "Skipped %s: %s.", name, why)
+    log.warning("Skipped %s: %s.", name, why)
     return None
-
-
-def _is_new_pose(
-    detection: BoardDetection, previous: BoardDetection | None, taken: list[BoardDetection], board: Board, width: int
-) -> bool:
-    def moved(other: BoardDetection) -> float:
-        shifts = board.numbered_like(other.left, detection.left) - detection.left
-        seen = shifts[is_seen(shifts)]
-        return float(np.linalg.norm(seen, axis=1).mean()) / width if len(seen) else 1
-
-    return previous is not None and moved(previous) < _STEADY and all(moved(other) > _NEW_POSE for other in taken)

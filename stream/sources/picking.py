@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from stream.page.frame import USUAL_FPS, Frame
-from stream.sources.shots import KnownPage, Shot, ShotDifference, StillDetector, shows_a_page
+from stream.sources.desk import Desk, Sight
+from stream.sources.shots import KnownPage, Shot, ShotDifference, StillDetector
 from stream.sources.source import Source
 
 log = logging.getLogger(__name__)
@@ -40,6 +41,7 @@ class _Held:
     """The page that was seen last."""
 
     page: KnownPage
+    sight: Sight
     others: list[Shot] = field(default_factory=list)
     """More shots of it, with the same things on it."""
     checked_at: float = 0
@@ -65,8 +67,15 @@ class PagePicker:
         self._still = StillDetector(_STILL, _STILL_SECONDS)
         self._restless = StillDetector(_RESTLESS, _RESTLESS_SECONDS)
         self._held: _Held | None = None
-        self._desk: Shot | None = None
+        self._has_rested = False
         self._sharpest_unsettled: Shot | None = None
+        self.desk = Desk()
+        self.takes_new_pages = True
+        """Without this, it gives only clearer views of the last page."""
+        self.is_last_deleted = False
+        """With this, the last page counts as new once it is laid down again."""
+        self.is_repeat = False
+        """Whether the sheet that was laid down last was passed over, since it is just like the page before."""
 
     def offer(self, frame: Frame) -> Frame | None:
         """A page to keep, if this frame completes one."""
@@ -77,21 +86,25 @@ class PagePicker:
         elif self._still.has_just_begun:
             rested = self._restless.add(shot)
             if held and not held.was_turned:
-                held.was_turned = held.page.shot.change_to(shot) > _TURNED
-        if not held and (not self._sharpest_unsettled or shot.sharpness > self._sharpest_unsettled.sharpness):
+                sheet = held.sight.sheet if held.sight.has_sheet_on_desk else None
+                held.was_turned = held.page.shot.change_to(shot, sheet) > _TURNED
+        self._has_rested |= bool(rested or held)
+        sharpest = self._sharpest_unsettled
+        if not self._has_rested and (not sharpest or shot.sharpness > sharpest.sharpness):
             self._sharpest_unsettled = shot
         if finished := self._judge(rested) if rested else None:
             return finished
         is_due = self._held and not self._fps and shot.time - self._held.page.shot.time > _PATIENCE_SECONDS
         return self.flush() if is_due else None
 
-    def know(self, frame: Frame) -> Frame | None:
+    def know(self, frame: Frame, is_final: bool = True) -> Frame | None:
         """Learn of a frame that is kept by other means, so as not to give its page. Returns any other that waited."""
         shot = self._timed(frame)
         held = self._held
         is_other = held and not held.is_sent and held.page.difference_to(shot).other_print
         waiting = self.flush() if is_other else None
-        self._held = _Held(KnownPage(shot), is_sent=True, is_final=True)
+        self._held = _Held(KnownPage(shot), Sight(shot), is_sent=True, is_final=is_final)
+        self._has_rested, self.is_repeat = True, False
         return waiting
 
     def flush(self) -> Frame | None:
@@ -106,7 +119,7 @@ class PagePicker:
 
     def finish(self) -> Frame | None:
         """The last page or, if the scene never rested, its sharpest frame."""
-        if not (self._held or self._desk) and self._sharpest_unsettled:
+        if not self._has_rested and self._sharpest_unsettled:
             log.warning("The scene never held still, so only its sharpest frame is kept.")
             return self._sharpest_unsettled.frame
         return self.flush()
@@ -122,23 +135,29 @@ class PagePicker:
         """Take in the shots of a scene at rest. Returns the page before, if they show another."""
         best = max(shots, key=lambda shot: shot.sharpness)
         held = self._held
-        if self._desk and not self._desk.change_to(best):
-            return None
         if held and _is_plainly_the_same(held, best):
             held.others = self._fusible(held.page.shot, [*held.others, *shots])
             return None
-        difference = held and held.page.difference_to(best)
-        if held and difference and not difference.is_other_page(held.was_turned):
+        sight = Sight(best)
+        difference = held.page.difference_to(best) if held and not self.desk.is_unchanged_in(best) else None
+        is_bare = (not difference or difference.other_print or difference.covered) and self.desk.is_bare_in(sight)
+        if held and difference and not is_bare and self._is_the_same(held, difference):
+            self.is_repeat |= held.was_turned
             held.was_turned = False
             held.checked_at = best.time
             self._improve(held, best, shots, difference)
             return None
-        if not shows_a_page(best.gray):
-            self._desk = best
-            return self.flush()
-        finished = self.flush()
-        self._held = _Held(KnownPage(best), self._fusible(best, shots), best.time)
+        was_the_desk = bool(held and not (is_bare or held.is_final) and self.desk.explains(held.sight))
+        finished = None if was_the_desk else self.flush()
+        self._held, self.is_repeat = None, False
+        if self.takes_new_pages and not is_bare:
+            replaces = bool(held and was_the_desk and (held.is_sent or held.replaces))
+            self._held = _Held(KnownPage(best), sight, self._fusible(best, shots), best.time, replaces=replaces)
         return finished
+
+    def _is_the_same(self, held: _Held, difference: ShotDifference) -> bool:
+        is_laid_again = self.is_last_deleted and held.is_sent and held.was_turned
+        return not (is_laid_again or difference.is_other_page(held.was_turned))
 
     def _improve(self, held: _Held, best: Shot, shots: list[Shot], difference: ShotDifference) -> None:
         before, after = difference.objects
@@ -151,7 +170,7 @@ class PagePicker:
         if (is_clearer and gain > 1 / _MUCH_SHARPER) or gain > enough:
             shots = shots if is_clearer else [*shots, earlier, *held.others]
             replaces = held.replaces or held.is_sent
-            self._held = _Held(KnownPage(best), self._fusible(best, shots), best.time, replaces=replaces)
+            self._held = _Held(KnownPage(best), held.sight, self._fusible(best, shots), best.time, replaces=replaces)
         else:
             held.others = self._fusible(earlier, [*held.others, *shots])
 
@@ -206,7 +225,8 @@ def _is_plainly_the_same(held: _Held, shot: Shot) -> bool:
 class NewSheet:
     """A watch for a page that is taken again: the sheet must be moved or taken away, and then one must lie still."""
 
-    def __init__(self) -> None:
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
         self._before: Shot | None = None
         self._has_moved = False
         self._still = StillDetector(_STILL, _FOCUSING_SECONDS)
@@ -217,4 +237,4 @@ class NewSheet:
         self._before = before
         if not self._has_moved:
             self._has_moved = before.change_to(shot) > _MOVED or shot.sharpness > _REFOCUSED * before.sharpness
-        return self._has_moved and bool(self._still.add(shot)) and shows_a_page(shot.gray)
+        return self._has_moved and bool(self._still.add(shot)) and not self._desk.is_bare_in(Sight(shot))

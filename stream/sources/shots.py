@@ -12,7 +12,7 @@ from stream.page.frame import Frame
 from stream.page.geometry.fusion import ReferenceFrame, Thumbnail, pulled_back
 from stream.page.geometry.points import Flags, shrunk
 
-_DARKEST = 12  # gray levels that are added, so that black has a logarithm
+DARKEST = 12  # gray levels that are added, so that black has a logarithm
 _FAINTEST = 0.012  # the spread of a cell's detail, as a share of the paper's brightness
 _ABOVE_NOISE = 2.5
 _MOST_NOISE = 0.02
@@ -27,19 +27,16 @@ _LONGEST_SIDE = 1920
 _CELL = 12
 _PRINT = 0.02  # the least spread of print, against the paper
 _PRINT_OVER_NOISE = 3
-_INK_OVER_NOISE = 2
 _WIDEST_STROKE = 5  # in a copy of a quarter the size
 _OBJECT_EDGE = 0.09  # in the logarithm of the ground's brightness, from one pixel of that copy to the next but one
 _OTHER_GROUND = 0.1  # in that logarithm
 _UNSEEN_EDGES = 0.02  # of what a hand covers; where it is as bright as the desk, it leaves stray detail
 _BARE = 0.3  # of the other picture's detail
-_INK = 0.86  # of the ground's brightness
-_LEAST_INK = 1e-4  # of the picture's area
 
 
 def _detail_of(gray: Gray) -> Floats:
     """The detail that is as fine as a letter's strokes, in any light. Whole lines look alike on all pages."""
-    soft = cv2.GaussianBlur(gray.astype(np.float32) + _DARKEST, (5, 5), 0.9)
+    soft = cv2.GaussianBlur(gray.astype(np.float32) + DARKEST, (5, 5), 0.9)
     return np.asarray(cv2.divide(soft, cv2.blur(soft, (7, 7))) - 1)
 
 
@@ -94,13 +91,18 @@ class Shot:
         others = [to_gray(np.asarray(view)) for view in self.frame.views[1:]]
         return min(map(_detail_strength, [self.gray, *others]))
 
-    def change_to(self, other: "Shot") -> float:
-        """The share of the detail that differs between their thumbnails."""
+    def change_to(self, other: "Shot", within: Flags | None = None, is_aligned: bool = False) -> float:
+        """The share of the detail that differs between their thumbnails, or `within` a map of any size."""
         if other.gray.shape != self.gray.shape:
             return 1
-        aligned = pulled_back(other.thumbnail.pixels, self.thumbnail.motion_to(other.thumbnail))
+        pixels = other.thumbnail.pixels
+        aligned = pixels if is_aligned else pulled_back(pixels, self.thumbnail.motion_to(other.thumbnail))
         similarity = _Similarity(self._detail, _detail_of(aligned), _THUMBNAIL_CELL)
-        changed, detailed = (int(cells[1:-1, 1:-1].sum()) for cells in (similarity.changed, similarity.has_detail))
+        size = similarity.changed.shape[::-1]
+        counts = 1 if within is None else cv2.resize(within.view(np.uint8), size, interpolation=cv2.INTER_NEAREST)
+        changed, detailed = (
+            int((cells * counts)[1:-1, 1:-1].sum()) for cells in (similarity.changed, similarity.has_detail)
+        )
         return max(changed - _STRAY_CELLS, 0) / max(detailed, 1)
 
     @cached_property
@@ -158,14 +160,14 @@ class KnownPage:
 
     def __init__(self, shot: Shot) -> None:
         self.shot = shot
-        self._gray = _at_working_size(shot.gray)
+        self._gray = at_working_size(shot.gray)
         self._target = ReferenceFrame(self._gray)
 
     def difference_to(self, shot: Shot) -> ShotDifference:
         if shot.gray.shape != self.shot.gray.shape:
             return ShotDifference(other_print=1)
         thumbnail = self.shot.thumbnail
-        unmoved = _at_working_size(shot.gray)
+        unmoved = at_working_size(shot.gray)
         motion = thumbnail.enlarged(thumbnail.motion_to(shot.thumbnail, search=True), unmoved.shape)
         x, y = cv2.split(self._target.places_in(unmoved, motion))
         later = cv2.remap(unmoved, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
@@ -185,18 +187,8 @@ class KnownPage:
         return ShotDifference(int(changed.sum()), int(covered.sum()), (int(edges[0].sum()), int(edges[1].sum())))
 
 
-def shows_a_page(gray: Gray) -> bool:
-    """Whether the picture has something like ink, or a sheet. A bare desk has neither."""
-    from stream.page.geometry.segmentation import segment_page
-
-    soft = cv2.GaussianBlur(_at_working_size(gray), (0, 0), 1).astype(np.float32) + _DARKEST
-    ground = cv2.morphologyEx(soft, cv2.MORPH_CLOSE, np.ones((9, 9), np.uint8))
-    depths = ground - soft  # noise alone gives the usual one
-    is_ink = depths > (1 - _INK) * ground + _INK_OVER_NOISE * np.median(depths[::4, ::4])
-    return bool(is_ink.mean() > _LEAST_INK) or (min(gray.shape) > 32 and segment_page(gray) is not None)
-
-
-def _at_working_size(gray: Gray) -> Gray:
+def at_working_size(gray: Gray) -> Gray:
+    """The picture, no larger than a comparison needs."""
     return gray if max(gray.shape) <= _LONGEST_SIDE else shrunk(gray, size_within(gray, _LONGEST_SIDE))
 
 
@@ -235,7 +227,7 @@ def _ground(gray: Gray) -> Floats:
     """The logarithm of the picture without its print."""
     small = cv2.resize(gray, [max(2, side // 4) for side in gray.shape[::-1]], interpolation=cv2.INTER_AREA)
     closed = cv2.morphologyEx(small, cv2.MORPH_CLOSE, np.ones((_WIDEST_STROKE, _WIDEST_STROKE), np.uint8))
-    return np.asarray(np.log(closed.astype(np.float32) + _DARKEST))
+    return np.asarray(np.log(closed.astype(np.float32) + DARKEST))
 
 
 def _edges(ground: Floats, shape: tuple[int, ...]) -> Floats:

@@ -79,6 +79,8 @@ class Source(ABC):
     fps: float = 0
     total: int | None = None
     """About how many frames there are, if that is known."""
+    photo: tuple[int, int] | None = None
+    """Which photo a slide show is at, from 1, and of how many."""
     trouble = ""
     """What the source is waiting for."""
     unmatched = 0

@@ -76,6 +76,7 @@ class Slides(Source):
                 else:
                     frame = following
                     shown = self._wanted
+                    self.photo = shown + 1, max(self._photos.total or 0, shown + 1)
                     self._is_stale = True
                     due = time.perf_counter() + self._seconds
             # A new viewer needs the camera's picture too, which a worker adds only while one is there.

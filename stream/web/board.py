@@ -1,17 +1,25 @@
 """The preview of `calibrate`: both cameras, the corners found, and the parts that still lack a board."""
 
 import asyncio
+import math
+import threading
+import time
+from base64 import b64encode
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import cv2
 import numpy as np
 
 from stereo.calibration.board import covered, is_seen
+from stereo.calibration.fitting import FEWEST_PAIRS
 from stereo.rig import Matrix
 from stream.image.pixels import Gray, size_within
 from stream.settings.groups import PreviewSettings
-from stream.sources.board_detection import EXCHANGED, BoardPreview
+from stream.sources.board_detection import BoardPreview
+from stream.sources.source import Source
 
 if TYPE_CHECKING:
     from aiohttp.web import Request, StreamResponse
@@ -20,17 +28,29 @@ _SIDES = "left", "right"
 _LONGEST_SIDE = 960
 _LACKING, _FOUND = (0, 110, 255), (80, 220, 0)  # BGR
 _TINT = 0.3
+_OPEN_SECONDS = 5  # a page that has been silent for longer is closed
 
 
 class BoardView:
-    """Keeps the newest preview. It is drawn only when a browser asks for it."""
+    """Keeps the newest preview, which is drawn only when a browser asks for it. The page can set `stop`."""
 
-    def __init__(self, wanted: int) -> None:
+    def __init__(self, wanted: int, source: Source, stop: threading.Event) -> None:
         self._wanted = wanted
+        self._source = source
+        self._stop = stop
         self._newest: BoardPreview | None = None
+        self._end: dict[str, object] = {}
+        self._asked_at = -math.inf
+        self._has_end = threading.Event()
 
     def show(self, preview: BoardPreview) -> None:
         self._newest = preview
+
+    def end(self, lines: list[str], files: Sequence[Path] = ()) -> None:
+        """Give an open page the result with its files, or the cause why there is none."""
+        if time.perf_counter() - self._asked_at < _OPEN_SECONDS:
+            self._end = {"lines": lines, "files": {file.name: b64encode(file.read_bytes()).decode() for file in files}}
+            self._has_end.wait(_OPEN_SECONDS)
 
     def serving(self, settings: PreviewSettings) -> AbstractContextManager[str]:
         """Serve from a thread, and give the address to open."""
@@ -41,8 +61,17 @@ class BoardView:
         async def index(_: "Request") -> "StreamResponse":
             return page_file("board.html")
 
-        async def state(_: "Request") -> "StreamResponse":
-            return web.json_response(self._newest and describe(self._newest, self._wanted))
+        async def state(request: "Request") -> "StreamResponse":
+            self._asked_at, end = time.perf_counter(), self._end
+            await (response := web.json_response({"end": end} if end else self._described())).prepare(request)
+            await response.write_eof()
+            if end:
+                self._has_end.set()
+            return response
+
+        async def finish(_: "Request") -> "StreamResponse":
+            self._stop.set()
+            return web.Response()
 
         async def picture(request: "Request") -> "StreamResponse":
             if not self._newest:
@@ -52,20 +81,17 @@ class BoardView:
 
         application = web.Application()
         application.add_routes([web.get("/", index), web.get("/state", state), web.get("/{side:left|right}", picture)])
+        application.add_routes([web.post("/finish", finish)])
         return hosting(application, settings)
 
-
-def describe(preview: BoardPreview, wanted: int) -> dict[str, object]:
-    """The figures, and what to do next."""
-    missing = [side for side, corners in zip(_SIDES, preview.boards, strict=True) if corners is None]
-    if preview.is_exchanged:
-        advice = EXCHANGED
-    elif missing:
-        advice = f"Show the whole board to {'both cameras' if len(missing) == 2 else f'the {missing[0]} camera too'}."
-    else:
-        advice = "Hold the board still. Then move it to an orange part, and tilt it another way."
-    shares = {side: f"{_coverage(preview, number).mean():.0%}" for number, side in enumerate(_SIDES)}
-    return {"advice": advice, "poses": f"{len(preview.taken)} of {wanted}", **shares}
+    def _described(self) -> dict[str, object] | None:
+        """The figures, and what to do next; None while there is nothing to say."""
+        state: dict[str, object] = {"trouble": self._source.trouble}
+        if preview := self._newest:
+            state |= {side: f"{_coverage(preview, number).mean():.0%}" for number, side in enumerate(_SIDES)}
+            state |= {"poses": f"{len(preview.taken)} of {self._wanted}", "board": str(preview.board or "–")}
+            state |= {"advice": "\n".join(preview.advice), "can_finish": len(preview.taken) >= FEWEST_PAIRS}
+        return state if preview or self._source.trouble else None
 
 
 def draw(preview: BoardPreview, side: int) -> Gray:

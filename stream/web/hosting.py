@@ -63,6 +63,12 @@ def hosting(application: web.Application, settings: PreviewSettings) -> Iterator
         loop.close()
 
 
+def is_private(settings: PreviewSettings) -> bool:
+    """Whether only this machine's own user can open the page."""
+    is_local = settings.preview == "auto" or Address.parse(settings.preview).is_loopback
+    return is_local and not (settings.token or settings.insecure or os.environ.get("INKSTREAM_TOKEN"))
+
+
 def page_file(name: str) -> web.Response:
     """One of the files that browsers are sent."""
     file = _PAGE / name

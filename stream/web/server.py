@@ -4,7 +4,8 @@ import asyncio
 import json
 import logging
 import time
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,27 +13,29 @@ from aiohttp import web
 
 from stream.errors import InkstreamError, one_line
 from stream.nodes.wire.connection import Hub
-from stream.nodes.wire.messages import Adjust, StreamStatus
-from stream.page.methods import all_methods, make_method
-from stream.page.recipe import RecipeSettings
+from stream.nodes.wire.messages import Adjust, Status, StreamStatus
+from stream.page.methods import all_methods
 from stream.settings.declared import Option
-from stream.settings.files import config_text
-from stream.settings.groups import CameraSettings, DisparitySettings, PairSettings, PreviewSettings
+from stream.settings.groups import PreviewSettings
 from stream.web.feed import HubFeed, SharedFeed
-from stream.web.hosting import hosting, page_file
+from stream.web.hosting import hosting, is_private, page_file
 from stream.web.snapshot import Snapshot
 from stream.web.streams import StreamRoutes
+from stream.web.tuning import ConfiguredStreams, Tuning
 
 log = logging.getLogger(__name__)
 
-_PICTURE_GROUPS = CameraSettings, PairSettings, RecipeSettings, DisparitySettings
-_PICTURE_SETTINGS = {name for group in _PICTURE_GROUPS for name in group.model_fields}
-_PICTURE_SETTINGS -= {"right"}  # a camera's address may hold a password
 
-
-def serving_preview(hub: Hub, settings: PreviewSettings) -> AbstractContextManager[str]:
-    """Serve from a thread, and give the address to open."""
-    return hosting(_Preview(hub, settings).application(), settings)
+@contextmanager
+def serving_preview(hub: Hub, settings: PreviewSettings, streams: ConfiguredStreams = ()) -> Iterator[str]:
+    """Serve from a thread, and give the address to open. At the end, the values that were tuned are logged."""
+    tuning = Tuning(settings, streams, is_private(settings))
+    try:
+        with hosting(_Preview(hub, tuning).application(), settings) as address:
+            yield address
+    finally:
+        for name, flags in tuning.as_flags():
+            log.info("%s was tuned to: %s", name, flags)
 
 
 @dataclass(eq=False)
@@ -41,15 +44,16 @@ class _Browser:
     news: asyncio.Event = field(default_factory=asyncio.Event)
     wants: str | None = None
     """The stream whose next frame it is ready for."""
+    obeyed: int = 0
+    """How many of its changes have been dealt with, so that it can tell an old status from a new one."""
 
 
 class _Preview:
-    def __init__(self, hub: Hub, settings: PreviewSettings) -> None:
+    def __init__(self, hub: Hub, tuning: Tuning) -> None:
         self._hub = hub
-        self._changed = {name: value for name, value in settings.changed().items() if name in _PICTURE_SETTINGS}
+        self._tuning = tuning
         self._browsers: set[_Browser] = set()
         self._shared = SharedFeed(hub, pictures=True)
-        self._tuned = dict(self._changed.get("methods", {}))  # each method's values outlast a switch to another
 
     def application(self) -> web.Application:
         application = web.Application()
@@ -70,7 +74,7 @@ class _Preview:
                 name: {
                     "summary": method.summary(),
                     "options": [_control(option) for option in method.options().values()],
-                    "values": self._tuned.get(name, {}),
+                    "values": self._tuning.values_of().get(name, {}),
                 }
                 for name, method in all_methods().items()
             }
@@ -78,13 +82,11 @@ class _Preview:
 
     async def _settings(self, request: web.Request) -> web.StreamResponse:
         """A config file of what shapes the pictures, without where this run happens to send them."""
-        table = {"method": RecipeSettings().method, **self._changed, "methods": dict(self._tuned)}
-        stream = self._stream(request.query.get("stream"))
-        if stream and stream.tally.method:
-            table["method"] = stream.tally.method
-            table["methods"][stream.tally.method] = stream.tally.parameters
+        if self._shared.feed and self._shared.feed.status:
+            self._tuning.follow(self._shared.feed.status)
+        text = self._tuning.config(request.query.get("stream", ""))
         headers = {"Content-Disposition": 'attachment; filename="config.toml"'}
-        return web.Response(text=config_text(table), content_type="application/toml", headers=headers)
+        return web.Response(text=text, content_type="application/toml", headers=headers)
 
     async def _live(self, request: web.Request) -> web.StreamResponse:
         browser = _Browser(web.WebSocketResponse(heartbeat=20, compress=False, max_msg_size=16 << 10))
@@ -98,6 +100,7 @@ class _Preview:
                         self._obey(browser, json.loads(message.data), feed)
                     except (InkstreamError, ValueError, TypeError, KeyError, RecursionError) as error:
                         await browser.socket.send_json({"refused": one_line(error)})
+                    browser.news.set()
             finally:
                 sending.cancel()
                 self._browsers.discard(browser)
@@ -106,11 +109,13 @@ class _Preview:
     def _obey(self, browser: _Browser, order: dict[str, Any], feed: HubFeed) -> None:
         if "next" in order:
             browser.wants = str(order["next"])
-            browser.news.set()
-        elif stream := self._stream(order["adjust"]):
-            method, step = order["method"], order.get("step", 0)
-            parameters = self._tuned[method] = make_method(method, dict(order["parameters"])).model_dump()
-            feed.adjust(Adjust(key=stream.run.key, method=method, parameters=parameters, step=step))
+            return
+        browser.obeyed += 1
+        if not (stream := self._stream(order["adjust"])):
+            raise InkstreamError("That stream has ended.")
+        method = order["method"]
+        parameters = self._tuning.change(stream.run.name, method, order["parameters"])
+        feed.adjust(Adjust(key=stream.run.key, method=method, parameters=parameters, step=order.get("step", 0)))
 
     async def _keep_informed(self, browser: _Browser, feed: HubFeed) -> None:
         told: object = None
@@ -119,13 +124,20 @@ class _Preview:
             while True:
                 browser.news.clear()
                 status, trouble = feed.status, feed.trouble
-                if told != (id(status), trouble, second := int(time.perf_counter())):  # the page expects news
-                    told = id(status), trouble, second
-                    await browser.socket.send_json({"status": status and status.plain(), "trouble": trouble})
+                now = id(status), trouble, browser.obeyed, int(time.perf_counter())  # the page expects news
+                if told != now:
+                    told = now
+                    news = {"status": status and self._described(status), "trouble": trouble, "obeyed": browser.obeyed}
+                    await browser.socket.send_json(news)
                 if (newest := feed.newest.get(browser.wants or "")) and newest is not shown:
                     browser.wants, shown = None, newest
                     await browser.socket.send_bytes(newest.for_browser)
                 await browser.news.wait()
+
+    def _described(self, status: Status) -> dict[str, Any]:
+        self._tuning.follow(status)
+        described = status.plain()
+        return described | {"streams": [each | self._tuning.chosen(each["name"]) for each in described["streams"]]}
 
     def _stream(self, name: object) -> StreamStatus | None:
         status = self._shared.feed and self._shared.feed.status

@@ -18,6 +18,7 @@ from stereo.rig_files import opencv_text
 from stream.nodes.hub import ask_status
 from stream.nodes.wire.connection import Hub
 from stream.sources.scene import Scene
+from tests.support.browser import screenshots
 from tests.support.clip import write_clip
 from tests.support.processes import eventually, manifest, posix_only, save_pages, written
 from tests.support.rig import board_pairs
@@ -107,6 +108,10 @@ def test_a_sink_shows_every_stream_with_its_name_as_text(page, commands, scene, 
     assert all(file.suffix == ".log" for file in tmp_path.iterdir())
 
 
+def in_mm(text):
+    return [float(number) * (1000 if unit else 1) for number, unit in re.findall(r"([\d.]+)( m\b)?", text)]
+
+
 @pytest.mark.parametrize("calibrated", [False, True])
 def test_a_disparity_has_a_scale_and_tells_what_is_under_the_pointer(page, commands, scene, tmp_path, calibrated):
     lens = [np.array([[800, 0, 479.5], [0, 800, 269.5], [0, 0, 1]]), np.zeros(5)]
@@ -122,10 +127,13 @@ def test_a_disparity_has_a_scale_and_tells_what_is_under_the_pointer(page, comma
         eventually(lambda: rig.send(*scene.pair()) or page.locator(".scale li").count())
     expect(page.locator(".scale span")).to_have_text("Distance" if calibrated else "Pixels")
     page.locator(".depth .layers").hover()
-    shown = [float(number) for number in re.findall(r"[\d.]+", page.locator(".reading").inner_text())]
+    shown = in_mm(page.locator(".reading").inner_text())
     disparity = scene.disparity[270, 480]
     assert shown == pytest.approx([800 * 60 / disparity, disparity] if calibrated else [disparity], rel=0.03)
-    ticks = sorted(float(tick) for tick in page.locator(".scale li").all_inner_texts())
+    assert (
+        " mm" in page.locator(".reading").inner_text() or " m " in page.locator(".reading").inner_text()
+    ) == calibrated
+    ticks = sorted(in_mm(tick)[0] for tick in page.locator(".scale li").all_inner_texts())
     assert 0.9 * ticks[0] < shown[0] < 1.1 * ticks[-1] < 4 * ticks[0]
 
 
@@ -173,7 +181,7 @@ def test_calibrating_shows_the_corners_and_what_still_lacks_a_board(page, comman
     write_clip(tmp_path / "film.avi", (np.hstack(pair) for pair, frames in counts for _ in range(frames)), fps=10)
     calibrate = commands.start("calibrate", "film.avi", "--side-by-side", "--board", "9x6", "--preview", "0")
     page.goto(calibrate.url())
-    expect(page.locator("#notice")).to_have_text("Show the whole board to the right camera too.")
+    expect(page.locator("#notice")).to_contain_text("Show the whole board to the right camera too.")
     expect(page.locator("#poses")).to_have_text("4 of 15")
     expect(page.locator("#left")).to_have_text(re.compile(r"[2-6]\d%"))
     left, right = (
@@ -182,9 +190,16 @@ def test_calibrating_shows_the_corners_and_what_still_lacks_a_board(page, comman
     )
     assert [(view[..., 1] - view[..., 2] > 80).any() for view in (left, right)] == [True, False]
     assert (right[..., 2] - right[..., 0] > 40).any()
-    calibrate.send_signal(signal.SIGINT)
-    calibrate.says("Used 4 pairs")
-    expect(page.locator("#notice")).to_contain_text("has ended")
+    expect(page.locator("#board")).to_have_text("a chessboard of 9x6 inner corners")
+    screenshots(page, "calibrating")
+    page.get_by_role("button", name="Calibrate now").click()
+    assert "Used 4 pairs" in calibrate.finish()
+    expect(page.locator("#result")).to_contain_text("reprojection error")
+    assert page.locator("#result img").evaluate("picture => picture.naturalWidth") == 2 * 672
+    screenshots(page, "calibrated")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download rig.yml").click()
+    assert download.value.path().read_bytes() == (tmp_path / "rig.yml").read_bytes()
 
 
 def result_of(page):

@@ -14,30 +14,12 @@ import pytest
 from playwright.sync_api import expect
 from pypdf import PdfReader
 
+from tests.support.browser import drag, finish, has_pages, screenshots
 from tests.support.numbered import QUICK, numbered, numbers_in
 from tests.support.processes import eventually, save_pages
 from tests.support.sheets import photo, sizes_of, words_of
 
 SIZES = {"desktop": {"width": 1360, "height": 820}, "phone": {"width": 390, "height": 844}}
-
-
-def has_pages(page, count):
-    expect(page.locator("#pages li")).to_have_count(count)
-    expect(page.locator("#pages img[src]")).to_have_count(count)
-
-
-def finish(page):
-    with page.expect_download(timeout=90_000) as download:
-        page.get_by_role("button", name="Finish and download").click()
-    return download.value.path()
-
-
-def drag(page, source, across, down):
-    box = source.bounding_box()
-    page.mouse.move(x := box["x"] + box["width"] / 2, y := box["y"] + box["height"] / 2)
-    page.mouse.down()
-    page.mouse.move(x + across, y + down, steps=4)
-    page.mouse.up()
 
 
 @pytest.mark.slow
@@ -63,8 +45,7 @@ def test_photos_are_uploaded_mended_ordered_toned_and_downloaded(page, commands,
         lambda: min(page.locator("#compare img").evaluate_all("all => all.map(each => each.naturalHeight)")) > 1000
     )
     assert page.evaluate("document.documentElement.scrollWidth") <= SIZES[size]["width"]
-    if folder := os.environ.get("INKSTREAM_SCREENSHOTS"):
-        page.screenshot(path=f"{folder}/{size}.png", full_page=True)
+    screenshots(page, "review")
     with page.expect_file_chooser() as chooser:
         page.get_by_role("button", name="Retake").click()
     chooser.value.set_files(save_pages(tmp_path / "again", [photo(2)]) / "page0.png")

@@ -47,7 +47,7 @@ def test_a_page_that_stays_is_kept_once_without_waiting_for_the_next(scene):
 
 def test_a_bare_desk_is_no_page_even_without_any_noise():
     desk = np.full_like(photo(0), 70)
-    assert kept_of([desk, photo(0), photo(1), desk, photo(1), desk]) == [(1, False), (2, False)]
+    assert kept_of([desk, photo(0), photo(1), desk, photo(1), desk]) == [(1, False), (2, False), (4, False)]
 
 
 def test_a_clearer_view_replaces_a_page_that_was_sent_or_still_waits():

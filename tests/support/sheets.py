@@ -28,6 +28,11 @@ def on_a_desk(picture):
     return cv2.GaussianBlur(cv2.warpPerspective(picture, move, SIZE, borderValue=(70, 70, 70)), (0, 0), 0.7)
 
 
+def laid_on(desk, picture):
+    is_sheet = on_a_desk(np.full_like(picture, 255)) > 160
+    return np.where(is_sheet, on_a_desk(picture), desk)
+
+
 def photo(number):
     return on_a_desk(sheet(number))
 

@@ -54,6 +54,19 @@ def on_a_desk(random: Generator) -> tuple[Gray, Floats]:
     return _shot(random, _any_print(random, size), size, on_desk=1)
 
 
+def with_a_margin(random: Generator) -> tuple[Gray, Floats]:
+    """A sheet that fills the picture but for strips of the desk, which look much like printed bands."""
+    size = log_uniform(random, 14, 40)
+    page = _any_print(random, size)
+    corners = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+    margins = random.uniform(-30, 60, 2) + random.normal(0, 8, (4, 2))
+    outline = corners * SIDE + (1 - 2 * corners) * margins
+    inside = cv2.fillConvexPoly(np.zeros((SIDE, SIDE), np.float32), outline.astype(np.int32), (1,))
+    printed = cv2.erode(inside, np.ones((int(random.integers(25, 120)),) * 2, np.uint8))
+    scene = inside * (1 - printed * (1 - page.tone)) + (1 - inside) * desk(random)
+    return _processed(random, _through_lens(random, scene * _light(random), size * 1.5)), page.truth * printed
+
+
 def pale_inks(random: Generator) -> tuple[Gray, Floats]:
     size = log_uniform(random, 14, 50)
     return _shot(random, printing.inks(random, size), size * 0.6, two_sided=0)

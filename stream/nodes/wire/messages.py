@@ -425,6 +425,8 @@ class Tally(Message):
     """The parameters as the user set them, `auto` included."""
     can_step: bool = False
     """A viewer may go from photo to photo."""
+    photo: tuple[Count, Count] | None = None
+    """Which photo a slide show is at, from 1, and of how many."""
     quiet: Count = 0
     """For how many seconds the source has had nothing to send."""
     frame_age: float | None = None

@@ -56,7 +56,8 @@ class Inputs:
         far = closed(cells.levels) + _BLACK
         flanking = kernels.solids.flanking_level(cells.levels) + _BLACK
         # Show-through lies between the lines of the dark writing too, which may be far from the cell that is judged.
-        between_lines = np.float32(4 / 255 * ShowThrough(cells, cv2.min(paper, darker_side(cells.samples))).usual())
+        gaps = ShowThrough(cells, cv2.min(paper, darker_side(cells.samples)))
+        between_lines = np.float32(4 / 255 * (gaps.usual() or gaps.deep()))
         wide = [
             depth / span,
             (near - _BLACK - cells.levels) / span,

@@ -261,13 +261,16 @@ class ShowThrough:
 
     def soft(self) -> Depths:
         """The depth of the marks around each cell that surely are show-through."""
-        samples = self._depths(self._cells.samples)
-        deep = _DEEP_MARKS * self._in_gaps(samples, _DEEP_PERCENTILE, _NARROW_GAP, self._depth)
+        deep = _DEEP_MARKS * self.deep()
         if deep <= _WORTH_LOOKING * self._ink:
             return np.zeros_like(self._paper)
         marks = _soft_marks(self._cells, self._paper, self._depth, self._ink)
         marks = cv2.threshold(marks, deep, 0, cv2.THRESH_TOZERO_INV)[1]
         return cv2.convertScaleAbs(cv2.dilate(marks, NEIGHBOURS, iterations=2), alpha=_DEEPEST_MARKS)
+
+    def deep(self) -> int:
+        """The depth of the deeper marks between the lines. It needs less room there than `usual`."""
+        return self._in_gaps(self._depths(self._cells.samples), _DEEP_PERCENTILE, _NARROW_GAP, self._depth)
 
     def usual(self) -> int:
         """The usual depth of whatever lies between the lines. That may be a table's pale rules too."""

@@ -136,6 +136,12 @@ class Text:
             for paragraph in self.page.paragraphs
         )
 
+    @property
+    def legibility(self) -> float:
+        """How much of it was read with confidence, as words that lie across. It compares readings of one page."""
+        words = (word for line in self.lines for word in line)
+        return sum(len(word.text) * word.confidence**2 for word in words if word.width > word.height)
+
     def was_read_with(self, options: OcrOptions) -> bool:
         return self.languages == options.languages and options.engine in ("auto", self.engine) and not self.is_misread
 

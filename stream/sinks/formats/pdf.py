@@ -37,7 +37,7 @@ def join(pages: Sequence[EncodedPage], settings: PdfSettings, note: str) -> byte
 
 def _text_layer(page: Page) -> bytes:
     if page.ocr:
-        return text_commands(page.ocr.lines, page.shown[0].height)
+        return text_commands(page.ocr.lines, page.ocr.page.size, page.quarter_turns * page.is_read_unturned)
     return own_text_commands(page.own_words) if page.own_words and page.own_words.texts else b""
 
 

@@ -22,12 +22,16 @@ _LEAST_GAP = 0.2  # of a line's height
 _RUNS = re.compile(r"[A-Za-z\d]+(?:[.,:/-][A-Za-z\d]+)*|.", re.DOTALL)
 
 
-def text_commands(lines: Sequence[Line], page_height: int) -> bytes:
+def text_commands(lines: Sequence[Line], size: tuple[int, int], quarter_turns: int = 0) -> bytes:
     """The deflated PDF commands that draw the lines in the font /Text, in pixels from the page's bottom left.
 
     A line is drawn from left to right, as in a printed PDF. Readers turn Hebrew and Arabic round themselves.
+    `size` is that of the page as it was read, which may since have been turned clockwise.
     """
-    commands = ["BT 3 Tr /Text 1 Tf"]
+    page_width, page_height = size
+    turns = [f"0 -1 1 0 0 {page_width}", f"-1 0 0 -1 {page_width} {page_height}", f"0 1 -1 0 {page_height} 0"]
+    commands = [f"{turns[quarter_turns - 1]} cm"] if quarter_turns else []
+    commands.append("BT 3 Tr /Text 1 Tf")
     boxes = [box_around(line) for line in lines]
     type_sizes = _type_sizes([bottom - top for _, top, _, bottom in boxes])
     for line, (_, line_top, _, ink_bottom) in zip(lines, boxes, strict=True):

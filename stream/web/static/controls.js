@@ -1,15 +1,8 @@
-// The method and its parameters, as controls made from the methods' own declarations.
+// A stream's method and parameters, as controls. The server holds the values, and is sent only what changes.
 
-import { byId } from "./parts.js";
+import { byId, make } from "./parts.js";
 
 const COMMON = ["polarity", "gray"];
-const QUIET_MS = 1500; // after a change, the stream's reports are older than what the controls show
-
-function make(tag, properties = {}, ...children) {
-  const element = Object.assign(document.createElement(tag), properties);
-  element.append(...children);
-  return element;
-}
 
 export class Controls {
   #methods;
@@ -19,25 +12,20 @@ export class Controls {
   #values = {};
   #resolved = {};
   #updaters = [];
-  #changedAt = -Infinity;
 
   constructor(methods, send) {
     this.#methods = methods;
     this.#send = send;
     this.#select.append(...Object.keys(methods).map((name) => new Option(name, name)));
-    this.#select.addEventListener("change", () => {
-      const kept = Object.fromEntries(COMMON.map((name) => [name, this.#values[name]]));
-      this.#build(this.#select.value);
-      this.#change(kept);
-    });
-    this.#build(this.#select.value);
+    this.#select.addEventListener("change", () => send(this.#select.value, {}, this.#select));
   }
 
   // What the stream is set to; another browser may have changed it.
   follow(method, values) {
-    if (!(method in this.#methods) || performance.now() - this.#changedAt < QUIET_MS) return;
+    if (!(method in this.#methods)) return;
     if (method !== this.#method) this.#build(method);
-    this.#values = { ...this.#values, ...values };
+    if (this.#select.value !== method) this.#select.value = method;
+    this.#values = { ...Object.fromEntries(this.#methods[method].options.map((each) => [each.name, each.default])), ...values };
     this.#update();
   }
 
@@ -47,16 +35,10 @@ export class Controls {
     this.#update();
   }
 
-  // Go so many photos on or back, with the settings as they are.
-  step(photos) {
-    this.#send(this.#method, this.#values, photos);
-  }
-
-  #change(values) {
-    Object.assign(this.#values, values);
-    this.#changedAt = performance.now();
+  #change(name, value) {
+    this.#values[name] = value;
     this.#update();
-    this.#send(this.#method, this.#values);
+    this.#send(this.#method, { [name]: value }, byId(`parameter-${name}`));
   }
 
   #update() {
@@ -64,17 +46,14 @@ export class Controls {
   }
 
   #build(method) {
-    if (this.#method) this.#methods[this.#method].values = this.#values;
-    const { summary, options, values } = this.#methods[method];
-    this.#method = this.#select.value = method;
-    this.#values = { ...Object.fromEntries(options.map((option) => [option.name, option.default])), ...values };
+    const { summary, options } = this.#methods[method];
+    this.#method = method;
     this.#resolved = {};
     this.#updaters = [];
     const shown = options.filter((option) => option.kind !== "string");
     shown.sort((a, b) => COMMON.includes(a.name) - COMMON.includes(b.name));
     byId("summary").textContent = summary;
     byId("parameters").replaceChildren(...shown.map((option) => this.#row(option)));
-    this.#update();
   }
 
   #row(option) {
@@ -89,7 +68,7 @@ export class Controls {
   #choice({ name, kind, words }, id) {
     const choices = kind === "boolean" ? [false, true] : words;
     const select = make("select", { id }, ...choices.map((choice) => new Option(String(choice))));
-    select.addEventListener("change", () => this.#change({ [name]: choices[select.selectedIndex] }));
+    select.addEventListener("change", () => this.#change(name, choices[select.selectedIndex]));
     this.#updaters.push(() => {
       const chosen = choices.indexOf(this.#values[name]);
       if (select.selectedIndex !== chosen) select.selectedIndex = chosen;
@@ -102,16 +81,16 @@ export class Controls {
     const slider = make("input", { type: "range", id, ...limits });
     const number = make("input", { type: "number", ariaLabel: `${name} as a number`, ...limits });
     const auto = make("input", { type: "checkbox", ariaLabel: `${name} automatic` });
-    slider.addEventListener("input", () => this.#change({ [name]: slider.valueAsNumber }));
-    number.addEventListener("change", () => number.value && this.#change({ [name]: number.valueAsNumber }));
-    auto.addEventListener("change", () => this.#change({ [name]: auto.checked ? "auto" : slider.valueAsNumber }));
+    slider.addEventListener("input", () => this.#change(name, slider.valueAsNumber));
+    number.addEventListener("change", () => number.value && this.#change(name, number.valueAsNumber));
+    auto.addEventListener("change", () => this.#change(name, auto.checked ? "auto" : slider.valueAsNumber));
     this.#updaters.push(() => {
       auto.checked = this.#values[name] === "auto";
       row.classList.toggle("automatic", auto.checked);
       const value = auto.checked ? this.#resolved[name] : this.#values[name];
       if (value === undefined) return;
       slider.value = value;
-      if (document.activeElement !== number) number.value = value;
+      if (document.activeElement !== number) number.value = number.defaultValue = value;
     });
     return [make("label", { hidden: !words.includes("auto") }, auto, " auto"), number, slider];
   }

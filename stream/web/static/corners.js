@@ -45,5 +45,3 @@ export async function askForCorners(page) {
   await new Promise((resolve) => (dialog.onclose = resolve));
   return dialog.returnValue === "apply" ? corners : null;
 }
-
-export const isAsking = () => dialog.open;

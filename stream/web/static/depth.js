@@ -35,11 +35,13 @@ export class DepthScale {
     this.#point(this.#pointer);
   }
 
-  // In the calibration's own unit, to three or four digits.
+  // To three or four digits. Only a calibration without a unit gives a bare number.
   #distance(disparity) {
     const q = this.#legend.reprojection;
     const ahead = q[11] / (disparity * q[14] + q[15]);
     if (!(ahead > 0 && ahead < Infinity)) return "∞";
+    const mm = ahead * this.#legend.unit;
+    if (mm) return mm < 1000 ? `${mm.toFixed(0)} mm` : `${(mm / 1000).toFixed(mm < 10_000 ? 2 : 1)} m`;
     return ahead >= 100 ? ahead.toFixed(0) : ahead.toPrecision(3);
   }
 

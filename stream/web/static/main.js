@@ -1,6 +1,8 @@
 // The connection to the server, and the figures and notices. Names only ever go in as text.
 
 import { Controls } from "./controls.js";
+import { button, takeOrders } from "./keys.js";
+import { notify } from "./notices.js";
 import { byId, save } from "./parts.js";
 import { Stage } from "./stage.js";
 
@@ -9,37 +11,53 @@ const SILENCE_MS = 6000;
 
 const streamMenu = byId("stream");
 const stage = new Stage(byId("stage"), byId("wipe"));
-const controls = new Controls(await (await fetch("methods")).json(), (method, parameters, step = 0) => {
-  byId("refusal").textContent = "";
-  send({ adjust: streamMenu.value, method, parameters, step });
-});
+const controls = new Controls(await (await fetch("methods")).json(), adjust);
 
 let socket;
 let silence;
 let frame;
+let isPaced = false; // whether the stream goes on only while it is watched
+let changes = 0;
+let changed;
 
 function send(order) {
   if (socket?.readyState === WebSocket.OPEN) socket.send(JSON.stringify(order));
+}
+
+/** `control` is where a refusal will stand. */
+function adjust(method, parameters, control, step = 0) {
+  notify("refusal", "");
+  [changes, changed] = [changes + 1, control];
+  send({ adjust: streamMenu.value, method, parameters, step });
 }
 
 function askForFrame() {
   if (streamMenu.value) send({ next: streamMenu.value });
 }
 
-function notify(text, stale = Boolean(text)) {
-  Object.assign(byId("notice"), { textContent: text, hidden: !text });
-  byId("stage").classList.toggle("stale", stale);
+/** Says why the picture is old, if it is, and what is wrong with other streams. */
+function warn(text, ofOthers = []) {
+  notify("stream", text);
+  notify("others", ofOthers.join("\n"));
+  byId("stage").classList.toggle("stale", Boolean(text));
+}
+
+function troubleOf({ name, waiting, health }) {
+  const named = streamMenu.options.length > 1;
+  if (waiting) return named ? `${name} is waiting for ${waiting}.` : `Waiting for ${waiting}.`;
+  return health && `The camera ${name} is ${health}.`;
 }
 
 function connect() {
   disconnect();
-  // A hidden tab stays away, so that the workers can stop making pictures.
-  if (document.hidden) return;
+  changes = 0;
   socket = new WebSocket(new URL("live", location.href.replace(/^http/, "ws")));
   socket.binaryType = "arraybuffer";
   socket.onopen = askForFrame;
   socket.onclose = () => lose(RETRY_MS);
   socket.onmessage = ({ data }) => {
+    // A hidden tab leaves a camera, so that the workers can stop making pictures.
+    if (document.hidden && !isPaced) return disconnect();
     expectNews();
     if (typeof data === "string") hear(JSON.parse(data));
     else showFrame(data).finally(() => requestAnimationFrame(askForFrame));
@@ -59,21 +77,23 @@ function expectNews() {
 
 function lose(pause) {
   disconnect();
-  notify("The pipeline is gone. This page will carry on when it is back.");
+  warn("The pipeline is gone. This page will carry on when it is back.");
   silence = setTimeout(connect, pause);
 }
 
-function hear({ status, trouble, refused }) {
-  if (refused) return void (byId("refusal").textContent = refused);
-  if (!status) return notify(trouble || "Connecting…");
+function hear({ status, trouble, refused, obeyed }) {
+  if (refused) return notify("refusal", refused, changed);
+  if (!status) return warn(trouble || "Connecting…");
   listStreams([...new Set(status.streams.map(({ name }) => name))]);
   const stream = status.streams.findLast(({ name }) => name === streamMenu.value);
-  if (!status.workers) return notify("Waiting for a worker. At its first start, a worker compiles the method.");
-  if (!stream) return notify(streamMenu.value ? "This stream has ended." : "Waiting for a camera to join the hub.");
-  if (stream.waiting) notify(`Waiting for ${stream.waiting}.`);
-  else if (frame?.error) notify(`Frame ${frame.index} failed: ${frame.error}`);
-  else notify(frame ? "" : "Waiting for a frame.");
-  byId("previous").hidden = byId("next").hidden = !stream.can_step;
+  isPaced = !status.streams.some((each) => each.frame_age !== null);
+  if (!status.workers) return warn("Waiting for a worker. At its first start, a worker compiles the method.");
+  const others = status.streams.filter(({ name }) => name !== streamMenu.value).map(troubleOf).filter(Boolean);
+  if (!stream) return warn(streamMenu.value ? "This stream has ended." : "Waiting for a camera to join the hub.", others);
+  const failure = frame?.error && `Frame ${frame.index} failed: ${frame.error}`;
+  warn(troubleOf(stream) || failure || (frame ? "" : "Waiting for a frame."), others);
+  button("previous").hidden = button("next").hidden = byId("photo").hidden = !stream.can_step;
+  byId("photo").textContent = stream.photo?.join(" of ") ?? "";
   byId("fps").textContent = stream.fps.toFixed(1);
   byId("delay").textContent = `${Math.round(stream.delay_ms)} ms`;
   byId("dropped").textContent = stream.dropped;
@@ -81,7 +101,7 @@ function hear({ status, trouble, refused }) {
   byId("skew-name").textContent = stream.skew_basis ? `Skew, by ${stream.skew_basis}` : "Skew";
   byId("rows").parentElement.hidden = stream.row_error == null;
   byId("rows").textContent = `${stream.row_error?.toFixed(1)} px`;
-  controls.follow(stream.method, stream.parameters);
+  if (obeyed >= changes) controls.follow(stream.method, stream.parameters);
 }
 
 function listStreams(names) {
@@ -96,7 +116,8 @@ function listStreams(names) {
 function switchStream() {
   frame = undefined;
   stage.clear();
-  byId("save").disabled = true;
+  notify("refusal", "");
+  button("save").disabled = true;
   byId("settings").search = new URLSearchParams({ stream: streamMenu.value });
   askForFrame();
 }
@@ -106,10 +127,9 @@ async function showFrame(data) {
   const header = JSON.parse(new TextDecoder().decode(data.slice(4, end)));
   if (header.name !== streamMenu.value) return;
   for (const picture of header.pictures) picture.blob = new Blob([data.slice(end, (end += picture.size))]);
-  if (header.pictures.length) await stage.show(header.pictures, header.depth);
-  if (!frame) notify("");
+  if (header.pictures.length) await stage.show(header.pictures, { ...header.depth, unit: header.findings?.unit_mm });
   frame = header;
-  byId("save").disabled = !frame.pictures.length;
+  button("save").disabled = !frame.pictures.length;
   byId("index").textContent = frame.index;
   byId("source").textContent = frame.source;
   byId("sharpness").textContent = frame.sharpness.map(Math.round).join(" · ") || "–";
@@ -124,13 +144,18 @@ function saveFrame() {
 }
 
 streamMenu.addEventListener("change", switchStream);
-byId("previous").addEventListener("click", () => controls.step(-1));
-byId("next").addEventListener("click", () => controls.step(1));
-byId("save").addEventListener("click", saveFrame);
-byId("zoom").addEventListener("click", ({ target }) => {
-  target.ariaPressed = String(target.ariaPressed !== "true");
-  stage.zoom(target.ariaPressed === "true");
-});
-document.addEventListener("visibilitychange", connect);
+const ORDERS = {
+  previous: () => adjust(byId("method").value, {}, button("next"), -1),
+  next: () => adjust(byId("method").value, {}, button("next"), 1),
+  save: saveFrame,
+  zoom() {
+    button("zoom").ariaPressed = button("zoom").ariaPressed !== "true";
+    stage.zoom(button("zoom").ariaPressed === "true");
+  },
+};
+const KEYS = { ArrowLeft: "previous", ArrowRight: "next", s: "save", z: "zoom" };
+takeOrders(KEYS, (order) => button(order).hidden || button(order).disabled || ORDERS[order]());
+document.addEventListener("visibilitychange", () => document.hidden || socket.readyState === WebSocket.OPEN || connect());
+warn("Connecting…");
 history.replaceState(null, "", location.pathname); // the token is in a cookie by now
 connect();

@@ -18,8 +18,11 @@ let on = null;
 /** The page that is shown large. */
 export const chosen = () => pages[places.get(chosenKey)] ?? pages.at(-1);
 
-/** Those that an edit is for, in their order. */
-export const selection = () => (ticked.size ? pages.filter((page) => ticked.has(keyOf(page))) : pages.length ? [chosen()] : []);
+/** Those that an edit is for, in their order. The ticked ones count only if the page that is shown is among them. */
+export function selection() {
+  if (!pages.length) return [];
+  return ticked.has(keyOf(chosen())) ? pages.filter((page) => ticked.has(keyOf(page))) : [chosen()];
+}
 
 export const placeOf = (page) => places.get(keyOf(page));
 
@@ -50,22 +53,22 @@ function describePage(item, page) {
 }
 
 function mark() {
-  const keys = new Set([...ticked, ...(pages.length ? [keyOf(chosen())] : [])]);
-  for (const key of new Set([...marked, ...keys])) {
+  const keys = new Set(selection().map(keyOf));
+  for (const key of new Set([...marked, ...keys, ...ticked])) {
     for (const item of [items.pages.get(key), items.doubts.get(key)].filter(Boolean)) {
       item.ariaSelected = keys.has(key);
       item.lastChild.checked = ticked.has(key);
     }
   }
-  marked = [...keys];
+  marked = [...keys, ...ticked];
   const count = `${pages.length} ${pages.length === 1 ? "page" : "pages"}`;
-  byId("count").textContent = ticked.size ? `${ticked.size} of ${count}` : count;
+  byId("count").textContent = keys.size > 1 ? `${keys.size} of ${count}` : count;
 }
 
 export function showPages(all, removed) {
   const placeBefore = places.get(chosenKey);
   [pages, places] = [all, new Map(all.map((page, place) => [keyOf(page), place]))];
-  if (!places.has(chosenKey) && all[placeBefore]) chosenKey = keyOf(all[placeBefore]);
+  if (!places.has(chosenKey) && all.length) chosenKey = keyOf(all[placeBefore] ?? all.at(-1));
   ticked = new Set([...ticked].filter((key) => places.has(key)));
   const doubts = all.filter((page) => page.warning);
   fill("pages", all, "page", describePage);
@@ -76,9 +79,8 @@ export function showPages(all, removed) {
   mark();
 }
 
-/** With null, the last page is the chosen one, whichever that is. */
 export function choose(page, scrolls = false) {
-  chosenKey = page && keyOf(page);
+  chosenKey = page ? keyOf(page) : null;
   mark();
   if (scrolls && innerWidth > 760 && pages.length) items.pages.get(keyOf(chosen())).scrollIntoView({ block: "nearest" });
   on.choice();
@@ -99,15 +101,16 @@ function clicked(event) {
   else if (event.target.type === "checkbox") tick([page]);
   else if (event.ctrlKey || event.metaKey) tick(ticked.size || page === chosen() ? [page] : [chosen(), page]);
   else ticked.clear();
-  choose(page);
+  choose(ticked.has(keyOf(page)) ? page : (pages.findLast((each) => ticked.has(keyOf(each))) ?? page));
+  on.pick();
 }
 
 /** A finger scrolls the list, so it drags a page only by its number. */
 function drag(start) {
-  const [item, list] = [start.target.closest("li"), byId("pages")];
+  const [item, list] = [start.target.closest("li"), start.currentTarget];
   if (!item || start.button || (start.pointerType === "touch" && start.target.tagName !== "SPAN")) return;
   let [target, side] = [null, ""];
-  list.onpointermove = (event) => {
+  window.onpointermove = (event) => {
     if (!target && Math.hypot(event.clientX - start.clientX, event.clientY - start.clientY) < DRAG_PIXELS) return;
     list.setPointerCapture(event.pointerId);
     target?.classList.remove(side);
@@ -119,19 +122,24 @@ function drag(start) {
     (innerWidth > 760 ? byId("lists") : window).scrollBy(0, way * EDGE_PIXELS);
   };
   window.onpointerup = window.onpointercancel = (event) => {
-    list.onpointermove = window.onpointerup = window.onpointercancel = null;
+    window.onpointermove = window.onpointerup = window.onpointercancel = null;
     target?.classList.remove(side);
     if (!target || event.type === "pointercancel") return;
+    const gap = placeOf(target.page) + (side === "drop-after");
+    if (list.id === "removed") {
+      const isOut = !document.elementFromPoint(event.clientX, event.clientY)?.closest("details");
+      return isOut && on.restore(item.page, target === item ? {} : { before: pages[gap]?.id ?? null });
+    }
     if (!ticked.has(item.key)) ticked.clear();
     choose(item.page);
-    on.drop(placeOf(target.page) + (side === "drop-after"));
+    on.drop(gap);
   };
 }
 
-/** `choice` is told that another page is chosen, `drop` how many pages lie before the gap, `restore` a page. */
+/** `choice` is told that another page is chosen, and `pick` that a click did it; `drop` how many pages lie before the gap; `restore` a page. */
 export function listen(handlers) {
   on = handlers;
   byId("pages").onclick = byId("doubts").onclick = clicked;
-  byId("pages").onpointerdown = drag;
-  byId("removed").onclick = (event) => event.target.tagName === "BUTTON" && on.restore(event.target.parentNode.page);
+  byId("pages").onpointerdown = byId("removed").onpointerdown = drag;
+  byId("removed").onclick = (event) => event.target.tagName === "BUTTON" && event.detail < 2 && on.restore(event.target.parentNode.page);
 }

@@ -2,43 +2,47 @@
 
 import { allowSound, drawCamera, findOutline, signalPage } from "./camera.js";
 import { showLarge, zoomIn } from "./compare.js";
-import { askForCorners, isAsking } from "./corners.js";
+import { askForCorners } from "./corners.js";
+import { button, takeOrders } from "./keys.js";
+import { notify } from "./notices.js";
 import { choose, chosen, columns, keyOf, listen, placeOf, selection, showPages, tick } from "./pages.js";
-import { byId, pause, save } from "./parts.js";
+import { byId, linkTo, pause, save } from "./parts.js";
 
 const KEYS = {
   " ": "take", Enter: "take", PageDown: "take", a: "automatic", r: "retake", Delete: "delete", Backspace: "delete",
-  u: "undo", t: "turn", c: "corners", f: "finish", e: "enlarge", z: "zoom", p: "add", m: "move", n: "doubt",
+  u: "undo", "Control+z": "undo", o: "revert", t: "turn", c: "corners", f: "finish", e: "enlarge", z: "zoom", p: "add", m: "move", n: "doubt",
   x: "tick", "Control+a": "all", Escape: "cancel", Home: "first", End: "last",
   ArrowLeft: "previous", ArrowRight: "next", ArrowUp: "above", ArrowDown: "below",
   "Shift+ArrowLeft": "earlier", "Shift+ArrowRight": "later",
 };
 const FOR_A_PAGE = ["retake", "delete", "turn", "earlier", "later", "corners", "zoom", "enlarge", "finish"];
+const UNDONE = { place: "move", reshape: "corners", restore: "return", revert: "as found" };
+const GLANCE_MS = 700; // a page that has only just come into view isn't the one that the user means
+const TAB = Math.random().toString(36).slice(2);
 
 let state = null;
-let refusal = "";
-let uploading = "";
 let isEnlarged = false;
-let lastDeleted = [];
+let hasFinished = false;
+let isFollowing = true; // whether a camera's new page becomes the chosen one
+let left = { page: null, at: -Infinity };
 let requests = Promise.resolve();
+let uploads = Promise.resolve();
 
 const ids = (pages) => pages.map((page) => page.id);
-const button = (order) => document.querySelector(`[data-do=${order}]`);
+const newest = () => state.pages.reduce((one, other) => (other.id[0] > one.id[0] ? other : one), state.pages[0]);
 
-function say(text) {
-  byId("notice").textContent = text;
-  byId("notice").hidden = !text;
-}
-
-function notice() {
-  if (state.done) {
-    const end = state.problems.length ? "is written, but something is missing:" : "is finished. To add pages, run the same command again.";
-    return [`${state.name} ${end}`, ...state.problems];
-  }
-  if (state.finishing) return ["Finishing the PDF…"];
-  const retake = state.retaking.length && "Lay the sheet down again. Space takes it now, and Esc calls this off.";
-  const trouble = state.trouble && `Waiting for ${state.trouble}.`;
-  return [refusal || uploading || retake || trouble || chosen()?.warning, ...state.problems];
+function showNotices() {
+  const end = state.problems.length ? "is written, but something is missing:" : "is finished. To add pages, run the same command again.";
+  const notices = {
+    camera: state.trouble && `Waiting for ${state.trouble}.`,
+    retake: state.retaking.length && "Lay the sheet down again. Space takes it now, and Esc calls this off.",
+    repeat: state.is_repeat && "This sheet is just like the last page, so it wasn't taken. Space takes it.",
+    page: chosen()?.warning,
+  };
+  notify("end", state.done ? `${state.name} ${end}` : state.finishing && "Finishing the PDF…");
+  for (const [cause, text] of Object.entries(notices)) notify(cause, !state.finishing && text);
+  notify("problems", state.problems.join("\n"));
+  byId("camera").classList.toggle("stale", Boolean(state.trouble) || state.finishing);
 }
 
 function showChoice() {
@@ -48,19 +52,22 @@ function showChoice() {
   byId("compare").hidden = isLive;
   if (!state.done) showLarge(isLive ? null : page);
   button("enlarge").ariaPressed = !isLive;
-  for (const name of ["tone", "method"]) if (document.activeElement !== byId(name)) byId(name).value = page?.[name] ?? "";
-  say(notice().filter(Boolean).join("\n"));
+  button("revert").disabled = state.finishing || !selection().some((each) => each.is_edited);
+  for (const name of ["tone", "method"]) if (byId(name).value !== (page?.[name] ?? "")) byId(name).value = page?.[name] ?? "";
+  showNotices();
 }
 
 function show(next) {
   const before = state;
   state = { ...state, ...next };
   if (next.pages) showPages(state.pages, state.removed);
-  const isTaken = before && state.takes > before.takes;
-  const newest = () => state.pages.reduce((one, other) => (other.id[0] > one.id[0] ? other : one), state.pages[0]);
-  if (isTaken) choose(newest() === state.pages.at(-1) ? null : newest(), true);
-  if (isTaken && state.camera) signalPage();
-  if (!before && !state.camera) choose(state.pages.find((page) => page.warning) ?? state.pages[0] ?? null);
+  const isTaken = before && state.camera && state.takes > before.takes;
+  if (isTaken) signalPage();
+  if (isTaken && isFollowing && newest() !== chosen()) {
+    left = { page: chosen(), at: performance.now() };
+    choose(newest(), true);
+  }
+  if (!before && !state.camera) choose(state.pages.find((page) => page.warning) ?? state.pages[0]);
   document.body.classList.toggle("has-camera", state.camera);
   byId("source").textContent = state.name;
   byId("empty").hidden = state.pages.length > 0;
@@ -72,54 +79,85 @@ function show(next) {
     const needsPage = !order || FOR_A_PAGE.includes(order);
     control.disabled = state.finishing || (needsPage && !state.pages.length) || (order === "undo" && !state.undo);
   }
+  button("undo").firstChild.textContent = `Undo ${UNDONE[state.undoes] ?? state.undoes}`;
   button("automatic").ariaPressed = state.automatic;
   button("retake").ariaPressed = state.retaking.length > 0;
   showChoice();
 }
 
 /** One at a time, so that an older state never follows a newer one. `options` are worked out when its turn comes. */
-function ask(path, options) {
+function ask(path, options, control) {
   const answered = requests.then(async () => {
-    const response = await fetch(`${path}?revision=${state?.revision}`, options?.());
-    if (options) refusal = response.ok ? "" : await response.text();
+    const response = await fetch(`${path}?revision=${state?.revision}&tab=${TAB}`, options?.());
+    notify("stopped", "");
+    if (options) notify("refusal", response.ok ? "" : await response.text(), control);
     show(response.ok ? await response.json() : {});
   });
   requests = answered.catch(() => {});
   return answered;
 }
 
-const send = (order) => ask("orders", () => ({ method: "POST", body: JSON.stringify(order()) }));
+function send(order, control = byId("edits")) {
+  return ask("orders", () => ({ method: "POST", body: JSON.stringify(order()) }), control).catch(showStopped);
+}
+
+function showStopped() {
+  notify("stopped", "The program has stopped. Run the same command again to carry on.");
+  byId("camera").classList.add("stale");
+}
+
+/** The pages that the user means by an edit. */
+function meant() {
+  const earlier = left.page && state.pages[placeOf(left.page)];
+  if (earlier && performance.now() - left.at < GLANCE_MS) choose(earlier);
+  return selection();
+}
 
 function edit(fields) {
-  const pages = ids(selection());
-  choose(chosen());
+  const pages = ids(meant());
   return send(() => ({ pages, ...fields }));
+}
+
+function pick(page) {
+  choose(page, true);
+  notePick();
+}
+
+function notePick() {
+  left.page = null;
+  isFollowing = chosen() === state.pages.at(-1) && selection().length < 2;
 }
 
 /** `placeAmong` gives, for the pages that stay, how many of them come first. */
 function place(placeAmong) {
-  const keys = new Set(selection().map(keyOf));
-  choose(chosen());
+  const keys = new Set(meant().map(keyOf));
   return send(() => {
     const [moved, others] = [true, false].map((isMoved) => state.pages.filter((page) => keys.has(keyOf(page)) === isMoved));
     return { do: "place", pages: ids(moved), before: others[Math.max(placeAmong(others, moved), 0)]?.id };
   });
 }
 
-async function upload(files, insteadOf) {
-  const failures = [];
-  const inOrder = [...files].sort((one, other) => one.name.localeCompare(other.name, undefined, { numeric: true }));
-  for (const [number, file] of inOrder.entries()) {
-    uploading = `Sending photo ${number + 1} of ${inOrder.length}…`;
-    showChoice();
-    const query = new URLSearchParams({ name: file.name, instead_of: insteadOf ?? "" });
+async function sendPhotos(files, insteadOf) {
+  const [failures, chosenBefore] = [[], chosen() && keyOf(chosen())];
+  notify("upload", "");
+  for (const [number, file] of files.entries()) {
+    notify("sending", `Sending photo ${number + 1} of ${files.length}…`);
+    const query = new URLSearchParams({ name: file.name, instead_of: insteadOf ?? "", ...(files[number + 1] && { more: 1 }) });
     const isTooLarge = file.size > state.largest_upload;
     const response = isTooLarge ? null : await fetch(`photos?${query}`, { method: "POST", body: file }).catch(() => null);
     if (isTooLarge) failures.push(`${file.name} is larger than ${state.largest_upload >> 20} MB.`);
     else if (!response?.ok) failures.push(response ? await response.text() : `${file.name} could not be sent.`);
   }
-  [uploading, refusal] = ["", failures.join("\n")];
-  await ask("state");
+  notify("sending", "");
+  notify("upload", failures.join("\n"), byId("adding"));
+  await ask("state").catch(showStopped);
+  const hasLookedAway = chosenBefore && chosen() && chosenBefore !== keyOf(chosen());
+  if (failures.length < files.length && !hasLookedAway) choose(newest(), true);
+}
+
+function upload(files, insteadOf) {
+  const inOrder = [...files].sort((one, other) => one.name.localeCompare(other.name, undefined, { numeric: true }));
+  uploads = uploads.then(() => sendPhotos(inOrder, insteadOf));
 }
 
 function pickFiles(input, insteadOf) {
@@ -127,15 +165,22 @@ function pickFiles(input, insteadOf) {
   input.click();
 }
 
-const step = (places) => choose(state.pages[placeOf(chosen()) + places] ?? chosen(), true);
+const step = (places) => pick(state.pages[placeOf(chosen()) + places] ?? chosen());
 
 const ORDERS = {
-  take: () => state.camera && send(() => ({ do: "take" })),
+  take: () => state.camera && send(() => ({ do: "take" }), byId("adding")),
   automatic: () => state.camera && send(() => ({ do: "automatic" })),
-  finish: () => !uploading && send(() => ({ do: "finish" })),
+  async finish() {
+    hasFinished = true;
+    notify("finish", "The PDF is finished as soon as all photos have arrived.");
+    await uploads;
+    await send(() => ({ do: "finish" }), byId("adding"));
+    notify("finish", "");
+  },
   add: () => pickFiles(byId("files")),
   shoot: () => pickFiles(byId("shot")),
   retake() {
+    meant();
     const page = chosen();
     if (!state.camera) return pickFiles(byId("shot"), keyOf(page));
     isEnlarged = false;
@@ -145,22 +190,17 @@ const ORDERS = {
     tick(state.pages, false);
     if (state.retaking.length) send(() => ({ do: "cancel" }));
   },
-  delete() {
-    lastDeleted = ids(selection());
-    edit({ do: "delete" });
-  },
-  undo() {
-    const pages = lastDeleted.splice(0);
-    send(() => (pages.length ? { do: "restore", pages } : { do: "undo" }));
-  },
+  delete: () => edit({ do: "delete" }),
+  undo: () => send(() => ({ do: "undo" })),
+  revert: () => edit({ do: "revert" }),
   turn: () => edit({ do: "turn", by: 1 }),
   earlier: () => place((others, moved) => placeOf(moved[0]) - 1),
   later: () => place((others, moved) => placeOf(moved.at(-1)) - moved.length + 2),
   move: () => byId("place").focus(),
   async corners() {
+    meant();
     const page = chosen();
-    choose(page);
-    const corners = await askForCorners(page).catch((error) => void (refusal = error.message));
+    const corners = await askForCorners(page).catch((error) => notify("refusal", error.message, byId("edits")));
     if (corners) await send(() => ({ do: "reshape", page: page.id, corners }));
   },
   enlarge() {
@@ -173,12 +213,12 @@ const ORDERS = {
   },
   doubt() {
     const doubts = state.pages.filter((page) => page.warning);
-    choose(doubts.find((page) => placeOf(page) > placeOf(chosen())) ?? doubts[0] ?? chosen(), true);
+    pick(doubts.find((page) => placeOf(page) > placeOf(chosen())) ?? doubts[0] ?? chosen());
   },
   tick: () => tick([chosen()]),
   all: () => tick(state.pages, true),
-  first: () => choose(state.pages[0], true),
-  last: () => choose(state.pages.at(-1), true),
+  first: () => pick(state.pages[0]),
+  last: () => pick(state.pages.at(-1)),
   previous: () => step(-1),
   next: () => step(1),
   above: () => step(-columns()),
@@ -186,6 +226,7 @@ const ORDERS = {
 };
 
 function perform(order) {
+  if (!state) return;
   if (state.camera) allowSound();
   const control = button(order);
   if (control ? !control.disabled : state.pages.length) ORDERS[order]();
@@ -201,26 +242,11 @@ async function repeat(work, ms, onFailure = () => {}) {
 listen({
   choice: showChoice,
   drop: (gap) => place((others) => others.filter((page) => placeOf(page) < gap).length),
-  restore: (page) => send(() => ({ do: "restore", page: page.id })),
+  pick: notePick,
+  restore: (page, place) => send(() => ({ do: "restore", page: page.id, ...place })),
 });
 
-document.addEventListener("click", (event) => {
-  const pressed = event.target.closest("[data-do]");
-  if (!pressed || !state) return;
-  if (event.detail) pressed.blur(); // after a click, Space must take a page and not press this again
-  perform(pressed.dataset.do);
-});
-
-document.addEventListener("keydown", (event) => {
-  const held = event.ctrlKey || event.metaKey ? "Control+" : event.altKey ? "Alt+" : "";
-  const order = KEYS[`${held}${event.shiftKey ? "Shift+" : ""}${event.key}`] ?? KEYS[held + event.key.toLowerCase()];
-  const isForButton = event.target.closest("button, summary") && [" ", "Enter"].includes(event.key);
-  if (event.key === "Escape") event.target.blur();
-  if (!order || !state || isAsking() || isForButton || event.target.closest("select, #place")) return;
-  event.preventDefault();
-  const isHeldDown = event.repeat && !event.key.startsWith("Arrow"); // a foot rests on its pedal
-  if (!isHeldDown) perform(order);
-});
+takeOrders(KEYS, perform);
 
 for (const name of ["tone", "method"]) {
   byId(name).onchange = () => edit({ do: "style", style: { [name]: byId(name).value || null } });
@@ -237,6 +263,7 @@ for (const input of [byId("files"), byId("shot")]) {
     input.value = "";
   };
 }
+document.ondragstart = () => false; // or a picture of the page could be dropped as a photo
 document.ondragover = document.ondragleave = document.ondrop = (event) => {
   event.preventDefault();
   document.body.classList.toggle("dropping", event.type === "dragover");
@@ -246,5 +273,7 @@ document.ondragover = document.ondragleave = document.ondrop = (event) => {
 fetch("methods").then(async (names) => byId("method").append(...(await names.json()).map((name) => new Option(name))), () => {});
 repeat(() => (state?.camera && !byId("camera").hidden ? drawCamera() : null), 100);
 repeat(() => (state?.camera ? findOutline() : null), 1000);
-await repeat(() => ask("state"), 250, () => say("The program has stopped. Run the same command again to carry on."));
-save(await (await fetch("download")).blob(), state.name);
+await repeat(() => ask("state"), 250, showStopped);
+const pdf = await (await fetch(`download?tab=${TAB}`)).blob();
+button("finish").replaceWith(linkTo(pdf, state.name));
+if (hasFinished) save(pdf, state.name);

@@ -31,11 +31,16 @@ export class Stage {
     const bitmaps = await Promise.all(pictures.map((picture) => createImageBitmap(picture.blob)));
     const names = pictures.map((picture) => captionOf(picture, pictures.some(({ page }) => page)));
     this.#keepOnly([...new Set(names)]);
-    this.#aspect = bitmaps[0].width / bitmaps[0].height;
-    this.#element.style.setProperty("--aspect", this.#aspect);
-    this.#element.style.setProperty("--real-width", `${bitmaps[0].width / devicePixelRatio}px`);
+    const first = { width: bitmaps[0].width, height: bitmaps[0].height };
+    this.#aspect = first.width / first.height;
     bitmaps.forEach((bitmap, position) => {
-      const [camera, result] = this.#panes.get(names[position]).querySelectorAll("canvas");
+      const pane = this.#panes.get(names[position]);
+      const [camera, result] = pane.querySelectorAll("canvas");
+      if (names.indexOf(names[position]) === position) {
+        const sized = names[position] === "Disparity" ? first : bitmap; // a camera's picture may be smaller than its result
+        pane.style.setProperty("--aspect", sized.width / sized.height);
+        pane.style.setProperty("--real-width", `${sized.width / devicePixelRatio}px`);
+      }
       draw(pictures[position].holds === "bits" ? result : camera, bitmap);
     });
     if (samples) this.#depthScale.show(depthLegend, new Float32Array(samples));
