@@ -67,7 +67,8 @@ class Sight:
         if not self.sheet.any():
             _, marks, boxes, _ = cv2.connectedComponentsWithStats((depths > least / 2).view(np.uint8))
             is_ink &= (boxes[:, 2:4].max(axis=1) < _LONGEST_MARK * max(soft.shape))[marks]
-        return cv2.resize(is_ink.astype(np.float32), self.levels.shape[::-1], interpolation=cv2.INTER_AREA)
+        size = self.levels.shape[::-1]
+        return np.asarray(cv2.resize(is_ink.astype(np.float32), size, interpolation=cv2.INTER_AREA))
 
 
 class Desk:

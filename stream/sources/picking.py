@@ -101,7 +101,7 @@ class PagePicker:
         """Learn of a frame that is kept by other means, so as not to give its page. Returns any other that waited."""
         shot = self._timed(frame)
         held = self._held
-        is_other = held and not held.is_sent and held.page.difference_to(shot).other_print
+        is_other = held and not held.is_sent and held.page.difference_to(shot, held.sight.sheet).other_print
         waiting = self.flush() if is_other else None
         self._held = _Held(KnownPage(shot), Sight(shot), is_sent=True, is_final=is_final)
         self._has_rested, self.is_repeat = True, False
@@ -139,11 +139,11 @@ class PagePicker:
             held.others = self._fusible(held.page.shot, [*held.others, *shots])
             return None
         sight = Sight(best)
-        difference = held.page.difference_to(best) if held and not self.desk.is_unchanged_in(best) else None
+        difference = held.page.difference_to(best, held.sight.sheet) if held and not self.desk.is_unchanged_in(best) else None
         is_bare = (not difference or difference.other_print or difference.covered) and self.desk.is_bare_in(sight)
         if held and difference and not is_bare and self._is_the_same(held, difference):
-            self.is_repeat |= held.was_turned
-            held.was_turned = False
+            if not difference.is_only_a_hand:  # that may yet uncover another page
+                self.is_repeat, held.was_turned = self.is_repeat or held.was_turned, False
             held.checked_at = best.time
             self._improve(held, best, shots, difference)
             return None
@@ -156,18 +156,19 @@ class PagePicker:
         return finished
 
     def _is_the_same(self, held: _Held, difference: ShotDifference) -> bool:
-        is_laid_again = self.is_last_deleted and held.is_sent and held.was_turned
+        is_laid_again = self.is_last_deleted and held.is_sent and held.was_turned and not difference.is_only_a_hand
         return not (is_laid_again or difference.is_other_page(held.was_turned))
 
     def _improve(self, held: _Held, best: Shot, shots: list[Shot], difference: ShotDifference) -> None:
         before, after = difference.objects
         earlier = held.page.shot
-        if held.is_final or after > before + _FEW_CELLS:
+        if held.is_final or after > before + (0 if difference.is_only_a_hand else _FEW_CELLS):
             return
-        is_clearer = before > after + _FEW_CELLS and (difference.covered or not held.is_sent)
+        has_hand_left = difference.is_only_a_hand and before > after
+        is_clearer = has_hand_left or (before > after + _FEW_CELLS and (difference.covered or not held.is_sent))
         gain = best.sharpness / max(earlier.sharpness, 1e-9)
         enough = _MUCH_SHARPER if held.is_sent else _SHARPER
-        if (is_clearer and gain > 1 / _MUCH_SHARPER) or gain > enough:
+        if has_hand_left or (is_clearer and gain > 1 / _MUCH_SHARPER) or gain > enough:
             shots = shots if is_clearer else [*shots, earlier, *held.others]
             replaces = held.replaces or held.is_sent
             self._held = _Held(KnownPage(best), held.sight, self._fusible(best, shots), best.time, replaces=replaces)

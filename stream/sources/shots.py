@@ -31,6 +31,7 @@ _WIDEST_STROKE = 5  # in a copy of a quarter the size
 _OBJECT_EDGE = 0.09  # in the logarithm of the ground's brightness, from one pixel of that copy to the next but one
 _OTHER_GROUND = 0.1  # in that logarithm
 _UNSEEN_EDGES = 0.02  # of what a hand covers; where it is as bright as the desk, it leaves stray detail
+_LARGEST_HAND = 0.6  # of the sheet
 _BARE = 0.3  # of the other picture's detail
 
 
@@ -147,9 +148,13 @@ class ShotDifference:
     """The cells where something lies on the page in either shot, and hides its print."""
     objects: tuple[int, int] = (0, 0)
     """The edges of things that only the earlier shot shows, and that only the later one does."""
+    is_only_a_hand: bool = False
+    """Whether all that differs on the sheet lies under something that reaches in over its edge."""
 
     def is_other_page(self, was_turned: bool) -> bool:
         """Whether the later shot shows another page. After a turn, what looks like a hand may be other print."""
+        if self.is_only_a_hand:
+            return False
         if was_turned:
             return bool(self.other_print or self.covered)
         return self.other_print > _UNSEEN_EDGES * self.covered
@@ -163,7 +168,8 @@ class KnownPage:
         self._gray = at_working_size(shot.gray)
         self._target = ReferenceFrame(self._gray)
 
-    def difference_to(self, shot: Shot) -> ShotDifference:
+    def difference_to(self, shot: Shot, sheet: Flags) -> ShotDifference:
+        """How a later shot differs. `sheet` is a map of where the page lies in this one."""
         if shot.gray.shape != self.shot.gray.shape:
             return ShotDifference(other_print=1)
         thumbnail = self.shot.thumbnail
@@ -181,10 +187,14 @@ class KnownPage:
         is_bare = np.minimum(*similarity.energies) < _BARE**2 * np.maximum(*similarity.energies)
         under = _touching(is_bare, other_ground) if np.any(edges) else False
         covered = changed & _widened(edges[0] | edges[1] | under)
+        inner = _inner(sheet, in_view)
+        hand = _reaching_in((edges[0] | edges[1]) & inner, inner)
+        is_only_a_hand = 0 < (hand & inner).sum() < _LARGEST_HAND * inner.sum() and not (changed & inner & ~hand).any()
         changed &= ~covered
         if 0 < changed.sum() < similarity.has_detail.sum() / 2:  # a nudged page leaves the things beside it behind
             changed &= _widened(_Similarity(_detail_of(self._gray), _detail_of(unmoved), _CELL).changed)
-        return ShotDifference(int(changed.sum()), int(covered.sum()), (int(edges[0].sum()), int(edges[1].sum())))
+        objects = int(edges[0].sum()), int(edges[1].sum())
+        return ShotDifference(int(changed.sum()), int(covered.sum()), objects, bool(is_only_a_hand))
 
 
 def at_working_size(gray: Gray) -> Gray:
@@ -205,6 +215,19 @@ def _is_print(energy: Floats, ground: Floats) -> Flags:
     levels = np.exp(cv2.resize(ground, energy.shape[::-1], interpolation=cv2.INTER_AREA))
     spread = np.sqrt(energy) * levels
     return np.asarray(spread > np.maximum(_PRINT * levels, _PRINT_OVER_NOISE * np.percentile(spread, 15)))
+
+
+def _inner(sheet: Flags, in_view: Flags) -> Flags:
+    """The cells of the sheet, or else of the picture, that are clear of its edge."""
+    cells = cv2.resize(sheet.view(np.uint8), in_view.shape[::-1], interpolation=cv2.INTER_NEAREST) if sheet.any() else 1
+    return np.asarray(cv2.erode(cells * in_view.view(np.uint8), np.ones((7, 7), np.uint8), borderValue=(0,)) > 0)
+
+
+def _reaching_in(edges: Flags, inner: Flags) -> Flags:
+    """All between the edges that come from the rim, as an arm's do. A printed picture's stand alone."""
+    points = cv2.findNonZero(_touching(_widened(edges), ~inner).view(np.uint8))
+    hull = np.zeros(inner.shape, np.uint8)
+    return _widened((hull if points is None else cv2.fillConvexPoly(hull, cv2.convexHull(points), (1,))) > 0)
 
 
 def _touching(cells: Flags, seeds: Flags) -> Flags:

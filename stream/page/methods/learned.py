@@ -88,7 +88,7 @@ _MAY_HAVE_INK = -3.5  # the wide network's evidence for a cell; about one chance
 _CELLS_A_TILE = 3
 _TINTS = np.rint((np.arange(256).astype(np.int8) / TINT_ONE).clip(-INPUT_LIMIT, INPUT_LIMIT) * _ONE).astype(np.int16)
 _EVIDENCE_A_BOLDNESS = 3
-_LEAN = {"small": 0, "large": 0.1}  # towards ink; the small one would then take some of a desk's grain for it
+_LEAN = 0.08  # towards ink
 
 
 class Learned(Method):
@@ -121,7 +121,7 @@ class Learned(Method):
         if inputs.tints is not None:
             planes[:, 3] = cv2.LUT(inputs.tints.view(np.uint8), _TINTS)
         evidence = kernels.network.run(fine, planes, _tiles(answer[3] > _MAY_HAVE_INK))
-        least = round(-(self.boldness + _LEAN[self.size]) * _EVIDENCE_A_BOLDNESS * _ONE)
+        least = round(-(self.boldness + _LEAN) * _EVIDENCE_A_BOLDNESS * _ONE)
         return np.ascontiguousarray(with_solids(kernels.blocks.decided(evidence, least), cells)[:height, :width])
 
 

@@ -57,7 +57,7 @@ class Inputs:
         flanking = kernels.solids.flanking_level(cells.levels) + _BLACK
         # Show-through lies between the lines of the dark writing too, which may be far from the cell that is judged.
         gaps = ShowThrough(cells, cv2.min(paper, darker_side(cells.samples)))
-        between_lines = np.float32(4 / 255 * (gaps.usual() or gaps.deep()))
+        between_lines = np.float32(4 / 255 * max(gaps.usual(), gaps.deep()))
         wide = [
             depth / span,
             (near - _BLACK - cells.levels) / span,
