@@ -145,10 +145,12 @@ class ThreadExecutor(Executor):
 
 def warm_up(recipe: Recipe) -> None:
     """Load or compile the recipe's kernels now, and not while a frame waits."""
-    page = np.full((96, 128), 220, np.uint8)
+    page = np.full((160, 128), 220, np.uint8)
     for stroke in (8, 9, 10):
         page[8:-8, stroke::12] = 30
     page[32:72, 40:96] = 30  # a solid has kernels of its own
+    page[96:144, 16:112] = 30
+    page[112:128, 32:96:8] = 220  # and so has light print on one
     with suppress(JobFailed), as_job_failure():  # the frames will show what is wrong
         make_pages(Frame((page,)), Recipe(method=recipe.method, parameters=recipe.parameters))
         if recipe.disparity or recipe.flatten:

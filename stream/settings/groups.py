@@ -120,7 +120,7 @@ class PairSettings(Group):
     """Read both views of each MPO photo; on by itself for files named .mpo."""
     swap: bool = False
     """Exchange left and right."""
-    pair_by: Annotated[Literal["auto", "order", "name"], Needs("right")] = "auto"
+    pair_by: Literal["auto", "order", "name"] = "auto"
     """How two folders or films are paired; auto goes by names where those correspond, and by films' times."""
     tolerance_ms: Annotated[float, Field(ge=0.1, le=10_000), Needs("right")] = 20
     """How far apart in time two cameras' or films' frames may be, and still be a pair."""

@@ -139,7 +139,9 @@ class PagePicker:
             held.others = self._fusible(held.page.shot, [*held.others, *shots])
             return None
         sight = Sight(best)
-        difference = held.page.difference_to(best, held.sight.sheet) if held and not self.desk.is_unchanged_in(best) else None
+        difference = (
+            held.page.difference_to(best, held.sight.sheet) if held and not self.desk.is_unchanged_in(best) else None
+        )
         is_bare = (not difference or difference.other_print or difference.covered) and self.desk.is_bare_in(sight)
         if held and difference and not is_bare and self._is_the_same(held, difference):
             if not difference.is_only_a_hand:  # that may yet uncover another page

@@ -31,7 +31,7 @@ _WIDEST_STROKE = 5  # in a copy of a quarter the size
 _OBJECT_EDGE = 0.09  # in the logarithm of the ground's brightness, from one pixel of that copy to the next but one
 _OTHER_GROUND = 0.1  # in that logarithm
 _UNSEEN_EDGES = 0.02  # of what a hand covers; where it is as bright as the desk, it leaves stray detail
-_LARGEST_HAND = 0.6  # of the sheet
+_SMALLEST_HAND, _LARGEST_HAND = 0.04, 0.6  # of the sheet
 _BARE = 0.3  # of the other picture's detail
 
 
@@ -189,7 +189,8 @@ class KnownPage:
         covered = changed & _widened(edges[0] | edges[1] | under)
         inner = _inner(sheet, in_view)
         hand = _reaching_in((edges[0] | edges[1]) & inner, inner)
-        is_only_a_hand = 0 < (hand & inner).sum() < _LARGEST_HAND * inner.sum() and not (changed & inner & ~hand).any()
+        is_hand = _SMALLEST_HAND < (hand & inner).sum() / max(inner.sum(), 1) < _LARGEST_HAND
+        is_only_a_hand = is_hand and (covered & inner).any() and not (changed & inner & ~hand).any()
         changed &= ~covered
         if 0 < changed.sum() < similarity.has_detail.sum() / 2:  # a nudged page leaves the things beside it behind
             changed &= _widened(_Similarity(_detail_of(self._gray), _detail_of(unmoved), _CELL).changed)

@@ -112,7 +112,7 @@ FIRST, LAST = (3, 8, 16, 0), (1, 16, 4, 0)
         ([FIRST, (3, 32, 16, 0), LAST], "from 32 to 16"),
         ([(1, 8, 16, 0), LAST], "1×1 layer from 8"),
         ([FIRST, (2, 16, 32, 0), (3, 32, 16, 1), LAST], "A skip must"),
-        ([FIRST, (2, 16, 16, 0), LAST], "at half the size"),
+        ([FIRST, (2, 16, 16, 0), LAST], "at its full size"),
         ([FIRST], "end in 4 channels"),
     ],
 )

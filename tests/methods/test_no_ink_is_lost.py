@@ -5,6 +5,7 @@ import re
 import cv2
 import numpy as np
 import pytest
+import segno
 from PIL import Image, ImageDraw, ImageFont
 
 import stream
@@ -230,3 +231,12 @@ def test_the_steepest_slope_of_each_cell(shape, side):
                 slope = max(abs(columns[x + 2] - columns[x]), abs(rows[y + 2] - rows[y]))
                 expected[row, column] = max(expected[row, column], slope)
     assert np.array_equal(kernels.cells.steepest(gray, side), expected)
+
+
+@main_methods
+@pytest.mark.parametrize("shift", range(0, 8, 2))
+def test_a_code_stays_whole_wherever_the_cells_fall(method, shift):
+    ink = np.zeros((400, 400), np.float32)
+    ink[100 + shift :, 100 + shift :][:84, :84] = np.kron(segno.make_qr("PATCHT").matrix, np.ones((4, 4)))
+    binary = stream.binarize(photographed(1 - 0.8 * ink, noise=1), method)
+    assert (binary[ink > 0] == 0).mean() > 0.9

@@ -51,7 +51,7 @@ def test_a_pdf_is_never_replaced_by_other_work(inkstream, tmp_path, photos):
 
 def test_a_later_releases_journal_is_left_alone(inkstream, tmp_path, photos):
     (tmp_path / "book.scan").mkdir()
-    (tmp_path / "book.scan/journal.jsonl").write_text(line := json.dumps({"event": "begun", "version": 4}) + "\n")
+    (tmp_path / "book.scan/journal.jsonl").write_text(line := json.dumps({"event": "begun", "version": 5}) + "\n")
     assert "later release" in inkstream("scan", "photos", "-o", "book.pdf")[2]
     assert (tmp_path / "book.scan/journal.jsonl").read_text() == line
 

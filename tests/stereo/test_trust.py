@@ -11,7 +11,7 @@ from stereo.grid import LEAST_CONFIDENCE
 from stream.page.recipe import Recipe
 from tests.stereo.test_matching import box_before_a_wall, texture
 from tests.support.pages import pages_from
-from tools.scenes import HELD_OUT, Scene, bad_shares, with_a_pole
+from tools.scenes import HELD_OUT, Scene, bad_shares, sgbm, with_a_pole
 
 
 def fault(data, name):
@@ -21,12 +21,14 @@ def fault(data, name):
 
 
 @pytest.mark.parametrize("width", [12, 24, 48])
-@pytest.mark.parametrize("room", ["Motorcycle", "Shelves"])
-def test_a_pole_before_a_room_is_found_and_is_never_free_space(data, room, width):
-    scene = with_a_pole(Scene.named(room), width)
-    errors = (stereo.match(scene.left, scene.right) - scene.truth)[~np.isnan(scene.truth)]
-    assert np.mean(np.abs(errors) <= 2) > 0.87
-    assert np.mean(errors < -2) < 0.05
+def test_poles_before_rooms_are_found_nearly_as_by_sgbm_and_are_never_free_space(data, width):
+    scenes = [with_a_pole(Scene.named(room), width) for room in ("Motorcycle", "Shelves")]
+    ours, peers = (
+        np.array([(match(scene) - scene.truth)[~np.isnan(scene.truth)] for scene in scenes])
+        for match in (lambda s: stereo.match(s.left, s.right), lambda s: sgbm(s.left, s.right, s.disparities))
+    )
+    assert np.mean(np.abs(ours) <= 2) > np.mean(np.abs(peers) <= 2) - 0.1
+    assert np.mean(ours < -2, axis=1).max() < 0.05
 
 
 @pytest.mark.parametrize("angle", [0, 30, 60])

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from stream.page.kernels import blocks as blocks
     from stream.page.kernels import cells as cells
     from stream.page.kernels import components as components
+    from stream.page.kernels import counts as counts
     from stream.page.kernels import levels as levels
     from stream.page.kernels import network as network
     from stream.page.kernels import network_layout as network_layout

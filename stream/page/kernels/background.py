@@ -47,11 +47,33 @@ def darker_than(gray: Gray, grid: Gray, step: int, share: float, onto: Binary | 
 
 @kernel
 def _sample(gray: Gray, grid: Gray, step: int) -> None:
+    use_widest_vectors()
     for y in range(len(grid)):
-        pixels = gray[y * step]
-        samples = grid[y]
-        for x in range(len(samples)):
-            samples[x] = pixels[np.uintp(x * step)]
+        row = np.uintp(y * step)
+        if step == 2:  # a fixed step vectorizes
+            for x in range(grid.shape[1]):
+                grid[y, x] = gray[row, 2 * x]
+        elif step == 8:
+            for x in range(grid.shape[1]):
+                grid[y, x] = gray[row, 8 * x]
+        else:
+            for x in range(grid.shape[1]):
+                grid[y, x] = gray[row, np.uintp(x * step)]
+
+
+def along_lines(gray: Gray, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Gray:
+    """Those rows and then those columns, end to end."""
+    line = np.empty(len(rows) * gray.shape[1] + len(columns) * len(gray), np.uint8)
+    line[: len(rows) * gray.shape[1]] = gray[rows].ravel()
+    _gather_columns(read_only(gray), columns, line[len(rows) * gray.shape[1] :].reshape(len(columns), -1))
+    return line
+
+
+@kernel
+def _gather_columns(gray: Gray, columns: NDArray[np.intp], gathered: Gray) -> None:
+    for y in range(len(gray)):
+        for number in range(len(columns)):
+            gathered[number, y] = gray[y, np.uintp(columns[number])]
 
 
 @kernel

@@ -1,10 +1,12 @@
 """A picture in square cells: each cell's mean and extremes, and histograms of the cells."""
 
+from typing import Any
+
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo.jit import helper, kernel, over_bands
+from stereo.jit import helper, kernel, over_bands, read_only
 from stereo.vectors import (
     SPARE_BYTES,
     fill_bytes,
@@ -40,6 +42,9 @@ def _means(gray: Gray, side: int, small: Gray, top: int, bottom: int) -> None:
                 for column in range(8):
                     total = np.uint16(total + columns[8 * x + column])
                 totals[x] = total
+        elif side == 4:
+            for x in range(len(totals)):
+                totals[x] = np.uint16(columns[4 * x] + columns[4 * x + 1] + columns[4 * x + 2] + columns[4 * x + 3])
         else:
             fill_bytes(totals, 0)
             for first in range(side):
@@ -82,6 +87,45 @@ def _extremes(gray: Gray, side: int, middles: Gray, darkest: Gray, lightest: Gra
         # The last cell reaches to the border.
         darkest[at, -1] = ~larger(line[length - 2 * side], line[length - side])
         lightest[at, -1] = larger(line[2 * length - 2 * side], line[2 * length - side])
+
+
+def ranks_of_nine(gray: Gray, step: int) -> tuple[Gray, Gray, Gray]:
+    """The least, the median and the greatest of 3×3 pixels that lie `step` apart, at every other such pixel."""
+    least, median, greatest = np.empty((3, *gray[:: 2 * step, :: 2 * step].shape), np.uint8)
+    _ranks_of_nine(read_only(gray), step, least, median, greatest)
+    return least, median, greatest
+
+
+@kernel
+def _ranks_of_nine(gray: Gray, step: int, least: Gray, median: Gray, greatest: Gray) -> None:
+    use_widest_vectors()
+    last_row, count = (len(gray) - 1) // step * step, -(-gray.shape[1] // step)
+    low, middle, high = zeros(count + 2, np.uint8), zeros(count + 2, np.uint8), zeros(count + 2, np.uint8)
+    for row in range(len(least)):
+        y = 2 * row * step
+        above, here, below = np.uintp(max(y - step, 0)), np.uintp(y), np.uintp(min(y + step, last_row))
+        if step == 4:  # the usual case, which vectorizes
+            for x in range(count):
+                low[x + 1], middle[x + 1], high[x + 1] = _sorted(
+                    gray[above, 4 * x], gray[here, 4 * x], gray[below, 4 * x]
+                )
+        else:
+            for x in range(count):
+                at = np.uintp(x * step)
+                low[x + 1], middle[x + 1], high[x + 1] = _sorted(gray[above, at], gray[here, at], gray[below, at])
+        for line in (low, middle, high):
+            line[0], line[count + 1] = line[1], line[count]
+        for x in range(least.shape[1]):
+            least[row, x], _, highest_low = _sorted(low[2 * x], low[2 * x + 1], low[2 * x + 2])
+            lowest_high, _, greatest[row, x] = _sorted(high[2 * x], high[2 * x + 1], high[2 * x + 2])
+            between = _sorted(middle[2 * x], middle[2 * x + 1], middle[2 * x + 2])[1]
+            median[row, x] = _sorted(highest_low, between, lowest_high)[1]
+
+
+@helper
+def _sorted(a: Any, b: Any, c: Any) -> tuple[Any, Any, Any]:
+    low, high = min(a, b), max(a, b)
+    return min(low, c), max(low, min(high, c)), max(high, c)
 
 
 def steepest(gray: Gray, side: int) -> Gray:

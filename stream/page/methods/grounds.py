@@ -2,7 +2,6 @@
 
 A method takes such an area for ink or for a desk, and loses the words on it. So its result is checked there against the
 picture. Print is many small marks that stand out alike from an even ground, which a room's clutter doesn't.
-This needs no compiled kernel, so a capture node can run it too.
 """
 
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 
 from stream.image.blots import blots
 from stream.image.pixels import Binary, Gray
+from stream.page import kernels
 from stream.page.kernels import Mask
 
 _SAMPLES = 480  # along the longer side; a cell holds 2×2 of them
@@ -55,9 +55,8 @@ class Grounds:
     def __init__(self, gray: Gray, coarser: int = 1) -> None:
         self._gray = gray
         self._side = 2 * coarser * max(2, round(max(gray.shape) / _SAMPLES))
-        samples = _every(self._side // 2, gray)
-        self._levels = cv2.medianBlur(_every(2, cv2.medianBlur(samples, 3)), 5)
-        lightest, darkest = (_every(2, extreme(samples, _NEIGHBOURS)) for extreme in (cv2.dilate, cv2.erode))
+        darkest, medians, lightest = kernels.cells.ranks_of_nine(gray, self._side // 2)
+        self._levels = cv2.medianBlur(medians, 5)
         self._white = int(lightest.max())
         self._steps = cv2.morphologyEx(self._levels, cv2.MORPH_GRADIENT, _NEIGHBOURS)
         self._is_dark = (self._levels < round(_DARK * self._white)) & (self._steps < self._share(_EDGE))
@@ -80,7 +79,7 @@ class Grounds:
         """A method's result, with light print white on black, and dark print no longer under black."""
         for area in self._with_light_print():
             np.copyto(binary[area.window], area.marks, where=area.mask)
-        for area in self._with_dark_print(_every(self._side, binary) == 0):
+        for area in self._with_dark_print(kernels.background.sample(binary, self._side) == 0):
             np.copyto(binary[area.window], ~area.marks, where=area.mask)
         return binary
 
@@ -93,9 +92,10 @@ class Grounds:
     def _with_dark_print(self, is_black: Mask) -> Iterator[PrintedArea]:
         is_bare = self._is_dark & ~self._is_darker & ~self._is_lighter
         if np.count_nonzero(is_bare & is_black) >= _FEWEST_MARKED:
-            is_hidden = self._sums(is_bare & is_black) > _BLACKENED * self._sums(is_bare)
-            is_hidden &= self._may_be_print(self._is_darker & self._is_dark, self._depths, self._is_lighter)
-            yield from self._confirmed(is_hidden, is_light=False)
+            black, bare = self._sums(is_bare & is_black, is_bare)
+            if (is_hidden := black > _BLACKENED * bare).any():
+                is_hidden &= self._may_be_print(self._is_darker, self._depths, self._is_lighter)
+                yield from self._confirmed(is_hidden, is_light=False)
 
     def _share(self, share: float) -> Gray:
         return cv2.convertScaleAbs(self._levels, alpha=share, beta=_NOISE)
@@ -105,17 +105,18 @@ class Grounds:
         """The number of dark areas, and each cell's area."""
         return cv2.connectedComponents(self._is_dark.view(np.uint8), connectivity=4)
 
-    def _sums(self, where: Mask, values: Gray | None = None) -> NDArray[Any]:
-        """Count each dark area's cells within a mask, or sum their values if those are given."""
+    def _sums(self, *maps: Gray | Mask) -> NDArray[Any]:
+        """Each map's sum over each dark area."""
         count, areas = self._areas
-        return np.bincount(areas[where], None if values is None else values[where], count)
+        return kernels.counts.sums_by_area(areas, count, *(each.view(np.uint8) for each in maps))
 
     def _may_be_print(self, is_marked: Mask, depths: Gray, is_against: Mask) -> Mask:
         """Say of each dark area whether its cells make it worth a look at its pixels."""
-        marked = self._sums(is_marked)
-        is_one_sided = marked >= np.maximum(_FEWEST_MARKED, _ONE_SIDED * self._sums(is_against & self._is_dark))
-        steps = self._sums(self._is_dark, self._steps) / self._sums(self._is_dark).clip(1)
-        return np.asarray(is_one_sided & (steps * marked < _UNEVEN * self._sums(is_marked, depths)))
+        marked, against, cells, steps, depth = self._sums(
+            is_marked, is_against, self._is_dark, self._steps, depths * is_marked
+        )
+        is_one_sided = marked >= np.maximum(_FEWEST_MARKED, _ONE_SIDED * against)
+        return np.asarray(is_one_sided & (steps / cells.clip(1) * marked < _UNEVEN * depth))
 
     def _confirmed(self, is_candidate: Mask, is_light: bool) -> Iterator[PrintedArea]:
         areas = (self._looked_at_closely(self._areas[1] == each, is_light) for each in np.flatnonzero(is_candidate))
@@ -155,10 +156,6 @@ class Grounds:
         if _likeness_of_letters(marks, depth, inside) < _ALIKE + 3 * self._steps[is_own].mean() / usual:
             return None
         return PrintedArea(window, enlarged(reach) > 127, marks)
-
-
-def _every(step: int, picture: Gray) -> Gray:
-    return picture[::step, ::step].copy()
 
 
 def _likeness_of_letters(marks: Mask, depth: Gray, inside: Mask) -> float:

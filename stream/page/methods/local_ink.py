@@ -5,7 +5,6 @@ darkest ink nearby keeps both. Bare paper has a darkest pixel too, so it must al
 """
 
 import math
-from bisect import bisect_left
 from dataclasses import dataclass
 from typing import Self
 
@@ -23,6 +22,8 @@ NEIGHBOURS = np.ones((3, 3), np.uint8)
 _CLOSING = 19  # cells; the widest shape that is judged against the paper right beside it
 _LIGHTEST = 0.68  # a solid's level, as a share of the paper's
 _NOISE = 8  # gray levels that are taken off that, for noise in the dark
+_FAR_DARKER = 32  # gray levels that are taken off it for what can only be ink
+_AS_LIGHT = 0.85
 _LEAST_SHARP = 0.6  # of a solid's outline
 _MOST_OPEN = 0.05  # of a solid's outline
 _MOST_CUT = 0.5  # of a solid's outline
@@ -154,6 +155,7 @@ class LocalInk:
 
         def paper_and_grain() -> tuple[Gray, Gray]:
             paper = cv2.min(background, darker_side(cells.samples))
+            _raise_in_fine_patterns(paper, background, cells)
             unwanted = cv2.multiply(ShowThrough(cells, paper).soft(), paper, scale=_CLEAR_OF_SHOW_THROUGH / 255)
             return paper, cv2.max(grain_depths(paper, cells.darkest, surely_ink), unwanted)
 
@@ -181,6 +183,15 @@ def with_solids(binary: Binary, cells: Cells) -> Binary:
         return binary
     thresholds = cv2.copyTo(_thresholds_in(solids, cells), solids)
     return kernels.background.darker_than(cells.gray, thresholds, cells.side, share=1, onto=binary)
+
+
+def _raise_in_fine_patterns(paper: Gray, background: Gray, cells: Cells) -> None:
+    """In a QR code most samples may fall on ink. Each of its cells then holds some of the paper that lies around it."""
+    lit = cv2.erode(cells.lightest, np.ones((CELLS_A_WINDOW,) * 2, np.uint8))
+    only_ink = cv2.addWeighted(lit, _LIGHTEST, lit, 0, -_FAR_DARKER)
+    if (is_missed := background < only_ink).any():
+        around = kernels.solids.flanking_level(cells.levels)
+        np.copyto(paper, lit, where=is_missed & (around > scaled(lit, _AS_LIGHT)))
 
 
 def _thresholds_in(solids: Gray, cells: Cells) -> Gray:
@@ -249,7 +260,7 @@ class ShowThrough:
     def __init__(self, cells: Cells, paper: Gray) -> None:
         self._cells = cells
         self._paper = paper
-        self._divisor = np.maximum(paper, _DIMMEST_PAPER)
+        self._divisor = cv2.max(paper, np.full_like(paper, _DIMMEST_PAPER))
         # Bands and pictures are dark too, but what lies in and beside them tells nothing.
         is_solid = cv2.morphologyEx((self._depths(cells.levels) > _SOLID).view(np.uint8), cv2.MORPH_OPEN, _PAIR)
         self._is_open = cv2.dilate(is_solid, NEIGHBOURS, iterations=3) == 0
@@ -292,12 +303,8 @@ class ShowThrough:
 
 
 def depth_percentile(depths: Depths, percent: float) -> int:
-    """A percentile of the depths, by bisection. Eight counts are as quick as a histogram, and need no kernel."""
-
-    def count_up_to(depth: int) -> float:
-        return float(np.count_nonzero(depths <= depth))
-
-    return bisect_left(range(255), percent / 100 * depths.size, key=count_up_to)
+    """The least depth that so many percent of the cells don't pass."""
+    return kernels.counts.level_reached(depths, percent / 100 * depths.size)[0]
 
 
 def _soft_marks(cells: Cells, paper: Gray, depth: Depths, ink: int) -> Depths:

@@ -46,7 +46,7 @@ def _may_be_light_on_dark(gray: Gray) -> bool:
     """Most pictures show at a glance that they are mostly light, or that more stands out dark than light."""
     step = max(1, max(gray.shape) // _GLANCE_SIDE)
     glance = gray[::step, ::step].copy()
-    if 2 * np.count_nonzero(glance < _DARK_GROUND * glance.max()) < glance.size:
+    if 2 * np.count_nonzero(glance < math.ceil(_DARK_GROUND * glance.max())) < glance.size:
         return False
     return any(map(_more_stands_out_light, (glance, glance[::5, ::5].copy())))
 

@@ -1,7 +1,4 @@
-"""What `auto` goes by: stroke width, contrast and noise, measured on a few rows and columns.
-
-It needs no compiled kernel, so a capture node can run it too.
-"""
+"""What `auto` goes by: stroke width, contrast and noise, measured on a few rows and columns."""
 
 import math
 from collections.abc import Sequence
@@ -13,8 +10,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stereo.threads import both
 from stream.image.pixels import Gray
+from stream.page import kernels
 
 Profile: TypeAlias = NDArray[Any]  # uint8, in one dimension
 
@@ -42,7 +39,7 @@ _SHARP_CONTRAST = 0.5
 _MOST_NARROWING = 0.6
 
 _LINE_RUN = 15  # cells along a line of text
-_EDGE_GAIN = 6  # saturates at the sheet's own edges, which keeps them from deciding
+_STRONGEST_LINE = 42  # gray levels; the sheet's own edges count for no more, which keeps them from deciding
 _PATCHES = 5
 _PATCH_SAMPLES = 12
 _PAPER_PERCENTILE = 80
@@ -70,14 +67,11 @@ class Survey:
     def is_sideways(self) -> bool:
         """Whether the lines of text run up and down. They stay distinct when blurred along, but not across."""
         gray = self.views[0]
-        cell = min(max(4, round(3 * self.stroke)), *gray.shape)  # about a letter
-        while cell >= 4:  # OpenCV halves much faster than it shrinks by any other factor
-            gray = cv2.resize(gray, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-            cell = cell // 2
-        whole = gray[: len(gray) // cell * cell, : gray.shape[1] // cell * cell]
-        small = cv2.resize(whole, None, fx=1 / cell, fy=1 / cell, interpolation=cv2.INTER_AREA)
-        down, across = both(lambda: _line_strength(cv2.transpose(small)), lambda: _line_strength(small), self.views[0])
-        return down > across
+        cell = min(4 * max(1, round(0.75 * self.stroke)), *gray.shape)  # about a letter
+        step = 2 if cell >= 8 else 1  # a quarter of the pixels is enough for a mean
+        gray, cell = kernels.background.sample(gray, step), cell // step
+        small = kernels.cells.means(gray[: len(gray) // cell * cell, : gray.shape[1] // cell * cell], cell)
+        return _column_strength(small) > _column_strength(cv2.transpose(small))
 
     @property
     def shade(self) -> float:
@@ -111,7 +105,7 @@ def survey(views: Sequence[Gray]) -> Survey:
 
 
 def _survey_view(gray: Gray) -> Survey:
-    profile = _profile(gray)
+    profile = kernels.background.along_lines(gray, _spread(gray.shape[0]), _spread(gray.shape[1]))
     if len(profile) < _SHORTEST_PROFILE:
         return Survey(_USUAL_STROKE, 0, 0)
     differences = cv2.absdiff(profile[None, _NOISE_GAP:], profile[None, :-_NOISE_GAP])
@@ -123,14 +117,6 @@ def _survey_view(gray: Gray) -> Survey:
     return Survey(_typical_width(widths, contrast), contrast, sigma / max(_quantile(profile, 0.5), 1))
 
 
-def _profile(gray: Gray) -> Profile:
-    """The sampled rows and columns, end to end."""
-    rows, columns = _spread(gray.shape[0]), _spread(gray.shape[1])
-    middle = len(gray) // 2  # a column's every pixel is a miss in the cache, so each half gets a thread
-    halves = both(lambda: gray[:middle].take(columns, axis=1), lambda: gray[middle:].take(columns, axis=1), gray)
-    return np.concatenate([gray[rows].ravel(), cv2.transpose(np.concatenate(halves)).ravel()])
-
-
 @lru_cache(maxsize=16)
 def _spread(size: int) -> NDArray[np.intp]:
     """Evenly but not regularly spaced, so as not to fall between all lines of text."""
@@ -140,8 +126,8 @@ def _spread(size: int) -> NDArray[np.intp]:
 
 def _strokes(profile: Profile, sigma: float, first_column: int) -> tuple[NDArray[Any], NDArray[Any]]:
     """The width and contrast of each dip: a steep fall whose next steep edge is a rise."""
-    slope = _slope(profile)
-    edges = _edges(np.abs(slope), max(_GENTLEST_EDGE, round(_EDGE_IN_SIGMAS * sigma)), first_column)
+    slope, peaks = kernels.counts.slope_and_peaks(profile, max(_GENTLEST_EDGE, round(_EDGE_IN_SIGMAS * sigma)))
+    edges = _strong(peaks, np.abs(slope.take(peaks)), first_column)
     is_rise = slope.take(edges) > 0
     dips = np.flatnonzero((is_rise[1:] > is_rise[:-1]) & (edges[1:] - edges[:-1] < _WIDEST_STROKE))
     falls, rises = edges.take(dips), edges.take(dips + 1)
@@ -151,18 +137,9 @@ def _strokes(profile: Profile, sigma: float, first_column: int) -> tuple[NDArray
     return widths, 1 - profile.take((falls + rises) // 2) / np.maximum(paper, 1)
 
 
-def _slope(profile: Profile) -> NDArray[np.int16]:
-    """The two pixels after each one, less the two before it."""
-    levels = np.concatenate([profile[2:0:-1], profile, profile[-2:-4:-1]], dtype=np.int16)
-    pairs = levels[:-1] + levels[1:]
-    return pairs[3:] - pairs[:-3]
-
-
-def _edges(steepness: NDArray[Any], gentlest: int, first_column: int) -> NDArray[np.intp]:
-    """Where the steepness peaks, among the strong peaks."""
-    before, here, after = steepness[:-2], steepness[1:-1], steepness[2:]
-    peaks = np.flatnonzero((here > gentlest) & (here > after) & (here >= before)) + 1
-    strengths = steepness.take(peaks).astype(np.int32)  # which sorts fastest
+def _strong(peaks: NDArray[np.intp], steepness: NDArray[Any], first_column: int) -> NDArray[np.intp]:
+    """The strong ones among the peaks."""
+    strengths = steepness.astype(np.int32)  # which sorts fastest
     # Ink is crossed both ways. One black rule or dark edge is crossed one way, and mustn't set the standard.
     in_rows = peaks.searchsorted(first_column)
     each_way = strengths[:in_rows], strengths[in_rows:]
@@ -184,10 +161,12 @@ def _typical_width(widths: NDArray[Any], contrast: float) -> float:
     return int(narrower.sum()) / len(narrower) * min(max(contrast / _SHARP_CONTRAST, _MOST_NARROWING), 1)
 
 
-def _line_strength(small: Gray) -> float:
-    """How distinct the rows stay when each is blurred along itself."""
-    change = cv2.Sobel(cv2.blur(small, (_LINE_RUN, 1)), cv2.CV_16S, 0, 1, ksize=1)
-    return cv2.mean(cv2.convertScaleAbs(change, alpha=_EDGE_GAIN))[0]
+def _column_strength(small: Gray) -> float:
+    """How distinct the columns stay when each is averaged along itself."""
+    run = min(_LINE_RUN, len(small))
+    sums = small[: len(small) // run * run].reshape(-1, run, small.shape[1]).sum(axis=1, dtype=np.int16)
+    changes = np.abs(sums[:, 2:] - sums[:, :-2]).clip(max=_STRONGEST_LINE * run)
+    return float(changes.sum()) / max(changes.size * run, 1)
 
 
 def _paper_of_patches(gray: Gray) -> NDArray[Any]:
@@ -200,8 +179,6 @@ def _paper_of_patches(gray: Gray) -> NDArray[Any]:
 
 def _quantile(levels: Profile, share: float) -> float:
     """A quantile of gray levels, interpolated within a level so that it moves smoothly with the picture."""
-    counts = cv2.calcHist([levels.reshape(1, -1)], [0], None, [256], [0, 256]).ravel().cumsum()
-    wanted = share * float(counts[-1])
-    level = int(counts.searchsorted(wanted, "right"))
-    below = float(counts[level - 1]) if level else 0
-    return max(0.0, level - 0.5 + (wanted - below) / (float(counts[level]) - below))
+    wanted = share * levels.size
+    level, below, reached = kernels.counts.level_reached(levels, math.floor(wanted) + 1)
+    return max(0.0, level - 0.5 + (wanted - below) / (reached - below))
