@@ -139,7 +139,7 @@ def _piece_of_mail(width: int, height: int, number: int, random: np.random.Gener
     if kind in ("prose", "invoice"):
         ink = typeset(width, height, height / 60, random)[0]
     if kind in ("barcode", "invoice"):
-        modules = np.pad(segno.make_qr("PATCHT" if kind == "barcode" else f"invoice {number}").matrix, 4)
+        modules = np.pad(np.array(segno.make_qr("PATCHT" if kind == "barcode" else f"invoice {number}").matrix), 4)
         code = modules.repeat(height // 150, axis=0).repeat(height // 150, axis=1)
         ink[y : y + len(code), x : x + len(code)] = code
     elif kind == "word":

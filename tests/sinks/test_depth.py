@@ -32,7 +32,7 @@ def test_a_run_has_the_chosen_files_and_names_its_matcher(inkstream, pair, tmp_p
     disparity, kitti, depth = (written(tmp_path / "out", line, role) for role in ("disparity", "kitti", "depth"))
     assert (kitti.dtype, np.isnan(disparity).mean() < 0.5) == (np.uint16, True)
     assert np.array_equal(kitti, np.where(disparity >= -0.5, np.maximum(256 * disparity, 1), 0))  # 0 is unknown
-    np.testing.assert_allclose(depth, FOCAL_LENGTH * BASELINE / disparity, rtol=1e-3)
+    np.testing.assert_allclose(depth, FOCAL_LENGTH * BASELINE / np.where(disparity > 0, disparity, np.nan), rtol=1e-3)
 
 
 def test_three_files_are_the_default_and_an_archive_adds_what_is_asked_later(inkstream, pair):
