@@ -138,6 +138,8 @@ class PagePicker:
         if held and _is_plainly_the_same(held, best):
             held.others = self._fusible(held.page.shot, [*held.others, *shots])
             return None
+        if not (held or self.takes_new_pages):
+            return None
         sight = Sight(best)
         difference = (
             held.page.difference_to(best, held.sight.sheet) if held and not self.desk.is_unchanged_in(best) else None

@@ -94,3 +94,13 @@ def test_a_hidden_tab_keeps_a_folder_going_and_each_sheet_has_its_shape(page, co
     page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
     page.wait_for_timeout(8000)
     assert run.poll() is None
+
+
+@pytest.mark.parametrize("command", ["run", "calibrate"])
+def test_a_rig_that_loses_a_camera_says_so_and_dims_its_picture(page, commands, command):
+    with over_a_desk((320, 240)) as left, over_a_desk((320, 240)) as right:
+        page.goto(commands.start(command, left.url, "--right", right.url, "--preview", "0").url())
+        expect(page.locator("#index" if command == "run" else "#poses")).to_have_text(re.compile(r"\d"))
+        right.jpeg = right.jpeg[:200]
+        expect(page.get_by_role("status")).to_contain_text(re.compile("Waiting for (a pair|an undamaged)"))
+        expect(page.locator("#stage")).to_have_class("stale")

@@ -104,8 +104,10 @@ def test_a_camera_that_is_away_is_told_and_takes_nothing_and_originals_keep_thei
     has_pages(page, 1)
     (original,) = tmp_path.glob("book.scan/originals/*")
     assert np.ptp(cv2.imread(str(original)).mean(axis=(0, 1))) > 50
+    page.keyboard.press("r")
     whole, at.camera.jpeg = at.camera.jpeg, at.camera.jpeg[:2000]
-    expect(page.get_by_role("status")).to_contain_text("an undamaged picture")
+    for notice in ("an undamaged picture", "Lay the sheet down again"):
+        expect(page.get_by_role("status")).to_contain_text(notice)
     page.keyboard.press("Space")
     expect(page.get_by_role("alert")).to_contain_text("No page was taken")
     at.camera.jpeg = whole

@@ -123,6 +123,16 @@ def test_a_pause_closes_a_document_with_no_page_after_it_also_through_a_killed_s
 
 
 @pytest.mark.slow
+def test_a_run_that_rolls_is_delivered_when_its_time_is_up(commands, tmp_path):
+    save_pages(tmp_path / "drop", [sheet(0)])
+    commands.start(
+        "run", "drop", "--watch", "--roll-minutes", 0.05, "--out", "out", "--deliver", "inbox", "--workers", 1
+    )
+    eventually(lambda: any(tmp_path.glob("inbox/*.pdf")))
+    assert frames_of(tmp_path / "inbox") == [[0]]
+
+
+@pytest.mark.slow
 def test_a_filmed_pile(tmp_path):
     found, true = sorted_pile(tmp_path, 10, seed=0)
     assert found == true

@@ -44,13 +44,16 @@ def listening(address: Address, keys: Path | None, insecure: bool) -> Iterator[t
 class Dialer:
     """One connection to the hub. Closing it discards whatever it still holds."""
 
-    def __init__(self, context: zmq.Context[Socket], address: Address, keys: ClientKeys | None) -> None:
+    def __init__(
+        self, context: zmq.Context[Socket], address: Address, keys: ClientKeys | None, tells_end: bool = False
+    ) -> None:
+        """With `tells_end`, `events` also has the end of the connection."""
         self.socket = _socket(context, zmq.DEALER, address)
         self.socket.sndhwm = self.socket.rcvhwm = 0  # credit bounds both, in bytes
         self._keyed = keys is not None
         if keys:
             keys.secure(self.socket)
-        self.events: Socket = self.socket.get_monitor_socket(_HANDSHAKE_EVENTS)
+        self.events: Socket = self.socket.get_monitor_socket(_HANDSHAKE_EVENTS | tells_end * zmq.EVENT_DISCONNECTED)
         try:
             self.socket.connect(f"tcp://{address}")
         except zmq.ZMQError as error:

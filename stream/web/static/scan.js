@@ -23,6 +23,7 @@ const TAB = Math.random().toString(36).slice(2);
 let state = null;
 let isEnlarged = false;
 let hasFinished = false;
+let hasAskedForPage = false;
 let isFollowing = true; // whether a camera's new page becomes the chosen one
 let left = { page: null, at: -Infinity };
 let requests = Promise.resolve();
@@ -64,9 +65,10 @@ function show(next) {
   const isTaken = before && state.camera && state.takes > before.takes;
   if (isTaken) signalPage();
   if (isTaken && isFollowing && newest() !== chosen()) {
-    left = { page: chosen(), at: performance.now() };
+    left = { page: hasAskedForPage ? null : chosen(), at: performance.now() };
     choose(newest(), true);
   }
+  if (isTaken) hasAskedForPage = false;
   if (!before && !state.camera) choose(state.pages.find((page) => page.warning) ?? state.pages[0]);
   document.body.classList.toggle("has-camera", state.camera);
   byId("source").textContent = state.name;
@@ -168,7 +170,10 @@ function pickFiles(input, insteadOf) {
 const step = (places) => pick(state.pages[placeOf(chosen()) + places] ?? chosen());
 
 const ORDERS = {
-  take: () => state.camera && send(() => ({ do: "take" }), byId("adding")),
+  take() {
+    hasAskedForPage = isFollowing = state.camera;
+    if (state.camera) send(() => ({ do: "take" }), byId("adding"));
+  },
   automatic: () => state.camera && send(() => ({ do: "automatic" })),
   async finish() {
     hasFinished = true;
