@@ -20,6 +20,7 @@ MAX_RANGE = 2000
 
 _MOST_INK = 0.3  # of a two-level view of print. One with more shows a scene's texture.
 
+_SOFTENING = 0.5  # σ, in pixels
 _AGREEMENT = 1.5  # pixels, between neighbouring cells of the two-level matcher
 
 
@@ -62,7 +63,9 @@ def by_ink(left: Matrix, right: Matrix, max_disparity: int | None, fill: bool = 
     from stereo.matching.bit_matching import match_bits  # it loads numba
 
     if _shows_texture(left):
-        return by_gray(left, right, max_disparity, fill)
+        # Among only two levels, most of a census's comparisons would be ties.
+        first, second = (cv2.GaussianBlur(view, (5, 5), _SOFTENING) for view in (left, right))
+        return by_gray(first, second, max_disparity, fill)
     found = _with_confidence(match_bits(left, right, *_limits(left, max_disparity)))
     return filled(found) if fill else found
 

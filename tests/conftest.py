@@ -73,6 +73,7 @@ def page(program):
     expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET_CHROMIUM).new_page()
+        page.on("filechooser", lambda _: None)  # or a key may open one before Playwright listens
         problems = []
         page.on("pageerror", lambda error: problems.append(error))
         page.on(

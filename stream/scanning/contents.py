@@ -130,6 +130,8 @@ class Contents:
     def apply(self, event: Event) -> None:
         match event:
             case Begun():
+                if not ((self.begun and self.begun.version >= event.version) or self.undoable):
+                    self.undoable = [_as_undoable(page) for page in self.deletions]
                 self.begun = event
             case Undoable():
                 self.undoable.append(event)
@@ -255,3 +257,8 @@ class Contents:
         if passed := list(islice(shown, min(abs(places), len(self.entries)))):
             (self.order.put_after if places > 0 else self.order.put_before)(page, passed[-1])
             self.is_ordered_by_hand = True
+
+
+def _as_undoable(page: PageId) -> Undoable:
+    """A deletion in a journal of an earlier version, which has no inverses."""
+    return Undoable(what="delete", inverse=[Edited(event="restored", page=page)])

@@ -84,3 +84,10 @@ def test_no_letter_is_lost_or_doubled_and_hocr_holds_it_all(lines):
     text = Text(HocrPage((400, 400), in_reading_order(lines)), "tesseract", ("eng",), "a <note>")
     assert sorted("".join(text.plain.split())) == sorted("".join(word.text for each in lines for word in each))
     assert Text.of(text.hocr) == text
+
+
+def test_a_word_that_an_engine_puts_into_the_next_line_goes_back_to_its_row():
+    upper = [Word("deans", (0, 0, 130, 30)), Word("perkier", (300, 0, 460, 38))]
+    lower = [Word("would", (0, 60, 130, 90)), Word("caw", (175, 10, 260, 30)), Word("aural", (150, 60, 260, 90))]
+    rows = [[word.text for word in line] for paragraph in in_reading_order([upper, lower]) for line in paragraph]
+    assert rows == [["deans", "caw", "perkier"], ["would", "aural"]]

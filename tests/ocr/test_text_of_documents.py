@@ -153,7 +153,7 @@ def test_like_lines_get_one_size_and_none_leaves_the_page():
         [Word(text, (10, top, 190, bottom))]
         for text, top, bottom in (("jogging", 10, 40), ("quickly", 50, 80), ("north", 90, 113), ("mind", 177, 200))
     ]
-    sizes = re.findall(rb"0 0 (\d+) 10 ", zlib.decompress(text_commands(lines, 200)))
+    sizes = re.findall(rb"0 0 (\d+) 10 ", zlib.decompress(text_commands(lines, (200, 200))))
     assert sizes == [b"30", b"30", b"30", b"23"]
 
 

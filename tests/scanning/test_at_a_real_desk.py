@@ -74,7 +74,7 @@ def test_a_retake_waits_for_a_sheet_and_loses_its_hand_and_outlasts_a_restart(pa
     at.start()
     page.wait_for_timeout(3000)
     assert at.site.pages(takes=4) == [(4, 0), (2, 0)]
-    page.get_by_role("button", name="Undo retake").click()
+    page.get_by_role("button", name="Undo").click()
     eventually(lambda: page.wait_for_timeout(20) or at.site.pages(takes=4) == [(1, 0), (2, 0)])
 
 

@@ -94,7 +94,7 @@ def test_every_control_outlasts_a_kill(page, camera, commands, tmp_path):
         press("Turn")
         page.keyboard.press("t")
     journal = tmp_path / "book.scan/journal.jsonl"
-    eventually(lambda: page.wait_for_timeout(20) or journal.read_text().count("turned") == 4)
+    eventually(lambda: page.wait_for_timeout(20) or journal.read_text().count('"what":"turn"') == 4)
     other_site = urllib.request.Request(route(page.url, "orders"), b'{"do": "undo"}', {"Origin": "http://localhost:1"})
     with pytest.raises(urllib.error.HTTPError, match="403"):
         urllib.request.urlopen(other_site)

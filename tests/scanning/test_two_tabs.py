@@ -19,6 +19,7 @@ def test_the_pdf_is_what_both_tabs_show(page, commands, tmp_path, seed):
     chance, port = random.Random(seed), free_port()
     put(tmp_path / "photos", **{str(number): number for number in range(1, 6)})
     tabs = [page, page.context.browser.new_page()]
+    tabs[1].on("filechooser", lambda _: None)
     model, history, numbers = [[number, 1] for number in range(1, 6)], [], iter(range(6, 999))
 
     def start(*sources):

@@ -132,7 +132,7 @@ def test_a_retake_replaces_one_receipt_of_three_or_all_if_it_shows_all(page, rev
             page.keyboard.press("r")
         chooser.value.set_files(file)
         assert site.pages(takes) == pages
-        page.get_by_role("button", name="Undo retake").click()
+        page.get_by_role("button", name="Undo").click()
         eventually(lambda: page.wait_for_timeout(20) or site.pages(takes) == [(1, 0), (1, 1), (1, 2)])  # noqa: B023
         expect(page.get_by_role("button", name="Undo")).to_be_disabled()
 

@@ -122,7 +122,12 @@ def test_the_readmes_webcam_commands(plug_in, commands, tmp_path, page, program)
     readme = (Path(__file__).parents[2] / "README.md").read_text("utf-8")
     lines = re.findall(r"`inkstream (\w+ 0 .*)`", readme)
     words = {" ".join(line.split()[:3]): shlex.split(line, comments=True) for line in lines}
-    assert words.keys() == {"run 0 --preview", "scan 0 -o", "run 0 --right"}
+    assert words.keys() == {
+        "run 0 --preview",
+        "scan 0 -o",
+        "run 0 --right",
+        "run 0 --keep",
+    }  # the last has its own test
     scene = Scene(1920, 1080)
     plug_in(WEBCAM[:-1], scene.view())
 

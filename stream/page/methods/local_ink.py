@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from stereo.threads import both
-from stream.image.pixels import Binary, Floats, Gray
+from stream.image.pixels import PAPER, Binary, Floats, Gray
 from stream.page import kernels
 from stream.page.kernels import Depths, Mask
 from stream.page.methods.survey import Survey
@@ -182,6 +182,9 @@ def with_solids(binary: Binary, cells: Cells) -> Binary:
     if not cv2.countNonZero(solids := behind_solids(cells)):
         return binary
     thresholds = cv2.copyTo(_thresholds_in(solids, cells), solids)
+    # Well inside, the thresholds alone decide. Two opinions on the edges of light text would thin it.
+    inside = cv2.resize(cv2.erode(solids, NEIGHBOURS), binary.shape[::-1], interpolation=cv2.INTER_NEAREST)
+    binary[inside > 0] = PAPER
     return kernels.background.darker_than(cells.gray, thresholds, cells.side, share=1, onto=binary)
 
 

@@ -80,12 +80,12 @@ def _slant(lines: Sequence[Line]) -> float:
 
 
 def _parts(line: Line) -> Iterator[Line]:
-    """The line cut at its wide gaps. The words keep the engine's order, which is surer than their boxes."""
+    """The line cut at wide gaps and at a word of another row. The engine's order stays, as it is surer than boxes."""
     gap = _GAP * statistics.median(word.height for word in line)
     part = line[:1]
     for word in line[1:]:
-        left, _, right, _ = box_around(part)
-        if max(word.box[0] - right, left - word.box[2]) > gap:
+        left, _, right, _ = box = box_around(part)
+        if max(word.box[0] - right, left - word.box[2]) > gap or overlap(word.box, box, 1) < -_SAME_ROW:
             yield part
             part = []
         part.append(word)

@@ -16,7 +16,7 @@ const KEYS = {
   "Shift+ArrowLeft": "earlier", "Shift+ArrowRight": "later",
 };
 const FOR_A_PAGE = ["retake", "delete", "turn", "earlier", "later", "corners", "zoom", "enlarge", "finish"];
-const UNDONE = { place: "move", reshape: "corners", restore: "return", revert: "as found" };
+const UNDONE = { place: "move", reshape: "corners", restore: "return of a page", revert: "As found" };
 const GLANCE_MS = 700; // a page that has only just come into view isn't the one that the user means
 const TAB = Math.random().toString(36).slice(2);
 
@@ -81,7 +81,8 @@ function show(next) {
     const needsPage = !order || FOR_A_PAGE.includes(order);
     control.disabled = state.finishing || (needsPage && !state.pages.length) || (order === "undo" && !state.undo);
   }
-  button("undo").firstChild.textContent = `Undo ${UNDONE[state.undoes] ?? state.undoes}`;
+  button("undo").firstChild.textContent = state.undoes === "delete" ? "Undo delete" : "Undo";
+  button("undo").title = state.undoes && `Take back the last ${UNDONE[state.undoes] ?? state.undoes}`;
   button("automatic").ariaPressed = state.automatic;
   button("retake").ariaPressed = state.retaking.length > 0;
   showChoice();
