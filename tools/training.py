@@ -1,52 +1,44 @@
 """What the networks' training has in common: the optimizer, the checkpoints, a U-Net, and the files of weights."""
 
-import argparse
 import time
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import cv2
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn import functional
 
+from tools.examples import keep_to_one_core
+
+DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
+STEP_SIZE = 8 if DEVICE == "cuda" else 1
+"""A factor on the examples of a step. A GPU takes no longer for more of them."""
+
 _ADAM_RATE = 2e-3
 _MUON_RATE = 6e-3
 _WEIGHT_DECAY = 1e-4
 _MOMENTUM = 0.95
-_WARM_UP = 200
-_COOLING = 0.6  # the share of the steps, at their end, over which the learning rate falls
-_STEPS_A_CHECKPOINT = 500
+_WARM_UP = 200  # steps
+_COOLING = 0.6  # the share of the time, at its end, over which the learning rate falls
+_CHECKPOINTS = 40
 
 
-def keep_to_one_core() -> None:
-    cv2.setNumThreads(1)
+def begin(seed: int) -> None:
+    """Seed the weights, and keep to one core, since the others make the examples."""
+    keep_to_one_core()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)  # the weights of unused channels decay into that slow range
-
-
-def run_training(train: Callable[[Path, int], None], description: str | None, steps: int, seed: int) -> None:
-    """Train on one core, in the folder and for the steps that the command line gives."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--steps", type=int, default=steps)
-    arguments = parser.parse_args()
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    keep_to_one_core()
+    torch.backends.cudnn.benchmark = True
     torch.manual_seed(seed)
-    train(arguments.folder, arguments.steps)
 
 
-def kept(file: Path, make: Callable[[], NDArray[Any]]) -> NDArray[Any]:
-    """The array in that file, which is made first if it isn't there."""
-    if not file.exists():
-        np.save(file.with_suffix(".partial.npy"), make())
-        file.with_suffix(".partial.npy").replace(file)
-    return np.asarray(np.load(file, mmap_mode="r"))
+def tensor(array: NDArray[Any]) -> Tensor:
+    """A copy of the array on the device that trains."""
+    return torch.from_numpy(np.array(array)).to(DEVICE)
 
 
 class Residual(nn.Module):  # type: ignore[misc]
@@ -132,30 +124,32 @@ def _orthogonal(update: Tensor) -> Tensor:
     return (rows.T if is_tall else rows).reshape(update.shape)
 
 
-def fit(network: nn.Module, loss_at: Callable[[int], Tensor], steps: int, checkpoint: Path, pace: float = 1) -> None:
-    """Train for so many steps, or for those that the checkpoint lacks. `pace` is a factor on the learning rate."""
-    optimizer = Optimizer(network)
-    done = 0
+def fit(network: nn.Module, next_loss: Callable[[], Tensor], minutes: float, checkpoint: Path, pace: float = 1) -> None:
+    """Train for so many minutes, or for those that the checkpoint lacks. `pace` is a factor on the learning rate."""
+    optimizer = Optimizer(network.to(DEVICE))
+    step, done = 0, 0.0
     if checkpoint.exists():
-        saved = torch.load(checkpoint, weights_only=True)
+        saved = torch.load(checkpoint, DEVICE, weights_only=True)
         network.load_state_dict(saved["network"])
         optimizer.adam.load_state_dict(saved["adam"])
-        optimizer.momenta = saved["momenta"]
-        done = saved["step"]
-    losses = []
-    for step in range(done + 1, steps + 1):
-        loss = loss_at(step)
-        network.zero_grad()
-        loss.backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 2)
-        optimizer.step(pace * min(step / _WARM_UP, 1, (1.005 - step / steps) / _COOLING))
-        losses.append(loss.item())
-        if step % _STEPS_A_CHECKPOINT == 0 or step == steps:
-            state = {"network": network.state_dict(), "adam": optimizer.adam.state_dict(), "momenta": optimizer.momenta}
-            torch.save({**state, "step": step}, checkpoint.with_suffix(".partial"))
-            checkpoint.with_suffix(".partial").replace(checkpoint)
-            print(f"step {step} of {steps}: loss {np.mean(losses):.4f}, {time.process_time():.0f} s", flush=True)
-            losses.clear()
+        optimizer.momenta, step, done = saved["momenta"], saved["step"], saved["minutes"]
+    start = time.monotonic() - 60 * done
+    while done < minutes:
+        losses, until = [], min(done + minutes / _CHECKPOINTS, minutes)
+        while done < until:
+            step += 1
+            loss = next_loss()
+            network.zero_grad()
+            loss.backward()
+            nn.utils.clip_grad_norm_(network.parameters(), 2)
+            optimizer.step(pace * min(step / _WARM_UP, 1, (1.005 - done / minutes) / _COOLING))
+            losses.append(loss.detach())
+            done = (time.monotonic() - start) / 60
+        state = {"network": network.state_dict(), "adam": optimizer.adam.state_dict(), "momenta": optimizer.momenta}
+        torch.save({**state, "step": step, "minutes": done}, checkpoint.with_suffix(".partial"))
+        checkpoint.with_suffix(".partial").replace(checkpoint)
+        print(f"{checkpoint.stem}: {done:.1f} minutes, step {step}, loss {torch.stack(losses).mean():.4f}", flush=True)
+    network.cpu()
 
 
 def export(network: nn.Module, shape: tuple[int, ...], file: Path) -> None:

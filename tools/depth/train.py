@@ -1,13 +1,12 @@
 """Train the gray matcher's tiny networks, on generated scenes and on the tabletop ones. It takes a minute.
 
-    python -m tools.depth.train FOLDER
+    python -m tools.depth.train
 
 It needs the `train` extra and INKSTREAM_DATA. The clues of one size hold the confidence of the size before, so they are
 gathered with the weights that are there, which are then replaced. Twice is enough after any change to the matcher.
 """
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from stereo.matching.semi_global import SUBPIXELS
 from stream.image.pixels import Floats
 from tools.depth.layers import filmed, generated
 from tools.scenes import Scene, names_in
-from tools.training import run_training
+from tools.training import begin
 
 _SCENES = 320
 _TWO_LEVELS = 0.15  # the share of them that is binarized
@@ -139,9 +138,6 @@ def _trained_confidence(steps: int) -> dict[str, Any]:
     return wide.arrays("surroundings") | own.arrays("confidence")
 
 
-def train(_: Path, steps: int) -> None:
-    np.savez(perceptron.WEIGHTS, version=1, **_trained_confidence(steps))
-
-
 if __name__ == "__main__":
-    run_training(train, __doc__, steps=5000, seed=0)
+    begin(seed=0)
+    np.savez(perceptron.WEIGHTS, version=1, **_trained_confidence(steps=5000))

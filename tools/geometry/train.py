@@ -10,11 +10,13 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
 import torch
 from numpy.random import Generator, default_rng
+from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from stream.image.pixels import Floats, Gray
@@ -23,7 +25,7 @@ from stream.page.geometry.network_inputs import PATCH_SIDE, SCENE_SIDE
 from tools.geometry.lettering import TYPE_SIZE, other_patches, text_block, text_patches
 from tools.geometry.scenes import scene
 from tools.noise import log_uniform
-from tools.training import export, keep_to_one_core, kept
+from tools.training import begin, export
 
 
 def _layer(inputs: int, outputs: int, stride: int = 1, size: int = 3, dilation: int = 1) -> nn.Module:
@@ -92,8 +94,8 @@ _STEPS_A_CHECKPOINT = 500
 
 def train_outline(folder: Path) -> None:
     """Train on scenes of all kinds, and then more gently on many held ones, as hands are the hardest to learn."""
-    scenes = kept(folder / "scenes.npy", partial(_scenes, _SCENES, held=False))
-    held = kept(folder / "held.npy", partial(_scenes, _HELD_SCENES, held=True))
+    scenes = _kept(folder / "scenes.npy", partial(_scenes, _SCENES, held=False))
+    held = _kept(folder / "held.npy", partial(_scenes, _HELD_SCENES, held=True))
 
     def loss(held_a_step: int, model: nn.Module, random: Generator) -> Tensor:
         chosen = [*random.choice(scenes, _SCENES_A_STEP - held_a_step), *random.choice(held, held_a_step)]
@@ -108,8 +110,8 @@ def train_outline(folder: Path) -> None:
 
 
 def train_upright(folder: Path) -> None:
-    texts = kept(folder / "texts.npy", _texts)
-    others = kept(folder / "others.npy", _others)
+    texts = _kept(folder / "texts.npy", _texts)
+    others = _kept(folder / "others.npy", _others)
 
     def loss(model: nn.Module, random: Generator) -> Tensor:
         chosen = [*random.choice(texts, _PATCHES_A_STEP - _OTHERS_A_STEP), *random.choice(others, _OTHERS_A_STEP)]
@@ -175,6 +177,14 @@ def _others() -> Gray:
     return np.concatenate([other_patches(random) for _ in range(2000)])
 
 
+def _kept(file: Path, make: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+    """The array in that file, which is made first if it isn't there."""
+    if not file.exists():
+        np.save(file.with_suffix(".partial.npy"), make())
+        file.with_suffix(".partial.npy").replace(file)
+    return np.asarray(np.load(file, mmap_mode="r"))
+
+
 def _fit(model: nn.Module, loss: Loss, steps: int, rate: float, checkpoint: Path) -> None:
     """Fit by AdamW on a one-cycle schedule. Each step has its own seed, so a stopped run ends as any other does."""
     optimizer = torch.optim.AdamW(model.parameters(), weight_decay=0.03, fused=True)
@@ -206,6 +216,5 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    keep_to_one_core()
-    torch.manual_seed(_SEED)
+    begin(_SEED)
     TRAINERS[arguments.network](arguments.folder)

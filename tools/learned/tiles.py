@@ -14,6 +14,7 @@ from stream.image.pixels import Floats, Gray
 from stream.page.methods.learned import Size
 from stream.page.methods.learned_inputs import CELL, Inputs
 from stream.page.methods.local_ink import Cells
+from tools.examples import Workshop, stocked
 from tools.learned import scans, shots
 from tools.learned.colours import coloured
 from tools.learned.scans import Scans
@@ -21,6 +22,8 @@ from tools.samples import dibco, manuscripts
 
 TRAINING_YEARS = (2009, 2010, 2011, 2014, 2017)
 TRAINING_SETS = ("bickley", "monk", "nabuco", "smadi")
+
+_MORE_TILES = 2
 
 SIDE = 512
 _CELLS = SIDE // CELL
@@ -86,19 +89,13 @@ SOURCES = {
 }
 
 
-def make_tiles(name: str, folder: Path, seed: int) -> None:
-    """Write the tiles of one source, unless the folder has them."""
-    source = SOURCES[name]
-    file = folder / f"{name}.npy"
-    if file.exists():
-        return
-    random = np.random.default_rng([seed, *name.encode()])
-    unfinished = file.with_suffix(".partial")
-    tiles = np.lib.format.open_memmap(unfinished, "w+", TILE, (source.tiles,))
-    for number in range(source.tiles):
-        tiles[number] = _tile(random, *source.page(random))
-    del tiles  # Windows renames no file that is mapped
-    unfinished.replace(file)
+def stock_tiles(workshop: Workshop) -> None:
+    for name, source in SOURCES.items():
+        workshop.stock(name, partial(_tile_of, name), source.tiles * _MORE_TILES)
+
+
+def _tile_of(name: str, random: Generator, _: int) -> NDArray[Any]:
+    return np.array(_tile(random, *SOURCES[name].page(random)), TILE)
 
 
 def _tile(random: Generator, gray: Gray, truth: Floats) -> tuple[NDArray[Any], ...]:
@@ -116,15 +113,9 @@ def _tile(random: Generator, gray: Gray, truth: Floats) -> tuple[NDArray[Any], .
     return gray[window(1)], np.rint(255 * truth[window(1)].clip(0, 1)), tints, inputs.wide[cells], inputs.scales[cells]
 
 
-class Tiles:
-    """The tiles of every source, in the mix for one size of network."""
-
-    def __init__(self, folder: Path, size: Size) -> None:
-        self._stacks = [np.load(folder / f"{name}.npy", mmap_mode="r") for name in SOURCES]
-        self._shares = np.cumsum([getattr(source, size) for source in SOURCES.values()])
-
-    def some(self, random: Generator, count: int) -> list[Any]:
-        """So many tiles, spread evenly over the sources' shares."""
-        places = (np.arange(count) + random.random()) / count * self._shares[-1]
-        stacks = [self._stacks[number] for number in np.searchsorted(self._shares, places)]
-        return [stack[random.integers(len(stack))] for stack in stacks]
+def some_tiles(random: Generator, folder: Path, size: Size, count: int) -> list[Any]:
+    """So many tiles, spread evenly over the sources' shares for that size of network."""
+    names, shares = list(SOURCES), np.cumsum([getattr(source, size) for source in SOURCES.values()])
+    places = (np.arange(count) + random.random()) / count * shares[-1]
+    stacks = [stocked(folder, names[number]) for number in np.searchsorted(shares, places)]
+    return [stack[random.integers(len(stack))] for stack in stacks]

@@ -1,16 +1,11 @@
-"""Train both sizes of the learned method, each on a core of its own.
+"""Train one size of the learned method further, and write its weights. docs/learned.md says what it needs.
 
-    python -m tools.learned.train [--work DIR] [--afresh]
-
-It needs the `train` extra, INKSTREAM_DATA and the fonts in docs/learned.md. It is seeded, and carries on from its
-checkpoints in the work folder if it was stopped.
+python -m tools.learned.train FOLDER [--size large] [--minutes N] [--afresh]
 """
 
 import argparse
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +13,7 @@ import cv2
 import numpy as np
 import torch
 from numpy.random import Generator
+from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -33,15 +29,15 @@ from stream.page.methods.learned import (
     Size,
 )
 from stream.page.methods.learned_inputs import CELL, INPUT_LIMIT, TINT_ONE, fine_maps
-from tools.learned.tiles import SIDE, SOURCES, Tiles, make_tiles
-from tools.training import fit, keep_to_one_core
+from tools.examples import Workshop
+from tools.learned.tiles import SIDE, TILE, some_tiles, stock_tiles
+from tools.training import DEVICE, STEP_SIZE, begin, fit, tensor
 
 FORMAT_VERSION = 2
 
-_STEPS: dict[Size, int] = {"small": 19_000, "large": 9_000}
-_PACE = 0.4
+_PACE = 0.5
 _ONES = {"weight": 2**WEIGHT_BITS, "bias": 2 ** (WEIGHT_BITS + ACTIVATION_BITS)}
-_TILES_A_STEP, _CROPS_A_TILE = 7, 2
+_TILES_A_STEP, _CROPS_A_TILE = 6, 3
 _CROP = 112
 _BARE = 0.15  # a crop whose cells' depths vary by less teaches little
 _BARE_KEPT = 0.25  # the share of such crops that is used
@@ -49,6 +45,18 @@ _DETAIL_WEIGHT = 2
 _F_WEIGHT = 0.4
 _CELLS_WEIGHT = 0.15
 _LEAST_INK = 500  # pixels added to a crop's ink, so that a speck on a blank crop isn't a total failure
+_EXAMPLE = np.dtype(
+    [
+        ("wide", TILE["wide"]),
+        ("scales", TILE["scales"]),
+        ("has_ink", bool, (SIDE // CELL,) * 2),
+        ("corners", int, (_CROPS_A_TILE, 2)),
+        ("gray", np.uint8, (_CROPS_A_TILE, 1, _CROP, _CROP)),
+        ("truth", np.uint8, (_CROPS_A_TILE, 1, _CROP, _CROP)),
+        ("around", np.uint8, (_CROPS_A_TILE, 1, _CROP, _CROP)),
+        ("tints", np.int8, (_CROPS_A_TILE, 2, _CROP // 2, _CROP // 2)),
+    ]
+)
 
 
 class UNet(nn.ModuleList):  # type: ignore[misc]
@@ -92,36 +100,47 @@ class Networks(nn.Module):  # type: ignore[misc]
                 raise OverflowError(f"{name} doesn't fit its integers.")
         np.savez_compressed(file, **arrays)
 
-    def loss(self, random: Generator, tiles: Sequence[Any]) -> Tensor:
+    def loss(self, batch: NDArray[Any]) -> Tensor:
         """The wide network sees each tile whole, and the fine one a few crops of it."""
-
-        def stacked(field: str) -> Tensor:
-            return torch.from_numpy(np.stack([tile[field] for tile in tiles]))
-
-        answer = self.wide(stacked("wide").float())
-        maps = torch.stack(fine_maps(stacked("scales").unbind(1), answer.unbind(1)), 1)
-        crops = [(number, *_corner(random, tile)) for number, tile in enumerate(tiles) for _ in range(_CROPS_A_TILE)]
-
-        def cropped(planes: Tensor, step: int, more: int = 0) -> Tensor:
-            side = _CROP // step + more
-            return torch.stack([planes[n, :, y // step :, x // step :][:, :side, :side] for n, y, x in crops])
-
-        at_blocks = functional.interpolate(cropped(maps, CELL, 1), _CROP // 2 + 1, mode="bilinear", align_corners=True)
+        corners, gray, truth, around, tints = (
+            tensor(batch[field]).flatten(0, 1) for field in ("corners", "gray", "truth", "around", "tints")
+        )
+        answer = self.wide(tensor(batch["wide"]).float())
+        maps = torch.stack(fine_maps(tensor(batch["scales"]).unbind(1), answer.unbind(1)), -1)
+        tiles = torch.arange(len(corners), device=DEVICE) // _CROPS_A_TILE
+        rows, columns = corners.T[..., None] + torch.arange(_CROP // CELL + 1, device=DEVICE)
+        cropped = maps[tiles[:, None, None], rows[:, :, None], columns[:, None]].permute(0, 3, 1, 2)
+        at_blocks = functional.interpolate(cropped, _CROP // 2 + 1, mode="bilinear", align_corners=True)
         a, b, c, d, e = at_blocks[..., :-1, :-1].split(1, 1)
-        blocks = functional.pixel_unshuffle(cropped(stacked("gray")[:, None], 1).float(), 2)
-        tints = cropped(stacked("tints").permute(0, 3, 1, 2), 2) / TINT_ONE
-        evidence = self.fine(torch.cat([a - b * blocks, c - d * blocks.mean(1, keepdim=True), e, tints], 1))
-        of_pixels = _loss_of(functional.pixel_shuffle(evidence, 2), cropped(stacked("truth")[:, None], 1) / 255)
-        has_ink = torch.from_numpy(np.stack([_cells_with_ink(tile["truth"]) for tile in tiles]))
-        return of_pixels + _CELLS_WEIGHT * functional.binary_cross_entropy_with_logits(answer[:, 3], has_ink.float())
+        blocks = functional.pixel_unshuffle(gray.float(), 2)
+        planes = torch.cat([a - b * blocks, c - d * blocks.mean(1, keepdim=True), e, tints / TINT_ONE], 1)
+        of_pixels = _loss_of(functional.pixel_shuffle(self.fine(planes), 2), truth / 255, around / 255)
+        of_cells = functional.binary_cross_entropy_with_logits(answer[:, 3], tensor(batch["has_ink"]).float())
+        return of_pixels + _CELLS_WEIGHT * of_cells
 
 
-def _corner(random: Generator, tile: Any) -> tuple[int, int]:
+def _fill(size: Size, random: Generator, folder: Path, batch: NDArray[Any]) -> None:
+    for example, tile in zip(batch, some_tiles(random, folder, size, len(batch)), strict=True):
+        example["wide"], example["scales"] = tile["wide"], tile["scales"]
+        example["has_ink"] = _cells_with_ink(tile["truth"])
+        for crop in range(_CROPS_A_TILE):
+            example["corners"][crop] = corner = _corner(random, tile)
+            top, left = CELL * corner
+            for field in ("gray", "truth"):
+                example[field][crop] = tile[field][top:, left:][:_CROP, :_CROP]
+            example["around"][crop] = cv2.blur(example["truth"][crop, 0], (5, 5))
+            example["tints"][crop] = tile["tints"][top // 2 :, left // 2 :][: _CROP // 2, : _CROP // 2].transpose(
+                2, 0, 1
+            )
+
+
+def _corner(random: Generator, tile: Any) -> NDArray[Any]:
+    """The row and column of a crop's first cell."""
     cells = _CROP // CELL
     while True:
-        top, left = random.integers(SIDE // CELL - cells, size=2)
+        top, left = corner = random.integers(SIDE // CELL - cells, size=2)
         if np.ptp(tile["wide"][0, top : top + cells, left : left + cells]) > _BARE or random.random() < _BARE_KEPT:
-            return CELL * int(top), CELL * int(left)
+            return corner
 
 
 def _cells_with_ink(truth: Any) -> Any:
@@ -130,43 +149,29 @@ def _cells_with_ink(truth: Any) -> Any:
     return np.maximum.reduce([rows[:, first::CELL] for first in range(CELL)]) > 127
 
 
-def _loss_of(evidence: Tensor, truth: Tensor) -> Tensor:
+def _loss_of(evidence: Tensor, truth: Tensor, around: Tensor) -> Tensor:
     """Cross-entropy, plus one minus a soft F-measure for each crop, so that faint, sparse pages count too."""
     found = evidence.sigmoid()
     missed = (found - truth).abs().sum((1, 2, 3)) / ((found + truth).sum((1, 2, 3)) + _LEAST_INK)
     # A lost hairline or a filled gap costs a letter. Both weigh more, so strokes lean neither bold nor thin.
-    around = torch.from_numpy(np.stack([cv2.blur(plane, (5, 5)) for plane in truth.numpy()[:, 0]]))[:, None]
     weights = 1 + _DETAIL_WEIGHT * (truth - around).abs()
     return functional.binary_cross_entropy_with_logits(evidence, truth, weights) + _F_WEIGHT * missed.mean()
 
 
-def train(size: Size, arguments: argparse.Namespace) -> None:
-    torch.manual_seed(arguments.seed)
-    networks = Networks(size)
-    if not arguments.afresh:
-        networks.read(np.load(WEIGHTS[size]))
-    tiles = Tiles(arguments.work, size)
-
-    def loss_at(step: int) -> Tensor:
-        random = np.random.default_rng([arguments.seed, step])
-        return networks.loss(random, tiles.some(random, _TILES_A_STEP))
-
-    fit(networks, loss_at, round(_STEPS[size] * arguments.length), arguments.work / f"{size}.pt", _PACE)
-    networks.write(arguments.out / WEIGHTS[size].name)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--work", type=Path, default=Path("build/learned"), help="For tiles (7 GB) and checkpoints.")
-    parser.add_argument("--out", type=Path, default=WEIGHTS["small"].parent, help="The folder for the weights.")
+    parser.add_argument("--size", choices=WEIGHTS, default="small")
     parser.add_argument("--afresh", action="store_true", help="Start from random weights, not from the shipped ones.")
-    parser.add_argument("--length", type=float, default=1, help="A factor on the number of steps.")
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    arguments.work.mkdir(parents=True, exist_ok=True)
-    with ProcessPoolExecutor(len(_STEPS), get_context("spawn"), keep_to_one_core) as pool:
-        list(pool.map(partial(make_tiles, folder=arguments.work, seed=arguments.seed), SOURCES))
-        list(pool.map(partial(train, arguments=arguments), _STEPS))
+    workshop = Workshop.from_command_line(parser)
+    size, is_afresh = parser.parse_args().size, parser.parse_args().afresh
+    begin(workshop.seed)
+    stock_tiles(workshop)
+    networks = Networks(size)
+    if not is_afresh:
+        networks.read(np.load(WEIGHTS[size]))
+    batches = workshop.batches(size, partial(_fill, size), _EXAMPLE, _TILES_A_STEP * STEP_SIZE)
+    fit(networks, lambda: networks.loss(next(batches)), workshop.minutes, workshop.folder / f"{size}.pt", _PACE)
+    networks.write(WEIGHTS[size])
 
 
 if __name__ == "__main__":

@@ -1,29 +1,31 @@
 """Train the light network on generated pages, and write its weights. docs/restoring.md says what it needs.
 
-    python -m tools.restore.train_light FOLDER [--steps N]
-
-FOLDER keeps the generated pages and a checkpoint, so that a stopped run carries on.
+python -m tools.restore.train_light FOLDER [--minutes N]
 """
 
+import argparse
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.random import Generator, default_rng
+from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from stream.image.pixels import Floats, Gray
+from stream.image.pixels import Gray
 from stream.page.restore.glance import to_logs
 from stream.page.restore.light import WEIGHTS
+from tools.examples import Workshop, stocked
 from tools.restore.lighting import lit_sample, stored_sheet
 from tools.restore.sheets import text_block
-from tools.training import UNet, export, fit, kept, run_training
+from tools.training import STEP_SIZE, UNet, begin, export, fit, tensor
 
-_SEED = 390
-_STEPS = 13_000
-_SHEETS = 1300
-_SHEETS_A_STEP = 4
+_SHEETS = 3000
+_SHEETS_A_STEP = 2
+_SAMPLE = np.dtype([("planes", np.float32, (12, 352, 256))])
 
 
 def network() -> UNet:
@@ -31,15 +33,22 @@ def network() -> UNet:
     return UNet(7, 5, [(16, 0, 0), (24, 1, 1), (48, 1, 0), (64, 1, 0), (64, 1, 1)], sees_all=True)
 
 
-def _sheets() -> Gray:
-    random = default_rng(_SEED)
-    texts = [text_block(random) for _ in range(100)]
-    return np.stack([stored_sheet(random, texts) for _ in range(_SHEETS)])
+@cache
+def _texts() -> list[Gray]:
+    random = default_rng(0)
+    return [text_block(random) for _ in range(100)]
 
 
-def _sample(random: Generator, sheets: Gray) -> Floats:
-    glance, light, truths = lit_sample(random, sheets)
-    return np.concatenate([glance.planes(), np.moveaxis(to_logs(glance.ground) - to_logs(light), 2, 0), truths])
+def _sheet(random: Generator, _: int) -> Gray:
+    return stored_sheet(random, _texts())
+
+
+def _fill(random: Generator, folder: Path, batch: NDArray[Any]) -> None:
+    """Give each sample the network's seven planes, and then the five that it should answer."""
+    for sample in batch["planes"]:
+        glance, light, truths = lit_sample(random, stocked(folder, "sheets"))
+        printed = np.moveaxis(to_logs(glance.ground) - to_logs(light), 2, 0)
+        np.concatenate([glance.planes(), printed, truths], out=sample)
 
 
 def _loss(answer: Tensor, truth: Tensor) -> Tensor:
@@ -52,20 +61,21 @@ def _loss(answer: Tensor, truth: Tensor) -> Tensor:
     return 8 * (weight * error).mean() + 2 * functional.binary_cross_entropy_with_logits(answer[:, 3:], masks, costs)
 
 
-def train(folder: Path, steps: int) -> None:
-    sheets = kept(folder / "sheets.npy", _sheets)
+def train(workshop: Workshop) -> None:
+    begin(workshop.seed)
+    workshop.stock("sheets", _sheet, _SHEETS)
+    batches = workshop.batches("samples", _fill, _SAMPLE, _SHEETS_A_STEP * STEP_SIZE)
     model = network()
 
-    def loss_at(step: int) -> Tensor:
-        random = default_rng([_SEED, step])
-        batch = torch.from_numpy(np.stack([_sample(random, sheets) for _ in range(_SHEETS_A_STEP)]))
-        if random.random() < 0.3:
+    def next_loss() -> Tensor:
+        batch = tensor(next(batches)["planes"])
+        if torch.rand(()) < 0.3:
             batch = batch.transpose(2, 3)
         return _loss(model(batch[:, :7]), functional.avg_pool2d(batch[:, 7:], 2))
 
-    fit(model, loss_at, steps, folder / "light.pt")
+    fit(model, next_loss, workshop.minutes, workshop.folder / "light.pt")
     export(model, (1, 7, 352, 256), WEIGHTS)
 
 
 if __name__ == "__main__":
-    run_training(train, __doc__, _STEPS, _SEED)
+    train(Workshop.from_command_line(argparse.ArgumentParser(description=__doc__)))
