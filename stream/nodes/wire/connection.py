@@ -165,7 +165,7 @@ class Connection:
             self._changed.notify_all()
 
     def _run_session(self, context: zmq.Context[Socket]) -> None:
-        dialer = Dialer(context, self.hub.address, self.hub.keys, tells_end=bool(self.hub.others))
+        dialer = Dialer(context, self.hub.address, self.hub.keys)
         poller = zmq.Poller()
         for source in (dialer.socket, dialer.events, self._wake_receiver.fileno()):
             poller.register(source, zmq.POLLIN)
@@ -183,8 +183,9 @@ class Connection:
                 ready = dict(poller.poll(int(TICK_SECONDS * 1000)))
                 if self._wake_receiver.fileno() in ready:
                     self._wake_receiver.recv(4096)
-                if dialer.events in ready and self.hub.others and session.established:
-                    raise Broken  # with another hub at hand, there is no need to wait for this one's silence
+                if dialer.events in ready and session.established:  # it has hung up
+                    self._exchange(session, dialer.socket)
+                    raise Broken
                 if dialer.events in ready:
                     self.trouble = dialer.handshake_trouble()
             for packet in session.farewell(time.perf_counter()):

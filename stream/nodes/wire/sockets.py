@@ -44,16 +44,13 @@ def listening(address: Address, keys: Path | None, insecure: bool) -> Iterator[t
 class Dialer:
     """One connection to the hub. Closing it discards whatever it still holds."""
 
-    def __init__(
-        self, context: zmq.Context[Socket], address: Address, keys: ClientKeys | None, tells_end: bool = False
-    ) -> None:
-        """With `tells_end`, `events` also has the end of the connection."""
+    def __init__(self, context: zmq.Context[Socket], address: Address, keys: ClientKeys | None) -> None:
         self.socket = _socket(context, zmq.DEALER, address)
         self.socket.sndhwm = self.socket.rcvhwm = 0  # credit bounds both, in bytes
         self._keyed = keys is not None
         if keys:
             keys.secure(self.socket)
-        self.events: Socket = self.socket.get_monitor_socket(_HANDSHAKE_EVENTS | tells_end * zmq.EVENT_DISCONNECTED)
+        self.events: Socket = self.socket.get_monitor_socket(_HANDSHAKE_EVENTS | zmq.EVENT_DISCONNECTED)
         try:
             self.socket.connect(f"tcp://{address}")
         except zmq.ZMQError as error:
@@ -61,7 +58,7 @@ class Dialer:
             raise BadValue(f"Can't dial {address}: {zmq.strerror(error.errno or 0)}.") from None
 
     def handshake_trouble(self) -> str:
-        """Read one failed handshake from `events`. Raises `Refused` if trying again can't help."""
+        """Read from `events` why a handshake failed. Raises `Refused` if trying again can't help."""
         event = recv_monitor_message(self.events)
         if event["event"] == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             raise Refused("this node's key is not among the hub's allowed keys")
