@@ -86,7 +86,7 @@ class Grounds:
     def _with_light_print(self) -> Iterator[PrintedArea]:
         faintest = cv2.convertScaleAbs(self._levels, alpha=-_FAINTEST_LIGHT, beta=_FAINTEST_LIGHT * self._white)
         is_marked = self._is_lighter & (self._heights > faintest) & self._is_dark
-        if np.count_nonzero(is_marked) >= _FEWEST_MARKED:
+        if np.count_nonzero(is_marked) >= _FEWEST_MARKED and (is_marked := _in_words(is_marked)).any():
             yield from self._confirmed(self._may_be_print(is_marked, self._heights, self._is_darker), is_light=True)
 
     def _with_dark_print(self, is_black: Mask) -> Iterator[PrintedArea]:
@@ -156,6 +156,12 @@ class Grounds:
         if _likeness_of_letters(marks, depth, inside) < _ALIKE + 3 * self._steps[is_own].mean() / usual:
             return None
         return PrintedArea(window, enlarged(reach) > 127, marks)
+
+
+def _in_words(is_marked: Mask) -> Mask:
+    """The marked cells that have enough others nearby. The corners of a sheet on a desk give a few here and there."""
+    nearby = cv2.boxFilter(is_marked.view(np.uint8), -1, _WORD.shape, normalize=False)
+    return np.asarray(is_marked & (nearby >= _FEWEST_MARKED))
 
 
 def _likeness_of_letters(marks: Mask, depth: Gray, inside: Mask) -> float:

@@ -67,20 +67,20 @@ def behind_solids(cells: Cells) -> Gray:
     shadow looks the same from inside. But a solid has paper around it, a sharp outline, and no darker writing.
     """
     # Against the far paper, a solid in a shadow merges with it. Against the near paper, a wide solid is paper.
-    wide, narrow = both(
-        lambda: _solids_against(cells, kernels.solids.flanking_level(cells.levels)),
-        lambda: _solids_against(cells, closed(cells.levels)),
-        cells.gray,
-    )
-    return cv2.morphologyEx(cv2.max(wide, narrow), cv2.MORPH_CLOSE, NEIGHBOURS)
+    far = kernels.solids.flanking_level(cells.levels)
+    if (wide := _solids_against(cells, far)) is None:  # the near paper is no lighter, so it would find none either
+        return np.zeros_like(far)
+    narrow = _solids_against(cells, closed(cells.levels))
+    return cv2.morphologyEx(wide if narrow is None else cv2.max(wide, narrow), cv2.MORPH_CLOSE, NEIGHBOURS)
 
 
-def _solids_against(cells: Cells, paper: Gray) -> Gray:
+def _solids_against(cells: Cells, paper: Gray) -> Gray | None:
+    """The paper's level in the solids; None if there is nothing but strokes, as on most pages."""
     limit = cv2.addWeighted(paper, _LIGHTEST, paper, 0, -_NOISE)
     dark = cv2.compare(cells.levels, limit, cv2.CMP_LT)
     cores = cv2.min(cv2.erode(dark, NEIGHBOURS), cv2.compare(cells.lightest, limit, cv2.CMP_LT))
-    if not cv2.countNonZero(cores):  # nothing but strokes, as on most pages
-        return np.zeros(paper.shape, np.uint8)
+    if not cv2.countNonZero(cores):
+        return None
     count, labels = cv2.connectedComponents(dark, connectivity=4)
     stats = kernels.solids.measure(cells.gray, cells.side, labels, count, cells.levels, paper, _written(cells, paper))
     is_solid = (
