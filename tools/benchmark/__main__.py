@@ -22,6 +22,7 @@ SECTIONS = {
     "live": live.decoded,
     "pairs": live.pairs,
     "mjpeg": live.from_mjpeg,
+    "4k": live.from_4k,
     "cameras": cameras.several,
     "ocr": ocr.scaling,
     "streams": hub.streams,

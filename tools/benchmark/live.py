@@ -78,9 +78,15 @@ def from_mjpeg() -> None:
             print(f"{'two rectified views' if is_pair else 'one view'}, {fps} a second: {printed.splitlines()[0]}")
 
 
-def cameras() -> AbstractContextManager[str]:
+def from_4k() -> None:
+    with tempfile.TemporaryDirectory() as scratch, cameras(3840, 2160) as url:
+        words = ["run", f"{url}/left/30", "--frames", "900", "--out", "out"]
+        print(subprocess.run([*INKSTREAM, *words], cwd=scratch, capture_output=True, text=True).stdout.splitlines()[0])
+
+
+def cameras(width: int = 1920, height: int = 1080) -> AbstractContextManager[str]:
     """The photos in colour, as MJPEG over HTTP."""
-    tinted = (cv2.applyColorMap(photo, cv2.COLORMAP_BONE) for photo in frames())
+    tinted = (cv2.applyColorMap(photo, cv2.COLORMAP_BONE) for photo in frames(width, height))
     settings = [cv2.IMWRITE_JPEG_QUALITY, 85, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_422]
     jpegs = [cv2.imencode(".jpg", picture, settings)[1].tobytes() for picture in tinted]
     return mjpeg_camera(lambda number: jpegs[number % len(jpegs)])
