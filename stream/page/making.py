@@ -5,7 +5,7 @@ The same frame and recipe always give the same bytes, whichever command or machi
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import cv2
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from stereo import focus
 from stream.errors import BadFile
 from stream.image.bitmap import Bitmap
-from stream.image.pixels import Binary, Dpi, Pixels, half_size, has_colour, size_within, to_gray, to_pixels
+from stream.image.pixels import Binary, Dpi, Gray, Pixels, half_size, has_colour, size_within, to_gray, to_pixels
 from stream.page import depth
 from stream.page.frame import Frame, picture_of
 from stream.page.methods import make_method
@@ -25,7 +25,8 @@ from stream.page.restore.deblur import Restoration, deblurred
 from stream.page.restore.glare import is_burnt_out
 from stream.page.restore.light import Light
 from stream.page.shaping import GrayPage, shape_pages
-from stream.page.tone.layers import layered
+from stream.page.tone.layers import Cut, layered
+from stream.page.tone.lit_page import SIDE
 from stream.settings.groups import Tone
 
 _LEAST_UNRECOVERED = 0.005  # of a page
@@ -112,13 +113,19 @@ def _shows_unrecovered_print(page: GrayPage, view: int, restorations: Sequence[R
 
 
 def _finished(page: GrayPage, pictures: Sequence[Pixels], method: Method, findings: Findings, recipe: Recipe) -> Page:
-    binaries = [_binarized(page, view, pictures, method) for view in range(len(page.views))]
+    pictures = [to_gray(each) for each in pictures] if recipe.tone == "gray" else pictures
+    cuts: list[Cut] = [cache(partial(page.cut_from, pictures, view)) for view in range(len(page.views))]
+    binaries = [
+        _binarized(gray, blank, method, cut if method.sees_colour and has_colour(pictures[side]) else None)
+        for gray, blank, cut, side in zip(page.views, page.blanks, cuts, page.plan.sides, strict=True)
+    ]
     disparity = None
     if findings.matcher == "ink":
         disparity = depth.matched("ink", binaries, recipe, page.rig)
     elif findings.matcher == "gray":
         disparity = depth.matched("gray", page.views, recipe, page.rig, page.blanks[0])
-    binaries, toned = _in_tone(recipe.tone, page, pictures, binaries, method.polarity)
+    binaries, toned = _in_tone(recipe.tone, page, cuts, binaries, method.polarity)
+    toned = [_with_channels_of(pictures[0], each) for each in toned]
     return Page(
         bitmaps=[Bitmap.of(binary, page.dpi) for binary in binaries],
         toned=[Bitmap.toned(pixels, page.dpi) for pixels in toned],
@@ -130,26 +137,24 @@ def _finished(page: GrayPage, pictures: Sequence[Pixels], method: Method, findin
     )
 
 
-def _binarized(page: GrayPage, view: int, pictures: Sequence[Pixels], method: Method) -> Binary:
-    gray, blank = page.views[view], page.blanks[view]
-    in_colour = method.sees_colour and has_colour(pictures[page.plan.sides[view]])
-    binary = method.apply(gray, page.cut_from(pictures, view, half_size(gray)) if in_colour else None)
+def _binarized(gray: Gray, blank: Gray | None, method: Method, in_colour: Cut | None) -> Binary:
+    # The tones need the colours at that size, so they are cut only once.
+    colour = cv2.resize(in_colour(size_within(gray, SIDE)), half_size(gray)) if in_colour else None
+    binary = method.apply(gray, colour)
     return binary if blank is None else cv2.bitwise_or(binary, blank, dst=binary)
 
 
 def _in_tone(
-    tone: Tone, page: GrayPage, pictures: Sequence[Pixels], binaries: list[Binary], polarity: Polarity
+    tone: Tone, page: GrayPage, cuts: Sequence[Cut], binaries: list[Binary], polarity: Polarity
 ) -> tuple[list[Binary], list[Pixels]]:
     """The two-level views, and one to show for each of them; none if they are to be shown themselves."""
     if tone == "bw":
         return binaries, []
-    pictures = [to_gray(each) for each in pictures] if tone == "gray" else pictures
     results: list[tuple[Binary, Pixels | None]] = []
-    for view, (binary, blank) in enumerate(zip(binaries, page.blanks, strict=True)):
-        cut = partial(page.cut_from, pictures, view)
-        is_dark = polarity == "light"
+    is_dark = polarity == "light"
+    for gray, binary, blank, cut in zip(page.views, binaries, page.blanks, cuts, strict=True):
         if tone == "auto":
-            results.append(layered(cut, page.views[view], binary, blank, is_dark))
+            results.append(layered(cut, gray, binary, blank, is_dark))
         else:
             picture = cut(binary.shape[::-1])
             light = Light.on_dark_page(picture) if is_dark else Light.on(picture, blank)
@@ -157,8 +162,8 @@ def _in_tone(
     binaries = [binary for binary, _ in results]
     if all(shown is None for _, shown in results):
         return binaries, []
-    return binaries, [_with_channels_of(pictures[0], binary) if shown is None else shown for binary, shown in results]
+    return binaries, [binary if shown is None else shown for binary, shown in results]
 
 
-def _with_channels_of(picture: Pixels, binary: Binary) -> Pixels:
-    return binary if picture.ndim == 2 else cv2.cvtColor(binary, cv2.COLOR_GRAY2BGR)
+def _with_channels_of(picture: Pixels, shown: Pixels) -> Pixels:
+    return cv2.cvtColor(shown, cv2.COLOR_GRAY2BGR) if shown.ndim < picture.ndim else shown

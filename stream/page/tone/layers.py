@@ -1,6 +1,7 @@
 """`--tone auto`: two-level writing in a few flat inks, over all the rest of the evenly lit page."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import cv2
 import numpy as np
@@ -14,16 +15,14 @@ from stream.page.tone.pictures import pictures_in, without_pictures
 from stream.page.tone.rest import rest_of
 from stream.page.tone.writing import writing_of
 
+Cut: TypeAlias = Callable[[tuple[int, int]], Pixels]
+"""A function that gives the page as it was photographed, at any size."""
+
 _ONE_COLOUR = 48  # levels between a dark page's darker and lighter parts
 
 
-def layered(
-    cut: Callable[[tuple[int, int]], Pixels], gray: Gray, binary: Binary, blank: Gray | None, is_dark: bool
-) -> tuple[Binary, Pixels | None]:
-    """The two-level page without its pictures, and the page to show; None if two levels show all of it.
-
-    `cut` gives the page as it was photographed, at any size.
-    """
+def layered(cut: Cut, gray: Gray, binary: Binary, blank: Gray | None, is_dark: bool) -> tuple[Binary, Pixels | None]:
+    """The two-level page without its pictures, and the page to show; None if two levels show all of it."""
     size = binary.shape[::-1]
     small_size = size_within(binary, SIDE)
     small = cut(small_size)
