@@ -79,6 +79,8 @@ def examples():
     """Each command line of a code block or a table, once. A command's name alone is no example."""
     found = {}
     for page in PAGES:
+        if page.name == "hosts.md":  # its steps build on each other, and have a test of their own
+            continue
         in_tables = [line for line in commands_in(spans_in(page, tables_only=True)) if len(line.split()) > 2]
         for line in commands_in(shell_lines_in(page)) + in_tables:
             found.setdefault(line, Example(page.name, line))
@@ -87,9 +89,22 @@ def examples():
 
 def test_the_examples_are_found():
     lines = {example.line for example in examples()}
-    assert {"inkstream run 0 --preview", "inkstream run - --out -", "inkstream finish book"} <= lines
+    assert {"inkstream run 0 --preview", "inkstream run - --out pages", "inkstream finish book"} <= lines
     assert len(lines) > 50
     assert {page.name for page in PAGES if blocks_in(page, "python")} >= {"README.md", "library.md"}
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
+def test_each_link_leads_somewhere(page):
+    def leads_somewhere(path, _, anchor):
+        target = page.parent / path if path else page
+        if not (anchor and target.exists()):
+            return target.exists()
+        headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+        return anchor in {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+    links = re.findall(r"\]\((?!https:)([^)]+)\)", page.read_text("utf-8"))
+    assert [link for link in links if not leads_somewhere(*link.partition("#"))] == []
 
 
 # Flags
@@ -314,6 +329,22 @@ def test_the_mail_room_step_by_step(commands, tmp_path, program):
         run.send_signal(signal.SIGINT)
         run.finish()
     assert list(map(sheets.words_of, sorted(tmp_path.glob("consume/*.pdf")))) == [["Apple", "Banana"], ["Cherry"]]
+
+
+@pytest.mark.slow
+@posix_only
+def test_several_hosts_step_by_step(commands, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    provide_source("photos", "capture")
+    lines = commands_in(shell_lines_in(ROOT / "docs/hosts.md"))
+    *steps, status, capture = (re.sub(r"tcp://\S+", commands.address, line).split()[1:] for line in lines)
+    for words in steps:
+        started = commands.start(*words)
+        if words[0] == "keygen":
+            started.finish()
+    commands.start(*capture).finish()
+    commands.start(*status).finish()
+    assert len(list(tmp_path.glob("out/photos-*/*.png"))) == 1
 
 
 # Python

@@ -1,49 +1,35 @@
-"""Draw the README's picture from generated scenes: the live preview, a depth map and a scanned page.
+"""Draw the README's picture: a generated photo that is out of focus, beside its page.
 
 python -m tools.readme_picture
 """
 
-from pathlib import Path
-from typing import Any
-
 import cv2
 import numpy as np
-from numpy.typing import NDArray
 
-import stereo
 import stream
-from stereo.depth_files import colour, colour_range
-from stereo.rectify import rectifications
-from stream.sources.book import OpenBook
+from stream.image.pixels import Gray
+from stream.page.restore.spread import GAMMA
 from stream.sources.scene import Scene
+from tools.project import ROOT
 
-_DOCS = Path(__file__).parent.parent / "docs"
-_WIDTH, _GAP = 1100, 10
-
-
-def _row(*pictures: NDArray[Any]) -> NDArray[Any]:
-    """Side by side at one height, each with a border and a gap."""
-    height = round((_WIDTH - _GAP * len(pictures)) / sum(each.shape[1] / len(each) for each in pictures))
-    cells = []
-    for picture in pictures:
-        size = round(picture.shape[1] * height / len(picture)), height
-        cell = np.atleast_3d(cv2.resize(picture, size, interpolation=cv2.INTER_AREA)) * np.ones(3, np.uint8)
-        cell[[0, -1]] = cell[:, [0, -1]] = 150
-        cells.append(np.pad(cell, ((0, _GAP), (0, _GAP), (0, 0)), constant_values=255))
-    return cv2.resize(np.hstack(cells), (_WIDTH, height + _GAP), interpolation=cv2.INTER_NEAREST)
+_HEIGHT = 480
+_RADIUS = 5  # of the lens's blur, in pixels
 
 
-def _depth_of_a_book() -> NDArray[Any]:
-    book = OpenBook()
-    left, right = (each.resample(view) for each, view in zip(rectifications(book.rig), book.pair(), strict=True))
-    disparity = stereo.match(left, right)
-    return colour(disparity, colour_range(disparity))
+def _out_of_focus(gray: Gray) -> Gray:
+    disc = (_RADIUS + 0.5 - np.hypot(*np.mgrid[-8:9, -8:9])).clip(0, 1)
+    light = cv2.filter2D((gray / 255) ** GAMMA, -1, disc / disc.sum()).clip(0)
+    noise = np.random.default_rng(0).normal(0, 1.5, gray.shape)
+    return np.asarray(cv2.convertScaleAbs(255 * light ** (1 / GAMMA) + noise), np.uint8)
+
+
+def _framed(picture: Gray) -> Gray:
+    small = cv2.resize(picture, (picture.shape[1] * _HEIGHT // len(picture), _HEIGHT), interpolation=cv2.INTER_AREA)
+    return np.pad(np.pad(small, 1, constant_values=150), 5, constant_values=255)
 
 
 if __name__ == "__main__":
-    corners = (0.2, 0.16), (0.84, 0.07), (0.96, 0.83), (0.08, 0.94)
-    photo = Scene(1600, 1200, letter=0.032, blur=(1.2, 0), shade=0.6, corners=corners, aspect=1).view()
+    corners = (0.12, 0.12), (0.9, 0.05), (0.97, 0.88), (0.04, 0.96)
+    photo = _out_of_focus(Scene(1000, 800, letter=0.04, blur=(0, 0), shade=0.6, corners=corners, aspect=1.2).view())
     (page,) = stream.scan(photo)
-    preview = np.asarray(cv2.imread(str(_DOCS / "preview.png")))
-    whole = np.vstack([_row(preview), _row(_depth_of_a_book(), photo, page.image)])
-    cv2.imwrite(str(_DOCS / "overview.jpg"), whole, [cv2.IMWRITE_JPEG_QUALITY, 88])
+    cv2.imwrite(str(ROOT / "docs/overview.jpg"), np.hstack([_framed(photo), _framed(page.image)]))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from stream.cli.config import CaptureSettings, default_toml
 from stream.page.methods import METHODS, PRESETS
-from stream.page.methods.method import Method
+from stream.page.methods.method import Method, WindowMethod
 from stream.settings.declared import Option
 from stream.settings.groups import DisparitySettings, OcrSettings, PageSettings, PdfSettings, RigSettings
 
@@ -16,21 +16,23 @@ _PATHS = "calibration", "spool", "ocr_models"
 
 
 def parameters_page() -> str:
-    common = Method.options()
+    common = WindowMethod.options()
+    shared = {_row("", option) for option in common.values()}
     lines = ["# Parameters", "", "<!-- Written by tools/write_reference.py. -->", ""]
     lines += ["Give them as keywords to `stream.binarize`, with `--set NAME=VALUE`, or under `[methods.NAME]` in"]
-    lines += ["[config.toml](../config.toml).", "", "## Every method", *_table(list(common.values()))]
+    lines += ["[config.toml](../config.toml)."]
+    lines += ["", "| Method | Name | Default | Values | Meaning |", "|---|---|---|---|---|"]
+    windowless = ", ".join(f"`{name}`" for name, method in METHODS.items() if "window" not in method.options())
+    lines += [_row(f"All but {windowless}" if name == "window" else "All", option) for name, option in common.items()]
     for name, method in METHODS.items():
-        own = [option for option in method.options().values() if option.name not in common]
-        lines += ["", f"## `{name}`", "", method.summary(), *_table(own)]
+        own = [each for each in method.options().values() if _row("", each) not in shared]
+        lines += [_row("" if number else f"`{name}`", option) for number, option in enumerate(own)]
     return "\n".join(lines) + "\n"
 
 
-def _table(options: list[Option]) -> list[str]:
-    rows = [
-        f"| `{o.name}` | {'none' if o.default == '' else o.default} | {o.allowed} | {o.description} |" for o in options
-    ]
-    return ["", "| Name | Default | Values | Meaning |", "|---|---|---|---|", *rows]
+def _row(method: str, option: Option) -> str:
+    default = "none" if option.default == "" else option.default
+    return f"| {method} | `{option.name}` | {default} | {option.allowed} | {option.description} |"
 
 
 def keywords_module() -> str:

@@ -92,7 +92,7 @@ def _typefaces(language: str) -> list[list[str]]:
             # Noto has a family for each script, and they all share one design of Latin letters.
             families.setdefault(" ".join(family.split()[:2]), []).append(file)
     if not families:
-        raise SystemExit(f"error: No font can write '{language}'. docs/geometry.md lists the fonts to install.")
+        raise SystemExit(f"error: No font can write '{language}'. docs/training.md lists the fonts to install.")
     return list(families.values())
 
 

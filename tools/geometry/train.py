@@ -1,4 +1,4 @@
-"""Train a network of `--crop` on generated pictures, and write its weights. docs/geometry.md says what it needs.
+"""Train a network of `--crop` on generated pictures, and write its weights. docs/training.md says what it needs.
 
 python -m tools.geometry.train outline|upright FOLDER
 

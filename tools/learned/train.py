@@ -1,4 +1,4 @@
-"""Train one size of the learned method further, and write its weights. docs/learned.md says what it needs.
+"""Train one size of the learned method further, and write its weights. docs/training.md says what it needs.
 
 python -m tools.learned.train FOLDER [--size large] [--minutes N] [--afresh]
 """

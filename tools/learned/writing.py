@@ -109,7 +109,7 @@ def _accented(random: Generator, letter: str) -> str:
 def _font_files(pattern: str) -> list[Path]:
     files = [file for root in _FONT_ROOTS for file in sorted(Path(root).rglob(pattern))]
     if not files:
-        raise SystemExit(f"error: No font matches {pattern}. Install the fonts that docs/learned.md lists.")
+        raise SystemExit(f"error: No font matches {pattern}. Install the fonts that docs/training.md lists.")
     return [file for file in files if not any(word in file.name for word in _UNUSABLE)]
 
 

@@ -1,4 +1,4 @@
-"""Train the deblurring network on generated pages, and write its weights. docs/restoring.md says what it needs.
+"""Train the deblurring network on generated pages, and write its weights. docs/training.md says what it needs.
 
     python -m tools.restore.train_deblur FOLDER [--minutes N]
 

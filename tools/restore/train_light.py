@@ -1,4 +1,4 @@
-"""Train the light network on generated pages, and write its weights. docs/restoring.md says what it needs.
+"""Train the light network on generated pages, and write its weights. docs/training.md says what it needs.
 
 python -m tools.restore.train_light FOLDER [--minutes N]
 """
