@@ -48,6 +48,17 @@ def half_bare(random: Generator) -> tuple[Gray, Floats]:
     )
 
 
+def out_of_focus(random: Generator) -> tuple[Gray, Floats]:
+    """A page so blurred that its print is as soft as show-through. Its strokes can't be told, so the truth is bold."""
+    size = log_uniform(random, 14, 36)
+    page = _any_print(random, size)
+    blur = size * random.uniform(0.07, 0.17)
+    scene = cv2.GaussianBlur(page.tone * _light(random), (0, 0), blur)
+    smear = cv2.GaussianBlur(page.truth, (0, 0), 0.6 * blur)
+    darkest = cv2.dilate(smear, np.ones((round(4 * blur),) * 2, np.uint8))
+    return _processed(random, scene, most_noise=0.012), np.asarray((8 * smear / (darkest + 0.03) - 4).clip(0, 1))
+
+
 def on_a_desk(random: Generator) -> tuple[Gray, Floats]:
     """A sheet on a desk, whose grain is no ink."""
     size = log_uniform(random, 14, 40)

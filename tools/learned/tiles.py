@@ -85,6 +85,7 @@ SOURCES = {
     "half-bare": TileSource(shots.half_bare, 550, 8, 12),
     "tall-sheets": TileSource(_of_contests(partial(scans.thin_sheet, is_tall=True)), 350, 5, 2),
     "margins": TileSource(shots.with_a_margin, 350, 5, 3),
+    "out-of-focus": TileSource(shots.out_of_focus, 400, 6, 9),
     "desks": TileSource(shots.on_a_desk, 350, 4, 7),
 }
 
