@@ -157,7 +157,9 @@ def boards():
 def provide(name):
     """Make the input that an example names, if its name tells what it is."""
     path = Path(name.replace("*", "0"))
-    stored = {"rig.yml": samples_of(2) / "book-rig.yml"}.get(name, samples_of(3) / name)
+    stored = {"rig.yml": samples_of(2) / "book-rig.yml", "camera.toml": ROOT / "config.toml"}.get(
+        name, samples_of(3) / name
+    )
     if path.suffix in (".yml", ".toml", ".json"):
         shutil.copy(stored, path)
     elif path.parts[:1] == ("keys",):

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise, product
+from itertools import product
 from typing import ClassVar, Self
 
 import cv2
@@ -18,6 +18,7 @@ _CONVERGED = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 60, 0.001)
 
 _PARTS = 6, 4  # along the longer and the shorter side
 
+_LEAST_EVENNESS = 0.3  # the least step around a corner, as a share of the greatest
 _MOST_PATTERNS = 3  # in one picture
 _CORNER_REACH = 0.3  # of a square
 
@@ -186,13 +187,18 @@ def _squares_meet(gray: Matrix, grid: Matrix) -> bool:
     down, across = np.gradient(grid, axis=(0, 1))
     turns = 1 - 2 * (np.indices(grid.shape[:2]).sum(axis=0) % 2)
 
-    def contrast(reach: float) -> float:
-        places = (grid + reach * (x * across + y * down) for x, y in ((1, 1), (1, -1), (-1, -1), (-1, 1)))
+    def steps(reach: float) -> Matrix:
+        """The four steps in brightness around each corner, which all have one sign at a true one."""
+        places = (grid + reach * (x * across + y * down) for x, y in ((1, 1), (1, -1), (-1, -1), (-1, 1), (1, 1)))
         levels = [cv2.remap(gray, each.astype(np.float32), None, cv2.INTER_LINEAR).astype(int) for each in places]
-        first, second, third = (turns * (one - other) for one, other in pairwise(levels))
-        return abs(float(np.median(first - second + third)))
+        around = np.diff(levels, axis=0) * turns * np.array([1, -1, 1, -1])[:, None, None]
+        return np.asarray(around * np.sign(np.median(around)))
 
-    return contrast(0.15) > 0.4 * contrast(0.5) > 0
+    # Along the board's edge, squares meet only on one side. OpenCV may take that for one more row.
+    close = steps(0.25)
+    evenness = close.min(axis=0) / close.max(axis=0).clip(1)
+    is_whole = all(np.median(evenness, axis).min() > _LEAST_EVENNESS for axis in (0, 1))
+    return is_whole and bool(np.median(steps(0.15)) > 0.4 * np.median(steps(0.5)) > 0)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ The rig sees a sheet on a desk; with --flatten, an open book. It ends after 15 s
 """
 
 import argparse
+import logging
 import tempfile
 from pathlib import Path
 
@@ -16,8 +17,10 @@ from stream.sources.book import OpenBook
 from stream.sources.scene import Scene
 from stream.sources.watched import GeneratedRig
 
+log = logging.getLogger(__name__)
+
 COMMON = "--flatten --disparity --crop --method --set --frames --out --ocr --preview --show"
-DEFAULTS = {"out": "out", "preview": "auto"}
+DEFAULTS = {"out": "out", "preview": "auto", "depth_files": "picture"}
 
 _FRAMES = 300
 
@@ -34,6 +37,8 @@ def run(arguments: argparse.Namespace) -> int:
     own = read_settings(arguments, _Settings, **DEFAULTS)
     settings = RunSettings(**dict(own)).replace(fps=own.fps or GeneratedRig.fps)
     frames = settings.frames or _FRAMES
+    if settings.preview:
+        log.info("The demo ends after %.0f s, unless its preview is open.", frames / settings.fps)
     if not settings.flatten:
         return run_source(lambda: GeneratedRig(Scene(), frames), settings, opens_browser=True)
     book = OpenBook()

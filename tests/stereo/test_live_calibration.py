@@ -1,11 +1,16 @@
 """A board that is carried into a real room, on film."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 
+import cv2
 import numpy as np
 import pytest
 
+import stream
 from stereo.calibration.board import Chessboard
+from stereo.calibration.poses import PoseCollector
+from stereo.calibration.recognition import Description
 from tests.support.clip import write_clip
 from tests.support.rig import SIZE, photograph
 from tools.desks import room
@@ -57,3 +62,18 @@ def test_what_would_fail_at_the_end_is_said_before_the_camera_opens(inkstream, t
     (tmp_path / "file").touch()
     code, _, errors = inkstream("calibrate", "missing.avi", "--side-by-side", *flags.split())
     assert (code > 0, cause in errors) == (True, True)
+
+
+@pytest.mark.slow
+def test_a_real_boards_edge_is_not_taken_for_one_more_row(data):
+    random = np.random.default_rng(0)
+    counts = []
+    with ThreadPoolExecutor(2) as pool:
+        collector = PoseCollector(Description(), pool)
+        for left in sorted(data.glob("stereo/chessboard/left*.jpg")):
+            views = [stream.read_image(file) for file in (left, left.with_name(left.name.replace("left", "right")))]
+            for _ in range(4):
+                collector.see("", [cv2.convertScaleAbs(view + random.normal(0, 2, view.shape)) for view in views])
+                counts.append(len(collector.current.poses) if collector.current else 0)
+    assert counts == sorted(counts)
+    assert (collector.current.board.counts, counts[-1]) == ((9, 6), 12)
