@@ -95,6 +95,13 @@ def test_pale_lines_between_dark_ones_are_kept(size, strength):
     assert f_measure(found[is_pale[:, 0]], as_binary(truth < 128)[is_pale[:, 0]]) > 80
 
 
+@pytest.mark.parametrize("size", LAYERS)
+def test_print_that_is_out_of_focus_is_not_taken_for_show_through(size):
+    scene = Scene(1280, 960, letter=0.024, blur=(4, 0), shade=0.2)
+    near_ink = cv2.dilate(~stream.binarize(scene.view(), "learned", size=size), np.ones((9, 9), np.uint8))
+    assert near_ink[scene.ink == 0].mean() > 0.97 * 255
+
+
 def test_boldness(scene):
     thin, usual, bold = (
         (stream.binarize(scene.view(), "learned", boldness=each) == 0).sum() for each in (-0.7, 0, 0.7)
