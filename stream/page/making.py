@@ -86,7 +86,8 @@ def _pictures_for_depth(page: GrayPage, pictures: Sequence[Pixels]) -> Sequence[
 
 
 def _restored(picture: Pixels, recipe: Recipe) -> Restoration:
-    return deblurred(picture) if recipe.deblur else Restoration(picture)
+    # Fusing has sharpened the picture already, and its enlarged pixels would pass for blur.
+    return deblurred(picture) if recipe.deblur and not recipe.fuse else Restoration(picture)
 
 
 def _doubts(page: GrayPage, made: Page, restorations: Sequence[Restoration], recipe: Recipe) -> Iterator[str]:

@@ -6,6 +6,7 @@ import pytest
 
 import stream
 from stream.page.restore import spread as spreads
+from stream.sources.scene import Scene
 from tests.geometry import drawn
 from tools.measure_blur import spread_of
 
@@ -51,6 +52,11 @@ def test_large_letters_are_restored_at_their_own_scale():
     ids=["sharp", "blank", "a pixel", "a strip"],
 )
 def test_a_picture_without_blurred_print_keeps_its_bytes(picture):
+    assert np.array_equal(stream.deblur(picture), picture)
+
+
+def test_print_that_only_lacks_pixels_keeps_its_bytes():
+    picture = Scene(1920, 1080, letter=0.009, blur=(0.9, 0), shade=0.2).view()
     assert np.array_equal(stream.deblur(picture), picture)
 
 

@@ -36,6 +36,7 @@ _FEWEST_LETTERS = 3
 _SHARP = 0.7
 _SHOW_THROUGH = 0.7  # of the depth of the sharp print
 _STROKE_PITCH = 0.62  # of a letter's size
+_FINEST_PITCH = 8  # pixels of the picture; a camera that is in focus weakens finer stripes too
 _FIRST_GUESSES = 3  # more, for the tile that the others start from
 _SETTLED = 0.2  # the change of a spread, as a share of its size
 _DOUBT_REACH = 61  # pixels of half the size
@@ -159,7 +160,8 @@ class _Copy:
             light, _ = self._light(row * _CELL - _PROBE // 2, column * _CELL - _PROBE // 2, _PROBE)
             guess = _Guess.of(light, None)
             if size := guess.letter_size:
-                sharpness = spreads.contrast_left(spreads.spread_of(guess.correlations), _STROKE_PITCH * size)
+                pitch = max(_STROKE_PITCH * size, _FINEST_PITCH * self.scale)
+                sharpness = spreads.contrast_left(spreads.spread_of(guess.correlations), pitch)
                 ink, paper = np.percentile(guess.sharp, (2, 90))
                 yield _Look(
                     size,
