@@ -76,6 +76,7 @@ def test_only_the_migrations_know_of_earlier_releases():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the processes' memory maps")
+@pytest.mark.slow
 def test_only_workers_load_numba(commands, tmp_path):
     demo = commands.start("demo", "--frames", 9999, "--crop", "--workers", 1, "--out", "out")
     eventually(lambda: manifest(tmp_path / "out"))

@@ -27,6 +27,7 @@ def binarized(grays):
 
 
 @pytest.mark.parametrize("tuesday_is_older", [False, True])
+@pytest.mark.slow
 def test_two_cards_with_the_same_names_are_both_kept(inkstream, tmp_path, tuesday_is_older):
     save_pages(tmp_path / "monday/DCIM", pages(0, 1), "bmp")
     save_pages(tmp_path / "tuesday/DCIM", pages(2, 3), "bmp")

@@ -33,6 +33,7 @@ def test_truth_is_found_under_the_usual_names(tmp_path, page, truth):
     ]
 
 
+@pytest.mark.slow
 def test_table_json_csv_and_report(inkstream, tmp_path, page, scene, program):
     program("tesseract")
     name = "=1+1 &amp"
@@ -88,6 +89,7 @@ def test_tune_finds_one_better_set_for_both_views(inkstream, tmp_path, page):
     assert "exists" in inkstream(*words)[2]
 
 
+@pytest.mark.slow
 def test_tune_by_ocr(inkstream, tmp_path, page, scene, program):
     program("tesseract")
     save(tmp_path / "set/a.png", page[0])

@@ -153,6 +153,7 @@ def test_a_video_in_a_folder_is_read_or_named(inkstream, tmp_path):
     assert "b.mkv (a video" in inkstream("binarize", "in", "--out", "archive", *OTSU)[2]
 
 
+@pytest.mark.slow
 def test_scan_reads_the_films_and_our_own_pdfs_in_a_folder(inkstream, tmp_path, data):
     for name, least in (("with_video", 3), ("own_pdf", 2)):
         folder = shutil.copytree(data / "faults/files" / name, tmp_path / name)

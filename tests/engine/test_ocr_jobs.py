@@ -46,6 +46,7 @@ def held_up(tmp_path, program):
     return {"env": os.environ | {"PATH": f"{script.parent}:{os.environ['PATH']}"}}
 
 
+@pytest.mark.slow
 def test_a_sink_and_a_scan_without_tesseract_get_text_from_a_worker(commands, tmp_path, photos, without_tesseract):
     commands.node("hub")
     sink = commands.node("sink", "--out", "out", "--ocr", **without_tesseract)

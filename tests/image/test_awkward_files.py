@@ -61,6 +61,7 @@ def test_print_is_drawn_at_300_dpi_even_over_a_coarse_picture(page, tmp_path, in
     assert np.array_equal(stream.read_image("b.pdf"), stream.binarize(stream.read_image("a.pdf")))
 
 
+@pytest.mark.slow
 def test_each_command_takes_all_pages_and_keeps_their_size(inkstream, data, tmp_path):
     file = data / "faults/scanned.pdf"
     assert [picture.shape for picture in pictures_in(file)] == [(1754, 1240)] * 4

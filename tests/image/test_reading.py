@@ -153,6 +153,7 @@ def test_the_exif_files_come_out_upright(data):
     assert all(cv2.absdiff(other, upright).mean() < 4 for other in others)
 
 
+@pytest.mark.slow
 def test_every_sample_file_agrees_with_another_decoder(data, program):
     files = sorted(data.glob("formats/*/*"))
     assert len(files) > 20

@@ -41,6 +41,7 @@ def read(file):
     return parse_hocr(tesseract_program.hocr_of(file, OPTIONS, StopToken()))[0]
 
 
+@pytest.mark.slow
 def test_one_process_reads_each_page_as_a_new_one_would(starts):
     files = [file_of(each) for each in (photo(0), photo(1)[::2, ::2], photo(0)[:20, :20], photo(0))]
     pages = [read(file) for file in files]
@@ -48,6 +49,7 @@ def test_one_process_reads_each_page_as_a_new_one_would(starts):
     assert pages == [parse_hocr(tesseract_program.run(file, [*OPTIONS, "hocr"], StopToken()))[0] for file in files]
 
 
+@pytest.mark.slow
 def test_a_killed_process_costs_no_page(starts):
     first = read(file_of(photo(0)))
     os.kill(starts()[0], 9)

@@ -93,6 +93,7 @@ def test_the_spread_is_found_from_a_sharp_and_a_blurred_picture():
     assert np.linalg.norm(found - true) < 0.2 * np.linalg.norm(true)
 
 
+@pytest.mark.slow
 def test_the_flag_reaches_the_workers_and_scan_has_it_by_default(inkstream, tmp_path):
     photo = shot(PAGE, spread_of("disc-4", 0))
     cv2.imwrite("photo.png", photo)

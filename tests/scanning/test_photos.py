@@ -17,6 +17,7 @@ def photos(tmp_path):
     return save_pages(tmp_path / "photos", [photo(0), np.rot90(photo(1))], "jpg")
 
 
+@pytest.mark.slow
 def test_photos_become_upright_a4_pages_with_text_and_more_can_follow(inkstream, tmp_path, photos, program):
     program("tesseract")
     assert inkstream("scan", "photos", "-o", "book.pdf")[:2] == (0, "Wrote 2 pages to book.pdf\n")

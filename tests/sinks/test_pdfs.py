@@ -130,6 +130,7 @@ def form():
     return np.where(np.asarray(picture) > 127, 255, 0).astype(np.uint8)
 
 
+@pytest.mark.slow
 def test_a_band_and_a_column_of_figures_are_read_once(inkstream, tmp_path, form, program):
     program("tesseract")
     Image.fromarray(form).save(tmp_path / "a.tif", save_all=True, append_images=[Image.fromarray(form)], dpi=(200, 100))

@@ -84,6 +84,7 @@ def test_separators_part_a_run_and_stay_in_it(inkstream, tmp_path, flags, expect
     assert len(manifest(tmp_path / "out")) == len(PILE)
 
 
+@pytest.mark.slow
 def test_a_description_has_the_text_and_the_codes_and_finish_delivers_nothing_twice(inkstream, tmp_path, program):
     program("tesseract")
     save_pages(tmp_path / "pile", [coded("case 12"), coded("invoice 7", sheet(1))])

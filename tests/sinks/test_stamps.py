@@ -13,6 +13,7 @@ from tests.support.pages import pages_from
 
 
 @pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.slow
 def test_thousands_of_stamps_are_read_as_they_were_written(tmp_path, kind):
     random = np.random.default_rng(37)
     grays = [random.integers(0, 256, random.integers(1, 300, 2), np.uint8) for _ in range(20)]

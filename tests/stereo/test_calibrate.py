@@ -235,6 +235,7 @@ def test_from_board_to_point_cloud(inkstream, scene, tmp_path):
     assert "a different shape" in errors
 
 
+@pytest.mark.slow
 def test_from_a_film_only_new_poses_that_are_held_still_count(inkstream, tmp_path):
     write_clip(tmp_path / "film.avi", (np.hstack(pair) for pair in board_pairs(9) for _ in range(3)), fps=10)
     code, printed, _ = inkstream("calibrate", "film.avi", "--side-by-side", "--square", 25, "--pairs", 5)
@@ -242,6 +243,7 @@ def test_from_a_film_only_new_poses_that_are_held_still_count(inkstream, tmp_pat
     assert "Used 5 pairs" in printed
 
 
+@pytest.mark.slow
 def test_the_real_chessboard(inkstream, data):
     folder = data / "stereo/chessboard"
     printed = inkstream("calibrate", folder / "left*", "--right", folder / "right*", "--pair-by", "name")[1]

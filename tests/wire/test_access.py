@@ -62,6 +62,7 @@ def test_keygen_adds_clients_and_replaces_nothing(inkstream, tmp_path):
     assert "damaged" in inkstream("hub", "--bind", "0", "--keys", "keys")[2]
 
 
+@pytest.mark.slow
 def test_a_stranger_gets_no_frame_in_or_out_and_is_told_why(commands, tmp_path, scene):
     keys, stranger, lost = tmp_path / "keys", tmp_path / "stranger", tmp_path / "lost"
     for folder in (keys, stranger, lost):

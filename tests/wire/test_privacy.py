@@ -55,6 +55,7 @@ def test_another_user_gets_no_picture_unless_that_is_asked_for(commands, program
         assert "401" in from_preview
 
 
+@pytest.mark.slow
 def test_no_picture_goes_to_another_users_hub_unless_that_is_asked_for(commands, tmp_path):
     other_user = os.environ | {"INKSTREAM_SECRET": "theirs"}
     commands.node("hub", "--insecure", env=other_user).says("Listening")
@@ -78,6 +79,7 @@ def test_a_previews_address_stays_the_same_and_is_each_users_own(commands):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the state folder as Linux does")
+@pytest.mark.slow
 def test_the_secret_is_closed_to_others_and_run_needs_no_home(commands, tmp_path):
     put(tmp_path / "in", a=1)
     (tmp_path / "file").touch()

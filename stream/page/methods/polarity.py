@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.image.pixels import Floats, Gray
-from stream.page import kernels
 from stream.page.kernels import Mask
 from stream.page.methods.grounds import Grounds
 
@@ -46,7 +45,7 @@ def page_polarity(views: Sequence[Gray]) -> Polarity:
 def _may_be_light_on_dark(gray: Gray) -> bool:
     """Most pictures show at a glance that they are mostly light, or that more stands out dark than light."""
     step = max(1, max(gray.shape) // _GLANCE_SIDE)
-    glance = kernels.background.sample(gray, step)
+    glance = gray[::step, ::step].copy()
     if 2 * np.count_nonzero(glance < math.ceil(_DARK_GROUND * glance.max())) < glance.size:
         return False
     return any(map(_more_stands_out_light, (glance, glance[::5, ::5].copy())))
