@@ -1,7 +1,6 @@
 """Making a network's examples in other processes, which write them into a file that is mapped into memory."""
 
 import argparse
-import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -17,6 +16,8 @@ import numpy as np
 from numpy.lib.format import open_memmap
 from numpy.random import Generator, default_rng
 from numpy.typing import DTypeLike, NDArray
+
+from stream.machine import cores
 
 _WAITING = 32  # batches
 
@@ -38,7 +39,7 @@ class Workshop:
     def from_command_line(cls, parser: argparse.ArgumentParser) -> Self:
         parser.add_argument("folder", type=Path, help="It keeps the examples and a checkpoint, to carry on from.")
         parser.add_argument("--minutes", type=float, default=240, help="How long the network learns.")
-        parser.add_argument("--processes", type=int, default=max((os.cpu_count() or 1) - 1, 1), help="For examples.")
+        parser.add_argument("--processes", type=int, default=max(cores() - 1, 1), help="For examples.")
         parser.add_argument("--seed", type=int, default=0)
         given = parser.parse_args()
         given.folder.mkdir(parents=True, exist_ok=True)

@@ -92,7 +92,7 @@ class Candidate:
 
 
 class PoseCollector:
-    """It follows one candidate at a time, and keeps each one's poses. The board is the one that is moved about.
+    """The collector follows one candidate at a time, and keeps each one's poses. The board is the one that moves.
 
     A board that is coming into view looks like a smaller one, and so may a shelf. `pool` searches both views at once.
     """

@@ -17,7 +17,7 @@ class Level:
     """Every cell has a disparity, however unlikely, and the clues to how likely it is."""
 
     disparity: Matrix
-    """It is in `SUBPIXELS`."""
+    """Each cell's disparity is counted in `SUBPIXELS`."""
     clues: Matrix
     cell: int
     """The side of its cells."""

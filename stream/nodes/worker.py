@@ -143,7 +143,7 @@ def _make(job: JobMessage, stop: StopToken) -> DoneMessage:
     if job.pictures:  # decoded here, so that it is done once for the pages and for the figure to focus by
         pictures, dpi = fused_pictures(frame, recipe)
         frame = Frame(tuple(pictures), dpi=dpi)
-        recipe = recipe.replace(fuse=False, deblur=recipe.deblur and not recipe.fuse)
+        recipe = recipe.replace(fuse=False, deblur=recipe.deblurs)
         focus = tuple(sharpness(to_gray(picture)) for picture in pictures)
     pages = MakePages(frame, recipe, keeps_gray=job.for_ocr, keeps_views=job.pictures, sorts=job.for_sorting).run(stop)
     parts: list[Part] = []

@@ -86,8 +86,7 @@ def _pictures_for_depth(page: GrayPage, pictures: Sequence[Pixels]) -> Sequence[
 
 
 def _restored(picture: Pixels, recipe: Recipe) -> Restoration:
-    # Fusing has sharpened the picture already, and its enlarged pixels would pass for blur.
-    return deblurred(picture) if recipe.deblur and not recipe.fuse else Restoration(picture)
+    return deblurred(picture) if recipe.deblurs else Restoration(picture)
 
 
 def _doubts(page: GrayPage, made: Page, restorations: Sequence[Restoration], recipe: Recipe) -> Iterator[str]:

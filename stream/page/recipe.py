@@ -179,6 +179,11 @@ class Recipe(PageSettings, FlattenSettings, DisparitySettings, Measurements):
         return "colour" if shows_colour or self.has_colour_rig else gray
 
     @property
+    def deblurs(self) -> bool:
+        """Whether print is restored. Fusing has sharpened it already, and its enlarged pixels would pass for blur."""
+        return self.deblur and not self.fuse
+
+    @property
     def has_colour_rig(self) -> bool:
         """Whether the calibration has another rig for colour pictures than for gray ones."""
         return any(rig.get("is_for_colour") for rig in self.calibration or ())

@@ -428,7 +428,7 @@ class Tally(Message):
     photo: tuple[Count, Count] | None = None
     """Which photo a slide show is at, from 1, and of how many."""
     quiet: Count = 0
-    """For how many seconds the source has had nothing to send."""
+    """The source has had nothing to send for so many seconds."""
     frame_age: float | None = None
     """How many seconds ago a camera gave its last picture; None for any other source."""
     health: Health = ""
