@@ -34,6 +34,7 @@ class Workshop:
     minutes: float
     processes: int
     seed: int
+    is_afresh: bool
 
     @classmethod
     def from_command_line(cls, parser: argparse.ArgumentParser) -> Self:
@@ -41,9 +42,10 @@ class Workshop:
         parser.add_argument("--minutes", type=float, default=240, help="How long the network learns.")
         parser.add_argument("--processes", type=int, default=max(cores() - 1, 1), help="For examples.")
         parser.add_argument("--seed", type=int, default=0)
+        parser.add_argument("--afresh", action="store_true", help="Start from random weights, not the shipped ones.")
         given = parser.parse_args()
         given.folder.mkdir(parents=True, exist_ok=True)
-        return cls(given.folder, given.minutes, given.processes, given.seed)
+        return cls(given.folder, given.minutes, given.processes, given.seed, given.afresh)
 
     def stock(self, name: str, make: Callable[[Generator, int], NDArray[Any]], amount: int) -> None:
         """Make so many things for `stocked`, unless the folder has them. `make` gets the number of each."""

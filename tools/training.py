@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import onnx
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
@@ -150,6 +151,13 @@ def fit(network: nn.Module, next_loss: Callable[[], Tensor], minutes: float, che
         checkpoint.with_suffix(".partial").replace(checkpoint)
         print(f"{checkpoint.stem}: {done:.1f} minutes, step {step}, loss {torch.stack(losses).mean():.4f}", flush=True)
     network.cpu()
+
+
+def as_shipped(network: UNet, file: Path) -> UNet:
+    """The network with the weights that `export` wrote."""
+    stored = {each.name: onnx.numpy_helper.to_array(each) for each in onnx.load(file).graph.initializer}
+    network.load_state_dict({name: torch.tensor(values) for name, values in stored.items()})
+    return network
 
 
 def export(network: nn.Module, shape: tuple[int, ...], file: Path) -> None:

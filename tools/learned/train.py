@@ -161,13 +161,12 @@ def _loss_of(evidence: Tensor, truth: Tensor, around: Tensor) -> Tensor:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", choices=WEIGHTS, default="small")
-    parser.add_argument("--afresh", action="store_true", help="Start from random weights, not from the shipped ones.")
     workshop = Workshop.from_command_line(parser)
-    size, is_afresh = parser.parse_args().size, parser.parse_args().afresh
+    size = parser.parse_args().size
     begin(workshop.seed)
     stock_tiles(workshop)
     networks = Networks(size)
-    if not is_afresh:
+    if not workshop.is_afresh:
         networks.read(np.load(WEIGHTS[size]))
     batches = workshop.batches(size, partial(_fill, size), _EXAMPLE, _TILES_A_STEP * STEP_SIZE)
     fit(networks, lambda: networks.loss(next(batches)), workshop.minutes, workshop.folder / f"{size}.pt", _PACE)

@@ -34,9 +34,6 @@ def sharp_page(random: Generator, size: float) -> Gray:
     else:
         scene = photo(random, (SIDE, SIDE)) if kind == "picture" else ground(random, (SIDE, SIDE), 0.8)
         tone = scene.clip(0, 1).astype(np.float32) ** GAMMA
-    if random.random() < 0.15:
-        turn = cv2.getRotationMatrix2D((SIDE / 2, SIDE / 2), random.normal(0, 15), 1)
-        tone = cv2.warpAffine(tone, turn, (SIDE, SIDE), flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
     return shots.to_levels(tone)
 
 
@@ -55,12 +52,12 @@ def lighting(random: Generator) -> Gray:
 
 def point_spread(random: Generator, size: float) -> Floats:
     """A blur whose weight lies around its middle, for type of that size. A few are too wide to be undone."""
-    kind = pick(random, {"none": 6, "soft": 10, "defocus": 38, "shake": 29, "both": 8, "double": 9})
+    kind = pick(random, {"none": 6, "soft": 18, "defocus": 34, "shake": 23, "both": 12, "double": 7})
     size *= 1.6 if random.random() < 0.04 else 1
     drawn: Floats = np.zeros((_FINER * _SPREAD_SIDE,) * 2, np.float32)
     drawn[len(drawn) // 2, len(drawn) // 2] = 1
     if kind in ("shake", "both"):
-        drawn = _shake(random, min(size * random.uniform(0.12, 0.6), 19))
+        drawn = _shake(random, min(size * random.uniform(0.12, 0.6 if kind == "shake" else 0.45), 19))
     elif kind == "double":
         drawn = _double(random, min(size * random.uniform(0.12, 0.55), 14))
     if kind == "defocus":
@@ -107,20 +104,30 @@ def _visits(path: Floats) -> Floats:
 def shot(random: Generator, scene: Floats, spread: Floats) -> tuple[Gray, Floats]:
     """A camera's picture of a scene in linear light, and the light that a perfect lens would have given it."""
     gamma = pick(random, {GAMMA: 6, random.uniform(1.5, 2.6): 3, 1.0: 1})
-    exposure = random.uniform(0.4, 0.95)
+    exposure = random.uniform(0.3, 0.9)
     scene = (scene / scene.max()).clip(1e-3) ** (gamma / GAMMA if gamma < 1.5 else 1)
     levels = exposure * cv2.filter2D(scene, -1, spread).clip(0) ** (1 / gamma)
-    noise = random.standard_normal(scene.shape, np.float32)
-    strength = log_uniform(random, 0.5, 3.5) / 255
-    if random.random() < 0.55:
-        levels += strength * noise
-    else:  # a phone smooths its noise, and sharpens what is left
-        levels += 2 * strength * cv2.GaussianBlur(noise, (0, 0), random.uniform(0.4, 1))
-        if random.random() < 0.6:
-            levels = cv2.bilateralFilter(levels, 5, random.uniform(0.01, 0.05), 2)
-        levels += random.uniform(0, 1.2) * (levels - cv2.GaussianBlur(levels, (0, 0), random.uniform(0.8, 2.5)))
+    noise = random.standard_normal(scene.shape, np.float32) * log_uniform(random, 0.5, 3.5) / 255
+    sharp = exposure * cv2.GaussianBlur(scene, (3, 3), 0.45) ** (1 / gamma)
+    if random.random() < 0.45:
+        levels += noise
+    else:
+        black = random.uniform(0, 0.45) * (random.random() < 0.7)  # a phone's tone curve clips what is darker
+        floor, levels = black * np.percentile(levels, 90), _sharpened(random, levels, noise)
+        levels, sharp = (((each - floor) / (1 - black)).clip(0.02) for each in (levels, sharp))
     gray = shots.to_levels(levels)
     if random.random() < 0.75:
         quality = int(random.triangular(60, 92, 97))
         gray = np.asarray(cv2.imdecode(cv2.imencode(".jpg", gray, [cv2.IMWRITE_JPEG_QUALITY, quality])[1], 0))
-    return gray, np.asarray((exposure * cv2.GaussianBlur(scene, (3, 3), 0.45) ** (1 / gamma)) ** GAMMA, np.float32)
+    return gray, np.asarray(sharp**GAMMA, np.float32)
+
+
+def _sharpened(random: Generator, levels: Floats, noise: Floats) -> Floats:
+    """A phone smooths its noise, and sharpens what is left, with weaker halos on the light side."""
+    levels = levels + 2 * cv2.GaussianBlur(noise, (0, 0), random.uniform(0.4, 1))
+    if random.random() < 0.6:
+        levels = cv2.bilateralFilter(levels, 5, random.uniform(0.01, 0.05), 2)
+    for most, widths in ((1, (0.7, 1.4)), (1.5, (1.6, 4.5))):
+        detail = random.uniform(0, most) * (levels - cv2.GaussianBlur(levels, (0, 0), random.uniform(*widths)))
+        levels = levels + np.minimum(detail, random.uniform(0.4, 1) * detail)
+    return levels

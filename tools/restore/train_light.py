@@ -21,7 +21,7 @@ from stream.page.restore.light import WEIGHTS
 from tools.examples import Workshop, stocked
 from tools.restore.lighting import lit_sample, stored_sheet
 from tools.restore.sheets import text_block
-from tools.training import STEP_SIZE, UNet, begin, export, fit, tensor
+from tools.training import STEP_SIZE, UNet, as_shipped, begin, export, fit, tensor
 
 _SHEETS = 3000
 _SHEETS_A_STEP = 2
@@ -65,7 +65,7 @@ def train(workshop: Workshop) -> None:
     begin(workshop.seed)
     workshop.stock("sheets", _sheet, _SHEETS)
     batches = workshop.batches("samples", _fill, _SAMPLE, _SHEETS_A_STEP * STEP_SIZE)
-    model = network()
+    model = network() if workshop.is_afresh else as_shipped(network(), WEIGHTS)
 
     def next_loss() -> Tensor:
         batch = tensor(next(batches)["planes"])
