@@ -195,18 +195,18 @@ def spread_maxima(line: Bytes, run: int) -> None:
     covered = 1
     while covered < run:  # each pass doubles the run that an element stands for
         shift = covered if 2 * covered < run else run - covered
-        _raise_to_shifted(line, shift, len(line) - run - SPARE_BYTES)
+        raise_bytes(line, 0, shift, len(line) - run - SPARE_BYTES)
         covered += shift
 
 
 @intrinsic()
-def _raise_to_shifted(code: Vectors, line: Value, shift: Value, count: Value) -> None:
-    """`line[:count] = maximum(line[:count], line[shift:][:count])`, in whole vectors."""
+def raise_bytes(code: Vectors, line: Value, start: Value, shift: Value, count: Value) -> None:
+    """Raise so many bytes from `start` on to the ones that lie `shift` further, in whole vectors."""
     kind = vector_of(BYTE, SPARE_BYTES)
     with code.loop(count, SPARE_BYTES) as (x, _):
-        own = code.load(line, x, kind)
-        shifted = code.load(line, code.builder.add(x, shift), kind)
-        code.store(line, x, code.maximum(own, shifted))
+        at = code.builder.add(start, x)
+        shifted = code.load(line, code.builder.add(at, shift), kind)
+        code.store(line, at, code.maximum(code.load(line, at, kind), shifted))
 
 
 @helper

@@ -50,9 +50,9 @@ def _sample(gray: Gray, grid: Gray, step: int) -> None:
     use_widest_vectors()
     for y in range(len(grid)):
         row = np.uintp(y * step)
-        if step == 2:  # a fixed step vectorizes
+        if step == 4:  # a fixed step vectorizes
             for x in range(grid.shape[1]):
-                grid[y, x] = gray[row, 2 * x]
+                grid[y, x] = gray[row, 4 * x]
         elif step == 8:
             for x in range(grid.shape[1]):
                 grid[y, x] = gray[row, 8 * x]

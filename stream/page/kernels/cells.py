@@ -70,14 +70,16 @@ def _extremes(gray: Gray, side: int, middles: Gray, darkest: Gray, lightest: Gra
     # The least level is the greatest of the inverted ones, so both share one line and one search.
     length = (columns + 1) * side
     line = zeros(2 * length + side + SPARE_BYTES, np.uint8)
+    lows, highs = line[half:], line[length + half :]
     for row in range(-(-top // side), -(-bottom // side)):
         fill_bytes(line, 0)
-        for y in range(max(row * side - half, 0), height if row == rows - 1 else (row + 1) * side - half):
+        last = height - 1 if row == rows - 1 else (row + 1) * side - half - 1
+        for y in range(max(row * side - half, 0), last + 1, 4):
+            a, b, c, d = gray[y], gray[min(y + 1, last)], gray[min(y + 2, last)], gray[min(y + 3, last)]
             for x in range(width):
-                level = gray[np.uintp(y), x]
-                low = np.uintp(half + x)
-                high = np.uintp(length + half + x)
-                line[low], line[high] = larger(line[low], np.uint8(~level)), larger(line[high], level)
+                lows[x] = larger(lows[x], larger(larger(~a[x], ~b[x]), larger(~c[x], ~d[x])))
+            for x in range(width):
+                highs[x] = larger(highs[x], larger(larger(a[x], b[x]), larger(c[x], d[x])))
         spread_maxima(line, side)
         at = np.uintp(row)
         for x in range(columns):
@@ -142,17 +144,15 @@ def _steepest(gray: Gray, side: int, slopes: Gray, top: int, bottom: int) -> Non
     columns = slopes.shape[1]
     half = side // 2
     line = zeros((columns + 2) * side + SPARE_BYTES, np.uint8)
+    steps = line[half:]
     for row in range(-(-top // side), -(-bottom // side)):
         fill_bytes(line, 0)
         for y in range(max(row * side - half, 0), min((row + 1) * side - half, height - 2), 2):
-            a, b, c = np.uintp(y), np.uintp(y + 1), np.uintp(y + 2)
+            a, b, c = gray[y], gray[y + 1], gray[y + 2]
             for x in range(width - 2):
-                near = np.uintp(x + 1)
-                far = np.uintp(x + 2)
-                at = np.uintp(half + x)
-                along = _apart(_mean(gray[a, x], gray[b, x]), _mean(gray[a, far], gray[b, far]))
-                down = _apart(_mean(gray[a, x], gray[a, near]), _mean(gray[c, x], gray[c, near]))
-                line[at] = larger(line[at], larger(along, down))
+                along = _apart(_mean(a[x], b[x]), _mean(a[x + 2], b[x + 2]))
+                down = _apart(_mean(a[x], a[x + 1]), _mean(c[x], c[x + 1]))
+                steps[x] = larger(steps[x], larger(along, down))
         spread_maxima(line, side)
         for x in range(columns):
             slopes[np.uintp(row), x] = line[np.uintp(x * side)]
@@ -160,12 +160,12 @@ def _steepest(gray: Gray, side: int, slopes: Gray, top: int, bottom: int) -> Non
 
 @helper
 def _mean(a: np.uint8, b: np.uint8) -> np.uint8:
-    return np.uint8(np.uint16(np.uint16(a) + np.uint16(b) + np.uint16(1)) >> np.uint16(1))
+    return np.uint8((a | b) - np.uint8((a ^ b) >> 1))  # rounded up, and never wider than a byte
 
 
 @helper
 def _apart(a: np.uint8, b: np.uint8) -> np.uint8:
-    return np.uint8(a - b if a > b else b - a)
+    return np.uint8(larger(a, b) - ~larger(~a, ~b))
 
 
 def count_by_band(paper: Gray, depth: Gray, bands: int) -> NDArray[np.int32]:

@@ -3,14 +3,14 @@
 from typing import Any
 
 import numpy as np
+from numba import types
 from numpy.typing import NDArray
 
 from stereo.jit import helper, kernel, read_only
-from stereo.vectors import use_widest_vectors
+from stereo.vectors import BYTE, INDEX, Value, Vectors, intrinsic, use_widest_vectors, vector_of, zeros
 from stream.image.pixels import Gray
-from stream.page.kernels import Mask
 
-_BLOCK = 1 << 15  # so that a count fits 16 bits, of which a vector holds many
+_RUN = 64  # levels, whose comparisons make the bits of one number
 
 
 def level_reached(levels: Gray, count: float) -> tuple[int, int, int]:
@@ -33,31 +33,47 @@ def _level_reached(levels: Gray, count: float) -> tuple[int, int, int]:
 
 @helper
 def _count_up_to(levels: Gray, level: np.uint8) -> int:
-    use_widest_vectors()
-    total = 0
-    for start in range(0, len(levels), _BLOCK):
-        count = np.uint16(0)
-        for at in range(np.uintp(start), np.uintp(min(start + _BLOCK, len(levels)))):
-            count = np.uint16(count + np.uint16(levels[at] <= level))
-        total += int(count)
+    whole = len(levels) // _RUN * _RUN
+    total: int = _count_in_runs(levels, whole, level)
+    for at in range(whole, len(levels)):
+        total += levels[at] <= level
     return total
+
+
+@intrinsic(returns=types.intp)
+def _count_in_runs(code: Vectors, levels: Value, length: Value, level: Value) -> Value:
+    """`count_nonzero(levels[:length] <= level)`, for whole runs."""
+    builder, kind = code.builder, vector_of(BYTE, _RUN)
+    total = code.variable(INDEX(0))
+    with code.loop(length, _RUN) as (at, _):
+        bits = builder.bitcast(
+            builder.icmp_unsigned("<=", code.load(levels, at, kind), code.spread(level, kind)), INDEX
+        )
+        builder.store(builder.add(builder.load(total), builder.ctpop(bits)), total)
+    return builder.load(total)
 
 
 def slope_and_peaks(line: Gray, gentlest: int) -> tuple[NDArray[np.int16], NDArray[np.intp]]:
     """The two pixels after each one less the two before it; and where that is steepest, if steeper than `gentlest`."""
-    slope, is_peak = np.empty(len(line), np.int16), np.zeros(len(line), bool)
-    _mark_peaks(np.concatenate([line[2:0:-1], line, line[-2:-4:-1]]), np.int16(gentlest), slope, is_peak)
-    return slope, np.flatnonzero(is_peak)
+    slope, peaks = np.empty(len(line), np.int16), np.empty(len(line), np.intp)
+    count = _find_peaks(np.concatenate([line[2:0:-1], line, line[-2:-4:-1]]), np.int16(gentlest), slope, peaks)
+    return slope, peaks[:count]
 
 
 @kernel
-def _mark_peaks(mirrored: Gray, gentlest: np.int16, slope: NDArray[np.int16], is_peak: Mask) -> None:
+def _find_peaks(mirrored: Gray, gentlest: np.int16, slope: NDArray[np.int16], peaks: NDArray[np.intp]) -> int:
     use_widest_vectors()
+    is_peak = zeros(len(slope), np.uint8)
     for x in range(len(slope)):
         slope[x] = np.int16(mirrored[x + 3]) + mirrored[x + 4] - mirrored[x] - mirrored[x + 1]
     for x in range(len(slope) - 2):
         before, here, after = np.int16(abs(slope[x])), np.int16(abs(slope[x + 1])), np.int16(abs(slope[x + 2]))
         is_peak[x + 1] = (here > gentlest) & (here > after) & (here >= before)
+    count = 0
+    for x in range(len(slope)):  # with no branch, which would often be guessed wrong
+        peaks[np.uintp(count)] = x
+        count += is_peak[x]
+    return count
 
 
 def sums_by_area(areas: NDArray[Any], count: int, *maps: Gray) -> NDArray[np.int64]:

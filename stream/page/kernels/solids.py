@@ -7,9 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stereo.jit import helper, kernel, read_only
-from stereo.vectors import (
-    larger,
-)
+from stereo.vectors import SPARE_BYTES, raise_bytes
 from stream.image.pixels import Gray
 from stream.page.kernels import Mask
 
@@ -41,21 +39,18 @@ def flanking_level(levels: Gray) -> Gray:
 
 
 def _in_columns(levels: Gray) -> Gray:
-    from_above, from_below = levels.copy(), levels.copy()
+    from_above = cv2.copyMakeBorder(levels, 0, 0, 0, -levels.shape[1] % SPARE_BYTES, cv2.BORDER_CONSTANT)
+    from_below = from_above.copy()
     _running_maxima(from_above, from_below)
-    return cv2.min(from_above, from_below)
+    return cv2.min(from_above[:, : levels.shape[1]], from_below[:, : levels.shape[1]])
 
 
 @kernel
 def _running_maxima(downwards: Gray, upwards: Gray) -> None:
     height, width = downwards.shape
-    for step in range(1, height):
-        y = np.uintp(step)
-        mirrored = np.uintp(height - 1 - step)
-        for x in range(width):
-            downwards[y, x] = larger(downwards[y, x], downwards[np.uintp(step - 1), x])
-        for x in range(width):
-            upwards[mirrored, x] = larger(upwards[mirrored, x], upwards[np.uintp(height - step), x])
+    for y in range(1, height):
+        raise_bytes(downwards, y * width, -width, width)
+        raise_bytes(upwards, (height - 1 - y) * width, width, width)
 
 
 def measure(gray: Gray, side: int, labels: Labels, count: int, levels: Gray, paper: Gray, written: Mask) -> ShapeStats:

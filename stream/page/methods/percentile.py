@@ -72,7 +72,8 @@ class Percentile(PercentileBackground):
     def automatic(self, page: Survey) -> dict[str, Any]:
         sizes = super().automatic(page)
         if self.follow and self.window == "auto":
-            sizes = {"window": CELLS_A_WINDOW * cell_side(page), "step": cell_side(page)}
+            side = cell_side(page)
+            sizes = {"window": CELLS_A_WINDOW * side, "step": side}
         return {**sizes, "threshold": _threshold(page)}
 
     def separate(self, gray: Gray) -> Binary:

@@ -15,7 +15,7 @@ from stream.page.methods.grounds import Grounds
 Polarity: TypeAlias = Literal["dark", "light", "auto", "page"]
 
 _WORKING_SIDE = 640
-_GLANCE_SIDE = 200
+_GLANCE_SIDE = 120
 _TYPE_SIZES = 1, 3, 6  # a slide's letters need coarser cells than a page's
 _DARK_GROUND = 0.75  # of the lightest level
 _GROUND_WINDOW = 21
@@ -48,7 +48,7 @@ def _may_be_light_on_dark(gray: Gray) -> bool:
     glance = gray[::step, ::step].copy()
     if 2 * np.count_nonzero(glance < math.ceil(_DARK_GROUND * glance.max())) < glance.size:
         return False
-    return any(map(_more_stands_out_light, (glance, glance[::5, ::5].copy())))
+    return any(map(_more_stands_out_light, (glance, glance[::3, ::3].copy())))
 
 
 def _more_stands_out_light(small: Gray) -> bool:

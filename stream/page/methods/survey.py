@@ -68,7 +68,7 @@ class Survey:
         """Whether the lines of text run up and down. They stay distinct when blurred along, but not across."""
         gray = self.views[0]
         cell = min(4 * max(1, round(0.75 * self.stroke)), *gray.shape)  # about a letter
-        step = 2 if cell >= 8 else 1  # a quarter of the pixels is enough for a mean
+        step = 4 if cell >= 8 else 1  # a few of the pixels are enough for a mean
         gray, cell = kernels.background.sample(gray, step), cell // step
         small = kernels.cells.means(gray[: len(gray) // cell * cell, : gray.shape[1] // cell * cell], cell)
         return _column_strength(small) > _column_strength(cv2.transpose(small))
