@@ -46,7 +46,9 @@ def install(extras: str) -> None:
     print("Installing into .venv ...", file=sys.stderr)
     if not succeeds("-m", "pip", "--version") and subprocess.call([sys.executable, "-m", "venv", "--clear", VENV]):
         sys.exit("error: Can't make .venv. On Debian and Ubuntu, install python3-venv.")
-    pip("install", "--editable", f"{ROOT}{extras}")
+    pip("install", "--no-compile", "--editable", f"{ROOT}{extras}")
+    # pip would compile on one core, and the packages' own tests too, which are half of their code.
+    succeeds("-m", "compileall", "-j0", "-x", r"site-packages[/\\].*[/\\]tests[/\\]", str(VENV))
     if not succeeds("-c", "import cv2"):  # a server has no libGL
         pip("uninstall", "--yes", "opencv-python")
         pip("install", "--force-reinstall", "--no-deps", "opencv-python-headless")
