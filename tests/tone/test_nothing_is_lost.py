@@ -10,6 +10,7 @@ from stream.image.bitmap import Bitmap
 from stream.page.ocr.tesseract import read_text
 from stream.page.quality.metrics import words_found
 from tests.geometry import drawn
+from tests.support import sheets
 from tools.measure_pages import lost_and_dirt
 
 SIZE = 850, 1100
@@ -120,6 +121,15 @@ def test_note_heads_are_solid_in_two_levels(method):
     heads = cv2.erode(flat(sheet_music)[..., 0] ^ 255, np.ones((7, 7), np.uint8)) > 0
     settings = {"size": "large"} if method == "learned" else {}
     assert (shown(photographed(flat(sheet_music)), method=method, **settings)[heads] < 128).mean() > 0.99
+
+
+def test_each_blurred_word_of_the_two_levels_shows_in_the_tones():
+    blurred = cv2.GaussianBlur(sheets.photo(2), (0, 0), 3)
+    plain, toned = (stream.scan(blurred, deblur=False, tone=tone)[0].image for tone in ("bw", "auto"))
+    words = cv2.connectedComponents(cv2.dilate(~plain, np.ones((3, 9), np.uint8)))[1][plain == 0]
+    kept, sizes = np.bincount(words, toned[plain == 0] < 250), np.bincount(words)
+    assert len(sizes) > 50
+    assert (kept > sizes / 2)[sizes > 200].all()
 
 
 def test_print_that_runs_into_glare_is_in_doubt_and_a_white_scan_is_not():

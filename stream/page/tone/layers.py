@@ -36,7 +36,7 @@ def layered(cut: Cut, gray: Gray, binary: Binary, blank: Gray | None, is_dark: b
     pictures = pictures_in(page.pixels, page.light.areas)
     ink = 255 * (ink > 63).view(np.uint8)
     writing = writing_of(page, ink, pictures)
-    rest = rest_of(page, writing)
+    rest = rest_of(page, ink, writing)
     half = size_within(small, SIDE // 2)
     lit, ground = shrunk(page.pixels, half), shrunk(page.ground, half)
     numbers, palette = inks_of(lit, ground, shrunk(writing, half) > 64, page.light.is_coloured)

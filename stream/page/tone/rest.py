@@ -16,15 +16,15 @@ _SPECK = 30  # pixels
 _LEAST_MARK = 1200  # the sum of its depths, for a mark to be worth a layer
 
 
-def rest_of(page: LitPage, writing: Gray) -> Pixels | None:
-    """The page with that writing painted over and its paper white; None if nothing else is left."""
+def rest_of(page: LitPage, ink: Gray, writing: Gray) -> Pixels | None:
+    """The page with the writing among its ink painted over and its paper white; None if nothing else is left."""
     solids = _solids(page, writing)
     covered = cv2.dilate(writing, square(5)) | solids
     is_sure = cv2.resize(cv2.dilate(page.light.areas, square(3)), writing.shape[::-1], interpolation=cv2.INTER_NEAREST)
     ground = darkest_channel(cv2.blur(page.ground, (5, 5)))
     is_tinted = (ground < PAPER - 1.5 * _FAINTEST) & ((is_sure > 0) | (ground < PAPER - 2 * _PLAIN))
     tints = cv2.morphologyEx(cv2.subtract(255 * is_tinted.view(np.uint8), solids), cv2.MORPH_OPEN, square(7))
-    marks = _marks(page, writing, covered, is_needed=bool(tints.any()))
+    marks = _marks(page, ink, writing, covered, is_needed=bool(tints.any()))
     marked = 255 * (marks > 0).view(np.uint8)
     if not (tints.any() or marked.any()):
         return None
@@ -53,7 +53,7 @@ def _behind(pixels: Pixels, covered: Gray) -> Pixels:
     return cv2.resize(cv2.convertScaleAbs(filled), covered.shape[::-1])
 
 
-def _marks(page: LitPage, writing: Gray, covered: Gray, is_needed: bool) -> Gray:
+def _marks(page: LitPage, ink: Gray, writing: Gray, covered: Gray, is_needed: bool) -> Gray:
     """The depth of the strokes that neither noise, light nor the writing's own blur explains.
 
     Unless the rest `is_needed` anyway, there are none if all of them are slight.
@@ -77,9 +77,9 @@ def _marks(page: LitPage, writing: Gray, covered: Gray, is_needed: bool) -> Gray
     # A crease or show-through is softer than print.
     soft = cv2.GaussianBlur(page.depth, (3, 3), 0)
     steepness = cv2.morphologyEx(soft, cv2.MORPH_GRADIENT, square(3)).ravel()[places] - _SOFT * soft.ravel()[places]
-    areas, printed, deep, sums = (
-        np.bincount(owners, each, count) for each in (None, is_print, depths > 2 * _PLAIN, depths)
-    )
+    # So is blurred print, but the method has taken that for ink.
+    is_deep = depths > np.where(ink.ravel()[places], _PLAIN / 2, 2 * _PLAIN)
+    areas, printed, deep, sums = (np.bincount(owners, each, count) for each in (None, is_print, is_deep, depths))
     is_kept = ((areas >= _SPECK) & (2 * printed > areas) & (np.bincount(owners, steepness, count) > 0)) | (deep > 3)
     is_kept &= is_needed or bool((is_kept & ((sums > _LEAST_MARK) | (deep > _SPECK / 2))).any())
     marks.ravel()[places[~is_kept[owners]]] = 0
