@@ -52,7 +52,7 @@ def lighting(random: Generator) -> Gray:
 
 def point_spread(random: Generator, size: float) -> Floats:
     """A blur whose weight lies around its middle, for type of that size. A few are too wide to be undone."""
-    kind = pick(random, {"none": 6, "soft": 18, "defocus": 34, "shake": 23, "both": 12, "double": 7})
+    kind = pick(random, {"none": 6, "soft": 20, "defocus": 34, "shake": 21, "both": 12, "double": 7})
     size *= 1.6 if random.random() < 0.04 else 1
     drawn: Floats = np.zeros((_FINER * _SPREAD_SIDE,) * 2, np.float32)
     drawn[len(drawn) // 2, len(drawn) // 2] = 1
@@ -64,7 +64,7 @@ def point_spread(random: Generator, size: float) -> Floats:
         drawn = _disc(random, min(size * random.uniform(0.06, 0.26), 9))
     elif kind == "both":
         drawn = cv2.filter2D(drawn, -1, _disc(random, size * random.uniform(0.04, 0.13)))
-    softness = min(size * random.uniform(0.04, 0.13), 3.5) if kind == "soft" else log_uniform(random, 0.3, 1.1)
+    softness = min(size * random.uniform(0.04, 0.16), 3.5) if kind == "soft" else log_uniform(random, 0.3, 1.1)
     drawn = cv2.GaussianBlur(drawn, (0, 0), _FINER * softness)[_FINER // 2 :: _FINER, _FINER // 2 :: _FINER]
     return np.asarray(drawn / drawn.sum(), np.float32)
 
@@ -107,7 +107,9 @@ def shot(random: Generator, scene: Floats, spread: Floats) -> tuple[Gray, Floats
     exposure = random.uniform(0.3, 0.9)
     scene = (scene / scene.max()).clip(1e-3) ** (gamma / GAMMA if gamma < 1.5 else 1)
     levels = exposure * cv2.filter2D(scene, -1, spread).clip(0) ** (1 / gamma)
-    noise = random.standard_normal(scene.shape, np.float32) * log_uniform(random, 0.5, 3.5) / 255
+    is_clean = random.random() < 0.2  # as a large photo is, once it has been shrunk
+    strength = log_uniform(random, 0.1, 0.7) if is_clean else log_uniform(random, 0.5, 3.5)
+    noise = random.standard_normal(scene.shape, np.float32) * strength / 255
     sharp = exposure * cv2.GaussianBlur(scene, (3, 3), 0.45) ** (1 / gamma)
     if random.random() < 0.45:
         levels += noise
@@ -116,7 +118,7 @@ def shot(random: Generator, scene: Floats, spread: Floats) -> tuple[Gray, Floats
         floor, levels = black * np.percentile(levels, 90), _sharpened(random, levels, noise)
         levels, sharp = (((each - floor) / (1 - black)).clip(0.02) for each in (levels, sharp))
     gray = shots.to_levels(levels)
-    if random.random() < 0.75:
+    if not is_clean and random.random() < 0.85:
         quality = int(random.triangular(60, 92, 97))
         gray = np.asarray(cv2.imdecode(cv2.imencode(".jpg", gray, [cv2.IMWRITE_JPEG_QUALITY, quality])[1], 0))
     return gray, np.asarray(sharp**GAMMA, np.float32)

@@ -38,7 +38,7 @@ _FAINTEST = 0.06  # added to a tile's contrast, so that noise on bare paper does
 _TILE = np.dtype(
     [
         ("light", np.float32, (_SIDE, _SIDE)),
-        ("planes", np.float32, (3, 96, 96)),
+        ("planes", np.float32, (4, 96, 96)),
         ("truth", np.float32, (1, 96, 96)),
         ("answer", np.float32, (96, 96)),
         ("showings_left", int),
@@ -47,8 +47,8 @@ _TILE = np.dtype(
 
 
 def network() -> UNet:
-    """From three planes to five of half the size: what to add to each pixel of a 2×2 block, and their likely error."""
-    return UNet(3, 5, [(32, 0, 0), (64, 1, 1), (96, 1, 1)], sees_all=False)
+    """From four planes to five of half the size: what to add to each pixel of a 2×2 block, and their likely error."""
+    return UNet(4, 5, [(32, 0, 0), (64, 1, 1), (96, 1, 1)], sees_all=False)
 
 
 def _part_of(random: Generator, picture: Gray) -> Floats:
@@ -127,7 +127,7 @@ def train(workshop: Workshop) -> None:
         return _loss(restored, answer[:, 4:], tensor(batch["truth"]))
 
     fit(model, next_loss, workshop.minutes, workshop.folder / "deblur.pt", pace=0.7)
-    export(model, (1, 3, 96, 96), WEIGHTS)
+    export(model, (1, 4, 96, 96), WEIGHTS)
 
 
 if __name__ == "__main__":

@@ -7,16 +7,18 @@ next guess is better. Tile by tile, each starts from its neighbours' spread, so 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from stream.image.blots import boxes_and_areas
 from stream.image.pixels import Floats, Gray, Pixels, to_gray
 from stream.page import networks
-from stream.page.geometry.points import hull, shrunk
+from stream.page.geometry.points import Flags, hull, shrunk
 from stream.page.restore import spread as spreads
 
 WEIGHTS = Path(__file__).with_name("deblur-1.onnx")
@@ -24,16 +26,19 @@ WEIGHTS = Path(__file__).with_name("deblur-1.onnx")
 _LONGEST_SIDE = 2600  # of the first copy that is looked at
 _FURTHER_AWAY = 0.4  # the scale of a second one, for very large letters
 _LETTER_SIZES = 9, 14, 20  # pixels: the least, the best and the most for the network
-_SMALLEST_LETTER = 8  # pixels of the picture; smaller print lacks pixels, not focus
+_SMALLEST_LETTER = 6  # pixels of the picture; smaller print lacks pixels, not focus
 _CELL = 8  # pixels of the map of marks
 _PROBE = 96  # pixels
 _PROBES = 4
-_TILE = 256
+_TILE_SIDES = 96, 128, 160, 192, 256  # with their halos; a Fourier transform is quick for these
 _HALO = 20
-_FAINTEST_MARK = 0.08  # of its ground's level
-_NOISE = 5  # levels that are added to that
+_CORE = _TILE_SIDES[-1] - 2 * _HALO
+_LEAST_MARKS = 8  # for a tile, summed over its cells
+_FAINTEST_MARK = 0.05  # of its ground's level
+_NOISE = 4  # levels that are added to that
+_PLAIN_MARK = 22  # levels beyond both; deeper marks count no more, or a band would draw all looks from pale print
 _FEWEST_LETTERS = 3
-_SHARP = 0.7
+_SHARP = 0.75
 _SHOW_THROUGH = 0.7  # of the depth of the sharp print
 _STROKE_PITCH = 0.62  # of a letter's size
 _FINEST_PITCH = 8  # pixels of the picture; a camera that is in focus weakens finer stripes too
@@ -41,7 +46,10 @@ _FIRST_GUESSES = 3  # more, for the tile that the others start from
 _SETTLED = 0.2  # the change of a spread, as a share of its size
 _DOUBT_REACH = 61  # pixels of half the size
 _PLAIN_PRINT, _NO_PRINT = 0.55, 0.8  # the doubt of a first guess
-_DOUBTFUL = 0.67  # the likely error, as a share of the restored print's contrast
+_MOST_OF_THE_PHOTO = 0.4  # its share in the result
+_HAIRLINE_PITCH = 5.5  # pixels
+_TELLS_NOTHING = 0.1  # the contrast that is left at that pitch, below which the photo has no share
+_DOUBTFUL = 0.58  # the likely error, as a share of the restored print's contrast
 
 
 class Restoration(NamedTuple):
@@ -50,6 +58,26 @@ class Restoration(NamedTuple):
     pixels: Pixels
     unrecovered: Gray | None = None
     """A mask of the print that is too blurred, and keeps the photo's pixels."""
+
+
+class _Box(NamedTuple):
+    """A part of the picture, which may reach past its borders."""
+
+    top: int
+    left: int
+    height: int
+    width: int
+
+    @property
+    def window(self) -> tuple[slice, slice]:
+        return np.s_[self.top : self.top + self.height, self.left : self.left + self.width]
+
+    @property
+    def cells(self) -> tuple[slice, ...]:
+        return tuple(slice(side.start // _CELL, side.stop // _CELL) for side in self.window)
+
+    def grown(self, margin: int) -> Self:
+        return type(self)(self.top - margin, self.left - margin, self.height + 2 * margin, self.width + 2 * margin)
 
 
 class _Look(NamedTuple):
@@ -71,12 +99,14 @@ class _Guess(NamedTuple):
     error: Floats
     """The likely error, at half the size."""
     correlations: Floats
+    spread: Floats | None
+    """The spread that it was given."""
 
     @classmethod
     def of(cls, light: Floats, spread: Floats | None) -> Self:
         answer = networks.run(WEIGHTS, spreads.planes(light, spread)[None])[0]
         sharp = light + answer[:4].reshape(2, 2, *answer.shape[1:]).transpose(2, 0, 3, 1).reshape(light.shape)
-        return cls(sharp, answer[4], spreads.correlations(sharp, light))
+        return cls(sharp, answer[4], spreads.correlations(sharp, light), spread)
 
     @property
     def letter_size(self) -> float:
@@ -89,6 +119,12 @@ class _Guess(NamedTuple):
         if is_letter.sum() < _FEWEST_LETTERS or areas[is_letter].sum() < is_ink.sum() / 3:
             return 0
         return float(np.median(np.minimum(long, 1.3 * short)[is_letter].repeat(short[is_letter])))
+
+    @property
+    def share_of_the_photo(self) -> float:
+        """How much of the photo stays in the result. Strokes that it still shows are surer than any guess."""
+        left = 1 if self.spread is None else spreads.contrast_left(self.spread, _HAIRLINE_PITCH)
+        return float(np.clip(2 * (left - _TELLS_NOTHING), 0, _MOST_OF_THE_PHOTO))
 
     def doubt(self, reach: int = _DOUBT_REACH) -> Floats:
         """The likely error around each pixel, as a share of the contrast there."""
@@ -109,15 +145,13 @@ def deblurred(picture: Pixels) -> Restoration:
             copy, looks = further, others
     if not _show_blur(looks):
         return Restoration(picture)
-    if np.median([look.letter_size for look in looks]) < _SMALLEST_LETTER * copy.scale:
-        return Restoration(picture)
     least, best, most = _LETTER_SIZES
     size = min(look.letter_size for look in looks)  # shrinking for a headline would cost the small print
     if not least < size < most and (scale := min(1, copy.scale * best / size)) != copy.scale:
         copy = _Copy.at(gray, scale)
     restored, taken, unrecovered = copy.restored(least)
     mask = cv2.resize(unrecovered, gray.shape[::-1], interpolation=cv2.INTER_NEAREST) if unrecovered.any() else None
-    return Restoration(_put_back(picture, gray, restored, taken), mask)
+    return Restoration(_put_back(picture, gray, cv2.subtract(restored, copy.gray, dtype=cv2.CV_16S), taken), mask)
 
 
 def _show_blur(looks: list[_Look]) -> bool:
@@ -149,7 +183,8 @@ class _Copy:
 
     def looks(self) -> Iterator[_Look]:
         """A look at each of a few places, far apart, that have much print."""
-        amount = cv2.blur(np.sqrt(self.marks, dtype=np.float32), (_PROBE // _CELL,) * 2, borderType=cv2.BORDER_CONSTANT)
+        depths = np.sqrt(self.marks.clip(max=_PLAIN_MARK), dtype=np.float32)
+        amount = cv2.blur(depths, (_PROBE // _CELL,) * 2, borderType=cv2.BORDER_CONSTANT)
         amount *= shrunk(self.gray, self.marks.shape[::-1])
         least = 0.2 * amount.max()
         for _ in range(_PROBES):
@@ -157,9 +192,9 @@ class _Copy:
             if amount[row, column] <= least:
                 return
             cv2.circle(amount, (column, row), max(amount.shape) // 4, (0,), cv2.FILLED)
-            light, _ = self._light(row * _CELL - _PROBE // 2, column * _CELL - _PROBE // 2, _PROBE)
+            light, _ = self._light(_Box(row * _CELL, column * _CELL, 0, 0).grown(_PROBE // 2))
             guess = _Guess.of(light, None)
-            if size := guess.letter_size:
+            if (size := guess.letter_size) >= _SMALLEST_LETTER * self.scale:
                 pitch = max(_STROKE_PITCH * size, _FINEST_PITCH * self.scale)
                 sharpness = spreads.contrast_left(spreads.spread_of(guess.correlations), pitch)
                 ink, paper = np.percentile(guess.sharp, (2, 90))
@@ -180,54 +215,61 @@ class _Copy:
         result = self.gray.copy()
         taken, unrecovered = np.zeros((2, *result.shape), np.uint8)
         known: dict[tuple[int, int], Floats] = {}
-        core = _TILE - 2 * _HALO
-        for top, left in self._tiles(core):
-            light, paper = self._light(top - _HALO, left - _HALO, _TILE)
-            nearby = [own * math.exp(-2 * math.dist(place, (top, left)) / core) for place, own in known.items()]
+        for tile in self._tiles():
+            is_on_sheet = (on_sheet * self.marks)[tile.cells].any()
+            if not is_on_sheet and self._letter_size_in(tile) <= least_letter:
+                continue
+            light, paper = self._light(tile.grown(_HALO))
+            nearby = [own * math.exp(-2 * math.dist(place, tile[:2]) / _CORE) for place, own in known.items()]
             guess = _next_guess(light, np.sum(nearby, axis=0)) if nearby else _first_guess(light)
-            window = np.s_[top : top + core, left : left + core]
-            is_wanted = on_sheet[window] > 0
-            if not is_wanted.any():
-                is_wanted[:] = guess.letter_size > least_letter
-            if is_wanted.any():
-                known[top, left] = guess.correlations
-            inner = tuple(slice(_HALO, _HALO + side) for side in result[window].shape)
+            known[tile[:2]] = guess.correlations
+            inner = _Box(_HALO, _HALO, *result[tile.window].shape).window
+            sharp, share = spreads.in_levels(guess.sharp * paper)[inner], guess.share_of_the_photo
+            result[tile.window] = cv2.addWeighted(self.gray[tile.window], share, sharp, 1 - share, 0)
             is_sure = guess.doubt()[inner] < _DOUBTFUL
-            result[window] = spreads.in_levels(guess.sharp * paper)[inner]
-            taken[window], unrecovered[window] = 255 * (is_wanted & is_sure), 255 * (is_wanted & ~is_sure)
-        return result, taken, shrunk(unrecovered, self.marks.shape[::-1]) * (self.marks > 0)
+            taken[tile.window], unrecovered[tile.window] = 255 * is_sure, 255 * ~is_sure
+        return result, taken, shrunk(unrecovered, self.marks.shape[::-1]) * (on_sheet * self.marks > 0)
 
     def _sheet(self) -> Gray:
-        """A mask of the main sheet and a little around it; of everything, if none is found."""
+        """The cells of the main sheet, without its edge; all cells, if none is found."""
         from stream.page.geometry.segmentation import segment_page  # SciPy is slow to import
 
-        if min(self.gray.shape) < _TILE or not (found := segment_page(self.gray)):
-            return np.ones_like(self.gray)
-        outline = [hull(found.page).astype(np.int32)]
-        return cv2.polylines(cv2.fillPoly(np.zeros_like(self.gray), outline, (1,)), outline, True, (1,), _HALO)
+        if min(self.gray.shape) < _CORE or not (found := segment_page(self.gray)):
+            return np.ones_like(self.marks)
+        outline = [np.rint(hull(found.page) / _CELL).astype(np.int32)]
+        return cv2.erode(cv2.fillPoly(np.zeros_like(self.marks), outline, (1,)), np.ones((7, 7), np.uint8))
 
-    def _tiles(self, core: int) -> list[tuple[int, int]]:
-        """The top and left of each tile with marks, from the fullest outwards."""
-        cells = core // _CELL
-        amounts = {
-            (_CELL * row, _CELL * column): int(
-                np.sqrt(self.marks[row : row + cells, column : column + cells]).sum(dtype=float)
-            )
-            for row in range(0, len(self.marks), cells)
-            for column in range(0, self.marks.shape[1], cells)
-        }
+    def _tiles(self) -> list[_Box]:
+        """For each square that has marks, the smallest tile around them; from the fullest outwards."""
+        amounts = {}
+        for top, left in product(*(range(0, side, _CORE) for side in self.gray.shape)):
+            marks = self.marks[_Box(top, left, _CORE, _CORE).cells]
+            if (amount := np.sqrt(marks).sum(dtype=float)) > _LEAST_MARKS:
+                (down, height), (across, width) = _span_of(marks.any(axis=1)), _span_of(marks.any(axis=0))
+                amounts[_Box(top + down, left + across, height, width)] = amount
         fullest = max(amounts, key=amounts.__getitem__)
-        return sorted(
-            (place for place, amount in amounts.items() if amount > 8), key=lambda place: math.dist(place, fullest)
-        )
+        return sorted(amounts, key=lambda tile: math.dist(tile[:2], fullest[:2]))
 
-    def _light(self, top: int, left: int, side: int) -> tuple[Floats, Floats]:
-        """A square of the copy in linear light, and its paper. Beyond its borders the copy is mirrored."""
+    def _letter_size_in(self, tile: _Box) -> float:
+        """The size of the letters where the tile has most marks."""
+        _, _, _, (column, row) = cv2.minMaxLoc(cv2.blur(self.marks[tile.cells], (7, 7)))
+        middle = _Box(tile.top + row * _CELL, tile.left + column * _CELL, 0, 0)
+        return _Guess.of(self._light(middle.grown(_PROBE // 2))[0], None).letter_size
+
+    def _light(self, box: _Box) -> tuple[Floats, Floats]:
+        """A part of the copy in linear light, and its paper. Beyond its borders the copy is mirrored."""
         rows, columns = (
-            [cv2.borderInterpolate(at, length, cv2.BORDER_REFLECT) for at in range(first, first + side)]
-            for first, length in zip((top, left), self.gray.shape, strict=True)
+            [cv2.borderInterpolate(at, length, cv2.BORDER_REFLECT) for at in range(side.start, side.stop)]
+            for side, length in zip(box.window, self.gray.shape, strict=True)
         )
         return spreads.in_linear_light(self.gray[np.ix_(rows, columns)])
+
+
+def _span_of(is_marked: Flags) -> tuple[int, int]:
+    """The start and length, within a square, of the shortest tile that holds those cells and their neighbours."""
+    first, last = _CELL * (np.flatnonzero(is_marked)[[0, -1]] + (-1, 2)).clip(0, _CORE // _CELL)
+    length = next(side - 2 * _HALO for side in _TILE_SIDES if side - 2 * _HALO >= last - first)
+    return min(int(first), _CORE - length), length
 
 
 def _first_guess(light: Floats) -> _Guess:
@@ -236,13 +278,16 @@ def _first_guess(light: Floats) -> _Guess:
     def best_of(guesses: list[_Guess]) -> _Guess:
         return min(guesses, key=lambda each: float(each.doubt(len(each.error)).mean()))
 
+    def improved(guess: _Guess) -> _Guess:
+        for _ in range(_FIRST_GUESSES):
+            guess = _Guess.of(light, spreads.spread_of(guess.correlations))
+        return guess
+
     blind = _Guess.of(light, spreads.spread_of(_Guess.of(light, None).correlations))
-    guess = best_of([blind, *(_Guess.of(light, echo) for echo in spreads.echoes(light))])
-    if guess is blind:  # a doubled image is sharp, and sharpening it further would only look sure
-        guess = best_of([blind, *(_Guess.of(light, disc) for disc in spreads.discs())])
-    for _ in range(_FIRST_GUESSES):
-        guess = _Guess.of(light, spreads.spread_of(guess.correlations))
-    return guess
+    echo = best_of([blind, *(_Guess.of(light, echo) for echo in spreads.echoes(light))])
+    if echo is not blind:  # a doubled image is sharp, and sharpening it further would only look sure
+        return improved(echo)
+    return best_of([improved(blind), improved(best_of([_Guess.of(light, disc) for disc in spreads.discs()]))])
 
 
 def _next_guess(light: Floats, nearby: Floats) -> _Guess:
@@ -253,10 +298,10 @@ def _next_guess(light: Floats, nearby: Floats) -> _Guess:
     return guess if np.linalg.norm(own - theirs) < _SETTLED * np.linalg.norm(own) else _Guess.of(light, own)
 
 
-def _put_back(picture: Pixels, gray: Gray, restored: Gray, taken: Gray) -> Pixels:
-    """The picture with the restored copy's brightness wherever that is taken."""
+def _put_back(picture: Pixels, gray: Gray, change: NDArray[Any], taken: Gray) -> Pixels:
+    """The picture with the copy's change wherever that is taken. So detail that is too fine for the copy stays."""
     size = gray.shape[::-1]
-    restored = cv2.resize(restored, size, interpolation=cv2.INTER_CUBIC)
+    restored = cv2.add(gray, cv2.resize(change, size, interpolation=cv2.INTER_CUBIC), dtype=cv2.CV_8U)
     if picture.ndim == 3:
         gain = cv2.divide(restored, cv2.max(gray, 1), scale=256, dtype=cv2.CV_16U)
         restored = cv2.multiply(picture, cv2.merge([gain] * 3), scale=1 / 256, dtype=cv2.CV_8U)

@@ -1,10 +1,13 @@
 """A blur's point spread: finding it from a sharp and a blurred picture, and undoing it. All is in linear light."""
 
+import math
 from functools import cache
+from typing import Any
 
 import cv2
 import numpy as np
 from numpy import fft
+from numpy.typing import NDArray
 
 from stream.image.pixels import Floats, Gray
 
@@ -15,7 +18,9 @@ GAMMA = 2.2
 _LINEAR = ((np.arange(256, dtype=np.float32) + 0.5) / 255) ** GAMMA
 _PAPER_CELL = 8  # pixels
 _DIMMEST_PAPER = 0.01  # in linear light; the noise of anything darker isn't enlarged further
-_SMOOTHNESSES = 0.004, 0.04  # one for clean pictures, and one for noisy ones or a spread that is only roughly right
+_SMOOTHNESSES = 0.004, 0.04, 0.0006  # for usual pictures; for noisy ones or a rough spread; and for very clean ones
+_USUAL_NOISE = 0.012  # as a share of the paper's light
+_CLEANEST = 0.06
 _TAPER = 12  # pixels
 _LAGS = 64  # the side of the correlations, which holds a spread's offsets from each of its own points
 _FURTHEST_ECHO = 18  # pixels
@@ -40,17 +45,24 @@ def in_levels(light: Floats) -> Gray:
 
 
 def planes(light: Floats, spread: Floats | None) -> Floats:
-    """The network's inputs: the picture, and what two Wiener filters add to it. With no spread, they add nothing."""
+    """The network's inputs: the picture, and what three Wiener filters add to it. With no spread, they add nothing."""
     result = np.zeros((1 + len(_SMOOTHNESSES), *light.shape), np.float32)
     result[0] = 1 - light
     if spread is not None:
         spectrum = fft.rfft2((result[0] - result[0].mean()) * _window(light.shape))
         transfer = _transfer(spread, light.shape)
         power = transfer.real**2 + transfer.imag**2
+        roughness = _roughness(light.shape) * _noisiness(spectrum, light.shape)
         for plane, smoothness in zip(result[1:], _SMOOTHNESSES, strict=True):
-            gain = transfer.conj() / (power + smoothness * _roughness(light.shape))
+            gain = transfer.conj() / (power + smoothness * roughness)
             plane[:] = fft.irfft2(spectrum * (gain - 1), light.shape)
     return result
+
+
+def _noisiness(spectrum: NDArray[Any], shape: tuple[int, ...]) -> float:
+    """The power of the finest stripes, as a share of a camera's usual noise. A cleaner picture bears bolder filters."""
+    finest = np.abs(spectrum[(_roughness(shape) > 1.5) & (_roughness(shape) < 3)])
+    return float(np.clip(np.median(finest) ** 2 / math.prod(shape) / _USUAL_NOISE**2, _CLEANEST, 1))
 
 
 def correlations(sharp: Floats, blurred: Floats) -> Floats:
