@@ -27,6 +27,7 @@ _MUCH_BETTER = 0.1  # the gain in confidence for which a less sure reading is ta
 _LEAST_INK = 0.04  # of a word's box
 _LEAST_READ = 0.2  # of the blots that look like letters
 _LEAST_SURE = 0.2  # of the letters
+_WORTH_A_WARNING = 0.3  # of the letters are doubted; about a third of the words are then wrong
 _MOST_TRIES = 3  # languages
 _FEWEST_LETTERS = 20  # that tell a script
 
@@ -77,14 +78,14 @@ def read_text(page: Bitmap, options: OcrOptions, gray: Gray | None = None, stop:
         gray = None
     parts = [(rows.start, Prepared.of(binary[rows], None if gray is None else gray[rows])) for rows in _parts(binary)]
     lines = _read(parts, engine, options, stop)
-    if _is_mostly_doubted(lines) or _may_be_misread(lines, parts[0][1]):
+    if _doubted_share(lines) > 1 / 2 or _may_be_misread(lines, parts[0][1]):
         again = _read([(top, part.in_darkest_ink()) for top, part in parts], engine, options, stop)
         lines = max(lines, again, key=_sure_letters)
     note = ""
     if _may_be_misread(lines, parts[0][1]):
         lines, note = _in_its_own_script(parts, lines, options, stop)
-    if not note and _is_mostly_doubted(lines):
-        note = "OCR doubts most of the words. They may be blurred or handwritten."
+    if not note and _doubted_share(lines) > _WORTH_A_WARNING:
+        note = "OCR doubts many of the words. They may be blurred or handwritten."
     return Text(HocrPage((page.width, page.height), in_reading_order(lines)), engine, options.languages, note)
 
 
@@ -142,9 +143,9 @@ def _may_be_misread(lines: list[Line], page: Prepared) -> bool:
     return page.letters >= _FEWEST_LETTERS and letters < _LEAST_READ * page.letters
 
 
-def _is_mostly_doubted(lines: list[Line]) -> bool:
+def _doubted_share(lines: list[Line]) -> float:
     doubted = [word.confidence < _DOUBTFUL for line in lines for word in line for _ in word.text]
-    return len(doubted) >= _FEWEST_LETTERS and 2 * sum(doubted) > len(doubted)
+    return sum(doubted) / len(doubted) if len(doubted) >= _FEWEST_LETTERS else 0
 
 
 def _sure_letters(lines: list[Line]) -> int:
