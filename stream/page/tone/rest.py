@@ -78,7 +78,7 @@ def _marks(page: LitPage, ink: Gray, writing: Gray, covered: Gray, is_needed: bo
     soft = cv2.GaussianBlur(page.depth, (3, 3), 0)
     steepness = cv2.morphologyEx(soft, cv2.MORPH_GRADIENT, square(3)).ravel()[places] - _SOFT * soft.ravel()[places]
     # So is blurred print, but the method has taken that for ink.
-    is_deep = depths > np.where(ink.ravel()[places], _PLAIN / 2, 2 * _PLAIN)
+    is_deep = depths > np.where(ink.ravel()[places], 0.75 * _PLAIN, 2 * _PLAIN)
     areas, printed, deep, sums = (np.bincount(owners, each, count) for each in (None, is_print, is_deep, depths))
     is_kept = ((areas >= _SPECK) & (2 * printed > areas) & (np.bincount(owners, steepness, count) > 0)) | (deep > 3)
     is_kept &= is_needed or bool((is_kept & ((sums > _LEAST_MARK) | (deep > _SPECK / 2))).any())
