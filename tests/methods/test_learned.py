@@ -42,25 +42,30 @@ def fine_inputs(gray, maps):
         maps = first + (part / CELL).astype(np.float32).reshape(-1, *[1] * (2 - axis)) * (second - first)
     a, b, c, d, e = maps
     blocks = np.array([gray[y::2, x::2] for y in (0, 1) for x in (0, 1)], np.float32)
-    return np.array([*(a - b * blocks), c - d * blocks.mean(axis=0), e, 0 * e, 0 * e]).clip(-2 * ONE, 2 * ONE)
+    return np.array([*(a - b * blocks), c - d * blocks.mean(axis=0), e]).clip(-2 * ONE, 2 * ONE)
 
 
 def in_pairs(planes):
-    return np.ascontiguousarray(planes.reshape(4, 2, *planes.shape[1:]).transpose(2, 0, 3, 1), np.int16)
+    return np.ascontiguousarray(planes.reshape(-1, 2, *planes.shape[1:]).transpose(2, 0, 3, 1), np.int16)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (9, 2), (17, 125), (200, 66)])
-@pytest.mark.parametrize(("size", "name"), [("small", "wide"), ("small", "fine"), ("large", "fine")])
+@pytest.mark.parametrize(
+    ("size", "name", "inputs"), [("small", "wide", 8), ("small", "fine", 6), ("small", "fine", 8), ("large", "fine", 8)]
+)
 @pytest.mark.parametrize("threads", [1, 3])
-def test_the_fused_kernel_equals_a_plain_forward_pass_on_the_active_tiles(shape, size, name, threads, monkeypatch):
+def test_the_fused_kernel_equals_a_plain_forward_pass_on_the_active_tiles(
+    shape, size, name, inputs, threads, monkeypatch
+):
     monkeypatch.setattr("stereo.jit._LEAST_BAND_BYTES", 1)
     monkeypatch.setattr(cv2, "getNumThreads", lambda: threads)
     random = np.random.default_rng(0)
     planes = random.integers(-ONE // 2, ONE // 2, (8, *shape))
+    planes[inputs:] = 0
     active = (random.random((-(-shape[0] // 4), -(-shape[1] // 12))) < (0.03 if shape[0] > 100 else 0.9)).view(np.uint8)
     expected = forward(planes, name, WIDE_LAYERS if name == "wide" else LAYERS[size], size)
     is_active = active.repeat(4, 0).repeat(12, 1)[: shape[0], : shape[1]]
-    found = kernels.network.run(learned._networks(size)[name == "fine"], in_pairs(planes), active)
+    found = kernels.network.run(learned._networks(size, inputs == 8)[name == "fine"], in_pairs(planes[:inputs]), active)
     assert np.array_equal(found.transpose(2, 0, 1), np.where(is_active, expected, -CEILING * ONE))
 
 
@@ -71,7 +76,9 @@ def test_the_fine_networks_inputs_are_as_in_training(scene, shape):
     maps = ONE * np.stack(
         fine_maps(scales, np.random.default_rng(0).standard_normal((4, *scales.shape[1:]), np.float32))
     )
-    assert np.abs(kernels.blocks.inputs(gray, maps, 2 * ONE) - in_pairs(np.rint(fine_inputs(gray, maps)))).max() <= 1
+    assert (
+        np.abs(kernels.blocks.inputs(gray, maps, 2 * ONE, None) - in_pairs(np.rint(fine_inputs(gray, maps)))).max() <= 1
+    )
 
 
 @pytest.mark.parametrize("size", LAYERS)

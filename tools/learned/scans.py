@@ -94,6 +94,20 @@ def pale_lines(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
     return to_levels(page * random.uniform(0.7, 1.05) + noise), truth
 
 
+def smudged_scan(random: Generator, scans: Scans) -> tuple[Gray, Floats]:
+    """A scan whose ink has run in places, into blots around its strokes. Some have dried with a darker rim."""
+    page, truth = _cut(random, scans)
+    is_wet = (4 * mottle(random, log_uniform(random, 60, 300), page.shape) - random.uniform(0, 4)).clip(0, 1)
+    reach = log_uniform(random, 3, 16)
+    run = np.roll(cv2.GaussianBlur(truth * is_wet, (0, 0), reach), random.normal(0, reach / 2, 2).astype(int), (0, 1))
+    run = run / (run.max() + 0.01) * (1 + random.uniform(0.1, 0.4) * mottle(random, 1.5 * reach, page.shape))
+    blots = ((run - random.uniform(0.05, 0.3)) * log_uniform(random, 2, 30)).clip(0, 1)
+    rims = random.uniform(0, 0.6) * (blots - cv2.GaussianBlur(blots, (0, 0), 3)).clip(0)
+    stain = (0.6 + 0.4 * run.clip(0, 1)) * blots + rims
+    page = page * (1 - (random.uniform(0.3, 0.8) * _ink_depth(page, truth) * stain).clip(0, 0.7))
+    return _worn(random, np.asarray(page, np.float32), truth, scans)
+
+
 def thin_sheet(random: Generator, scans: Scans, is_tall: bool = False) -> tuple[Gray, Floats]:
     """A block of writing, and much more on the back. That is up to half as dark, and only a little softer."""
     if random.random() < 0.5:

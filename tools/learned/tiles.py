@@ -65,7 +65,7 @@ def _of_contests(page: Callable[[Generator, Scans], tuple[Gray, Floats]]) -> Cal
 
 SOURCES = {
     "shots": TileSource(shots.camera_page, 1700, 16, 40),
-    "contests": TileSource(_of_contests(scans.worn_scan), 2200, 34, 20),
+    "contests": TileSource(_of_contests(scans.worn_scan), 2200, 40, 20),
     "manuscripts": TileSource(lambda random: scans.worn_scan(random, _manuscripts()), 500, 5, 4),
     "old-print": TileSource(_of_contests(scans.old_print), 250, 4, 2),
     "old-hand": TileSource(_of_contests(scans.old_hand), 300, 5, 3),
@@ -79,11 +79,12 @@ SOURCES = {
     "charts": TileSource(shots.chart, 250, 3, 4),
     "thin-sheets": TileSource(_of_contests(scans.thin_sheet), 450, 8, 2),
     "coarse-scans": TileSource(_of_contests(scans.coarse_scan), 350, 6, 1),
+    "smudged-scans": TileSource(_of_contests(scans.smudged_scan), 300, 6, 2),
     "smeared-notes": TileSource(partial(shots.note, is_smeared=True), 400, 1, 20),
     "pale-lines": TileSource(_of_contests(scans.pale_lines), 300, 5, 3),
     "pale-inks": TileSource(shots.pale_inks, 200, 3, 4),
     "half-bare": TileSource(shots.half_bare, 550, 8, 12),
-    "tall-sheets": TileSource(_of_contests(partial(scans.thin_sheet, is_tall=True)), 350, 5, 2),
+    "tall-sheets": TileSource(_of_contests(partial(scans.thin_sheet, is_tall=True)), 350, 8, 3),
     "margins": TileSource(shots.with_a_margin, 350, 5, 3),
     "out-of-focus": TileSource(shots.out_of_focus, 400, 6, 9),
     "desks": TileSource(shots.on_a_desk, 350, 4, 7),

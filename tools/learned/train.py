@@ -35,7 +35,7 @@ from tools.training import DEVICE, STEP_SIZE, begin, fit, tensor
 
 FORMAT_VERSION = 2
 
-_PACE = 0.25
+_PACE = 0.35
 _ONES = {"weight": 2**WEIGHT_BITS, "bias": 2 ** (WEIGHT_BITS + ACTIVATION_BITS)}
 _TILES_A_STEP, _CROPS_A_TILE = 6, 3
 _CROP = 112

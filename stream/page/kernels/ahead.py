@@ -39,7 +39,7 @@ LATER_STEPS: dict[str, list[Callable[[], object]]] = {
     "learned": [
         lambda: kernels.rank.percentile(_GRAY, percent=50, window=31),
         lambda: kernels.cells.steepest(_GRAY, _CELL),
-        lambda: kernels.blocks.inputs(_GRAY, np.zeros((5, 1, 1), np.float32), limit=1),
+        lambda: kernels.blocks.inputs(_GRAY, np.zeros((5, 1, 1), np.float32), limit=1, tints=None),
         lambda: kernels.blocks.decided(np.zeros((1, 1, 4), np.int16), least=0),
         _grounds,
     ],

@@ -13,15 +13,17 @@ _BLOCKS_A_CELL = 4
 _MAPS = 5
 
 
-def inputs(gray: Gray, maps: Floats, limit: float) -> NDArray[np.int16]:
-    """The first six inputs, as row × 4 × column × 2, with zeros for the last two. The picture's sides must be even.
+def inputs(gray: Gray, maps: Floats, limit: float, tints: NDArray[np.int16] | None) -> NDArray[np.int16]:
+    """Six inputs and any two `tints`, as row × plane × column × 2. The picture's sides must be even.
 
     `maps` has a, b, c, d and e for every eighth pixel. The inputs are `a − b × pixel` for each of a block's pixels,
     `c − d × their mean`, and e. Each is rounded, and clipped to `limit` on either side of 0.
     """
-    planes = np.zeros((len(gray) // 2, 4, gray.shape[1]), np.int16)
+    planes = np.empty((len(gray) // 2, 3 if tints is None else 4, gray.shape[1]), np.int16)
     over_bands(_input_rows, gray, planes, read_only(maps), np.float32(limit))
-    return planes.reshape(len(planes), 4, -1, 2)
+    if tints is not None:
+        planes[:, 3] = tints.reshape(len(tints), -1)
+    return planes.reshape(*planes.shape[:2], -1, 2)
 
 
 def decided(evidence: NDArray[np.int16], least: int) -> Binary:

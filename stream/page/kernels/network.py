@@ -31,8 +31,8 @@ Stages: TypeAlias = NDArray[Any]  # a record for each stage, with the fields of 
 _TILE_HEIGHT = 4  # a tile is a block wide
 STRIP = 8  # rows a pass
 LEAD_IN = 8 * STRIP  # more rows than any result depends on
-PLANES = 4  # of the input, each with two of its channels
-_ALIGNMENT = 128  # numbers; each plane of a row then starts on a cache line
+_MOST_PLANES = 4  # of the input, each with two of its channels
+_ALIGNMENT = 384  # numbers; each of three or four planes of a row then starts on a cache line
 _SPARE_ROWS = TERMS + 2  # before all stages' rows: one of zeros, the terms' inputs, and one for rubbish
 INPUT, SUM, CONVOLUTION = range(3)
 
@@ -90,11 +90,11 @@ class NetworkStage(NamedTuple):
 
 
 def run(network: Network, planes: Shorts, active: Mask | None = None) -> Shorts:
-    """The last layer, as row × column × 4, from eight inputs that are laid out as row × 4 × column × 2.
+    """The last layer, as row × column × 4, from inputs that are laid out as row × plane × column × 2.
 
     A tile of 4×12 places for which `active` is 0 gets the least value. What only such tiles depend on is not computed.
     """
-    rows, _, columns, _ = planes.shape
+    rows, count, columns, _ = planes.shape
     if active is None:
         active = np.ones((-(-rows // _TILE_HEIGHT), -(-columns // BLOCK)), np.uint8)
     out = np.empty((rows, 4 * columns), np.int16)
@@ -107,7 +107,7 @@ def run(network: Network, planes: Shorts, active: Mask | None = None) -> Shorts:
         for field in ("start", "ring"):
             stages[field][number] = stages[field][stages["skip"][number]]
     tiles = cv2.integral(active)
-    over_bands(_network_rows, planes.reshape(rows, PLANES, -1), out, network._replace(stages=stages), tiles)
+    over_bands(_network_rows, planes.reshape(rows, count, -1), out, network._replace(stages=stages), tiles)
     return out.reshape(rows, columns, 4)
 
 
@@ -121,7 +121,7 @@ def _network_rows(planes: Shorts, out: Shorts, network: Network, tiles: Numbers,
     stages = network.stages
     height, width = (len(planes) + STRIP - 1) // STRIP * STRIP, (planes.shape[2] // 2 + STRIP - 1) // STRIP * STRIP
     memory = zeros(stages[-1]["start"] + stages[-1]["pitch"] * stages[-1]["ring"], np.int16)
-    starts = zeros(TERMS * PLANES, np.intp)
+    starts = zeros(TERMS * _MOST_PLANES, np.intp)
     room_for_flags = zeros(width // BLOCK + 1, np.uint8)
     made = zeros(len(stages), np.intp)
     spare = zeros(len(stages), np.intp)
@@ -139,7 +139,7 @@ def _network_rows(planes: Shorts, out: Shorts, network: Network, tiles: Numbers,
                 target = _row(stage, y, height)
                 _find_active_blocks(tiles, stage, y, count, active)
                 if stage["kind"] == INPUT:
-                    _input_row(planes, y, memory, target, stage["pitch"] // PLANES)
+                    _input_row(planes, y, memory, target, stage["pitch"] // planes.shape[1])
                 elif stage["kind"] == SUM:
                     small = _row(stages[number - 1], y // 2, height)
                     _add_row(memory, small, target, active, width >> stage["halvings"], stage["channels"])
@@ -180,11 +180,11 @@ def _row(stage: Any, y: int, height: int) -> Any:
 
 @helper
 def _input_row(planes: Shorts, y: int, memory: Shorts, start: int, plane_pitch: int) -> None:
-    length = planes.shape[2]
-    for plane in range(PLANES):
+    _, count, length = planes.shape
+    for plane in range(count):
         at = start + plane * plane_pitch + 2
         if y < len(planes):
-            copy_bytes(memory, at, planes, (y * PLANES + plane) * length, 2 * length)
+            copy_bytes(memory, at, planes, (y * count + plane) * length, 2 * length)
         else:
             fill_bytes(memory[at : at + length], 0)
 
@@ -232,14 +232,14 @@ def _convolve_rows(
     numbers = network.numbers
     size = stage["size"]
     channels = stage["channels"]
-    planes = PLANES if source["kind"] == INPUT else 1
+    planes = source["channels"] // 2 if source["kind"] == INPUT else 1
     spare_pitch = network.stages[0]["start"] // _SPARE_ROWS
     if size == 3:
         terms = count + 2
         input_rows = planes
         _combine_rows(memory, source, active, y, height, stage["lowering"], spare_pitch)
         for line in range(terms * planes):  # each starts on its pixel of zeros
-            starts[line] = (1 + line // planes) * spare_pitch + line % planes * (source["pitch"] // PLANES)
+            starts[line] = (1 + line // planes) * spare_pitch + line % planes * (source["pitch"] // planes)
     else:
         terms = 1
         input_rows = size

@@ -12,7 +12,6 @@ from stream.page.kernels.network import (
     CONVOLUTION,
     INPUT,
     LEAD_IN,
-    PLANES,
     SHAPES,
     STRIP,
     SUM,
@@ -38,7 +37,7 @@ class NetworkLayer(NamedTuple):
 
 def assemble(layers: Sequence[NetworkLayer], numbers: FixedPoint) -> Network:
     """Lay the layers out. Raises ValueError for one that no routine is compiled for, or that doesn't fit its input."""
-    stages = [NetworkStage(INPUT, channels=2 * PLANES, halvings=0)]
+    stages = [NetworkStage(INPUT, channels=layers[0].weights.shape[1], halvings=0)]
     stage_of_layer = [0]
     weights = np.empty(0, np.int16)
     biases = np.empty(0, np.int32)
@@ -75,7 +74,7 @@ def _convolution_stage(layer: NetworkLayer, source: NetworkStage) -> NetworkStag
     channels, given, size, _ = layer.weights.shape
     is_halving = size == 2
     is_first = source.kind == INPUT
-    step = given // PLANES if is_first else given
+    step = 2 if is_first else given
     shape = RoutineShape(2 * step if is_halving else step, channels)
     sizes = (3,) if is_first else (1, 2, 3)
     if shape not in SHAPES or given != source.channels or size not in sizes:

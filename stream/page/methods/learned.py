@@ -36,13 +36,13 @@ class LayerShape(NamedTuple):
 INPUT_CHANNELS = 8  # of either network; the input is layer 0
 _SMALL = (
     LayerShape(3, 16),  # 1: a half of the image's size
-    LayerShape(2, 32),  # 2: a quarter
+    LayerShape(2, 16),  # 2: a quarter
     LayerShape(2, 32),
     LayerShape(3, 32),  # 4: an eighth
     LayerShape(2, 32),
     LayerShape(3, 32),
     LayerShape(3, 32),  # a sixteenth
-    LayerShape(3, 32, skip=4),
+    LayerShape(3, 16, skip=4),
     LayerShape(3, 16, skip=2),
     LayerShape(3, 16),
     LayerShape(3, 16, skip=1),
@@ -115,11 +115,11 @@ class Learned(Method):
             gray = cv2.copyMakeBorder(gray, 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE)
         cells = Cells.of(gray, CELL)
         inputs = Inputs.of(cells, colour)
-        wide, fine = _networks(self.size)
+        wide, fine = _networks(self.size, has_tints=colour is not None)
         answer = _wide_answer(wide, inputs.wide)
-        planes = kernels.blocks.inputs(gray, _ONE * np.stack(fine_maps(inputs.scales, answer)), INPUT_LIMIT * _ONE)
-        if inputs.tints is not None:
-            planes[:, 3] = cv2.LUT(inputs.tints.view(np.uint8), _TINTS)
+        maps = _ONE * np.stack(fine_maps(inputs.scales, answer))
+        tints = None if inputs.tints is None else np.asarray(cv2.LUT(inputs.tints.view(np.uint8), _TINTS), np.int16)
+        planes = kernels.blocks.inputs(gray, maps, INPUT_LIMIT * _ONE, tints)
         evidence = kernels.network.run(fine, planes, _tiles(answer[3] > _MAY_HAVE_INK))
         least = round(-(self.boldness + _LEAN) * _EVIDENCE_A_BOLDNESS * _ONE)
         return np.ascontiguousarray(with_solids(kernels.blocks.decided(evidence, least), cells)[:height, :width])
@@ -138,17 +138,20 @@ def _tiles(has_ink: Mask) -> Mask:
 
 
 @cache
-def _networks(size: Size) -> tuple["Network", ...]:
-    """The wide and the fine one."""
+def _networks(size: Size, has_tints: bool) -> tuple["Network", ...]:
+    """The wide and the fine one. A gray page's tints would be 0, so their weights are left out."""
     layout = kernels.network_layout
     numbers = kernels.network.FixedPoint(ACTIVATION_BITS, WEIGHT_BITS, CEILING)
-    with np.load(WEIGHTS[size]) as stored:
+    with np.load(WEIGHTS[size]) as file:
+        stored = dict(file)
+    if not has_tints:
+        stored["fine.0.weight"] = stored["fine.0.weight"][:, :-2]
 
-        def assembled(name: str, shapes: tuple[LayerShape, ...]) -> "Network":
-            layers = [
-                layout.NetworkLayer(stored[f"{name}.{n}.weight"], stored[f"{name}.{n}.bias"], shape.skip)
-                for n, shape in enumerate(shapes)
-            ]
-            return layout.assemble(layers, numbers)
+    def assembled(name: str, shapes: tuple[LayerShape, ...]) -> "Network":
+        layers = [
+            layout.NetworkLayer(stored[f"{name}.{n}.weight"], stored[f"{name}.{n}.bias"], shape.skip)
+            for n, shape in enumerate(shapes)
+        ]
+        return layout.assemble(layers, numbers)
 
-        return assembled("wide", WIDE_LAYERS), assembled("fine", LAYERS[size])
+    return assembled("wide", WIDE_LAYERS), assembled("fine", LAYERS[size])
