@@ -7,7 +7,6 @@ last answer implies. So it learns how far such a spread can be trusted.
 """
 
 import argparse
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +85,8 @@ def _fill(random: Generator, folder: Path, batch: NDArray[Any]) -> None:
             sharp = tile["answer"] + hint * (tile["truth"][0] - tile["answer"])
             spread = spread_of(correlations(sharp, tile["light"][_INNER]))
             if random.random() < _GUESSED:
-                spread = random.choice(pick(random, {discs: 3, partial(echoes, tile["light"]): 1})())
+                ventures = discs() if random.random() < 0.75 else echoes(tile["light"])
+                spread = ventures[random.integers(len(ventures))]
             tile["showings_left"] -= 1
         else:
             tile["light"], tile["truth"][0] = _tile(random, stocked(folder, "pages"), stocked(folder, "lightings"))

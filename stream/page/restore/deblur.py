@@ -245,7 +245,7 @@ class _Copy:
         for top, left in product(*(range(0, side, _CORE) for side in self.gray.shape)):
             marks = self.marks[_Box(top, left, _CORE, _CORE).cells]
             if (amount := np.sqrt(marks).sum(dtype=float)) > _LEAST_MARKS:
-                (down, height), (across, width) = _span_of(marks.any(axis=1)), _span_of(marks.any(axis=0))
+                (down, height), (across, width) = _span_of(marks.max(axis=1) > 0), _span_of(marks.max(axis=0) > 0)
                 amounts[_Box(top + down, left + across, height, width)] = amount
         fullest = max(amounts, key=amounts.__getitem__)
         return sorted(amounts, key=lambda tile: math.dist(tile[:2], fullest[:2]))
@@ -257,11 +257,9 @@ class _Copy:
         return _Guess.of(self._light(middle.grown(_PROBE // 2))[0], None).letter_size
 
     def _light(self, box: _Box) -> tuple[Floats, Floats]:
-        """A part of the copy in linear light, and its paper. Beyond its borders the copy is mirrored."""
-        rows, columns = (
-            [cv2.borderInterpolate(at, length, cv2.BORDER_REFLECT) for at in range(side.start, side.stop)]
-            for side, length in zip(box.window, self.gray.shape, strict=True)
-        )
+        """A part of the copy in linear light, and its paper."""
+        # The border's pixels are repeated, since a mirror would show print with the opposite spread.
+        rows, columns = (np.r_[side].clip(0, end - 1) for side, end in zip(box.window, self.gray.shape, strict=True))
         return spreads.in_linear_light(self.gray[np.ix_(rows, columns)])
 
 
