@@ -18,7 +18,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from stream.image.pixels import Floats, Gray
-from stream.page.restore.deblur import WEIGHTS
+from stream.page.restore.guess import WEIGHTS
 from stream.page.restore.spread import correlations, discs, echoes, in_linear_light, planes, spread_of
 from tools.examples import Workshop, stocked
 from tools.noise import pick

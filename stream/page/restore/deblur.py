@@ -1,27 +1,22 @@
 """Restoring print that a camera has blurred.
 
-A network guesses the sharp picture, and that guess shows how the camera spread each point. With the spread undone, its
-next guess is better. Tile by tile, each starts from its neighbours' spread, so the blur may change across the page.
+A few looks tell whether it has. Each tile then starts from its neighbours' spread, so the blur may change on the way.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.image.blots import boxes_and_areas
 from stream.image.pixels import Floats, Gray, Pixels, to_gray
-from stream.page import networks
 from stream.page.geometry.points import Flags, hull, shrunk
 from stream.page.restore import spread as spreads
-
-WEIGHTS = Path(__file__).with_name("deblur-1.onnx")
+from stream.page.restore.guess import Guess, first_guess, next_guess
 
 _LONGEST_SIDE = 2600  # of the first copy that is looked at
 _FURTHER_AWAY = 0.4  # the scale of a second one, for very large letters
@@ -37,18 +32,11 @@ _LEAST_MARKS = 8  # for a tile, summed over its cells
 _FAINTEST_MARK = 0.05  # of its ground's level
 _NOISE = 4  # levels that are added to that
 _PLAIN_MARK = 22  # levels beyond both; deeper marks count no more, or a band would draw all looks from pale print
-_FEWEST_LETTERS = 3
 _SHARP = 0.75
 _SHOW_THROUGH = 0.7  # of the depth of the sharp print
 _STROKE_PITCH = 0.62  # of a letter's size
 _FINEST_PITCH = 8  # pixels of the picture; a camera that is in focus weakens finer stripes too
-_FIRST_GUESSES = 3  # more, for the tile that the others start from
-_SETTLED = 0.2  # the change of a spread, as a share of its size
-_DOUBT_REACH = 61  # pixels of half the size
 _PLAIN_PRINT, _NO_PRINT = 0.55, 0.8  # the doubt of a first guess
-_MOST_OF_THE_PHOTO = 0.4  # its share in the result
-_HAIRLINE_PITCH = 5.5  # pixels
-_TELLS_NOTHING = 0.1  # the contrast that is left at that pitch, below which the photo has no share
 _DOUBTFUL = 0.58  # the likely error, as a share of the restored print's contrast
 
 
@@ -90,47 +78,6 @@ class _Look(NamedTuple):
     depth: float
     """How dark the restored print is, as a share of its paper's light."""
     is_mostly_paper: bool
-
-
-class _Guess(NamedTuple):
-    """The network's answer for one tile, in linear light."""
-
-    sharp: Floats
-    error: Floats
-    """The likely error, at half the size."""
-    correlations: Floats
-    spread: Floats | None
-    """The spread that it was given."""
-
-    @classmethod
-    def of(cls, light: Floats, spread: Floats | None) -> Self:
-        answer = networks.run(WEIGHTS, spreads.planes(light, spread)[None])[0]
-        sharp = light + answer[:4].reshape(2, 2, *answer.shape[1:]).transpose(2, 0, 3, 1).reshape(light.shape)
-        return cls(sharp, answer[4], spreads.correlations(sharp, light), spread)
-
-    @property
-    def letter_size(self) -> float:
-        """The usual size of the letters; 0 if it shows none."""
-        darkness = cv2.morphologyEx(self.sharp, cv2.MORPH_BLACKHAT, np.ones((11, 11), np.uint8))
-        is_ink = darkness > max(0.5 * float(np.percentile(darkness, 98)), 0.12)
-        widths, heights, areas = boxes_and_areas(is_ink.view(np.uint8), 4)[:, 2:].T
-        long, short = np.maximum(widths, heights), np.minimum(widths, heights)
-        is_letter = (long < 5 * short) & (short >= 4) & (long < len(darkness) / 2)
-        if is_letter.sum() < _FEWEST_LETTERS or areas[is_letter].sum() < is_ink.sum() / 3:
-            return 0
-        return float(np.median(np.minimum(long, 1.3 * short)[is_letter].repeat(short[is_letter])))
-
-    @property
-    def share_of_the_photo(self) -> float:
-        """How much of the photo stays in the result. Strokes that it still shows are surer than any guess."""
-        left = 1 if self.spread is None else spreads.contrast_left(self.spread, _HAIRLINE_PITCH)
-        return float(np.clip(2 * (left - _TELLS_NOTHING), 0, _MOST_OF_THE_PHOTO))
-
-    def doubt(self, reach: int = _DOUBT_REACH) -> Floats:
-        """The likely error around each pixel, as a share of the contrast there."""
-        half = cv2.resize(np.abs(self.sharp - cv2.blur(self.sharp, (15, 15))), self.error.shape[::-1])
-        error, contrast = (cv2.blur(each, (reach, reach)) for each in (self.error, half))
-        return np.asarray(cv2.resize(error / (contrast + 0.004), self.sharp.shape[::-1]), np.float32)
 
 
 def deblurred(picture: Pixels) -> Restoration:
@@ -193,7 +140,7 @@ class _Copy:
                 return
             cv2.circle(amount, (column, row), max(amount.shape) // 4, (0,), cv2.FILLED)
             light, _ = self._light(_Box(row * _CELL, column * _CELL, 0, 0).grown(_PROBE // 2))
-            guess = _Guess.of(light, None)
+            guess = Guess.of(light, None)
             if (size := guess.letter_size) >= _SMALLEST_LETTER * self.scale:
                 pitch = max(_STROKE_PITCH * size, _FINEST_PITCH * self.scale)
                 sharpness = spreads.contrast_left(spreads.spread_of(guess.correlations), pitch)
@@ -221,7 +168,7 @@ class _Copy:
                 continue
             light, paper = self._light(tile.grown(_HALO))
             nearby = [own * math.exp(-2 * math.dist(place, tile[:2]) / _CORE) for place, own in known.items()]
-            guess = _next_guess(light, np.sum(nearby, axis=0)) if nearby else _first_guess(light)
+            guess = next_guess(light, np.sum(nearby, axis=0)) if nearby else first_guess(light)
             known[tile[:2]] = guess.correlations
             inner = _Box(_HALO, _HALO, *result[tile.window].shape).window
             sharp, share = spreads.in_levels(guess.sharp * paper)[inner], guess.share_of_the_photo
@@ -254,7 +201,7 @@ class _Copy:
         """The size of the letters where the tile has most marks."""
         _, _, _, (column, row) = cv2.minMaxLoc(cv2.blur(self.marks[tile.cells], (7, 7)))
         middle = _Box(tile.top + row * _CELL, tile.left + column * _CELL, 0, 0)
-        return _Guess.of(self._light(middle.grown(_PROBE // 2))[0], None).letter_size
+        return Guess.of(self._light(middle.grown(_PROBE // 2))[0], None).letter_size
 
     def _light(self, box: _Box) -> tuple[Floats, Floats]:
         """A part of the copy in linear light, and its paper."""
@@ -268,32 +215,6 @@ def _span_of(is_marked: Flags) -> tuple[int, int]:
     first, last = _CELL * (np.flatnonzero(is_marked)[[0, -1]] + (-1, 2)).clip(0, _CORE // _CELL)
     length = next(side - 2 * _HALO for side in _TILE_SIDES if side - 2 * _HALO >= last - first)
     return min(int(first), _CORE - length), length
-
-
-def _first_guess(light: Floats) -> _Guess:
-    """The least doubted guess from several starts. Guessing again only improves a spread that is nearly right."""
-
-    def best_of(guesses: list[_Guess]) -> _Guess:
-        return min(guesses, key=lambda each: float(each.doubt(len(each.error)).mean()))
-
-    def improved(guess: _Guess) -> _Guess:
-        for _ in range(_FIRST_GUESSES):
-            guess = _Guess.of(light, spreads.spread_of(guess.correlations))
-        return guess
-
-    blind = _Guess.of(light, spreads.spread_of(_Guess.of(light, None).correlations))
-    echo = best_of([blind, *(_Guess.of(light, echo) for echo in spreads.echoes(light))])
-    if echo is not blind:  # a doubled image is sharp, and sharpening it further would only look sure
-        return improved(echo)
-    return best_of([improved(blind), improved(best_of([_Guess.of(light, disc) for disc in spreads.discs()]))])
-
-
-def _next_guess(light: Floats, nearby: Floats) -> _Guess:
-    """A guess by the correlations of the tiles around, and a second if this tile's spread is unlike theirs."""
-    theirs = spreads.spread_of(nearby)
-    guess = _Guess.of(light, theirs)
-    own = spreads.spread_of(guess.correlations + nearby)
-    return guess if np.linalg.norm(own - theirs) < _SETTLED * np.linalg.norm(own) else _Guess.of(light, own)
 
 
 def _put_back(picture: Pixels, gray: Gray, change: NDArray[Any], taken: Gray) -> Pixels:
