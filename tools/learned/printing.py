@@ -271,10 +271,11 @@ class _Typesetter:
     def boxes(self) -> None:
         random = self.random
         left = random.uniform(0.05, 0.3) * self.side
-        tallest = log_uniform(random, 15, 300) * self.enlarged
+        smallest = 100 if random.random() < 0.3 else 15  # a large box looks most like a shadow, and takes more learning
+        tallest = log_uniform(random, smallest, 400) * self.enlarged
         self.y += self.size
         while left < 0.8 * self.side:
-            width = log_uniform(random, 20, 350) * self.enlarged
+            width = log_uniform(random, smallest, 400) * self.enlarged
             self._fill(left, width, tallest * random.uniform(0.4, 1), random.uniform(0.03, 0.58), is_ink=True)
             left += width + log_uniform(random, 10, 100) * self.enlarged
         self.y += tallest + self.size

@@ -76,7 +76,7 @@ SOURCES = {
     "receipts": TileSource(shots.receipt, 200, 2, 5),
     "soft-scans": TileSource(_of_contests(scans.soft_scan), 350, 6, 1),
     "title-pages": TileSource(_of_contests(scans.title_page), 250, 3, 1),
-    "charts": TileSource(shots.chart, 250, 3, 4),
+    "charts": TileSource(shots.chart, 400, 6, 4),
     "thin-sheets": TileSource(_of_contests(scans.thin_sheet), 450, 8, 2),
     "coarse-scans": TileSource(_of_contests(scans.coarse_scan), 350, 6, 1),
     "smudged-scans": TileSource(_of_contests(scans.smudged_scan), 300, 6, 2),
@@ -85,9 +85,9 @@ SOURCES = {
     "pale-inks": TileSource(shots.pale_inks, 200, 3, 4),
     "half-bare": TileSource(shots.half_bare, 550, 8, 12),
     "tall-sheets": TileSource(_of_contests(partial(scans.thin_sheet, is_tall=True)), 350, 8, 3),
-    "margins": TileSource(shots.with_a_margin, 350, 5, 3),
+    "margins": TileSource(shots.with_a_margin, 700, 9, 3),
     "out-of-focus": TileSource(shots.out_of_focus, 400, 6, 9),
-    "desks": TileSource(shots.on_a_desk, 350, 4, 7),
+    "desks": TileSource(shots.on_a_desk, 700, 8, 7),
 }
 
 

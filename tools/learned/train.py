@@ -35,7 +35,7 @@ from tools.training import DEVICE, STEP_SIZE, begin, fit, tensor
 
 FORMAT_VERSION = 2
 
-_PACE = 0.35
+_PACE = 0.15
 _ONES = {"weight": 2**WEIGHT_BITS, "bias": 2 ** (WEIGHT_BITS + ACTIVATION_BITS)}
 _TILES_A_STEP, _CROPS_A_TILE = 6, 3
 _CROP = 112
@@ -138,7 +138,9 @@ def _corner(random: Generator, tile: Any) -> NDArray[Any]:
     """The row and column of a crop's first cell."""
     cells = _CROP // CELL
     while True:
-        top, left = corner = random.integers(SIDE // CELL - cells, size=2)
+        # Few crops would touch the tile's border by chance, and each picture has one.
+        last = SIDE // CELL - cells - 1
+        top, left = corner = random.integers(-cells // 2, last + cells // 2 + 1, size=2).clip(0, last)
         if np.ptp(tile["wide"][0, top : top + cells, left : left + cells]) > _BARE or random.random() < _BARE_KEPT:
             return corner
 

@@ -126,9 +126,12 @@ class Learned(Method):
 
 
 def _wide_answer(network: "Network", inputs: Floats) -> Floats:
-    pairs = np.rint(inputs * _ONE).astype(np.int16).reshape(-1, 2, *inputs.shape[1:])
+    _, height, width = inputs.shape
+    # It has learnt on sides that halve evenly, and would see ink where the kernel fills an odd one with zeros.
+    whole = np.pad(np.rint(inputs * _ONE).astype(np.int16), [(0, 0), (0, -height % 8), (0, -width % 8)], "edge")
+    pairs = whole.reshape(-1, 2, *whole.shape[1:])
     answer = kernels.network.run(network, np.stack([pairs[:, 0], pairs[:, 1]], axis=-1).transpose(1, 0, 2, 3))
-    return np.ascontiguousarray(answer.transpose(2, 0, 1), np.float32) / np.float32(_ONE)
+    return np.ascontiguousarray(answer[:height, :width].transpose(2, 0, 1), np.float32) / np.float32(_ONE)
 
 
 def _tiles(has_ink: Mask) -> Mask:
