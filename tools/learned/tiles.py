@@ -65,8 +65,8 @@ def _of_contests(page: Callable[[Generator, Scans], tuple[Gray, Floats]]) -> Cal
 
 SOURCES = {
     "shots": TileSource(shots.camera_page, 1700, 16, 40),
-    "contests": TileSource(_of_contests(scans.worn_scan), 2200, 70, 20),
-    "manuscripts": TileSource(lambda random: scans.worn_scan(random, _manuscripts()), 500, 5, 4),
+    "contests": TileSource(_of_contests(scans.worn_scan), 2200, 100, 20),
+    "manuscripts": TileSource(lambda random: scans.worn_scan(random, _manuscripts()), 500, 10, 4),
     "old-print": TileSource(_of_contests(scans.old_print), 250, 4, 2),
     "old-hand": TileSource(_of_contests(scans.old_hand), 300, 5, 3),
     "close-ups": TileSource(shots.close_up, 300, 3, 7),
