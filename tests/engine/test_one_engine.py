@@ -38,7 +38,7 @@ class Case:
 
 CASES = {
     "photo": Case(["photo.png"], 1),
-    "spread": Case(["left.png"], 2),
+    "spread": Case(["left.png"], 2, {"tone": "bw"}),
     "pair": Case(["left.png", "right.png"], 2, {"calibration": "rig.yml", "deblur": True, "tone": "bw"}),
     "gray": Case(["photo.png"], 1, {"tone": "gray"}),
     "colour": Case(["photo.png"], 1, {"tone": "colour"}),
