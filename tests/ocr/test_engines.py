@@ -15,6 +15,7 @@ def forbidden(name):
 
 @posix_only
 @pytest.mark.parametrize("memfd", ["as it is", "missing", "forbidden"])
+@pytest.mark.slow
 def test_a_killed_tesseract_gets_a_second_try(inkstream, tmp_path, monkeypatch, program, memfd):
     script = tmp_path / "tesseract"
     dies_once = f'[ "$1" = stdin ] && mkdir {tmp_path}/killed 2>/dev/null && kill -9 $$'
