@@ -86,6 +86,7 @@ WEIGHT_BITS = 11  # binary places
 _ONE = 2**ACTIVATION_BITS
 _MAY_HAVE_INK = -3.5  # the wide network's evidence for a cell; about one chance in thirty
 _CELLS_A_TILE = 3
+_COARSEST = 2 ** sum(layer.size == 2 for layer in WIDE_LAYERS)  # cells to a place of the wide network's last level
 _TINTS = np.rint((np.arange(256).astype(np.int8) / TINT_ONE).clip(-INPUT_LIMIT, INPUT_LIMIT) * _ONE).astype(np.int16)
 _EVIDENCE_A_BOLDNESS = 3
 _LEAN = 0.08  # towards ink
@@ -128,7 +129,8 @@ class Learned(Method):
 def _wide_answer(network: "Network", inputs: Floats) -> Floats:
     _, height, width = inputs.shape
     # It has learnt on sides that halve evenly, and would see ink where the kernel fills an odd one with zeros.
-    whole = np.pad(np.rint(inputs * _ONE).astype(np.int16), [(0, 0), (0, -height % 8), (0, -width % 8)], "edge")
+    gaps = [(0, 0), (0, -height % _COARSEST), (0, -width % _COARSEST)]
+    whole = np.pad(np.rint(inputs * _ONE).astype(np.int16), gaps, "edge")
     pairs = whole.reshape(-1, 2, *whole.shape[1:])
     answer = kernels.network.run(network, np.stack([pairs[:, 0], pairs[:, 1]], axis=-1).transpose(1, 0, 2, 3))
     return np.ascontiguousarray(answer[:height, :width].transpose(2, 0, 1), np.float32) / np.float32(_ONE)
