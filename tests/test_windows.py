@@ -22,5 +22,5 @@ def test_under_wine_the_everyday_commands_give_the_same_bytes(tmp_path, program)
     done = subprocess.run(command, env=windows.environment(), input=b"", capture_output=True, timeout=900)
     assert done.returncode == 0, done.stderr.decode(errors="replace")
     ours = everything(tmp_path / "linux")
-    assert [len(each) for each in ours.values()] == [6, 6, 20, 3, 2, 2]
+    assert [len(each) for each in ours.values()] == [6, 6, 4, 3, 2, 2]
     assert json.loads(done.stdout) == ours

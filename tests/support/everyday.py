@@ -4,6 +4,7 @@ The folder has `photos`, which were drawn on one system for both.
 """
 
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -28,9 +29,13 @@ def everything(folder):
             commands.start("binarize", "photos", "--method", method, "--out", f"clean/{method}").finish()
 
         leave_frames(spool_folder(str(folder / "spool"), str((folder / "run").resolve())), 3)
-        run = commands.start("run", *["photos"] * 10, *"--fps 8 --out run --spool spool --workers 1".split())
-        eventually(lambda: manifest(folder / "run", "photos"), seconds=120)
+        # The last photos arrive only after the kill, so the run can't end without another worker.
+        shutil.copytree(folder / "photos", folder / "inbox")
+        run = commands.start(*"run inbox --watch --frames 4 --out run --spool spool --workers 1".split())
+        eventually(lambda: manifest(folder / "run", "inbox"), seconds=120)
         run.children("worker")[0].kill()
+        for photo in (folder / "photos").iterdir():
+            shutil.copy(photo, folder / "inbox" / f"later-{photo.name}")
         assert "Starting another" in run.finish()
 
         commands.start("keygen", "keys", *"--role capture --role worker --role sink".split()).finish()
@@ -41,7 +46,7 @@ def everything(folder):
     return {
         "demo": digests(folder, "demo/*/*/*.png"),
         "binarize": digests(folder, "clean/*/*.png"),
-        "run with a killed worker": digests(folder, "run/photos*/*.png"),
+        "run with a killed worker": digests(folder, "run/inbox*/*.png"),
         "spool": digests(folder, "run/left*/*.png"),
         "keys": digests(folder, "keyed/*/*.png"),
         "scan": [fingerprint(np.ascontiguousarray(page).data) for page in pictures_in(folder / "book.pdf")],
