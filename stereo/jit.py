@@ -35,6 +35,10 @@ _LEAST_BAND_BYTES = 400_000  # below this, waking a thread costs more than it sa
 _HELPER_FILES = [Path(__file__).with_name(name) for name in ("jit.py", "vectors.py", "lanes.py")]
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
+# When glibc frees a block this large, it keeps smaller ones for the next picture. It would else give them back to the
+# system, and getting them again costs half as much as binarizing.
+bytes(16 << 20)
+
 _kernels: set[Callable[..., Any]] = set()  # to tell them from what the calling program compiles
 
 
@@ -60,6 +64,11 @@ kernel = kernel_decorator()
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. It can't allocate, so it counts no references and compiles quickly."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def allocating(function: Function) -> Function:
+    """Compile a helper that makes arrays of its own."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:

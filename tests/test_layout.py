@@ -89,7 +89,7 @@ def test_a_cold_start_compiles_only_the_method_in_use_and_says_so(commands, tmp_
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     printed = commands.start("demo", "--frames", 1, "--method", "otsu", "--workers", 1).finish()
     assert printed.count("Compiling") == 1
-    assert {file.name.split(".")[0] for file in tmp_path.glob("cache/*/*.nbi")} == {"levels"}
+    assert {file.name.split(".")[0] for file in tmp_path.glob("cache/*/*.nbi")} == {"cells", "levels"}
 
 
 @pytest.mark.slow

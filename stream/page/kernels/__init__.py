@@ -15,7 +15,11 @@ if TYPE_CHECKING:
     from stream.page.kernels import blocks as blocks
     from stream.page.kernels import cells as cells
     from stream.page.kernels import components as components
-    from stream.page.kernels import counts as counts
+    from stream.page.kernels import dips as dips
+    from stream.page.kernels import gaps as gaps
+    from stream.page.kernels import grids as grids
+    from stream.page.kernels import grounds as grounds
+    from stream.page.kernels import ink as ink
     from stream.page.kernels import levels as levels
     from stream.page.kernels import network as network
     from stream.page.kernels import network_layout as network_layout

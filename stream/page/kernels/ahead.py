@@ -19,25 +19,26 @@ _GRAY = np.zeros((8, 8), np.uint8)
 _CELL = 8
 
 
-def _comparison() -> None:
-    kernels.background.darker_than(_GRAY, _GRAY[:1, :1], _CELL, share=1)
+def _local_ink() -> None:
+    _gaps()
+    kernels.ink.measure(_GRAY, _GRAY, _GRAY, _GRAY, surely_ink=0.2)
+
+
+def _gaps() -> None:
+    kernels.gaps.marks(_GRAY, _GRAY, _GRAY, _GRAY, wide=False)
 
 
 def _grounds() -> None:
-    kernels.cells.ranks_of_nine(_GRAY, step=2)
-    kernels.counts.sums_by_area(np.zeros(_GRAY.shape, np.int32), 1, _GRAY)
+    kernels.grounds.marks(_GRAY, _GRAY, _GRAY)
+    kernels.grounds.sums_by_area(np.zeros(_GRAY.shape, np.int32), 1, _GRAY)
+    kernels.solids.shapes(_GRAY, 1, *[_GRAY] * 5)
 
 
 LATER_STEPS: dict[str, list[Callable[[], object]]] = {
-    "percentile": [_comparison, _grounds],
-    "guided-sauvola": [
-        lambda: kernels.sauvola.with_one_k(_GRAY, window=3, k=0.2),
-        lambda: kernels.solids.measure(_GRAY, 1, _GRAY.astype(np.int32), 1, _GRAY, _GRAY, _GRAY),
-        _comparison,
-        _grounds,
-    ],
+    "percentile": [_local_ink, _grounds],
+    "guided-sauvola": [_local_ink, lambda: kernels.cells.ranks_of_nine(_GRAY, step=2), _grounds],
     "learned": [
-        lambda: kernels.rank.percentile(_GRAY, percent=50, window=31),
+        _gaps,
         lambda: kernels.cells.steepest(_GRAY, _CELL),
         lambda: kernels.blocks.inputs(_GRAY, np.zeros((5, 1, 1), np.float32), limit=1, tints=None),
         lambda: kernels.blocks.decided(np.zeros((1, 1, 4), np.int16), least=0),

@@ -61,21 +61,6 @@ def _sample(gray: Gray, grid: Gray, step: int) -> None:
                 grid[y, x] = gray[row, np.uintp(x * step)]
 
 
-def along_lines(gray: Gray, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Gray:
-    """Those rows and then those columns, end to end."""
-    line = np.empty(len(rows) * gray.shape[1] + len(columns) * len(gray), np.uint8)
-    line[: len(rows) * gray.shape[1]] = gray[rows].ravel()
-    _gather_columns(read_only(gray), columns, line[len(rows) * gray.shape[1] :].reshape(len(columns), -1))
-    return line
-
-
-@kernel
-def _gather_columns(gray: Gray, columns: NDArray[np.intp], gathered: Gray) -> None:
-    for y in range(len(gray)):
-        for number in range(len(columns)):
-            gathered[number, y] = gray[y, np.uintp(columns[number])]
-
-
 @kernel
 def _compare_rows(
     gray: Gray, out: Binary, limits: Gray, step: int, area: Any, keeps_ink: bool, top: int, bottom: int

@@ -1,10 +1,8 @@
-"""A picture in square cells: each cell's mean and extremes, and histograms of the cells."""
+"""A picture in square cells: each cell's mean and extremes."""
 
 from typing import Any
 
-import cv2
 import numpy as np
-from numpy.typing import NDArray
 
 from stereo.jit import helper, kernel, over_bands, read_only
 from stereo.vectors import (
@@ -16,6 +14,26 @@ from stereo.vectors import (
     zeros,
 )
 from stream.image.pixels import Gray
+
+
+def glance(gray: Gray, step: int, share: float) -> tuple[Gray, int]:
+    """Every step-th pixel of every step-th row, and how many of them are darker than that share of the lightest."""
+    small = np.empty((-(-len(gray) // step), -(-gray.shape[1] // step)), np.uint8)
+    return small, _glance(read_only(gray), step, share, small)
+
+
+@kernel
+def _glance(gray: Gray, step: int, share: float, small: Gray) -> int:
+    lightest = np.uint8(0)
+    for y in range(len(small)):
+        for x in range(small.shape[1]):
+            small[y, x] = level = gray[np.uintp(y * step), np.uintp(x * step)]
+            lightest = larger(lightest, level)
+    limit, count = np.uint8(np.ceil(share * lightest)), np.int32(0)
+    for y in range(len(small)):
+        for x in range(small.shape[1]):
+            count = np.int32(count + (small[y, x] < limit))
+    return int(count)
 
 
 def means(gray: Gray, side: int) -> Gray:
@@ -166,9 +184,3 @@ def _mean(a: np.uint8, b: np.uint8) -> np.uint8:
 @helper
 def _apart(a: np.uint8, b: np.uint8) -> np.uint8:
     return np.uint8(larger(a, b) - ~larger(~a, ~b))
-
-
-def count_by_band(paper: Gray, depth: Gray, bands: int) -> NDArray[np.int32]:
-    """A histogram of the depths for each band of the paper's brightness, from every other row: bands × 256."""
-    ranges = [0, 256, 0, 256]
-    return np.asarray(cv2.calcHist([paper[::2], depth[::2]], [0, 1], None, [bands, 256], ranges), np.int32)

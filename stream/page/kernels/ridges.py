@@ -16,6 +16,7 @@ from stereo.vectors import (
 from stream.image.pixels import Floats
 from stream.page.kernels import Mask
 
+_DARKEST_PAPER = 16  # gray levels
 _TAIL = 2.5  # sigmas
 _CREST_REACH = 0.6  # pixels; a little over a half, so that a crest between two pixels isn't missed
 
@@ -33,10 +34,13 @@ def raise_to_line_blur(best: Floats, padded: Floats, sigma: float, degrees: floa
     over_bands(_raise_to_taps, padded, read_only(padded).reshape(-1), best, offsets, weights)
 
 
-def find(smooth: Floats, floor: Floats) -> Mask:
-    """A mask that is 1 where the slope across the sharpest downward bend crosses zero, if that bend exceeds `floor`."""
+def find(smooth: Floats, floor: float) -> Mask:
+    """A mask that is 1 where the slope of the darkness across its sharpest downward bend crosses zero.
+
+    That bend must exceed the share `floor` of the paper's brightness.
+    """
     ridges = np.empty(smooth.shape, np.uint8)
-    over_bands(_ridge_rows, cv2.copyMakeBorder(smooth, 1, 1, 1, 1, cv2.BORDER_REPLICATE), read_only(floor), ridges)
+    over_bands(_ridge_rows, cv2.copyMakeBorder(smooth, 1, 1, 1, 1, cv2.BORDER_REPLICATE), np.float32(floor), ridges)
     return ridges
 
 
@@ -80,7 +84,7 @@ def _raise_to_taps(
 
 
 @kernel
-def _ridge_rows(padded: Floats, floor: Floats, ridges: Mask, top: int, bottom: int) -> None:
+def _ridge_rows(padded: Floats, floor: np.float32, ridges: Mask, top: int, bottom: int) -> None:
     use_widest_vectors()
     half = np.float32(0.5)
     quarter = np.float32(0.25)
@@ -88,7 +92,6 @@ def _ridge_rows(padded: Floats, floor: Floats, ridges: Mask, top: int, bottom: i
         above = padded[y]
         here = padded[y + 1]
         below = padded[y + 2]
-        least = floor[y]
         is_ridge = ridges[y]
         for x in range(len(is_ridge)):
             centre = here[x + 1]
@@ -101,4 +104,5 @@ def _ridge_rows(padded: Floats, floor: Floats, ridges: Mask, top: int, bottom: i
             ny = dxy if dxx < dyy else bend - dxx
             # The crest lies slope / bend away along it, and counts if that is within this pixel.
             distance = abs(dx * nx + dy * ny) * max(abs(nx), abs(ny))
-            is_ridge[x] = (-bend > least[x]) & (distance <= np.float32(-_CREST_REACH) * bend * (nx * nx + ny * ny))
+            least = max(np.float32(255) - centre, np.float32(_DARKEST_PAPER)) * floor
+            is_ridge[x] = (-bend > least) & (distance <= np.float32(-_CREST_REACH) * bend * (nx * nx + ny * ny))

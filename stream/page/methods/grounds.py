@@ -19,14 +19,8 @@ from stream.page import kernels
 from stream.page.kernels import Mask
 
 _SAMPLES = 480  # along the longer side; a cell holds 2×2 of them
-_DARK = 0.75  # of the picture's lightest level
-_STANDS_OUT = 0.16  # of the ground's level
-_EDGE = 0.3  # of the ground's level, across three cells
-_NOISE = 8  # gray levels that are added to either
-_FEWEST_MARKED = 6  # cells
 _ONE_SIDED = 3  # times as many cells are marked one way as the other
 _BLACKENED = 0.04  # of an area's bare cells are black in the method's result
-_FAINTEST_LIGHT = 0.15  # of the way from the ground to the picture's lightest level
 _UNEVEN = 0.16  # the ground's usual step across three cells, as a share of the print's depth
 _CLEAR = 5.5  # print is so many times as deep as its ground's grain
 _MOST_PRINT = 0.28  # of an area; what is lit by more is a scene
@@ -34,7 +28,6 @@ _FEWEST_LETTERS = 4
 _ALIKE = 0.32  # the ratio of pale to deep letters, less three times that unevenness
 _EDGE_OF_STROKE = 0.45  # of the stroke's depth
 _FAINTEST_STROKE = 0.3  # of the print's usual depth
-_WORD = np.ones((11, 11), np.uint8)  # cells
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
@@ -57,12 +50,7 @@ class Grounds:
         self._side = 2 * coarser * max(2, round(max(gray.shape) / _SAMPLES))
         darkest, medians, lightest = kernels.cells.ranks_of_nine(gray, self._side // 2)
         self._levels = cv2.medianBlur(medians, 5)
-        self._white = int(lightest.max())
-        self._steps = cv2.morphologyEx(self._levels, cv2.MORPH_GRADIENT, _NEIGHBOURS)
-        self._is_dark = (self._levels < round(_DARK * self._white)) & (self._steps < self._share(_EDGE))
-        self._least = self._share(_STANDS_OUT)
-        self._heights, self._depths = cv2.subtract(lightest, self._levels), cv2.subtract(self._levels, darkest)
-        self._is_lighter, self._is_darker = self._heights > self._least, self._depths > self._least
+        self._marks = kernels.grounds.marks(darkest, self._levels, lightest)
 
     def is_dark_page(self) -> bool:
         """Whether most of the picture is a ground with light print."""
@@ -79,43 +67,42 @@ class Grounds:
         """A method's result, with light print white on black, and dark print no longer under black."""
         for area in self._with_light_print():
             np.copyto(binary[area.window], area.marks, where=area.mask)
-        for area in self._with_dark_print(kernels.background.sample(binary, self._side) == 0):
+        for area in self._with_dark_print(binary):
             np.copyto(binary[area.window], ~area.marks, where=area.mask)
         return binary
 
     def _with_light_print(self) -> Iterator[PrintedArea]:
-        faintest = cv2.convertScaleAbs(self._levels, alpha=-_FAINTEST_LIGHT, beta=_FAINTEST_LIGHT * self._white)
-        is_marked = self._is_lighter & (self._heights > faintest) & self._is_dark
-        if np.count_nonzero(is_marked) >= _FEWEST_MARKED and (is_marked := _in_words(is_marked)).any():
-            yield from self._confirmed(self._may_be_print(is_marked, self._heights, self._is_darker), is_light=True)
+        marks = self._marks
+        if cv2.countNonZero(marks.in_light_words):
+            is_candidate = self._may_be_print(marks.in_light_words, marks.heights, marks.is_darker)
+            yield from self._confirmed(is_candidate, is_light=True)
 
-    def _with_dark_print(self, is_black: Mask) -> Iterator[PrintedArea]:
-        is_bare = self._is_dark & ~self._is_darker & ~self._is_lighter
-        if np.count_nonzero(is_bare & is_black) >= _FEWEST_MARKED:
-            black, bare = self._sums(is_bare & is_black, is_bare)
+    def _with_dark_print(self, binary: Binary) -> Iterator[PrintedArea]:
+        marks = self._marks
+        is_bare = cv2.subtract(marks.is_dark, cv2.max(marks.is_darker, marks.is_lighter))
+        is_black = cv2.subtract(is_bare, kernels.background.sample(binary, self._side))
+        if cv2.countNonZero(is_black) >= kernels.grounds.FEWEST_MARKED:
+            black, bare = self._sums(is_black, is_bare)
             if (is_hidden := black > _BLACKENED * bare).any():
-                is_hidden &= self._may_be_print(self._is_darker, self._depths, self._is_lighter)
+                is_hidden &= self._may_be_print(marks.is_darker, marks.depths, marks.is_lighter)
                 yield from self._confirmed(is_hidden, is_light=False)
-
-    def _share(self, share: float) -> Gray:
-        return cv2.convertScaleAbs(self._levels, alpha=share, beta=_NOISE)
 
     @cached_property
     def _areas(self) -> tuple[int, NDArray[Any]]:
         """The number of dark areas, and each cell's area."""
-        return cv2.connectedComponents(self._is_dark.view(np.uint8), connectivity=4)
+        return cv2.connectedComponents(self._marks.is_dark, connectivity=4)
 
     def _sums(self, *maps: Gray | Mask) -> NDArray[Any]:
         """Each map's sum over each dark area."""
         count, areas = self._areas
-        return kernels.counts.sums_by_area(areas, count, *(each.view(np.uint8) for each in maps))
+        return kernels.grounds.sums_by_area(areas, count, *maps)
 
     def _may_be_print(self, is_marked: Mask, depths: Gray, is_against: Mask) -> Mask:
         """Say of each dark area whether its cells make it worth a look at its pixels."""
         marked, against, cells, steps, depth = self._sums(
-            is_marked, is_against, self._is_dark, self._steps, depths * is_marked
+            is_marked, is_against, self._marks.is_dark, self._marks.steps, depths
         )
-        is_one_sided = marked >= np.maximum(_FEWEST_MARKED, _ONE_SIDED * against)
+        is_one_sided = marked >= np.maximum(kernels.grounds.FEWEST_MARKED, _ONE_SIDED * against)
         return np.asarray(is_one_sided & (steps / cells.clip(1) * marked < _UNEVEN * depth))
 
     def _confirmed(self, is_candidate: Mask, is_light: bool) -> Iterator[PrintedArea]:
@@ -124,7 +111,8 @@ class Grounds:
 
     def _looked_at_closely(self, is_own: Mask, is_light: bool) -> PrintedArea | None:
         """The area of those cells, if the marks on it are print."""
-        own = cv2.morphologyEx(255 * is_own.view(np.uint8), cv2.MORPH_CLOSE, _WORD)  # close print makes holes in it
+        word = np.ones((kernels.grounds.WORD,) * 2, np.uint8)
+        own = cv2.morphologyEx(255 * is_own.view(np.uint8), cv2.MORPH_CLOSE, word)  # close print makes holes in it
         reach = cv2.dilate(own, _NEIGHBOURS, iterations=2)
         left, top, width, height = cv2.boundingRect(reach)
         side = self._side
@@ -135,12 +123,12 @@ class Grounds:
             part = cells[top : top + height, left : left + width]
             return np.asarray(cv2.resize(part, None, fx=side, fy=side)[: len(gray), : gray.shape[1]])
 
-        carried_on = cv2.erode(np.where(is_own, self._levels, np.uint8(255)), _WORD)
+        carried_on = cv2.erode(np.where(is_own, self._levels, np.uint8(255)), word)
         ground = enlarged(carried_on if is_light else np.where(is_own, self._levels, carried_on))
         depth = cv2.subtract(gray, ground) if is_light else cv2.subtract(ground, gray)
         deepest = cv2.dilate(depth, np.ones((side + 1,) * 2, np.uint8))
         inside = enlarged(own) > 127
-        in_strokes = deepest[::2, ::2][(inside & (deepest > enlarged(self._least)))[::2, ::2]]
+        in_strokes = deepest[::2, ::2][(inside & (deepest > enlarged(self._marks.least)))[::2, ::2]]
         if not len(in_strokes):
             return None
         usual = float(np.median(in_strokes))
@@ -153,15 +141,9 @@ class Grounds:
             return None
         if is_light and np.count_nonzero(marks[inside]) > _MOST_PRINT * np.count_nonzero(inside):
             return None
-        if _likeness_of_letters(marks, depth, inside) < _ALIKE + 3 * self._steps[is_own].mean() / usual:
+        if _likeness_of_letters(marks, depth, inside) < _ALIKE + 3 * self._marks.steps[is_own].mean() / usual:
             return None
         return PrintedArea(window, enlarged(reach) > 127, marks)
-
-
-def _in_words(is_marked: Mask) -> Mask:
-    """The marked cells that have enough others nearby. The corners of a sheet on a desk give a few here and there."""
-    nearby = cv2.boxFilter(is_marked.view(np.uint8), -1, _WORD.shape, normalize=False)
-    return np.asarray(is_marked & (nearby >= _FEWEST_MARKED))
 
 
 def _likeness_of_letters(marks: Mask, depth: Gray, inside: Mask) -> float:

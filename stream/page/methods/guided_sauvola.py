@@ -30,7 +30,6 @@ _MOST_K_RIDGE = 0.1
 _K_RIDGE_PER_NOISE = 3.5
 _MOST_K_RIDGE_PER_CONTRAST = 0.4
 _K_BACKGROUND_PER_NOISE = 5.5
-_DARKEST_PAPER = 16  # gray levels
 
 # When it follows the ink:
 _FOLLOW = 0.2
@@ -105,8 +104,7 @@ class GuidedSauvola(WindowMethod):
         scale = resolved(self.text_scale)
         cell = self._cell
         smooth = _smooth_along_lines(_darkness(gray, cell), scale / cell, resolved(self.angle), self.max_angle)
-        floor_of_paper = np.float32(self.ridge_floor * (cell / (_NARROW * scale)) ** 2)
-        return kernels.ridges.find(smooth, np.maximum(255 - smooth, _DARKEST_PAPER) * floor_of_paper)
+        return kernels.ridges.find(smooth, self.ridge_floor * (cell / (_NARROW * scale)) ** 2)
 
     def _with_two_ks(self, gray: Gray) -> Binary:
         halves = cv2.resize(self._ridges(gray), None, fx=2, fy=2, interpolation=cv2.INTER_NEAREST)

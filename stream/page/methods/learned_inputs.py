@@ -11,9 +11,9 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.image.pixels import Floats, Pixels
+from stream.image.pixels import Floats, Gray, Pixels
 from stream.page import kernels
-from stream.page.methods.local_ink import Cells, ShowThrough, closed, darker_side, depth_percentile
+from stream.page.methods.local_ink import Cells, closed
 
 CELL = 8
 INPUT_LIMIT = 2  # each input is clipped to so much on either side of 0
@@ -49,15 +49,14 @@ class Inputs:
         valleys = cv2.morphologyEx(cells.darkest, cv2.MORPH_BLACKHAT, np.ones((_PAPER_CELLS,) * 2, np.uint8))
         depth = cv2.subtract(paper, cells.darkest)
         valley_shares, shares = (cv2.convertScaleAbs(each / near, alpha=255) for each in (valleys, depth))
-        of_page = max(depth_percentile(valley_shares, _PAGES_INK_PERCENTILE), depth_percentile(shares, _INK_PERCENTILE))
+        of_page = max(_percentile(valley_shares, _PAGES_INK_PERCENTILE), _percentile(shares, _INK_PERCENTILE))
         least = max(_FAINTEST_INK, int(_LEAST_OF_PAGES_INK * of_page))
         ink = np.maximum(kernels.rank.percentile(shares, _INK_PERCENTILE, _INK_CELLS), least) / np.float32(255)
         span = near * ink
         far = closed(cells.levels) + _BLACK
-        flanking = kernels.solids.flanking_level(cells.levels) + _BLACK
+        flanking = cells.flanking + _BLACK
         # Show-through lies between the lines of the dark writing too, which may be far from the cell that is judged.
-        gaps = ShowThrough(cells, cv2.min(paper, darker_side(cells.samples)))
-        between_lines = np.float32(4 / 255 * max(gaps.usual(), gaps.deep()))
+        between_lines = np.float32(4 / 255 * _between_lines(cells, paper))
         wide = [
             depth / span,
             (near - _BLACK - cells.levels) / span,
@@ -81,6 +80,17 @@ def fine_maps(scales: Any, answer: Any) -> list[Any]:
     gain, offset, fill, has_ink = answer
     steepness = (1 + gain / 4) / span
     return [(near - 16) * steepness - offset / 4, steepness, 1 - 16 / far + fill / 4, 1 / far, has_ink / 8]
+
+
+def _percentile(levels: Gray, percent: float) -> int:
+    return kernels.grids.level_reached(levels, percent / 100 * levels.size)[0]
+
+
+def _between_lines(cells: Cells, paper: Gray) -> int:
+    """The depth of the marks between the lines of the dark writing, in 255ths of the paper's brightness."""
+    paper = kernels.ink.paper_under(paper, cells.samples, cells.lightest, flanking=np.zeros_like(paper))
+    levels = cells.samples, cells.levels, cells.darkest
+    return max(kernels.gaps.marks(paper, *levels, wide).in_gaps for wide in (False, True))
 
 
 def _tints(colour: Pixels) -> NDArray[np.int8]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream.image.pixels import Floats, Gray
+from stream.page import kernels
 from stream.page.kernels import Mask
 from stream.page.methods.grounds import Grounds
 
@@ -45,8 +46,8 @@ def page_polarity(views: Sequence[Gray]) -> Polarity:
 def _may_be_light_on_dark(gray: Gray) -> bool:
     """Most pictures show at a glance that they are mostly light, or that more stands out dark than light."""
     step = max(1, max(gray.shape) // _GLANCE_SIDE)
-    glance = gray[::step, ::step].copy()
-    if 2 * np.count_nonzero(glance < math.ceil(_DARK_GROUND * glance.max())) < glance.size:
+    glance, dark = kernels.cells.glance(gray, step, _DARK_GROUND)
+    if 2 * dark < glance.size:
         return False
     return any(map(_more_stands_out_light, (glance, glance[::3, ::3].copy())))
 

@@ -29,10 +29,6 @@ _DIM_PAPER = 0.1  # the quantile of a blank page at which its noise is judged
 
 _GENTLEST_EDGE = 12  # in the slope, which spans five pixels
 _EDGE_IN_SIGMAS = 9  # of the noise
-_STRONG = 95  # a percentile of the edges
-_WEAKEST_OF_STRONG = 0.35  # grain and show-through have edges too, but fainter than this share of the ink's
-_MOST_LOPSIDED = 1.6  # how much stronger the edges of writing can be one way than the other
-_WIDEST_STROKE = 100
 _USUAL_STROKE = 3.0
 _FEWEST_STROKES = 12
 _SHARP_CONTRAST = 0.5
@@ -105,15 +101,17 @@ def survey(views: Sequence[Gray]) -> Survey:
 
 
 def _survey_view(gray: Gray) -> Survey:
-    profile = kernels.background.along_lines(gray, _spread(gray.shape[0]), _spread(gray.shape[1]))
+    profile = kernels.dips.along_lines(gray, _spread(gray.shape[0]), _spread(gray.shape[1]))
     if len(profile) < _SHORTEST_PROFILE:
         return Survey(_USUAL_STROKE, 0, 0)
     differences = cv2.absdiff(profile[None, _NOISE_GAP:], profile[None, :-_NOISE_GAP])
     sigma = _quantile(differences, 0.5) / _MEDIAN_DIFFERENCE
-    widths, contrasts = _strokes(profile, sigma, first_column=_LINES * gray.shape[1])
+    gentlest = max(_GENTLEST_EDGE, round(_EDGE_IN_SIGMAS * sigma))
+    widths, contrasts = kernels.dips.measure(profile, gentlest, first_column=_LINES * gray.shape[1])
     if len(widths) < _FEWEST_STROKES:
         return Survey(_USUAL_STROKE, 0, sigma / max(_quantile(profile, _DIM_PAPER), 1))
-    contrast = max(_ranked(contrasts, 50), 0.01)
+    contrasts.partition(middle := len(contrasts) // 2)
+    contrast = max(float(contrasts[middle]), 0.01)
     return Survey(_typical_width(widths, contrast), contrast, sigma / max(_quantile(profile, 0.5), 1))
 
 
@@ -124,39 +122,9 @@ def _spread(size: int) -> NDArray[np.intp]:
     return np.sort(positions)
 
 
-def _strokes(profile: Profile, sigma: float, first_column: int) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The width and contrast of each dip: a steep fall whose next steep edge is a rise."""
-    slope, peaks = kernels.counts.slope_and_peaks(profile, max(_GENTLEST_EDGE, round(_EDGE_IN_SIGMAS * sigma)))
-    edges = _strong(peaks, np.abs(slope.take(peaks)), first_column)
-    is_rise = slope.take(edges) > 0
-    dips = np.flatnonzero((is_rise[1:] > is_rise[:-1]) & (edges[1:] - edges[:-1] < _WIDEST_STROKE))
-    falls, rises = edges.take(dips), edges.take(dips + 1)
-    widths = rises - falls
-    beside = widths // 2 + 1
-    paper = np.maximum(profile.take(falls - beside, mode="clip"), profile.take(rises + beside, mode="clip"))
-    return widths, 1 - profile.take((falls + rises) // 2) / np.maximum(paper, 1)
-
-
-def _strong(peaks: NDArray[np.intp], steepness: NDArray[Any], first_column: int) -> NDArray[np.intp]:
-    """The strong ones among the peaks."""
-    strengths = steepness.astype(np.int32)  # which sorts fastest
-    # Ink is crossed both ways. One black rule or dark edge is crossed one way, and mustn't set the standard.
-    in_rows = peaks.searchsorted(first_column)
-    each_way = strengths[:in_rows], strengths[in_rows:]
-    limits = (_MOST_LOPSIDED * _ranked(part, _STRONG) for part in each_way if len(part) > 2 * _FEWEST_STROKES)
-    strong = min([_ranked(strengths, _STRONG), *limits])
-    return peaks.compress(strengths > int(_WEAKEST_OF_STRONG * strong))
-
-
-def _ranked(values: NDArray[Any], percent: int) -> float:
-    """A percentile of the values, or 0 if there are none."""
-    place = len(values) * percent // 100
-    return float(np.partition(values, place)[place]) if len(values) else 0
-
-
 def _typical_width(widths: NDArray[Any], contrast: float) -> float:
     # Strokes that run along the survey's line, and letters that blur together, give widths that are too large.
-    narrower = np.sort(widths.astype(np.int32))[len(widths) * 10 // 100 : len(widths) * 40 // 100]
+    narrower = np.sort(widths)[len(widths) * 10 // 100 : len(widths) * 40 // 100]
     # Blur makes a stroke wider and fainter in the same measure, so a faint one is likely thinner than it looks.
     return int(narrower.sum()) / len(narrower) * min(max(contrast / _SHARP_CONTRAST, _MOST_NARROWING), 1)
 
@@ -165,8 +133,8 @@ def _column_strength(small: Gray) -> float:
     """How distinct the columns stay when each is averaged along itself."""
     run = min(_LINE_RUN, len(small))
     sums = small[: len(small) // run * run].reshape(-1, run, small.shape[1]).sum(axis=1, dtype=np.int16)
-    changes = np.abs(sums[:, 2:] - sums[:, :-2]).clip(max=_STRONGEST_LINE * run)
-    return float(changes.sum()) / max(changes.size * run, 1)
+    changes = np.minimum(np.abs(sums[:, 2:] - sums[:, :-2]), _STRONGEST_LINE * run)
+    return int(changes.sum()) / max(changes.size * run, 1)
 
 
 def _paper_of_patches(gray: Gray) -> NDArray[Any]:
@@ -180,5 +148,5 @@ def _paper_of_patches(gray: Gray) -> NDArray[Any]:
 def _quantile(levels: Profile, share: float) -> float:
     """A quantile of gray levels, interpolated within a level so that it moves smoothly with the picture."""
     wanted = share * levels.size
-    level, below, reached = kernels.counts.level_reached(levels, math.floor(wanted) + 1)
+    level, below, reached = kernels.grids.level_reached(levels, math.floor(wanted) + 1)
     return max(0.0, level - 0.5 + (wanted - below) / (reached - below))
