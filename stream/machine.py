@@ -18,7 +18,7 @@ from stream.text import printable
 NICENESS = 10  # of work that can wait, since frames come first
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
-_OBJECTS_BETWEEN_SEARCHES = 50_000
+_OBJECTS_BETWEEN_SEARCHES = 500_000
 _USUAL_OPEN_FILES = 10_240  # the most that macOS grants everywhere
 _FROZEN_SECONDS = 20  # of processor time; a hub has given a silent worker up long before
 _ENVIRONMENT = {
@@ -52,7 +52,7 @@ def lower_thread_priority() -> None:
 
 
 def collect_garbage_seldom() -> None:
-    """Search for garbage less often. Importing makes a million objects and none, and would start a search every 700."""
+    """Search for garbage less often. Starting makes some 300,000 objects and none, and would search after every 700."""
     gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
 
 

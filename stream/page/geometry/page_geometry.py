@@ -31,7 +31,7 @@ class PageGeometry(BaseModel):
     A place on the result runs from 0 to 1 each way. It is shifted by the bends, and then put between the corners.
     """
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     size: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]]
     corners: tuple[_Point, _Point, _Point, _Point]
@@ -154,7 +154,7 @@ _LONGEST_PAGE = 1000  # mm
 class FlatPage(BaseModel):
     """What flattening found for one page: its geometry in one of the two rectified views."""
 
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     view: Literal["left", "right"]
     sheet: PageGeometry
