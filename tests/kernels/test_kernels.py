@@ -1,6 +1,7 @@
 """The kernels against NumPy, SciPy and OpenCV, and what they refuse."""
 
 import cv2
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +10,7 @@ from scipy import ndimage
 from scipy.ndimage import map_coordinates
 
 import stream
-from stream.page.kernels import cells, remap, solids
+from stream.page.kernels import cells, cubic, dips, grids, remap, solids
 from stream.page.kernels.network import FixedPoint
 from stream.page.kernels.network_layout import NetworkLayer, assemble
 from tests.support import oracles
@@ -91,6 +92,39 @@ def test_any_affine_map_gives_bilinear_pixels_with_the_edge_repeated(height, wid
     y, x = (np.rint(places * 128) / 128).astype(np.float32)
     expected = np.floor(map_coordinates(gray.astype(float), [y, x], order=1, mode="nearest") + 0.5)
     assert np.array_equal(remap.resample(gray, remap.runs_of(x, y)), expected)
+
+
+@given(grays(30), st.sampled_from([1, 3]), st.integers(0, 999))
+def test_any_map_gives_bicubic_pixels_with_the_edge_repeated(gray, channels, seed):
+    picture = cv2.merge([gray, ~gray, gray // 2][:channels])
+    x, y = (
+        np.random.default_rng(seed).integers(-5 * 32, 35 * 32, (2, 9, 37)).astype(np.float32) / 32
+    )  # OpenCV 4's steps
+    expected = cv2.remap(picture, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+    assert cv2.absdiff(cubic.resample(picture, x, y), expected).max() <= 1
+
+
+@numba.njit
+def squares(flat, width, side):
+    return grids.dilated(flat, width, side), grids.eroded(flat, width, side), grids.counted(flat, width, side | 1)
+
+
+@given(grays(40), st.integers(2, 11))
+def test_the_squares_around_cells_are_opencvs(gray, side):
+    square, marks = np.ones((side, side), np.uint8), gray & 1
+    dilated, eroded, _ = squares(gray.flatten(), gray.shape[1], side)
+    assert np.array_equal(dilated, cv2.dilate(gray, square).ravel())
+    assert np.array_equal(eroded, cv2.erode(gray, square).ravel())
+    counts = ndimage.correlate(marks, np.ones((side | 1,) * 2), mode="mirror")
+    assert np.array_equal(squares(marks.flatten(), gray.shape[1], side)[2], counts.ravel())
+
+
+def test_each_stroke_on_a_line_is_measured_but_for_the_faint_ones():
+    line = np.full(900, 200, np.uint8)
+    for start, (width, level) in zip(range(20, 880, 30), [(5, 50), (9, 100), (5, 180)] * 9, strict=False):
+        line[start : start + width] = level
+    widths, contrasts = dips.measure(line, gentlest=12, first_column=450)
+    assert (widths.tolist(), contrasts.tolist()) == ([5, 9] * 9, [0.75, 0.5] * 9)
 
 
 def layers(*shapes):

@@ -78,11 +78,13 @@ def stray_letters(ground: Ground, model: PageModel, spine: Points | None = None)
     if ground.ink[is_outside].sum() < _LEAST_INK or not ground.letters.size:
         return _NO_POINTS
     letters = ground.letters
-    ink = KDTree(letters.ink)
+    is_stray = ground.at(is_outside, letters.centres)
+    if is_stray.sum() < _FEWEST_LETTERS:
+        return _NO_POINTS
+    ink = KDTree(letters.ink, balanced_tree=False, compact_nodes=False)  # which is built in a third of the time
     darkness = letters.darkness[ink.query(letters.centres, _FEWEST_LETTERS)[1]].max(axis=1)
     is_own = ground.at(is_page, letters.centres)
-    usual = np.median(darkness[is_own] if is_own.any() else darkness)
-    is_stray = ground.at(is_outside, letters.centres) & (darkness > _AS_DARK * usual)
+    is_stray &= darkness > _AS_DARK * np.median(darkness[is_own] if is_own.any() else darkness)
     if spine is not None:
         is_stray &= (
             offsets_from(spine, letters.centres) * np.sign(offsets_from(spine, model.outline.polygon).mean())

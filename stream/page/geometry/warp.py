@@ -95,7 +95,7 @@ class Warp:
         outside = np.zeros(self.size[::-1], np.uint8)
         for rows, columns in self._tiles():
             tile = _Tile(self._grid(rows, columns), *outside[rows, columns].shape)
-            result[rows, columns] = tile.remapped(picture)
+            result[rows, columns] = tile.remapped(picture, compiled)
             outside[rows, columns] = tile.outside(picture)
         return result, outside
 
@@ -123,7 +123,7 @@ class _Tile:
     height: int
     width: int
 
-    def remapped(self, picture: Gray) -> Gray:
+    def remapped(self, picture: Gray, compiled: bool) -> Gray:
         """The tile's pixels.
 
         Beyond the picture its edge is repeated: black would look like ink, and white would make ink of the edge.
@@ -134,6 +134,8 @@ class _Tile:
         rows, columns = _span(y, margin, picture.shape[0]), _span(x, margin, picture.shape[1])
         part = cv2.GaussianBlur(picture[rows, columns], (0, 0), sigma) if sigma else picture[rows, columns]
         x, y = self._for_each_pixel(x - columns.start), self._for_each_pixel(y - rows.start)
+        if compiled:
+            return kernels.cubic.resample(part, x, y)
         return cv2.remap(part, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
 
     def outside(self, picture: Gray) -> Gray:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from stream.page.kernels import blocks as blocks
     from stream.page.kernels import cells as cells
     from stream.page.kernels import components as components
+    from stream.page.kernels import cubic as cubic
     from stream.page.kernels import dips as dips
     from stream.page.kernels import gaps as gaps
     from stream.page.kernels import grids as grids

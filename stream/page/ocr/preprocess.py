@@ -49,9 +49,9 @@ class Prepared:
         if gray is None or binary.all() or not binary.any():
             letters = _letters(binary)
             return cls(binary, binary, _usual_height(letters), len(letters))
-        if cv2.mean(gray, ~binary)[0] > cv2.mean(gray, binary)[0]:
+        if cv2.mean(gray[::5], ~binary[::5])[0] > cv2.mean(gray[::5], binary[::5])[0]:
             gray = ~gray
-        light = Light.on(gray, None)
+        light = Light.on(gray, None, is_shown=False)
         lit = light.removed_from(gray, None)
         photographs = pictures_in(lit, light.areas)
         binary = without_pictures(binary, lit, photographs)
@@ -104,16 +104,22 @@ def legible(binary: Binary, height: float) -> Binary:
         return binary
     ink = _with_bands_turned(~binary, height)
     length = round(_SHORTEST_RULE * height) | 1
-    runs = np.maximum(_runs_of(ink, (length, 1)), _runs_of(ink, (1, length)))
+    runs = cv2.max(_upright_runs(ink, length), cv2.transpose(_upright_runs(cv2.transpose(ink), length)))
     thick = cv2.morphologyEx(ink, cv2.MORPH_OPEN, np.ones((round(_THICKEST_RULE * height),) * 2, np.uint8))
     rules = cv2.subtract(cv2.dilate(runs, np.ones((3, 3), np.uint8)), thick)
     return cv2.bitwise_or(~ink, rules)
 
 
-def _runs_of(ink: Binary, size: tuple[int, int]) -> Binary:
-    """The ink's morphological opening, made by box filters because their time doesn't grow with the size."""
-    cores = cv2.threshold(cv2.boxFilter(~ink, -1, size, normalize=False), 0, 255, cv2.THRESH_BINARY_INV)[1]
-    return cv2.boxFilter(cores, -1, size, normalize=False)
+def _upright_runs(ink: Binary, length: int) -> Binary:
+    """The ink that goes on for at least so many rows. With eight pixels a byte, this beats OpenCV's opening."""
+    bits = np.packbits(ink, axis=1)
+    shifts = [min(1 << step, length - (1 << step)) for step in range((length - 1).bit_length())]
+    for shift in shifts:  # what is left is where a run starts
+        bits[:-shift] &= bits[shift:]
+        bits[-shift:] = 0
+    for shift in shifts:
+        bits[shift:] |= bits[:-shift]
+    return np.unpackbits(bits, axis=1, count=ink.shape[1]) * np.uint8(255)
 
 
 def without(binary: Binary, boxes: Iterable[Box]) -> Binary:

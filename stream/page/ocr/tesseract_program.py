@@ -31,7 +31,10 @@ NOT_INSTALLED = (
 _SECONDS_TO_ANSWER = 60
 _IDLE_SECONDS = 5
 _MOST_PAGES = 100  # for one process, so that what it may leak doesn't add up
-_ENVIRONMENT = {"OMP_THREAD_LIMIT": "1"}  # pages run in parallel, which is faster than its own threads
+_ENVIRONMENT = {
+    "OMP_THREAD_LIMIT": "1",  # pages run in parallel, which is faster than its own threads
+    "MALLOC_TOP_PAD_": str(16 << 20),  # glibc then keeps its pictures' memory from one page to the next
+}
 # Its older engine would learn from one page for the next, and a page's text would depend on their order.
 _HOCR = "-c", "tessedit_create_hocr=1", "-c", "classify_enable_learning=0", "-c", "tessedit_enable_doc_dict=0"
 _PAGE_START = b"<div class='ocr_page'"

@@ -45,10 +45,11 @@ class Light:
     """How surely there is any print. Show-through and creases are none."""
 
     @classmethod
-    def on(cls, picture: Pixels, blank: Gray | None, benefit_of_doubt: float = 0.85) -> Self:
+    def on(cls, picture: Pixels, blank: Gray | None, benefit_of_doubt: float = 0.85, is_shown: bool = True) -> Self:
         """Measure the light on a page. `blank` is set where the picture shows nothing of the page.
 
-        What the network believes to be paper by less than `benefit_of_doubt` keeps some of its own tone.
+        What the network believes to be paper by less than `benefit_of_doubt` keeps some of its own tone. A page that
+        `is_shown` is also looked at upside down, since the mean of two views is steadier than one.
         """
         size = size_for(picture)
         fine = shrunk(picture, (FINER * size[0], FINER * size[1]))
@@ -58,9 +59,9 @@ class Light:
         ground = without_strokes(fine)
         glance = Glance.of(fine, ground)
         planes = glance.planes()
-        # The mean of two views is steadier than one.
-        upright, turned = networks.run(WEIGHTS, np.stack([planes, planes[:, ::-1, ::-1]]))
-        answer = (upright + turned[:, ::-1, ::-1]) / 2
+        answer = networks.run(WEIGHTS, planes[None])[0]
+        if is_shown:
+            answer = (answer + networks.run(WEIGHTS, planes[None, :, ::-1, ::-1])[0, :, ::-1, ::-1]) / 2
         paper, printed = 0.5 + np.tanh(answer[3:] / 2) / 2
         areas = _printed_areas(paper, glance.ground)
         seen = to_logs(cv2.resize(glance.ground, paper.shape[::-1], interpolation=cv2.INTER_AREA))

@@ -1,5 +1,7 @@
 """A small copy of a page without its light, in which `--tone auto` tells writing from the rest."""
 
+from functools import reduce
+
 import cv2
 import numpy as np
 
@@ -17,7 +19,7 @@ def square(side: int) -> Gray:
 
 
 def darkest_channel(pixels: Pixels) -> Gray:
-    return np.asarray(np.minimum.reduce(cv2.split(pixels)))
+    return reduce(cv2.min, cv2.split(pixels))
 
 
 class LitPage:

@@ -71,7 +71,7 @@ def _marks(page: LitPage, ink: Gray, writing: Gray, covered: Gray, is_needed: bo
     marks = cv2.subtract(marks, covered)
 
     count, labels = cv2.connectedComponents(marks)
-    places = np.flatnonzero(marks)
+    places = np.flatnonzero(marks > 0)
     owners, depths = labels.ravel()[places].astype(int), marks.ravel()[places]
     is_print = cv2.resize(page.light.printed, marks.shape[::-1]).ravel()[places] > 0.5
     # A crease or show-through is softer than print.

@@ -20,11 +20,19 @@ class _Blots:
 
     def __init__(self, mask: Gray) -> None:
         self._mask = mask
-        self._count, labels, boxes, _ = cv2.connectedComponentsWithStats(mask)
-        self._places = np.flatnonzero(mask)
+        self._count, labels = cv2.connectedComponents(mask)  # its statistics would take five times as long
+        self._places = np.flatnonzero(mask > 0)
         self._owners = labels.ravel()[self._places].astype(int)
-        self.fill = boxes[:, cv2.CC_STAT_AREA] / boxes[:, 2:4].prod(axis=1).clip(1)
+
+    def fills(self) -> Floats:
         """The share of each one's box that it covers."""
+        shares = np.bincount(self._owners, minlength=self._count).astype(float)
+        for along in np.divmod(self._places, self._mask.shape[1]):
+            first, last = np.full(self._count, self._mask.size), np.zeros(self._count, int)
+            np.minimum.at(first, self._owners, along)
+            np.maximum.at(last, self._owners, along)
+            shares /= (last - first + 1).clip(1)
+        return shares
 
     def means(self, values: Gray, within: Gray | None = None) -> Floats:
         owners, places = self._owners, self._places
@@ -71,7 +79,7 @@ def _is_drawn(page: LitPage, ink: Gray, blots: _Blots) -> Flags:
     channels = np.array([blots.means(each) for each in cv2.split(page.pixels)])
     is_coloured = np.ptp(channels, axis=0) > (np.inf if page.light.is_coloured else 2 * _EVEN)
     is_faint = blots.means(cv2.subtract(cv2.dilate(page.gray, square(7)), page.gray)) < _EVEN / 2
-    is_line = blots.fill < _SPARSE
+    is_line = blots.fills() < _SPARSE
     return np.asarray(
         is_faint | (is_line & is_coloured) | (is_pale & (is_line | is_hatched | is_like_its_surroundings))
     )
