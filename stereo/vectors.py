@@ -183,6 +183,12 @@ def fill_bytes(code: Vectors, line: Value, byte: Value) -> None:
     cgutils.memset(code.builder, line.data, size, code.builder.trunc(byte, BYTE))
 
 
+@intrinsic()
+def prefetch(code: Vectors, array: Value, at: Value) -> None:
+    """Have `array.flat[at]` fetched into the cache meanwhile. It may lie beyond the array."""
+    code.prefetch(code.builder.gep(array.data, [at]))
+
+
 @intrinsic(returns=types.uint8)
 def larger(code: Vectors, first: Value, second: Value) -> Value:
     """The larger of two bytes. Numba's `max` is slow to compile."""

@@ -44,6 +44,7 @@ def throughput() -> None:
         contenders: dict[str, Callable[[], float]] = {
             "inkstream": lambda: inkstream("percentile"),
             "imagezmq script": lambda: rivals.imagezmq_script(files, out),
+            "plain loop": lambda: rivals.plain_loop(files, out, "percentile"),
             "inkstream, guided": lambda: inkstream("guided-sauvola"),
             "plain loop, guided": lambda: rivals.plain_loop(files, out, "guided-sauvola"),
         }
@@ -53,6 +54,7 @@ def throughput() -> None:
                 out.mkdir()
                 rates[name].append(contender())
                 shutil.rmtree(out)
-    ours, script, guided, loop = map(statistics.median, rates.values())
+    ours, script, bare, guided, loop = map(statistics.median, rates.values())
     print(f"percentile: {ours:.0f} frames a second, {ours / script:.2f}× the imagezmq script ({script:.0f})")
+    print(f"in a plain loop: {bare:.0f} frames a second, {bare / script:.2f}× the script")
     print(f"guided-sauvola: {guided:.0f} frames a second, {100 * guided / loop:.0f}% of the plain loop ({loop:.0f})")

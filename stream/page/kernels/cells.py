@@ -6,9 +6,11 @@ import numpy as np
 
 from stereo.jit import helper, kernel, over_bands, read_only
 from stereo.vectors import (
+    CACHE_LINE,
     SPARE_BYTES,
     fill_bytes,
     larger,
+    prefetch,
     spread_maxima,
     use_widest_vectors,
     zeros,
@@ -101,6 +103,7 @@ def _extremes(gray: Gray, side: int, middles: Gray, darkest: Gray, lightest: Gra
         spread_maxima(line, side)
         at = np.uintp(row)
         for x in range(columns):
+            prefetch(gray, (last + 1) * width + x * CACHE_LINE)
             middles[at, x] = gray[np.uintp(row * side), np.uintp(x * side)]
             darkest[at, x] = ~line[np.uintp(x * side)]
             lightest[at, x] = line[np.uintp(length + x * side)]
