@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from stream.page.kernels import gaps as gaps
     from stream.page.kernels import grids as grids
     from stream.page.kernels import grounds as grounds
+    from stream.page.kernels import guidance as guidance
     from stream.page.kernels import ink as ink
     from stream.page.kernels import levels as levels
     from stream.page.kernels import network as network

@@ -54,6 +54,8 @@ def _means(gray: Gray, side: int, small: Gray, top: int, bottom: int) -> None:
     for row in range(-(-top // side), -(-bottom // side)):
         fill_bytes(columns, 0)
         for y in range(row * side, (row + 1) * side):
+            for x in range(0, len(columns), CACHE_LINE):
+                prefetch(gray, (y + 4) * len(columns) + x)
             for x in range(len(columns)):
                 columns[x] += gray[np.uintp(y), x]
         if side == 8:  # the usual case, which vectorizes
@@ -187,3 +189,19 @@ def _mean(a: np.uint8, b: np.uint8) -> np.uint8:
 @helper
 def _apart(a: np.uint8, b: np.uint8) -> np.uint8:
     return np.uint8(larger(a, b) - ~larger(~a, ~b))
+
+
+@kernel
+def changes_across(small: Gray, run: int, most: int) -> int:
+    """The sum of the differences between columns that are two apart, once each `run` of rows is summed."""
+    sums = zeros(small.shape[1], np.int32)
+    total = 0
+    for first in range(0, len(small) - run + 1, run):
+        fill_bytes(sums, 0)
+        for y in range(first, first + run):
+            for x in range(len(sums)):
+                sums[x] += small[np.uintp(y), x]
+        for x in range(len(sums) - 2):
+            change = abs(sums[x + 2] - sums[x])
+            total += change if change < most else most
+    return total

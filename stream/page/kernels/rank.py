@@ -1,9 +1,10 @@
 """The exact rank filter: the n-th smallest pixel of each window.
 
-Small windows find it bit by bit, for 64 pixels at once. Larger ones use Perreault and Hébert's column
+Small windows are sorted, for 32 pixels at once. Larger ones use Perreault and Hébert's column
 histograms in two levels of 16 bins. The bins are cumulative, so a search is one compare and a count.
 """
 
+from itertools import chain
 from typing import Any, TypeAlias
 
 import cv2
@@ -19,6 +20,7 @@ from stereo.vectors import (
     SHORT,
     Value,
     Vectors,
+    call_llvm,
     intrinsic,
     vector_of,
     zeros,
@@ -27,8 +29,8 @@ from stream.image.pixels import Gray
 
 Counts: TypeAlias = NDArray[np.uint8]
 
-_RUN = 64  # pixels that are ranked side by side
-_BITWISE_WINDOWS = (3, 5, 7)
+_RUN = 32  # pixels that are ranked side by side
+_SORTED_WINDOWS = (3, 5, 7)
 _STRIPE = 1024  # columns whose histograms stay in the cache together
 _BINS = 16
 _COLUMN_BINS = vector_of(BYTE, _BINS)
@@ -45,18 +47,18 @@ def percentile(gray: Gray, percent: float, window: int) -> Gray:
     padded = cv2.copyMakeBorder(gray, before, after, before, after + max(0, _RUN - width), cv2.BORDER_REFLECT)
     ranked = np.empty((height, max(width, _RUN)), np.uint8)
     # The bands are cut from the padded rows, so the last may reach past the result.
-    if window in _BITWISE_WINDOWS:
-        over_bands(_bitwise_rows, padded, ranked, tuple(range(0, window * padded.shape[1], padded.shape[1])), rank)
+    if window in _SORTED_WINDOWS:
+        over_bands(_sorting_rows, padded, ranked, tuple(range(0, window * padded.shape[1], padded.shape[1])), rank)
     else:
         over_bands(_histogram_rows, padded, ranked, window, rank)
     return np.ascontiguousarray(ranked[:, :width])
 
 
 @kernel
-def _bitwise_rows(padded: Gray, out: Gray, rows: tuple[int, ...], rank: int, top: int, bottom: int) -> None:
-    """Rank those rows bit by bit.
+def _sorting_rows(padded: Gray, out: Gray, rows: tuple[int, ...], rank: int, top: int, bottom: int) -> None:
+    """Rank those rows by sorting.
 
-    `rows` has where a window's rows start. Each length is compiled on its own, so its pixels stay in registers.
+    `rows` has where a window's rows start. Each length is compiled on its own, into one sorting network.
     """
     height, width = out.shape
     for y in range(top, min(bottom, height)):
@@ -153,20 +155,27 @@ def _count_at_most(code: Vectors, sums: Value, at: Value, limit: Value) -> Value
 
 @intrinsic()
 def _select(code: Vectors, padded: Value, at: Value, rows: Value, rank: Value, out: Value, out_at: Value) -> None:
-    """Rank 64 windows side by side: set each bit, highest first, if at most `rank` pixels lie below that."""
+    """Rank a run of windows side by side, by sorting their pixels."""
     builder = code.builder
     starts = [builder.add(at, row) for row in cgutils.unpack_tuple(builder, rows)]
     pixels = [code.load(padded, code.offset(start, x), _PIXELS) for start in starts for x in range(len(starts))]
-    # With a 1 that it can't see to be one, LLVM keeps each count a single masked add.
-    one = code.spread(builder.zext(builder.icmp_signed(">=", rank, INDEX(0)), INDEX), _PIXELS)
-    found = code.variable(_PIXELS(None))
-    bit = code.variable(_PIXELS([128] * _RUN))
-    with code.loop(INDEX(8)):
-        trial = builder.or_(builder.load(found), builder.load(bit))
-        below = _PIXELS(None)
-        for pixel in pixels:
-            below = builder.select(builder.icmp_unsigned("<", pixel, trial), builder.add(below, one), below)
-        fits = builder.icmp_unsigned("<=", below, code.spread(rank, _PIXELS))
-        builder.store(builder.select(fits, trial, builder.load(found)), found)
-        builder.store(builder.lshr(builder.load(bit), _PIXELS([1] * _RUN)), bit)
-    code.store(out, out_at, builder.load(found))
+    ranked = cgutils.alloca_once(builder, _PIXELS, len(pixels))
+    for place, levels in enumerate(_sorted(builder, pixels)):
+        builder.store(levels, builder.gep(ranked, [INDEX(place)]))
+    code.store(out, out_at, builder.load(builder.gep(ranked, [rank])))
+
+
+def _sorted(builder: Any, values: list[Value]) -> list[Value]:
+    """The vectors sorted lane by lane, by Batcher's odd-even merge sort."""
+    half = len(values) // 2
+    return _merged(builder, _sorted(builder, values[:half]), _sorted(builder, values[half:])) if half else values
+
+
+def _merged(builder: Any, first: list[Value], second: list[Value]) -> list[Value]:
+    if not (first and second):
+        return first + second
+    if len(first) == len(second) == 1:
+        return [call_llvm(builder, f"{end}.v{_RUN}i8", _PIXELS, *first, *second) for end in ("umin", "umax")]
+    (least, *even), odd = (_merged(builder, first[start::2], second[start::2]) for start in (0, 1))
+    pairs = (_merged(builder, odd[at : at + 1], even[at : at + 1]) for at in range(max(len(odd), len(even))))
+    return [least, *chain.from_iterable(pairs)]

@@ -103,8 +103,7 @@ def _rows(
     width = gray.shape[1]
     padded = length + lead  # the window reaches at most `lead` further
     reach = window // 2
-    entering = zeros(padded, np.uint8)
-    leaving = zeros(padded, np.uint8)
+    ring = zeros((window + 1) * padded, np.uint8)  # the window's rows, and the one that leaves it
     line = zeros(length, np.uint8)
     sums = zeros(2 * padded, np.int32)
     factors = zeros(2 * len(cells), np.float32)
@@ -112,13 +111,12 @@ def _rows(
     area = window * window
     of_sum = np.float32(1 / area)
     of_spread = np.float32(1 / (_RANGE * area * area))
-    fill_bytes(entering, _MID)
-    fill_bytes(leaving, _MID)
+    fill_bytes(ring, _MID)
+    leaving = 0
     for y in range(top - window, bottom):  # above the band, the window only fills
-        pad_row(gray, rows[y + window], beyond, reach, entering, lead + 1)
-        if y >= top:
-            pad_row(gray, rows[y], beyond, reach, leaving, lead + 1)
-        _exchange_rows(entering, leaving, sums)
+        entering, leaving = leaving, leaving + padded if leaving < window * padded else 0
+        pad_row(gray, rows[y + window], beyond, reach, ring, entering + lead + 1)
+        _exchange_rows(ring, entering, leaving, padded, sums)
         if y < top:
             continue
         if y == top or y % cell == 0:
@@ -146,11 +144,11 @@ def _sums_at(code: Vectors, sums: Any, column: Value, half: int) -> Value:
 
 
 @intrinsic()
-def _exchange_rows(code: Vectors, entering: Value, leaving: Value, sums: Value) -> None:
+def _exchange_rows(code: Vectors, ring: Value, entering: Value, leaving: Value, length: Value, sums: Value) -> None:
     """Add one row to the columns' sums of levels and of squares, and take the other away."""
     builder = code.builder
-    with code.loop(entering.nitems, _PLANES * code.lanes) as (x, number):
-        runs = [code.load(row, x, code.ints) for row in (entering, leaving)]
+    with code.loop(length, _PLANES * code.lanes) as (x, number):
+        runs = [code.load(ring, builder.add(row, x), code.ints) for row in (entering, leaving)]
         for plane in range(_PLANES):
             new, old = (_plane(code, run, plane) for run in runs)
             of_levels = builder.sub(new, old)

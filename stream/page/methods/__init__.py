@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Mapping
 from contextlib import redirect_stdout
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from stream.errors import BadValue, brief, one_line, suggest
@@ -70,13 +70,20 @@ def make_method(name: str, parameters: Mapping[str, Any]) -> Method:
     With a `preset` among them, its settings take the place of the defaults.
     """
     method = find_method(name)
-    given = dict(parameters)
+    is_plain = all(isinstance(value, int | float | str) for value in parameters.values())
+    return (_kept if is_plain else _made)(method, name, **parameters)
+
+
+def _made(method: type[Method], name: str, /, **given: Any) -> Method:
     preset = given.pop("preset", None)
     if preset is not None:
         given = {**_preset(method, preset), **given}
     if preset is not None or any(given.get(name, "auto") != "auto" for name in _THRESHOLDS):
         given.setdefault("polarity", "dark")  # these ask for a formula, whatever the picture
     return method.checked(given, name)
+
+
+_kept = lru_cache(maxsize=64, typed=True)(_made)  # each frame asks again
 
 
 def unusual_parameters(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,8 +14,8 @@ from pydantic import Field
 from stereo.threads import both
 from stream.image.pixels import Binary, Floats, Gray
 from stream.page import kernels
-from stream.page.kernels import Depths, Mask
-from stream.page.methods.local_ink import CELLS_A_WINDOW, SMALLEST_CELL, Cells, LocalInk, scaled
+from stream.page.kernels import Mask
+from stream.page.methods.local_ink import CELLS_A_WINDOW, SMALLEST_CELL, Cells, LocalInk
 from stream.page.methods.method import Auto, Share, WindowMethod, resolved
 from stream.page.methods.survey import DEEPEST_THRESHOLD, Survey, in_steps
 
@@ -36,11 +36,6 @@ _FOLLOW = 0.2
 _STROKES_A_WINDOW = 8
 _PAPER_PERCENTILE = 70
 _EVERY_K = np.append(np.arange(255) / 255, 2)  # with the last, not even a black pixel is ink
-_MOST_K = 0.15
-_LEAST_NEAR_LINES = 0.8  # a factor on the least depth of ink
-_LEAST_ELSEWHERE = 1.5  # a factor on the least depth of ink
-_CORE_OF_INK = 0.55
-_CORE_CLEARANCE = 1.1
 
 
 class GuidedSauvola(WindowMethod):
@@ -115,25 +110,16 @@ class GuidedSauvola(WindowMethod):
     def _following_the_ink(self, gray: Gray) -> Binary:
         """Binarize with a k for each cell. Sauvola's window can't fill a wide stroke, so strokes' cores are added."""
         ridges, local = both(lambda: self._ridges(gray), lambda: self._local_ink(gray), gray)
-        choices = _local_ks(local, _within(ridges, self._reach), resolved(self.follow))
-        strokes = kernels.sauvola.by_cell(gray, resolved(self.window), _EVERY_K, choices, local.cells.side)
-        cores = cv2.max(scaled(local.ink, _CORE_OF_INK), scaled(local.least, _CORE_CLEARANCE))
+        near_lines = cv2.resize(_within(ridges, self._reach), local.paper.shape[::-1], interpolation=cv2.INTER_NEAREST)
+        measures = local.paper, local.ink, local.least, local.behind_solids
+        ks, cores = kernels.guidance.ks_and_cores(*measures, near_lines, resolved(self.follow))
+        strokes = kernels.sauvola.by_cell(gray, resolved(self.window), _EVERY_K, ks, local.cells.side)
         return local.darker_than(cores, onto=strokes)
 
     def _local_ink(self, gray: Gray) -> LocalInk:
         cells = Cells.of(gray, round(SMALLEST_CELL * max(1, resolved(self.text_scale))))
         background = kernels.rank.percentile(cells.samples, _PAPER_PERCENTILE, CELLS_A_WINDOW)
         return LocalInk.of(cells, background, min(resolved(self.k_background), 2 * resolved(self.k_ridge)))
-
-
-def _local_ks(local: LocalInk, near_lines: Mask, follow: float) -> Depths:
-    """Each cell's k, in 255ths. It is the largest in solids and in black areas, where Sauvola should find nothing."""
-    near = cv2.resize(near_lines, local.paper.shape[::-1], interpolation=cv2.INTER_NEAREST)
-    least = cv2.copyTo(scaled(local.least, _LEAST_NEAR_LINES), near, scaled(local.least, _LEAST_ELSEWHERE))
-    depths = cv2.max(cv2.min(scaled(local.ink, follow), scaled(local.paper, _MOST_K)), least)
-    ks = cv2.divide(depths, cv2.max(local.paper, depths), scale=255)
-    ks[(local.behind_solids > 0) | (local.paper == 0)] = 255
-    return ks
 
 
 def _darkness(gray: Gray, cell: int) -> Floats:

@@ -54,9 +54,8 @@ def _may_be_light_on_dark(gray: Gray) -> bool:
 
 def _more_stands_out_light(small: Gray) -> bool:
     ground = cv2.medianBlur(small, 5)
-    lighter, darker = (
-        np.count_nonzero(cv2.subtract(*both) > _FAINTEST_INK) for both in ((small, ground), (ground, small))
-    )
+    heights = small.astype(np.int16) - ground
+    lighter, darker = np.count_nonzero(heights > _FAINTEST_INK), np.count_nonzero(heights < -_FAINTEST_INK)
     return bool(lighter > _LIGHT_MAJORITY * darker)
 
 

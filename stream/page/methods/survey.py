@@ -132,9 +132,8 @@ def _typical_width(widths: NDArray[Any], contrast: float) -> float:
 def _column_strength(small: Gray) -> float:
     """How distinct the columns stay when each is averaged along itself."""
     run = min(_LINE_RUN, len(small))
-    sums = small[: len(small) // run * run].reshape(-1, run, small.shape[1]).sum(axis=1, dtype=np.int16)
-    changes = np.minimum(np.abs(sums[:, 2:] - sums[:, :-2]), _STRONGEST_LINE * run)
-    return int(changes.sum()) / max(changes.size * run, 1)
+    changes = len(small) // run * max(small.shape[1] - 2, 0)
+    return kernels.cells.changes_across(small, run, _STRONGEST_LINE * run) / max(changes * run, 1)
 
 
 def _paper_of_patches(gray: Gray) -> NDArray[Any]:
