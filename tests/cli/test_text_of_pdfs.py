@@ -49,6 +49,7 @@ def test_the_words_stay_on_their_ink(inkstream, tmp_path, program, turn, flags):
     assert sorted(texts) == sorted(ALL)  # Poppler has its own order for lines that lie on their side
 
 
+@pytest.mark.slow
 def test_sheets_that_lie_aslant_each_get_their_own_words(inkstream, tmp_path, program):
     sheet = "1 g 0 0 595 842 re f 0 g " + PRINT
     left = f"q 0.598 0.05 -0.05 0.598 70 30 cm {sheet} Q"

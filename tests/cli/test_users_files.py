@@ -146,6 +146,7 @@ def test_a_report_replaces_only_an_unchanged_report(inkstream, tmp_path):
 # A folder's file is read, or named
 
 
+@pytest.mark.slow
 def test_a_video_in_a_folder_is_read_or_named(inkstream, tmp_path):
     film(put(tmp_path / "in", a=1, c=4) / "b.mkv", 2, 3)
     assert inkstream("run", "in", "--out", "out", "--format", "pdf", *OTSU)[0] == 0

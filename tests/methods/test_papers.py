@@ -78,6 +78,7 @@ def test_agrees_with_all_270_filters_on_a_generated_page():
     assert_follows_the_whole_bank(with_a_noisy_margin(scene.view()[90:270, 220:520]))
 
 
+@pytest.mark.slow
 def test_agrees_with_all_270_filters_on_a_photo(data):
     photo = stream.read_image(data / "photos/read/doceng211v2.jpg")
     assert_follows_the_whole_bank(with_a_noisy_margin(photo[1700:1900, 400:800]))

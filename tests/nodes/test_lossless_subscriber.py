@@ -63,6 +63,7 @@ def test_one_that_is_killed_ten_times_gets_every_page(hub):
     assert all(earlier[-1][0] - later[0][0] < 40 for earlier, later in pairwise(lives))
 
 
+@pytest.mark.slow
 def test_the_page_in_hand_goes_to_the_next_subscriber(hub):
     publisher = publishing(hub, "few", 5)
     with stream.subscribe(hub, "few", lossless=True, timeout=60) as results:

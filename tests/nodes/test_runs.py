@@ -58,6 +58,7 @@ def test_resume_carries_on_in_the_same_folder(commands, tmp_path):
     assert_holds(tmp_path / "out", "", PAGES)
 
 
+@pytest.mark.slow
 def test_resume_says_what_differs(capture, nodes, tmp_path):
     save_pages(tmp_path / "monday/DCIM", PAGES)
     save_pages(tmp_path / "tuesday/DCIM", [PAGES[0], PAGES[7], *PAGES[2:]])

@@ -75,6 +75,7 @@ def test_a_turn_swaps_the_dpi_and_moves_whole_pixels(scene):
         ("status", "[methods.sauvola]\nk = 0.4", "methods: inkstream status has no such setting"),
     ],
 )
+@pytest.mark.slow
 def test_a_setting_that_has_no_effect_is_named(inkstream, tmp_path, words, settings, warning):
     Image.new("L", (8, 8)).save(tmp_path / "a.png")
     (tmp_path / "config.toml").write_text(settings)

@@ -74,6 +74,7 @@ def test_the_same_source_gives_the_same_pages_and_none_twice(carry_on, name):
 
 @pytest.mark.parametrize("tone", ["gray", pytest.param("colour", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", IN_BOTH)
+@pytest.mark.slow
 def test_another_tone_adds_no_page_either(carry_on, name, tone):
     assert_same_pages(*carry_on(name, *QUICK, "--tone", tone), least=0.9)
 

@@ -61,6 +61,7 @@ def page_ids(folder):
 
 
 @pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 20))])
+@pytest.mark.slow
 def test_it_ends_with_the_right_pdf_or_with_an_error_and_the_old_one(scan, record, commands, tmp_path, seed):
     chance, model, numbers = random.Random(seed), Model(), iter(range(4, 999))
     folder, work, pdf = tmp_path / "photos", tmp_path / "book.scan", tmp_path / "book.pdf"

@@ -33,6 +33,7 @@ def write_blank_pdf(file, pages, side):
 
 @pytest.mark.parametrize("harm", [tear, flip, os.unlink])
 @pytest.mark.parametrize("folders", ["cache", "originals", "*"])
+@pytest.mark.slow
 def test_what_can_be_made_again_is(photos, scan, tmp_path, harm, folders):
     scan()
     for file in tmp_path.glob(f"book.scan/{folders}/*"):

@@ -44,6 +44,7 @@ def test_two_forms_keep_their_own_values(inkstream, tmp_path):
 
 @pytest.mark.parametrize("kind", ["XObject", "Pattern", "ExtGState"])
 @pytest.mark.parametrize("is_in_a_form", [False, True])
+@pytest.mark.slow
 def test_nothing_of_a_deleted_page_stays_in_the_file(inkstream, record, tmp_path, kind, is_in_a_form):
     uses = {
         "XObject": "/{} Do",

@@ -36,6 +36,7 @@ def test_one_post_holds_both_files_and_the_credentials(inkstream, tmp_path, web,
 
 
 @pytest.mark.parametrize("status", [0, 401, 429, 503])
+@pytest.mark.slow
 def test_a_document_is_tried_again_under_its_id(tmp_path, web, status, monkeypatch, caplog):
     monkeypatch.setattr(delivery, "PATIENCE_SECONDS", 0.5)
     web.status = status

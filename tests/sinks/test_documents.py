@@ -29,6 +29,7 @@ from tools.processes import own_disk, resize_disk
 @pytest.mark.parametrize(
     ("kind", "name"), [("pdf", "pages.pdf"), ("multipage-tiff", "pages.tiff"), ("video", "pages.mkv")]
 )
+@pytest.mark.slow
 def test_a_run_gathers_its_pages_exactly(inkstream, tmp_path, scene, program, kind, name):
     save_pages(tmp_path / "in", [scene.view(number * 30) for number in range(4)])
     assert inkstream("run", "in", "--out", "out", "--format", kind, "--workers", 1)[0] == 0

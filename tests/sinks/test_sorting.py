@@ -96,6 +96,7 @@ def test_a_description_has_the_text_and_the_codes_and_finish_delivers_nothing_tw
     assert not (tmp_path / "again").exists()
 
 
+@pytest.mark.slow
 def test_a_scan_is_sorted_and_a_rerun_delivers_only_what_is_new(inkstream, tmp_path):
     save_pages(tmp_path / "pile", [sheet(0), BLANK, sheet(1)])
     words = "scan pile -o all.pdf --no-ocr --no-crop --no-deblur --documents blank --deliver".split()

@@ -87,6 +87,7 @@ def one_moment(pairs, since=0):
 
 @pytest.mark.parametrize("scene", ["hand", "swing", "bounce", "shake", "counter"])
 @pytest.mark.parametrize(("fps", "lag"), [(25, 0.2), (30, -0.11), (10, 0.45)])
+@pytest.mark.slow
 def test_a_lag_is_measured_from_movement(scene, fps, lag):
     pairer, pairs = paired(scene, fps, lag=max(lag, 0), left={"lag": max(-lag, 0)})
     assert (one_moment(pairs, since=7), pairer.basis) == (1, "movement")
