@@ -72,7 +72,7 @@ def test_the_same_source_gives_the_same_pages_and_none_twice(carry_on, name):
     assert_same_pages(*carry_on(name, *QUICK, *["--tone", "bw"] * (name == "book")))
 
 
-@pytest.mark.parametrize("tone", ["gray", pytest.param("colour", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("tone", ["gray", "colour"])
 @pytest.mark.parametrize("name", IN_BOTH)
 @pytest.mark.slow
 def test_another_tone_adds_no_page_either(carry_on, name, tone):

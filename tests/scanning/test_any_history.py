@@ -60,8 +60,7 @@ def page_ids(folder):
     return {contents.takes[page[0]].fingerprint: page for page in contents.order}
 
 
-@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 20))])
-@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 20))])
 def test_it_ends_with_the_right_pdf_or_with_an_error_and_the_old_one(scan, record, commands, tmp_path, seed):
     chance, model, numbers = random.Random(seed), Model(), iter(range(4, 999))
     folder, work, pdf = tmp_path / "photos", tmp_path / "book.scan", tmp_path / "book.pdf"
