@@ -36,7 +36,8 @@ from tools.processes import INKSTREAM, QUIET_CHROMIUM, mjpeg_camera, route
 from tools.samples import frames
 
 _LENS = [np.array([[1500.0, 0, 960], [0, 1500, 540], [0, 0, 1]]), np.array([-0.1, 0.02, 0, 0, 0])]
-_RIG = Rig.from_pose(_LENS * 2, cv2.Rodrigues(np.array([0.01, 0.03, 0.01]))[0], np.array([-60.0, 1, 1]), (1920, 1080))
+# Both cameras send the same photo, which only parallel ones can see. `run` would refuse any other calibration.
+_RIG = Rig.from_pose(_LENS * 2, np.eye(3), np.array([-60.0, 1, 1]), (1920, 1080))
 
 
 class Replay(Source):
@@ -74,14 +75,20 @@ def from_mjpeg() -> None:
             words = ["run", f"{url}/left/{fps}", "--frames", str(seconds * fps), "--out", "out"]
             if is_pair:
                 words += ["--right", f"{url}/right/{fps}", "--calibration", "rig.yml"]
-            printed = subprocess.run([*INKSTREAM, *words], cwd=scratch, capture_output=True, text=True).stdout
-            print(f"{'two rectified views' if is_pair else 'one view'}, {fps} a second: {printed.splitlines()[0]}")
+            printed = _summary(words, scratch)
+            print(f"{'two rectified views' if is_pair else 'one view'}, {fps} a second: {printed}")
 
 
 def from_4k() -> None:
     with tempfile.TemporaryDirectory() as scratch, cameras(3840, 2160) as url:
         words = ["run", f"{url}/left/30", "--frames", "900", "--out", "out"]
-        print(subprocess.run([*INKSTREAM, *words], cwd=scratch, capture_output=True, text=True).stdout.splitlines()[0])
+        print(_summary(words, scratch))
+
+
+def _summary(words: list[str], folder: str) -> str:
+    """The first line that the command prints; or its complaint, if it prints none."""
+    ended = subprocess.run([*INKSTREAM, *words], cwd=folder, capture_output=True, text=True)
+    return ended.stdout.partition("\n")[0] or ended.stderr
 
 
 def cameras(width: int = 1920, height: int = 1080) -> AbstractContextManager[str]:
