@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from importlib import import_module
 from typing import Literal, Protocol, Self, TypeVar
 
 import numpy as np
@@ -134,10 +133,7 @@ class ThreadExecutor(Executor):
         self._pool.shutdown(cancel_futures=True)
 
     def submit(self, job: Job[Answer]) -> Future[Answer]:
-        answer = self._pool.submit(job.run, self._stop)
-        if isinstance(job, MakePages):
-            import_module("stereo.jit")  # while the first picture is being decoded
-        return answer
+        return self._pool.submit(job.run, self._stop)
 
     def check_ocr(self, options: OcrOptions, stop: StopToken) -> None:
         check_installed(options)

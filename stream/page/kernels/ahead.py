@@ -1,7 +1,7 @@
 """Compiling ahead: a second process compiles a method's later kernels while the first compiles the earlier ones.
 
 They meet only in the cache on disk, and neither waits for the other. So each list has what is ready in time.
-That makes a first use 21 to 35% quicker.
+That makes a first use about a third quicker.
 """
 
 import atexit
