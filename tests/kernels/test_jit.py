@@ -95,7 +95,7 @@ def test_the_cache_notices_an_edit_in_the_vector_helpers(tmp_path, monkeypatch):
 import numpy as np
 from stream.page.kernels import background
 gray = np.full((1, 16), 100, np.uint8)
-print(background.darker_than(gray, np.full((1, 4), 200, np.uint8), 4, 0.8).max())
+print(background.darker_than(gray, np.full((1, 4), 200, np.uint8), 4, 0.8, onto=np.full_like(gray, 255)).max())
 print(sum(background._compare_rows.stats.cache_hits.values()))
 """
 
