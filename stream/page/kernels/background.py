@@ -71,7 +71,7 @@ def _sample(gray: Gray, grid: Gray, step: int) -> None:
 def _compare_rows(
     gray: Gray, out: Binary, limits: Gray, step: int, area: Any, paper: np.uint8, top: int, bottom: int
 ) -> None:
-    """Compare those rows with the limits. What `paper` lacks of 255 keeps the ink that `out` has."""
+    """Compare those rows with the limits. `paper` is 255 to overwrite `out`, and 0 to keep its ink."""
     use_widest_vectors()
     width = gray.shape[1]
     whole = width // _RUN * _RUN

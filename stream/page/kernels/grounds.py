@@ -76,7 +76,7 @@ def _marks(darkest: Flat, ground: Flat, lightest: Flat, width: int, out: tuple[F
 
 
 def sums_by_area(areas: NDArray[Any], count: int, *maps: Gray) -> NDArray[np.int64]:
-    """For each map, its sum over each numbered area. Area 0 is left out, and has the sum 0."""
+    """Sum each map over each numbered area. Area 0 is left out, and has the sum 0."""
     sums = np.zeros((len(maps), count), np.int64)
     _add_runs(read_only(areas).reshape(-1), np.stack(maps).reshape(len(maps), -1), sums)
     return sums

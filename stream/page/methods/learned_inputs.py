@@ -88,6 +88,7 @@ def _percentile(levels: Gray, percent: float) -> int:
 
 def _between_lines(cells: Cells, paper: Gray) -> int:
     """The depth of the marks between the lines of the dark writing, in 255ths of the paper's brightness."""
+    # With no flanking level, fine patterns keep their paper as it is, which is how the network was trained.
     paper = kernels.ink.paper_under(paper, cells.samples, cells.lightest, flanking=np.zeros_like(paper))
     levels = cells.samples, cells.levels, cells.darkest
     return max(kernels.gaps.marks(paper, *levels, wide).in_gaps for wide in (False, True))
